@@ -1,0 +1,117 @@
+#pragma once
+
+#include <Eigen/Cholesky>
+#include <algorithm>
+#include <cmath>
+
+#include "aamd/core/types.hpp"
+#include "aamd/core/workers.hpp"
+
+namespace aamd::detail {
+
+/// Adds sign * rows * rows^T to the lower triangle of `target`.
+inline void add_outer_products(Eigen::Ref<Dense> target, const Eigen::Ref<const Dense>& rows,
+                               double sign = 1) {
+    target.selfadjointView<Eigen::Lower>().rankUpdate(rows, sign);
+}
+
+/// Adds sign * left * right^T to `target`.
+inline void add_product(Eigen::Ref<Dense> target, const Eigen::Ref<const Dense>& left,
+                        const Eigen::Ref<const Dense>& right, double sign = 1) {
+    target.noalias() += sign * left * right.transpose();
+}
+
+inline void mirror_lower_triangle(Dense& matrix) {
+    matrix.triangularView<Eigen::StrictlyUpper>() = matrix.transpose();
+}
+
+/// The factor of a positive semidefinite matrix. Unlike Eigen's, it repairs singular matrices,
+/// runs on the workers (so it can be interrupted), and can drop a variable.
+class Cholesky {
+public:
+    /// Factors matrix + jitter * diag(matrix), raising the jitter until that succeeds. A zero
+    /// diagonal entry becomes 1. A matrix that is not finite yields the identity.
+    template <class Expression>
+    void factor(const Expression& matrix, double jitter, Workers& workers) {
+        size_ = matrix.rows();
+        for (; jitter < 1e3; jitter *= 100) {
+            factor_ = matrix;
+            for (double& entry : factor_.diagonal()) entry = entry > 0 ? entry * (1 + jitter) : 1;
+            if (factor_in_place(workers)) return;
+        }
+        factor_.setIdentity();
+    }
+
+    [[nodiscard]] Index size() const { return size_; }
+
+    /// Solves in place, on the first size() entries.
+    void solve(Vector& vector) const {
+        for (Index j = 0; j < size_; ++j) {
+            vector[j] /= factor_(j, j);
+            vector.segment(j + 1, size_ - j - 1) -= vector[j] * below(j);
+        }
+        for (Index j = size_ - 1; j >= 0; --j)
+            vector[j] =
+                (vector[j] - below(j).dot(vector.segment(j + 1, size_ - j - 1))) / factor_(j, j);
+    }
+
+    /// Removes a row and its column by Givens rotations, in O(size^2).
+    void remove(Index index) {
+        Vector spill = below(index);
+        for (Index j = 0; j < index; ++j)
+            std::copy(&factor_(index, j) + 1, &factor_(0, j) + size_, &factor_(index, j));
+        --size_;
+        for (Index j = index; j < size_; ++j) {
+            const double* source = &factor_(j + 1, j + 1);
+            double* target = &factor_(j, j);
+            double* extra = &spill[j - index];
+            const double radius = std::hypot(source[0], extra[0]);
+            const double cosine = source[0] / radius;
+            const double sine = extra[0] / radius;
+            for (Index i = 0; i < size_ - j; ++i) {
+                const double entry = source[i];
+                target[i] = cosine * entry + sine * extra[i];
+                extra[i] = cosine * extra[i] - sine * entry;
+            }
+        }
+    }
+
+private:
+    [[nodiscard]] Eigen::Map<const Vector> below(Index j) const {
+        return {factor_.data() + j * factor_.rows() + j + 1, size_ - j - 1};
+    }
+
+    /// Left-looking, by panels of columns; each panel's rows are updated in parallel pieces.
+    bool factor_in_place(Workers& workers) {
+        constexpr Index panel = 48;
+        for (Index first = 0; first < size_; first += panel) {
+            workers.poll();
+            const Index width = std::min(panel, size_ - first);
+            const auto known = factor_.block(first, 0, width, first);
+            Eigen::Ref<Dense> corner = factor_.block(first, first, width, width);
+            if (first > 0) add_outer_products(corner, known, -1);
+            if (!factor_corner(corner)) return false;
+            const Range rest{first + width, size_};
+            const Index pieces = (rest.size() + 95) / 96;
+            workers.run(pieces, 0.08 * double(rest.size() * width * rest.begin), [&](Index piece) {
+                const Range rows = rest.piece(piece, pieces);
+                Eigen::Ref<Dense> block = factor_.block(rows.begin, first, rows.size(), width);
+                if (first > 0)
+                    add_product(block, factor_.block(rows.begin, 0, rows.size(), first), known, -1);
+                corner.transpose().triangularView<Eigen::Upper>().solveInPlace<Eigen::OnTheRight>(
+                    block);
+            });
+        }
+        return true;
+    }
+
+    static bool factor_corner(Eigen::Ref<Dense> corner) {
+        const Eigen::LLT<Eigen::Ref<Dense>> in_place(corner);
+        return in_place.info() == Eigen::Success && corner.diagonal().allFinite();
+    }
+
+    Dense factor_;
+    Index size_ = 0;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,96 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <exception>
+#include <functional>
+#include <memory>
+#include <thread>
+#include <unsupported/Eigen/CXX11/ThreadPool>
+#include <utility>
+
+#include "aamd/core/types.hpp"
+
+namespace aamd::detail {
+
+/// The threads of one solve. They start at the first parallel job and end with this object, so
+/// none is alive across a fork. Callers split work by the data's shape alone and add the pieces
+/// in order, which gives the same bits at any thread count.
+class Workers {
+public:
+    /// `interrupt` runs on the constructing thread every 50 ms or so, and may throw.
+    explicit Workers(int threads = 1, std::function<void()> interrupt = {})
+        : threads_(threads), interrupt_(std::move(interrupt)) {}
+
+    /// Calls task(0), ..., task(count - 1). `nanoseconds` is a rough serial cost: short jobs
+    /// stay on this thread.
+    template <class Task>
+    void run(Index count, double nanoseconds, const Task& task) {
+        const double worthwhile = pool_ ? 3e4 : 1.5e5;
+        if (threads_ <= 1 || count <= 1 || nanoseconds < worthwhile) {
+            for (Index i = 0; i < count; ++i) task(i);
+            return;
+        }
+        if (!pool_) pool_ = std::make_unique<Eigen::ThreadPool>(threads_ - 1);
+        task_ = &task;
+        call_ = [](const void* erased, Index i) { (*static_cast<const Task*>(erased))(i); };
+        count_ = count;
+        unfinished_ = count;
+        unclaimed_ = count;
+        for (Index i = 1; i < std::min<Index>(threads_, count); ++i)
+            pool_->Schedule([this] { drain(); });
+        drain();
+        while (unfinished_ > 0) {
+            guarded([this] { poll(); });
+            std::this_thread::yield();
+        }
+        if (failed_.exchange(false)) std::rethrow_exception(std::exchange(failure_, nullptr));
+    }
+
+    /// Long tasks call this now and then, from any thread, so that they can be interrupted.
+    void poll() {
+        if (failed_.load(std::memory_order_relaxed)) throw Cancelled();
+        if (!interrupt_ || std::this_thread::get_id() != owner_) return;
+        const auto now = std::chrono::steady_clock::now();
+        if (now - last_poll_ < std::chrono::milliseconds(50)) return;
+        last_poll_ = now;
+        interrupt_();
+    }
+
+private:
+    struct Cancelled : std::exception {};
+
+    /// A worker that wakes late finds no ticket, or a ticket of the next job; both are fine.
+    void drain() {
+        for (Index ticket = unclaimed_--; ticket > 0; ticket = unclaimed_--) {
+            guarded([&] { call_(task_, count_ - ticket); });
+            --unfinished_;
+        }
+    }
+
+    template <class Action>
+    void guarded(const Action& action) {
+        if (failed_) return;
+        try {
+            action();
+        } catch (...) {
+            if (!failed_.exchange(true)) failure_ = std::current_exception();
+        }
+    }
+
+    int threads_;
+    std::function<void()> interrupt_;
+    std::thread::id owner_ = std::this_thread::get_id();
+    std::chrono::steady_clock::time_point last_poll_ = std::chrono::steady_clock::now();
+    const void* task_ = nullptr;
+    void (*call_)(const void*, Index) = nullptr;
+    Index count_ = 0;
+    std::atomic<Index> unclaimed_ = 0;
+    std::atomic<Index> unfinished_ = 0;
+    std::atomic<bool> failed_ = false;
+    std::exception_ptr failure_;
+    std::unique_ptr<Eigen::ThreadPool> pool_;  // Last, so that it is joined first.
+};
+
+}  // namespace aamd::detail

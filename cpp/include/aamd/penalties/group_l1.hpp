@@ -1,0 +1,69 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+#include <utility>
+#include <vector>
+
+#include "aamd/solver/penalty.hpp"
+
+namespace aamd::penalties {
+
+/// lam * sum over groups of |x_group|_2. Groups list indices and may not overlap; an index in no
+/// group is not penalized.
+class GroupL1 final : public Penalty {
+public:
+    GroupL1(double lam, std::vector<std::vector<Index>> groups)
+        : lam_(lam), groups_(std::move(groups)) {
+        detail::require(lam >= 0 && std::isfinite(lam), "lam must be finite and non-negative");
+        std::set<Index> seen;
+        for (const auto& group : groups_) {
+            for (const Index j : group) {
+                detail::require(j >= 0, "groups must hold non-negative indices");
+                detail::require(seen.insert(j).second, "groups must not overlap");
+                least_size_ = std::max(least_size_, j + 1);
+            }
+        }
+    }
+
+    [[nodiscard]] std::string name() const override { return "GroupL1"; }
+    [[nodiscard]] bool exact_subgradient() const override { return true; }
+
+    [[nodiscard]] double value(const Vector& x) const override {
+        double sum = 0;
+        for (const auto& group : groups_) sum += norm(x, group);
+        return lam_ * sum;
+    }
+
+    void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const override {
+        x = v;
+        q.setZero();
+        const double threshold = steps[0] * lam_;
+        for (const auto& group : groups_) {
+            const double length = norm(v, group);
+            const bool kept = length > threshold;
+            for (const Index j : group) {
+                x[j] = kept ? v[j] * (1 - threshold / length) : 0;
+                q[j] = kept ? lam_ * v[j] / length : v[j] / steps[0];
+            }
+        }
+    }
+
+    void check_size(Index size) const override {
+        detail::require(size >= least_size_, "penalty: groups hold an index beyond the end of x");
+    }
+
+private:
+    static double norm(const Vector& x, const std::vector<Index>& group) {
+        double sum = 0;
+        for (const Index j : group) sum += x[j] * x[j];
+        return std::sqrt(sum);
+    }
+
+    double lam_;
+    std::vector<std::vector<Index>> groups_;
+    Index least_size_ = 0;
+};
+
+}  // namespace aamd::penalties

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "aamd/solver/penalty.hpp"
+
+namespace aamd::penalties {
+
+/// The constraint x >= 0, sum x = 1.
+class Simplex final : public Penalty {
+public:
+    [[nodiscard]] std::string name() const override { return "Simplex"; }
+    [[nodiscard]] bool exact_subgradient() const override { return true; }
+
+    [[nodiscard]] double value(const Vector& x) const override {
+        const double rounding = 8 * detail::epsilon * double(x.size());
+        return x.minCoeff() >= 0 && std::abs(x.sum() - 1) <= rounding ? 0 : detail::infinity;
+    }
+
+    /// x = max(v - level, 0). Michelot's iteration raises the level to the value that fits the
+    /// entries still above it. Measuring from the largest entry keeps a huge v from swamping the 1.
+    void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const override {
+        const double top = v.maxCoeff();
+        x = v.array() - top;
+        double level = -1;
+        for (;;) {
+            const auto above = x.array() > level;
+            const double next = (above.select(x.array(), 0.0).sum() - 1) / double(above.count());
+            if (!(next > level)) break;
+            level = next;
+        }
+        q = (x.array().min(level) + top) / steps[0];
+        x = (x.array() - level).max(0.0);
+        x /= x.sum();
+    }
+};
+
+}  // namespace aamd::penalties

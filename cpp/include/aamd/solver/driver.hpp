@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cmath>
+
+#include "aamd/solver/step.hpp"
+
+namespace aamd::detail {
+
+/// Chooses the map and the parameters of each step.
+class Driver {
+public:
+    virtual ~Driver() = default;
+    /// Takes one step; false if none was admissible.
+    virtual bool advance(Step& step) = 0;
+    /// How many steps without progress are normal, before allowing for the run's length.
+    [[nodiscard]] virtual Index patience() const = 0;
+};
+
+/// Notices that neither the value nor the residual improves any more.
+class StallDetector {
+public:
+    bool stalled(const Step& step, Index patience) {
+        ++steps_;
+        const bool lower = step.fun() < fun_ - 8 * epsilon * std::abs(step.fun());
+        const bool flatter = step.residual() < 0.9 * residual_;
+        if (lower) fun_ = step.fun();
+        if (flatter) residual_ = step.residual();
+        if (lower || flatter) last_progress_ = steps_;
+        return steps_ - last_progress_ > patience + last_progress_ / 3;
+    }
+
+private:
+    double fun_ = infinity;
+    double residual_ = infinity;
+    Index steps_ = 0;
+    Index last_progress_ = 0;
+};
+
+}  // namespace aamd::detail

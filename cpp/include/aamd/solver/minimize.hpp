@@ -1,0 +1,178 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <optional>
+
+#include "aamd/mirrors/quadratic.hpp"
+#include "aamd/solver/monitor.hpp"
+#include "aamd/solver/paper_driver.hpp"
+#include "aamd/solver/restart_driver.hpp"
+#include "aamd/solver/secant_driver.hpp"
+
+namespace aamd {
+
+/// What is known about a problem besides its smooth part f.
+struct Structure {
+    const Penalty* penalty = nullptr;
+    /// f - mu phi is convex, where phi is Options::mirror or else Euclidean. 0 means unknown.
+    double mu = 0;
+};
+
+namespace detail {
+
+inline void check_pair(const MirrorMap& map, const Penalty* penalty, Index size) {
+    map.check_size(size);
+    if (!penalty) return;
+    penalty->check_size(size);
+    if (!map.has_prox(*penalty))
+        throw std::invalid_argument("there is no prox for the penalty " + penalty->name() +
+                                    " in the mirror map " + map.name() +
+                                    "; leave the mirror map out");
+}
+
+/// The driver for a map that the caller chose.
+inline std::unique_ptr<Driver> fixed_map_driver(Step& step, const MirrorMap& map, Method method,
+                                                double mu, double first_L) {
+    if (method == Method::automatic) return std::make_unique<RestartDriver>(step, map, first_L, mu);
+    return std::make_unique<PaperDriver>(step, map, method == Method::aamd ? mu : 0);
+}
+
+/// Checks each step against what the caller promised: convexity, and mu.
+class Audit {
+public:
+    Audit(const MirrorMap& map, double mu) : map_(&map), mu_(mu) {}
+
+    void inspect(const Step& step) {
+        const Point& from = step.previous();
+        const Point& to = step.point();
+        curved_ = curved_ || from.gradient != to.gradient;
+        if (step.divergence() < -step.value_noise()) convex_ = false;
+        if (mu_ == 0 || !mu_holds_) return;
+        const double promised = mu_ * map_->divergence(from.x, to.x);
+        const double rounding = 1e3 * epsilon * to.gradient.cwiseProduct(to.x).lpNorm<1>();
+        mu_holds_ = step.divergence() >= promised * (1 - 1e-3) - step.value_noise() - rounding;
+    }
+
+    /// F(x) - F* <= mu D_phi*(grad phi(x) - G / mu, grad phi(x)), for G a subgradient of F at x.
+    [[nodiscard]] std::optional<double> gap(const Vector& x, const Vector& total_gradient) const {
+        if (mu_ == 0 || !mu_holds_ || !convex_) return std::nullopt;
+        Vector dual(x.size());
+        Vector nearest(x.size());
+        map_->gradient(x, dual);
+        dual -= total_gradient / mu_;
+        if (!map_->conjugate_gradient(dual, nearest)) return std::nullopt;
+        return mu_ * map_->divergence(x, nearest);
+    }
+
+    [[nodiscard]] std::string remarks() const {
+        std::string text;
+        if (!curved_) text += " The gradient never changed: the objective may be linear.";
+        if (!convex_) text += " The objective is not convex, or its gradient is wrong.";
+        return text + mu_remark();
+    }
+
+    [[nodiscard]] std::string mu_remark() const {
+        return mu_holds_ ? "" : " mu is larger than the measured curvature: lower it or omit it.";
+    }
+
+private:
+    const MirrorMap* map_;
+    double mu_;
+    bool curved_ = false;
+    bool convex_ = true;
+    bool mu_holds_ = true;
+};
+
+inline std::string explain(const Result& result, const Audit& audit) {
+    switch (result.status) {
+        case Status::converged:
+            return "Converged: the residual is within tol." + audit.mu_remark();
+        case Status::stalled:
+            return "No step makes progress. Check that the gradient matches the function; "
+                   "otherwise tol is below what rounding allows, so loosen it." +
+                   (result.nit > 0 ? audit.remarks() : "");
+        case Status::unbounded:
+            return "The objective appears unbounded below. Add a penalty or a constraint." +
+                   audit.remarks();
+        case Status::stopped:
+            return result.message;
+        default:
+            return result.message + (result.nit > 0 ? audit.remarks() : "");
+    }
+}
+
+inline std::unique_ptr<Driver> choose_driver(Step& step, const MirrorMap& map,
+                                             const Structure& structure, const Options& options) {
+    const Point& start = step.point();
+    // With no curvature measured yet, the first trial moves about as far as x is from 0.
+    const double ratio = start.gradient.stableNorm() / std::max(1.0, start.x.stableNorm());
+    const double first_L = ratio > 1e-290 ? ratio : 1;
+    if (options.method != Method::automatic || options.mirror || structure.penalty)
+        return fixed_map_driver(step, map, options.method, structure.mu,
+                                options.mirror ? 1 : first_L);
+    const Index size = start.x.size();
+    const Index memory = std::clamp<Index>(2'000'000 / size, 10, 100);
+    auto driver = std::make_unique<SecantDriver>(size, memory);
+    driver->rebase(nullptr, 1 / first_L);
+    return driver;
+}
+
+inline Result minimize(Objective& objective, Vector x0, const Options& options,
+                       const Structure& structure, Workers& workers) {
+    validate(options);
+    require(x0.size() > 0, "x0 is empty");
+    require(x0.allFinite(), "x0 must be finite");
+    require(structure.mu >= 0 && std::isfinite(structure.mu), "mu must be finite and non-negative");
+    const mirrors::Quadratic euclidean;
+    const MirrorMap& map = options.mirror ? *options.mirror : euclidean;
+    check_pair(map, structure.penalty, x0.size());
+    if (structure.penalty) structure.penalty->make_feasible(x0);
+
+    Monitor monitor(options, workers);
+    Step step(objective, structure.penalty, x0, monitor.effort());
+    if (!step.finite()) {
+        Result result = monitor.finish(Status::non_finite);
+        result.message = "The value or gradient is not finite at x0. Start inside the domain.";
+        result.x = x0;
+        result.fun = step.fun();
+        result.residual = infinity;
+        return result;
+    }
+
+    const std::unique_ptr<Driver> driver = choose_driver(step, map, structure, options);
+    const double tol = options.tol.value_or(1e-6);
+    const double abyss = -1e30 * (1 + std::abs(step.fun()) + square(step.point().gradient.norm()));
+    Audit audit(map, structure.mu);
+    const Status status = monitor.run(step, *driver, [&]() -> std::optional<Status> {
+        if (monitor.iterations() > 0) audit.inspect(step);
+        if (step.residual() <= tol) return Status::converged;
+        if (step.fun() < abyss) return Status::unbounded;
+        return std::nullopt;
+    });
+
+    Result result = monitor.finish(status);
+    const bool last = result.success() || monitor.best() == step.point().x;
+    result.x = last ? step.point().x : monitor.best();
+    result.fun = last ? step.fun() : monitor.best_fun();
+    result.residual = last ? step.residual() : monitor.best_residual();
+    // The best point is no worse than the last, so the last one's bound covers it.
+    if (std::isfinite(step.residual()))
+        result.gap = audit.gap(step.point().x, step.total_gradient());
+    result.message = explain(result, audit);
+    return result;
+}
+
+}  // namespace detail
+
+/// Minimizes f + structure.penalty from x0, until the residual is at most options.tol.
+template <ObjectiveFunction F>
+Result minimize(F&& f, const Vector& x0, const Options& options = {},
+                const Structure& structure = {}) {
+    detail::ObjectiveRef<std::remove_reference_t<F>> objective(f);
+    detail::Workers workers(1, options.interrupt);
+    return detail::minimize(objective, x0, options, structure, workers);
+}
+
+}  // namespace aamd

@@ -1,0 +1,114 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <utility>
+
+#include "aamd/core/workers.hpp"
+#include "aamd/solver/driver.hpp"
+#include "aamd/solver/options.hpp"
+#include "aamd/solver/result.hpp"
+
+namespace aamd::detail {
+
+/// Keeps a run's limits, history and best point, and calls the user back.
+class Monitor {
+public:
+    Monitor(const Options& options, Workers& workers, const Clock& clock)
+        : options_(&options), workers_(&workers), effort_{.clock = clock} {}
+    Monitor(const Options& options, Workers& workers)
+        : Monitor(options, workers, Clock(options.max_time)) {}
+
+    /// Turns the solver's coordinates into the user's, for the callback.
+    std::function<Vector(const Vector&)> present;
+
+    [[nodiscard]] Effort& effort() { return effort_; }
+    [[nodiscard]] Index iterations() const { return iterations_; }
+
+    /// Steps until `verdict()` names an ending, a limit is reached, or progress stops.
+    /// Unless the ending is the verdict's, best() is the point to report.
+    template <class Verdict>
+    Status run(Step& step, Driver& driver, Verdict verdict) {
+        StallDetector detector;
+        best_fun_ = infinity;
+        for (;;) {
+            remember(step);
+            if (const std::optional<Status> status = verdict()) return *status;
+            if (const std::optional<Status> status = limit()) return *status;
+            if (detector.stalled(step, driver.patience())) return Status::stalled;
+            workers_->poll();
+            if (!driver.advance(step)) return limit().value_or(Status::stalled);
+            if (!record(step)) {
+                remember(step);
+                return Status::stopped;
+            }
+        }
+    }
+
+    [[nodiscard]] std::optional<Status> limit() const {
+        if (iterations_ >= options_->max_iter) return Status::max_iter;
+        if (effort_.clock.expired()) return Status::max_time;
+        return std::nullopt;
+    }
+
+    [[nodiscard]] const Vector& best() const { return best_; }
+    [[nodiscard]] double best_fun() const { return best_fun_; }
+    [[nodiscard]] double best_residual() const { return best_residual_; }
+
+    /// A result with the counts and the history filled in.
+    Result finish(Status status) {
+        Result result;
+        result.status = status;
+        result.nit = iterations_;
+        result.nfev = effort_.evaluations;
+        result.n_backtracks = effort_.backtracks;
+        result.history = std::move(history_);
+        if (status == Status::max_iter)
+            result.message = "Reached max_iter before converging. Raise max_iter or loosen tol.";
+        if (status == Status::max_time)
+            result.message = "Reached max_time before converging. Raise max_time or loosen tol.";
+        if (status == Status::stopped) result.message = "Stopped by the callback.";
+        return result;
+    }
+
+private:
+    /// Where values tie within rounding, the residual decides.
+    void remember(const Step& step) {
+        const double rounding = 4 * epsilon * std::abs(step.fun());
+        if (step.fun() > best_fun_ + rounding) return;
+        if (step.fun() >= best_fun_ - rounding && step.residual() > best_residual_) return;
+        best_ = step.point().x;
+        best_fun_ = step.fun();
+        best_residual_ = step.residual();
+    }
+
+    bool record(const Step& step) {
+        ++iterations_;
+        if (!options_->history && !options_->callback) return true;
+        const Iteration iteration{.nit = iterations_,
+                                  .fun = step.fun(),
+                                  .residual = step.residual(),
+                                  .L = step.used().L,
+                                  .alpha = step.used().alpha,
+                                  .mu = step.used().mu,
+                                  .budget = step.budget(),
+                                  .backtracks = step.rejections(),
+                                  .nfev = effort_.evaluations,
+                                  .time = effort_.clock.seconds()};
+        if (options_->history) history_.push_back(iteration);
+        if (!options_->callback) return true;
+        if (present) return options_->callback(present(step.point().x), iteration);
+        return options_->callback(step.point().x, iteration);
+    }
+
+    const Options* options_;
+    Workers* workers_;
+    Effort effort_;
+    Index iterations_ = 0;
+    std::vector<Iteration> history_;
+    Vector best_;
+    double best_fun_ = infinity;
+    double best_residual_ = infinity;
+};
+
+}  // namespace aamd::detail

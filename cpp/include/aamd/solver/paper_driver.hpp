@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cmath>
+
+#include "aamd/solver/driver.hpp"
+#include "aamd/solver/homotopy.hpp"
+
+namespace aamd::detail {
+
+/// The paper's parameters: Algorithm 1 if mu > 0, else the homotopy; L0 = alpha0 = epsilon0 = 1.
+class PaperDriver final : public Driver {
+public:
+    PaperDriver(Step& step, const MirrorMap& map, double mu) : mu_known_(mu > 0) {
+        step.restart(map);
+        homotopy_.start(1, step.total_gradient().squaredNorm());
+        next_.mu = mu_known_ ? mu : homotopy_.value();
+    }
+
+    bool advance(Step& step) override {
+        if (!step.advance(next_)) return false;
+        if (!mu_known_) {
+            homotopy_.update(step.total_gradient().squaredNorm());
+            next_.mu = homotopy_.value();
+        }
+        next_.L = step.spectral_estimate();
+        next_.alpha = std::sqrt(next_.mu / next_.L);
+        return true;
+    }
+
+    [[nodiscard]] Index patience() const override { return 500; }
+
+private:
+    bool mu_known_;
+    Homotopy homotopy_;
+    Step::Parameters next_;
+};
+
+}  // namespace aamd::detail

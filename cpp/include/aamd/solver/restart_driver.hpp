@@ -1,0 +1,61 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "aamd/solver/driver.hpp"
+#include "aamd/solver/homotopy.hpp"
+
+namespace aamd::detail {
+
+/// The default in a fixed map: the homotopy, scaled by the first measured curvature, with a new
+/// stage whenever the momentum points uphill.
+class RestartDriver final : public Driver {
+public:
+    /// `L` is a guess for the first step, `mu` a known lower limit for epsilon.
+    RestartDriver(Step& step, const MirrorMap& map, double L, double mu = 0)
+        : map_(&map), mu_(mu), next_{.L = L, .alpha = 1, .mu = L} {
+        step.restart(map);
+    }
+
+    bool advance(Step& step) override {
+        if (!step.advance(next_)) {
+            // Rounding may have spoilt the momentum alone; a fresh stage tells.
+            if (fresh_) return false;
+            restart(step);
+            return advance(step);
+        }
+        fresh_ = false;
+        const double squared_gradient = step.total_gradient().squaredNorm();
+        const bool curved = step.divergence() > 0;
+        next_.L = curved ? step.spectral_estimate() : step.used().L / 4;
+        if (scaled_) {
+            homotopy_.update(squared_gradient);
+            if (step.total_gradient().dot(step.point().x - step.previous().x) > 0) restart(step);
+        } else {
+            homotopy_.start(next_.L / 4, squared_gradient);
+            restart(step);
+            scaled_ = curved;
+        }
+        next_.mu = std::min(std::max({homotopy_.value(), mu_, 1e-14 * next_.L}), next_.L);
+        next_.alpha = std::sqrt(next_.mu / next_.L);
+        return true;
+    }
+
+    [[nodiscard]] Index patience() const override { return 100; }
+
+private:
+    void restart(Step& step) {
+        step.restart(*map_);
+        fresh_ = true;
+    }
+
+    const MirrorMap* map_;
+    double mu_;
+    Step::Parameters next_;
+    Homotopy homotopy_;
+    bool scaled_ = false;
+    bool fresh_ = true;
+};
+
+}  // namespace aamd::detail
