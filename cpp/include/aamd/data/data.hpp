@@ -1,0 +1,110 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+
+#include "aamd/core/types.hpp"
+#include "aamd/matrices/gram.hpp"
+
+namespace aamd::detail {
+
+/// The data's part of a linear model: sum_i v_i loss(y_i, t_i) with t = X w + c + offset.
+///
+/// x holds w and then c, row by row: coordinate j * width + k is feature j of class k. Every
+/// operation is a sum over rows, so the rows may live anywhere.
+class Data {
+public:
+    struct Shape {
+        Index rows = 0;
+        Index features = 0;
+        Index width = 1;
+        bool intercept = false;
+        double stored = 0;         ///< Entries of X.
+        double pass_cost = 0;      ///< Rough nanoseconds of one evaluation.
+        bool quadratic = false;    ///< The Hessian is constant.
+        bool precomputed = false;  ///< The Hessian is at hand.
+
+        [[nodiscard]] Index weights() const { return features * width; }
+        [[nodiscard]] Index size() const { return weights() + (intercept ? width : 0); }
+
+        /// The most coordinates in a dense Hessian: 72 MB, or a sixteenth of the data.
+        [[nodiscard]] Index largest_hessian() const {
+            return std::max<Index>(3000, Index(std::sqrt(stored) / 4));
+        }
+
+        /// Rough nanoseconds for each row of a Hessian on `count` coordinates of `classes` classes.
+        [[nodiscard]] double hessian_row_cost(Index count, Index classes = 1) const {
+            if (precomputed) return 0;
+            const double per_row = stored / double(rows);
+            const double density = per_row / double(std::max<Index>(features, 1));
+            // The columns that matter tend to be the full ones.
+            const double filled = std::min(
+                {double(count), per_row * double(classes), std::sqrt(density) * double(count)});
+            return Gram::row_nanoseconds(double(count), filled + 1) + (density < 1 ? per_row : 0);
+        }
+    };
+
+    struct Sums {
+        double value = 0;
+        double slope_square = 0;  ///< sum_i v_i |slope_i|^2, the scale of the gradient's rounding.
+    };
+
+    struct HessianRequest {
+        Indices coordinates;  ///< In increasing order, if they span several classes.
+        double fraction = 1;  ///< Of the rows, sampled by their curvature.
+        double damping = 0;
+        Index known = 0;  ///< A leading block that may be left unset.
+    };
+
+    virtual ~Data() = default;
+
+    [[nodiscard]] const Shape& shape() const { return shape_; }
+
+    /// The loss and its gradient.
+    virtual Sums evaluate(const Vector& x, Vector& gradient) = 0;
+
+    /// The first and second moments of each column, weighted by the loss's curvature at x, or by
+    /// v alone if x is null.
+    virtual void moments(const Vector* x, double damping, Vector& sums, Vector& squares) = 0;
+
+    virtual Dense hessian(const Vector& x, const HessianRequest& request) = 0;
+
+    /// A dual point: the slopes predicted at x + move. Gives their product with X^T, and as the
+    /// value a bound on their Fenchel-Young gap at x.
+    virtual Sums predict(const Vector& x, const Vector& move, Vector& gradient) = 0;
+
+    /// The same rows with some features only, or null if that copy is not worth making.
+    virtual std::unique_ptr<Data> select(const Indices& /*features*/) { return nullptr; }
+
+protected:
+    explicit Data(const Shape& shape) : shape_(shape) {}
+
+private:
+    Shape shape_;
+};
+
+/// Data that holds the user's rows.
+class Source : public Data {
+public:
+    /// From now on X is less `shift` in each row, and y is less `origin`.
+    virtual void recentre(const Vector& shift, double origin) = 0;
+    /// Throws std::invalid_argument if an entry of X is NaN or infinite.
+    virtual void check_finite() = 0;
+
+protected:
+    using Data::Data;
+};
+
+inline double cholesky_cost(Index size) { return double(size * size) * (0.016 * double(size) + 4); }
+
+/// The coordinates of some features, in every class, and then those of the intercept.
+inline Indices coordinates_of(const Indices& features, const Data::Shape& shape) {
+    Indices coordinates;
+    for (const Index j : features)
+        for (Index k = 0; k < shape.width; ++k) coordinates.push_back(j * shape.width + k);
+    for (Index j = shape.weights(); j < shape.size(); ++j) coordinates.push_back(j);
+    return coordinates;
+}
+
+}  // namespace aamd::detail

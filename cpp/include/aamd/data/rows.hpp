@@ -1,0 +1,133 @@
+#pragma once
+
+#include <cmath>
+#include <memory>
+#include <sstream>
+#include <string>
+
+#include "aamd/losses/family.hpp"
+#include "aamd/matrices/matrix.hpp"
+
+namespace aamd::detail {
+
+/// What the caller calls the matrix and the targets, for messages.
+struct Names {
+    std::string matrix = "X";
+    std::string target = "y";
+};
+
+/// Views of the user's arrays, or of one block of them.
+struct Rows {
+    std::shared_ptr<const Matrix> matrix;
+    const double* targets = nullptr;
+    const double* weights = nullptr;  ///< Null means 1.
+    const double* offsets = nullptr;  ///< Null means 0.
+    Index offset_count = 0;           ///< One for each row and class.
+    Names names;
+    Index first = 0;  ///< The number of the first row, for messages.
+
+    [[nodiscard]] Index count() const { return matrix->layout().rows; }
+    [[nodiscard]] double weight(Index i) const { return weights ? weights[i] : 1; }
+};
+
+/// Weighted sums over the targets. The summaries of blocks add up to that of the whole.
+struct Summary {
+    double weight = 0;
+    double target = 0;
+    double target_square = 0;
+    double offset = 0;
+    double offset_rows = 0;  ///< How many rows have one.
+    double least_loss = 0;
+    double zero_labels = 0;
+    double negative_labels = 0;
+    Vector class_weights;
+};
+
+[[noreturn]] inline void reject_entry(const std::string& name, const std::string& rule, Index row,
+                                      double value) {
+    std::ostringstream message;
+    message << name << ' ' << rule << ", but " << name << '[' << row << "] is ";
+    if (std::isnan(value))
+        message << "NaN";
+    else
+        message << value;
+    throw std::invalid_argument(message.str());
+}
+
+inline constexpr const char* finite_rule = "must not contain NaN or infinity";
+
+inline void check_finite(const Rows& rows) {
+    const auto place = rows.matrix->find_non_finite();
+    if (!place) return;
+    const std::string& name = rows.names.matrix;
+    throw std::invalid_argument(name + ' ' + finite_rule + ", but " + name + '[' +
+                                std::to_string(rows.first + place->first) + ", " +
+                                std::to_string(place->second) + "] is not finite");
+}
+
+inline void check_row(const Rows& rows, Family family, Index i) {
+    const double y = rows.targets[i];
+    const double weight = rows.weight(i);
+    if (const char* rule = std::isfinite(y) ? broken_rule(family, y) : finite_rule)
+        reject_entry(rows.names.target, rule, rows.first + i, y);
+    if (!(weight >= 0 && weight < infinity))
+        reject_entry("sample_weight", "must be finite and non-negative", rows.first + i, weight);
+    for (Index k = 0, width = rows.offsets ? rows.offset_count / rows.count() : 0; k < width; ++k)
+        if (!std::isfinite(rows.offsets[i * width + k]))
+            reject_entry("offset", finite_rule, rows.first + i, rows.offsets[i * width + k]);
+}
+
+/// Validates the targets, weights and offsets, and sums them.
+inline Summary summarize(const Rows& rows, Family family) {
+    Summary summary;
+    std::vector<double> classes(is_classifier(family) ? 2 : 0);
+    // Extended precision, so that the mean of a constant is that constant.
+    long double total_weight = 0;
+    long double total_target = 0;
+    for (Index i = 0; i < rows.count(); ++i) {
+        check_row(rows, family, i);
+        const double y = rows.targets[i];
+        const double weight = rows.weight(i);
+        summary.zero_labels += double(y == 0);
+        summary.negative_labels += double(y < 0);
+        total_weight += weight;
+        total_target += static_cast<long double>(weight) * y;
+        summary.target_square += weight * y * y;
+        if (rows.offsets) summary.offset += weight * rows.offsets[i];
+        if (!is_classifier(family)) continue;
+        const auto label = std::size_t(std::max(y, 0.0));
+        if (label >= classes.size()) classes.resize(label + 1);
+        classes[label] += weight;
+    }
+    summary.offset_rows = rows.offsets ? double(rows.count()) : 0;
+    summary.weight = double(total_weight);
+    summary.target = double(total_target);
+    summary.least_loss = least_loss(family, rows.targets, rows.weights, rows.count());
+    summary.class_weights = Eigen::Map<const Vector>(classes.data(), std::ssize(classes));
+    return summary;
+}
+
+/// The checks that need all the rows. Returns the number of predictors per row.
+inline Index check_summary(const Summary& summary, Family family, bool intercept,
+                           const Names& names) {
+    const auto reject = [&](const std::string& fault) {
+        throw std::invalid_argument(names.target + fault);
+    };
+    require(summary.weight > 0, "sample_weight is zero for every row");
+    require(std::isfinite(summary.weight), "sample_weight is too large to add up; rescale it");
+    if (!std::isfinite(summary.target_square)) reject(" is too large to square; rescale it");
+    if (family == Family::poisson && intercept && summary.target == 0)
+        reject(" is zero in every weighted row, so the Poisson intercept has no finite value");
+    if (!is_classifier(family)) return 1;
+    if (summary.zero_labels > 0 && summary.negative_labels > 0)
+        reject(" must hold two labels, {0, 1} or {-1, 1}, but it holds both 0 and -1");
+    if ((summary.class_weights.array() > 0).count() < 2)
+        reject(" holds only one class (among rows with weight); at least two are needed");
+    Index lightest = 0;
+    if (summary.class_weights.minCoeff(&lightest) == 0 && intercept)
+        reject(" has no weighted row of class " + std::to_string(lightest) +
+               ", so its intercept has no finite value; number the classes 0, 1, ..., K-1");
+    return family == Family::multinomial ? summary.class_weights.size() : 1;
+}
+
+}  // namespace aamd::detail

@@ -1,0 +1,89 @@
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+#include <memory>
+
+#include "aamd/losses/log_link.hpp"
+#include "aamd/losses/logistic.hpp"
+#include "aamd/losses/multinomial.hpp"
+#include "aamd/losses/residual.hpp"
+
+namespace aamd {
+
+enum class Family : std::uint8_t { gaussian, logistic, multinomial, poisson, gamma, huber };
+
+namespace detail {
+
+inline bool is_classifier(Family family) {
+    return family == Family::logistic || family == Family::multinomial;
+}
+
+inline bool is_residual(Family family) {
+    return family == Family::gaussian || family == Family::huber;
+}
+
+/// What every row's loss shares, wherever the rows live.
+struct LossSpec {
+    Family family = Family::gaussian;
+    Index width = 1;  ///< Predictors per row: the classes of a multinomial model, else 1.
+    bool intercept = false;
+    double scale = 1;  ///< Multiplies every weight.
+    double huber_delta = 1;
+};
+
+inline std::unique_ptr<Loss> make_loss(const LossSpec& spec, double origin) {
+    switch (spec.family) {
+        case Family::logistic:
+            return std::make_unique<LogisticLoss>();
+        case Family::multinomial:
+            return std::make_unique<MultinomialLoss>(spec.width);
+        case Family::poisson:
+            return std::make_unique<PoissonLoss>();
+        case Family::gamma:
+            return std::make_unique<GammaLoss>();
+        case Family::huber:
+            return std::make_unique<HuberLoss>(origin, spec.huber_delta);
+        default:
+            return std::make_unique<GaussianLoss>(origin);
+    }
+}
+
+/// Null if the family accepts this finite target, else the rule that it breaks.
+inline const char* broken_rule(Family family, double y) {
+    switch (family) {
+        case Family::logistic:
+            return y == 0 || y == 1 || y == -1 ? nullptr
+                                               : "must hold two labels, {0, 1} or {-1, 1}";
+        case Family::multinomial:
+            return y >= 0 && y < 1e6 && y == std::floor(y)
+                       ? nullptr
+                       : "must hold class labels 0, 1, ..., K-1";
+        case Family::poisson:
+            return y >= 0 ? nullptr : "must be non-negative for the Poisson family";
+        case Family::gamma:
+            return y > 0 ? nullptr : "must be positive for the gamma family";
+        default:
+            return nullptr;
+    }
+}
+
+/// The weighted sum of each row's infimum over t. Null weights mean 1.
+inline double least_loss(Family family, const double* targets, const double* weights, Index rows) {
+    if (family != Family::poisson && family != Family::gamma) return 0;
+    double sum = 0;
+    for (Index first = 0; first < rows; first += Loss::block) {
+        const Loss::In y(targets + first, std::min(Loss::block, rows - first));
+        Loss::Scratch least = y.max(1e-300).log();
+        if (family == Family::poisson)
+            least = y * (1 - least);
+        else
+            least += 1;
+        if (weights) least *= Loss::In(weights + first, y.size());
+        sum += least.sum();
+    }
+    return sum;
+}
+
+}  // namespace detail
+}  // namespace aamd

@@ -1,0 +1,104 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+
+#include "aamd/losses/loss.hpp"
+
+namespace aamd::detail {
+
+/// logsumexp(t) - t_y. The likeliest class is kept apart from the rest throughout, since 1 - p
+/// would cancel for it.
+class MultinomialLoss final : public Loss {
+public:
+    explicit MultinomialLoss(Index classes) : classes_(classes) {}
+
+    void evaluate(In y, In t, Scratch& values, Out slopes) const override {
+        const Leaders leaders = softmax(t, slopes);
+        const Scratch sum = 1 + leaders.odds;
+        values = sum.log() + (leaders.odds - (sum - 1)) / sum;
+        for (Index i = 0; i < y.size(); ++i) {
+            values[i] += t[leaders.place[i]] - t[label(y, i)];
+            subtract_label(label(y, i), i, leaders, slopes);
+        }
+    }
+
+    void curvature(In y, In t, double /*damping*/, Out curvatures) const override {
+        const Leaders leaders = softmax(t, curvatures);
+        curvatures *= 1 - curvatures;
+        for (Index i = 0; i < y.size(); ++i)
+            curvatures[leaders.place[i]] = leaders.odds[i] / square(1 + leaders.odds[i]);
+    }
+
+    void coupling(In t, Out p) const override { softmax(t, p); }
+
+    /// p_k (1 + m_k - mean m), with the moves shortened where that would be negative. The gap is
+    /// a Kullback-Leibler divergence, so the chi-square bounds it.
+    void predict_slopes(In y, In t, In moves, Scratch& gaps, Out slopes) const override {
+        const Leaders leaders = softmax(t, slopes);
+        gaps.setZero(y.size());
+        for (Index i = 0; i < y.size(); ++i) {
+            auto p = slopes.segment(i * classes_, classes_);
+            const auto relative = moves.segment(i * classes_, classes_) - moves[leaders.place[i]];
+            const double mean = (p * relative).sum();
+            const Index leader = leaders.place[i] - i * classes_;
+            const double lead = p[leader];
+            double handed_over = 0;
+            for (Index k = 0; k < classes_; ++k) {
+                if (k == leader) continue;
+                const double growth = std::max(relative[k] - mean, -1.0);
+                handed_over += p[k] * growth;
+                gaps[i] += p[k] * growth * growth;
+                p[k] += p[k] * growth;
+            }
+            gaps[i] += handed_over > lead ? infinity : square(handed_over) / lead;
+            subtract_label(label(y, i), i, leaders, slopes);
+            p[leader] -= handed_over;
+        }
+    }
+
+private:
+    struct Leaders {
+        std::array<Index, block> place;  ///< Of each row's largest t.
+        Scratch odds;                    ///< Against it.
+    };
+
+    [[nodiscard]] Index label(In y, Index row) const { return row * classes_ + Index(y[row]); }
+
+    static void subtract_label(Index place, Index row, const Leaders& leaders, Out p) {
+        p[place] = place == leaders.place[row] ? -leaders.odds[row] * p[place] : p[place] - 1;
+    }
+
+    Leaders softmax(In t, Out p) const {
+        const Index rows = t.size() / classes_;
+        Leaders leaders;
+        leaders.odds.resize(rows);
+        for (Index i = 0; i < rows; ++i) {
+            const double* row = t.data() + i * classes_;
+            double top = row[0];
+            Index leader = 0;
+            for (Index k = 1; k < classes_; ++k) {
+                leader = row[k] > top ? k : leader;
+                top = std::max(top, row[k]);
+            }
+            leaders.place[i] = i * classes_ + leader;
+            for (Index k = 0; k < classes_; ++k) p[i * classes_ + k] = row[k] - top;
+        }
+        exponentiate(p);
+        for (Index i = 0; i < rows; ++i) {
+            double* row = p.data() + i * classes_;
+            p[leaders.place[i]] = 0;
+            double odds = 0;
+            for (Index k = 0; k < classes_; ++k) odds += row[k];
+            const double inverse = 1 / (1 + odds);
+            for (Index k = 0; k < classes_; ++k) row[k] *= inverse;
+            p[leaders.place[i]] = inverse;
+            leaders.odds[i] = odds;
+        }
+        return leaders;
+    }
+
+    Index classes_;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,233 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <memory>
+
+#include "aamd/matrices/kernels.hpp"
+#include "aamd/matrices/matrix.hpp"
+#include "aamd/matrices/sparse.hpp"
+
+namespace aamd::detail {
+
+inline std::unique_ptr<Matrix> own(Dense storage);
+
+/// A view of a dense matrix whose lines (rows, or columns if `Columns`) are contiguous and lie
+/// `stride` entries apart. Sums are in double whatever the scalar type.
+template <class Scalar, bool Columns>
+class DenseMatrix final : public Matrix {
+public:
+    DenseMatrix(const Scalar* data, Index rows, Index cols, Index stride,
+                std::shared_ptr<const Dense> owner = nullptr)
+        : Matrix({.rows = rows,
+                  .cols = cols,
+                  .stored = rows * cols,
+                  .bytes_per_entry = sizeof(Scalar),
+                  .sparse = false,
+                  .by_columns = Columns}),
+          data_(data),
+          stride_(stride),
+          shift_(Vector::Zero(cols)),
+          owner_(std::move(owner)) {}
+
+    void multiply(Tile tile, Index width, const double* w, double* scores) const override {
+        if (width > 1) {
+            each_patch(tile, [&](Index i, Index j, const kernels::Strided& patch, double*) {
+                kernels::multiply_narrow(patch, w + j * width, width, scores + i * width);
+            });
+        } else if constexpr (Columns) {
+            combine_nonzero(tile, w, scores);
+        } else {
+            each_group(tile, [&](Index i, const auto& rows) {
+                rows.dots(w + tile.cols.begin, scores + i - tile.rows.begin);
+            });
+        }
+    }
+
+    void accumulate(Tile tile, Index width, const double* r, double* sums) const override {
+        if (width > 1) {
+            each_patch(tile, [&](Index i, Index j, const kernels::Strided& patch, double*) {
+                kernels::multiply_narrow(patch.transposed(), r + i * width, width,
+                                         sums + j * width);
+            });
+        } else if constexpr (Columns) {
+            each_group(tile, [&](Index j, const auto& columns) { columns.dots(r, sums + j); });
+        } else {
+            each_group(tile, [&](Index i, const auto& rows) {
+                auto factors = rows.line_shift;
+                std::copy_n(r + i - tile.rows.begin, factors.size(), factors.begin());
+                rows.combine(factors, sums + tile.cols.begin);
+            });
+        }
+    }
+
+    void accumulate_moments(Tile tile, Index width, const double* r, double* sums,
+                            double* squares) const override {
+        if (width > 1) {
+            each_patch(tile, [&](Index i, Index j, const kernels::Strided& patch, double* entries) {
+                const kernels::Strided transposed = patch.transposed();
+                kernels::multiply_narrow(transposed, r + i * width, width, sums + j * width);
+                for (Index p = 0; p < patch.rows * patch.cols; ++p) entries[p] *= entries[p];
+                kernels::multiply_narrow(transposed, r + i * width, width, squares + j * width);
+            });
+            return;
+        }
+        each_group(tile, [&](Index line, const auto& lines) {
+            const Index to = Columns ? line : tile.cols.begin;
+            lines.moments(Columns ? r : r + line - tile.rows.begin, sums + to, squares + to);
+        });
+    }
+
+    void gather(std::span<const Index> rows, std::span<const Index> columns,
+                Dense& out) const override {
+        // Eight rows at a time, so that neither order wastes its cache lines.
+        for (Index first = 0; first < std::ssize(rows); first += 8) {
+            const Index last = std::min<Index>(first + 8, std::ssize(rows));
+            for (Index k = 0; k < std::ssize(columns); ++k) {
+                const Index j = columns[k];
+                const double shift = shift_[j];
+                for (Index i = first; i < last; ++i) out(k, i) = raw(rows[i], j) - shift;
+            }
+        }
+    }
+
+    [[nodiscard]] std::unique_ptr<Matrix> select(const Indices& columns) const override {
+        Dense copy(layout().rows, std::ssize(columns));
+        for (Index first = 0; first < copy.rows(); first += 64)
+            for (Index k = 0; k < copy.cols(); ++k)
+                for (Index i = first; i < std::min(first + 64, copy.rows()); ++i)
+                    copy(i, k) = raw(i, columns[k]) - shift_[columns[k]];
+        return own(std::move(copy));
+    }
+
+    [[nodiscard]] std::unique_ptr<Matrix> shifted(const Vector& shift) const override {
+        auto view = std::make_unique<DenseMatrix>(*this);
+        view->shift_ += shift;
+        return view;
+    }
+
+    /// One-hot data often arrives dense. Its nonzeros are copied if they need at most 30% of the
+    /// matrix's own memory.
+    [[nodiscard]] std::unique_ptr<Matrix> compacted() const override {
+        const Index lines = Columns ? layout().cols : layout().rows;
+        const Index length = Columns ? layout().rows : layout().cols;
+        const Index limit = layout().stored * Index(sizeof(Scalar)) * 3 / 10 / 12;
+        if (layout().stored < 20'000 || length < 32 || !shift_.isZero(0)) return nullptr;
+        if (sampled_density(lines, length) * double(layout().stored) > double(limit))
+            return nullptr;
+
+        Compressed copy{.starts = {0}, .positions = {}, .values = {}};
+        copy.starts.reserve(lines + 1);
+        copy.positions.reserve(limit + length);
+        copy.values.reserve(limit + length);
+        std::vector<std::int32_t> found(length);
+        for (Index line = 0; line < lines; ++line) {
+            const Scalar* entries = data_ + line * stride_;
+            const Index count = kernels::find_nonzeros(entries, length, found.data());
+            copy.positions.insert(copy.positions.end(), found.begin(), found.begin() + count);
+            for (Index p = 0; p < count; ++p) copy.values.push_back(entries[found[p]]);
+            copy.starts.push_back(std::ssize(copy.values));
+            if (copy.starts.back() > limit) return nullptr;
+        }
+        return own(std::move(copy), layout().rows, layout().cols, Columns);
+    }
+
+    [[nodiscard]] std::optional<std::pair<Index, Index>> find_non_finite() const override {
+        for (Index i = 0; i < layout().rows; ++i)
+            for (Index j = 0; j < layout().cols; ++j)
+                if (!std::isfinite(raw(i, j))) return std::pair(i, j);
+        return std::nullopt;
+    }
+
+private:
+    static constexpr int group = 4;
+
+    [[nodiscard]] double raw(Index i, Index j) const {
+        return Columns ? data_[j * stride_ + i] : data_[i * stride_ + j];
+    }
+
+    [[nodiscard]] double sampled_density(Index lines, Index length) const {
+        constexpr Index samples = 1009;
+        Index nonzeros = 0;
+        for (Index k = 0; k < samples; ++k)
+            nonzeros += Index(data_[k * lines / samples * stride_ + k * 7919 % length] != 0);
+        return double(nonzeros) / samples;
+    }
+
+    template <int Count>
+    [[nodiscard]] auto lines_at(Tile tile, const std::array<Index, Count>& which) const {
+        const Range along = Columns ? tile.rows : tile.cols;
+        kernels::Lines<Scalar, Columns, Count> lines{};
+        for (int k = 0; k < Count; ++k) {
+            lines.data[k] = data_ + which[k] * stride_ + along.begin;
+            if constexpr (Columns) lines.line_shift[k] = shift_[which[k]];
+        }
+        lines.shift = shift_.data() + tile.cols.begin;
+        lines.length = along.size();
+        const bool more = tile.rows.end + tile.rows.size() <= layout().rows;
+        lines.ahead = more ? tile.rows.size() * stride_ : 0;
+        return lines;
+    }
+
+    /// visit(first line, Lines) over the tile, several lines at a time.
+    template <class Visit>
+    void each_group(Tile tile, Visit visit) const {
+        const Range across = Columns ? tile.cols : tile.rows;
+        Index line = across.begin;
+        for (; line + group <= across.end; line += group)
+            visit(line, lines_at<group>(tile, {line, line + 1, line + 2, line + 3}));
+        for (; line < across.end; ++line) visit(line, lines_at<1>(tile, {line}));
+    }
+
+    /// Columns with a zero coefficient are never read.
+    void combine_nonzero(Tile tile, const double* w, double* scores) const {
+        std::array<Index, group> which{};
+        std::array<double, group> factors{};
+        int count = 0;
+        for (Index j = tile.cols.begin; j < tile.cols.end; ++j) {
+            if (w[j] == 0) continue;
+            which[count] = j;
+            factors[count] = w[j];
+            if (++count < group) continue;
+            lines_at<group>(tile, which).combine(factors, scores);
+            count = 0;
+        }
+        for (int k = 0; k < count; ++k) lines_at<1>(tile, {which[k]}).combine({factors[k]}, scores);
+    }
+
+    /// visit(row within the tile, column, patch, its entries) over small copies in double.
+    template <class Visit>
+    void each_patch(Tile tile, Visit visit) const {
+        constexpr Index side = kernels::Strided::side;
+        std::array<double, side * side> entries;
+        for (Index i = tile.rows.begin; i < tile.rows.end; i += side) {
+            for (Index j = tile.cols.begin; j < tile.cols.end; j += side) {
+                const Index rows = std::min(side, tile.rows.end - i);
+                const Index cols = std::min(side, tile.cols.end - j);
+                const Index length = Columns ? rows : cols;
+                for (Index line = 0; line < (Columns ? cols : rows); ++line)
+                    for (Index at = 0; at < length; ++at)
+                        entries[line * length + at] = Columns
+                                                          ? raw(i + at, j + line) - shift_[j + line]
+                                                          : raw(i + line, j + at) - shift_[j + at];
+                const kernels::Strided patch{entries.data(), rows, cols, Columns ? 1 : cols,
+                                             Columns ? rows : 1};
+                visit(i - tile.rows.begin, j, patch, entries.data());
+            }
+        }
+    }
+
+    const Scalar* data_;
+    Index stride_;
+    Vector shift_;
+    std::shared_ptr<const Dense> owner_;
+};
+
+inline std::unique_ptr<Matrix> own(Dense storage) {
+    const auto owner = std::make_shared<const Dense>(std::move(storage));
+    return std::make_unique<DenseMatrix<double, true>>(owner->data(), owner->rows(), owner->cols(),
+                                                       owner->rows(), owner);
+}
+
+}  // namespace aamd::detail

@@ -1,0 +1,91 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "aamd/core/types.hpp"
+
+namespace aamd::detail {
+
+/// Owned sparse storage: a line is a row (CSR) or a column (CSC).
+struct Compressed {
+    std::vector<std::int64_t> starts;
+    std::vector<std::int32_t> positions;
+    std::vector<double> values;
+};
+
+/// A choice of distinct columns, with each column's place in it (-1 if it is left out).
+struct ColumnChoice {
+    ColumnChoice(Indices chosen, Index cols) : columns(std::move(chosen)), places(cols, -1) {
+        for (Index place = 0; place < std::ssize(columns); ++place)
+            places[columns[place]] = std::int32_t(place);
+    }
+    Indices columns;
+    std::vector<std::int32_t> places;
+};
+
+/// A data matrix X with its layout and types erased. A call covers a tile, so its cost is nothing.
+///
+/// Operands are row-major with `width` columns. Those indexed by X's columns are whole; those
+/// indexed by its rows begin at rows.begin. A sparse matrix splits along its lines only.
+class Matrix {
+public:
+    struct Tile {
+        Range rows;
+        Range cols;
+    };
+
+    struct Layout {
+        Index rows = 0;
+        Index cols = 0;
+        Index stored = 0;
+        Index bytes_per_entry = 8;
+        bool sparse = false;
+        bool by_columns = false;
+    };
+
+    virtual ~Matrix() = default;
+
+    [[nodiscard]] const Layout& layout() const { return layout_; }
+
+    /// scores += X w.
+    virtual void multiply(Tile tile, Index width, const double* w, double* scores) const = 0;
+    /// sums += X^T r.
+    virtual void accumulate(Tile tile, Index width, const double* r, double* sums) const = 0;
+    /// sums += X^T r and squares += (X * X)^T r.
+    virtual void accumulate_moments(Tile tile, Index width, const double* r, double* sums,
+                                    double* squares) const = 0;
+
+    /// Dense matrices only: out(k, i) = X(rows[i], columns[k]).
+    virtual void gather(std::span<const Index> /*rows*/, std::span<const Index> /*columns*/,
+                        Dense& /*out*/) const {
+        throw std::logic_error("gather needs a dense matrix");
+    }
+    /// Sparse matrices only: the chosen rows and columns, by rows.
+    virtual void extract(std::span<const Index> /*rows*/, const ColumnChoice& /*choice*/,
+                         Compressed& /*out*/) const {
+        throw std::logic_error("extract needs a sparse matrix");
+    }
+
+    /// A copy of some columns.
+    [[nodiscard]] virtual std::unique_ptr<Matrix> select(const Indices& columns) const = 0;
+    /// X - 1 shift^T, subtracted entry by entry so that a huge mean cancels exactly. The result
+    /// may be a view of this matrix.
+    [[nodiscard]] virtual std::unique_ptr<Matrix> shifted(const Vector& shift) const = 0;
+    /// The same matrix in a form that is faster to pass over, or null.
+    [[nodiscard]] virtual std::unique_ptr<Matrix> compacted() const { return nullptr; }
+    /// The row and column of the first entry that is NaN or infinite.
+    [[nodiscard]] virtual std::optional<std::pair<Index, Index>> find_non_finite() const = 0;
+
+protected:
+    explicit Matrix(const Layout& layout) : layout_(layout) {}
+
+private:
+    Layout layout_;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,270 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <numeric>
+#include <string>
+
+#include "aamd/matrices/matrix.hpp"
+
+namespace aamd::detail {
+
+inline std::unique_ptr<Matrix> own(Compressed storage, Index rows, Index cols, bool by_columns);
+
+/// A view of CSR or CSC arrays. A line's entries may be in any order, but not repeated.
+template <class Scalar, class Position, class Start = Position>
+class SparseMatrix final : public Matrix {
+public:
+    struct Arrays {
+        const Start* starts;
+        const Position* positions;
+        const Scalar* values;
+    };
+
+    SparseMatrix(Arrays arrays, Index rows, Index cols, bool by_columns,
+                 std::shared_ptr<const Compressed> owner = nullptr)
+        : Matrix({.rows = rows,
+                  .cols = cols,
+                  .stored = Index(arrays.starts[by_columns ? cols : rows]),
+                  .bytes_per_entry = sizeof(Scalar) + sizeof(Position),
+                  .sparse = true,
+                  .by_columns = by_columns}),
+          starts_(arrays.starts),
+          positions_(arrays.positions),
+          values_(arrays.values),
+          owner_(std::move(owner)) {}
+
+    /// Checks the structure of arrays that hold `capacity` entries. Returns a view of them, or a
+    /// copy with repeated entries added up.
+    static std::unique_ptr<Matrix> checked(Arrays arrays, Index capacity, Index rows, Index cols,
+                                           bool by_columns, const std::string& name) {
+        const Index lines = by_columns ? cols : rows;
+        if (arrays.starts[0] != 0 || arrays.starts[lines] > capacity ||
+            !std::is_sorted(arrays.starts, arrays.starts + lines + 1))
+            throw std::invalid_argument(name + " has an invalid sparse index pointer (indptr)");
+        auto view = std::make_unique<SparseMatrix>(arrays, rows, cols, by_columns);
+        if (view->has_repeats(name)) return view->merged(Vector::Zero(cols));
+        return view;
+    }
+
+    void multiply(Tile tile, Index width, const double* w, double* scores) const override {
+        if (layout().by_columns)
+            scatter(tile.cols, width, w + tile.cols.begin * width, scores);
+        else
+            collect(tile.rows, width, w, scores);
+    }
+
+    void accumulate(Tile tile, Index width, const double* r, double* sums) const override {
+        if (layout().by_columns)
+            collect(tile.cols, width, r, sums + tile.cols.begin * width);
+        else
+            scatter(tile.rows, width, r, sums);
+    }
+
+    void accumulate_moments(Tile tile, Index width, const double* r, double* sums,
+                            double* squares) const override {
+        const bool by_columns = layout().by_columns;
+        each_entry(by_columns ? tile.cols : tile.rows, [&](Index line, Index position, double x) {
+            const Index from = width * (by_columns ? position : line - tile.rows.begin);
+            const Index to = width * (by_columns ? line : position);
+            for (Index k = 0; k < width; ++k) {
+                const double term = r[from + k] * x;
+                sums[to + k] += term;
+                squares[to + k] += term * x;
+            }
+        });
+    }
+
+    void extract(std::span<const Index> rows, const ColumnChoice& choice,
+                 Compressed& out) const override {
+        out.starts.assign(rows.size() + 1, 0);
+        if (layout().by_columns)
+            extract_from_columns(rows, choice, out);
+        else
+            extract_from_rows(rows, choice, out);
+    }
+
+    [[nodiscard]] std::unique_ptr<Matrix> select(const Indices& columns) const override {
+        Compressed copy;
+        if (layout().by_columns) {
+            copy.starts.push_back(0);
+            for (const Index j : columns) {
+                each_entry({j, j + 1}, [&](Index, Index i, double x) { append(copy, i, x); });
+                copy.starts.push_back(std::ssize(copy.values));
+            }
+        } else {
+            extract(all_indices(layout().rows), ColumnChoice(columns, layout().cols), copy);
+        }
+        return own(std::move(copy), layout().rows, std::ssize(columns), layout().by_columns);
+    }
+
+    /// Only nearly constant columns are ever shifted, and those are stored in full already.
+    [[nodiscard]] std::unique_ptr<Matrix> shifted(const Vector& shift) const override {
+        return merged(shift);
+    }
+
+    [[nodiscard]] std::optional<std::pair<Index, Index>> find_non_finite() const override {
+        std::optional<std::pair<Index, Index>> first;
+        each_entry({0, lines()}, [&](Index line, Index position, double x) {
+            const auto place =
+                layout().by_columns ? std::pair(position, line) : std::pair(line, position);
+            if (!std::isfinite(x) && (!first || place < *first)) first = place;
+        });
+        return first;
+    }
+
+private:
+    [[nodiscard]] Index lines() const {
+        return layout().by_columns ? layout().cols : layout().rows;
+    }
+    [[nodiscard]] Index length() const {
+        return layout().by_columns ? layout().rows : layout().cols;
+    }
+
+    template <class Visit>
+    void each_entry(Range lines, Visit visit) const {
+        for (Index line = lines.begin; line < lines.end; ++line)
+            for (Index p = starts_[line], end = starts_[line + 1]; p < end; ++p)
+                visit(line, Index(positions_[p]), double(values_[p]));
+    }
+
+    static void append(Compressed& to, Index position, double value) {
+        to.positions.push_back(std::int32_t(position));
+        to.values.push_back(value);
+    }
+
+    /// out[line] += <line, in>.
+    void collect(Range lines, Index width, const double* in, double* __restrict out) const {
+        if (width > 1) {
+            each_entry(lines, [&](Index line, Index position, double x) {
+                add_scaled(x, in + position * width, out + (line - lines.begin) * width, width);
+            });
+            return;
+        }
+        for (Index line = lines.begin; line < lines.end; ++line) {
+            double sum = 0;
+            for (Index p = starts_[line], end = starts_[line + 1]; p < end; ++p)
+                sum += values_[p] * in[positions_[p]];
+            out[line - lines.begin] += sum;
+        }
+    }
+
+    /// out += in[line] * line.
+    void scatter(Range lines, Index width, const double* in, double* __restrict out) const {
+        if (width > 1) {
+            each_entry(lines, [&](Index line, Index position, double x) {
+                add_scaled(x, in + (line - lines.begin) * width, out + position * width, width);
+            });
+            return;
+        }
+        for (Index line = lines.begin; line < lines.end; ++line) {
+            const double factor = in[line - lines.begin];
+            if (factor == 0) continue;
+            for (Index p = starts_[line], end = starts_[line + 1]; p < end; ++p)
+                out[positions_[p]] += factor * values_[p];
+        }
+    }
+
+    static void add_scaled(double factor, const double* __restrict in, double* __restrict out,
+                           Index width) {
+        for (Index k = 0; k < width; ++k) out[k] += factor * in[k];
+    }
+
+    void extract_from_rows(std::span<const Index> rows, const ColumnChoice& choice,
+                           Compressed& out) const {
+        Index count = 0;
+        for (Index i = 0; i < std::ssize(rows); ++i) {
+            const Index room = count + starts_[rows[i] + 1] - starts_[rows[i]];
+            if (room > std::ssize(out.values)) {
+                out.values.resize(2 * room);
+                out.positions.resize(2 * room);
+            }
+            // Writes always and advances only for a chosen column: no branch to mispredict.
+            each_entry({rows[i], rows[i] + 1}, [&](Index, Index j, double x) {
+                const std::int32_t place = choice.places[j];
+                out.positions[count] = place;
+                out.values[count] = x;
+                count += Index(place >= 0);
+            });
+            out.starts[i + 1] = count;
+        }
+    }
+
+    void extract_from_columns(std::span<const Index> rows, const ColumnChoice& choice,
+                              Compressed& out) const {
+        std::vector<std::int32_t> row_places(layout().rows, -1);
+        for (Index i = 0; i < std::ssize(rows); ++i) row_places[rows[i]] = std::int32_t(i);
+        const auto each_chosen = [&](auto visit) {
+            for (const Index column : choice.columns)
+                each_entry({column, column + 1}, [&](Index j, Index i, double x) {
+                    if (row_places[i] >= 0) visit(row_places[i], choice.places[j], x);
+                });
+        };
+        each_chosen([&](Index i, std::int32_t, double) { ++out.starts[i + 1]; });
+        std::partial_sum(out.starts.begin(), out.starts.end(), out.starts.begin());
+        out.positions.resize(out.starts.back());
+        out.values.resize(out.starts.back());
+        std::vector<std::int64_t> next = out.starts;
+        each_chosen([&](Index i, std::int32_t place, double x) {
+            out.positions[next[i]] = place;
+            out.values[next[i]++] = x;
+        });
+    }
+
+    [[nodiscard]] bool has_repeats(const std::string& name) const {
+        std::vector<std::int32_t> last_line(length(), -1);
+        bool repeats = false;
+        each_entry({0, lines()}, [&](Index line, Index position, double) {
+            if (position < 0 || position >= std::ssize(last_line))
+                throw std::invalid_argument(name + " has the sparse index " +
+                                            std::to_string(position) + ", which is out of range");
+            repeats |= last_line[position] == line;
+            last_line[position] = std::int32_t(line);
+        });
+        return repeats;
+    }
+
+    /// A copy of X - 1 shift^T with one entry for each position.
+    [[nodiscard]] std::unique_ptr<Matrix> merged(const Vector& shift) const {
+        Indices shifted_columns;
+        for (Index j = 0; j < shift.size(); ++j)
+            if (shift[j] != 0) shifted_columns.push_back(j);
+        Compressed copy{.starts = {0}, .positions = {}, .values = {}};
+        copy.positions.reserve(layout().stored);
+        copy.values.reserve(layout().stored);
+        Indices where(length(), -1);
+        const auto add = [&](Index, Index position, double x) {
+            if (where[position] >= copy.starts.back()) {
+                copy.values[where[position]] += x;
+            } else {
+                where[position] = std::ssize(copy.values);
+                append(copy, position, x);
+            }
+        };
+        for (Index line = 0; line < lines(); ++line) {
+            each_entry({line, line + 1}, add);
+            if (!layout().by_columns) {
+                for (const Index j : shifted_columns) add(line, j, -shift[j]);
+            } else if (shift[line] != 0) {
+                for (Index i = 0; i < length(); ++i) add(line, i, -shift[line]);
+            }
+            copy.starts.push_back(std::ssize(copy.values));
+        }
+        return own(std::move(copy), layout().rows, layout().cols, layout().by_columns);
+    }
+
+    const Start* starts_;
+    const Position* positions_;
+    const Scalar* values_;
+    std::shared_ptr<const Compressed> owner_;
+};
+
+inline std::unique_ptr<Matrix> own(Compressed storage, Index rows, Index cols, bool by_columns) {
+    using Owned = SparseMatrix<double, std::int32_t, std::int64_t>;
+    const auto owner = std::make_shared<const Compressed>(std::move(storage));
+    const Owned::Arrays arrays{owner->starts.data(), owner->positions.data(), owner->values.data()};
+    return std::make_unique<Owned>(arrays, rows, cols, by_columns, owner);
+}
+
+}  // namespace aamd::detail
