@@ -1,0 +1,119 @@
+#pragma once
+
+#include <algorithm>
+#include <optional>
+
+#include "aamd/glm/cost_model.hpp"
+#include "aamd/glm/curvature.hpp"
+#include "aamd/glm/hessian_prox_map.hpp"
+#include "aamd/solver/restart_driver.hpp"
+
+namespace aamd::detail {
+
+/// The cost of a dense map on `count` coordinates: its fit and a couple of factorizations.
+inline double dense_map_cost(const Data::Shape& shape, Index count) {
+    if (count > shape.largest_hessian()) return infinity;
+    return plan_sampling(shape, count, shape.width, 1, shape.pass_cost).cost +
+           cholesky_cost(count) / 2;
+}
+
+/// The default on a working set. It takes one-step stages in the dense Hessian where that is cheap
+/// beside the passes it saves, and otherwise accelerates in the diagonal until it has become so.
+class CompositeDriver final : public Driver {
+public:
+    /// `goal` is the violation to reach; `spent` is the whole run's work, which this adds to.
+    CompositeDriver(const Problem& problem, const SeparablePenalty& penalty, double goal,
+                    double& spent, const Clock& clock)
+        : problem_(&problem),
+          goal_(goal),
+          spent_(&spent),
+          curvature_(problem),
+          dense_(penalty, unfixed(penalty, problem.shape().size()),
+                 problem.shape().size() - problem.shape().weights(), problem.workers(), clock),
+          count_(std::ssize(dense_.coordinates())) {}
+
+    /// Whether a dense map on `count` coordinates is worth it after this much work.
+    static bool prefers_dense(const Data::Shape& shape, Index count, double spent) {
+        return shape.precomputed ||
+               dense_map_cost(shape, count) <= std::max({3e5, 30 * shape.pass_cost, spent});
+    }
+
+    bool advance(Step& step) override {
+        const Data::Shape& shape = problem_->shape();
+        is_dense_ = is_dense_ || prefers_dense(shape, count_, *spent_);
+        if (!(is_dense_ ? advance_dense(step) : advance_diagonal(step))) return false;
+        const double work =
+            double(step.rejections() + 1) * (shape.pass_cost + 40 * double(shape.size()));
+        work_ += work;
+        if (!is_dense_) *spent_ += work;
+        overshot_ = overshot_ || step.rejections() > 0;
+        return true;
+    }
+
+    [[nodiscard]] Index patience() const override { return is_dense_ ? 4 : 100; }
+
+private:
+    static Indices unfixed(const SeparablePenalty& penalty, Index size) {
+        Indices coordinates;
+        for (Index j = 0; j < size; ++j)
+            if (penalty.term(j).lower < penalty.term(j).upper) coordinates.push_back(j);
+        return coordinates;
+    }
+
+    bool advance_dense(Step& step) {
+        const Data::Shape& shape = problem_->shape();
+        const double budget = 2 * shape.pass_cost + cholesky_cost(count_) + sampled_ / 2;
+        const Sampling sampling = plan_sampling(shape, count_, shape.width, 1, budget);
+        const double violation = problem_->violation(step.total_gradient());
+        const bool slow = violation > 1e-3 * violation_;
+        if (!fitted_ || (slow && !(shape.quadratic && exact_))) {
+            begin_fit(step);
+            dense_.fit(curvature_.hessian(dense_.coordinates(), sampling.fraction));
+            exact_ = sampling.fraction == 1;
+            sampled_ += sampling.cost;
+            fitted_ = true;
+        }
+        violation_ = violation;
+        // Beyond the model's own accuracy, an exact prox is wasted.
+        const double floor = shape.quadratic && exact_ ? 0 : 1e-4;
+        dense_.set_accuracy(std::clamp(0.1 * goal_ / violation, floor, 1e-2));
+        return step.advance_alone(dense_, 1);
+    }
+
+    /// Stages double in length, and the diagonal is refitted between them.
+    bool advance_diagonal(Step& step) {
+        if (!accelerator_ || (work_ > stage_work_ && !problem_->shape().quadratic)) {
+            stage_work_ = std::max(2 * work_, 10 * problem_->shape().pass_cost);
+            const double L = accelerator_ ? step.used().L : 2;
+            begin_fit(step);
+            curvature_.fit_diagonal(diagonal_);
+            accelerator_.emplace(step, diagonal_, L);
+        }
+        return accelerator_->advance(step);
+    }
+
+    void begin_fit(const Step& step) {
+        curvature_.move_to(step.point().x, overshot_);
+        overshot_ = false;
+        work_ = 0;
+    }
+
+    const Problem* problem_;
+    double goal_;
+    double* spent_;
+    Curvature curvature_;
+    HessianProxMap dense_;
+    Index count_;
+    CentredDiagonalMap diagonal_;
+    std::optional<RestartDriver> accelerator_;
+    bool is_dense_ = false;
+    bool fitted_ = false;
+    bool exact_ = false;
+    bool overshot_ = false;
+    double violation_ = infinity;
+    double sampled_ = 0;
+    double work_ = 0;
+    double stage_work_ = 0;
+};
+
+}  // namespace aamd::detail

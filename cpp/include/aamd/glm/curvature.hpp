@@ -1,0 +1,63 @@
+#pragma once
+
+#include <algorithm>
+
+#include "aamd/glm/problem.hpp"
+#include "aamd/mirrors/centred_diagonal.hpp"
+
+namespace aamd::detail {
+
+/// Measures a problem's curvature at a point, for the fitted maps.
+class Curvature {
+public:
+    explicit Curvature(const Problem& problem) : problem_(&problem) {}
+
+    /// Moves to x. Damping rises after overshoots and fades otherwise, as in Levenberg's method.
+    void move_to(const Vector& x, bool overshot) {
+        if (x_.size() > 0)
+            damping_ = std::clamp(overshot ? 3 * damping_ : damping_ / 8, 1e-10, 1.0);
+        x_ = x;
+        ridge_ = problem_->regularizer().curvature(x, damping_);
+        has_moments_ = has_moments_ && problem_->shape().quadratic;
+    }
+
+    void fit_diagonal(CentredDiagonalMap& map) {
+        measure_moments();
+        const Data::Shape& shape = problem_->shape();
+        map.fit(sums_, squares_, ridge_, shape.size() - shape.weights());
+    }
+
+    /// How far each coordinate's curvature exceeds the regularizer's share of it.
+    [[nodiscard]] Vector prominence() {
+        measure_moments();
+        return squares_.array() / (ridge_.array() + 1e-300 + 1e-30 * squares_.maxCoeff());
+    }
+
+    /// Rare columns escape a sample of the rows, so their diagonal is raised to the exact one.
+    /// The others keep theirs: raising it would stiffen the directions in which columns cancel.
+    [[nodiscard]] Dense hessian(const Indices& coordinates, double fraction) {
+        Dense hessian = problem_->data().hessian(
+            x_, {.coordinates = coordinates, .fraction = fraction, .damping = damping_});
+        if (fraction < 1) measure_moments();
+        for (Index slot = 0; slot < hessian.rows(); ++slot) {
+            const Index j = coordinates[slot];
+            double& entry = hessian(slot, slot);
+            if (fraction < 1 && entry < 0.5 * squares_[j]) entry = squares_[j];
+            entry += ridge_[j];
+        }
+        return hessian;
+    }
+
+private:
+    void measure_moments() {
+        if (!has_moments_) problem_->data().moments(&x_, damping_, sums_, squares_);
+        has_moments_ = true;
+    }
+
+    const Problem* problem_;
+    double damping_ = 1;
+    bool has_moments_ = false;
+    Vector x_, ridge_, sums_, squares_;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,273 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <optional>
+#include <utility>
+
+#include "aamd/glm/frame.hpp"
+#include "aamd/glm/model.hpp"
+#include "aamd/glm/null_model.hpp"
+#include "aamd/glm/working_set.hpp"
+#include "aamd/solver/minimize.hpp"
+
+namespace aamd::detail {
+
+/// Rows with a loss, ready to be fitted.
+struct Dataset {
+    std::unique_ptr<Source> source;
+    Summary summary;
+    LossSpec spec;
+    Names names;
+};
+
+/// Fits linear models to one data set. All that does not depend on the regularizer is set up once.
+class Fitter {
+public:
+    /// The map of the paper's methods when the caller gives none, and mu relative to the map in
+    /// use.
+    struct Geometry {
+        const MirrorMap* map = nullptr;
+        double mu = 0;
+    };
+
+    Fitter(Dataset& dataset, const Options& options, Workers& workers)
+        : dataset_(&dataset),
+          options_(&options),
+          workers_(&workers),
+          clock_(options.max_time),
+          data_(dataset.source.get()),
+          frame_(*dataset.source, dataset.summary, dataset.spec, is_fitted(), dataset.names),
+          least_loss_(dataset.summary.least_loss * dataset.spec.scale) {}
+
+    [[nodiscard]] const Data::Shape& shape() const { return data_->shape(); }
+    [[nodiscard]] const Columns& columns() const { return frame_.columns(); }
+
+    /// `x0` may be null, and may leave the intercepts out.
+    GlmResult fit(const Regularizer& regularizer, const Vector* x0, const Geometry& geometry) {
+        Problem problem(*data_, regularizer, columns(), least_loss_, *workers_);
+        const Evaluation& null = null_model(regularizer);
+        const Summary& summary = dataset_->summary;
+        const Tolerance tolerance{
+            .tol = options_->tol.value_or(1e-8),
+            .null_fun = null.sums.value + regularizer.value(null.x),
+            .noise = square(epsilon) * summary.target_square * dataset_->spec.scale};
+        Monitor monitor(*options_, *workers_, clock_);
+        if (frame_.is_shifted())
+            monitor.present = [&](const Vector& x) { return frame_.to_user(x); };
+        Judge judge(problem, tolerance);
+        Vector x = choose_start(problem, x0, tolerance, judge);
+        if (!std::isfinite(problem.at(x).fun))
+            return describe(problem, x, monitor.finish(Status::non_finite));
+
+        Status status = Status::stalled;
+        const auto* elastic = dynamic_cast<const ElasticRegularizer*>(&regularizer);
+        if (is_fitted() && elastic && elastic->penalty()) {
+            ++monitor.effort().evaluations;
+            status = WorkingSetSolver(problem, *elastic, tolerance, cache_, monitor).run(x, judge);
+        } else {
+            status = run_whole(problem, geometry, monitor, judge, x);
+        }
+        if (status != Status::converged) {
+            const bool stalled = status == Status::stalled;
+            if (judge.conclude(problem.at(x), stalled) && status != Status::stopped)
+                status = Status::converged;
+        }
+        Result result = monitor.finish(status);
+        result.gap = judge.gap();
+        if (frame_.is_shifted()) round_to_user(problem, tolerance, x, result);
+        const Evaluation last = problem.at(x);
+        if ((result.success() || status == Status::stalled) && separates(problem, x)) {
+            result.status = Status::unbounded;
+            result.gap.reset();
+        }
+        problem.adopt(last);
+        last_ = last;
+        return describe(problem, x, std::move(result));
+    }
+
+    /// The loss's gradient, and its rounding for a column of norm 1, at the last fit.
+    [[nodiscard]] const Evaluation& last() const { return last_; }
+
+    /// Works on the Gram matrix from now on, or on the rows again.
+    void precompute(const Regularizer& regularizer) {
+        const Evaluation& null = null_model(regularizer);
+        auto gram = std::make_shared<Dense>(
+            data_->hessian(null.x, {.coordinates = all_indices(null.x.size())}));
+        gram_ = std::make_unique<GramData>(shape(), std::move(gram),
+                                           GramData::Anchor{null.x, null.gradient, null.sums});
+        data_ = gram_.get();
+    }
+    void use_rows() {
+        data_ = dataset_->source.get();
+        last_ = {};
+    }
+    [[nodiscard]] double null_loss() const { return null_.sums.value; }
+
+private:
+    [[nodiscard]] bool is_fitted() const {
+        return options_->method == Method::automatic && !options_->mirror;
+    }
+
+    /// All weights zero, or as near as the bounds allow, with the best intercepts.
+    const Evaluation& null_model(const Regularizer& regularizer) {
+        if (null_.x.size() > 0) return null_;
+        Vector x = Vector::Zero(shape().size());
+        if (regularizer.penalty()) regularizer.penalty()->make_feasible(x);
+        if (shape().intercept) {
+            const bool closed_form = x.isZero(0) && dataset_->summary.offset_rows == 0 &&
+                                     dataset_->spec.family != Family::huber;
+            x.tail(shape().width) =
+                guess_intercepts(dataset_->summary, dataset_->spec, frame_.origin());
+            for (Index j = 0; j < shape().weights() && !closed_form; ++j)
+                x[shape().weights() + j % shape().width] -= columns().means[j] * x[j];
+            if (!closed_form) fit_intercepts(*data_, columns(), least_loss_, *workers_, x);
+        }
+        null_.gradient.resize(x.size());
+        null_.sums = data_->evaluate(x, null_.gradient);
+        null_.x = std::move(x);
+        return null_;
+    }
+
+    [[nodiscard]] Vector admit(const Regularizer& regularizer, const Vector& x0) const {
+        require(x0.size() == shape().size() || x0.size() == shape().weights(),
+                "x0 must have one entry for each coefficient, with or without the intercept");
+        require(x0.allFinite(), "x0 must be finite");
+        Vector x = null_.x;
+        x.head(x0.size()) = x0;
+        if (x0.size() == shape().size()) x = frame_.from_user(x);
+        for (Index j = 0; j < shape().weights(); ++j)
+            if (columns().norms[j] == 0) x[j] = 0;
+        if (regularizer.penalty())
+            regularizer.penalty()->make_feasible(x);
+        else if (shape().width > 1)
+            remove_class_mean(x, shape().width);
+        return x;
+    }
+
+    /// The paper's methods start at x0 or 0. The default takes the null model unless x0 is better.
+    Vector choose_start(Problem& problem, const Vector* x0, const Tolerance& tolerance,
+                        Judge& judge) {
+        const Regularizer& regularizer = problem.regularizer();
+        problem.adopt(null_);
+        if (!x0 && is_fitted()) return null_.x;
+        Vector x = admit(regularizer, x0 ? *x0 : Vector::Zero(shape().size()));
+        if (!is_fitted()) return judge.accepts(problem.at(null_.x), infinity, 0) ? null_.x : x;
+        if (last_.x.size() > 0) {
+            problem.adopt(last_);
+            if (*x0 == frame_.to_user(last_.x)) x = last_.x;
+        }
+        const double fun = problem.at(x).fun;
+        if (fun < tolerance.null_fun || (options_->max_iter == 0 && std::isfinite(fun))) return x;
+        problem.adopt(null_);
+        return null_.x;
+    }
+
+    /// One run on all the coordinates.
+    Status run_whole(Problem& problem, const Geometry& geometry, Monitor& monitor, Judge& judge,
+                     Vector& x) {
+        const Penalty* penalty = problem.regularizer().penalty();
+        const mirrors::Quadratic euclidean;
+        const MirrorMap& map = options_->mirror ? *options_->mirror
+                               : geometry.map   ? *geometry.map
+                                                : euclidean;
+        check_pair(map, penalty, x.size());
+        Step step(problem, penalty, x, monitor.effort());
+        const std::unique_ptr<Driver> driver =
+            is_fitted() ? std::make_unique<SmoothDriver>(problem)
+                        : fixed_map_driver(step, map, options_->method, geometry.mu, 1);
+        const Status status = monitor.run(step, *driver, [&]() -> std::optional<Status> {
+            const double gain = monitor.iterations() > 0 ? std::abs(step.divergence()) : infinity;
+            const bool done =
+                judge.accepts(problem.at(step.point().x, step.fun()), gain, shape().pass_cost);
+            return done ? std::optional(Status::converged) : std::nullopt;
+        });
+        x = status == Status::converged ? step.point().x : monitor.best();
+        return status;
+    }
+
+    /// The user's intercept may be too large to hold ours exactly; what that loses joins the gap.
+    void round_to_user(Problem& problem, const Tolerance& tolerance, Vector& x,
+                       Result& result) const {
+        const Evaluation& point = problem.at(x);
+        const Vector rounded = frame_.from_user(frame_.to_user(x));
+        const double target = tolerance.target(point.fun);
+        const Index width = shape().width;
+        const Vector move = (rounded - x).tail(width);
+        const double curvature = 10 / columns().leverages[shape().weights()];
+        const double harm =
+            std::abs(point.gradient.tail(width).dot(move)) + curvature * move.squaredNorm();
+        double loss = harm;
+        if (harm > 1e-6 * target) {
+            const double before = point.fun;
+            x = rounded;
+            loss = std::max(problem.at(x).fun - before, 0.0);
+        }
+        if (!result.gap) return;
+        *result.gap += loss;
+        if (result.success() && loss > 0 && *result.gap > target && harm > 1e-6 * target)
+            result.status = Status::stalled;
+    }
+
+    /// Whether the unpenalized part of x alone classifies every row: then, scaled up far enough,
+    /// it has no loss at all.
+    [[nodiscard]] bool separates(const Problem& problem, const Vector& x) const {
+        if (!is_classifier(dataset_->spec.family)) return false;
+        const SeparablePenalty* penalty = problem.regularizer().penalty();
+        Vector ray = Vector::Zero(x.size());
+        for (const Index j : problem.regularizer().unpenalized())
+            if (!penalty || std::isinf(x[j] > 0 ? penalty->term(j).upper : penalty->term(j).lower))
+                ray[j] = 1e30 * x[j];
+        if (ray.head(shape().weights()).isZero(0)) return false;
+        Vector unused(x.size());
+        return data_->evaluate(ray, unused).value == 0;
+    }
+
+    [[nodiscard]] GlmResult describe(Problem& problem, const Vector& x, Result outcome) const {
+        GlmResult result{std::move(outcome), {}, Vector::Zero(shape().width)};
+        const Evaluation& point = problem.at(x);
+        Vector gradient = point.gradient;
+        frame_.gradient_to_user(gradient);
+        problem.regularizer().complete(x, gradient);
+        result.fun = point.fun;
+        result.residual = gradient.lpNorm<Eigen::Infinity>();
+        result.x = frame_.to_user(x);
+        result.coef = Eigen::Map<const RowMajor>(result.x.data(), shape().features, shape().width);
+        if (shape().intercept) result.intercept = result.x.tail(shape().width);
+        if (const char* message = explain(result)) result.message = message;
+        return result;
+    }
+
+    static const char* explain(const Result& result) {
+        switch (result.status) {
+            case Status::converged:
+                return result.gap ? "Converged: the duality gap is within tol."
+                                  : "Converged: the scaled gradient is within tol. There are too "
+                                    "many unpenalized features to prove a gap.";
+            case Status::stalled:
+                return "No step makes progress and the gap is still above tol: rounding limits the "
+                       "accuracy here. Loosen tol, or strengthen the penalty.";
+            case Status::unbounded:
+                return "The classes are separable, so the coefficients grow without limit and no "
+                       "minimizer exists. Add a penalty.";
+            case Status::non_finite:
+                return "The objective overflows at the start. Check x0, offset and bounds.";
+            default:
+                return nullptr;
+        }
+    }
+
+    Dataset* dataset_;
+    const Options* options_;
+    Workers* workers_;
+    Clock clock_;
+    Data* data_;
+    Frame frame_;
+    double least_loss_;
+    Evaluation null_, last_;
+    GramCache cache_;
+    std::unique_ptr<GramData> gram_;
+};
+
+}  // namespace aamd::detail

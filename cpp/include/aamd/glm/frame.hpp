@@ -1,0 +1,112 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+
+#include "aamd/data/rows.hpp"
+#include "aamd/glm/problem.hpp"
+
+namespace aamd::detail {
+
+/// Measures the columns, and takes a huge mean out of any column or target that has one. Such a
+/// mean would cancel against the intercept and take the precision with it.
+class Frame {
+public:
+    Frame(Source& source, const Summary& summary, const LossSpec& spec, bool may_shift,
+          const Names& names)
+        : shape_(source.shape()), shift_(Vector::Zero(shape_.features)) {
+        const double mean = summary.target / summary.weight;
+        may_shift = may_shift && shape_.intercept;
+        if (may_shift && is_residual(spec.family) &&
+            is_lopsided(mean, summary.target_square / summary.weight))
+            origin_ = mean;
+        Vector sums;
+        Vector squares;
+        const double total = summary.weight * spec.scale;
+        // A second shift removes the first one's rounding, so a constant becomes exactly zero.
+        for (int round = 0;; ++round) {
+            if (round > 0 || origin_ != 0) source.recentre(shift_, origin_);
+            source.moments(nullptr, 0, sums, squares);
+            if (!squares.allFinite()) {
+                source.check_finite();
+                throw std::invalid_argument(names.matrix +
+                                            " has entries too large to square; rescale it");
+            }
+            if (!may_shift || round == 3 || !absorb_means(sums / total, squares / total)) break;
+        }
+        columns_.norms = squares.cwiseSqrt();
+        columns_.means = shape_.intercept ? Vector(sums / total) : Vector::Zero(sums.size());
+        columns_.means.tail(shape_.size() - shape_.weights()).setZero();
+        const double curvature = typical_curvature(spec.family, mean);
+        columns_.leverages =
+            (squares - total * columns_.means.cwiseAbs2())
+                .cwiseMax(1e-12 * squares)
+                .unaryExpr([&](double spread) {
+                    return spread * curvature > 1e-300 ? 1 / (spread * curvature) : 0;
+                });
+    }
+
+    [[nodiscard]] const Columns& columns() const { return columns_; }
+    [[nodiscard]] double origin() const { return origin_; }
+    [[nodiscard]] bool is_shifted() const { return origin_ != 0 || !shift_.isZero(0); }
+
+    [[nodiscard]] Vector to_user(Vector x) const { return translate(std::move(x), -1); }
+    [[nodiscard]] Vector from_user(Vector x) const { return translate(std::move(x), 1); }
+
+    /// A gradient with respect to the user's coordinates.
+    void gradient_to_user(Vector& gradient) const {
+        if (!is_shifted()) return;
+        for (Index j = 0; j < shape_.weights(); ++j)
+            gradient[j] += shift_[j / shape_.width] * gradient[shape_.weights() + j % shape_.width];
+    }
+
+private:
+    static bool is_lopsided(double mean, double mean_square) {
+        return mean != 0 && mean * mean > (1 - 1e-4) * mean_square;
+    }
+
+    static double typical_curvature(Family family, double mean) {
+        if (family == Family::poisson && mean > 0) return mean;
+        return is_classifier(family) ? 0.1 : 1;
+    }
+
+    bool absorb_means(const Vector& means, const Vector& mean_squares) {
+        bool changed = false;
+        for (Index j = 0; j < shape_.features; ++j) {
+            const Index coordinate = j * shape_.width;
+            if (!is_lopsided(means[coordinate], mean_squares[coordinate])) continue;
+            shift_[j] += means[coordinate];
+            changed = true;
+        }
+        return changed;
+    }
+
+    /// c + sign (shift . w - origin), summed with the rounding errors carried along.
+    [[nodiscard]] Vector translate(Vector x, double sign) const {
+        if (!is_shifted()) return x;
+        for (Index k = 0; k < shape_.width; ++k) {
+            double sum = x[shape_.weights() + k];
+            double error = 0;
+            const auto add_product = [&](double a, double b) {
+                const double product = std::fma(a, b, 0);
+                const double next = sum + product;
+                const double taken = next - sum;
+                error += (sum - (next - taken)) + (product - taken) + std::fma(a, b, -product);
+                sum = next;
+            };
+            add_product(-sign, origin_);
+            for (Index j = 0; j < shape_.features; ++j)
+                if (shift_[j] != 0) add_product(sign * shift_[j], x[j * shape_.width + k]);
+            x[shape_.weights() + k] = sum + error;
+        }
+        return x;
+    }
+
+    Data::Shape shape_;
+    Vector shift_;
+    double origin_ = 0;
+    Columns columns_;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cmath>
+
+#include "aamd/data/rows.hpp"
+#include "aamd/data/subset_data.hpp"
+#include "aamd/glm/certificate.hpp"
+#include "aamd/glm/smooth_driver.hpp"
+#include "aamd/solver/monitor.hpp"
+
+namespace aamd::detail {
+
+/// The best intercepts when all weights are zero; with offsets or the Huber loss, only a start.
+inline Vector guess_intercepts(const Summary& summary, const LossSpec& spec, double origin) {
+    const double mean = summary.target / summary.weight;
+    const double offset = summary.offset / summary.weight;
+    if (spec.family == Family::multinomial) {
+        const Vector logs = summary.class_weights.array().log();
+        return logs.array() - logs.mean();
+    }
+    double link = mean - origin;
+    if (spec.family == Family::logistic)
+        link = std::log(summary.class_weights[1]) - std::log(summary.class_weights[0]);
+    else if (!is_residual(spec.family))
+        link = std::log(mean);
+    return Vector::Constant(1, link - offset);
+}
+
+/// Sets the intercepts of x to their best values for its weights, to rounding.
+inline void fit_intercepts(Data& data, const Columns& columns, double least_loss, Workers& workers,
+                           Vector& x) {
+    const Data::Shape& shape = data.shape();
+    const Indices coordinates = coordinates_of({}, shape);
+    const std::unique_ptr<Data> part = x.head(shape.weights()).isZero(0)
+                                           ? restrict_to(data, {})
+                                           : std::make_unique<SubsetData>(data, Indices(), &x);
+    const ElasticRegularizer none(Vector::Zero(shape.width), {ScalarPenalty()});
+    const Columns ones = columns.select(coordinates);
+    Problem problem(*part, none, ones, least_loss, workers);
+    const Options options;
+    Monitor monitor(options, workers);
+    Step step(problem, nullptr, x.tail(shape.width), monitor.effort());
+    if (!step.finite()) return;
+    SmoothDriver driver(problem);
+    monitor.run(step, driver, [&]() -> std::optional<Status> {
+        const double rounding =
+            Certificate::rounding(problem.at(step.point().x).sums) * ones.norms[0];
+        return step.residual() <= rounding ? std::optional(Status::converged) : std::nullopt;
+    });
+    x.tail(shape.width) = monitor.best();
+}
+
+}  // namespace aamd::detail

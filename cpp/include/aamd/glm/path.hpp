@@ -1,0 +1,101 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+#include <vector>
+
+#include "aamd/glm/fitter.hpp"
+
+namespace aamd::detail {
+
+/// The smallest alpha at which every penalized weight is zero. A ridge path has none, so its
+/// grid is that of l1_ratio = 0.001.
+inline double largest_alpha(Fitter& fitter, const Glm& model) {
+    const Data::Shape& shape = fitter.shape();
+    Glm held = model;
+    held.lower.resize(shape.features);
+    held.upper.resize(shape.features);
+    std::vector<ScalarPenalty> boxes;
+    for (Index j = 0; j < shape.features; ++j) {
+        const ScalarPenalty box{.lower = per_feature(model.lower, j, -infinity),
+                                .upper = per_feature(model.upper, j, infinity)};
+        const bool penalized = per_feature(model.penalty_factor, j, 1) > 0;
+        held.lower[j] = penalized ? box.clamp(0) : box.lower;
+        held.upper[j] = penalized ? box.clamp(0) : box.upper;
+        boxes.push_back(box);
+    }
+    fitter.fit(make_regularizer(held, 0, shape), nullptr, {});
+    const Evaluation& point = fitter.last();
+    if (point.x.size() == 0) return 0;
+    double largest = 0;
+    for (Index j = 0; j < shape.weights(); ++j) {
+        const double factor = per_feature(model.penalty_factor, j / shape.width, 1);
+        const double slope = point.gradient[j];
+        const double pull = slope + boxes[j / shape.width].nearest_subgradient(point.x[j], -slope);
+        if (factor > 0) largest = std::max(largest, std::abs(pull) / factor);
+    }
+    return largest / (model.l1_ratio > 0 ? model.l1_ratio : 1e-3);
+}
+
+inline Vector make_alphas(Fitter& fitter, const Glm& model, const Grid& grid) {
+    if (grid.alphas.size() > 0) {
+        require(grid.alphas.allFinite() && grid.alphas.minCoeff() >= 0,
+                "alphas must be finite and non-negative");
+        return grid.alphas;
+    }
+    require(grid.count >= 1, "n_alphas must be at least 1");
+    require(grid.ratio > 0 && grid.ratio <= 1, "eps, the grid's last ratio, must be in (0, 1]");
+    // Where nothing ever enters, any positive grid serves.
+    const double top = std::max(largest_alpha(fitter, model), 1e-300);
+    Vector alphas(grid.count);
+    for (Index i = 0; i < grid.count; ++i)
+        alphas[i] =
+            top * std::pow(grid.ratio, double(i) / double(std::max<Index>(grid.count - 1, 1)));
+    return alphas;
+}
+
+/// Solves from the largest alpha down, each from the one before, and reports each point with its
+/// place in the grid.
+inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const Options& options,
+                     Workers& workers, const std::function<void(Index, const PathPoint&)>& report) {
+    validate(options);
+    validate(model, dataset.source->shape().features);
+    Fitter fitter(dataset, options, workers);
+    const Data::Shape shape = fitter.shape();
+    const Vector alphas = make_alphas(fitter, model, grid);
+    Indices order = all_indices(alphas.size());
+    std::ranges::stable_sort(order, [&](Index a, Index b) { return alphas[a] > alphas[b]; });
+
+    // On tall data one Gram matrix can stand in for every pass of a least-squares path.
+    const double gram_cost = double(shape.rows) * shape.hessian_row_cost(shape.size());
+    if (shape.quadratic && shape.size() <= shape.largest_hessian() && alphas.minCoeff() > 0 &&
+        square(double(shape.size())) < shape.stored &&
+        gram_cost < 2 * double(alphas.size()) * shape.pass_cost)
+        fitter.precompute(make_regularizer(model, alphas[0], shape));
+
+    PathPoint point;
+    const Vector* start = nullptr;
+    for (const Index i : order) {
+        const ElasticRegularizer regularizer = make_regularizer(model, alphas[i], shape);
+        GlmResult result = fitter.fit(regularizer, start, {});
+        if (fitter.shape().precomputed && result.gap) {
+            // The Gram form cancels. Its rounding joins the gap, or sends the path back to the
+            // rows.
+            const double decrease = fitter.null_loss() - result.fun;
+            *result.gap += result.nit > 0 ? 16 * epsilon * fitter.last().sums.slope_square : 0;
+            if (result.status == Status::stalled ||
+                (result.success() && result.nit > 0 &&
+                 *result.gap > options.tol.value_or(1e-8) * decrease)) {
+                fitter.use_rows();
+                const Vector near = result.x;
+                result = fitter.fit(regularizer, &near, {});
+            }
+        }
+        point = {std::move(result), alphas[i]};
+        start = &point.x;
+        report(i, point);
+    }
+}
+
+}  // namespace aamd::detail

@@ -1,0 +1,98 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "aamd/core/workers.hpp"
+#include "aamd/data/data.hpp"
+#include "aamd/glm/regularizer.hpp"
+#include "aamd/solver/objective.hpp"
+
+namespace aamd::detail {
+
+/// The weighted moments of the columns, one entry for each coordinate.
+struct Columns {
+    Vector norms;
+    Vector means;  ///< Zero without an intercept.
+    /// 1 / (variance * a typical curvature of the loss), or 0 for a constant column: it turns a
+    /// squared gradient entry into the objective's units.
+    Vector leverages;
+
+    [[nodiscard]] Columns select(const Indices& coordinates) const {
+        return {norms(at(coordinates)), means(at(coordinates)), leverages(at(coordinates))};
+    }
+};
+
+/// A point with the loss's own value and gradient.
+struct Evaluation {
+    Vector x;
+    Vector gradient;
+    Data::Sums sums;
+    double fun = 0;  ///< Loss and regularizer.
+};
+
+/// loss + h, for the whole model or a working set. As an Objective it is the smooth part.
+class Problem final : public Objective {
+public:
+    Problem(Data& data, const Regularizer& regularizer, const Columns& columns, double least_loss,
+            Workers& workers)
+        : data_(&data),
+          regularizer_(&regularizer),
+          columns_(&columns),
+          least_loss_(least_loss),
+          workers_(&workers) {}
+
+    [[nodiscard]] Data& data() const { return *data_; }
+    [[nodiscard]] const Data::Shape& shape() const { return data_->shape(); }
+    [[nodiscard]] const Regularizer& regularizer() const { return *regularizer_; }
+    [[nodiscard]] const Columns& columns() const { return *columns_; }
+    [[nodiscard]] Workers& workers() const { return *workers_; }
+    /// The infimum of the loss over all predictors.
+    [[nodiscard]] double least_loss() const { return least_loss_; }
+
+    double operator()(const Vector& x, Vector& gradient) override {
+        evaluate(x);
+        gradient = last_.gradient;
+        return last_.sums.value + regularizer_->add_smooth(x, gradient);
+    }
+
+    /// Costs no pass if x is the point evaluated last. Valid until the next evaluation.
+    const Evaluation& at(const Vector& x) {
+        evaluate(x);
+        last_.fun = last_.sums.value + regularizer_->value(x);
+        return last_;
+    }
+
+    /// The same, when the objective's value is known.
+    const Evaluation& at(const Vector& x, double fun) {
+        evaluate(x);
+        last_.fun = fun;
+        return last_;
+    }
+
+    /// Takes over an evaluation of the same data.
+    void adopt(const Evaluation& evaluation) { last_ = evaluation; }
+
+    /// sum_j G_j^2 / curvature_j for a subgradient G: the violation of optimality, in the
+    /// objective's units.
+    [[nodiscard]] double violation(const Vector& subgradient) const {
+        return subgradient.cwiseAbs2().dot(columns_->leverages);
+    }
+
+private:
+    void evaluate(const Vector& x) {
+        if (last_.x.size() == x.size() && last_.x == x) return;
+        last_.gradient.resize(x.size());
+        last_.sums = data_->evaluate(x, last_.gradient);
+        last_.x = x;
+    }
+
+    Data* data_;
+    const Regularizer* regularizer_;
+    const Columns* columns_;
+    double least_loss_;
+    Workers* workers_;
+    Evaluation last_;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,127 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "aamd/glm/cost_model.hpp"
+#include "aamd/glm/curvature.hpp"
+#include "aamd/mirrors/block_hessian.hpp"
+#include "aamd/solver/secant_driver.hpp"
+
+namespace aamd::detail {
+
+/// The default for a smooth model: secant pairs over as much of the Hessian as is worth fitting.
+class SmoothDriver final : public Driver {
+public:
+    explicit SmoothDriver(const Problem& problem)
+        : problem_(&problem),
+          memory_(std::clamp<Index>(
+              Index(problem.shape().pass_cost / (4 * double(problem.shape().size()))), 6, 40)),
+          curvature_(problem),
+          map_(problem.shape().width),
+          secant_(problem.shape().size(), memory_) {}
+
+    bool advance(Step& step) override {
+        if (steps_ < 0 || wants_refit(step)) refit(step);
+        if (!secant_.advance(step)) {
+            if (steps_ == 0) return false;
+            overshot_ = true;
+            refit(step);
+            return advance(step);
+        }
+        const double work = double(step.rejections() + 1) * step_cost();
+        spent_ += work;
+        work_ += work;
+        ++steps_;
+        overshot_ = overshot_ || step.rejections() > 0;
+        rate_ = step.divergence() / gain_;
+        gain_ = step.divergence();
+        moved_ += gain_;
+        return true;
+    }
+
+    /// Long enough to try the next better map before giving up.
+    [[nodiscard]] Index patience() const override { return is_exact() ? 6 : 30; }
+
+private:
+    [[nodiscard]] bool is_exact() const {
+        const Data::Shape& shape = problem_->shape();
+        return plan_.features == shape.features && plan_.sampling.fraction == 1 &&
+               (plan_.coupled || shape.width == 1);
+    }
+
+    [[nodiscard]] double step_cost() const {
+        const Data::Shape& shape = problem_->shape();
+        return shape.pass_cost + plan_.step_cost + double(shape.size() * (8 + memory_)) + 2e3;
+    }
+
+    /// A refit must have been earned by the steps since the last one, and have something to offer:
+    /// a better form, or curvature that has changed.
+    [[nodiscard]] bool wants_refit(const Step& step) const {
+        if (steps_ > 1 && rate_ < 0.01) return false;
+        const Data::Shape& shape = problem_->shape();
+        const MapPlan next = plan_map(shape, spent_);
+        if (work_ < 0.6 * next.sampling.cost) return false;
+        const bool travelled = moved_ > 1e-3 * std::abs(step.fun() - problem_->least_loss());
+        if (travelled && !shape.quadratic) return true;
+        // A refit forgets the secant pairs, which are all that a partial map has.
+        const bool complete = next.features == shape.features;
+        if (next.improves_on(plan_)) return steps_ >= (complete ? 3 : 2 * memory_);
+        return !shape.quadratic && steps_ >= (is_exact() ? 3 : 4 * memory_);
+    }
+
+    void refit(const Step& step) {
+        const Data::Shape& shape = problem_->shape();
+        plan_ = plan_map(shape, spent_);
+        curvature_.move_to(step.point().x, overshot_);
+        const bool complete = plan_.features == shape.features;
+        if (!complete) curvature_.fit_diagonal(diagonal_);
+        map_.reset(complete ? nullptr : &diagonal_);
+        if (complete || plan_.features > 0) {
+            const Indices all =
+                coordinates_of(complete ? all_indices(shape.features) : leading_features(), shape);
+            const Index blocks = plan_.coupled ? 1 : shape.width;
+            for (Index k = 0; k < blocks; ++k) {
+                Indices mine;
+                for (Index slot = k; slot < std::ssize(all); slot += blocks)
+                    mine.push_back(all[slot]);
+                const Dense hessian = curvature_.hessian(mine, plan_.sampling.fraction);
+                map_.add_block(std::move(mine), hessian, problem_->workers());
+            }
+        }
+        secant_.rebase(&map_);
+        spent_ += plan_.sampling.cost;
+        work_ = moved_ = 0;
+        steps_ = 0;
+        overshot_ = false;
+    }
+
+    /// The features whose curvature a diagonal describes worst.
+    Indices leading_features() {
+        const Data::Shape& shape = problem_->shape();
+        const Vector prominence = curvature_.prominence();
+        const Vector scores =
+            Eigen::Map<const RowMajor>(prominence.data(), shape.features, shape.width)
+                .rowwise()
+                .sum();
+        return largest(all_indices(shape.features), plan_.features, scores);
+    }
+
+    const Problem* problem_;
+    Index memory_;
+    Curvature curvature_;
+    CentredDiagonalMap diagonal_;
+    BlockHessianMap map_;
+    SecantDriver secant_;
+    MapPlan plan_;
+    double spent_ = 0;
+    double gain_ = infinity;
+    double rate_ = 1;
+    // Since the last fit:
+    Index steps_ = -1;
+    double work_ = 0;
+    double moved_ = 0;
+    bool overshot_ = false;
+};
+
+}  // namespace aamd::detail

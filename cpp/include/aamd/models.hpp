@@ -1,0 +1,51 @@
+#pragma once
+
+#include <vector>
+
+#include "aamd/glm/path.hpp"
+#include "aamd/glm/recipes.hpp"
+#include "aamd/matrices/view.hpp"
+
+// Linear models. Each converges when gap <= options.tol * (F_null - fun), and throws
+// std::invalid_argument for bad input. An empty x0 means the default start.
+namespace aamd {
+
+/// (1 - mu) / n sum_i log(1 + exp(-b_i a_i.x)) + mu sum_j (2 log(1 + exp(x_j)) - x_j).
+inline Result solve_logistic(const MatrixView& A, const Vector& b, double mu,
+                             const Options& options = {}, const Vector& x0 = {}) {
+    detail::Workers workers(options.n_threads, options.interrupt);
+    detail::LocalTable table(A.get(), b, Vector(), Vector(), {"A", "b"});
+    return detail::fit_logistic(table, mu, x0.size() > 0 ? &x0 : nullptr, options, workers);
+}
+
+/// |A x - b|^2 / 2 + lam |x|_1.
+inline Result solve_lasso(const MatrixView& A, const Vector& b, double lam,
+                          const Options& options = {}, const Vector& x0 = {}) {
+    detail::Workers workers(options.n_threads, options.interrupt);
+    detail::LocalTable table(A.get(), b, Vector(), Vector(), {"A", "b"});
+    return detail::fit_lasso(table, lam, x0.size() > 0 ? &x0 : nullptr, options, workers);
+}
+
+inline GlmResult solve_glm(const MatrixView& X, const Vector& y, const Glm& model,
+                           const Options& options = {}, const Vector& x0 = {}) {
+    detail::Workers workers(options.n_threads, options.interrupt);
+    detail::LocalTable table(X.get(), y, model.sample_weight, model.offset, {});
+    return detail::fit_glm(table, model, x0.size() > 0 ? &x0 : nullptr, options, workers);
+}
+
+/// solve_glm for each alpha of the grid, in the grid's order. model.alpha is ignored.
+inline std::vector<PathPoint> glm_path(const MatrixView& X, const Vector& y, const Glm& model,
+                                       const Grid& grid = {}, const Options& options = {}) {
+    detail::Workers workers(options.n_threads, options.interrupt);
+    detail::LocalTable table(X.get(), y, model.sample_weight, model.offset, {});
+    detail::Dataset dataset = detail::prepare_glm(table, model, workers);
+    std::vector<PathPoint> points;
+    detail::fit_path(dataset, model, grid, options, workers,
+                     [&](Index place, const PathPoint& point) {
+                         if (place >= std::ssize(points)) points.resize(place + 1);
+                         points[place] = point;
+                     });
+    return points;
+}
+
+}  // namespace aamd
