@@ -1,0 +1,77 @@
+#include <string>
+#include <utility>
+
+#include "aamd/mirrors/diagonal.hpp"
+#include "aamd/mirrors/norm_polynomial.hpp"
+#include "aamd/mirrors/quadratic.hpp"
+#include "aamd/mirrors/symmetrized_logistic.hpp"
+#include "common.hpp"
+
+namespace aamd::bindings {
+
+namespace {
+
+/// Calls a _CustomMirror.
+class PythonMirror final : public MirrorMap {
+public:
+    explicit PythonMirror(py::object adapter)
+        : adapter_(std::move(adapter)), name_(adapter_.attr("name").cast<std::string>()) {}
+
+    [[nodiscard]] std::string name() const override { return name_; }
+    [[nodiscard]] double value(const Vector& x) const override {
+        const py::gil_scoped_acquire gil;
+        return adapter_.attr("value")(copy_out(x)).cast<double>();
+    }
+    void gradient(const Vector& x, Vector& dual) const override {
+        const py::gil_scoped_acquire gil;
+        copy_in(adapter_.attr("gradient")(copy_out(x)), dual);
+    }
+    bool conjugate_gradient(const Vector& dual, Vector& x) const override {
+        const py::gil_scoped_acquire gil;
+        const py::object point = adapter_.attr("conjugate_gradient")(copy_out(dual));
+        if (point.is_none()) return false;
+        copy_in(point, x);
+        return true;
+    }
+    [[nodiscard]] double divergence(const Vector& x, const Vector& y) const override {
+        const py::gil_scoped_acquire gil;
+        return adapter_.attr("divergence")(copy_out(x), copy_out(y)).cast<double>();
+    }
+
+private:
+    py::object adapter_;
+    std::string name_;
+};
+
+template <class Map, class... Arguments>
+std::unique_ptr<MirrorMap> make_map(Arguments... arguments) {
+    return std::make_unique<Map>(std::move(arguments)...);
+}
+
+}  // namespace
+
+void bind_mirrors(py::module_& module) {
+    using Numbers = std::vector<double>;
+    py::class_<MirrorMap>(module, "Mirror", py::module_local())
+        .def_static("euclidean", &make_map<mirrors::Quadratic>)
+        .def_static("quadratic", &make_map<mirrors::Quadratic, Eigen::MatrixXd>)
+        .def_static("diagonal", &make_map<mirrors::Diagonal, Vector>)
+        .def_static("norm_polynomial", &make_map<mirrors::NormPolynomial, Numbers, Numbers>)
+        .def_static("symmetrized_logistic", &make_map<mirrors::SymmetrizedLogistic>)
+        .def_static("custom", &make_map<PythonMirror, py::object>)
+        .def("check_size", &MirrorMap::check_size)
+        .def("value", &MirrorMap::value)
+        .def("divergence", &MirrorMap::divergence)
+        .def("gradient",
+             [](const MirrorMap& map, const Vector& x) {
+                 Vector dual(x.size());
+                 map.gradient(x, dual);
+                 return dual;
+             })
+        .def("conjugate_gradient", [](const MirrorMap& map, const Vector& dual) {
+            Vector x(dual.size());
+            return map.conjugate_gradient(dual, x) ? std::optional(x) : std::nullopt;
+        });
+}
+
+}  // namespace aamd::bindings

@@ -1,0 +1,108 @@
+#include <optional>
+#include <string>
+
+#include "aamd/glm/path.hpp"
+#include "aamd/glm/recipes.hpp"
+#include "common.hpp"
+#include "remote.hpp"
+
+namespace aamd::bindings {
+
+namespace {
+
+using detail::Table;
+using Start = std::optional<Vector>;
+using Array = py::array_t<double, py::array::c_style>;
+
+std::unique_ptr<Table> local_table(const HeldMatrix& matrix, const Array& targets,
+                                   const Array& weights, const Array& offsets,
+                                   const std::string& matrix_name, const std::string& target_name,
+                                   Index first_row) {
+    const auto view = [](const Array& array) {
+        return Eigen::Map<const Vector>(array.data(), array.size());
+    };
+    return std::make_unique<detail::LocalTable>(matrix.matrix, view(targets), view(weights),
+                                                view(offsets),
+                                                detail::Names{matrix_name, target_name}, first_row);
+}
+
+std::unique_ptr<Table> remote_table(const py::object& client, Index features,
+                                    const std::string& matrix_name,
+                                    const std::string& target_name) {
+    return std::make_unique<RemoteTable>(client, features, detail::Names{matrix_name, target_name});
+}
+
+/// From a _Model.
+Glm to_model(const py::handle& model) {
+    return {.family = static_cast<Family>(model.attr("family").cast<int>()),
+            .alpha = model.attr("alpha").cast<double>(),
+            .l1_ratio = model.attr("l1_ratio").cast<double>(),
+            .fit_intercept = model.attr("fit_intercept").cast<bool>(),
+            .penalty_factor = model.attr("penalty_factor").cast<Vector>(),
+            .lower = model.attr("lower").cast<Vector>(),
+            .upper = model.attr("upper").cast<Vector>(),
+            .huber_delta = model.attr("huber_delta").cast<double>()};
+}
+
+/// fit(options, workers) without the GIL.
+template <class Fit>
+auto solve(const py::handle& settings, const Fit& fit) {
+    const Options options = to_options(settings);
+    return without_gil([&] {
+        detail::Workers workers(options.n_threads, options.interrupt);
+        return fit(options, workers);
+    });
+}
+
+template <auto fit>
+py::dict solve_paper_model(Table& table, double strength, const Start& x0,
+                           const py::object& settings) {
+    return to_dict(solve(settings, [&](const Options& options, detail::Workers& workers) {
+        return fit(table, strength, x0 ? &*x0 : nullptr, options, workers);
+    }));
+}
+
+py::tuple run_glm(Table& table, const py::object& description, const Start& x0,
+                  const py::object& settings) {
+    const Glm model = to_model(description);
+    const GlmResult result = solve(settings, [&](const Options& options, detail::Workers& workers) {
+        return detail::fit_glm(table, model, x0 ? &*x0 : nullptr, options, workers);
+    });
+    return py::make_tuple(to_dict(result), result.coef.rows(), result.coef.cols());
+}
+
+/// Hands each point to `on_point(place in the grid, alpha, result, features, classes)`.
+void run_path(Table& table, const py::object& description, const Vector& alphas, Index count,
+              double ratio, const py::object& settings, const py::object& on_point) {
+    const Glm model = to_model(description);
+    const auto report = [&](Index place, const PathPoint& point) {
+        const py::gil_scoped_acquire gil;
+        on_point(place, point.alpha, to_dict(point), point.coef.rows(), point.coef.cols());
+    };
+    solve(settings, [&](const Options& options, detail::Workers& workers) {
+        detail::Dataset dataset = detail::prepare_glm(table, model, workers);
+        detail::fit_path(dataset, model, {alphas, count, ratio}, options, workers, report);
+    });
+}
+
+}  // namespace
+
+void bind_models(py::module_& module) {
+    // noconvert: a converted copy would die before the table that views it.
+    py::class_<Table>(module, "Table", py::module_local())
+        .def_static("local", &local_table, py::arg(), py::arg().noconvert(), py::arg().noconvert(),
+                    py::arg().noconvert(), py::arg(), py::arg(), py::arg(), py::keep_alive<0, 1>(),
+                    py::keep_alive<0, 2>(), py::keep_alive<0, 3>(), py::keep_alive<0, 4>())
+        .def_static("remote", &remote_table)
+        .def("serve", [](Table& table, const Request::Wire& wire) {
+            return without_gil([&] {
+                return serve(dynamic_cast<detail::LocalTable&>(table), Request::unpack(wire));
+            });
+        });
+    module.def("solve_logistic", &solve_paper_model<detail::fit_logistic>);
+    module.def("solve_lasso", &solve_paper_model<detail::fit_lasso>);
+    module.def("solve_glm", &run_glm);
+    module.def("glm_path", &run_path);
+}
+
+}  // namespace aamd::bindings

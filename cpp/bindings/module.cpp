@@ -1,0 +1,69 @@
+#include <string>
+
+#include "common.hpp"
+
+namespace aamd::bindings {
+
+namespace {
+
+template <class Field>
+py::array_t<Field> column(const std::vector<Iteration>& history, Field Iteration::* field) {
+    py::array_t<Field> values(std::ssize(history));
+    Field* out = values.mutable_data();
+    for (const Iteration& iteration : history) *out++ = iteration.*field;
+    return values;
+}
+
+py::dict to_columns(const std::vector<Iteration>& history) {
+    using namespace py::literals;
+    return py::dict(
+        "fun"_a = column(history, &Iteration::fun),
+        "residual"_a = column(history, &Iteration::residual),
+        "L"_a = column(history, &Iteration::L), "alpha"_a = column(history, &Iteration::alpha),
+        "mu"_a = column(history, &Iteration::mu), "budget"_a = column(history, &Iteration::budget),
+        "backtracks"_a = column(history, &Iteration::backtracks),
+        "nfev"_a = column(history, &Iteration::nfev), "time"_a = column(history, &Iteration::time));
+}
+
+}  // namespace
+
+Options to_options(const py::handle& settings) {
+    Options options;
+    options.method = static_cast<Method>(settings.attr("method").cast<int>());
+    options.mirror = settings.attr("mirror").cast<const MirrorMap*>();
+    options.tol = settings.attr("tol").cast<std::optional<double>>();
+    options.max_iter = settings.attr("max_iter").cast<Index>();
+    options.max_time = settings.attr("max_time").cast<double>();
+    options.history = settings.attr("history").cast<bool>();
+    options.n_threads = settings.attr("n_threads").cast<int>();
+    options.interrupt = check_signals;
+    if (!settings.attr("on_step").is_none()) {
+        options.callback = [settings](const Vector& x, const Iteration& iteration) {
+            const py::gil_scoped_acquire gil;
+            return settings
+                .attr("on_step")(copy_out(x), iteration.fun, iteration.nit, iteration.residual)
+                .cast<bool>();
+        };
+    }
+    return options;
+}
+
+py::dict to_dict(const Result& result) {
+    using namespace py::literals;
+    return py::dict("x"_a = copy_out(result.x), "fun"_a = result.fun,
+                    "status"_a = to_string(result.status), "message"_a = result.message,
+                    "nit"_a = result.nit, "nfev"_a = result.nfev,
+                    "n_backtracks"_a = result.n_backtracks, "residual"_a = result.residual,
+                    "gap"_a = result.gap, "history"_a = to_columns(result.history));
+}
+
+}  // namespace aamd::bindings
+
+PYBIND11_MODULE(AAMD_MODULE, module) {
+    using namespace aamd::bindings;
+    bind_matrices(module);
+    bind_mirrors(module);
+    bind_penalties(module);
+    bind_minimize(module);
+    bind_models(module);
+}

@@ -1,0 +1,197 @@
+#pragma once
+
+#include <cstdint>
+#include <tuple>
+#include <utility>
+
+#include "aamd/glm/recipes.hpp"
+#include "common.hpp"
+
+// Rows that are spread over other processes. The client's Python object has one duty:
+// `total(request)` adds up `serve(block, request)` over the blocks, padding short replies with
+// zeros.
+namespace aamd::bindings {
+
+enum class Operation : std::uint8_t {
+    summarize,
+    check_finite,
+    evaluate,
+    moments,
+    hessian,
+    predict
+};
+
+struct Request {
+    Operation operation = Operation::summarize;
+    detail::LossSpec spec{};
+    double origin = 0;
+    Vector shift{};
+    Vector x{};
+    Vector move{};
+    detail::Data::HessianRequest hessian{};
+
+    /// Plain numbers and arrays, which pickle.
+    using Wire = std::tuple<int, int, Index, bool, double, double, double, Vector, Vector, Vector,
+                            detail::Indices, double, double>;
+
+    [[nodiscard]] Wire pack() const {
+        return {int(operation),
+                int(spec.family),
+                spec.width,
+                spec.intercept,
+                spec.scale,
+                spec.huber_delta,
+                origin,
+                shift,
+                x,
+                move,
+                hessian.coordinates,
+                hessian.fraction,
+                hessian.damping};
+    }
+
+    static Request unpack(const Wire& wire) {
+        const auto& [operation, family, width, intercept, scale, delta, origin, shift, x, move,
+                     coordinates, fraction, damping] = wire;
+        return {Operation(operation),
+                {Family(family), width, intercept, scale, delta},
+                origin,
+                shift,
+                x,
+                move,
+                {coordinates, fraction, damping}};
+    }
+};
+
+inline Vector join(const Vector& head, const Vector& tail) {
+    Vector both(head.size() + tail.size());
+    both << head, tail;
+    return both;
+}
+
+/// One block's share of the reply.
+inline Vector serve(detail::LocalTable& table, const Request& request) {
+    if (request.operation == Operation::summarize) {
+        const detail::Summary s = table.summarize(request.spec.family);
+        const detail::Matrix::Layout& layout = table.rows().matrix->layout();
+        return join(
+            Vector{{double(layout.rows), double(layout.stored), s.weight, s.target, s.target_square,
+                    s.offset, s.offset_rows, s.least_loss, s.zero_labels, s.negative_labels}},
+            s.class_weights);
+    }
+    detail::Workers workers;
+    // A Hessian repays the compact form within one call; a single pass does not.
+    const std::unique_ptr<detail::Source> data =
+        request.operation == Operation::hessian
+            ? table.open(request.spec, workers)
+            : std::make_unique<detail::LocalData>(table.rows(), request.spec, workers);
+    if (request.shift.size() > 0) data->recentre(request.shift, request.origin);
+    Vector first;
+    Vector second;
+    detail::Data::Sums sums;
+    switch (request.operation) {
+        case Operation::evaluate:
+            sums = data->evaluate(request.x, first);
+            break;
+        case Operation::predict:
+            sums = data->predict(request.x, request.move, first);
+            break;
+        case Operation::moments:
+            data->moments(request.x.size() > 0 ? &request.x : nullptr, request.hessian.damping,
+                          first, second);
+            return join(first, second);
+        case Operation::hessian:
+            return data->hessian(request.x, request.hessian).reshaped();
+        default:
+            data->check_finite();
+    }
+    return join(Vector{{sums.value, sums.slope_square}}, first);
+}
+
+inline Vector ask(const py::handle& client, const Request& request) {
+    const py::gil_scoped_acquire gil;
+    return client.attr("total")(request.pack()).cast<Vector>();
+}
+
+class RemoteData final : public detail::Source {
+public:
+    RemoteData(py::handle client, const Shape& shape, const detail::LossSpec& spec)
+        : Source(shape), client_(client), state_{.spec = spec} {}
+
+    Sums evaluate(const Vector& x, Vector& gradient) override {
+        return split(round(Operation::evaluate, x), gradient);
+    }
+
+    Sums predict(const Vector& x, const Vector& move, Vector& gradient) override {
+        return split(round(Operation::predict, x, {}, move), gradient);
+    }
+
+    void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {
+        const Vector reply = round(Operation::moments, x ? *x : Vector(), {.damping = damping});
+        sums = reply.head(shape().size());
+        squares = reply.tail(shape().size());
+    }
+
+    detail::Dense hessian(const Vector& x, const HessianRequest& request) override {
+        const Index count = std::ssize(request.coordinates);
+        return round(Operation::hessian, x, request).reshaped(count, count);
+    }
+
+    void recentre(const Vector& shift, double origin) override {
+        state_.shift = shift;
+        state_.origin = origin;
+    }
+
+    void check_finite() override { round(Operation::check_finite, {}); }
+
+private:
+    Vector round(Operation operation, const Vector& x, const HessianRequest& hessian = {},
+                 const Vector& move = {}) {
+        return ask(client_,
+                   {operation, state_.spec, state_.origin, state_.shift, x, move, hessian});
+    }
+
+    static Sums split(const Vector& reply, Vector& gradient) {
+        gradient = reply.tail(reply.size() - 2);
+        return {reply[0], reply[1]};
+    }
+
+    py::handle client_;
+    Request state_;
+};
+
+class RemoteTable final : public detail::Table {
+public:
+    RemoteTable(py::object client, Index features, detail::Names names)
+        : client_(std::move(client)), names_(std::move(names)) {
+        layout_.cols = features;
+    }
+
+    [[nodiscard]] detail::Names names() const override { return names_; }
+
+    [[nodiscard]] detail::Summary summarize(Family family) override {
+        const Vector s = ask(client_, {.spec = {.family = family}});
+        if (s.size() == 0)
+            throw std::invalid_argument(names_.matrix +
+                                        " is empty: it needs at least one row and one column");
+        layout_.rows = Index(s[0]);
+        layout_.stored = Index(s[1]);
+        layout_.sparse = layout_.stored < layout_.rows * layout_.cols;
+        return {s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s.tail(s.size() - 10)};
+    }
+
+    /// A round costs its scheduling too, which makes a good map all the more worthwhile.
+    [[nodiscard]] std::unique_ptr<detail::Source> open(const detail::LossSpec& spec,
+                                                       detail::Workers& /*workers*/) override {
+        detail::Data::Shape shape = detail::LocalData::shape_of(layout_, spec);
+        shape.pass_cost = 2 * shape.pass_cost + 5e7;
+        return std::make_unique<RemoteData>(client_, shape, spec);
+    }
+
+private:
+    py::object client_;
+    detail::Names names_;
+    detail::Matrix::Layout layout_;
+};
+
+}  // namespace aamd::bindings

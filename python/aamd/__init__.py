@@ -1,0 +1,41 @@
+"""Adaptive Accelerated Mirror Descent: fast convex models with a proof of accuracy."""
+
+from __future__ import annotations
+
+import importlib as _importlib
+from typing import TYPE_CHECKING, Any
+
+from . import mirrors, objectives, penalties
+from ._minimize import minimize
+from ._models import glm_path, solve_glm, solve_lasso, solve_logistic
+from ._results import ConvergenceWarning, GLMResult, Iterate, PathResult, Result, Status
+
+if TYPE_CHECKING:
+    from . import linear_model as linear_model
+    from . import plot as plot
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "GLMResult",
+    "Iterate",
+    "PathResult",
+    "Result",
+    "Status",
+    "glm_path",
+    "minimize",
+    "mirrors",
+    "objectives",
+    "penalties",
+    "solve_glm",
+    "solve_lasso",
+    "solve_logistic",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These need optional packages, so they load on first use.
+    if name in ("linear_model", "plot"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,180 @@
+"""Turns what users pass into numbers and arrays. The C++ core checks the values."""
+
+from __future__ import annotations
+
+import operator
+import sys
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from ._native import core
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Floats: TypeAlias = "NDArray[np.float64]"
+
+NOTHING = np.empty(0)
+
+
+def as_number(value: Any, name: str) -> float:
+    if isinstance(value, float | int):
+        return float(value)
+    array = np.asarray(value)
+    if array.ndim != 0 or array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    return float(array)
+
+
+def as_integer(value: Any, name: str) -> int:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, not {value!r}") from None
+
+
+def _position(mask: Any) -> str:
+    return ", ".join(str(index) for index in np.argwhere(mask)[0])
+
+
+def _from_objects(array: NDArray[Any], name: str) -> Floats:
+    """Missing values become NaN, which the core reports with their position."""
+    missing = getattr(sys.modules.get("pandas"), "NA", None)
+    floats = np.empty(array.shape)
+    for index, entry in np.ndenumerate(array):
+        try:
+            if isinstance(entry, str | bytes | complex | np.complexfloating):
+                raise TypeError
+            floats[index] = np.nan if entry is None or entry is missing else float(entry)
+        except (TypeError, ValueError):
+            where = ", ".join(map(str, index))
+            raise TypeError(
+                f"{name} must hold real numbers, but {name}[{where}] is {entry!r}"
+            ) from None
+    return floats
+
+
+def _from_pandas(value: Any) -> Any:
+    """Mixed and nullable columns, without the detour through Python objects."""
+    dtypes = list(value.dtypes) if value.ndim == 2 else [value.dtype]
+    plain = len(set(dtypes)) == 1 and isinstance(dtypes[0], np.dtype)
+    if not plain and all(dtype.kind in "biuf" for dtype in dtypes):
+        return value.to_numpy(dtype=np.float64, na_value=np.nan)
+    return value
+
+
+def as_real_array(value: Any, name: str) -> NDArray[Any]:
+    """An array of a real dtype, with no copy if it is one already."""
+    if type(value) is not np.ndarray:
+        if is_sparse(value):
+            raise TypeError(f"{name} must be dense, not sparse")
+        if hasattr(value, "iloc"):
+            value = _from_pandas(value)
+        elif "numpy.ma" in sys.modules and np.ma.is_masked(value):
+            where = _position(np.atleast_1d(value.mask))
+            raise ValueError(f"{name} must not have masked entries, but {name}[{where}] is masked")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers") from error
+    if array.dtype.kind == "O":
+        return _from_objects(array, name)
+    if array.dtype.kind not in "biuf":
+        kind = {"c": "complex", "U": "text", "S": "text"}.get(array.dtype.kind, array.dtype)
+        raise TypeError(f"{name} must hold real numbers, not {kind} data")
+    return array
+
+
+def as_floats(value: Any, name: str) -> Floats:
+    """Aligned, C-ordered float64 of the same shape."""
+    array = np.asarray(as_real_array(value, name), dtype=np.float64, order="C")
+    return array if array.flags.aligned else array.copy()
+
+
+def as_vector(value: Any, name: str) -> Floats:
+    """One dimension; a single column counts as that."""
+    array = as_floats(value, name)
+    if array.ndim == 2 and array.shape[1] == 1:
+        return array.reshape(-1)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, but its shape is {array.shape}")
+    return array
+
+
+def as_entries(value: Any, name: str) -> Floats:
+    """A copy of one number for all coordinates, or of one for each."""
+    array = as_vector(np.atleast_1d(as_floats(value, name)), name)
+    if array.size == 0:
+        raise ValueError(f"{name} is empty")
+    return array.copy()
+
+
+def as_limits(limits: Any, absent: float, name: str) -> Floats:
+    """One side of some bounds, where None means no bound."""
+    if isinstance(limits, list | tuple):
+        limits = [absent if limit is None else limit for limit in limits]
+    return as_entries(absent if limits is None else limits, name)
+
+
+def check_finite(array: Floats, name: str) -> None:
+    if not np.isfinite(array).all():
+        where = _position(~np.isfinite(np.atleast_1d(array)))
+        raise ValueError(
+            f"{name} must not contain NaN or infinity, but {name}[{where}] is not finite"
+        )
+
+
+def is_sparse(value: Any) -> bool:
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(value))
+
+
+def _kernel_dtype(array: NDArray[Any]) -> type:
+    return np.float32 if array.dtype.kind == "f" and array.itemsize <= 4 else np.float64
+
+
+def _sparse_matrix(matrix: Any, name: str) -> core.Matrix:
+    if matrix.format == "coo":
+        # SciPy's conversion writes wherever these point.
+        for indices, size in zip((matrix.row, matrix.col), matrix.shape, strict=True):
+            if indices.size and not 0 <= indices.min() <= indices.max() < size:
+                raise ValueError(f"{name} has a sparse index that is out of range")
+    if matrix.format not in ("csr", "csc"):
+        matrix = matrix.tocsr()
+    values = as_real_array(matrix.data, name)
+    narrow = matrix.indices.dtype == matrix.indptr.dtype == np.int32
+    index_dtype = np.int32 if narrow else np.int64
+    return core.Matrix.sparse(
+        np.require(values, _kernel_dtype(values), "CA"),
+        np.require(matrix.indices, index_dtype, "CA"),
+        np.require(matrix.indptr, index_dtype, "CA"),
+        matrix.shape[0],
+        matrix.shape[1],
+        matrix.format == "csc",
+        name,
+    )
+
+
+def as_matrix(value: Any, name: str) -> core.Matrix:
+    """A view of float32 or float64 data with contiguous rows or columns; else of a copy."""
+    if hasattr(value, "iloc") and value.ndim == 2 and value.size and hasattr(value, "sparse"):
+        if all(dtype.fill_value == 0 for dtype in value.dtypes):
+            value = value.sparse.to_coo()
+    array = value if is_sparse(value) else as_real_array(value, name)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be two-dimensional, but its shape is {array.shape}")
+    if is_sparse(array):
+        return _sparse_matrix(array, name)
+    dtype = _kernel_dtype(array)
+    in_lines = any(
+        stride == array.itemsize and length > 1
+        for stride, length in zip(array.strides, array.shape, strict=True)
+    )
+    if array.dtype != dtype or not array.flags.aligned:
+        array = array.astype(dtype, order="A")
+    elif not in_lines:
+        array = np.ascontiguousarray(array)
+    return core.Matrix.dense(array)

@@ -1,0 +1,114 @@
+"""Checks what the user's own functions return, on their way into the core."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Floats, as_floats
+
+
+def _scalar(value: Any, source: str) -> float:
+    if isinstance(value, float):
+        return value
+    if value is None:
+        raise TypeError(f"{source} must be a number, not None")
+    array = as_floats(value, source)
+    if array.size != 1:
+        raise ValueError(f"{source} must be a scalar, but its shape is {array.shape}")
+    return float(array.item())
+
+
+def _like(value: Any, x: Floats, source: str) -> Floats:
+    if value is None:
+        raise TypeError(f"{source} must be an array, not None")
+    array = as_floats(value, source)
+    if array.shape != x.shape and not array.size == x.size == 1:
+        raise ValueError(f"{source} must have the shape of x, {x.shape}, not {array.shape}")
+    return array
+
+
+def _check_methods(instance: object, argument: str, names: tuple[str, ...]) -> None:
+    if isinstance(instance, type):
+        raise TypeError(f"{argument} must be an instance, not the class {instance.__name__}")
+    for name in names:
+        if not callable(getattr(instance, name, None)):
+            raise TypeError(f"{argument} must have a method {name}(), but {instance!r} has none")
+
+
+class CustomObjective:
+    """`fun` and `jac` as one function of a vector."""
+
+    def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...]) -> None:
+        if not callable(fun):
+            raise TypeError(f"fun must be callable, not {fun!r}")
+        if jac is not True and not callable(jac):
+            raise ValueError(
+                "a gradient is required: pass jac=True if fun returns (value, gradient), or a "
+                f"callable jac, not jac={jac!r}"
+            )
+        self._fun, self._jac, self._args = fun, jac, args
+
+    def __call__(self, x: Floats) -> tuple[float, Floats]:
+        if self._jac is True:
+            pair = self._fun(x, *self._args)
+            if isinstance(pair, float) and not np.isfinite(pair):
+                return pair, x
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise TypeError("with jac=True, fun must return a pair (value, gradient)")
+            value = _scalar(pair[0], "the value of fun")
+        else:
+            value = _scalar(self._fun(x.copy(), *self._args), "the value of fun")
+        # Outside the domain the gradient is not used, so it need not exist.
+        if not np.isfinite(value):
+            return value, np.zeros(x.size)
+        gradient = pair[1] if self._jac is True else self._jac(x, *self._args)
+        return value, _like(gradient, x, "the gradient")
+
+
+class CustomMirror:
+    def __init__(self, mirror: Any) -> None:
+        self._exact = hasattr(mirror, "divergence")
+        measure = "divergence" if self._exact else "value"
+        _check_methods(mirror, "mirror", ("gradient", "conjugate_gradient", measure))
+        self._mirror = mirror
+        self.name = type(mirror).__name__
+
+    def value(self, x: Floats) -> float:
+        return _scalar(self._mirror.value(x), "mirror.value(x)")
+
+    def gradient(self, x: Floats) -> Floats:
+        return _like(self._mirror.gradient(x), x, "mirror.gradient(x)")
+
+    def conjugate_gradient(self, dual: Floats) -> Floats | None:
+        if hasattr(self._mirror, "in_dual_domain") and not self._mirror.in_dual_domain(dual.copy()):
+            return None
+        x = _like(self._mirror.conjugate_gradient(dual), dual, "mirror.conjugate_gradient(dual)")
+        return x if np.isfinite(x).all() else None
+
+    def divergence(self, x: Floats, y: Floats) -> float:
+        if self._exact:
+            return _scalar(self._mirror.divergence(x, y), "mirror.divergence(x, y)")
+        move = x - y
+        slope = float(self.gradient(y.copy()) @ move)
+        start = self.value(y)
+        direct = self.value(x.copy()) - start - slope
+        if direct > 1e-10 * abs(start):
+            return direct
+        # The values cancel. Half the symmetrized divergence agrees to third order.
+        return max(0.5 * (float(self.gradient(x) @ move) - slope), 0.0)
+
+
+class CustomPenalty:
+    def __init__(self, penalty: Any) -> None:
+        _check_methods(penalty, "penalty", ("value", "prox"))
+        self._penalty = penalty
+        self.name = type(penalty).__name__
+
+    def value(self, x: Floats) -> float:
+        return _scalar(self._penalty.value(x), "penalty.value(x)")
+
+    def prox(self, v: Floats, step: float) -> Floats:
+        return _like(self._penalty.prox(v, step), v, "penalty.prox(v, step)")

@@ -1,0 +1,43 @@
+"""Hands the rows of a model to the core."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ._arrays import NOTHING, Floats, as_floats, as_matrix, as_vector
+from ._native import core
+
+Names = tuple[str, str]
+
+
+def _per_row(values: Floats, name: str, rows: int, matrix_name: str) -> Floats:
+    if values.shape[0] != rows:
+        raise ValueError(f"{name} has {len(values)} entries, but {matrix_name} has {rows} rows")
+    return values
+
+
+def local_table(
+    X: Any, y: Any, sample_weight: Any, offset: Any, names: Names, first_row: int = 0
+) -> core.Table:
+    """Rows in this process. Messages number them from `first_row`."""
+    matrix = as_matrix(X, names[0])
+    targets = as_vector(y, names[1])
+    rows = matrix.shape[0]
+    weights = offsets = NOTHING
+    if sample_weight is not None:
+        weights = as_vector(sample_weight, "sample_weight")
+        weights = _per_row(weights, "sample_weight", rows, names[0])
+    if offset is not None:
+        offsets = as_floats(offset, "offset")
+        if offsets.ndim not in (1, 2):
+            raise ValueError(
+                f"offset must have an entry for each row; its shape is {offsets.shape}"
+            )
+        offsets = _per_row(offsets, "offset", rows, names[0])
+    return core.Table.local(matrix, targets, weights, offsets, *names, first_row)
+
+
+def open_table(
+    X: Any, y: Any, sample_weight: Any = None, offset: Any = None, names: Names = ("X", "y")
+) -> core.Table:
+    return local_table(X, y, sample_weight, offset, names)

@@ -1,0 +1,98 @@
+"""Penalties and constraints for `aamd.minimize`.
+
+Any object with ``value(x)`` and ``prox(v, step)`` is a penalty too. Its prox returns the x that
+minimizes ``value(x) + |x - v|**2 / (2 * step)``.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._arrays import Floats, as_entries, as_integer, as_limits, as_number
+from ._compiled import Compiled
+from ._custom import CustomPenalty
+from ._native import core
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from numpy.typing import ArrayLike
+
+__all__ = ["L1", "Box", "ElasticNet", "GroupL1", "NonNegative", "Simplex"]
+
+
+class _Penalty(Compiled[core.Penalty]):
+    def value(self, x: ArrayLike) -> float:
+        """The penalty at x; infinite if x breaks a constraint."""
+        return self._native.value(self._point(x, "x"))
+
+    def prox(self, v: ArrayLike, step: float) -> Floats:
+        """The x that minimizes ``value(x) + |x - v|**2 / (2 * step)``."""
+        if not 0 < as_number(step, "step") < math.inf:
+            raise ValueError("step must be finite and positive")
+        return self._native.prox(self._point(v, "v"), step)
+
+
+class L1(_Penalty):
+    """``sum(lam * abs(x))``, where lam is a number or has an entry for each coordinate."""
+
+    def __init__(self, lam: ArrayLike) -> None:
+        entries = as_entries(lam, "lam")
+        super().__init__(core.Penalty.l1(entries), entries)
+
+
+class ElasticNet(_Penalty):
+    """``sum(l1 * abs(x) + l2 * x**2 / 2)``."""
+
+    def __init__(self, l1: ArrayLike, l2: ArrayLike) -> None:
+        strengths = as_entries(l1, "l1"), as_entries(l2, "l2")
+        super().__init__(core.Penalty.elastic_net(*strengths), *strengths)
+
+
+class GroupL1(_Penalty):
+    """``lam * sum(norm(x[group]) for group in groups)``.
+
+    `groups` holds lists of indices that do not overlap, or one integer label for each coordinate.
+    A coordinate in no list is not penalized.
+    """
+
+    def __init__(self, lam: float, groups: Iterable[Any]) -> None:
+        groups = list(groups)
+        if groups and all(np.ndim(label) == 0 for label in groups):
+            labels = np.array([as_integer(label, "a label in groups") for label in groups])
+            members = [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
+        else:
+            members = [[as_integer(j, "an index in groups") for j in group] for group in groups]
+        strength = as_number(lam, "lam")
+        super().__init__(core.Penalty.group_l1(strength, members), strength, members)
+
+
+class Box(_Penalty):
+    """The constraint ``lower <= x <= upper``; None or infinity means no bound."""
+
+    def __init__(self, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
+        limits = as_limits(lower, -math.inf, "lower"), as_limits(upper, math.inf, "upper")
+        super().__init__(core.Penalty.box(*limits), *limits)
+
+
+class NonNegative(_Penalty):
+    """The constraint ``x >= 0``."""
+
+    def __init__(self) -> None:
+        super().__init__(core.Penalty.non_negative())
+
+
+class Simplex(_Penalty):
+    """The constraint ``x >= 0`` and ``sum(x) == 1``."""
+
+    def __init__(self) -> None:
+        super().__init__(core.Penalty.simplex())
+
+
+def _native_penalty(penalty: object) -> core.Penalty:
+    if isinstance(penalty, _Penalty) and penalty._is_built_in():
+        return penalty._native
+    return core.Penalty.custom(CustomPenalty(penalty))
