@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 from ._arrays import NOTHING, Floats, as_floats, as_matrix, as_vector
 from ._native import core
 
 Names = tuple[str, str]
+
+
+def is_dask(value: Any) -> bool:
+    """Whether this is a Dask array, DataFrame or Series. Never imports Dask."""
+    kinds = ("dask.array", "Array"), ("dask.dataframe", "DataFrame"), ("dask.dataframe", "Series")
+    return any(
+        isinstance(value, getattr(sys.modules.get(module), name, ())) for module, name in kinds
+    )
 
 
 def _per_row(values: Floats, name: str, rows: int, matrix_name: str) -> Floats:
@@ -40,4 +49,12 @@ def local_table(
 def open_table(
     X: Any, y: Any, sample_weight: Any = None, offset: Any = None, names: Names = ("X", "y")
 ) -> core.Table:
+    if is_dask(X):
+        from ._dask import remote_table
+
+        return remote_table(X, y, sample_weight, offset, names)
+    # X fits in this process, so its companions do.
+    y, sample_weight, offset = (
+        v.compute() if is_dask(v) else v for v in (y, sample_weight, offset)
+    )
     return local_table(X, y, sample_weight, offset, names)

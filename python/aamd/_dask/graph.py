@@ -1,0 +1,155 @@
+"""A task graph that runs many times, on whichever scheduler the user has chosen."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import dask
+import dask.array as da
+from dask.sizeof import sizeof
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+Key = Any
+
+# A merge holds this many replies at once, and a reply may be a Hessian.
+_FAN_IN = 8
+# Smaller data costs less to send again than to track.
+_SMALL_BYTES = 1024
+
+
+def _unique_name(label: str) -> str:
+    return f"{label}-{uuid.uuid4().hex}"
+
+
+def refer(keys: Iterable[Key]) -> Any:
+    """An argument that reaches its task as the list of these keys' results."""
+    return List(*map(TaskRef, keys))
+
+
+def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Bad input comes back as a value. Raised, the fastest block's error would win."""
+    try:
+        return function(*arguments)
+    except (TypeError, ValueError) as error:
+        return error.with_traceback(None)
+
+
+def _merge(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
+    errors = [part for part in parts if isinstance(part, Exception)]
+    return errors[0] if errors else _attempt(merge, parts)
+
+
+def _cull(tasks: dict[Key, Any], keys: list[Key]) -> dict[Key, Any]:
+    needed: dict[Key, Any] = dask.optimization.cull(tasks, keys)[0]  # type: ignore[no-untyped-call]
+    return needed
+
+
+def _free_bytes(client: Any) -> float:
+    if client is None:
+        try:
+            import psutil  # type: ignore[import-untyped, unused-ignore]
+            from distributed.system import MEMORY_LIMIT
+        except ImportError:
+            return 0
+        return float(min(MEMORY_LIMIT, psutil.virtual_memory().available))
+    info = client.scheduler_info()
+    free = [
+        max((worker["memory_limit"] or 0) - worker["metrics"].get("memory", 0), 0)
+        for worker in info["workers"].values()
+    ]
+    # Some versions describe only the first few workers.
+    return float(sum(free) / max(len(free), 1) * info.get("n_workers", len(free)))
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.tasks: dict[Key, Any] = {}
+        self._get: Any = dask.base.get_scheduler(cls=da.Array)  # type: ignore[no-untyped-call]
+        owner = getattr(self._get, "__self__", None)
+        self._client: Any = owner if hasattr(owner, "scheduler_info") else None
+
+    def include(self, collection: Any) -> Any:
+        """The keys of a collection's blocks, nested as the blocks are.
+
+        Optimized one by one, X and y would each repeat the work that they share. After a shuffle
+        their rows could then come in different orders.
+        """
+        self.tasks.update(collection.__dask_graph__())
+        return collection.__dask_keys__()
+
+    def add(
+        self, label: str, calls: Iterable[tuple[Any, ...]], tail: tuple[int, ...] = ()
+    ) -> list[Key]:
+        """A task for each (function, *arguments), with the key (name, place, *tail)."""
+        name = _unique_name(label)
+        tasks = {(name, i, *tail): Task((name, i, *tail), *call) for i, call in enumerate(calls)}
+        self.tasks.update(tasks)
+        return list(tasks)
+
+    def add_data(self, values: Sequence[Any]) -> list[Key]:
+        name = _unique_name("data")
+        nodes = {(name, i): DataNode((name, i), value) for i, value in enumerate(values)}
+        self.tasks.update(nodes)
+        return list(nodes)
+
+    def narrow(self, keys: list[Key]) -> None:
+        """Keeps only what `keys` need, which also frees the results that they do not."""
+        self.tasks = _cull(self.tasks, keys)
+
+    def send_data(self) -> None:
+        """Moves arrays that are embedded in the graph to the workers, or each run would."""
+        if self._client is None:
+            return
+        values = {
+            key: task.value if isinstance(task, DataNode) else task
+            for key, task in self.tasks.items()
+        }
+        # A file's handle has a shape too, but no size to speak of.
+        self._submit(
+            [k for k, v in values.items() if hasattr(v, "shape") and sizeof(v) > _SMALL_BYTES]
+        )
+
+    def has_room(self, size: float) -> bool:
+        in_process = self._get in (dask.threaded.get, dask.local.get_sync)
+        if self._client is None and not in_process:
+            return False
+        return bool(size < dask.config.get("aamd.cache-fraction", 0.25) * _free_bytes(self._client))
+
+    def persist(self, keys: list[Key]) -> None:
+        keys = [key for key in keys if not isinstance(self.tasks[key], TaskRef | DataNode)]
+        if self._client is not None:
+            self._submit(keys)
+        elif keys:
+            values = self._get(self.tasks, keys)
+            self.tasks.update({k: DataNode(k, v) for k, v in zip(keys, values, strict=True)})
+
+    def _submit(self, keys: list[Key]) -> None:
+        """Unlike scattered data, these results can be computed again if their worker dies."""
+        if keys:
+            futures = self._client.get(_cull(self.tasks, keys), keys, sync=False)
+            self.tasks.update(zip(keys, futures, strict=True))
+
+    def reduce(
+        self,
+        function: Callable[..., Any],
+        calls: Iterable[tuple[Any, ...]],
+        merge: Callable[[list[Any]], Any],
+    ) -> Any:
+        """Merges each `function(*call)` up a tree of a fixed shape, so that the bits repeat."""
+        tasks = dict(self.tasks)
+        name = _unique_name(function.__name__.strip("_"))
+        level = [Task((name, i), _attempt, function, *call) for i, call in enumerate(calls)]
+        while len(level) > 1:
+            tasks.update((task.key, task) for task in level)
+            name = _unique_name("merge")
+            level = [
+                Task((name, i), _merge, merge, refer(t.key for t in level[i : i + _FAN_IN]))
+                for i in range(0, len(level), _FAN_IN)
+            ]
+        tasks[level[0].key] = level[0]
+        (result,) = self._get(tasks, [level[0].key])
+        if isinstance(result, Exception):
+            raise result
+        return result

@@ -1,0 +1,58 @@
+"""Answers the core's requests with rounds over the blocks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import NOTHING, Floats
+from .._native import core
+from .._tables import Names, local_table
+from .blocks import Rows, check_dimensions, counting_from, plain
+
+
+def _serve(
+    task: tuple[Any, ...], first_row: int, X: Any, y: Any, weights: Any, offset: Any
+) -> Floats:
+    request, names, features = task
+    with counting_from(first_row):
+        if X.shape[1:] != (features,):
+            raise ValueError(f"{names[0]} has {features} columns, but a block has shape {X.shape}")
+        table = local_table(plain(X), plain(y), plain(weights), plain(offset), names, first_row)
+    return table.serve(request)
+
+
+def _add(replies: list[Floats]) -> Floats:
+    """A block that lacks the last classes sends a shorter reply."""
+    total = np.zeros(max(reply.size for reply in replies))
+    # The core deals with overflow at a trial point.
+    with np.errstate(over="ignore", invalid="ignore"):
+        for reply in replies:
+            total[: reply.size] += reply
+    return total
+
+
+class Rounds:
+    def __init__(self, rows: Rows, names: Names) -> None:
+        self._graph = rows.graph
+        self._calls = rows.calls()
+        self._names = names
+        self.features = int(rows.row_shapes[names[0]][0])
+
+    def total(self, request: tuple[Any, ...]) -> Floats:
+        if not self._calls:
+            return NOTHING
+        task = request, self._names, self.features
+        reply: Floats = self._graph.reduce(_serve, [(task, *call) for call in self._calls], _add)
+        return reply
+
+
+def remote_table(X: Any, y: Any, sample_weight: Any, offset: Any, names: Names) -> core.Table:
+    check_dimensions(X, names[0], (2,))
+    if y is None:
+        raise TypeError(f"{names[1]} must hold real numbers, not None")
+    rows = Rows({names[0]: X, names[1]: y, "sample_weight": sample_weight, "offset": offset})
+    rows.cache()
+    rounds = Rounds(rows, names)
+    return core.Table.remote(rounds, rounds.features, *names)
