@@ -1,0 +1,340 @@
+"""An independent statement and solution of `solve_glm`'s problem, in NumPy and SciPy.
+
+Objectives are summed in long double. The solver is a damped proximal Newton method on standardized
+columns, whose subproblems are solved exactly by an active set.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import linprog
+
+EPS = np.finfo(float).eps
+
+
+def loss(family, y, t, delta):
+    """Each row's loss, and its slope in the predictors t, of shape (n, K)."""
+    if family == "multinomial":
+        chosen = y[:, None] == np.arange(t.shape[1])
+        t = t - t[chosen][:, None]
+        top = t.max(axis=1, keepdims=True)
+        others = np.where(chosen, 0, np.exp(t - top))
+        rest = others.sum(axis=1, keepdims=True)
+        slopes = np.where(chosen, -rest, others) / (rest + np.exp(-top))
+        return (top + np.log1p(rest + np.expm1(-top)))[:, 0], slopes
+    t = t[:, 0]
+    if family == "logistic":
+        sign = np.where(y > 0, -1, 1)
+        values = np.logaddexp(0, sign * t)
+        slopes = -sign * np.expm1(-values)
+    elif family == "poisson":
+        mean = np.exp(t)
+        values, slopes = mean - y * t, mean - y
+    elif family == "gamma":
+        ratio = y * np.exp(-t)
+        values, slopes = ratio + t, 1 - ratio
+    else:
+        slopes = np.clip(t - y, -delta, delta) if family == "huber" else t - y
+        values = slopes * (t - y - slopes / 2)
+    return values, slopes[:, None]
+
+
+def _curvature(family, y, t, delta, damping):
+    """Each row's Hessian in t, of shape (n, K, K)."""
+    if family == "multinomial":
+        p = np.exp(t - t.max(axis=1, keepdims=True))
+        p /= p.sum(axis=1, keepdims=True)
+        eye = np.eye(t.shape[1])
+        pairs = p[:, :, None] * p[:, None, :] * (1 - eye)
+        return pairs.sum(axis=2, keepdims=True) * eye - pairs
+    t = t[:, 0]
+    if family == "logistic":
+        second = np.exp(-np.abs(t)) / (1 + np.exp(-np.abs(t))) ** 2
+    elif family == "poisson":
+        second = np.exp(t)
+    elif family == "gamma":
+        second = y * np.exp(-t)
+    elif family == "huber":
+        second = np.where(np.abs(t - y) <= delta, 1, damping * delta / (np.abs(t - y) + delta))
+    else:
+        second = np.ones(len(t))
+    return second[:, None, None]
+
+
+def _pieces(u, gradient, l1, lower, upper):
+    """The linear piece of the penalty that each coordinate is on, or would like to enter.
+
+    Returns its ends, its slope, and whether the coordinate sits at a kink or bound.
+    """
+    sign = np.where(u != 0, np.sign(u), -np.sign(gradient))
+    left = np.where((l1 > 0) & (sign > 0), np.maximum(lower, 0), lower)
+    right = np.where((l1 > 0) & (sign <= 0), np.minimum(upper, 0), upper)
+    return left, right, sign * l1, (u <= left) | (u >= right)
+
+
+def _pull(u, gradient, l1, lower, upper):
+    """The subgradient of least size."""
+    least = np.where(u <= lower, -np.inf, gradient + np.where(u > 0, l1, -l1))
+    most = np.where(u >= upper, np.inf, gradient + np.where(u < 0, -l1, l1))
+    return np.clip(0, least, most)
+
+
+def _solve_subproblem(H, gradient, u, *penalty):
+    """Minimizes the quadratic model at u plus the L1 term, within the bounds."""
+    v, jitter = u.copy(), 1e-14
+    left, right, slope, held = _pieces(v, gradient, *penalty)
+    for _ in range(20 + 4 * len(u)):
+        free = np.flatnonzero(~held)
+        if free.size:
+            descent = -(gradient + H @ (v - u) + slope)[free]
+            _, step, failed = lapack.dposv(H[np.ix_(free, free)], descent)
+            if failed:
+                if not np.isfinite(H).all():
+                    break
+                H = H + np.diag(jitter * H.diagonal())
+                jitter *= 10
+                continue
+            ends = np.where(step > 0, right[free], left[free])
+            room = np.where(step != 0, (ends - v[free]) / step, np.inf)
+            first = room.argmin()
+            v[free] = np.clip(v[free] + min(room[first], 1) * step, left[free], right[free])
+            if room[first] < 1:
+                v[free[first]], held[free[first]] = ends[first], True
+                continue
+        if not held.any():
+            break
+        model_gradient = gradient + H @ (v - u)
+        wish = held * np.abs(_pull(v, model_gradient, *penalty)) / np.sqrt(H.diagonal())
+        j = wish.argmax()
+        if wish[j] == 0:
+            break
+        left[j], right[j], slope[j], _ = (a[j] for a in _pieces(v, model_gradient, *penalty))
+        held[j] = False
+    return v
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The arguments of `solve_glm`, with X dense. A point x is laid out as a result's `x`."""
+
+    X: Any
+    y: Any
+    family: str = "gaussian"
+    alpha: float = 0.0
+    l1_ratio: float = 0.0
+    fit_intercept: bool = True
+    sample_weight: Any = None
+    offset: Any = None
+    penalty_factor: Any = None
+    bounds: Any = None
+    huber_delta: float = 1.0
+
+    def arguments(self, **changes):
+        return {field.name: getattr(self, field.name) for field in fields(self)} | changes
+
+    @cached_property
+    def classes(self):
+        return int(self.y.max()) + 1 if self.family == "multinomial" else 1
+
+    @cached_property
+    def _rows(self):
+        """Design with any intercept column, targets, weights and offsets of the rows that count."""
+        n = len(self.y)
+        weights = np.ones(n) if self.sample_weight is None else self.sample_weight
+        offsets = np.zeros((n, 1)) if self.offset is None else self.offset.reshape(n, -1)
+        design = np.hstack([self.X, np.ones((n, int(self.fit_intercept)))])
+        keep = weights > 0
+        shares = weights[keep] / weights.sum(dtype=np.longdouble)
+        return design[keep], self.y[keep], shares, offsets[keep]
+
+    @cached_property
+    def _long_design(self):
+        return self._rows[0].astype(np.longdouble)
+
+    @cached_property
+    def _terms(self):
+        """L1 strength, ridge strength, lower and upper bound for each entry of x."""
+        lower, upper = self.bounds or (None, None)
+        strength = self.alpha * (1 if self.penalty_factor is None else self.penalty_factor)
+        terms = np.tile([[0], [0], [-np.inf], [np.inf]], self._rows[0].shape[1])
+        given = strength * self.l1_ratio, strength * (1 - self.l1_ratio), lower, upper
+        for term, values in zip(terms, given, strict=True):
+            if values is not None:
+                term[: self.X.shape[1]] = values
+        return np.repeat(terms, self.classes, axis=1)
+
+    def _losses(self, x):
+        _, y, _, offsets = self._rows
+        t = self._long_design.dot(x.astype(np.longdouble).reshape(-1, self.classes)) + offsets
+        return loss(self.family, y, t, self.huber_delta)
+
+    def penalty(self, x):
+        l1, l2, lower, upper = self._terms
+        x = x.astype(np.longdouble)
+        return l1 @ np.abs(x) + l2 @ x**2 / 2 if np.all((lower <= x) & (x <= upper)) else np.inf
+
+    def objective(self, x):
+        return self.measure(x)[0]
+
+    def measure(self, x):
+        """The objective, and the allowance for rounding in a double-precision evaluation of it.
+
+        The allowance is 16 eps on every term of the sum and on every term of each predictor.
+        """
+        design, y, shares, offsets = self._rows
+        values, slopes = self._losses(x)
+        sizes = np.abs(design) @ np.abs(x.astype(float)).reshape(-1, self.classes) + np.abs(offsets)
+        if self.family in ("gaussian", "huber"):
+            sizes += np.abs(y)[:, None]
+        moves = 16 * EPS * sizes
+        terms = np.abs(values) + (y * (1 + sizes[:, 0]) if self.family == "poisson" else 0)
+        terms += 1 + sizes[:, 0] if self.family == "gamma" else 0
+        errors = 16 * EPS * terms + (moves * (np.abs(slopes) + moves)).sum(axis=1)
+        penalty = self.penalty(x)
+        return shares @ values + penalty, float(shares @ errors + 16 * EPS * penalty)
+
+    def gradient(self, x):
+        """Of the mean loss."""
+        slopes = self._rows[2][:, None] * self._losses(x)[1]
+        return self._long_design.T.dot(slopes).ravel().astype(float)
+
+    def violation(self, x):
+        """For each entry of x, the size of the least subgradient: all zero at a minimizer."""
+        l1, l2, lower, upper = self._terms
+        return np.abs(_pull(x, self.gradient(x) + l2 * x, l1, lower, upper))
+
+    @cached_property
+    def origin(self):
+        """The feasible point nearest to zero."""
+        return np.clip(0, *self._terms[2:])
+
+    @cached_property
+    def null(self):
+        """The coefficients of `origin` with the best intercept."""
+        if not self.fit_intercept:
+            return self.origin
+        design, y, shares, offsets = self._rows
+        offsets = offsets + design @ self.origin.reshape(-1, self.classes)
+        shares, start = shares.astype(float), np.zeros(self.classes)
+        if self.family in ("poisson", "gamma"):
+            sign = 1 if self.family == "gamma" else 0
+            top, bottom = y * np.exp(-sign * offsets[:, 0]), np.exp((1 - sign) * offsets[:, 0])
+            start[0] = np.log(shares @ top / (shares @ bottom))
+        elif self.family in ("gaussian", "huber"):
+            start[0] = shares @ (y - offsets[:, 0])
+        alone = Problem(design[:, :0], y, self.family, 0, 0, True, shares, offsets,
+                        huber_delta=self.huber_delta)  # fmt: skip
+        return np.concatenate([self.origin[: -self.classes], alone.solve(start)])
+
+    @cached_property
+    def optimum(self):
+        return self.objective(self.solve())
+
+    @np.errstate(all="ignore")
+    def solve(self, start=None):
+        """A minimizer to rounding, in long double; from the null model unless given a start."""
+        design, y, shares, offsets = self._rows
+        shares, K = shares.astype(float), self.classes
+        means = shares @ design * self.fit_intercept
+        means[self.X.shape[1] :] = 0
+        Z = design - means
+        spreads = np.sqrt(shares @ Z**2)
+        constant = spreads <= 8 * EPS * np.abs(means)
+        # Powers of two keep the bounds exact.
+        spreads = np.exp2(np.round(np.log2(np.where(constant, 1, spreads))))
+        Z = np.where(constant, 0, Z / spreads)
+        scales = np.repeat(spreads, K)
+        l1, l2, lower, upper = self._terms * [1 / scales, scales**-2, scales, scales]
+
+        def evaluate(u):
+            t = Z @ u.reshape(-1, K) + offsets
+            values, slopes = loss(self.family, y, t, self.huber_delta)
+            return shares @ values + l1 @ np.abs(u) + l2 @ u**2 / 2, t, slopes
+
+        x = np.array(self.null if start is None else start, dtype=np.longdouble).reshape(-1, K)
+        x[-1] += means @ x
+        u = x.ravel().astype(float) * scales
+        value, t, slopes = evaluate(u)
+        floor, damping = 1e-22 * abs(value), 1e-14
+        for _ in range(300):
+            gradient = (Z.T @ (shares[:, None] * slopes)).ravel() + l2 * u
+            wish = np.abs(_pull(u, gradient, l1, lower, upper))
+            chosen = ~_pieces(u, gradient, l1, lower, upper)[3]
+            eager = np.argsort(np.where(chosen, 0, -wish))[:30]
+            chosen[eager[wish[eager] > 0]] = True
+            S = np.flatnonzero(chosen)
+            if not wish.any():
+                break
+            second = shares[:, None, None] * _curvature(
+                self.family, y, t, self.huber_delta, damping
+            )
+            H, columns, labels = np.empty((len(S), len(S))), Z[:, S // K], S % K
+            for k in range(K):
+                H[labels == k] = columns[:, labels == k].T @ (columns * second[:, k, labels])
+            typical = max(second[:, 0, 0].sum(), 1e-200)
+            H += np.diag(l2[S] + damping * (H.diagonal() + 1e-3 * typical) + 1e-200)
+            target = u.copy()
+            target[S] = _solve_subproblem(H, gradient[S], u[S], l1[S], lower[S], upper[S])
+            promised = -gradient @ (target - u) - l1 @ (np.abs(target) - np.abs(u))
+            negligible = promised <= 4 * EPS * abs(value) + floor
+            for halvings in range(1 if negligible else 50):
+                trial = (
+                    np.clip(u + (target - u) / 2**halvings, lower, upper) if halvings else target
+                )
+                candidate = evaluate(trial)
+                if candidate[0] <= value + negligible * 4 * EPS * abs(value):
+                    break
+            else:
+                trial, candidate = u, (value, t, slopes)
+            gain = value - candidate[0]
+            u, (value, t, slopes) = trial, candidate
+            if gain <= 4 * EPS * abs(value) + floor and (negligible or halvings < 49):
+                if damping <= 1e-14:
+                    break
+                damping = 1e-14
+            elif gain <= 0 and damping >= 1:
+                break
+            else:
+                damping = np.clip(damping * (4.0**halvings if halvings else 0.1), 1e-14, 1)
+        x = (u / scales).astype(np.longdouble).reshape(-1, K)
+        x[-1] -= means @ x
+        return x.ravel()
+
+    def is_separable(self, hint):
+        """Whether some free direction classifies every row. Tries `hint`, then a linear program."""
+        if self.family not in ("logistic", "multinomial"):
+            return False
+        design, y, _, _ = self._rows
+        l1, l2, lower, upper = self._terms
+        cone = np.where((l1 + l2 == 0) & np.isinf([lower, upper]), [lower, upper], 0)
+        if self.family == "logistic":
+            margins = np.where(y > 0, 1, -1)[:, None] * design
+        else:
+            eye, labels = np.eye(self.classes), y.astype(int)
+            rows, rivals = np.nonzero(1 - eye[labels])
+            contrasts = eye[labels[rows]] - eye[rivals]
+            margins = (design[rows, :, None] * contrasts[:, None]).reshape(len(rows), -1)
+        if np.all(margins @ np.clip(hint, *cone) > 0):
+            return True
+        margins /= np.maximum(np.abs(margins).max(axis=0), 1e-300)
+        costs = np.zeros(margins.shape[1])
+        return linprog(costs, -margins, -np.ones(len(margins)), bounds=cone.T).status == 0
+
+
+def find_faults(problem, result, witness, tol=1e-8):
+    """What is untrue in `result`, given any feasible point as a witness; best, a minimizer."""
+    fun, allowance = problem.measure(result.x)
+    best, slack = problem.measure(witness)
+    error, faults = float(fun - best), {}
+    if not (np.isfinite(fun) and abs(result.fun - fun) <= allowance):
+        faults["wrong fun"] = f"fun {result.fun!r} is off by {float(result.fun - fun):.2e}"
+    if result.gap is not None and not result.gap >= max(error - allowance - slack, 0):
+        faults["gap below error"] = f"gap {result.gap:.2e}, error {error:.2e}"
+    if result.success and error > allowance + slack:
+        target = tol * float(problem.objective(problem.null) - fun)
+        if error > target + allowance + slack:
+            faults["false success"] = f"error {error:.2e}, target {target:.2e}"
+    return {kind: f"{text}, allowance {allowance:.1e}" for kind, text in faults.items()}

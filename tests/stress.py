@@ -1,0 +1,152 @@
+"""Seeded random models, each checked against an independent solution.
+
+    python -m tests.stress --count 10000 [--first SEED] [--jobs N]
+
+Each problem is solved at the defaults, and again stopped early. The run fails on a crash, a hang,
+a false claim, or fewer than 99.9% converged. `tests.reference.Problem.measure` states the allowance
+for rounding, and `tests.problems.random_problem(seed)` rebuilds a problem.
+"""
+
+import argparse
+import multiprocessing
+import os
+import sys
+import time
+import warnings
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import aamd
+
+from .problems import FAMILIES, PENALTIES, random_problem
+from .reference import find_faults
+
+HANG_SECONDS = 300
+UNCONVERGED = "not converged"
+
+
+@dataclass
+class Outcome:
+    seed: int
+    traits: dict
+    separable: bool = False
+    faults: dict = field(default_factory=dict)
+    seconds: float = 0.0
+
+    def __str__(self):
+        traits = " ".join(f"{name}={value}" for name, value in self.traits.items())
+        faults = "; ".join(f"{kind} ({text})" for kind, text in self.faults.items())
+        return f"seed {self.seed}: {faults}\n    {traits}"
+
+
+def check(seed):
+    began = time.process_time()
+    problem, matrix, traits = random_problem(seed)
+    outcome = Outcome(seed, traits | {"size": "{}x{}".format(*matrix.shape)})
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", aamd.ConvergenceWarning)
+            result = aamd.solve_glm(**problem.arguments(X=matrix))
+            limit = seed % max(min(result.nit, 40), 1)
+            early = aamd.solve_glm(**problem.arguments(X=matrix), max_iter=limit)
+    except Exception as error:
+        outcome.faults["exception"] = repr(error)
+        return outcome
+
+    # Any feasible point is a valid witness, so the reference may start from the answer.
+    witness = result.x if result.status == "unbounded" else problem.solve(result.x)
+    if problem.family in ("logistic", "multinomial"):
+        left = problem.objective(witness) - problem.penalty(problem.origin)
+        suspect = result.status == "unbounded" or left < 1e-6
+        outcome.separable = suspect and problem.is_separable(witness)
+    ending = f"{result.status} after {result.nit} steps, fun {result.fun:.3g}, gap {result.gap}"
+    if outcome.separable != (result.status == "unbounded"):
+        outcome.faults["missed separation" if outcome.separable else "false unbounded"] = ending
+    elif not outcome.separable and not result.success:
+        outcome.faults[UNCONVERGED] = ending
+    outcome.faults |= find_faults(problem, result, witness)
+    for kind, text in find_faults(problem, early, witness).items():
+        outcome.faults[f"early {kind}"] = f"max_iter={limit}: {text}"
+    outcome.seconds = time.process_time() - began
+    return outcome
+
+
+def _serve(seeds, pipe):
+    for seed in seeds:
+        pipe.send(check(seed))
+
+
+def _supervise(seeds):
+    """Checks the seeds in a child process, which is replaced if it dies or hangs."""
+    context, outcomes = multiprocessing.get_context("spawn"), []
+    while len(outcomes) < len(seeds):
+        receiver, sender = context.Pipe(duplex=False)
+        remaining = seeds[len(outcomes) :]
+        child = context.Process(target=_serve, args=(remaining, sender), daemon=True)
+        child.start()
+        sender.close()
+        for seed in remaining:
+            try:
+                outcome = receiver.recv() if receiver.poll(HANG_SECONDS) else "hang"
+            except EOFError:
+                outcome = "crash"
+            lost = isinstance(outcome, str)
+            if lost:
+                outcome = Outcome(seed, random_problem(seed)[2], faults={outcome: "no answer"})
+            outcomes.append(outcome)
+            if outcome.faults:
+                print(outcome, flush=True)
+            if lost:
+                break
+        child.kill()
+        child.join()
+    return outcomes
+
+
+def _tally(outcomes):
+    """Problems, separable ones, converged ones, and those with any other fault."""
+    regular = [outcome for outcome in outcomes if not outcome.separable]
+    converged = sum(not outcome.faults for outcome in regular)
+    wrong = sum(bool(outcome.faults.keys() - {UNCONVERGED}) for outcome in outcomes)
+    return len(outcomes), len(outcomes) - len(regular), converged, wrong
+
+
+def report(outcomes):
+    """Prints the summary, and returns whether the run meets the requirements."""
+    row = "{:<12}{:>10}{:>11}{:>11}{:>7}".format
+    print("\n" + row("", "problems", "separable", "converged", "wrong"))
+    for trait, values in ("family", FAMILIES), ("penalty", PENALTIES):
+        for value in values:
+            print(row(value, *_tally([o for o in outcomes if o.traits[trait] == value])))
+    total, separable, converged, wrong = _tally(outcomes)
+    print(row("all", total, separable, converged, wrong) + "\n")
+    for kind in Counter(kind for outcome in outcomes for kind in outcome.faults):
+        print(f"{kind}:", *sorted(o.seed for o in outcomes if kind in o.faults))
+    share = converged / max(total - separable, 1)
+    slowest = max(outcomes, key=lambda outcome: outcome.seconds)
+    print(f"{share:.2%} of the problems that are not separable converged to a verified answer.")
+    print(
+        f"{sum(outcome.seconds for outcome in outcomes):.0f} CPU seconds, checks included; "
+        f"the slowest is seed {slowest.seed} with {slowest.seconds:.1f}."
+    )
+    return wrong == 0 and converged >= 0.999 * (total - separable)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--count", type=int, default=10_000, help="how many problems")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--jobs", type=int, default=1, help="how many processes")
+    options = parser.parse_args()
+    if min(options.count, options.jobs) < 1:
+        parser.error("--count and --jobs must be positive")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    seeds = range(options.first, options.first + options.count)
+    with ThreadPoolExecutor(options.jobs) as pool:
+        parts = pool.map(_supervise, [seeds[job :: options.jobs] for job in range(options.jobs)])
+        return report([outcome for part in parts for outcome in part])
+
+
+if __name__ == "__main__":
+    sys.exit(not main())

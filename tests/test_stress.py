@@ -1,0 +1,30 @@
+"""A quick slice of the stress run, and checks that the run would notice a false claim."""
+
+from dataclasses import replace
+
+import pytest
+
+import aamd
+
+from . import stress
+from .problems import small
+from .reference import find_faults
+
+
+@pytest.mark.parametrize("first", range(0, 400, 100))
+def test_random_problems(first):
+    outcomes = map(stress.check, range(first, first + 100))
+    failures = [str(outcome) for outcome in outcomes if outcome.faults]
+    assert not failures, "\n".join(failures)
+
+
+def test_false_claims_are_found():
+    problem = small("poisson", "l1")
+    result = aamd.solve_glm(**problem.arguments())
+    x = result.x * (1 + 1e-3)
+    honest_fun = replace(result, x=x, fun=float(problem.objective(x)))
+    assert find_faults(problem, honest_fun, problem.solve()).keys() == {
+        "gap below error",
+        "false success",
+    }
+    assert find_faults(problem, replace(result, fun=result.fun + 1e-12), x).keys() == {"wrong fun"}
