@@ -9,6 +9,7 @@ import numpy as np
 from ._arrays import Floats, as_floats, as_number, as_vector, check_finite
 from ._custom import CustomObjective
 from ._native import core
+from ._progress import Progress
 from ._results import Result, warn_unless_converged
 from ._settings import Settings
 from .objectives import _Objective
@@ -67,7 +68,9 @@ def minimize(
         objective = CustomObjective(fun, jac, args)
     native_penalty = None if penalty is None else _native_penalty(penalty)
     strength = 0.0 if mu is None else as_number(mu, "mu")
-    raw = core.minimize(objective, start, settings, native_penalty, strength)
+    with Progress.of_steps(settings) as progress:
+        raw = core.minimize(objective, start, settings, native_penalty, strength)
+        progress.finish(raw)
     result = Result(**settings.result_fields(raw))
     warn_unless_converged(result)
     return result

@@ -18,6 +18,7 @@ from ._arrays import (
     check_finite,
 )
 from ._native import core
+from ._progress import Progress
 from ._results import GLMResult, PathResult, Result, Status, warn_unless_converged
 from ._settings import Settings, choice
 from ._tables import open_table
@@ -39,9 +40,9 @@ class _Model:
         alpha: float,
         l1_ratio: float,
         fit_intercept: bool,
-        penalty_factor: ArrayLike | None,
-        bounds: Any,
-        huber_delta: float,
+        penalty_factor: ArrayLike | None = None,
+        bounds: Any = None,
+        huber_delta: float = 1.0,
     ) -> None:
         self.family = choice(family, "family", _FAMILIES)
         self.alpha = as_number(alpha, "alpha")
@@ -67,6 +68,30 @@ class _Model:
             return GLMResult(**fields, coef=coef, intercept=float(intercept[0]))
         return GLMResult(**fields, coef=coef.reshape(features, classes), intercept=intercept)
 
+    def solve(self, table: core.Table, x0: ArrayLike | None, settings: Settings) -> GLMResult:
+        """Never warns, so that an estimator can give one warning for many solves."""
+        with Progress.of_steps(settings) as progress:
+            raw, features, classes = core.solve_glm(table, self, _start(x0), settings)
+            progress.finish(raw)
+        return self.result(settings.result_fields(raw), features, classes)
+
+    def solve_path(
+        self, table: core.Table, grid: Floats, count: int, eps: float, settings: Settings
+    ) -> tuple[list[float], list[GLMResult]]:
+        """The alphas and their results, in the order of the grid. Never warns."""
+        alphas: dict[int, float] = {}
+        results: dict[int, GLMResult] = {}
+
+        def keep(place: int, alpha: float, raw: dict[str, Any], features: int, width: int) -> None:
+            alphas[place] = alpha
+            results[place] = self.result(settings.result_fields(raw), features, width)
+            progress.point(alpha, raw)
+
+        with Progress(settings.verbose, "point", max(count, 0)) as progress:
+            core.glm_path(table, self, grid, count, eps, settings, keep)
+        places = sorted(results)
+        return [alphas[place] for place in places], [results[place] for place in places]
+
 
 def _start(x0: ArrayLike | None) -> Floats | None:
     if x0 is None:
@@ -85,7 +110,10 @@ def _solve_paper_model(
     options: dict[str, Any],
 ) -> Result:
     settings = Settings(**options)
-    raw = solve(open_table(A, b, names=("A", "b")), strength, _start(x0), settings)
+    table = open_table(A, b, names=("A", "b"))
+    with Progress.of_steps(settings) as progress:
+        raw = solve(table, strength, _start(x0), settings)
+        progress.finish(raw)
     result = Result(**settings.result_fields(raw))
     warn_unless_converged(result)
     return result
@@ -210,9 +238,7 @@ def solve_glm(
     """
     model = _Model(family, alpha, l1_ratio, fit_intercept, penalty_factor, bounds, huber_delta)
     settings = Settings(**options)
-    table = open_table(X, y, sample_weight, offset)
-    raw, features, classes = core.solve_glm(table, model, _start(x0), settings)
-    result = model.result(settings.result_fields(raw), features, classes)
+    result = model.solve(open_table(X, y, sample_weight, offset), x0, settings)
     warn_unless_converged(result)
     return result
 
@@ -259,14 +285,8 @@ def glm_path(
         raise TypeError("glm_path keeps no history; call solve_glm at the alpha of interest")
     grid = NOTHING if alphas is None else as_entries(alphas, "alphas")
     count = as_integer(n_alphas, "n_alphas") if alphas is None else grid.size
-    points: dict[int, tuple[float, GLMResult]] = {}
-
-    def keep(place: int, alpha: float, raw: dict[str, Any], features: int, classes: int) -> None:
-        points[place] = alpha, model.result(settings.result_fields(raw), features, classes)
-
     table = open_table(X, y, sample_weight, offset)
-    core.glm_path(table, model, grid, count, as_number(eps, "eps"), settings, keep)
-    values, results = zip(*(points[place] for place in sorted(points)), strict=True)
+    values, results = model.solve_path(table, grid, count, as_number(eps, "eps"), settings)
     failed = [
         i for i, r in enumerate(results) if r.status not in (Status.converged, Status.stopped)
     ]
