@@ -9,6 +9,7 @@ from . import mirrors, objectives, penalties
 from ._minimize import minimize
 from ._models import glm_path, solve_glm, solve_lasso, solve_logistic
 from ._results import ConvergenceWarning, GLMResult, Iterate, PathResult, Result, Status
+from ._scipy import scipy_method
 
 if TYPE_CHECKING:
     from . import linear_model as linear_model
@@ -28,6 +29,7 @@ __all__ = [
     "mirrors",
     "objectives",
     "penalties",
+    "scipy_method",
     "solve_glm",
     "solve_lasso",
     "solve_logistic",
