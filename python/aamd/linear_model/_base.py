@@ -1,0 +1,126 @@
+"""What every estimator shares."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn import exceptions
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .. import _results
+from .._arrays import Floats, is_sparse
+from .._settings import Settings
+from .._tables import is_dask
+from ._inputs import as_features, gathered
+from ._predictor import respond
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+class ConvergenceWarning(_results.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
+    """One warning that a filter for either library catches."""
+
+
+def failures(results: Sequence[_results.Result]) -> list[str | None]:
+    """For each solve, why it did not converge, or None."""
+    return [None if result.success else f"{result.status}: {result.message}" for result in results]
+
+
+def warn_of(outcomes: Sequence[str | None]) -> None:
+    """Gives one warning for all the solves of a fit. Call it from `fit` itself."""
+    failed = [outcome for outcome in outcomes if outcome is not None]
+    if failed:
+        context = f"{len(failed)} of {len(outcomes)} solves failed. " if len(outcomes) > 1 else ""
+        warnings.warn(context + failed[0], ConvergenceWarning, stacklevel=3)
+
+
+def gap_of(result: _results.Result) -> float:
+    return math.inf if result.gap is None else result.gap
+
+
+def as_flag(value: Any, name: str) -> bool:
+    """Refuses the likes of "False", which would count as true."""
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+class LinearModel(BaseEstimator):  # type: ignore[misc]
+    tol: float
+    max_iter: int
+    fit_intercept: bool
+    coef_: Any
+    intercept_: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def _features(self, X: Any, reset: bool) -> Any:
+        """Reads X, and records or compares the number and names of its columns."""
+        features = as_features(X)
+        if is_dask(X):
+            X = X._meta if hasattr(X, "columns") else np.empty((0, X.shape[1]))
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        return features
+
+    def _begin_fit(self, X: Any, y: Any) -> Any:
+        if y is None:
+            name = type(self).__name__
+            raise ValueError(f"{name} requires y to be passed, but the target y is None")
+        as_flag(self.fit_intercept, "fit_intercept")
+        return self._features(X, reset=True)
+
+    def _settings(self, verbose: int = 0, n_threads: int | None = None) -> Settings:
+        return Settings(
+            tol=self.tol, max_iter=self.max_iter, verbose=bool(verbose), n_threads=n_threads
+        )
+
+    def _dense_coef(self) -> Floats:
+        coef = self.coef_.toarray() if is_sparse(self.coef_) else self.coef_
+        return np.asarray(coef, dtype=np.float64)
+
+    def _previous(self, outputs: int) -> Floats | None:
+        """With `warm_start`, the last fit if its shape still suits: a row for each output, which
+        ends with the intercept if one is fitted."""
+        if not as_flag(self.warm_start, "warm_start") or not hasattr(self, "coef_"):
+            return None
+        coef = np.atleast_2d(self._dense_coef())
+        if coef.shape != (outputs, self.n_features_in_):
+            return None
+        if self.fit_intercept and hasattr(self, "intercept_"):
+            return np.column_stack([coef, np.broadcast_to(self.intercept_, outputs)])
+        return coef
+
+    def _respond(self, X: Any, response: Callable[[Floats], Any]) -> Any:
+        check_is_fitted(self)
+        return respond(
+            self._features(X, reset=False), self._dense_coef().T, self.intercept_, response
+        )
+
+
+class LeastSquaresModel(RegressorMixin, LinearModel):  # type: ignore[misc]
+    positive: bool
+
+    def _bounds(self) -> tuple[float, None] | None:
+        return (0.0, None) if as_flag(self.positive, "positive") else None
+
+    def predict(self, X: Any) -> Any:
+        """``X @ coef_.T + intercept_``; a lazy array if X is a Dask collection."""
+        return self._respond(X, np.asarray)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The coefficient of determination, R^2."""
+        predicted = gathered(self.predict(X))
+        return float(r2_score(gathered(y), predicted, sample_weight=gathered(sample_weight)))

@@ -1,0 +1,171 @@
+"""What the two logistic estimators share: the problem that is solved, and predictions."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from scipy import sparse, special
+from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils.validation import check_is_fitted
+
+from .._arrays import Floats
+from .._models import _Model
+from .._tables import open_table
+from ._base import LinearModel
+from ._inputs import gathered
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
+    from .._results import GLMResult
+    from .._settings import Settings
+    from ._labels import Labels
+
+Self = TypeVar("Self", bound="LogisticModel")
+
+
+class LogisticProblem:
+    """Translates between scikit-learn's C and rows of coefficients, and a GLM.
+
+    A row of coefficients ends with its intercept if one is fitted. The intercept of a class with no
+    weight falls without limit, so such a class is left out of the solve and gets that limit.
+    """
+
+    def __init__(self, X: Any, labels: Labels, fit_intercept: bool) -> None:
+        weighted = labels.totals > 0
+        if np.count_nonzero(weighted) < 2:
+            found = "".join(f": {label!r}" for label in labels.classes[weighted].tolist())
+            raise ValueError(
+                f"y needs at least two classes among rows whose weight is not zero, but it has "
+                f"{'only one class' if found else 'none'}{found}"
+            )
+        self._family = "logistic" if weighted.size == 2 else "multinomial"
+        self._fit_intercept = fit_intercept
+        self._total = float(labels.totals.sum())
+        self.outputs = 1 if weighted.size == 2 else weighted.size
+        self._solved = np.arange(self.outputs)
+        codes = labels.codes
+        if fit_intercept and not weighted.all():
+            self._solved = np.flatnonzero(weighted)
+            codes = labels.spread(np.maximum(np.cumsum(weighted) - 1.0, 0.0))
+        self._table = open_table(X, codes, labels.weights)
+
+    def solve(
+        self, C: float, l1_ratio: float, start: Floats | None, settings: Settings
+    ) -> GLMResult:
+        if start is not None:
+            start = start[self._solved].T
+            start = np.where(np.isneginf(start), 0.0, start)
+        model = _Model(self._family, 1 / (C * self._total), l1_ratio, self._fit_intercept)
+        return model.solve(self._table, start, settings)
+
+    def solve_path(self, Cs: Floats, l1_ratio: float, settings: Settings) -> list[GLMResult]:
+        model = _Model(self._family, 0.0, l1_ratio, self._fit_intercept)
+        return model.solve_path(self._table, 1 / (Cs * self._total), Cs.size, 1.0, settings)[1]
+
+    def rows(self, result: GLMResult) -> Floats:
+        solved = result.x.reshape(-1, self._solved.size).T
+        rows = np.zeros((self.outputs, solved.shape[1]))
+        rows[self._solved] = solved
+        if self._fit_intercept and self.outputs > 1:
+            # A common shift changes nothing; scikit-learn's intercepts sum to zero.
+            rows[:, -1] = -np.inf
+            rows[self._solved, -1] = solved[:, -1] - solved[:, -1].mean()
+        return rows
+
+
+def _decision(scores: Floats) -> Floats:
+    return scores[:, 0] if scores.shape[1] == 1 else scores
+
+
+def _probabilities(scores: Floats) -> Any:
+    if scores.shape[1] == 1:
+        return special.expit(np.hstack([-scores, scores]))
+    return special.softmax(scores, axis=1)
+
+
+def _log_probabilities(scores: Floats) -> Any:
+    if scores.shape[1] == 1:
+        return special.log_expit(np.hstack([-scores, scores]))
+    return special.log_softmax(scores, axis=1)
+
+
+def likeliest(scores: Floats) -> NDArray[np.intp]:
+    """The code of each row's predicted class."""
+    codes = scores[:, 0] > 0 if scores.shape[1] == 1 else scores.argmax(axis=1)
+    return np.asarray(codes, dtype=np.intp)
+
+
+class LogisticModel(ClassifierMixin, LinearModel):  # type: ignore[misc]
+    penalty: str | None
+    solver: str
+    classes_: NDArray[Any]
+
+    def _l1_ratio_of_penalty(self, given: Any, name: str) -> float | None:
+        """The l1_ratio that `penalty` fixes, or None if it leaves that to the `given` parameter."""
+        # "deprecated" is scikit-learn's default, and so arrives with its get_params().
+        if self.penalty not in ("auto", "deprecated", "elasticnet", "l1", "l2", None):
+            raise ValueError(
+                f"penalty must be 'auto', 'l1', 'l2', 'elasticnet' or None, not {self.penalty!r}"
+            )
+        if self.penalty == "elasticnet" and given is None:
+            raise ValueError(f"{name} must be given when penalty is 'elasticnet'")
+        fixed = {"l1": 1.0, "l2": 0.0}.get(self.penalty or "l2")
+        if fixed is not None and given is not None and not np.isin(given, (0, fixed)).all():
+            message = f"penalty={self.penalty!r} overrides {name}={given!r}"
+            warnings.warn(message, UserWarning, stacklevel=4)
+        return 0.0 if fixed is None and given is None else fixed
+
+    def _warn_of_liblinear(self) -> None:
+        if self.solver == "liblinear" and self.fit_intercept:
+            warnings.warn(
+                "liblinear penalizes the intercept and aamd does not, so this fit matches "
+                "scikit-learn's other solvers instead. Remove solver= to silence this warning.",
+                UserWarning,
+                stacklevel=3,
+            )
+
+    def _set_rows(self, rows: Floats) -> None:
+        self.coef_ = np.array(rows[:, :-1] if self.fit_intercept else rows)
+        self.intercept_ = rows[:, -1].copy() if self.fit_intercept else np.zeros(len(rows))
+
+    def decision_function(self, X: Any) -> Any:
+        """``X @ coef_.T + intercept_``, as a vector if there are two classes.
+
+        Like every prediction, it is a lazy array if X is a Dask collection.
+        """
+        return self._respond(X, _decision)
+
+    def predict(self, X: Any) -> Any:
+        """The likeliest class of each row."""
+        check_is_fitted(self)
+        classes = self.classes_
+        return self._respond(X, lambda scores: classes[likeliest(scores)])
+
+    def predict_proba(self, X: Any) -> Any:
+        """The probability of each class, in the order of `classes_`."""
+        return self._respond(X, _probabilities)
+
+    def predict_log_proba(self, X: Any) -> Any:
+        """The logarithm of `predict_proba`, finite even where that rounds to zero."""
+        return self._respond(X, _log_probabilities)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The accuracy."""
+        predicted = gathered(self.predict(X))
+        return float(accuracy_score(gathered(y), predicted, sample_weight=gathered(sample_weight)))
+
+    def sparsify(self: Self) -> Self:
+        """Store `coef_` as a CSR matrix."""
+        check_is_fitted(self)
+        self.coef_ = sparse.csr_matrix(self.coef_)
+        return self
+
+    def densify(self: Self) -> Self:
+        """Store `coef_` as an array."""
+        check_is_fitted(self)
+        self.coef_ = self._dense_coef()
+        return self

@@ -1,0 +1,231 @@
+"""Penalized least squares, with the penalty chosen by cross-validation."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from .._arrays import NOTHING, Floats, as_entries, as_integer, as_number, is_sparse
+from .._models import _Model
+from .._tables import open_table
+from ._base import LeastSquaresModel, failures, gap_of, warn_of
+from ._folds import Fold, cross_validate, reusable, split, thread_count
+from ._inputs import as_targets, as_weights, check_weights
+from ._predictor import row_blocks
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
+    from .._results import GLMResult
+
+Self = TypeVar("Self", bound="_LeastSquaresCV")
+
+
+def _mean_squared_errors(
+    X: Any, y: Floats, weights: Floats | None, test: NDArray[np.intp], path: list[GLMResult]
+) -> Floats:
+    coefs = np.array([point.coef for point in path]).T
+    intercepts = np.array([point.intercept for point in path])
+    shares = np.ones(test.size) if weights is None else weights[test]
+    if not shares.any():
+        raise ValueError("sample_weight is zero for every test row of a split of cv")
+    if is_sparse(X):
+        X, y, test = X[test].tocsr(), y[test], np.arange(test.size)
+        coefs = np.ascontiguousarray(coefs)
+    total = np.zeros(len(path))
+    for block in row_blocks(test.size, len(path) + (0 if is_sparse(X) else X.shape[1])):
+        rows = test[block]
+        total += shares[block] @ (X[rows] @ coefs + intercepts - y[rows, None]) ** 2
+    return total / float(shares.sum())
+
+
+class _LeastSquaresCV(LeastSquaresModel):
+    def __init__(
+        self,
+        *,
+        eps: float = 1e-3,
+        alphas: int | ArrayLike | None = 100,
+        n_alphas: int | None = None,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int = 100_000,
+        tol: float = 1e-8,
+        copy_X: bool = True,
+        cv: Any = None,
+        verbose: int = False,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.eps = eps
+        self.alphas = alphas
+        self.n_alphas = n_alphas
+        self.fit_intercept = fit_intercept
+        self.precompute = precompute
+        self.max_iter = max_iter
+        self.tol = tol
+        self.copy_X = copy_X
+        self.cv = cv
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+        self.positive = positive
+        self.random_state = random_state
+        self.selection = selection
+
+    def _model(self, alpha: float, l1_ratio: float) -> _Model:
+        return _Model("gaussian", alpha, l1_ratio, self.fit_intercept, bounds=self._bounds())
+
+    def _grid_size(self) -> int | None:
+        """None if `alphas` is the grid itself."""
+        if self.alphas is not None and not isinstance(self.alphas, Integral):
+            return None
+        if self.n_alphas is not None:
+            size = as_integer(self.n_alphas, "n_alphas")
+        else:
+            size = 100 if self.alphas is None else int(self.alphas)
+        if size < 1:
+            raise ValueError(f"the number of alphas must be at least 1, not {size}")
+        return size
+
+    def _grids(self, table: Any, ratios: Floats) -> Floats:
+        """A falling row of alphas for each l1_ratio, from all the data, so that folds share it."""
+        size = self._grid_size()
+        if size is None:
+            alphas = as_entries(self.alphas, "alphas")
+            check_weights(alphas, "alphas")
+            return np.tile(np.sort(alphas)[::-1], (ratios.size, 1))
+        eps = as_number(self.eps, "eps")
+        settings = self._settings(n_threads=thread_count(self.n_jobs))
+        tops = [
+            self._model(0.0, ratio).solve_path(table, NOTHING, 1, eps, settings)[0][0]
+            for ratio in ratios
+        ]
+        return np.outer(tops, np.geomspace(1.0, eps, size))
+
+    def fit(
+        self: Self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Choose the penalty, then fit to all of X, dense or sparse. `groups` goes to `cv`."""
+        X = reusable(self._begin_fit(X, y))
+        targets, weights = as_targets(X, y), as_weights(X, sample_weight)
+        ratios = as_entries(getattr(self, "l1_ratio", 1.0), "l1_ratio")
+        table = open_table(X, targets, weights)
+        grids = self._grids(table, ratios)
+        folds = split(self.cv, X, targets, groups, classifier=False)
+
+        def run(fold: Fold, place: int, threads: int | None) -> tuple[Floats, list[str | None]]:
+            rows = open_table(X, targets, fold.training_weights(targets.size, weights))
+            _, path = self._model(0.0, ratios[place]).solve_path(
+                rows, grids[place], grids.shape[1], 1.0, self._settings(n_threads=threads)
+            )
+            return _mean_squared_errors(X, targets, weights, fold.test, path), failures(path)
+
+        paths = cross_validate(run, folds, ratios.size, self.n_jobs, self.verbose)
+        errors = np.reshape([path[0] for path in paths], (len(folds), *grids.shape))
+        best = np.unravel_index(errors.mean(axis=0).argmin(), grids.shape)
+        alpha, l1_ratio = float(grids[best]), float(ratios[best[0]])
+        settings = self._settings(n_threads=thread_count(self.n_jobs))
+        result = self._model(alpha, l1_ratio).solve(table, None, settings)
+
+        self.mse_path_ = np.squeeze(np.moveaxis(errors, 0, -1))
+        self.alphas_ = grids if ratios.size > 1 and self._grid_size() else grids[0]
+        self.alpha_ = alpha
+        if hasattr(self, "l1_ratio"):
+            self.l1_ratio_ = l1_ratio
+        self.coef_, self.intercept_ = result.coef, np.float64(result.intercept)
+        self.n_iter_, self.dual_gap_ = result.nit, gap_of(result)
+        warn_of(failures([result]) + [outcome for path in paths for outcome in path[1]])
+        return self
+
+
+class LassoCV(_LeastSquaresCV):
+    """`Lasso`, with the alpha of least cross-validated error. Minimizes, over w and c::
+
+        average((y - X @ w - c)**2, weights=sample_weight) / 2 + alpha_ * sum(abs(w))
+
+    The parameters and attributes are those of `ElasticNetCV`, with ``l1_ratio = 1``.
+    """
+
+    __module__ = "aamd.linear_model"
+
+
+class ElasticNetCV(_LeastSquaresCV):
+    """`ElasticNet`, with the penalty of least cross-validated error. Minimizes, over w and c::
+
+        average((y - X @ w - c)**2, weights=sample_weight) / 2
+          + alpha_ * (l1_ratio_ * sum(abs(w)) + (1 - l1_ratio_) * sum(w**2) / 2)
+
+    Parameters
+    ----------
+    l1_ratio : float or array_like, default 0.5
+        One value, or several to choose from.
+    eps : float, default 1e-3
+        The ratio of the grid's last alpha to its first, at which w is zero.
+    alphas : int or array_like, default 100
+        The size of the grid, or the grid itself.
+    n_alphas : int, optional
+        An older name for the size of the grid.
+    cv : int, splitter or iterable of (train, test), default 5 folds
+    verbose : int, default 0
+        Show progress if it is not zero.
+    n_jobs : int, optional
+        How many CPUs the folds share; -1 means all. By default the folds take turns, and each may
+        use all.
+    fit_intercept, max_iter, tol, positive, precompute, copy_X, random_state, selection
+        As for `ElasticNet`.
+
+    Attributes
+    ----------
+    alpha_, l1_ratio_ : float
+    alphas_ : ndarray of shape (n_alphas,) or (n_l1_ratios, n_alphas)
+    mse_path_ : ndarray of shape (n_l1_ratios, n_alphas, n_folds), without axes of length 1
+    coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
+        As for `ElasticNet`.
+    """
+
+    __module__ = "aamd.linear_model"
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: ArrayLike = 0.5,
+        eps: float = 1e-3,
+        alphas: int | ArrayLike | None = 100,
+        n_alphas: int | None = None,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int = 100_000,
+        tol: float = 1e-8,
+        cv: Any = None,
+        copy_X: bool = True,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.l1_ratio = l1_ratio
+        super().__init__(
+            eps=eps,
+            alphas=alphas,
+            n_alphas=n_alphas,
+            fit_intercept=fit_intercept,
+            precompute=precompute,
+            max_iter=max_iter,
+            tol=tol,
+            copy_X=copy_X,
+            cv=cv,
+            verbose=verbose,
+            n_jobs=n_jobs,
+            positive=positive,
+            random_state=random_state,
+            selection=selection,
+        )

@@ -1,0 +1,122 @@
+"""Reads X, y and the weights.
+
+scikit-learn's own validation names no positions and costs more than a small solve. Where its
+estimator checks expect particular words in a message, these messages have them.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.exceptions import DataConversionWarning
+
+from .._arrays import Floats, as_floats, as_matrix, as_real_array, as_vector, is_sparse
+from .._tables import is_dask
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+
+def gathered(value: Any) -> Any:
+    """For vectors only; X stays where it is."""
+    return value.compute() if is_dask(value) else value
+
+
+def _dense_features(X: Any) -> NDArray[Any]:
+    try:
+        return as_real_array(X, "X")
+    except TypeError as error:
+        if np.asarray(X).dtype.kind == "c":
+            raise ValueError("Complex data not supported: X must hold real numbers") from None
+        advice = "the argument must be rid of strings and all else that is not a number"
+        raise TypeError(f"{error}; {advice}") from None
+
+
+def as_features(X: Any) -> Any:
+    """A NumPy array, a sparse matrix or a Dask collection, in two dimensions and not empty."""
+    if is_dask(X):
+        if X.ndim != 2:
+            raise ValueError(f"X must be two-dimensional, but it has {X.ndim} dimensions")
+        return X
+    is_frame = hasattr(X, "iloc") and X.ndim == 2 and X.size
+    if is_frame and hasattr(X, "sparse") and all(dtype.fill_value == 0 for dtype in X.dtypes):
+        X = X.sparse.to_coo()
+    if not is_sparse(X):
+        X = _dense_features(X)
+    if X.ndim != 2:
+        raise ValueError(
+            f"X must be two-dimensional, but its shape is {X.shape}. Reshape your data with "
+            "X.reshape(-1, 1) for one feature, or X.reshape(1, -1) for one sample"
+        )
+    for size, what in zip(X.shape, ("sample", "feature"), strict=True):
+        if size == 0:
+            raise ValueError(
+                f"X has 0 {what}(s) (shape={X.shape}) while a minimum of 1 is required."
+            )
+    return X
+
+
+def compressed(X: Any) -> Any:
+    """Sparse X as CSR or CSC, with indices that SciPy can follow safely. Other X as it is."""
+    if not is_sparse(X):
+        return X
+    as_matrix(X, "X")
+    return X if X.format in ("csr", "csc") else X.tocsr()
+
+
+def check_length(X: Any, values: Any, name: str) -> None:
+    """The rows of a Dask collection are counted when the solve opens it."""
+    if not is_dask(X) and len(values) != X.shape[0]:
+        raise ValueError(f"{name} has {len(values)} entries, but X has {X.shape[0]} rows")
+
+
+def one_column(y: NDArray[Any]) -> NDArray[Any]:
+    if y.ndim == 2 and y.shape[1] == 1:
+        warnings.warn(
+            "A column-vector y was passed when a 1d array was expected. Use y.ravel().",
+            DataConversionWarning,
+            stacklevel=4,
+        )
+        return y[:, 0]
+    if y.ndim != 1:
+        raise ValueError(f"y should be a 1d array, but its shape is {y.shape}")
+    return y
+
+
+def as_targets(X: Any, y: Any, several: bool = False) -> Any:
+    """Real targets: a vector, or with `several` also a column for each target."""
+    if is_dask(X) and is_dask(y):
+        return y
+    targets = as_floats(gathered(y), "y")
+    if not (several and targets.ndim == 2 and targets.shape[1] > 0):
+        targets = one_column(targets)
+    check_length(X, targets, "y")
+    return targets
+
+
+def check_weights(weights: Floats, name: str) -> None:
+    if weights.size and not (weights.min() >= 0 and weights.max() < np.inf):
+        i = np.argmin((weights >= 0) & (weights < np.inf))
+        raise ValueError(f"{name} must be finite and non-negative, but {name}[{i}] is {weights[i]}")
+
+
+def as_weights(X: Any, sample_weight: Any) -> Any:
+    """None, or a weight for each row. One number stands for all rows."""
+    if sample_weight is None or (is_dask(X) and is_dask(sample_weight)):
+        return sample_weight
+    weights = as_floats(gathered(sample_weight), "sample_weight")
+    if weights.ndim == 0:
+        rows = X.shape[0]
+        if is_dask(X):
+            from .._dask import total_weight
+
+            rows = round(total_weight(X, None))
+        weights = np.full(rows, weights)
+    weights = as_vector(weights, "sample_weight")
+    check_length(X, weights, "sample_weight")
+    check_weights(weights, "sample_weight")
+    if not weights.any():
+        raise ValueError("sample_weight is zero for every row")
+    return weights

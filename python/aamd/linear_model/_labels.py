@@ -1,0 +1,142 @@
+"""Turns class labels and class weights into the codes and row weights that a solve takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arrays import Floats, as_number, as_real_array, is_sparse
+from .._tables import is_dask
+from ._inputs import as_weights, check_length, gathered, one_column
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Labels:
+    """`codes` and `weights` have an entry for each row, and are lazy if y is a Dask collection."""
+
+    classes: NDArray[Any]
+    codes: Any
+    weights: Any
+    totals: Floats  # The weight of each class.
+
+    def spread(self, per_class: Floats, weights: Any = None) -> Any:
+        """Each row's entry of `per_class`, times its entry of `weights`."""
+        if is_dask(self.codes):
+            from .._dask import weigh_classes
+
+            return weigh_classes(self.codes, weights, per_class)
+        values = per_class[self.codes.astype(np.intp)]
+        return values if weights is None else values * weights
+
+    def reweighted(self, weights: Floats | None) -> Labels:
+        """The same labels, which must be in memory, with other weights."""
+        totals = np.bincount(self.codes.astype(np.intp), weights, self.classes.size)
+        return Labels(self.classes, self.codes, weights, totals.astype(np.float64))
+
+    def with_class_weight(self, class_weight: Any) -> Labels:
+        if class_weight is None:
+            return self
+        factors = self._factors(class_weight)
+        weights = self.spread(factors, self.weights)
+        return Labels(self.classes, self.codes, weights, self.totals * factors)
+
+    def _factors(self, class_weight: Any) -> Floats:
+        if isinstance(class_weight, str) and class_weight == "balanced":
+            present = self.totals > 0
+            share = self.totals.sum() / max(present.sum(), 1)
+            return np.asarray(share / np.where(present, self.totals, np.inf))
+        if not isinstance(class_weight, Mapping):
+            raise ValueError(
+                f"class_weight must be a dict, 'balanced' or None, not {class_weight!r}"
+            )
+        classes = self.classes.tolist()
+        strangers = [key for key in class_weight if key not in classes]
+        # Spare keys are fine if every class has one, as when a subset lacks a rare class.
+        if strangers and not all(label in class_weight for label in classes):
+            raise ValueError(f"class_weight has the key {strangers[0]!r}, which is not in y")
+        factors = [as_number(class_weight.get(label, 1.0), "class_weight") for label in classes]
+        for label, factor in zip(classes, factors, strict=True):
+            if not 0 <= factor < np.inf:
+                raise ValueError(
+                    f"class_weight must be finite and non-negative, but "
+                    f"class_weight[{label!r}] is {factor}"
+                )
+        return np.array(factors)
+
+
+def _is_label(value: Any) -> bool:
+    return isinstance(value, str | bytes | np.bool_) or (
+        isinstance(value, Real) and float(value).is_integer()
+    )
+
+
+def _reject(y: NDArray[Any], i: Any) -> None:
+    value = y[i : i + 1].tolist()[0]
+    kind = "continuous" if isinstance(value, float) and np.isfinite(value) else "unknown"
+    raise ValueError(
+        f"Unknown label type: {kind}. y must hold either whole numbers or strings, with none "
+        f"missing, but y[{i}] is {value!r}"
+    )
+
+
+def _encode_objects(y: NDArray[Any]) -> tuple[NDArray[Any], Floats]:
+    """By hashing, since sorting Python objects costs more than most solves."""
+    values = y.tolist()
+    try:
+        distinct = sorted(set(values))
+    except TypeError:
+        distinct = [None]
+    if not all(map(_is_label, distinct)):
+        text = isinstance(values[0], str)
+        _reject(y, np.argmin([_is_label(v) and isinstance(v, str) == text for v in values]))
+    places = {label: float(place) for place, label in enumerate(distinct)}
+    classes = np.array(distinct, dtype=object if isinstance(distinct[0], str) else None)
+    return classes, np.fromiter(map(places.__getitem__, values), np.float64, y.size)
+
+
+def _encode(y: NDArray[Any]) -> tuple[NDArray[Any], Floats]:
+    if y.dtype.kind == "O":
+        return _encode_objects(y)
+    if y.dtype.kind == "c":
+        _reject(y, 0)
+    # Two classes need no sort.
+    is_other = y != y[0]
+    other = y[is_other.argmax()]
+    if np.count_nonzero(y == other) == np.count_nonzero(is_other):
+        classes = np.sort(np.array([y[0], other], dtype=y.dtype))
+        codes = is_other if other > y[0] else ~is_other
+    else:
+        classes = np.unique(y)
+        codes = np.searchsorted(classes, y)
+    if y.dtype.kind == "f" and not all(map(float.is_integer, map(float, classes))):
+        _reject(y, np.argmin(np.isfinite(y) & (y == np.floor(y))))
+    return classes, codes.astype(np.float64)
+
+
+def read_labels(X: Any, y: Any, sample_weight: Any) -> Labels:
+    if is_dask(X) and is_dask(y):
+        from .._dask import encode_labels
+
+        weights = as_weights(X, sample_weight)
+        classes, codes, totals = encode_labels(y, weights)
+        for label in classes.tolist():
+            if not _is_label(label):
+                raise ValueError(f"Unknown label type: y holds {label!r}, not only classes")
+        return Labels(classes, codes, weights, totals)
+    if is_sparse(y) or np.ma.is_masked(y):
+        as_real_array(y, "y")  # Refuses both.
+    values = one_column(np.asarray(gathered(y)))
+    check_length(X, values, "y")
+    if values.size == 0:
+        raise ValueError("y is empty")
+    weights = as_weights(X, gathered(sample_weight))
+    if weights is not None and weights.size != values.size:
+        raise ValueError(f"sample_weight has {weights.size} entries, but y has {values.size}")
+    return Labels(*_encode(values), None, np.empty(0)).reweighted(weights)

@@ -1,0 +1,117 @@
+"""Regression of counts and of positive amounts, with a log link."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.metrics import d2_tweedie_score
+
+from .._models import _Model
+from .._tables import open_table
+from ._base import LinearModel, failures, gap_of, warn_of
+from ._inputs import as_targets, as_weights, gathered
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+Self = TypeVar("Self", bound="_LogLinkModel")
+
+
+class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
+    _family: ClassVar[str]
+    _tweedie_power: ClassVar[int]
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 1.0,
+        fit_intercept: bool = True,
+        solver: str = "lbfgs",
+        max_iter: int = 100_000,
+        tol: float = 1e-8,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.solver = solver
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def fit(self: Self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to X, which is dense, sparse or Dask."""
+        X = self._begin_fit(X, y)
+        model = _Model(self._family, self.alpha, 0.0, self.fit_intercept)
+        table = open_table(X, as_targets(X, y), as_weights(X, sample_weight))
+        result = model.solve(table, self._previous(1), self._settings(self.verbose))
+        self.coef_, self.intercept_ = result.coef, np.float64(result.intercept)
+        self.n_iter_, self.dual_gap_ = result.nit, gap_of(result)
+        warn_of(failures([result]))
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """The mean, ``exp(X @ coef_ + intercept_)``; a lazy array if X is a Dask collection."""
+        return self._respond(X, np.exp)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """D^2, the fraction of the deviance that the model explains."""
+        mean, weights = gathered(self.predict(X)), gathered(sample_weight)
+        return float(
+            d2_tweedie_score(gathered(y), mean, sample_weight=weights, power=self._tweedie_power)
+        )
+
+
+class PoissonRegressor(_LogLinkModel):
+    """Poisson regression, for y >= 0. With ``t = X @ w + c``, minimizes over w and c::
+
+        average(exp(t) - y * t, weights=sample_weight) + alpha * sum(w**2) / 2
+
+    Parameters
+    ----------
+    alpha : float, default 1
+    fit_intercept : bool, default True
+    solver : str
+        Accepted as in scikit-learn, and without effect.
+    max_iter : int, default 100000
+    tol : float, default 1e-8
+        Converged means that `dual_gap_` is at most `tol` times the objective's fall from w = 0.
+    warm_start : bool, default False
+        Start from the last fit.
+    verbose : int, default 0
+        Show progress if it is not zero.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    dual_gap_ : float
+        A proven bound on the objective's distance from its minimum; infinite if none is known.
+    n_iter_ : int
+    n_features_in_, feature_names_in_
+    """
+
+    __module__ = "aamd.linear_model"
+    _family = "poisson"
+    _tweedie_power = 1
+
+
+class GammaRegressor(_LogLinkModel):
+    """Gamma regression, for y > 0. With ``t = X @ w + c``, minimizes over w and c::
+
+        average(y * exp(-t) + t, weights=sample_weight) + alpha * sum(w**2) / 2
+
+    The parameters and attributes are those of `PoissonRegressor`.
+    """
+
+    __module__ = "aamd.linear_model"
+    _family = "gamma"
+    _tweedie_power = 2

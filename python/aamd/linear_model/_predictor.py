@@ -1,0 +1,65 @@
+"""The linear predictor of new rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, as_real_array, is_sparse
+from .._tables import is_dask
+from ._inputs import compressed
+
+_BLOCK_ENTRIES = 2**17
+
+
+def row_blocks(rows: int, width: int) -> Iterator[slice]:
+    """Pieces small enough that a temporary copy of one stays in cache."""
+    size = max(_BLOCK_ENTRIES // width, 16)
+    return (slice(start, start + size) for start in range(0, rows, size))
+
+
+def _reject(row: int, column: int) -> None:
+    raise ValueError(f"X must not contain NaN or infinity, but X[{row}, {column}] is not finite")
+
+
+def linear_predictor(X: Any, coef: Floats, intercept: Any, first_row: int = 0) -> Floats:
+    """``X @ coef + intercept`` in float64. Messages number the rows from `first_row`."""
+    if is_sparse(X):
+        X = compressed(X)
+        if not np.isfinite(X.data).all():
+            entries = X.tocoo()
+            bad = ~np.isfinite(entries.data)
+            row, column = min(zip(entries.row[bad], entries.col[bad], strict=True))
+            _reject(first_row + row, column)
+        return np.asarray(X @ coef + intercept, dtype=np.float64)
+    X = as_real_array(X, "X")
+    scores = np.empty((X.shape[0], *coef.shape[1:]))
+    # In blocks, because NumPy would convert the whole of a float32 X at once.
+    for rows in row_blocks(*X.shape):
+        finite = np.isfinite(X[rows])
+        if not finite.all():
+            row, column = np.argwhere(~finite)[0]
+            _reject(first_row + rows.start + row, column)
+        scores[rows] = X[rows] @ coef
+    scores += intercept
+    return scores
+
+
+def respond(X: Any, coef: Floats, intercept: Any, response: Callable[[Floats], Any]) -> Any:
+    """`response` of the linear predictor; lazily, chunk by chunk, if X is a Dask collection."""
+    if not is_dask(X):
+        return response(linear_predictor(X, coef, intercept))
+    from .._dask import as_array
+
+    def respond_to_chunk(chunk: Any, block_info: Any = None) -> Any:
+        first = block_info[0]["array-location"][0][0]
+        # Where chunk sizes are unknown, rows are numbered within the chunk.
+        return response(linear_predictor(chunk, coef, intercept, 0 if np.isnan(first) else first))
+
+    array = as_array(X)
+    meta = response(np.zeros((0, *coef.shape[1:])))
+    if meta.ndim == 1:
+        return array.map_blocks(respond_to_chunk, drop_axis=1, meta=meta)
+    return array.map_blocks(respond_to_chunk, chunks=(array.chunks[0], meta.shape[1:]), meta=meta)
