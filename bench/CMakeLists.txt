@@ -1,6 +1,7 @@
 include(CheckCXXSourceRuns)
 
-add_executable(aamd_bench native/main.cpp native/library.cpp native/fused_pass.cpp)
+add_executable(aamd_bench native/main.cpp native/library.cpp native/fused_pass.cpp
+                          native/experiment.cpp)
 target_link_libraries(aamd_bench PRIVATE aamd::aamd)
 target_compile_options(aamd_bench PRIVATE ${AAMD_FLAGS})
 
