@@ -37,9 +37,10 @@ inline void save_table(const RowMatrix& table, const std::string& path) {
     if (!file.flush()) throw std::runtime_error("cannot write " + path);
 }
 
-/// The same draws in every run.
 class Draws {
 public:
+    explicit Draws(Index seed) : engine_(seed) {}
+
     RowMatrix normal(Index rows, Index cols) {
         return draw(std::normal_distribution<>(), rows, cols);
     }
@@ -59,9 +60,8 @@ private:
 };
 
 /// Features in [0, 1], like the paper's data sets, and noisy labels.
-inline RowMatrix logistic_table(Index rows) {
+inline RowMatrix logistic_table(Index rows, Draws draws) {
     constexpr Index cols = 14;
-    Draws draws;
     RowMatrix table = draws.uniform(rows, cols + 1);
     const Vector scores = table.leftCols(cols) * Vector::LinSpaced(cols, -2, 1.5);
     table.col(cols) = (scores + draws.normal(rows, 1)).cwiseSign();
@@ -69,9 +69,8 @@ inline RowMatrix logistic_table(Index rows) {
 }
 
 /// Five columns for each row, of uneven scale, of which every tenth enters b.
-inline RowMatrix lasso_table(Index rows) {
+inline RowMatrix lasso_table(Index rows, Draws draws) {
     const Index cols = 5 * rows;
-    Draws draws;
     RowMatrix table = draws.normal(rows, cols + 1);
     for (Index j = 0; j < cols; ++j) table.col(j) *= std::exp(draws.normal(1, 1)(0) / 2);
     for (Index j = 0; j < cols; j += 10) table.col(cols) += table.col(j);
@@ -79,8 +78,7 @@ inline RowMatrix lasso_table(Index rows) {
 }
 
 /// As the paper draws it.
-inline RowMatrix quartic_table(Index size) {
-    Draws draws;
+inline RowMatrix quartic_table(Index size, Draws draws) {
     RowMatrix table(3 * size + 1, size);
     for (Index k = 0; k < 3; ++k) {
         const RowMatrix root = draws.normal(size, size);

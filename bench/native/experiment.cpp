@@ -14,7 +14,7 @@ namespace {
 /// How to make a problem. Nothing slow happens until all the arguments have been checked.
 struct Recipe {
     Index default_size;
-    RowMatrix (*generate)(Index size);
+    RowMatrix (*generate)(Index size, Draws draws);
     std::function<Problem(const RowMatrix&)> pose;
 };
 
@@ -59,6 +59,7 @@ std::vector<Run> race(const Problem& problem, const Goal& goal, Index repeats) {
 void run_experiment(const std::string& name, Arguments& arguments) {
     const Recipe recipe = choose_recipe(name, arguments);
     const Index size = arguments.count("size", recipe.default_size);
+    const Draws draws(arguments.count("seed", std::mt19937_64::default_seed));
     const std::string data = arguments.text("data");
     const std::string save = arguments.text("save");
     const std::string json = arguments.text("json");
@@ -67,7 +68,7 @@ void run_experiment(const std::string& name, Arguments& arguments) {
     const Index repeats = arguments.count("repeats", 1);
     arguments.finish();
 
-    const RowMatrix table = data.empty() ? recipe.generate(size) : load_table(data);
+    const RowMatrix table = data.empty() ? recipe.generate(size, draws) : load_table(data);
     if (!save.empty()) save_table(table, save);
     const Problem problem = recipe.pose(table);
     const std::vector<Run> runs = race(problem, goal, repeats);

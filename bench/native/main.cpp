@@ -18,6 +18,7 @@ constexpr const char* usage = R"(usage: aamd_bench COMMAND [name=value ...]
 The last three run every method on one thread, on random data unless a file is given:
   target=1e-8 evaluations=1000  End a run at this relative error or this count.
   repeats=1                     Report the run of median time.
+  seed=5489                     Of the random data.
   json=FILE                     Write every step of every run.
   data=FILE save=FILE           Read or write the data: two int64 sizes, then rows of float64.
                                 The rows are those of [A b], or of the quartic's A, B, C and x0.
