@@ -1,0 +1,167 @@
+#include "aamd/solver/minimize.hpp"
+
+#include <array>
+#include <chrono>
+#include <thread>
+
+#include "aamd/penalties/separable.hpp"
+#include "planted.hpp"
+
+namespace aamd::test {
+namespace {
+
+using Function = std::function<double(const Vector&, Vector&)>;
+
+constexpr std::array methods{Method::automatic, Method::aamd, Method::aamd0};
+
+/// sum_j j (x_j - 1)^2 / 2, for j from 1.
+double bowl(const Vector& x, Vector& gradient) {
+    double value = 0;
+    for (Index j = 0; j < x.size(); ++j) {
+        gradient[j] = double(j + 1) * (x[j] - 1);
+        value += gradient[j] * (x[j] - 1) / 2;
+    }
+    return value;
+}
+
+Result run(const Function& f, const Vector& x0, const Options& options = {},
+           const Structure& structure = {}) {
+    return minimize(f, x0, options, structure);
+}
+
+TEST_CASE("every method finds the minimizer, and the gap bounds the error") {
+    const penalties::L1 l1(1.5);
+    for (const Method method : methods) {
+        const Result smooth = run(bowl, Vector::Zero(3), {.method = method}, {.mu = 1});
+        REQUIRE(smooth.success());
+        CHECK_LE(distance(smooth.x, Vector::Ones(3)), 1e-6);
+        CHECK_GE(smooth.gap.value_or(-1), smooth.fun * (1 - 1e-9));
+        const Result sparse = run(bowl, Vector::Ones(3), {.method = method}, {.penalty = &l1});
+        REQUIRE(sparse.success());
+        CHECK_LE(distance(sparse.x, vector_of({0, 0.25, 0.5})), 1e-6);
+    }
+}
+
+TEST_CASE("NaN at the start ends at once") {
+    const Function broken = [](const Vector& x, Vector& gradient) {
+        gradient = x;
+        return std::nan("");
+    };
+    const Result result = run(broken, Vector::Zero(2));
+    CHECK(result.status == Status::non_finite);
+    CHECK_EQ(result.nfev, 1);
+}
+
+TEST_CASE("a barrier's infinity is a rejected step") {
+    const Function barrier = [](const Vector& x, Vector& gradient) {
+        gradient[0] = 100 - 1 / x[0];
+        return x[0] > 0 ? 100 * x[0] - std::log(x[0]) : infinity;
+    };
+    for (const Method method : methods) {
+        const Result result = run(barrier, Vector::Ones(1), {.method = method});
+        CHECK(result.success());
+        CHECK_GT(result.n_backtracks, 0);
+        CHECK_LE(std::abs(result.x[0] - 0.01), 1e-9);
+    }
+}
+
+TEST_CASE("a wrong gradient, a linear objective or too large a mu is never a false success") {
+    const Function wrong = [](const Vector& x, Vector& gradient) {
+        const double value = bowl(x, gradient);
+        gradient = -gradient;
+        return value;
+    };
+    const Function linear = [](const Vector& x, Vector& gradient) {
+        gradient.setOnes();
+        return x.sum();
+    };
+    for (const Method method : methods) {
+        CAPTURE(int(method));
+        const Options options{.method = method, .max_iter = 500};
+        const Result uphill = run(wrong, Vector::Zero(3), {.method = method});
+        CHECK_FALSE(uphill.success());
+        CHECK_NE(uphill.message.find("gradient"), std::string::npos);
+        const Result endless = run(linear, Vector::Zero(3), options);
+        CHECK_FALSE(endless.success());
+        CHECK_NE(endless.message.find("linear"), std::string::npos);
+        const Result rash = run(bowl, Vector::Zero(3), options, {.mu = 1e6});
+        if (rash.success()) CHECK_LE(distance(rash.x, Vector::Ones(3)), 1e-6);
+        CHECK_FALSE(rash.gap.has_value());
+        CHECK_NE(rash.message.find("mu is larger"), std::string::npos);
+    }
+}
+
+TEST_CASE("Rosenbrock's function succeeds only at its stationary point, with no gap") {
+    const Function rosenbrock = [](const Vector& x, Vector& gradient) {
+        const double valley = x[1] - x[0] * x[0];
+        gradient << -400 * x[0] * valley - 2 * (1 - x[0]), 200 * valley;
+        return 100 * valley * valley + (1 - x[0]) * (1 - x[0]);
+    };
+    for (const Method method : methods) {
+        const Result result =
+            run(rosenbrock, vector_of({-1.2, 1}), {.method = method, .max_iter = 1000});
+        if (method == Method::automatic) CHECK(result.success());
+        if (result.success()) CHECK_LE(distance(result.x, Vector::Ones(2)), 1e-4);
+        CHECK_FALSE(result.gap.has_value());
+    }
+}
+
+TEST_CASE("at a limit, fun is the value at x") {
+    Vector unused(5);
+    for (const Method method : methods) {
+        for (const Index limit : {0, 1, 2, 3}) {
+            const Result result = run(bowl, Vector::Zero(5), {.method = method, .max_iter = limit});
+            CHECK(result.status == Status::max_iter);
+            CHECK_EQ(result.fun, bowl(result.x, unused));
+        }
+        // The time runs out during a trial that is then rejected.
+        const Function slow = [](const Vector& x, Vector& gradient) {
+            if (x.isZero(0)) return bowl(x, gradient);
+            std::this_thread::sleep_for(std::chrono::milliseconds(20));
+            return bowl(x, gradient) + 1e6;
+        };
+        const Result result = run(slow, Vector::Zero(5), {.method = method, .max_time = 0.01});
+        CHECK(result.status == Status::max_time);
+        CHECK_EQ(result.fun, bowl(result.x, unused));
+    }
+}
+
+TEST_CASE("an objective may throw, or call the solver") {
+    int calls = 0;
+    const Function failing = [&](const Vector& x, Vector& gradient) {
+        if (++calls == 3) throw std::range_error("third call");
+        return bowl(x, gradient);
+    };
+    CHECK_THROWS_WITH_AS(run(failing, Vector::Zero(5)), "third call", std::range_error);
+    const Function nested = [](const Vector& x, Vector& gradient) {
+        gradient = x - run(bowl, Vector::Zero(2), {.tol = 1e-12}).x;
+        return gradient.squaredNorm() / 2;
+    };
+    CHECK_LE(distance(run(nested, Vector::Zero(2)).x, Vector::Ones(2)), 1e-6);
+}
+
+TEST_CASE("minimize names what is wrong with its arguments") {
+    const auto message = [](const Vector& x0, const Options& options = {},
+                            const Structure& structure = {}) {
+        return rejection([&] { run(bowl, x0, options, structure); });
+    };
+    using doctest::Contains;
+    const Vector x0 = Vector::Zero(3);
+    const mirrors::Diagonal short_map(Vector::Ones(2));
+    const mirrors::NormPolynomial polynomial;
+    const mirrors::SymmetrizedLogistic logistic;
+    const penalties::L1 l1(1);
+    const penalties::L1 short_l1(Vector::Ones(2));
+    CHECK_EQ(message(Vector()), Contains("x0"));
+    CHECK_EQ(message(vector_of({0, infinity})), Contains("x0"));
+    CHECK_EQ(message(x0, {.tol = -1}), Contains("tol"));
+    CHECK_EQ(message(x0, {.max_iter = -1}), Contains("max_iter"));
+    CHECK_EQ(message(x0, {}, {.mu = -1}), Contains("mu"));
+    CHECK_EQ(message(x0, {.mirror = &short_map}), Contains("mirror"));
+    CHECK_EQ(message(x0, {}, {.penalty = &short_l1}), Contains("penalty"));
+    CHECK_EQ(message(x0, {.mirror = &polynomial}, {.penalty = &l1}), Contains("no prox"));
+    CHECK_EQ(message(x0, {.mirror = &logistic}), Contains("dual domain"));
+}
+
+}  // namespace
+}  // namespace aamd::test

@@ -1,0 +1,135 @@
+#include <atomic>
+#include <chrono>
+#include <thread>
+
+#include "aamd/core/cholesky.hpp"
+#include "layouts.hpp"
+#include "pass.hpp"
+
+namespace aamd::test {
+namespace {
+
+constexpr double long_job = 1e9;
+
+struct Interrupted {};
+
+/// Holds its creator back until another thread has joined in; else, on a busy machine, the
+/// creator would do all the work. Its loads and stores are relaxed, so it hides no race.
+class Company {
+public:
+    void meet() {
+        if (std::this_thread::get_id() != creator_) met_.store(true, std::memory_order_relaxed);
+        while (!met() && std::chrono::steady_clock::now() < deadline_)
+            std::this_thread::sleep_for(std::chrono::microseconds(100));
+    }
+    [[nodiscard]] bool met() const { return met_.load(std::memory_order_relaxed); }
+
+private:
+    std::thread::id creator_ = std::this_thread::get_id();
+    std::chrono::steady_clock::time_point deadline_ =
+        std::chrono::steady_clock::now() + std::chrono::seconds(30);
+    std::atomic<bool> met_ = false;
+};
+
+void check_each_task_runs_once(detail::Workers& workers, Index count) {
+    std::vector<int> runs(count);
+    workers.run(count, long_job, [&](Index i) { ++runs[i]; });
+    REQUIRE_EQ(std::ranges::count(runs, 1), count);
+}
+
+TEST_CASE("each task runs once, job after job") {
+    detail::Workers workers(3);
+    for (Index job = 0; job < 500; ++job) check_each_task_runs_once(workers, job % 9);
+}
+
+TEST_CASE("a worker's exception reaches the caller, and the workers carry on") {
+    detail::Workers workers(3);
+    const std::thread::id caller = std::this_thread::get_id();
+    for (int job = 0; job < 10; ++job) {
+        Company company;
+        const auto task = [&](Index) {
+            company.meet();
+            if (std::this_thread::get_id() != caller) throw std::range_error("from a worker");
+        };
+        CHECK_THROWS_WITH_AS(workers.run(8, long_job, task), "from a worker", std::range_error);
+        check_each_task_runs_once(workers, 8);
+    }
+}
+
+TEST_CASE("the interrupt runs on the caller's thread and ends every task") {
+    for (const int threads : {1, 2, 3}) {
+        std::thread::id interrupter;
+        bool armed = true;
+        detail::Workers workers(threads, [&] {
+            interrupter = std::this_thread::get_id();
+            if (armed) throw Interrupted();
+        });
+        const auto endless = [&](Index) {
+            for (;; std::this_thread::sleep_for(std::chrono::milliseconds(1))) workers.poll();
+        };
+        CHECK_THROWS_AS(workers.run(4, long_job, endless), Interrupted);
+        CHECK((interrupter == std::this_thread::get_id()));
+        armed = false;
+        check_each_task_runs_once(workers, 8);
+    }
+}
+
+void check_pass_has_same_bits(const detail::Matrix& matrix, Index width) {
+    const Vector w = random_vector((matrix.layout().cols + 1) * width, 19);
+    detail::Workers alone;
+    detail::Sweep serial(matrix, width, true, alone);
+    const bool moments = width > 1;
+    const Pass expected = fused_pass(serial, w, width, moments);
+    for (const int threads : {2, 3}) {
+        INFO("width ", width, ", threads ", threads);
+        detail::Workers workers(threads);
+        detail::Sweep sweep(matrix, width, true, workers);
+        Company company;
+        const Pass pass = fused_pass(sweep, w, width, moments, [&] { company.meet(); });
+        CHECK(company.met());
+        CHECK_EQ(pass.total, expected.total);
+        CHECK_EQ(distance(pass.sums, expected.sums), 0);
+        CHECK_EQ(distance(pass.squares, expected.squares), 0);
+    }
+}
+
+TEST_CASE("the pass gives the same bits at 1, 2 and 3 threads") {
+    in_each_order(random_matrix(30'000, 12, 20, 0.7), [](const MatrixView& view) {
+        check_pass_has_same_bits(*view.get(), 1);
+        check_pass_has_same_bits(*view.get(), 2);
+    });
+}
+
+TEST_CASE("the Gram matrix has the same bits at 1, 2 and 3 threads") {
+    const detail::Gram::Request request = gram_request(8000, 12, 1);
+    in_each_order(random_matrix(8000, 12, 21, 0.7), [&](const MatrixView& view) {
+        const auto gram = [&](int threads) {
+            detail::Workers workers(threads);
+            return detail::Gram::compute(*view.get(), request, workers);
+        };
+        const Dense expected = gram(1);
+        for (const int threads : {2, 3}) CHECK_EQ(distance(gram(threads), expected), 0);
+    });
+}
+
+TEST_CASE("the Cholesky factor has the same bits at 1, 2 and 3 threads") {
+    // About the least size at which a panel is worth sharing.
+    constexpr Index size = 420;
+    Dense matrix = random_matrix(size, size, 22);
+    matrix.diagonal().setConstant(size);
+    detail::mirror_lower_triangle(matrix);
+    const auto solution = [&](int threads) {
+        detail::Workers workers(threads);
+        detail::Cholesky cholesky;
+        cholesky.factor(matrix, 1e-15, workers);
+        Vector x = random_vector(size, 23);
+        cholesky.solve(x);
+        return x;
+    };
+    const Vector expected = solution(1);
+    CHECK_LE(distance(Vector(matrix * expected), random_vector(size, 23)), 1e-12);
+    for (const int threads : {2, 3}) CHECK_EQ(distance(solution(threads), expected), 0);
+}
+
+}  // namespace
+}  // namespace aamd::test
