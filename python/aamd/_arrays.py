@@ -18,9 +18,17 @@ Floats: TypeAlias = "NDArray[np.float64]"
 NOTHING = np.empty(0)
 
 
+def _to_float(value: Any) -> float:
+    """An integer beyond the range of a float becomes infinite, for the checks to report."""
+    try:
+        return float(value)
+    except OverflowError:
+        return np.inf if value > 0 else -np.inf
+
+
 def as_number(value: Any, name: str) -> float:
     if isinstance(value, float | int):
-        return float(value)
+        return _to_float(value)
     array = np.asarray(value)
     if array.ndim != 0 or array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be a real number, not {value!r}")
@@ -28,10 +36,11 @@ def as_number(value: Any, name: str) -> float:
 
 
 def as_integer(value: Any, name: str) -> int:
+    """Clamped to what the core can hold, which is beyond any count that it could reach."""
     if isinstance(value, float) and value.is_integer():
-        return int(value)
+        value = int(value)
     try:
-        return operator.index(value)
+        return max(-(2**62), min(operator.index(value), 2**62))
     except TypeError:
         raise TypeError(f"{name} must be an integer, not {value!r}") from None
 
@@ -48,7 +57,7 @@ def _from_objects(array: NDArray[Any], name: str) -> Floats:
         try:
             if isinstance(entry, str | bytes | complex | np.complexfloating):
                 raise TypeError
-            floats[index] = np.nan if entry is None or entry is missing else float(entry)
+            floats[index] = np.nan if entry is None or entry is missing else _to_float(entry)
         except (TypeError, ValueError):
             where = ", ".join(map(str, index))
             raise TypeError(
@@ -136,33 +145,46 @@ def _kernel_dtype(array: NDArray[Any]) -> type:
     return np.float32 if array.dtype.kind == "f" and array.itemsize <= 4 else np.float64
 
 
-def _sparse_matrix(matrix: Any, name: str) -> core.Matrix:
-    if matrix.format == "coo":
-        # SciPy's conversion writes wherever these point.
-        for indices, size in zip((matrix.row, matrix.col), matrix.shape, strict=True):
-            if indices.size and not 0 <= indices.min() <= indices.max() < size:
-                raise ValueError(f"{name} has a sparse index that is out of range")
-    if matrix.format not in ("csr", "csc"):
-        matrix = matrix.tocsr()
-    values = as_real_array(matrix.data, name)
+def _compressed(matrix: Any, values: NDArray[Any], shape: Any, name: str) -> core.Matrix:
     narrow = matrix.indices.dtype == matrix.indptr.dtype == np.int32
     index_dtype = np.int32 if narrow else np.int64
     return core.Matrix.sparse(
         np.require(values, _kernel_dtype(values), "CA"),
         np.require(matrix.indices, index_dtype, "CA"),
         np.require(matrix.indptr, index_dtype, "CA"),
-        matrix.shape[0],
-        matrix.shape[1],
+        shape[0],
+        shape[1],
         matrix.format == "csc",
         name,
     )
 
 
+def _sparse_matrix(matrix: Any, name: str) -> core.Matrix:
+    if max(matrix.shape) >= 2**31:
+        raise ValueError(f"{name} has more than 2^31 - 1 rows or columns")
+    # SciPy's conversions read and write wherever the indices point, so those are checked first.
+    if matrix.format == "coo":
+        for indices, size in zip((matrix.row, matrix.col), matrix.shape, strict=True):
+            if indices.size and not 0 <= indices.min() <= indices.max() < size:
+                raise ValueError(f"{name} has a sparse index that is out of range")
+    elif matrix.format == "bsr":
+        blocks = np.floor_divide(matrix.shape, matrix.blocksize)
+        _compressed(matrix, np.zeros(len(matrix.data), np.float32), blocks, name)
+    if matrix.format not in ("csr", "csc"):
+        matrix = matrix.tocsr()
+    return _compressed(matrix, as_real_array(matrix.data, name), matrix.shape, name)
+
+
+def _is_sparse_frame(value: Any) -> bool:
+    if not (hasattr(value, "iloc") and value.ndim == 2 and value.size and hasattr(value, "sparse")):
+        return False
+    return all(getattr(dtype, "fill_value", None) == 0 for dtype in value.dtypes)
+
+
 def as_matrix(value: Any, name: str) -> core.Matrix:
     """A view of float32 or float64 data with contiguous rows or columns; else of a copy."""
-    if hasattr(value, "iloc") and value.ndim == 2 and value.size and hasattr(value, "sparse"):
-        if all(dtype.fill_value == 0 for dtype in value.dtypes):
-            value = value.sparse.to_coo()
+    if _is_sparse_frame(value):
+        value = value.sparse.to_coo()
     array = value if is_sparse(value) else as_real_array(value, name)
     if array.ndim != 2:
         raise ValueError(f"{name} must be two-dimensional, but its shape is {array.shape}")

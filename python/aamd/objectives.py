@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ._arrays import NOTHING, Floats, as_matrix, as_number, as_vector
+from ._arrays import NOTHING, Floats, as_entries, as_matrix, as_number, as_vector
 from ._native import core
 from ._settings import default_threads
 
@@ -66,7 +66,7 @@ class Quartic(_Objective):
 
     def __init__(self, A: Any, B: Any, C: Any, b: ArrayLike | None = None) -> None:
         self._matrices = as_matrix(A, "A"), as_matrix(B, "B"), as_matrix(C, "C")
-        self._b = NOTHING if b is None else as_vector(b, "b").copy()
+        self._b = NOTHING if b is None else as_entries(b, "b")
         super().__init__(A, B, C, None if b is None else self._b)
 
     def _open(self, threads: int, checked: bool = True) -> core.Objective:
