@@ -126,8 +126,13 @@ def check_dimensions(value: Any, name: str, allowed: tuple[int, ...]) -> None:
         raise ValueError(f"{name} must be {wanted}-dimensional, but it has {ndim} dimensions")
 
 
-def _in_memory(value: Any) -> Any:
-    return plain(value) if hasattr(value, "iloc") or is_sparse(value) else np.asanyarray(value)
+def _in_memory(value: Any, name: str) -> Any:
+    if is_sparse(value):
+        raise TypeError(f"{name} must be dense, not sparse")
+    try:
+        return np.asanyarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array") from error
 
 
 class Rows:
@@ -144,7 +149,7 @@ class Rows:
                 check_dimensions(value, name, (1, 2))
                 lazy[name] = Blocks.of(value, graph)
             elif value is not None:
-                local[name] = _in_memory(value)
+                local[name] = _in_memory(value, name)
                 check_dimensions(local[name], name, (1, 2))
         graph.narrow(_chain([blocks.keys for blocks in lazy.values()]))
         graph.send_data()
