@@ -70,6 +70,7 @@ def test_containers_give_the_same_model(estimator):
         assert_allclose(response(estimator.fit(same, y), same), expected, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 def test_feature_names(estimator, frame):
     estimator.fit(frame(dict(zip("abcd", X.T, strict=True))), y)

@@ -17,7 +17,7 @@ from .. import _results
 from .._arrays import Floats, is_sparse
 from .._settings import Settings
 from .._tables import is_dask
-from ._inputs import as_features, gathered
+from ._inputs import as_features, column_names, gathered
 from ._predictor import respond
 
 if TYPE_CHECKING:
@@ -72,7 +72,16 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         features = as_features(X)
         if is_dask(X):
             X = X._meta if hasattr(X, "columns") else np.empty((0, X.shape[1]))
-        validate_data(self, X, reset=reset, skip_check_array=True)
+        # The usual cases are settled here: scikit-learn is slow to read names, and its older
+        # versions cannot read those of Polars 2.
+        names = column_names(X)
+        if names is not None and reset:
+            self.feature_names_in_, self.n_features_in_ = names, names.size
+        elif names is None or not hasattr(self, "feature_names_in_"):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        elif not np.array_equal(names, self.feature_names_in_):
+            validate_data(self, X, reset=False, skip_check_array=True)  # Says how they differ.
+            raise ValueError("The feature names should match those that were passed during fit.")
         return features
 
     def _begin_fit(self, X: Any, y: Any) -> Any:

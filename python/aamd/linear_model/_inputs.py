@@ -58,6 +58,15 @@ def as_features(X: Any) -> Any:
     return X
 
 
+def column_names(X: Any) -> NDArray[Any] | None:
+    """The names of a DataFrame's columns, if all are strings."""
+    columns = getattr(X, "columns", ())
+    names = columns.tolist() if hasattr(columns, "tolist") else list(columns)
+    if names and all(type(name) is str for name in names):
+        return np.array(names, dtype=object)
+    return None
+
+
 def compressed(X: Any) -> Any:
     """Sparse X as CSR or CSC, with indices that SciPy can follow safely. Other X as it is."""
     if not is_sparse(X):
