@@ -1,0 +1,55 @@
+"""NumPy is the only package that aamd needs. Each test starts a fresh interpreter."""
+
+import subprocess
+import sys
+
+import pytest
+
+OPTIONAL = {"dask", "distributed", "matplotlib", "pandas", "polars", "scipy", "sklearn", "tqdm"}
+
+SOLVES = """
+import sys, aamd
+X, y = [[0.0], [1.0], [2.0], [3.0]], [0, 1, 0, 1]
+square = lambda x: (x @ x, 2 * x)
+result = aamd.solve_glm(X, y, "logistic", alpha=0.1, history=True)
+path = aamd.glm_path(X, y, n_alphas=3)
+aamd.minimize(square, [1.0])
+"""
+
+
+def run(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+
+
+def loaded_by(code):
+    process = run(f"{SOLVES}\n{code}\nprint(*sys.modules)")
+    assert process.returncode == 0, process.stderr
+    return OPTIONAL & set(process.stdout.split())
+
+
+def test_solving_loads_no_optional_package():
+    assert loaded_by("aamd.scipy_method, aamd.plot") == set()
+
+
+def test_estimators_load_neither_dask_nor_a_display():
+    loaded = loaded_by("aamd.linear_model.LogisticRegression().fit(X, y).predict(X)")
+    assert "sklearn" in loaded
+    assert not loaded & {"dask", "matplotlib", "tqdm"}
+
+
+@pytest.mark.parametrize(
+    ("code", "extra"),
+    [
+        ("aamd.linear_model", "sklearn"),
+        ("from aamd.linear_model import Lasso", "sklearn"),
+        ("aamd.plot.convergence(result)", "plot"),
+        ("aamd.plot.path(path)", "plot"),
+        ("aamd.scipy_method(square, [1.0], jac=True)", "scipy"),
+        ("aamd.solve_glm(X, y, verbose=True)", "progress"),
+    ],
+)
+def test_a_missing_package_names_its_extra(code, extra):
+    process = run(f"import sys; sys.modules.update(dict.fromkeys({OPTIONAL}))\n{SOLVES}\n{code}")
+    last = process.stderr.splitlines()[-1]
+    assert last.startswith("ImportError")
+    assert f"aamd[{extra}]" in last
