@@ -84,7 +84,7 @@ Dense plain_gram(const Dense& X, const detail::Gram::Request& request) {
     for (Index slot = 0; slot < B.cols(); ++slot)
         for (Index i = 0; i < B.rows(); ++i)
             B(i, slot) *= request.factors(i, request.groups.empty() ? 0 : request.groups[slot]);
-    return B.transpose() * B;
+    return Dense(B.transpose() * B).leftCols(B.cols() - request.known);
 }
 
 TEST_CASE("every layout's Gram matrix agrees with plain Eigen") {
@@ -102,13 +102,24 @@ TEST_CASE("every layout's Gram matrix agrees with plain Eigen") {
             const Dense expected = plain_gram(X, request);
             in_each_layout(X, [&](const MatrixView& view) {
                 detail::Workers workers;
-                Dense gram = detail::Gram::compute(*view.get(), request, workers);
-                const Index known = request.known;
-                gram.topLeftCorner(known, known) = expected.topLeftCorner(known, known);
+                const Dense gram = detail::Gram::compute(*view.get(), request, workers);
                 CHECK_LE(distance(gram, expected), 1e-12);
             });
         }
     }
+}
+
+TEST_CASE("a dense matrix's transposed Gram matrix agrees with plain Eigen") {
+    const Dense X = random_matrix(21, 301, 17);
+    detail::Gram::Request request = gram_request(301, 21, 1);
+    request.columns.pop_back();
+    request.transposed = true;
+    const Dense expected = plain_gram(X.transpose(), request);
+    in_each_order(X, [&](const MatrixView& view) {
+        if (view.get()->layout().sparse) return;
+        detail::Workers workers;
+        CHECK_LE(distance(detail::Gram::compute(*view.get(), request, workers), expected), 1e-12);
+    });
 }
 
 }  // namespace
