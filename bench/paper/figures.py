@@ -37,8 +37,8 @@ def _save(figure: Figure, path: Path) -> None:
         axes.grid(color="#e8e8e8")
     buffer = io.BytesIO()
     figure.savefig(buffer, dpi=100)
-    # A palette makes the file a quarter of the size.
-    image = Image.open(buffer).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+    # A palette keeps the file small.
+    image = Image.open(buffer).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     image.save(path, optimize=True)
 
 
