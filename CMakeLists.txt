@@ -21,8 +21,10 @@ target_include_directories(aamd INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR
 target_link_libraries(aamd INTERFACE Threads::Threads)
 aamd_use_eigen(aamd)
 
-# For the project's own binaries. The last two let loops with a branch or a root vectorize.
-set(AAMD_FLAGS -Wall -Wextra -Wno-missing-field-initializers -fno-trapping-math -fno-math-errno)
+# For the project's own binaries. GCC takes Eigen's stack arrays for uninitialized. The last two let
+# loops with a branch or a root vectorize.
+set(AAMD_FLAGS -Wall -Wextra -Wno-missing-field-initializers $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>
+               -fno-trapping-math -fno-math-errno)
 set(AAMD_AVX2_FLAGS -mavx2 -mfma -ffp-contract=fast)
 
 if(AAMD_PYTHON)

@@ -16,6 +16,7 @@ enum class Operation : std::uint8_t {
     summarize,
     check_finite,
     evaluate,
+    expand,
     moments,
     hessian,
     predict
@@ -32,7 +33,7 @@ struct Request {
 
     /// Plain numbers and arrays, which pickle.
     using Wire = std::tuple<int, int, Index, bool, double, double, double, Vector, Vector, Vector,
-                            detail::Indices, double, double>;
+                            detail::Indices, double, double, Index>;
 
     [[nodiscard]] Wire pack() const {
         return {int(operation),
@@ -47,19 +48,20 @@ struct Request {
                 move,
                 hessian.coordinates,
                 hessian.fraction,
-                hessian.damping};
+                hessian.damping,
+                hessian.known};
     }
 
     static Request unpack(const Wire& wire) {
         const auto& [operation, family, width, intercept, scale, delta, origin, shift, x, move,
-                     coordinates, fraction, damping] = wire;
+                     coordinates, fraction, damping, known] = wire;
         return {Operation(operation),
                 {Family(family), width, intercept, scale, delta},
                 origin,
                 shift,
                 x,
                 move,
-                {coordinates, fraction, damping}};
+                {coordinates, fraction, damping, known}};
     }
 };
 
@@ -82,7 +84,7 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
     detail::Workers workers;
     // A Hessian repays the compact form within one call; a single pass does not.
     const std::unique_ptr<detail::Source> data =
-        request.operation == Operation::hessian
+        request.operation == Operation::hessian || request.operation == Operation::expand
             ? table.open(request.spec, workers)
             : std::make_unique<detail::LocalData>(table.rows(), request.spec, workers);
     if (request.shift.size() > 0) data->recentre(request.shift, request.origin);
@@ -92,6 +94,10 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
     switch (request.operation) {
         case Operation::evaluate:
             sums = data->evaluate(request.x, first);
+            break;
+        case Operation::expand:
+            sums = data->evaluate(request.x, first);
+            first = join(first, data->hessian(request.x, request.hessian).reshaped());
             break;
         case Operation::predict:
             sums = data->predict(request.x, request.move, first);
@@ -119,7 +125,16 @@ public:
         : Source(shape), client_(client), state_{.spec = spec} {}
 
     Sums evaluate(const Vector& x, Vector& gradient) override {
-        return split(round(Operation::evaluate, x), gradient);
+        if (!shape().precomputed || (shape().quadratic && hessian_.size() > 0))
+            return split(round(Operation::evaluate, x), gradient);
+        // A Hessian that costs less than a round comes along, with the damping likely to be wanted.
+        const Index size = shape().size();
+        const Vector reply =
+            round(Operation::expand, x,
+                  {.coordinates = detail::all_indices(size), .damping = damping_ / 8});
+        hessian_ = reply.tail(size * size).reshaped(size, size);
+        expanded_ = x;
+        return split(reply.head(2 + size), gradient);
     }
 
     Sums predict(const Vector& x, const Vector& move, Vector& gradient) override {
@@ -134,7 +149,14 @@ public:
 
     detail::Dense hessian(const Vector& x, const HessianRequest& request) override {
         const Index count = std::ssize(request.coordinates);
-        return round(Operation::hessian, x, request).reshaped(count, count);
+        // Where the loss has straight parts, a certificate cannot do with a damped Hessian.
+        const bool suits = request.damping > 0 || state_.spec.family != Family::huber;
+        if (request.damping > 0) damping_ = request.damping;
+        if (hessian_.size() > 0 && suits && (shape().quadratic || x == expanded_)) {
+            const auto all = detail::at(request.coordinates);
+            return hessian_(all, all.head(count - request.known));
+        }
+        return round(Operation::hessian, x, request).reshaped(count, count - request.known);
     }
 
     void recentre(const Vector& shift, double origin) override {
@@ -158,6 +180,9 @@ private:
 
     py::handle client_;
     Request state_;
+    Vector expanded_;
+    detail::Dense hessian_;
+    double damping_ = 8;
 };
 
 class RemoteTable final : public detail::Table {
@@ -168,6 +193,7 @@ public:
     }
 
     [[nodiscard]] detail::Names names() const override { return names_; }
+    [[nodiscard]] std::pair<Index, Index> extent() const override { return {0, layout_.cols}; }
 
     [[nodiscard]] detail::Summary summarize(Family family) override {
         const Vector s = ask(client_, {.spec = {.family = family}});
@@ -185,6 +211,11 @@ public:
                                                        detail::Workers& /*workers*/) override {
         detail::Data::Shape shape = detail::LocalData::shape_of(layout_, spec);
         shape.pass_cost = 2 * shape.pass_cost + 5e7;
+        shape.remote = true;
+        shape.precomputed =
+            shape.size() <= 256 &&
+            double(shape.rows) * shape.hessian_row_cost(shape.size(), shape.width) <=
+                shape.pass_cost;
         return std::make_unique<RemoteData>(client_, shape, spec);
     }
 

@@ -21,8 +21,12 @@ inline void add_product(Eigen::Ref<Dense> target, const Eigen::Ref<const Dense>&
     target.noalias() += sign * left * right.transpose();
 }
 
-inline void mirror_lower_triangle(Dense& matrix) {
-    matrix.triangularView<Eigen::StrictlyUpper>() = matrix.transpose();
+/// Copies the lower triangle to the upper, in patches that stay in cache.
+inline void mirror_lower_triangle(Eigen::Ref<Dense> matrix) {
+    constexpr Index patch = 16;
+    for (Index first = 0; first < matrix.cols(); first += patch)
+        for (Index i = first; i < matrix.rows(); ++i)
+            for (Index j = first; j < std::min(first + patch, i); ++j) matrix(j, i) = matrix(i, j);
 }
 
 /// The factor of a positive semidefinite matrix. Unlike Eigen's, it repairs singular matrices,
@@ -34,6 +38,7 @@ public:
     template <class Expression>
     void factor(const Expression& matrix, double jitter, Workers& workers) {
         size_ = matrix.rows();
+        if (size_ == 0) return;
         for (; jitter < 1e3; jitter *= 100) {
             factor_ = matrix;
             for (double& entry : factor_.diagonal()) entry = entry > 0 ? entry * (1 + jitter) : 1;
@@ -44,12 +49,24 @@ public:
 
     [[nodiscard]] Index size() const { return size_; }
 
+    [[nodiscard]] Dense lower() const {
+        return factor_.topLeftCorner(size_, size_).triangularView<Eigen::Lower>();
+    }
+
     /// Solves in place, on the first size() entries.
     void solve(Vector& vector) const {
+        solve_lower(vector);
+        solve_upper(vector);
+    }
+
+    void solve_lower(Vector& vector) const {
         for (Index j = 0; j < size_; ++j) {
             vector[j] /= factor_(j, j);
             vector.segment(j + 1, size_ - j - 1) -= vector[j] * below(j);
         }
+    }
+
+    void solve_upper(Vector& vector) const {
         for (Index j = size_ - 1; j >= 0; --j)
             vector[j] =
                 (vector[j] - below(j).dot(vector.segment(j + 1, size_ - j - 1))) / factor_(j, j);

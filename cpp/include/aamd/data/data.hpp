@@ -24,13 +24,21 @@ public:
         double pass_cost = 0;      ///< Rough nanoseconds of one evaluation.
         bool quadratic = false;    ///< The Hessian is constant.
         bool precomputed = false;  ///< The Hessian is at hand.
+        bool remote = false;       ///< Every block of rows sends a Hessian of its own.
 
         [[nodiscard]] Index weights() const { return features * width; }
         [[nodiscard]] Index size() const { return weights() + (intercept ? width : 0); }
 
         /// The most coordinates in a dense Hessian: 72 MB, or a sixteenth of the data.
         [[nodiscard]] Index largest_hessian() const {
-            return std::max<Index>(3000, Index(std::sqrt(stored) / 4));
+            return std::max<Index>(3000, remote ? 0 : Index(std::sqrt(stored) / 4));
+        }
+
+        /// The share of the entries that `count` chosen coordinates are likely to hold. The columns
+        /// that matter tend to be the full ones.
+        [[nodiscard]] double share(Index count) const {
+            const double density = stored / double(rows) / double(std::max<Index>(features, 1));
+            return std::min(1.0, double(count) / double(size()) / std::sqrt(density + 1e-12));
         }
 
         /// Rough nanoseconds for each row of a Hessian on `count` coordinates of `classes` classes.
@@ -38,9 +46,8 @@ public:
             if (precomputed) return 0;
             const double per_row = stored / double(rows);
             const double density = per_row / double(std::max<Index>(features, 1));
-            // The columns that matter tend to be the full ones.
-            const double filled = std::min(
-                {double(count), per_row * double(classes), std::sqrt(density) * double(count)});
+            const double filled =
+                std::min(double(count), per_row * double(classes) * share(count * width / classes));
             return Gram::row_nanoseconds(double(count), filled + 1) + (density < 1 ? per_row : 0);
         }
     };
@@ -54,7 +61,7 @@ public:
         Indices coordinates;  ///< In increasing order, if they span several classes.
         double fraction = 1;  ///< Of the rows, sampled by their curvature.
         double damping = 0;
-        Index known = 0;  ///< A leading block that may be left unset.
+        Index known = 0;  ///< The result leaves out its last `known` columns.
     };
 
     virtual ~Data() = default;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <memory>
 #include <utility>
@@ -10,18 +11,19 @@
 namespace aamd::detail {
 
 /// out += matrix * vector, reading only the columns that meet a nonzero.
-inline void add_sparse_product(const Dense& matrix, const Vector& vector, Vector& out) {
-    Index held = -1;
+inline void add_sparse_product(const Eigen::Ref<const Dense>& matrix, const Vector& vector,
+                               Vector& out) {
+    std::array<Index, 4> held{};
+    std::size_t count = 0;
+    const auto term = [&](std::size_t k) { return vector[held[k]] * matrix.col(held[k]); };
     for (Index j = 0; j < vector.size(); ++j) {
-        if (vector[j] == 0) continue;
-        if (held < 0) {
-            held = j;
-            continue;
-        }
-        out += vector[held] * matrix.col(held) + vector[j] * matrix.col(j);
-        held = -1;
+        held[count] = j;
+        count += std::size_t(vector[j] != 0);
+        if (count < held.size()) continue;
+        out += (term(0) + term(1)) + (term(2) + term(3));
+        count = 0;
     }
-    if (held >= 0) out += vector[held] * matrix.col(held);
+    while (count > 0) out += term(--count);
 }
 
 /// A squared loss held as its Gram matrix, expanded around a point where the rows were evaluated.
@@ -57,7 +59,11 @@ public:
     }
 
     Dense hessian(const Vector& /*x*/, const HessianRequest& request) override {
-        return (*gram_)(at(request.coordinates), at(request.coordinates));
+        if (std::ssize(request.coordinates) == gram_->rows() && request.known == 0 &&
+            std::ranges::is_sorted(request.coordinates))
+            return *gram_;
+        const auto all = at(request.coordinates);
+        return (*gram_)(all, all.head(all.size() - request.known));
     }
 
     Sums predict(const Vector& x, const Vector& move, Vector& gradient) override {
@@ -84,27 +90,41 @@ private:
 /// Keeps the Gram matrix of the last working set, so that the next one computes only new entries.
 class GramCache {
 public:
+    /// The share of the matrix on `coordinates` that get() would have to compute.
+    [[nodiscard]] double missing_share(const Indices& coordinates) const {
+        const auto known = std::ranges::count_if(
+            coordinates, [&](Index j) { return std::ranges::binary_search(coordinates_, j); });
+        return 1 - square(double(known) / double(coordinates.size()));
+    }
+
     /// `coordinates` must be in increasing order.
     std::shared_ptr<const Dense> get(Data& data, const Vector& x, const Indices& coordinates) {
         if (gram_ && coordinates == coordinates_) return gram_;
         Indices kept;    // Places in the new matrix,
         Indices source;  // and in the old one.
-        Indices order;
+        Indices fresh;
         for (Index place = 0; place < std::ssize(coordinates); ++place) {
             const auto found = std::ranges::lower_bound(coordinates_, coordinates[place]);
             const bool known = found != coordinates_.end() && *found == coordinates[place];
-            (known ? kept : order).push_back(place);
+            (known ? kept : fresh).push_back(place);
             if (known) source.push_back(found - coordinates_.begin());
         }
         auto gram = std::make_shared<Dense>(coordinates.size(), coordinates.size());
-        if (!order.empty()) {
-            order.insert(order.begin(), kept.begin(), kept.end());
+        if (!fresh.empty()) {
+            Indices order = fresh;
+            order.insert(order.end(), kept.begin(), kept.end());
             Data::HessianRequest request;
             request.known = std::ssize(kept);
             for (const Index place : order) request.coordinates.push_back(coordinates[place]);
-            (*gram)(at(order), at(order)) = data.hessian(x, request);
+            const Dense strip = data.hessian(x, request);
+            (*gram)(at(order), at(fresh)) = strip;
+            (*gram)(at(fresh), at(kept)) = strip.bottomRows(request.known).transpose();
         }
-        if (!kept.empty()) (*gram)(at(kept), at(kept)) = (*gram_)(at(source), at(source));
+        for (Index k = 0; k < std::ssize(kept); ++k) {
+            const double* from = &(*gram_)(0, source[k]);
+            double* to = &(*gram)(0, kept[k]);
+            for (Index i = 0; i < std::ssize(kept); ++i) to[kept[i]] = from[source[i]];
+        }
         coordinates_ = coordinates;
         gram_ = std::move(gram);
         return gram_;

@@ -41,22 +41,20 @@ public:
     }
 
     Sums evaluate(const Vector& x, Vector& gradient) override {
-        if (!evaluated_ || !is_scored(x)) {
-            const auto visit = [&](Range rows, double* scores, double* slopes) {
-                keep_scores(rows, scores);
-                return by_blocks(rows, slopes,
-                                 [&](Range block, Loss::Scratch& values, Loss::Out out) {
-                                     loss_->evaluate(targets(block), kept(block), values, out);
-                                 });
-            };
-            forget();
-            const Sweep::Totals totals = sweep_.run(&x, visit, &gradient_);
-            sums_ = {totals[0], totals[1]};
-            scored_ = x;
-            evaluated_ = true;
-        }
-        gradient = gradient_;
-        return sums_;
+        const auto visit = [&](Range rows, double* scores, double* slopes) {
+            keep_scores(rows, scores);
+            return by_blocks(rows, slopes, [&](Range block, Loss::Out out) {
+                if (!rows_.weights) return loss_->evaluate_total(targets(block), kept(block), out);
+                Loss::Scratch values(block.size());
+                loss_->evaluate(targets(block), kept(block), values, out);
+                return weighted_sum(block, values);
+            });
+        };
+        forget();
+        const Sweep::Totals totals = sweep_.run(&x, visit, &gradient);
+        scored_ = x;
+        has_scores_ = true;
+        return {totals[0], totals[1]};
     }
 
     void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {
@@ -93,9 +91,11 @@ public:
         score(x);
         const auto visit = [&](Range rows, double* moves, double* slopes) {
             mute_unweighted(rows, moves);
-            return by_blocks(rows, slopes, [&](Range block, Loss::Scratch& gaps, Loss::Out out) {
+            return by_blocks(rows, slopes, [&](Range block, Loss::Out out) {
+                Loss::Scratch gaps(block.size());
                 const Loss::In mine(moves + (block.begin - rows.begin) * spec_.width, out.size());
                 loss_->predict_slopes(targets(block), kept(block), mine, gaps, out);
+                return weighted_sum(block, gaps);
             });
         };
         const Sweep::Totals totals = sweep_.run(&move, visit, &gradient);
@@ -107,8 +107,15 @@ public:
         const auto count = std::ssize(features);
         const bool small = count * 32 <= layout.cols * layout.bytes_per_entry;
         if (!small && !(count * 2 <= layout.cols && layout.stored < 1'000'000)) return nullptr;
+        return with_matrix(matrix_->select(features));
+    }
+
+    [[nodiscard]] const Matrix& matrix() const { return *matrix_; }
+
+    /// The same targets, weights and loss on other columns.
+    [[nodiscard]] std::unique_ptr<Source> with_matrix(std::unique_ptr<Matrix> matrix) const {
         Rows rows = rows_;
-        rows.matrix = matrix_->select(features);
+        rows.matrix = std::move(matrix);
         return std::make_unique<LocalData>(std::move(rows), spec_, *workers_, origin_);
     }
 
@@ -126,7 +133,7 @@ private:
     /// Rows, each with the inverse of its chance of being drawn.
     struct Sample {
         Indices rows;
-        std::vector<double> boosts;
+        Vector boosts;
     };
 
     [[nodiscard]] Loss::In targets(Range rows) const {
@@ -135,13 +142,10 @@ private:
     [[nodiscard]] Loss::In kept(Range rows) const {
         return {scores_.data() + rows.begin * spec_.width, rows.size() * spec_.width};
     }
-    [[nodiscard]] bool is_scored(const Vector& x) const {
-        return scored_.size() == x.size() && scored_[0] == x[0] && scored_ == x;
-    }
+    [[nodiscard]] bool is_scored(const Vector& x) const { return has_scores_ && scored_ == x; }
 
     void forget() {
-        scored_.setConstant(std::numeric_limits<double>::quiet_NaN());
-        evaluated_ = false;
+        has_scores_ = false;
         damping_ = -1;
     }
 
@@ -169,6 +173,7 @@ private:
         };
         sweep_.run(&x, visit, nullptr);
         scored_ = x;
+        has_scores_ = true;
     }
 
     /// Multiplies each row's run of values by its weight.
@@ -183,25 +188,29 @@ private:
                 weights;
     }
 
-    /// compute(block, a value for each row, slopes) over blocks of the size that a Loss takes.
-    /// Weighs the slopes, and returns the weighted sums of the values and the squared slopes.
+    [[nodiscard]] double weighted_sum(Range rows, const Loss::Scratch& values) const {
+        if (!rows_.weights) return values.sum();
+        return (Loss::In(rows_.weights + rows.begin, rows.size()) * values).sum();
+    }
+
+    /// Calls compute(block, slopes) on blocks of the size that a Loss takes, and weighs the slopes.
+    /// Returns the sums of what it returns and of the squared slopes.
     template <class Compute>
     Sweep::Totals by_blocks(Range rows, double* slopes, Compute compute) const {
         Sweep::Totals totals = Sweep::Totals::Zero();
         for (Index first = rows.begin; first < rows.end; first += Loss::block) {
             const Range block{first, std::min(first + Loss::block, rows.end)};
             Loss::Out out(slopes + (first - rows.begin) * spec_.width, block.size() * spec_.width);
-            Loss::Scratch values(block.size());
-            compute(block, values, out);
-            if (rows_.weights) {
-                const Loss::In weights(rows_.weights + first, block.size());
-                totals[0] += (weights * values).sum();
-                for (Index i = 0; i < block.size(); ++i)
-                    for (Index k = 0; k < spec_.width; ++k)
-                        totals[1] += weights[i] * square(out[i * spec_.width + k]);
-            } else {
-                totals += Sweep::Totals(values.sum(), out.square().sum());
-            }
+            totals[0] += compute(block, out);
+            if (!rows_.weights)
+                totals[1] += out.square().sum();
+            else if (spec_.width == 1)
+                totals[1] += weighted_sum(block, out.square());
+            else
+                totals[1] +=
+                    weighted_sum(block, Eigen::Map<RowMajor>(out.data(), block.size(), spec_.width)
+                                            .rowwise()
+                                            .squaredNorm());
             weigh(block, out);
         }
         return spec_.scale * totals;
@@ -246,9 +255,9 @@ private:
             count += Index(importance[i] * rate > double(bits) * 0x1p-32);
         }
         drawn.rows.resize(count);
-        drawn.boosts.reserve(count);
-        for (const Index i : drawn.rows)
-            drawn.boosts.push_back(std::max(1 / (importance[i] * rate), 1.0));
+        drawn.boosts.setOnes(count);
+        if (fraction < 1)
+            drawn.boosts = (importance(at(drawn.rows)) * rate).cwiseInverse().cwiseMax(1.0);
         return drawn;
     }
 
@@ -307,9 +316,8 @@ private:
     Sweep sweep_;
 
     // What is known about the point scored last.
-    Vector scored_, scores_, gradient_, curvatures_;
-    Sums sums_;
-    bool evaluated_ = false;
+    Vector scored_, scores_, curvatures_;
+    bool has_scores_ = false;
     double damping_ = -1;
 };
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
+#include <vector>
 
 #include "aamd/core/cholesky.hpp"
 #include "aamd/glm/problem.hpp"
@@ -55,29 +57,38 @@ public:
         Cholesky factor;
         factor.factor(hessian, 1e-14, problem_->workers());
 
+        const Eigen::ArrayXd allowed =
+            rounding(point.sums) * problem_->columns().norms(at(coordinates));
         Vector move = Vector::Zero(point.x.size());
-        Vector gradient = point.gradient;
-        double previous = infinity;
-        // Further rounds are iterative refinement, for a Hessian too ill-conditioned for one.
-        for (int round = 0; round < 8 && best > wanted; ++round) {
+        const auto miss_of = [&](Vector gradient) -> Vector {
             regularizer.complete(point.x, gradient);
-            Vector residual =
-                gradient(at(coordinates)) + curvature.cwiseProduct(move(at(coordinates)));
-            const double size =
-                residual.cwiseAbs2().dot(problem_->columns().leverages(at(coordinates)));
-            const bool rounded =
-                (residual.array().abs() <=
-                 rounding(point.sums) * problem_->columns().norms(at(coordinates)).array())
-                    .all();
-            if (rounded || !(size < 0.5 * previous)) break;
-            previous = size;
-            factor.solve(residual);
-            move(at(coordinates)) -= residual;
-            Data::Sums sums = data.predict(point.x, move, gradient);
-            if (!std::isfinite(sums.value) || !gradient.allFinite()) break;
+            return gradient(at(coordinates)) + curvature.cwiseProduct(move(at(coordinates)));
+        };
+        Vector miss = miss_of(point.gradient);
+        // One round is enough unless the factor lost some direction to rounding. Then the rounds
+        // are conjugate gradients, with each product measured on the rows.
+        std::vector<std::pair<Vector, Vector>> earlier;
+        for (int round = 0; round < 8 && best > wanted; ++round) {
+            Vector direction = -miss;
+            factor.solve(direction);
+            for (const auto& [step, change] : earlier)
+                direction -= change.dot(direction) / change.dot(step) * step;
+            move(at(coordinates)) += direction;
+            Data::Sums sums = data.predict(point.x, move, z_);
+            if (!std::isfinite(sums.value) || !z_.allFinite()) break;
+            const Vector reached = miss_of(z_);
             sums.slope_square = point.sums.slope_square;
-            z_ = gradient;
             best = std::min(best, bound(point, sums));
+
+            Vector change = reached - miss;
+            const double length = -miss.dot(direction) / change.dot(direction);
+            const bool hopeless = round > 0 && sums.value > 10 * wanted;
+            if ((reached.array().abs() <= allowed).all() || !(length > 0 && length < infinity) ||
+                hopeless)
+                break;
+            move(at(coordinates)) += (length - 1) * direction;
+            miss += length * change;
+            earlier.emplace_back(std::move(direction), std::move(change));
         }
         return best;
     }

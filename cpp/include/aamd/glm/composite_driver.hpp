@@ -10,42 +10,51 @@
 
 namespace aamd::detail {
 
-/// The cost of a dense map on `count` coordinates: its fit and a couple of factorizations.
+/// Decides between a dense map and the diagonal. A dense one is bought at once if it costs only a
+/// few passes, and otherwise when steps in the diagonal have cost as much. The account runs over
+/// all working sets and all points of a path.
+class DenseAccount {
+public:
+    [[nodiscard]] bool affords(double price, double pass_cost) const {
+        return price <= std::max({3e5, 12 * pass_cost, rent_});
+    }
+    void add_rent(double work) { rent_ += work; }
+
+private:
+    double rent_ = 0;
+};
+
+/// The cost of a dense map on `count` coordinates: its fit, and a share of a factorization.
 inline double dense_map_cost(const Data::Shape& shape, Index count) {
     if (count > shape.largest_hessian()) return infinity;
-    return plan_sampling(shape, count, shape.width, 1, shape.pass_cost).cost +
-           cholesky_cost(count) / 2;
+    const double fit = plan_sampling(shape, count, shape.width, 1, shape.pass_cost).cost;
+    return fit + cholesky_cost(count) / 2 + 3 * square(double(count));
 }
 
 /// The default on a working set. It takes one-step stages in the dense Hessian where that is cheap
 /// beside the passes it saves, and otherwise accelerates in the diagonal until it has become so.
 class CompositeDriver final : public Driver {
 public:
-    /// `goal` is the violation to reach; `spent` is the whole run's work, which this adds to.
+    /// `goal` is the violation to reach.
     CompositeDriver(const Problem& problem, const SeparablePenalty& penalty, double goal,
-                    double& spent, const Clock& clock)
+                    DenseAccount& account, const Clock& clock)
         : problem_(&problem),
           goal_(goal),
-          spent_(&spent),
+          account_(&account),
           curvature_(problem),
           dense_(penalty, unfixed(penalty, problem.shape().size()),
                  problem.shape().size() - problem.shape().weights(), problem.workers(), clock),
           count_(std::ssize(dense_.coordinates())) {}
 
-    /// Whether a dense map on `count` coordinates is worth it after this much work.
-    static bool prefers_dense(const Data::Shape& shape, Index count, double spent) {
-        return shape.precomputed ||
-               dense_map_cost(shape, count) <= std::max({3e5, 30 * shape.pass_cost, spent});
-    }
-
     bool advance(Step& step) override {
         const Data::Shape& shape = problem_->shape();
-        is_dense_ = is_dense_ || prefers_dense(shape, count_, *spent_);
+        is_dense_ = is_dense_ || shape.precomputed ||
+                    account_->affords(dense_map_cost(shape, count_), shape.pass_cost);
         if (!(is_dense_ ? advance_dense(step) : advance_diagonal(step))) return false;
         const double work =
             double(step.rejections() + 1) * (shape.pass_cost + 40 * double(shape.size()));
         work_ += work;
-        if (!is_dense_) *spent_ += work;
+        if (!is_dense_) account_->add_rent(work);
         overshot_ = overshot_ || step.rejections() > 0;
         return true;
     }
@@ -65,7 +74,7 @@ private:
         const double budget = 2 * shape.pass_cost + cholesky_cost(count_) + sampled_ / 2;
         const Sampling sampling = plan_sampling(shape, count_, shape.width, 1, budget);
         const double violation = problem_->violation(step.total_gradient());
-        const bool slow = violation > 1e-3 * violation_;
+        const bool slow = violation > 0.03 * violation_;
         if (!fitted_ || (slow && !(shape.quadratic && exact_))) {
             begin_fit(step);
             dense_.fit(curvature_.hessian(dense_.coordinates(), sampling.fraction));
@@ -100,7 +109,7 @@ private:
 
     const Problem* problem_;
     double goal_;
-    double* spent_;
+    DenseAccount* account_;
     Curvature curvature_;
     HessianProxMap dense_;
     Index count_;

@@ -21,7 +21,9 @@ inline Sampling plan_sampling(const Data::Shape& shape, Index count, Index class
     const double fixed = 6 * rows * double(shape.width);
     const double drawn = std::max(budget / std::max(per_row, 1.0), 5 * double(count) + 100);
     const double sampled = drawn * per_row + shape.pass_cost;
-    if (rows * per_row <= 1.3 * sampled) return {1, fixed + rows * per_row};
+    // The exact Hessian of a quadratic ends the run in one step.
+    const double saved = shape.quadratic ? 10 * shape.pass_cost : 0;
+    if (rows * per_row <= 1.3 * sampled + saved) return {1, fixed + rows * per_row};
     return {drawn / rows, fixed + sampled};
 }
 
@@ -42,6 +44,7 @@ struct MapPlan {
 /// The best map whose fit costs no more than a few passes, or than the work spent so far. So an
 /// easy problem never pays for a large Hessian, and a hard one pays at most twice what it must.
 inline MapPlan plan_map(const Data::Shape& shape, double spent) {
+    const double diagonal_cost = 1.2 * shape.pass_cost + 10 * double(shape.size());
     const auto plan_for = [&](Index features, bool coupled) {
         const Index classes = coupled ? shape.width : 1;
         const Index blocks = shape.width / classes;
@@ -51,10 +54,11 @@ inline MapPlan plan_map(const Data::Shape& shape, double spent) {
                      plan_sampling(shape, count, classes, blocks, shape.pass_cost + spent / 16),
                      0.6 * entries};
         plan.sampling.cost += double(blocks) * cholesky_cost(count);
+        if (features < shape.features) plan.sampling.cost += diagonal_cost;
         if (entries > square(double(shape.largest_hessian()))) plan.sampling.cost = infinity;
         return plan;
     };
-    const double allowance = std::max({2e5, 12 * shape.pass_cost, spent});
+    const double allowance = std::max({2e5, (shape.quadratic ? 30 : 16) * shape.pass_cost, spent});
     for (const bool coupled : {shape.width > 1, false}) {
         const MapPlan plan = plan_for(shape.features, coupled);
         if (plan.sampling.cost <= allowance) return plan;
@@ -62,11 +66,11 @@ inline MapPlan plan_map(const Data::Shape& shape, double spent) {
     // Part of the Hessian helps less than all of it, so it gets less.
     for (Index features = 2048; features >= 16; features /= 2) {
         const MapPlan plan = plan_for(features, false);
-        if (features < shape.features && plan.sampling.cost <= allowance / 4 &&
+        if (features < shape.features && plan.sampling.cost <= diagonal_cost + allowance / 4 &&
             plan.step_cost <= shape.pass_cost + allowance / 200)
             return plan;
     }
-    return {.sampling = {.fraction = 1, .cost = 1.5 * shape.pass_cost}};
+    return {.sampling = {.fraction = 1, .cost = diagonal_cost}};
 }
 
 }  // namespace aamd::detail

@@ -38,17 +38,27 @@ public:
     [[nodiscard]] Dense hessian(const Indices& coordinates, double fraction) {
         Dense hessian = problem_->data().hessian(
             x_, {.coordinates = coordinates, .fraction = fraction, .damping = damping_});
-        if (fraction < 1) measure_moments();
+        const bool suspect = fraction < 1 && has_thin_column(hessian, coordinates);
+        if (suspect) measure_moments();
         for (Index slot = 0; slot < hessian.rows(); ++slot) {
             const Index j = coordinates[slot];
             double& entry = hessian(slot, slot);
-            if (fraction < 1 && entry < 0.5 * squares_[j]) entry = squares_[j];
+            if (suspect && entry < 0.5 * squares_[j]) entry = squares_[j];
             entry += ridge_[j];
         }
         return hessian;
     }
 
 private:
+    /// Whether the sample gave some column much less curvature than its norm suggests.
+    [[nodiscard]] bool has_thin_column(const Dense& hessian, const Indices& coordinates) const {
+        const Eigen::ArrayXd squares = problem_->columns().norms(at(coordinates)).array().square();
+        const double typical = (hessian.diagonal().array() / squares.max(1e-300)).mean();
+        return !(hessian.diagonal().array() + ridge_(at(coordinates)).array() >=
+                 0.5 * typical * squares)
+                    .all();
+    }
+
     void measure_moments() {
         if (!has_moments_) problem_->data().moments(&x_, damping_, sums_, squares_);
         has_moments_ = true;

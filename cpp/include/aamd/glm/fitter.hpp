@@ -9,18 +9,9 @@
 #include "aamd/glm/frame.hpp"
 #include "aamd/glm/model.hpp"
 #include "aamd/glm/null_model.hpp"
-#include "aamd/glm/working_set.hpp"
-#include "aamd/solver/minimize.hpp"
+#include "aamd/glm/strategy.hpp"
 
 namespace aamd::detail {
-
-/// Rows with a loss, ready to be fitted.
-struct Dataset {
-    std::unique_ptr<Source> source;
-    Summary summary;
-    LossSpec spec;
-    Names names;
-};
 
 /// Fits linear models to one data set. All that does not depend on the regularizer is set up once.
 class Fitter {
@@ -38,7 +29,7 @@ public:
           workers_(&workers),
           clock_(options.max_time),
           data_(dataset.source.get()),
-          frame_(*dataset.source, dataset.summary, dataset.spec, is_fitted(), dataset.names),
+          frame_(*dataset.source, dataset, is_fitted()),
           least_loss_(dataset.summary.least_loss * dataset.spec.scale) {}
 
     [[nodiscard]] const Data::Shape& shape() const { return data_->shape(); }
@@ -46,48 +37,51 @@ public:
 
     /// `x0` may be null, and may leave the intercepts out.
     GlmResult fit(const Regularizer& regularizer, const Vector* x0, const Geometry& geometry) {
+        return fit(regularizer, x0, geometry, *options_);
+    }
+
+    /// With another tolerance, other limits or another callback, but the same method.
+    GlmResult fit(const Regularizer& regularizer, const Vector* x0, const Geometry& geometry,
+                  const Options& options) {
         Problem problem(*data_, regularizer, columns(), least_loss_, *workers_);
         const Evaluation& null = null_model(regularizer);
         const Summary& summary = dataset_->summary;
         const Tolerance tolerance{
-            .tol = options_->tol.value_or(1e-8),
+            .tol = options.tol.value_or(1e-8),
             .null_fun = null.sums.value + regularizer.value(null.x),
             .noise = square(epsilon) * summary.target_square * dataset_->spec.scale};
-        Monitor monitor(*options_, *workers_, clock_);
-        if (frame_.is_shifted())
-            monitor.present = [&](const Vector& x) { return frame_.to_user(x); };
+        Monitor monitor(options, *workers_, clock_);
+        const Monitor::Detour detour(monitor, [&](const Vector& x) { return frame_.to_user(x); });
         Judge judge(problem, tolerance);
         Vector x = choose_start(problem, x0, tolerance, judge);
         if (!std::isfinite(problem.at(x).fun))
             return describe(problem, x, monitor.finish(Status::non_finite));
 
-        Status status = Status::stalled;
-        const auto* elastic = dynamic_cast<const ElasticRegularizer*>(&regularizer);
-        if (is_fitted() && elastic && elastic->penalty()) {
-            ++monitor.effort().evaluations;
-            status = WorkingSetSolver(problem, *elastic, tolerance, cache_, monitor).run(x, judge);
-        } else {
-            status = run_whole(problem, geometry, monitor, judge, x);
-        }
+        const mirrors::Quadratic euclidean;
+        const MirrorMap* map = options_->mirror ? options_->mirror : geometry.map;
+        Status status = is_fitted() ? run_fitted(*dataset_, problem, memory_, monitor, judge, x)
+                                    : run_in_map(problem, map ? *map : euclidean, options_->method,
+                                                 geometry.mu, monitor, judge, x);
         if (status != Status::converged) {
             const bool stalled = status == Status::stalled;
             if (judge.conclude(problem.at(x), stalled) && status != Status::stopped)
                 status = Status::converged;
         }
+        if (status == Status::stalled) check_underflow(problem.at(x));
         Result result = monitor.finish(status);
         result.gap = judge.gap();
         if (frame_.is_shifted()) round_to_user(problem, tolerance, x, result);
-        const Evaluation last = problem.at(x);
-        if ((result.success() || status == Status::stalled) && separates(problem, x)) {
+        last_ = problem.at(x);
+        if ((result.success() || status == Status::stalled) &&
+            is_separable(problem, tolerance, result.gap)) {
             result.status = Status::unbounded;
             result.gap.reset();
         }
-        problem.adopt(last);
-        last_ = last;
+        problem.adopt(last_);
         return describe(problem, x, std::move(result));
     }
 
-    /// The loss's gradient, and its rounding for a column of norm 1, at the last fit.
+    /// Where the last fit ended, in the solver's own coordinates.
     [[nodiscard]] const Evaluation& last() const { return last_; }
 
     /// Works on the Gram matrix from now on, or on the rows again.
@@ -103,6 +97,7 @@ public:
         data_ = dataset_->source.get();
         last_ = {};
     }
+    [[nodiscard]] bool uses_gram() const { return data_ == gram_.get(); }
     [[nodiscard]] double null_loss() const { return null_.sums.value; }
 
 private:
@@ -164,27 +159,11 @@ private:
         return null_.x;
     }
 
-    /// One run on all the coordinates.
-    Status run_whole(Problem& problem, const Geometry& geometry, Monitor& monitor, Judge& judge,
-                     Vector& x) {
-        const Penalty* penalty = problem.regularizer().penalty();
-        const mirrors::Quadratic euclidean;
-        const MirrorMap& map = options_->mirror ? *options_->mirror
-                               : geometry.map   ? *geometry.map
-                                                : euclidean;
-        check_pair(map, penalty, x.size());
-        Step step(problem, penalty, x, monitor.effort());
-        const std::unique_ptr<Driver> driver =
-            is_fitted() ? std::make_unique<SmoothDriver>(problem)
-                        : fixed_map_driver(step, map, options_->method, geometry.mu, 1);
-        const Status status = monitor.run(step, *driver, [&]() -> std::optional<Status> {
-            const double gain = monitor.iterations() > 0 ? std::abs(step.divergence()) : infinity;
-            const bool done =
-                judge.accepts(problem.at(step.point().x, step.fun()), gain, shape().pass_cost);
-            return done ? std::optional(Status::converged) : std::nullopt;
-        });
-        x = status == Status::converged ? step.point().x : monitor.best();
-        return status;
+    /// A column that acts on the loss but has no measurable norm.
+    void check_underflow(const Evaluation& point) const {
+        if (((columns().norms.array() < 1e-150) && (point.gradient.array() != 0)).any())
+            throw std::invalid_argument(dataset_->names.matrix +
+                                        " has a column too small to square; rescale it");
     }
 
     /// The user's intercept may be too large to hold ours exactly; what that loses joins the gap.
@@ -210,16 +189,34 @@ private:
             result.status = Status::stalled;
     }
 
+    /// Separable classes let the objective fall to 0, so a gap that keeps it above 0 rules them
+    /// out. Weakly penalized weights may still share the work at the last fit; they fade further
+    /// on.
+    bool is_separable(Problem& problem, Tolerance tolerance, std::optional<double> gap) {
+        const Indices& free = problem.regularizer().unpenalized();
+        if (!is_classifier(dataset_->spec.family) || free.empty() ||
+            free.front() >= shape().weights() || gap.value_or(infinity) < 0.5 * last_.fun)
+            return false;
+        if (separates(problem, last_.x)) return true;
+        if (!gap || last_.fun > 0.01 * tolerance.null_fun) return false;
+        const Options quiet{.max_iter = 200};
+        Monitor monitor(quiet, *workers_, clock_);
+        tolerance.tol = 1e-15;
+        Judge judge(problem, tolerance);
+        Vector x = last_.x;
+        run_fitted(*dataset_, problem, memory_, monitor, judge, x);
+        return separates(problem, x);
+    }
+
     /// Whether the unpenalized part of x alone classifies every row: then, scaled up far enough,
     /// it has no loss at all.
     [[nodiscard]] bool separates(const Problem& problem, const Vector& x) const {
-        if (!is_classifier(dataset_->spec.family)) return false;
         const SeparablePenalty* penalty = problem.regularizer().penalty();
         Vector ray = Vector::Zero(x.size());
         for (const Index j : problem.regularizer().unpenalized())
             if (!penalty || std::isinf(x[j] > 0 ? penalty->term(j).upper : penalty->term(j).lower))
                 ray[j] = 1e30 * x[j];
-        if (ray.head(shape().weights()).isZero(0)) return false;
+
         Vector unused(x.size());
         return data_->evaluate(ray, unused).value == 0;
     }
@@ -266,7 +263,7 @@ private:
     Frame frame_;
     double least_loss_;
     Evaluation null_, last_;
-    GramCache cache_;
+    WorkingSetMemory memory_;
     std::unique_ptr<GramData> gram_;
 };
 

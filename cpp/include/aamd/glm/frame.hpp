@@ -4,7 +4,7 @@
 #include <cmath>
 #include <string>
 
-#include "aamd/data/rows.hpp"
+#include "aamd/data/dataset.hpp"
 #include "aamd/glm/problem.hpp"
 
 namespace aamd::detail {
@@ -13,9 +13,10 @@ namespace aamd::detail {
 /// mean would cancel against the intercept and take the precision with it.
 class Frame {
 public:
-    Frame(Source& source, const Summary& summary, const LossSpec& spec, bool may_shift,
-          const Names& names)
+    Frame(Source& source, const Dataset& dataset, bool may_shift)
         : shape_(source.shape()), shift_(Vector::Zero(shape_.features)) {
+        const Summary& summary = dataset.summary;
+        const LossSpec& spec = dataset.spec;
         const double mean = summary.target / summary.weight;
         may_shift = may_shift && shape_.intercept;
         if (may_shift && is_residual(spec.family) &&
@@ -30,7 +31,7 @@ public:
             source.moments(nullptr, 0, sums, squares);
             if (!squares.allFinite()) {
                 source.check_finite();
-                throw std::invalid_argument(names.matrix +
+                throw std::invalid_argument(dataset.names.matrix +
                                             " has entries too large to square; rescale it");
             }
             if (!may_shift || round == 3 || !absorb_means(sums / total, squares / total)) break;
@@ -76,7 +77,10 @@ private:
         for (Index j = 0; j < shape_.features; ++j) {
             const Index coordinate = j * shape_.width;
             if (!is_lopsided(means[coordinate], mean_squares[coordinate])) continue;
-            shift_[j] += means[coordinate];
+            // A short number is usually the very constant that the column holds.
+            const double mean = means[coordinate];
+            const double rounded = std::abs(mean) < 1e38 ? double(float(mean)) : mean;
+            shift_[j] += std::abs(rounded - mean) < 1e-11 * std::abs(mean) ? rounded : mean;
             changed = true;
         }
         return changed;

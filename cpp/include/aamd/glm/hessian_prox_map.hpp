@@ -37,12 +37,13 @@ public:
             corner_.solve(row);
             means_.row(j) = row;
         }
-        centred_ = hessian.topLeftCorner(weights_, weights_);
-        for (Index k = 0; k < intercepts; ++k)
-            centred_.noalias() -=
-                means_.col(k) * hessian.col(weights_ + k).head(weights_).transpose();
-        centred_.diagonal() =
-            centred_.diagonal().cwiseMax(1e-12 * hessian.diagonal().head(weights_));
+        for (Index j = 0; j < weights_; ++j) {
+            const double least = 1e-12 * hessian(j, j);
+            for (Index k = 0; k < intercepts; ++k)
+                hessian.col(j).head(weights_) -= hessian(weights_ + k, j) * means_.col(k);
+            hessian(j, j) = std::max(hessian(j, j), least);
+        }
+        centred_ = std::move(hessian);
     }
 
     [[nodiscard]] bool has_prox(const Penalty& /*penalty*/) const override { return true; }
@@ -54,8 +55,9 @@ public:
         Vector pull = slope.tail(means_.cols());
         Vector end = start;
         if (weights_ > 0) {
-            QuadraticProgram program(centred_, s, start.head(weights_),
-                                     slope.head(weights_) - means_ * pull, terms_, *workers_);
+            QuadraticProgram program(centred_.topLeftCorner(weights_, weights_), s,
+                                     start.head(weights_), slope.head(weights_) - means_ * pull,
+                                     terms_, *workers_);
             end.head(weights_) = program.solve(share_, *clock_);
         }
         corner_.solve(pull);

@@ -29,19 +29,19 @@ public:
 
     /// The gap at the point accepted or concluded last; none if no proof would fit in memory.
     [[nodiscard]] std::optional<double> gap() const { return gap_; }
-    [[nodiscard]] double forecast() const { return forecast_; }
+    [[nodiscard]] const Tolerance& tolerance() const { return tolerance_; }
 
     /// `move` is about what the last step gained, and `work` what it cost.
     bool accepts(const Evaluation& point, double move, double work) {
         const double target = tolerance_.target(point.fun);
         if (target < 0) return false;
-        forecast_ = certificate_.forecast(point);
+        const double forecast = certificate_.forecast(point);
         const bool settled = move <= caution_ * target;
-        if (forecast_ <= caution_ * target) {
+        if (forecast <= caution_ * target) {
             const Indices free = certificate_.unpenalized(point);
             // The forecast sees only the diagonal among the unpenalized features.
             const bool trusted = free.empty() || free.front() >= problem_->shape().weights();
-            if (!trusted && !settled && forecast_ > 1e-6 * caution_ * target) return false;
+            if (!trusted && !settled && forecast > 1e-6 * caution_ * target) return false;
             if (!fits(free)) return settled && is_flat(point, target);
             if (meets(point, free, target)) return true;
             caution_ /= 10;
@@ -105,7 +105,7 @@ private:
     Tolerance tolerance_;
     Certificate certificate_;
     std::optional<double> gap_;
-    double forecast_ = infinity;
+
     double caution_ = 1;
     double waited_ = 0;
     double price_ = 0;

@@ -5,13 +5,15 @@
 #include <functional>
 #include <vector>
 
+#include "aamd/core/memory.hpp"
 #include "aamd/glm/fitter.hpp"
 
 namespace aamd::detail {
 
 /// The smallest alpha at which every penalized weight is zero. A ridge path has none, so its
-/// grid is that of l1_ratio = 0.001.
-inline double largest_alpha(Fitter& fitter, const Glm& model) {
+/// grid is that of l1_ratio = 0.001. `start` becomes the solution there.
+inline double largest_alpha(Fitter& fitter, const Glm& model, const Options& options,
+                            Vector& start) {
     const Data::Shape& shape = fitter.shape();
     Glm held = model;
     held.lower.resize(shape.features);
@@ -25,7 +27,10 @@ inline double largest_alpha(Fitter& fitter, const Glm& model) {
         held.upper[j] = penalized ? box.clamp(0) : box.upper;
         boxes.push_back(box);
     }
-    fitter.fit(make_regularizer(held, 0, shape), nullptr, {});
+    start = fitter
+                .fit(make_regularizer(held, 0, shape), nullptr, {},
+                     {.tol = 1e-15, .max_iter = std::max<Index>(options.max_iter, 1000)})
+                .x;
     const Evaluation& point = fitter.last();
     if (point.x.size() == 0) return 0;
     double largest = 0;
@@ -38,7 +43,13 @@ inline double largest_alpha(Fitter& fitter, const Glm& model) {
     return largest / (model.l1_ratio > 0 ? model.l1_ratio : 1e-3);
 }
 
-inline Vector make_alphas(Fitter& fitter, const Glm& model, const Grid& grid) {
+inline Vector make_alphas(Fitter& fitter, const Glm& model, const Grid& grid,
+                          const Options& options, Vector& start) {
+    const Index count = grid.alphas.size() > 0 ? grid.alphas.size() : grid.count;
+    require_memory(double(count) * (3 * double(fitter.shape().size()) + 100), [&] {
+        return "a path of " + std::to_string(count) + " alphas with " +
+               std::to_string(fitter.shape().size()) + " coefficients each";
+    });
     if (grid.alphas.size() > 0) {
         require(grid.alphas.allFinite() && grid.alphas.minCoeff() >= 0,
                 "alphas must be finite and non-negative");
@@ -47,7 +58,7 @@ inline Vector make_alphas(Fitter& fitter, const Glm& model, const Grid& grid) {
     require(grid.count >= 1, "n_alphas must be at least 1");
     require(grid.ratio > 0 && grid.ratio <= 1, "eps, the grid's last ratio, must be in (0, 1]");
     // Where nothing ever enters, any positive grid serves.
-    const double top = std::max(largest_alpha(fitter, model), 1e-300);
+    const double top = std::max(largest_alpha(fitter, model, options, start), 1e-300);
     Vector alphas(grid.count);
     for (Index i = 0; i < grid.count; ++i)
         alphas[i] =
@@ -56,14 +67,15 @@ inline Vector make_alphas(Fitter& fitter, const Glm& model, const Grid& grid) {
 }
 
 /// Solves from the largest alpha down, each from the one before, and reports each point with its
-/// place in the grid.
+/// place in the grid. A callback that stops a point ends the path.
 inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const Options& options,
                      Workers& workers, const std::function<void(Index, const PathPoint&)>& report) {
     validate(options);
     validate(model, dataset.source->shape().features);
     Fitter fitter(dataset, options, workers);
     const Data::Shape shape = fitter.shape();
-    const Vector alphas = make_alphas(fitter, model, grid);
+    PathPoint point;
+    const Vector alphas = make_alphas(fitter, model, grid, options, point.x);
     Indices order = all_indices(alphas.size());
     std::ranges::stable_sort(order, [&](Index a, Index b) { return alphas[a] > alphas[b]; });
 
@@ -74,12 +86,10 @@ inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const
         gram_cost < 2 * double(alphas.size()) * shape.pass_cost)
         fitter.precompute(make_regularizer(model, alphas[0], shape));
 
-    PathPoint point;
-    const Vector* start = nullptr;
     for (const Index i : order) {
         const ElasticRegularizer regularizer = make_regularizer(model, alphas[i], shape);
-        GlmResult result = fitter.fit(regularizer, start, {});
-        if (fitter.shape().precomputed && result.gap) {
+        GlmResult result = fitter.fit(regularizer, point.x.size() > 0 ? &point.x : nullptr, {});
+        if (fitter.uses_gram() && result.gap) {
             // The Gram form cancels. Its rounding joins the gap, or sends the path back to the
             // rows.
             const double decrease = fitter.null_loss() - result.fun;
@@ -93,8 +103,8 @@ inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const
             }
         }
         point = {std::move(result), alphas[i]};
-        start = &point.x;
         report(i, point);
+        if (point.status == Status::stopped) break;
     }
 }
 

@@ -19,9 +19,9 @@ namespace aamd::detail {
 /// active-set solve on the current sign pattern removes the ill-conditioning.
 class QuadraticProgram final : public Objective {
 public:
-    QuadraticProgram(const Dense& hessian, double s, Vector z, Vector g,
+    QuadraticProgram(const Eigen::Ref<const Dense>& hessian, double s, Vector z, Vector g,
                      const SeparablePenalty& penalty, Workers& workers)
-        : hessian_(&hessian),
+        : hessian_(hessian),
           s_(s),
           z_(std::move(z)),
           g_(std::move(g)),
@@ -32,13 +32,13 @@ public:
     double operator()(const Vector& x, Vector& gradient) override {
         move_ = s_ * (x - z_);
         gradient = g_;
-        add_sparse_product(*hessian_, move_, gradient);
+        add_sparse_product(hessian_, move_, gradient);
         return 0.5 * (x - z_).dot(gradient + g_);
     }
 
     /// Returns once the violation of optimality is down to `share` of its first value.
     Vector solve(double share, const Clock& clock) {
-        const mirrors::Diagonal map(s_ * hessian_->diagonal());
+        const mirrors::Diagonal map(s_ * hessian_.diagonal());
         Effort effort;
         Vector x = z_;
         double goal = 0;
@@ -56,23 +56,28 @@ public:
             Index support = count_free(x);
             const Index least = wants_to_enter(step) ? 10 : 0;
             double work = 0;
-            for (Index k = 0; k < least || work < std::max(owed, cholesky_cost(support) - 2e4);
+            for (Index k = 0; k < least || work < std::max(owed, 2 * cholesky_cost(support) - 2e4);
                  ++k) {
                 workers_->poll();
                 if (clock.expired() || !driver.advance(step)) break;
-                if (violation(step) <= goal) return step.fun() <= lowest ? step.point().x : x;
+                if (violation(step) <= goal && is_no_worse(step, lowest)) return step.point().x;
                 L = std::max(step.used().L, 1.0);
                 if (k % 4 == 0) support = count_free(step.point().x);
                 work += double(step.rejections() + 1) * double(x.size()) *
                         (0.25 * double(support) + 30);
             }
-            if (step.fun() <= lowest) x = step.point().x;
+            if (is_no_worse(step, lowest)) x = step.point().x;
             owed = 0.5 * solve_pattern(x);
         }
         return x;
     }
 
 private:
+    /// Momentum may climb for a while, but the prox must not.
+    static bool is_no_worse(const Step& step, double fun) {
+        return step.fun() <= fun + 64 * epsilon * std::abs(fun);
+    }
+
     [[nodiscard]] double violation(const Step& step) const {
         return step.total_gradient().cwiseAbs2().dot(inverse_);
     }
@@ -108,7 +113,7 @@ private:
         Indices free;
         for (Index j = 0; j < x.size(); ++j)
             if (penalty_->term(j).smooth_at(x[j])) free.push_back(j);
-        factor_.factor((*hessian_)(at(free), at(free)), 1e-14, *workers_);
+        factor_.factor(hessian_(at(free), at(free)), 1e-14, *workers_);
         double work = cholesky_cost(factor_.size());
         Vector gradient(x.size());
         (*this)(x, gradient);
@@ -152,7 +157,7 @@ private:
         return work;
     }
 
-    const Dense* hessian_;
+    Eigen::Ref<const Dense> hessian_;
     double s_;
     Vector z_, g_;
     const SeparablePenalty* penalty_;

@@ -3,6 +3,7 @@
 #include <memory>
 #include <utility>
 
+#include "aamd/core/memory.hpp"
 #include "aamd/data/local_data.hpp"
 #include "aamd/glm/fitter.hpp"
 #include "aamd/mirrors/diagonal.hpp"
@@ -18,12 +19,22 @@ public:
     [[nodiscard]] virtual Summary summarize(Family family) = 0;
     [[nodiscard]] virtual std::unique_ptr<Source> open(const LossSpec& spec, Workers& workers) = 0;
     [[nodiscard]] virtual Names names() const = 0;
+    /// The rows held in this process, and the columns.
+    [[nodiscard]] virtual std::pair<Index, Index> extent() const = 0;
 
-    /// The loss is the weighted mean times `factor`, or the plain sum if that is not given.
-    Dataset prepare(LossSpec spec, std::optional<double> factor, Workers& workers) {
+    /// The loss is the weighted mean times `factor`, or the plain sum if that is 0.
+    Dataset prepare(LossSpec spec, double factor, Workers& workers) {
         Summary summary = summarize(spec.family);
         spec.width = check_summary(summary, spec.family, spec.intercept, names());
-        spec.scale = factor ? *factor / summary.weight : 1;
+        spec.scale = factor > 0 ? factor / summary.weight : 1;
+        const auto [rows, features] = extent();
+        // The solver keeps about 40 vectors of coefficients and 4 of predictors.
+        require_memory(
+            double(spec.width) * (40 * double(features) + 4 * double(rows)),
+            [&, features = features] {
+                return "a model with " + std::to_string(features) + " features" +
+                       (spec.width > 1 ? " and " + std::to_string(spec.width) + " classes" : "");
+            });
         return {open(spec, workers), std::move(summary), spec, names()};
     }
 };
@@ -62,6 +73,9 @@ public:
 
     [[nodiscard]] const Rows& rows() const { return rows_; }
     [[nodiscard]] Names names() const override { return rows_.names; }
+    [[nodiscard]] std::pair<Index, Index> extent() const override {
+        return {rows_.count(), rows_.matrix->layout().cols};
+    }
     [[nodiscard]] Summary summarize(Family family) override {
         return detail::summarize(rows_, family);
     }
@@ -116,7 +130,7 @@ inline Result fit_lasso(Table& table, double lam, const Vector* x0, const Option
                         Workers& workers) {
     validate(options);
     require(lam >= 0 && std::isfinite(lam), "lam must be finite and non-negative");
-    Dataset dataset = table.prepare({.family = Family::gaussian}, std::nullopt, workers);
+    Dataset dataset = table.prepare({.family = Family::gaussian}, 0, workers);
     Fitter fitter(dataset, options, workers);
     const mirrors::Diagonal map(fitter.columns().norms.unaryExpr(
         [](double norm) { return norm > 1e-150 ? norm * norm : 1; }));

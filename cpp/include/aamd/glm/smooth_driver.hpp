@@ -26,7 +26,7 @@ public:
         if (!secant_.advance(step)) {
             if (steps_ == 0) return false;
             overshot_ = true;
-            refit(step);
+            refit(step, true);
             return advance(step);
         }
         const double work = double(step.rejections() + 1) * step_cost();
@@ -61,16 +61,15 @@ private:
         if (steps_ > 1 && rate_ < 0.01) return false;
         const Data::Shape& shape = problem_->shape();
         const MapPlan next = plan_map(shape, spent_);
-        if (work_ < 0.6 * next.sampling.cost) return false;
+        const bool complete = next.features == shape.features;
+        if (work_ < (complete ? 1 : 2) * next.sampling.cost) return false;
         const bool travelled = moved_ > 1e-3 * std::abs(step.fun() - problem_->least_loss());
         if (travelled && !shape.quadratic) return true;
-        // A refit forgets the secant pairs, which are all that a partial map has.
-        const bool complete = next.features == shape.features;
-        if (next.improves_on(plan_)) return steps_ >= (complete ? 3 : 2 * memory_);
+        if (next.improves_on(plan_)) return steps_ >= (complete ? 3 : 8);
         return !shape.quadratic && steps_ >= (is_exact() ? 3 : 4 * memory_);
     }
 
-    void refit(const Step& step) {
+    void refit(const Step& step, bool stuck = false) {
         const Data::Shape& shape = problem_->shape();
         plan_ = plan_map(shape, spent_);
         curvature_.move_to(step.point().x, overshot_);
@@ -89,7 +88,11 @@ private:
                 map_.add_block(std::move(mine), hessian, problem_->workers());
             }
         }
-        secant_.rebase(&map_);
+        // Old pairs would spoil a whole Hessian, but they are most of what a partial map knows.
+        if (complete || steps_ < 0 || stuck)
+            secant_.rebase(&map_);
+        else
+            secant_.rescale();
         spent_ += plan_.sampling.cost;
         work_ = moved_ = 0;
         steps_ = 0;

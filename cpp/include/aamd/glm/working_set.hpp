@@ -13,16 +13,22 @@
 
 namespace aamd::detail {
 
+/// What the working sets of one data set pass on to each other.
+struct WorkingSetMemory {
+    GramCache grams;
+    DenseAccount account;
+};
+
 /// The default for a model with L1 or bounds. Each round makes one pass over all features, for the
 /// certificate and to find violators, then solves the problem on the support and the worst of them.
 class WorkingSetSolver {
 public:
     WorkingSetSolver(Problem& problem, const ElasticRegularizer& regularizer,
-                     const Tolerance& tolerance, GramCache& cache, Monitor& monitor)
+                     const Tolerance& tolerance, WorkingSetMemory& memory, Monitor& monitor)
         : problem_(&problem),
           regularizer_(&regularizer),
           tolerance_(tolerance),
-          cache_(&cache),
+          memory_(&memory),
           monitor_(&monitor) {}
 
     /// Improves x in place.
@@ -30,25 +36,23 @@ public:
         double gain = infinity;
         double lowest = infinity;
         for (int idle = 0;;) {
-            const Evaluation point = problem_->at(x);
-            if (judge.accepts(point, gain, round_cost_)) return Status::converged;
+            const Evaluation& point = problem_->at(x);
+            ++monitor_->effort().evaluations;
+            const Choice choice = choose(point);
+            const double violation = choice.violation;
+            const double target = std::max(tolerance_.target(point.fun), 0.0);
+            const bool hopeless = violation > 1e3 * double(x.size()) * target && target > 0;
+            if (!hopeless && judge.accepts(point, gain, round_cost_)) return Status::converged;
             if (const std::optional<Status> status = monitor_->limit()) return *status;
 
-            Vector subgradient = point.gradient;
-            regularizer_->complete(x, subgradient);
-            const double violation = problem_->violation(subgradient);
             const bool progressed =
                 violation < 0.5 * lowest || gain > 8 * epsilon * std::abs(point.fun);
             idle = progressed ? 0 : idle + 1;
             if (idle >= 2) return Status::stalled;
             lowest = std::min(lowest, violation);
 
-            const Choice choice = choose(point, subgradient);
-            // The gap of an L1 problem falls like the root of the violation.
-            const double target = std::max(tolerance_.target(point.fun), 0.0);
-            const double final_share = std::min(square(0.1 * target / judge.forecast()), 1e-4);
-            const double share = choice.complete ? std::fmax(final_share, 1e-30) : 1e-2;
-            const Status status = improve(point, choice.coordinates, share * violation, x, gain);
+            const double goal = choose_goal(point, choice);
+            const Status status = improve(point, choice, goal, x, gain);
             if (status != Status::converged && status != Status::stalled) return status;
         }
     }
@@ -56,52 +60,85 @@ public:
 private:
     struct Choice {
         Indices coordinates;
-        bool complete;  ///< Holds every violator.
+        Index support;
+        double violation;
+        bool last;  ///< So few violators are left that this round may end the run.
     };
 
     /// The support, and as many again of the coordinates nearest to entering it.
-    [[nodiscard]] Choice choose(const Evaluation& point, const Vector& subgradient) const {
+    [[nodiscard]] Choice choose(const Evaluation& point) const {
         const Data::Shape& shape = problem_->shape();
         const Vector& leverages = problem_->columns().leverages;
         Indices support;
         Indices candidates;
         Index violators = 0;
+        double violation = 0;
         Vector scores(shape.weights());
-        for (Index j = 0; j < shape.weights(); ++j) {
+        for (Index j = 0; j < shape.size(); ++j) {
             const ScalarPenalty& term = regularizer_->term(j);
-            if (point.x[j] != 0 || term.smooth_at(0)) {
+            const double x = point.x[j];
+            const double slope = point.gradient[j] + regularizer_->ridge()[j] * x;
+            if (std::abs(slope) < 0.8 * term.l1 && x == 0) continue;
+            const double miss = slope + term.nearest_subgradient(x, -slope);
+            violation += miss * miss * leverages[j];
+            if (j >= shape.weights()) continue;
+            if (x != 0 || term.smooth_at(0)) {
                 support.push_back(j);
-                continue;
+            } else if (slope < 0 ? term.upper > 0 : term.lower < 0) {
+                scores[j] = (std::abs(slope) - term.l1) * std::sqrt(leverages[j]);
+                candidates.push_back(j);
+                violators += Index(miss != 0);
             }
-            const double pull = point.gradient[j] < 0 ? (term.upper > 0 ? -point.gradient[j] : 0)
-                                                      : (term.lower < 0 ? point.gradient[j] : 0);
-            if (pull <= 0.8 * term.l1) continue;
-            scores[j] = (pull - term.l1) * std::sqrt(leverages[j]);
-            candidates.push_back(j);
-            violators += Index(subgradient[j] != 0);
         }
         const Index size = std::ssize(support);
         const Index room = std::max(size, first_size());
         const Index added = std::min(room, 2 * violators + size / 8 + 4);
         for (const Index j : largest(std::move(candidates), added, scores)) support.push_back(j);
         std::inplace_merge(support.begin(), support.begin() + size, support.end());
-        return {std::move(support), violators <= room};
+        return {std::move(support), size, violation, double(violators) <= 0.1 * double(size) + 8};
     }
 
-    /// As many coordinates as cost about one full pass to take on.
+    /// As many coordinates as add about one round's fixed cost; all of them if that is not much
+    /// more.
     [[nodiscard]] Index first_size() const {
         const Data::Shape& shape = problem_->shape();
+        const double budget = dense_map_cost(shape, 16) + shape.pass_cost + 1e5;
+        if (shape.size() < shape.rows && dense_map_cost(shape, shape.size()) < 3 * budget)
+            return shape.size();
         Index size = 16;
-        while (size < 256 && dense_map_cost(shape, 2 * size) < 3 * shape.pass_cost + 1e5 &&
-               4 * size < shape.rows)
+        while (size < 128 && size < shape.rows && dense_map_cost(shape, 2 * size) < budget)
             size *= 2;
         return size;
     }
 
-    /// Solves on `chosen` until the violation there is at most `goal`.
-    Status improve(const Evaluation& point, const Indices& chosen, double goal, Vector& x,
+    /// The violation to reach on the working set.
+    [[nodiscard]] double choose_goal(const Evaluation& point, const Choice& choice) const {
+        const Data::Shape& shape = problem_->shape();
+        if (!choice.last) {
+            // A support near the number of rows is too large, and only an accurate solve thins it.
+            if (2 * choice.support > shape.rows * shape.width) return 1e-3 * choice.violation;
+            return (shape.quadratic ? 1e-2 : 0.1) * choice.violation;
+        }
+        // A miss m_j shrinks the dual point by m_j / l1_j, and the gap gains that share of the
+        // loss.
+        double weakest = infinity;
+        for (const Index j : choice.coordinates) {
+            const double l1 = regularizer_->term(j).l1;
+            if (l1 > 0 && regularizer_->ridge()[j] == 0)
+                weakest = std::min(weakest, l1 * l1 * problem_->columns().leverages[j]);
+        }
+        const double target = std::max(tolerance_.target(point.fun), 0.0);
+        const double shrinkage = 0.1 * target / (point.fun - problem_->least_loss());
+        return std::fmin(std::min(1e-4 * choice.violation, 1e-8 * target),
+                         square(shrinkage) * weakest);
+    }
+
+    /// Solves on the chosen coordinates, until the violation there is at most `goal` or their own
+    /// gap is small enough.
+    Status improve(const Evaluation& point, const Choice& choice, double goal, Vector& x,
                    double& gain) {
         const Data::Shape& shape = problem_->shape();
+        const Indices& chosen = choice.coordinates;
         Indices features;
         for (const Index j : chosen)
             if (features.empty() || features.back() != j / shape.width)
@@ -117,12 +154,12 @@ private:
         part.adopt(start);
 
         Step step(part, &regularizer.terms(), start.x, monitor_->effort());
-        CompositeDriver driver(part, regularizer.terms(), goal, spent_, monitor_->effort().clock);
-        const auto present = monitor_->present;
-        monitor_->present = [&](const Vector& values) {
+        CompositeDriver driver(part, regularizer.terms(), goal, memory_->account,
+                               monitor_->effort().clock);
+        const Monitor::Detour detour(*monitor_, [&](const Vector& values) {
             x(at(coordinates)) = values;
-            return present ? present(x) : x;
-        };
+            return x;
+        });
         Certificate certificate(part);
         const Index first = monitor_->iterations();
         const double before = step.fun();
@@ -135,13 +172,13 @@ private:
                                certificate.forecast(part.at(step.point().x, step.fun())) <= enough);
             return done ? std::optional(Status::converged) : std::nullopt;
         });
-        monitor_->present = present;
-        x(at(coordinates)) = monitor_->best();
+
+        x(at(coordinates)) = status == Status::converged ? step.point().x : monitor_->best();
         gain = std::max(before - monitor_->best_fun(), 0.0);
         if (gain <= tolerance_.target(before)) strictness_ /= 100;
         round_cost_ =
             shape.pass_cost + double(monitor_->iterations() - first) * data->shape().pass_cost;
-        ++monitor_->effort().evaluations;
+
         return status;
     }
 
@@ -152,12 +189,14 @@ private:
         Data& whole = problem_->data();
         const Data::Shape& shape = whole.shape();
         const Index count = std::ssize(coordinates);
-        const double exact =
-            double(shape.rows) * shape.hessian_row_cost(count) + cholesky_cost(count) / 2;
+        const double price = memory_->grams.missing_share(coordinates) * double(shape.rows) *
+                                 shape.hessian_row_cost(count) +
+                             3 * square(double(count));
+        const double part_pass = shape.pass_cost * shape.share(count);
         if (shape.quadratic && count <= shape.largest_hessian() &&
-            (shape.precomputed || exact <= std::max({3e5, 30 * shape.pass_cost, spent_})))
+            (shape.precomputed || memory_->account.affords(price, 2 * part_pass)))
             return std::make_unique<GramData>(
-                shape, cache_->get(whole, point.x, coordinates),
+                shape, memory_->grams.get(whole, point.x, coordinates),
                 GramData::Anchor{start.x, start.gradient, start.sums});
         return restrict_to(whole, features);
     }
@@ -177,10 +216,10 @@ private:
     Problem* problem_;
     const ElasticRegularizer* regularizer_;
     Tolerance tolerance_;
-    GramCache* cache_;
+    WorkingSetMemory* memory_;
     Monitor* monitor_;
     double strictness_ = 0.3;
-    double spent_ = 0;
+
     double round_cost_ = 0;
 };
 

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "aamd/core/types.hpp"
+#include "aamd/losses/exponential.hpp"
 
 namespace aamd::detail {
 
@@ -21,6 +22,13 @@ public:
 
     /// The loss of each row, and its derivative in t.
     virtual void evaluate(In y, In t, Scratch& values, Out slopes) const = 0;
+
+    /// The same with the losses added up, for rows of equal weight.
+    [[nodiscard]] virtual double evaluate_total(In y, In t, Out slopes) const {
+        Scratch values(y.size());
+        evaluate(y, t, values, slopes);
+        return values.sum();
+    }
 
     /// The second derivative in each t. A loss with straight parts adds `damping` (0 to 1) times
     /// the curvature of its quadratic upper bound.
@@ -56,16 +64,5 @@ protected:
     /// The domain of the conjugate loss.
     [[nodiscard]] virtual std::pair<double, double> slope_range(double y) const = 0;
 };
-
-/// e^t in place. Eigen's exp saturates where this must overflow, and a result below 1e-130 is
-/// flushed to zero, since subnormal products are very slow.
-template <class Array>
-void exponentiate(Array& t) {
-    t = t.max(-301.0).exp();
-    for (Index i = 0; i < t.size(); ++i) {
-        const double value = t[i] < 5e-131 ? 0 : t[i];
-        t[i] = value > 1e305 ? infinity : value;
-    }
-}
 
 }  // namespace aamd::detail

@@ -81,23 +81,53 @@ public:
 
     void gather(std::span<const Index> rows, std::span<const Index> columns,
                 Dense& out) const override {
-        // Eight rows at a time, so that neither order wastes its cache lines.
-        for (Index first = 0; first < std::ssize(rows); first += 8) {
-            const Index last = std::min<Index>(first + 8, std::ssize(rows));
-            for (Index k = 0; k < std::ssize(columns); ++k) {
-                const Index j = columns[k];
-                const double shift = shift_[j];
-                for (Index i = first; i < last; ++i) out(k, i) = raw(rows[i], j) - shift;
+        const Index count = std::ssize(columns);
+        if constexpr (Columns) {
+            const auto copy = [&]<int Count>(Index k,
+                                             const kernels::Lines<Scalar, true, Count>& lines) {
+                double* __restrict to = out.data() + k;
+                const Index step = out.rows();
+                for (const Index i : rows) {
+                    for (int line = 0; line < Count; ++line) to[line] = lines.entry(line, i);
+                    to += step;
+                }
+            };
+            const Tile whole{{0, layout().rows}, {}};
+            Index k = 0;
+            for (; k + group <= count; k += group)
+                copy(k, lines_at<group>(
+                            whole, {columns[k], columns[k + 1], columns[k + 2], columns[k + 3]}));
+            for (; k < count; ++k) copy(k, lines_at<1>(whole, {columns[k]}));
+        } else {
+            Index in_order = 0;
+            while (in_order < count && columns[in_order] == in_order) ++in_order;
+            const double* __restrict shift = shift_.data();
+            for (Index i = 0; i < std::ssize(rows); ++i) {
+                const Scalar* __restrict from = data_ + rows[i] * stride_;
+                double* __restrict to = out.data() + i * out.rows();
+                // Sampled rows are scattered, so the hardware does not see them coming.
+                const Scalar* ahead = data_ + rows[std::min(i + 4, std::ssize(rows) - 1)] * stride_;
+                for (Index k = 0; k < std::min<Index>(in_order + 1, 64); k += 8)
+                    __builtin_prefetch(ahead + k);
+                for (Index k = 0; k < in_order; ++k) to[k] = from[k] - shift[k];
+                for (Index k = in_order; k < count; ++k)
+                    to[k] = from[columns[k]] - shift[columns[k]];
             }
         }
     }
 
     [[nodiscard]] std::unique_ptr<Matrix> select(const Indices& columns) const override {
         Dense copy(layout().rows, std::ssize(columns));
-        for (Index first = 0; first < copy.rows(); first += 64)
-            for (Index k = 0; k < copy.cols(); ++k)
-                for (Index i = first; i < std::min(first + 64, copy.rows()); ++i)
-                    copy(i, k) = raw(i, columns[k]) - shift_[columns[k]];
+        const Index block = Columns ? copy.rows() : 64;
+        for (Index first = 0; first < copy.rows(); first += block) {
+            for (Index k = 0; k < copy.cols(); ++k) {
+                const Index j = columns[k];
+                const double shift = shift_[j];
+                double* __restrict to = &copy(0, k);
+                for (Index i = first, end = std::min(first + block, copy.rows()); i < end; ++i)
+                    to[i] = raw(i, j) - shift;
+            }
+        }
         return own(std::move(copy));
     }
 
@@ -130,7 +160,14 @@ public:
             copy.starts.push_back(std::ssize(copy.values));
             if (copy.starts.back() > limit) return nullptr;
         }
-        return own(std::move(copy), layout().rows, layout().cols, Columns);
+        std::unique_ptr<Matrix> compact =
+            own(std::move(copy), layout().rows, layout().cols, Columns);
+        if (!Columns || layout().rows < layout().cols) return compact;
+        // Tall data is sampled and swept by rows.
+        Compressed by_rows;
+        compact->extract(all_indices(layout().rows), ColumnChoice(all_indices(lines), lines),
+                         by_rows);
+        return own(std::move(by_rows), layout().rows, layout().cols, false);
     }
 
     [[nodiscard]] std::optional<std::pair<Index, Index>> find_non_finite() const override {

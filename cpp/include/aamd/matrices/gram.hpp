@@ -20,8 +20,9 @@ public:
         /// X's column count stands for a column of ones. Repeats must be adjacent.
         Indices columns;
         Indices groups;  ///< Empty if `factors` has one column.
-        /// The caller has the leading known x known block, so it may be left unset.
+        /// The result leaves out its last `known` columns.
         Index known = 0;
+        bool transposed = false;  ///< Dense matrices only: X^T takes the place of X.
     };
 
     /// A rough serial time for each row, of which `filled` entries out of `size` are stored.
@@ -34,16 +35,17 @@ public:
     }
 
 private:
-    static constexpr Index tile_rows = 128;
+    static constexpr Index tile_rows = 192;
 
     Gram(const Matrix& matrix, const Request& request, Workers& workers)
         : matrix_(&matrix),
           request_(&request),
           workers_(&workers),
-          size_(std::ssize(request.columns)) {
+          size_(std::ssize(request.columns)),
+          fresh_(size_ - request.known) {
         for (Index slot = 0; slot < size_; ++slot) {
             const Index column = request.columns[slot];
-            if (column == matrix.layout().cols) {
+            if (column == matrix.layout().cols && !request.transposed) {
                 ones_.push_back(slot);
             } else if (!distinct_.empty() && distinct_.back() == column) {
                 ++slots_.back().end;
@@ -57,9 +59,10 @@ private:
     [[nodiscard]] Dense sum_chunks() const {
         const Matrix::Layout& layout = matrix_->layout();
         const Range all{0, std::ssize(request_->rows)};
-        const double filled =
-            std::min(double(size_), double(layout.stored) / double(layout.rows + 1));
-        const double cost = double(all.end) * row_nanoseconds(double(size_), filled);
+        const double per_row =
+            layout.sparse ? double(layout.stored) / double(layout.rows) : infinity;
+        const double cost =
+            double(all.end) * row_nanoseconds(double(size_), std::min(double(size_), per_row));
         // Each chunk fills a matrix of its own, which must be worth its memory.
         const double overhead = 3e4 + 8 * square(double(size_));
         const double most = size_ > 400 || (layout.sparse && layout.by_columns) ? 2 : 8;
@@ -68,14 +71,14 @@ private:
                                   layout.sparse ? layout.cols : 0);
         std::vector<Dense> partial(chunks);
         workers_->run(chunks, cost, [&](Index chunk) {
-            partial[chunk].setZero(size_, size_);
+            partial[chunk].setZero(size_, fresh_);
             if (layout.sparse)
                 add_sparse(all.piece(chunk, chunks), choice, partial[chunk]);
             else
                 add_dense(all.piece(chunk, chunks), partial[chunk]);
         });
         for (Index chunk = 1; chunk < chunks; ++chunk) partial[0] += partial[chunk];
-        mirror_lower_triangle(partial[0]);
+        mirror_lower_triangle(partial[0].topRows(fresh_));
         return std::move(partial[0]);
     }
 
@@ -88,10 +91,16 @@ private:
         Indices columns = request_->columns;
         for (const Index slot : ones_) columns[slot] = distinct_.empty() ? 0 : distinct_[0];
         Dense tile(size_, tile_rows);
+        Dense flipped(request_->transposed ? tile_rows : 0, size_);
         for (Index first = rows.begin; first < rows.end; first += tile_rows) {
             const Index count = std::min(tile_rows, rows.end - first);
-            if (!distinct_.empty())
-                matrix_->gather(std::span(request_->rows).subspan(first, count), columns, tile);
+            const auto lines = std::span(request_->rows).subspan(first, count);
+            if (request_->transposed) {
+                matrix_->gather(columns, lines, flipped);
+                tile.leftCols(count) = flipped.topRows(count).transpose();
+            } else if (!distinct_.empty()) {
+                matrix_->gather(lines, columns, tile);
+            }
             add_tile(first, count, tile, sum);
         }
     }
@@ -106,12 +115,10 @@ private:
                 for (Index slot = 0; slot < size_; ++slot) tile(slot, i) *= factor(first + i, slot);
         }
         const Index known = request_->known;
-        const Index fresh = size_ - known;
-        const auto fresh_rows = tile.bottomLeftCorner(fresh, count);
-        add_outer_products(sum.bottomRightCorner(fresh, fresh), fresh_rows);
+        const auto fresh = tile.topLeftCorner(fresh_, count);
+        add_outer_products(sum.topRows(fresh_), fresh);
         if (known > 0)
-            add_product(sum.bottomLeftCorner(fresh, known), fresh_rows,
-                        tile.topLeftCorner(known, count));
+            add_product(sum.bottomRows(known), tile.bottomLeftCorner(known, count), fresh);
     }
 
     void add_sparse(Range rows, const ColumnChoice& choice, Dense& sum) const {
@@ -149,24 +156,45 @@ private:
         for (Index i = 0; i < count; ++i) {
             if (i % 512 == 0) workers_->poll();
             Index filled = 0;
+            each_slot(entries, i, [&](Index slot, double x) {
+                slots[filled] = slot;
+                values[filled++] = x;
+            });
+            for (const Index slot : ones_) {
+                slots[filled] = slot;
+                values[filled++] = 1;
+            }
+            for (Index a = 0; a < filled; ++a) values[a] *= factor(first + i, slots[a]);
             // An insertion sort, since rows are nearly always in order already.
-            const auto put = [&](Index slot, double x) {
-                Index place = filled++;
-                for (; place > 0 && slots[place - 1] > slot; --place) {
-                    slots[place] = slots[place - 1];
-                    values[place] = values[place - 1];
+            for (Index a = 1; a < filled; ++a) {
+                for (Index b = a; b > 0 && slots[b - 1] > slots[b]; --b) {
+                    std::swap(slots[b - 1], slots[b]);
+                    std::swap(values[b - 1], values[b]);
                 }
-                slots[place] = slot;
-                values[place] = x * factor(first + i, slot);
-            };
-            each_slot(entries, i, put);
-            for (const Index slot : ones_) put(slot, 1);
-            for (Index a = 0; a < filled; ++a) {
-                double* __restrict column = &sum(0, slots[a]);
-                const double value = values[a];
-                for (Index b = a; b < filled; ++b) column[slots[b]] += value * values[b];
+            }
+            add_outer_product(slots.data(), values.data(), filled, sum);
+        }
+    }
+
+    /// Two columns at a time, which share the loads of the row.
+    void add_outer_product(const Index* slots, const double* values, Index filled,
+                           Dense& sum) const {
+        Index a = 0;
+        for (; a + 1 < filled && slots[a + 1] < fresh_; a += 2) {
+            double* __restrict left = &sum(0, slots[a]);
+            double* __restrict right = &sum(0, slots[a + 1]);
+            const double first = values[a];
+            const double second = values[a + 1];
+            left[slots[a]] += first * first;
+            for (Index b = a + 1; b < filled; ++b) {
+                const Index slot = slots[b];
+                const double value = values[b];
+                left[slot] += first * value;
+                right[slot] += second * value;
             }
         }
+        if (a < filled && slots[a] < fresh_)
+            for (Index b = a; b < filled; ++b) sum(slots[b], slots[a]) += values[a] * values[b];
     }
 
     template <class Visit>
@@ -180,7 +208,7 @@ private:
     const Matrix* matrix_;
     const Request* request_;
     Workers* workers_;
-    Index size_;
+    Index size_, fresh_;
     Indices distinct_, ones_;
     std::vector<Range> slots_;  // Of each distinct column.
 };

@@ -115,6 +115,8 @@ struct Lines {
             add_pack(at);
             add_pack(at + lanes);
         }
+        if constexpr (!Columns)
+            for (int line = 0; line < Count; ++line) prefetch(line, length - 1);
         if (at + lanes <= length) {
             add_pack(at);
             at += lanes;

@@ -1,11 +1,14 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <memory>
 #include <numeric>
 #include <string>
+#include <utility>
 
+#include "aamd/core/memory.hpp"
 #include "aamd/matrices/matrix.hpp"
 
 namespace aamd::detail {
@@ -65,15 +68,22 @@ public:
     void accumulate_moments(Tile tile, Index width, const double* r, double* sums,
                             double* squares) const override {
         const bool by_columns = layout().by_columns;
-        each_entry(by_columns ? tile.cols : tile.rows, [&](Index line, Index position, double x) {
-            const Index from = width * (by_columns ? position : line - tile.rows.begin);
-            const Index to = width * (by_columns ? line : position);
-            for (Index k = 0; k < width; ++k) {
-                const double term = r[from + k] * x;
-                sums[to + k] += term;
-                squares[to + k] += term * x;
-            }
-        });
+        const auto add = [&](auto count) {
+            each_entry(
+                by_columns ? tile.cols : tile.rows, [&](Index line, Index position, double x) {
+                    const Index from = count * (by_columns ? position : line - tile.rows.begin);
+                    const Index to = count * (by_columns ? line : position);
+                    for (Index k = 0; k < count; ++k) {
+                        const double term = r[from + k] * x;
+                        sums[to + k] += term;
+                        squares[to + k] += term * x;
+                    }
+                });
+        };
+        if (width == 1)
+            add(std::integral_constant<Index, 1>());
+        else
+            add(width);
     }
 
     void extract(std::span<const Index> rows, const ColumnChoice& choice,
@@ -143,10 +153,17 @@ private:
             return;
         }
         for (Index line = lines.begin; line < lines.end; ++line) {
-            double sum = 0;
-            for (Index p = starts_[line], end = starts_[line + 1]; p < end; ++p)
-                sum += values_[p] * in[positions_[p]];
-            out[line - lines.begin] += sum;
+            const Index end = starts_[line + 1];
+            Index p = starts_[line];
+            const auto term = [&](Index at) { return values_[at] * in[positions_[at]]; };
+            double even = 0;
+            double odd = 0;
+            for (; p + 4 <= end; p += 4) {
+                even += term(p) + term(p + 2);
+                odd += term(p + 1) + term(p + 3);
+            }
+            for (; p < end; ++p) even += term(p);
+            out[line - lines.begin] += even + odd;
         }
     }
 
@@ -161,8 +178,16 @@ private:
         for (Index line = lines.begin; line < lines.end; ++line) {
             const double factor = in[line - lines.begin];
             if (factor == 0) continue;
-            for (Index p = starts_[line], end = starts_[line + 1]; p < end; ++p)
-                out[positions_[p]] += factor * values_[p];
+            const Index end = starts_[line + 1];
+            Index p = starts_[line];
+            // A line's positions differ, so four loads may run ahead of their stores.
+            for (; p + 4 <= end; p += 4) {
+                std::array<double, 4> sums{};
+                for (Index k = 0; k < 4; ++k)
+                    sums[k] = out[positions_[p + k]] + factor * values_[p + k];
+                for (Index k = 0; k < 4; ++k) out[positions_[p + k]] = sums[k];
+            }
+            for (; p < end; ++p) out[positions_[p]] += factor * values_[p];
         }
     }
 
@@ -213,14 +238,25 @@ private:
     }
 
     [[nodiscard]] bool has_repeats(const std::string& name) const {
-        std::vector<std::int32_t> last_line(length(), -1);
+        const Index length = this->length();
+        bool ordered = true;
+        for (Index line = 0; line < lines(); ++line) {
+            Index last = -1;
+            each_entry({line, line + 1}, [&](Index, Index position, double) {
+                if (position < 0 || position >= length)
+                    throw std::invalid_argument(name + " has the sparse index " +
+                                                std::to_string(position) +
+                                                ", which is out of range");
+                ordered &= position > std::exchange(last, position);
+            });
+        }
+        if (ordered) return false;
+        require_memory(3 * double(length),
+                       [&] { return name + ", with its many rows or columns,"; });
+        std::vector<std::int32_t> last_line(length, -1);
         bool repeats = false;
         each_entry({0, lines()}, [&](Index line, Index position, double) {
-            if (position < 0 || position >= std::ssize(last_line))
-                throw std::invalid_argument(name + " has the sparse index " +
-                                            std::to_string(position) + ", which is out of range");
-            repeats |= last_line[position] == line;
-            last_line[position] = std::int32_t(line);
+            repeats |= std::exchange(last_line[position], std::int32_t(line)) == line;
         });
         return repeats;
     }
@@ -230,26 +266,28 @@ private:
         Indices shifted_columns;
         for (Index j = 0; j < shift.size(); ++j)
             if (shift[j] != 0) shifted_columns.push_back(j);
-        Compressed copy{.starts = {0}, .positions = {}, .values = {}};
-        copy.positions.reserve(layout().stored);
-        copy.values.reserve(layout().stored);
+        const Index room = layout().stored + layout().rows * std::ssize(shifted_columns);
+        Compressed copy{.starts = {0},
+                        .positions = std::vector<std::int32_t>(room),
+                        .values = std::vector<double>(room)};
         Indices where(length(), -1);
+        Index begin = 0;
+        Index end = 0;
         const auto add = [&](Index, Index position, double x) {
-            if (where[position] >= copy.starts.back()) {
-                copy.values[where[position]] += x;
-            } else {
-                where[position] = std::ssize(copy.values);
-                append(copy, position, x);
+            if (where[position] < begin) {
+                where[position] = end;
+                copy.positions[end++] = std::int32_t(position);
             }
+            copy.values[where[position]] += x;
         };
-        for (Index line = 0; line < lines(); ++line) {
+        for (Index line = 0; line < lines(); ++line, begin = end) {
             each_entry({line, line + 1}, add);
             if (!layout().by_columns) {
                 for (const Index j : shifted_columns) add(line, j, -shift[j]);
             } else if (shift[line] != 0) {
                 for (Index i = 0; i < length(); ++i) add(line, i, -shift[line]);
             }
-            copy.starts.push_back(std::ssize(copy.values));
+            copy.starts.push_back(end);
         }
         return own(std::move(copy), layout().rows, layout().cols, layout().by_columns);
     }

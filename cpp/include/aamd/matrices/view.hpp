@@ -29,8 +29,8 @@ public:
         matrix_ =
             detail::SparseMatrix<typename Derived::Scalar, typename Derived::StorageIndex>::checked(
                 {matrix.outerIndexPtr(), matrix.innerIndexPtr(), matrix.valuePtr()},
-                matrix.nonZeros(), matrix.rows(), matrix.cols(), !bool(Derived::IsRowMajor),
-                "the matrix");
+                matrix.derived().nonZeros(), matrix.rows(), matrix.cols(),
+                !bool(Derived::IsRowMajor), "the matrix");
     }
 
     [[nodiscard]] const std::shared_ptr<const detail::Matrix>& get() const { return matrix_; }

@@ -27,6 +27,11 @@ public:
         count_ = 0;
     }
 
+    /// Keeps the pairs, over a base whose entries have changed.
+    void rescale() {
+        if (count_ > 0) fit_scale(slot_of(0));
+    }
+
     [[nodiscard]] Index pairs() const { return std::min(count_, moves_.cols()); }
 
     /// Adds the pair of a step, unless it shows no positive curvature.
@@ -35,14 +40,15 @@ public:
         const double curvature = work_.dot(to.x - from.x);
         const double slope = from.gradient.dot(to.x - from.x);
         if (!(curvature > 1e-10 * std::abs(slope))) return false;
-        apply_base(work_, solved_);
-        const double scale = curvature / work_.dot(solved_);
-        if (!(scale > 0) || !std::isfinite(scale)) return false;
+        if (!std::isfinite(curvature)) return false;
         const Index slot = count_++ % moves_.cols();
         moves_.col(slot) = to.x - from.x;
         changes_.col(slot) = work_;
         curvatures_[slot] = curvature;
-        scale_ = scale;
+        // Conjugation strips the stiff part from a pair. Without a base that part sets the scale.
+        if (!base_) fit_scale(slot);
+        if (count_ > 1) conjugate(slot, slot_of(1));
+        if (base_) fit_scale(slot);
         return true;
     }
 
@@ -66,6 +72,28 @@ public:
 
 private:
     [[nodiscard]] Index slot_of(Index age) const { return (count_ - 1 - age) % moves_.cols(); }
+
+    /// Where f looks quadratic over two steps, the newer pair is made conjugate to the older one,
+    /// so that the map satisfies both secant equations at once.
+    void conjugate(Index newer, Index older) {
+        const double along = moves_.col(newer).dot(changes_.col(older)) / curvatures_[older];
+        const double across = moves_.col(older).dot(changes_.col(newer)) / curvatures_[older];
+        const double remaining = curvatures_[newer] - along * across * curvatures_[older];
+        if (!(std::abs(along - across) < 0.3 * std::abs(along + across)) ||
+            !(remaining > 1e-2 * curvatures_[newer]))
+            return;
+        moves_.col(newer) -= along * moves_.col(older);
+        changes_.col(newer) -= across * changes_.col(older);
+        curvatures_[newer] = remaining;
+    }
+
+    /// Scales the base to the curvature of a pair.
+    void fit_scale(Index slot) {
+        work_ = changes_.col(slot);
+        apply_base(work_, solved_);
+        const double scale = curvatures_[slot] / work_.dot(solved_);
+        if (scale > 0 && std::isfinite(scale)) scale_ = scale;
+    }
 
     void apply_base(const Vector& dual, Vector& x) const {
         if (base_)

@@ -1,7 +1,7 @@
 #pragma once
 
 #include <memory>
-#include <optional>
+#include <utility>
 
 #include "aamd/glm/recipes.hpp"
 #include "aamd/matrices/view.hpp"
@@ -19,7 +19,7 @@ public:
         : targets_(std::move(targets)), workers_(std::move(workers)), mu_(mu) {
         check_logistic_mu(mu);
         LocalTable table(std::move(matrix), targets_, Vector(), Vector(), {"A", "b"});
-        const auto factor = family == Family::logistic ? std::optional(1 - mu) : std::nullopt;
+        const double factor = family == Family::logistic ? 1 - mu : 0;
         data_ = table.prepare({.family = family}, factor, *workers_).source;
         Vector sums;
         Vector squares;

@@ -45,9 +45,21 @@ public:
             const bool kept = length > threshold;
             for (const Index j : group) {
                 x[j] = kept ? v[j] * (1 - threshold / length) : 0;
-                q[j] = kept ? lam_ * v[j] / length : v[j] / steps[0];
+                q[j] = kept ? lam_ * (v[j] / length) : v[j] / steps[0];
             }
         }
+    }
+
+    bool nearest_subgradient(const Vector& x, const Vector& gradient, Vector& q) const override {
+        q.setZero();
+        for (const auto& group : groups_) {
+            const double length = norm(x, group);
+            const double pull = length > 0 ? 0 : norm(gradient, group);
+            const double share = pull > lam_ ? lam_ / pull : 1;
+            for (const Index j : group)
+                q[j] = length > 0 ? lam_ * (x[j] / length) : -share * gradient[j];
+        }
+        return true;
     }
 
     void check_size(Index size) const override {
@@ -58,7 +70,10 @@ private:
     static double norm(const Vector& x, const std::vector<Index>& group) {
         double sum = 0;
         for (const Index j : group) sum += x[j] * x[j];
-        return std::sqrt(sum);
+        if (sum > 1e-280 && sum < 1e280) return std::sqrt(sum);
+        double length = 0;
+        for (const Index j : group) length = x[j] == 0 ? length : std::hypot(length, x[j]);
+        return length;
     }
 
     double lam_;

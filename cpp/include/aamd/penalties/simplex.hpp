@@ -18,6 +18,14 @@ public:
         return x.minCoeff() >= 0 && std::abs(x.sum() - 1) <= rounding ? 0 : detail::infinity;
     }
 
+    /// A subgradient is one level on the support, and no higher elsewhere.
+    bool nearest_subgradient(const Vector& x, const Vector& gradient, Vector& q) const override {
+        const auto support = x.array() > 0;
+        const double level = -support.select(gradient.array(), 0.0).sum() / double(support.count());
+        q = support.select(level, (-gradient.array()).min(level));
+        return true;
+    }
+
     /// x = max(v - level, 0). Michelot's iteration raises the level to the value that fits the
     /// entries still above it. Measuring from the largest entry keeps a huge v from swamping the 1.
     void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const override {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 
 #include "aamd/solver/step.hpp"
@@ -15,6 +16,18 @@ public:
     /// How many steps without progress are normal, before allowing for the run's length.
     [[nodiscard]] virtual Index patience() const = 0;
 };
+
+/// With no curvature measured yet: the L at which a step moves about as far as x is from 0.
+inline double guess_curvature(const Point& point) {
+    const double ratio = point.gradient.stableNorm() / std::max(1.0, point.x.stableNorm());
+    return ratio > 1e-290 ? ratio : 1;
+}
+
+/// Where f is straight or concave a step shows only that it was short. The L after `count` such
+/// steps in a row falls ever faster.
+inline double lengthened(double L, int count) {
+    return std::max(std::ldexp(L, -1 - std::min(count, 30)), 1e-290);
+}
 
 /// Notices that neither the value nor the residual improves any more.
 class StallDetector {

@@ -85,14 +85,20 @@ private:
     bool mu_holds_ = true;
 };
 
-inline std::string explain(const Result& result, const Audit& audit) {
+inline std::string paper_remark(Method method) {
+    if (method == Method::automatic) return "";
+    return " The paper's methods can also wander when the mirror map suits the objective badly; "
+           "try the default method.";
+}
+
+inline std::string explain(const Result& result, const Audit& audit, Method method) {
     switch (result.status) {
         case Status::converged:
             return "Converged: the residual is within tol." + audit.mu_remark();
         case Status::stalled:
             return "No step makes progress. Check that the gradient matches the function; "
                    "otherwise tol is below what rounding allows, so loosen it." +
-                   (result.nit > 0 ? audit.remarks() : "");
+                   (result.nit > 0 ? audit.remarks() : "") + paper_remark(method);
         case Status::unbounded:
             return "The objective appears unbounded below. Add a penalty or a constraint." +
                    audit.remarks();
@@ -106,17 +112,12 @@ inline std::string explain(const Result& result, const Audit& audit) {
 inline std::unique_ptr<Driver> choose_driver(Step& step, const MirrorMap& map,
                                              const Structure& structure, const Options& options) {
     const Point& start = step.point();
-    // With no curvature measured yet, the first trial moves about as far as x is from 0.
-    const double ratio = start.gradient.stableNorm() / std::max(1.0, start.x.stableNorm());
-    const double first_L = ratio > 1e-290 ? ratio : 1;
     if (options.method != Method::automatic || options.mirror || structure.penalty)
         return fixed_map_driver(step, map, options.method, structure.mu,
-                                options.mirror ? 1 : first_L);
+                                options.mirror ? 1 : guess_curvature(start));
     const Index size = start.x.size();
     const Index memory = std::clamp<Index>(2'000'000 / size, 10, 100);
-    auto driver = std::make_unique<SecantDriver>(size, memory);
-    driver->rebase(nullptr, 1 / first_L);
-    return driver;
+    return std::make_unique<SecantDriver>(size, memory);
 }
 
 inline Result minimize(Objective& objective, Vector x0, const Options& options,
@@ -160,7 +161,7 @@ inline Result minimize(Objective& objective, Vector x0, const Options& options,
     // The best point is no worse than the last, so the last one's bound covers it.
     if (std::isfinite(step.residual()))
         result.gap = audit.gap(step.point().x, step.total_gradient());
-    result.message = explain(result, audit);
+    result.message = explain(result, audit, options.method);
     return result;
 }
 

@@ -19,8 +19,20 @@ public:
     Monitor(const Options& options, Workers& workers)
         : Monitor(options, workers, Clock(options.max_time)) {}
 
-    /// Turns the solver's coordinates into the user's, for the callback.
-    std::function<Vector(const Vector&)> present;
+    /// While this lives the steps are in other coordinates, which `back` translates for the
+    /// callback.
+    class Detour {
+    public:
+        Detour(Monitor& monitor, std::function<Vector(const Vector&)> back) : monitor_(&monitor) {
+            monitor.translations_.push_back(std::move(back));
+        }
+        Detour(const Detour&) = delete;
+        Detour& operator=(const Detour&) = delete;
+        ~Detour() { monitor_->translations_.pop_back(); }
+
+    private:
+        Monitor* monitor_;
+    };
 
     [[nodiscard]] Effort& effort() { return effort_; }
     [[nodiscard]] Index iterations() const { return iterations_; }
@@ -74,7 +86,7 @@ public:
 private:
     /// Where values tie within rounding, the residual decides.
     void remember(const Step& step) {
-        const double rounding = 4 * epsilon * std::abs(step.fun());
+        const double rounding = 64 * epsilon * std::abs(step.fun());
         if (step.fun() > best_fun_ + rounding) return;
         if (step.fun() >= best_fun_ - rounding && step.residual() > best_residual_) return;
         best_ = step.point().x;
@@ -97,8 +109,11 @@ private:
                                   .time = effort_.clock.seconds()};
         if (options_->history) history_.push_back(iteration);
         if (!options_->callback) return true;
-        if (present) return options_->callback(present(step.point().x), iteration);
-        return options_->callback(step.point().x, iteration);
+        if (translations_.empty()) return options_->callback(step.point().x, iteration);
+        Vector x = step.point().x;
+        for (auto back = translations_.rbegin(); back != translations_.rend(); ++back)
+            x = (*back)(x);
+        return options_->callback(x, iteration);
     }
 
     const Options* options_;
@@ -106,6 +121,7 @@ private:
     Effort effort_;
     Index iterations_ = 0;
     std::vector<Iteration> history_;
+    std::vector<std::function<Vector(const Vector&)>> translations_;
     Vector best_;
     double best_fun_ = infinity;
     double best_residual_ = infinity;

@@ -26,7 +26,8 @@ public:
     /// tiny, and the solver then adds that error to the residual.
     [[nodiscard]] virtual bool exact_subgradient() const { return false; }
 
-    /// Sets q to the subgradient at x nearest to -gradient, or returns false if it is not known.
+    /// Sets q to a subgradient at x that is near -gradient, and equal to it at a minimizer; or
+    /// returns false if none is known.
     virtual bool nearest_subgradient(const Vector& /*x*/, const Vector& /*gradient*/,
                                      Vector& /*q*/) const {
         return false;

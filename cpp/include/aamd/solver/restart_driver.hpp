@@ -19,6 +19,9 @@ public:
     }
 
     bool advance(Step& step) override {
+        // Credit from a steep descent long ago would let f climb by as much again.
+        step.limit_credit(credit_);
+        const double before = step.fun();
         if (!step.advance(next_)) {
             // Rounding may have spoilt the momentum alone; a fresh stage tells.
             if (fresh_) return false;
@@ -26,9 +29,11 @@ public:
             return advance(step);
         }
         fresh_ = false;
+        credit_ = 20 * (std::abs(before - step.fun()) + std::abs(step.divergence()));
         const double squared_gradient = step.total_gradient().squaredNorm();
         const bool curved = step.divergence() > 0;
-        next_.L = curved ? step.spectral_estimate() : step.used().L / 4;
+        straight_ = curved ? 0 : straight_ + 1;
+        next_.L = curved ? step.spectral_estimate() : lengthened(step.used().L, straight_);
         if (scaled_) {
             homotopy_.update(squared_gradient);
             if (step.total_gradient().dot(step.point().x - step.previous().x) > 0) restart(step);
@@ -54,6 +59,8 @@ private:
     double mu_;
     Step::Parameters next_;
     Homotopy homotopy_;
+    int straight_ = 0;
+    double credit_ = infinity;
     bool scaled_ = false;
     bool fresh_ = true;
 };

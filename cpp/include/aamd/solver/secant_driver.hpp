@@ -1,7 +1,5 @@
 #pragma once
 
-#include <algorithm>
-
 #include "aamd/mirrors/secant.hpp"
 #include "aamd/solver/driver.hpp"
 
@@ -12,32 +10,41 @@ class SecantDriver final : public Driver {
 public:
     SecantDriver(Index size, Index memory) : map_(size, memory) {}
 
-    /// Starts over from `base` (null: Euclidean), whose inverse Hessian is multiplied by `scale`.
-    void rebase(const DualMap* base, double scale = 1) {
+    /// Starts over from `base`; null means the Euclidean map.
+    void rebase(const DualMap* base) {
         base_ = base;
-        scale_ = scale;
-        map_.reset(base, scale);
-        next_L_ = 1;
+        fresh_ = true;
     }
 
+    /// Keeps the pairs, after the base map has been refitted in place.
+    void rescale() { map_.rescale(); }
+
     bool advance(Step& step) override {
-        if (!step.advance_alone(map_, next_L_)) {
-            if (map_.pairs() == 0) return false;
-            rebase(base_, scale_);
-            return advance(step);
+        if (fresh_) {
+            map_.reset(base_, base_ ? 1 : 1 / guess_curvature(step.point()));
+            next_L_ = 1;
+            straight_ = 0;
+            fresh_ = false;
         }
-        // Where f is straight or concave there is nothing to learn but that the step was short.
-        next_L_ = map_.learn(step.previous(), step.point()) ? 1 : step.used().L / 4;
+        if (!step.advance_alone(map_, next_L_)) {
+            fresh_ = map_.pairs() > 0;
+            return fresh_ && advance(step);
+        }
+        straight_ = map_.learn(step.previous(), step.point()) ? 0 : straight_ + 1;
+        next_L_ = straight_ == 0 ? 1 : lengthened(step.used().L, straight_);
+        // Pairs from a far steeper region can shrink the step to nothing.
+        fresh_ = straight_ > 0 && map_.pairs() > 0 && step.fun() >= step.previous().value;
         return true;
     }
 
-    [[nodiscard]] Index patience() const override { return 12; }
+    [[nodiscard]] Index patience() const override { return 16; }
 
 private:
     SecantMap map_;
     const DualMap* base_ = nullptr;
-    double scale_ = 1;
+    bool fresh_ = true;
     double next_L_ = 1;
+    int straight_ = 0;
 };
 
 }  // namespace aamd::detail

@@ -54,7 +54,7 @@ public:
         current_.x = x;
         evaluate(current_);
         trial_ = current_;
-        value_scale_ = std::abs(current_.value);
+        largest_value_ = std::abs(current_.value);
         if (penalty_) {
             for (Vector* vector : {&q_, &z_, &steps_, &v_}) vector->setZero(x.size());
         }
@@ -77,7 +77,7 @@ public:
     [[nodiscard]] Index rejections() const { return rejections_; }
     /// D_f(previous, current), and the rounding error that it may carry.
     [[nodiscard]] double divergence() const { return divergence_; }
-    [[nodiscard]] double value_noise() const { return 1e3 * epsilon * value_scale_; }
+    [[nodiscard]] double value_noise() const { return value_noise_; }
     /// The ratio D_phi*(G+, G) / D_f(x, x+) of the last step with momentum, else its L.
     [[nodiscard]] double spectral_estimate() const { return spectral_; }
     [[nodiscard]] bool finite() const { return is_finite(current_); }
@@ -96,6 +96,9 @@ public:
                 "the gradient at the start is outside the dual domain of " + map.name() +
                 "; rescale the problem, start elsewhere, or choose another mirror map");
     }
+
+    /// Gives up the budget's credit beyond `most`, which only makes the test stricter.
+    void limit_credit(double most) { budget_ = std::max(budget_, -most); }
 
     /// One step in the map given to restart(). False if no trial was admissible.
     bool advance(const Parameters& parameters) { return search(*mirror_, parameters); }
@@ -122,6 +125,7 @@ private:
 
     bool search(const DualMap& map, Parameters parameters) {
         for (rejections_ = 0; rejections_ < max_rejections; ++rejections_) {
+            if (!std::isfinite(parameters.L) || effort_->clock.expired()) break;
             propose(map, parameters);
             const Verdict verdict = judge(parameters);
             const double budget = (budget_ + verdict.perturbation) / (1 + parameters.alpha);
@@ -131,7 +135,6 @@ private:
             }
             ++effort_->backtracks;
             parameters = verdict.retry;
-            if (!std::isfinite(parameters.L) || effort_->clock.expired()) break;
         }
         return false;
     }
@@ -154,11 +157,12 @@ private:
 
     Verdict judge(const Parameters& p) {
         if (!all_finite(trial_.x)) return outside_domain(p);
+        if (trial_.x == current_.x && (!mirror_ || y_ == current_.x)) return stay(p);
         evaluate(trial_);
         if (!is_finite(trial_)) return outside_domain(p);
         const double slope = current_.gradient.dot(trial_.x - current_.x);
         const double end_slope = trial_.gradient.dot(trial_.x - current_.x);
-        divergence_ = smooth_divergence(end_slope, end_slope - slope);
+        measure_divergence(end_slope, end_slope - slope);
         return mirror_ ? judge_momentum(p) : judge_descent(p, slope, end_slope);
     }
 
@@ -168,15 +172,34 @@ private:
         return {infinity, {.L = p.L * factor, .alpha = p.alpha / factor, .mu = p.mu}};
     }
 
-    /// D_f(x, x+). From function values it cancels near the optimum; half the symmetrized
-    /// divergence, which bounds it for a convex f, agrees to third order and does not.
-    [[nodiscard]] double smooth_divergence(double end_slope, double symmetrized) const {
-        const double change = trial_.value - current_.value;
-        const double direct = end_slope - change;
-        const bool cancelled = std::abs(direct) <= 1e3 * epsilon * std::abs(current_.value);
-        const bool impossible = direct < 0 || direct > symmetrized;
-        const bool noisy = impossible && std::abs(change) <= value_noise();
-        return cancelled || noisy ? symmetrized / 2 : direct;
+    /// D_f(x, x+). From function values it cancels near the optimum. Half the symmetrized
+    /// divergence agrees to third order and does not, so it stands in when the two differ by
+    /// rounding alone. An f near 0 may itself be a difference of terms of size curvature |x|^2.
+    void measure_divergence(double end_slope, double symmetrized) {
+        const double direct = end_slope - (trial_.value - current_.value);
+        const double disagreement = std::abs(direct - symmetrized / 2);
+        double scale = std::abs(current_.value);
+        if (disagreement > 1e3 * epsilon * scale &&
+            disagreement <= 1e3 * epsilon * largest_value_) {
+            const double terms = std::abs(symmetrized) * current_.x.squaredNorm() /
+                                 (trial_.x - current_.x).squaredNorm();
+            scale = std::fmax(scale, std::min(terms, largest_value_));
+        }
+        value_noise_ = 1e3 * epsilon * scale;
+        divergence_ = disagreement <= value_noise_ ? symmetrized / 2 : direct;
+    }
+
+    /// x is a fixed point to rounding. The budget's terms would be pure noise, so it is left alone.
+    Verdict stay(const Parameters& p) {
+        trial_ = current_;
+        if (mirror_) {
+            next_y_ = y_;
+            next_eta_ = eta_;
+            next_u_ = u_;
+        }
+        divergence_ = 0;
+        spectral_ = p.L;
+        return {0, p};
     }
 
     /// The paper's b1, b2, b3, with D_phi*(a, b) = D_phi(grad phi*(b), grad phi*(a)).
@@ -205,8 +228,10 @@ private:
         const double ratio = dual_divergence / divergence_;
         spectral_ = ratio > 0 && std::isfinite(ratio) ? ratio : p.L;
         Parameters retry = p;
-        // The cap keeps one wild trial of an exponential from freezing x.
-        if (b1 > 0) retry.L = std::clamp(spectral_, c1 * p.L, 1e8 * p.L);
+        // The caps keep one wild trial of an exponential from freezing x.
+        // After a retry at the ratio, b1 is zero on a quadratic; its rounding must not decide.
+        if (b1 > (b2 > 0 ? 1e-9 * std::abs(divergence_) : 0))
+            retry.L = std::clamp(spectral_, c1 * p.L, 1e8 * p.L);
         if (b2 > 0) retry.alpha = std::clamp(allowance / cross, 1e-8 * p.alpha, p.alpha / c2);
         return {b1 + b2 + b3, retry};
     }
@@ -233,7 +258,7 @@ private:
         }
         used_ = parameters;
         budget_ = budget;
-        value_scale_ = std::max(value_scale_, std::abs(current_.value));
+        largest_value_ = std::max(largest_value_, std::abs(current_.value));
         summarize(true);
     }
 
@@ -281,7 +306,8 @@ private:
     double budget_ = 0;
     double divergence_ = 0;
     double spectral_ = 1;
-    double value_scale_ = 0;
+    double largest_value_ = 0;
+    double value_noise_ = 0;
 };
 
 }  // namespace aamd::detail

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <algorithm>
+#include <new>
+#include <string>
+#include <utility>
+
+#if __has_include(<sys/resource.h>) && __has_include(<unistd.h>)
+#include <sys/resource.h>
+#include <unistd.h>
+#endif
+
+#include "aamd/core/types.hpp"
+
+namespace aamd::detail {
+
+class TooLarge final : public std::bad_alloc {
+public:
+    explicit TooLarge(const std::string& message) : message_(message) {}
+    [[nodiscard]] const char* what() const noexcept override { return message_.what(); }
+
+private:
+    std::length_error message_;  // Unlike a string, it is copied without throwing.
+};
+
+/// The machine's memory, or this process's limit if that is lower.
+inline double memory_bytes() {
+#if __has_include(<sys/resource.h>) && __has_include(<unistd.h>)
+    double bytes = double(sysconf(_SC_PHYS_PAGES)) * double(sysconf(_SC_PAGESIZE));
+    if (!(bytes > 0)) bytes = infinity;
+    for (const auto resource : {RLIMIT_AS, RLIMIT_DATA}) {
+        rlimit limit{};
+        if (getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY)
+            bytes = std::min(bytes, double(limit.rlim_cur));
+    }
+    return bytes;
+#else
+    return infinity;
+#endif
+}
+
+/// Refuses, before anything is allocated, a request for more doubles than could ever fit.
+/// `describe()` names the sizes that cause it.
+template <class Describe>
+void require_memory(double doubles, Describe describe) {
+    const double bytes = 8 * doubles;
+    if (bytes < 1e8 || bytes <= memory_bytes()) return;
+    const auto megabytes = [](double count) {
+        return std::to_string(Index(std::min(count / 1e6, 1e18)));
+    };
+    throw TooLarge(describe() + " would need about " + megabytes(bytes) +
+                   " MB of memory, but there are only " + megabytes(memory_bytes()) + " MB");
+}
+
+}  // namespace aamd::detail
