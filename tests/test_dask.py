@@ -164,12 +164,9 @@ def test_wide_sparse_blocks_stay_sparse():
     n, d = 40_000, 100_000
     X = sp.csr_array((np.ones(n), rng.integers(0, 50, n) * 2000, np.arange(n + 1)), (n, d))
     y = X @ rng.standard_normal(d)
-    meta = sp.csr_array((0, 0))
-    parts = [
-        da.from_delayed(dask.delayed(X[i : i + n // 2]), (n // 2, d), meta=meta)
-        for i in (0, n // 2)
-    ]
-    result = aamd.solve_glm(da.concatenate(parts), y, alpha=0.01, l1_ratio=1)
+    halves = {("halves", 0, 0): X[: n // 2], ("halves", 1, 0): X[n // 2 :]}
+    lazy = da.Array(halves, "halves", ((n // 2, n // 2), (d,)), meta=sp.csr_array((0, 0)))
+    result = aamd.solve_glm(lazy, y, alpha=0.01, l1_ratio=1)
     assert_same_fit(result, aamd.solve_glm(X, y, alpha=0.01, l1_ratio=1))
 
 

@@ -38,7 +38,7 @@ def local_table(
         weights = _per_row(weights, "sample_weight", rows, names[0])
     if offset is not None:
         offsets = as_floats(offset, "offset")
-        if offsets.ndim not in (1, 2) or offsets.shape[1:] == (0,):
+        if offsets.ndim not in (1, 2) or 0 in offsets.shape[1:]:
             raise ValueError(
                 f"offset must have an entry for each row; its shape is {offsets.shape}"
             )
