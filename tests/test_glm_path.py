@@ -25,8 +25,8 @@ def assert_truthful(problem, path, step=1):
     for i in range(0, len(path.alphas), step):
         x = np.append(path.coefs[i], path.intercepts[i] if problem.fit_intercept else [])
         success = path.statuses[i] == "converged"
-        point = SimpleNamespace(x=x, fun=path.funs[i], gap=path.gaps[i], success=success)
         at_alpha = replace(problem, alpha=path.alphas[i])
+        point = SimpleNamespace(x=x, fun=at_alpha.objective(x), gap=path.gaps[i], success=success)
         assert not find_faults(at_alpha, point, at_alpha.solve(x)), f"point {i}"
 
 

@@ -149,9 +149,9 @@ def _compressed(matrix: Any, values: NDArray[Any], shape: Any, name: str) -> cor
     narrow = matrix.indices.dtype == matrix.indptr.dtype == np.int32
     index_dtype = np.int32 if narrow else np.int64
     return core.Matrix.sparse(
-        np.require(values, _kernel_dtype(values), "CA"),
-        np.require(matrix.indices, index_dtype, "CA"),
-        np.require(matrix.indptr, index_dtype, "CA"),
+        np.require(values, _kernel_dtype(values), ["C", "A"]),
+        np.require(matrix.indices, index_dtype, ["C", "A"]),
+        np.require(matrix.indptr, index_dtype, ["C", "A"]),
         shape[0],
         shape[1],
         matrix.format == "csc",

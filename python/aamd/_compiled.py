@@ -31,5 +31,8 @@ class Compiled(Generic[Native]):
         vector = as_vector(value, name)
         if vector.size == 0:
             raise ValueError(f"{name} is empty")
-        self._native.check_size(vector.size)
+        self._check_size(vector.size)
         return vector
+
+    def _check_size(self, size: int) -> None:
+        self._native.check_size(size)

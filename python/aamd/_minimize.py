@@ -66,7 +66,7 @@ def minimize(
         objective = fun._open(settings.n_threads)
     else:
         objective = CustomObjective(fun, jac, args)
-    native_penalty = None if penalty is None else _native_penalty(penalty)
+    native_penalty = None if penalty is None else _native_penalty(penalty, start.size)
     strength = 0.0 if mu is None else as_number(mu, "mu")
     with Progress.of_steps(settings) as progress:
         raw = core.minimize(objective, start, settings, native_penalty, strength)

@@ -216,7 +216,7 @@ def solve_glm(
     Other Parameters
     ----------------
     method : {"auto", "aamd", "aamd0"}
-        Fitted geometry and working sets; the paper's algorithm; or its homotopy even if mu is known.
+        Fitted geometry and working sets; the paper's algorithm; or always its homotopy.
     mirror : object, optional
         From `aamd.mirrors`, or with the same methods. It acts on the whole of `x`.
     tol : float, default 1e-8
@@ -269,7 +269,9 @@ def glm_path(
     n_alphas, eps
         Without `alphas`: that many values on a log scale, from alpha_max, where the first
         penalized coefficient is about to enter, down to ``eps * alpha_max``.
-    X, y, family, l1_ratio, fit_intercept, sample_weight, offset, penalty_factor, bounds, huber_delta
+    X, y, family, l1_ratio, fit_intercept, sample_weight, offset, penalty_factor, bounds
+        As for `solve_glm`.
+    huber_delta
         As for `solve_glm`.
     **options
         As for `solve_glm`, without `x0` and `history`. `max_iter` limits each point, and
@@ -298,7 +300,6 @@ def glm_path(
         coefs=np.array([result.coef for result in results]),
         intercepts=np.array([result.intercept for result in results]),
         gaps=np.array([math.inf if result.gap is None else result.gap for result in results]),
-        funs=np.array([result.fun for result in results]),
         nits=np.array([result.nit for result in results]),
         statuses=tuple(result.status for result in results),
     )

@@ -122,7 +122,7 @@ class PathResult:
 
     Attributes
     ----------
-    alphas, funs : ndarray of shape (m,)
+    alphas : ndarray of shape (m,)
     coefs : ndarray of shape (m, d), or (m, d, K) for the multinomial family
     intercepts : ndarray of shape (m,) or (m, K)
     gaps : ndarray of shape (m,)
@@ -137,7 +137,6 @@ class PathResult:
     coefs: Floats
     intercepts: Floats
     gaps: Floats
-    funs: Floats
     nits: NDArray[Any]
     statuses: tuple[Status, ...]
 

@@ -60,14 +60,21 @@ class GroupL1(_Penalty):
     """
 
     def __init__(self, lam: float, groups: Iterable[Any]) -> None:
-        groups = list(groups)
+        groups = [group if np.ndim(group) == 0 else list(group) for group in groups]
+        self._size = None
         if groups and all(np.ndim(label) == 0 for label in groups):
             labels = np.array([as_integer(label, "a label in groups") for label in groups])
             members = [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
+            self._size = labels.size
         else:
             members = [[as_integer(j, "an index in groups") for j in group] for group in groups]
         strength = as_number(lam, "lam")
-        super().__init__(core.Penalty.group_l1(strength, members), strength, members)
+        super().__init__(core.Penalty.group_l1(strength, members), strength, groups)
+
+    def _check_size(self, size: int) -> None:
+        if self._size not in (None, size):
+            raise ValueError(f"groups has {self._size} labels, but x has {size} entries")
+        super()._check_size(size)
 
 
 class Box(_Penalty):
@@ -92,7 +99,8 @@ class Simplex(_Penalty):
         super().__init__(core.Penalty.simplex())
 
 
-def _native_penalty(penalty: object) -> core.Penalty:
+def _native_penalty(penalty: object, size: int) -> core.Penalty:
     if isinstance(penalty, _Penalty) and penalty._is_built_in():
+        penalty._check_size(size)
         return penalty._native
     return core.Penalty.custom(CustomPenalty(penalty))

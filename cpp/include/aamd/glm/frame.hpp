@@ -64,7 +64,7 @@ public:
 
 private:
     static bool is_lopsided(double mean, double mean_square) {
-        return mean != 0 && mean * mean > (1 - 1e-4) * mean_square;
+        return mean != 0 && mean * mean > (1 - 1e-5) * mean_square;
     }
 
     static double typical_curvature(Family family, double mean) {

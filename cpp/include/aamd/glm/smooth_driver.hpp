@@ -62,7 +62,8 @@ private:
         const Data::Shape& shape = problem_->shape();
         const MapPlan next = plan_map(shape, spent_);
         const bool complete = next.features == shape.features;
-        if (work_ < (complete ? 1 : 2) * next.sampling.cost) return false;
+        // A tiny model refits at will, so that its steps do not depend on how its rows are counted.
+if (next.sampling.cost > 1e5 && work_ < (complete ? 1 : 2) * next.sampling.cost) return false;
         const bool travelled = moved_ > 1e-3 * std::abs(step.fun() - problem_->least_loss());
         if (travelled && !shape.quadratic) return true;
         if (next.improves_on(plan_)) return steps_ >= (complete ? 3 : 8);

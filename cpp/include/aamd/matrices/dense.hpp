@@ -32,72 +32,45 @@ public:
           owner_(std::move(owner)) {}
 
     void multiply(Tile tile, Index width, const double* w, double* scores) const override {
-        if (width > 1) {
-            each_patch(tile, [&](Index i, Index j, const kernels::Strided& patch, double*) {
-                kernels::multiply_narrow(patch, w + j * width, width, scores + i * width);
-            });
-        } else if constexpr (Columns) {
-            combine_nonzero(tile, w, scores);
-        } else {
-            each_group(tile, [&](Index i, const auto& rows) {
-                rows.dots(w + tile.cols.begin, scores + i - tile.rows.begin);
-            });
+        if (width == 1 && !is_shifted_) {
+            multiply_lines(lines_of(tile, 0), w + tile.cols.begin, scores);
+            return;
         }
+        each_patch(tile, [&](Index i, Index j, const kernels::Lines<double>& patch, double*) {
+            if (width == 1)
+                multiply_lines(patch, w + j, scores + i);
+            else
+                kernels::multiply_narrow(strided(patch), w + j * width, width, scores + i * width);
+        });
     }
 
     void accumulate(Tile tile, Index width, const double* r, double* sums) const override {
-        if (width > 1) {
-            each_patch(tile, [&](Index i, Index j, const kernels::Strided& patch, double*) {
-                kernels::multiply_narrow(patch.transposed(), r + i * width, width,
-                                         sums + j * width);
-            });
-        } else if constexpr (Columns) {
-            each_group(tile, [&](Index j, const auto& columns) { columns.dots(r, sums + j); });
-        } else {
-            each_group(tile, [&](Index i, const auto& rows) {
-                auto factors = rows.line_shift;
-                std::copy_n(r + i - tile.rows.begin, factors.size(), factors.begin());
-                rows.combine(factors, sums + tile.cols.begin);
-            });
-        }
+        accumulate_tile<false>(tile, width, r, sums, sums);
     }
 
-    void accumulate_moments(Tile tile, Index width, const double* r, double* sums,
-                            double* squares) const override {
-        if (width > 1) {
-            each_patch(tile, [&](Index i, Index j, const kernels::Strided& patch, double* entries) {
-                const kernels::Strided transposed = patch.transposed();
-                kernels::multiply_narrow(transposed, r + i * width, width, sums + j * width);
-                for (Index p = 0; p < patch.rows * patch.cols; ++p) entries[p] *= entries[p];
-                kernels::multiply_narrow(transposed, r + i * width, width, squares + j * width);
-            });
-            return;
-        }
-        each_group(tile, [&](Index line, const auto& lines) {
-            const Index to = Columns ? line : tile.cols.begin;
-            lines.moments(Columns ? r : r + line - tile.rows.begin, sums + to, squares + to);
-        });
+    void accumulate_moments(Tile tile, Index width, const double* r, double* sums, double* squares) const override {
+        accumulate_tile<true>(tile, width, r, sums, squares);
     }
 
     void gather(std::span<const Index> rows, std::span<const Index> columns,
                 Dense& out) const override {
         const Index count = std::ssize(columns);
         if constexpr (Columns) {
-            const auto copy = [&]<int Count>(Index k,
-                                             const kernels::Lines<Scalar, true, Count>& lines) {
+            const auto copy = [&]<Index Count>(Index k) {
+                std::array<const Scalar*, Count> from{};
+                std::array<double, Count> shift{};
+                for (Index line = 0; line < Count; ++line) {
+                    from[line] = data_ + columns[k + line] * stride_;
+                    shift[line] = shift_[columns[k + line]];
+                }
                 double* __restrict to = out.data() + k;
                 const Index step = out.rows();
-                for (const Index i : rows) {
-                    for (int line = 0; line < Count; ++line) to[line] = lines.entry(line, i);
-                    to += step;
-                }
+                for (Index i = 0; i < std::ssize(rows); ++i)
+                    for (Index line = 0; line < Count; ++line) to[i * step + line] = from[line][rows[i]] - shift[line];
             };
-            const Tile whole{{0, layout().rows}, {}};
             Index k = 0;
-            for (; k + group <= count; k += group)
-                copy(k, lines_at<group>(
-                            whole, {columns[k], columns[k + 1], columns[k + 2], columns[k + 3]}));
-            for (; k < count; ++k) copy(k, lines_at<1>(whole, {columns[k]}));
+            for (; k + 4 <= count; k += 4) copy.template operator()<4>(k);
+            for (; k < count; ++k) copy.template operator()<1>(k);
         } else {
             Index in_order = 0;
             while (in_order < count && columns[in_order] == in_order) ++in_order;
@@ -134,6 +107,7 @@ public:
     [[nodiscard]] std::unique_ptr<Matrix> shifted(const Vector& shift) const override {
         auto view = std::make_unique<DenseMatrix>(*this);
         view->shift_ += shift;
+view->is_shifted_ = true;
         return view;
     }
 
@@ -143,7 +117,7 @@ public:
         const Index lines = Columns ? layout().cols : layout().rows;
         const Index length = Columns ? layout().rows : layout().cols;
         const Index limit = layout().stored * Index(sizeof(Scalar)) * 3 / 10 / 12;
-        if (layout().stored < 20'000 || length < 32 || !shift_.isZero(0)) return nullptr;
+        if (layout().stored < 20'000 || length < 32 || is_shifted_) return nullptr;
         if (sampled_density(lines, length) * double(layout().stored) > double(limit))
             return nullptr;
 
@@ -178,7 +152,7 @@ public:
     }
 
 private:
-    static constexpr int group = 4;
+    
 
     [[nodiscard]] double raw(Index i, Index j) const {
         return Columns ? data_[j * stride_ + i] : data_[i * stride_ + j];
@@ -192,48 +166,56 @@ private:
         return double(nonzeros) / samples;
     }
 
-    template <int Count>
-    [[nodiscard]] auto lines_at(Tile tile, const std::array<Index, Count>& which) const {
+    /// `half` says which half of the next block of rows to prefetch.
+    [[nodiscard]] kernels::Lines<Scalar> lines_of(Tile tile, Index half) const {
+        const Range across = Columns ? tile.cols : tile.rows;
         const Range along = Columns ? tile.rows : tile.cols;
-        kernels::Lines<Scalar, Columns, Count> lines{};
-        for (int k = 0; k < Count; ++k) {
-            lines.data[k] = data_ + which[k] * stride_ + along.begin;
-            if constexpr (Columns) lines.line_shift[k] = shift_[which[k]];
-        }
-        lines.shift = shift_.data() + tile.cols.begin;
-        lines.length = along.size();
-        const bool more = tile.rows.end + tile.rows.size() <= layout().rows;
-        lines.ahead = more ? tile.rows.size() * stride_ : 0;
+        kernels::Lines<Scalar> lines{data_ + across.begin * stride_ + along.begin, across.size(), along.size(), stride_};
+        const Index block = across.size() * stride_;
+        if (!Columns && across.end + 2 * across.size() <= layout().rows)
+            lines.upcoming = {lines.data + block + half * block / 2, block / 2 / lines.upcoming.streams};
         return lines;
     }
 
-    /// visit(first line, Lines) over the tile, several lines at a time.
-    template <class Visit>
-    void each_group(Tile tile, Visit visit) const {
-        const Range across = Columns ? tile.cols : tile.rows;
-        Index line = across.begin;
-        for (; line + group <= across.end; line += group)
-            visit(line, lines_at<group>(tile, {line, line + 1, line + 2, line + 3}));
-        for (; line < across.end; ++line) visit(line, lines_at<1>(tile, {line}));
+    static kernels::Strided strided(const kernels::Lines<double>& lines) {
+        const kernels::Strided by_lines{lines.data, lines.count, lines.length, lines.stride, 1};
+        return Columns ? by_lines.transposed() : by_lines;
     }
 
-    /// Columns with a zero coefficient are never read.
-    void combine_nonzero(Tile tile, const double* w, double* scores) const {
-        std::array<Index, group> which{};
-        std::array<double, group> factors{};
-        int count = 0;
-        for (Index j = tile.cols.begin; j < tile.cols.end; ++j) {
-            if (w[j] == 0) continue;
-            which[count] = j;
-            factors[count] = w[j];
-            if (++count < group) continue;
-            lines_at<group>(tile, which).combine(factors, scores);
-            count = 0;
+    template <class Entry>
+    static void multiply_lines(const kernels::Lines<Entry>& lines, const double* w, double* scores) {
+        if constexpr (Columns)
+            kernels::combine_nonzero(lines, w, scores);
+        else
+            kernels::dots<false>(lines, w, scores, scores);
+    }
+
+    template <bool Squares>
+    void accumulate_tile(Tile tile, Index width, const double* r, double* sums, double* squares) const {
+        const auto add = [&](const auto& lines, Index i, Index j) {
+            if constexpr (Columns)
+                kernels::dots<Squares>(lines, r + i, sums + j, squares + j);
+            else
+                kernels::combine<Squares>(lines, r + i, sums + j, squares + j);
+        };
+        if (width == 1 && !is_shifted_) {
+            add(lines_of(tile, 1), 0, tile.cols.begin);
+            return;
         }
-        for (int k = 0; k < count; ++k) lines_at<1>(tile, {which[k]}).combine({factors[k]}, scores);
+        each_patch(tile, [&](Index i, Index j, const kernels::Lines<double>& patch, double* entries) {
+            if (width == 1) {
+                add(patch, i, j);
+                return;
+            }
+            const kernels::Strided transposed = strided(patch).transposed();
+            kernels::multiply_narrow(transposed, r + i * width, width, sums + j * width);
+            if constexpr (!Squares) return;
+            for (Index p = 0; p < patch.count * patch.length; ++p) entries[p] *= entries[p];
+            kernels::multiply_narrow(transposed, r + i * width, width, squares + j * width);
+        });
     }
 
-    /// visit(row within the tile, column, patch, its entries) over small copies in double.
+    /// visit(row within the tile, column, patch, its entries) over small copies, shifted and in double.
     template <class Visit>
     void each_patch(Tile tile, Visit visit) const {
         constexpr Index side = kernels::Strided::side;
@@ -248,17 +230,16 @@ private:
                         entries[line * length + at] = Columns
                                                           ? raw(i + at, j + line) - shift_[j + line]
                                                           : raw(i + line, j + at) - shift_[j + at];
-                const kernels::Strided patch{entries.data(), rows, cols, Columns ? 1 : cols,
-                                             Columns ? rows : 1};
-                visit(i - tile.rows.begin, j, patch, entries.data());
-            }
+                visit(i - tile.rows.begin, j, kernels::Lines<double>{entries.data(), Columns ? cols : rows, length, length}, entries.data());
+}
         }
     }
 
     const Scalar* data_;
     Index stride_;
     Vector shift_;
-    std::shared_ptr<const Dense> owner_;
+bool is_shifted_ = false;
+std::shared_ptr<const Dense> owner_;
 };
 
 inline std::unique_ptr<Matrix> own(Dense storage) {

@@ -8,8 +8,8 @@
 
 #include "aamd/core/types.hpp"
 
-// The inner loops of a dense pass. Eigen's products cannot widen float32 or subtract a shift on
-// the fly, so these use the vector types of GCC and Clang.
+// The inner loops of a dense pass. Eigen's products can neither widen float32 on the fly nor
+// prefetch across calls, so these use the vector types of GCC and Clang.
 namespace aamd::detail::kernels {
 
 #ifdef __AVX__
@@ -65,103 +65,173 @@ Index find_nonzeros(const Scalar* entries, Index length, std::int32_t* positions
     return count;
 }
 
-/// `Count` contiguous lines of a matrix, less their shifts. The shift runs along a row, and is
-/// one number for a column.
-template <class Scalar, bool Columns, int Count>
-struct Lines {
-    std::array<const Scalar*, Count> data;
-    std::array<double, Count> line_shift;
-    const double* shift;
-    Index length;
-    Index ahead;  ///< Where, from here, the data of the next tile lies.
+/// Fetches a stretch of memory ahead of its use, as several streams, which the memory serves
+/// faster than one.
+template <class Scalar>
+struct Prefetcher {
+    static constexpr Index streams = 4;
+    const Scalar* next;
+    Index gap = 0;  ///< Between the streams.
 
-    [[nodiscard]] Pack pack(int line, Index at) const {
-        if constexpr (Columns) return load(data[line] + at) - line_shift[line];
-        return load(data[line] + at) - load(shift + at);
-    }
-    [[nodiscard]] double entry(int line, Index at) const {
-        return data[line][at] - (Columns ? line_shift[line] : shift[at]);
-    }
-
-    /// Keeps the memory busy while this tile, already in cache, is read for the second time.
-    void prefetch(int line, Index at) const { __builtin_prefetch(data[line] + at + ahead, 0, 2); }
-
-    /// out[line] += <line, in>.
-    void dots(const double* in, double* out) const {
-        std::array<Pack, Count> sums{};
-        Index at = 0;
-        for (; at + lanes <= length; at += lanes) {
-            const Pack factor = load(in + at);
-            for (int line = 0; line < Count; ++line) sums[line] += pack(line, at) * factor;
-        }
-        for (int line = 0; line < Count; ++line) {
-            double total = sum(sums[line]);
-            for (Index i = at; i < length; ++i) total += entry(line, i) * in[i];
-            out[line] += total;
-        }
-    }
-
-    /// out += sum of factors[line] * line.
-    void combine(std::array<double, Count> factors, double* __restrict out) const {
-        const auto add_pack = [&](Index at) {
-            Pack total = load(out + at);
-            for (int line = 0; line < Count; ++line) total += pack(line, at) * factors[line];
-            store(out + at, total);
-        };
-        Index at = 0;
-        for (; at + 2 * lanes <= length; at += 2 * lanes) {
-            if constexpr (!Columns)
-                for (int line = 0; line < Count; ++line) prefetch(line, at);
-            add_pack(at);
-            add_pack(at + lanes);
-        }
-        if constexpr (!Columns)
-            for (int line = 0; line < Count; ++line) prefetch(line, length - 1);
-        if (at + lanes <= length) {
-            add_pack(at);
-            at += lanes;
-        }
-        for (; at < length; ++at) {
-            double total = out[at];
-            for (int line = 0; line < Count; ++line) total += entry(line, at) * factors[line];
-            out[at] = total;
-        }
-    }
-
-    /// First and second moments under the weights r: of each column, or summed over the rows.
-    void moments(const double* r, double* __restrict sums, double* __restrict squares) const {
-        std::array<Pack, Count> first{};
-        std::array<Pack, Count> second{};
-        Index at = 0;
-        for (; at + lanes <= length; at += lanes) {
-            if constexpr (!Columns) {
-                first[0] = load(sums + at);
-                second[0] = load(squares + at);
-            }
-            for (int line = 0; line < Count; ++line) {
-                const Pack x = pack(line, at);
-                const Pack term = Columns ? x * load(r + at) : x * r[line];
-                first[Columns ? line : 0] += term;
-                second[Columns ? line : 0] += term * x;
-            }
-            if constexpr (!Columns) {
-                store(sums + at, first[0]);
-                store(squares + at, second[0]);
-            }
-        }
-        for (int line = 0; line < Count; ++line) {
-            if constexpr (Columns) {
-                sums[line] += sum(first[line]);
-                squares[line] += sum(second[line]);
-            }
-            for (Index i = at; i < length; ++i) {
-                const double term = entry(line, i) * r[Columns ? i : line];
-                sums[Columns ? line : i] += term;
-                squares[Columns ? line : i] += term * entry(line, i);
-            }
-        }
+    /// Fetches half as much as reading `Packs` packs covers.
+    template <Index Packs>
+    void keep_up() {
+        constexpr Index entries = Packs * lanes / 2 / streams;
+        for (Index at = 0; at < entries; at += 64 / Index(sizeof(Scalar)))
+            for (Index k = 0; k < streams; ++k) __builtin_prefetch(next + k * gap + at);
+        next += entries;
     }
 };
+
+/// Contiguous lines (rows or columns) that lie `stride` entries apart.
+template <class Scalar>
+struct Lines {
+    const Scalar* data;
+    Index count, length, stride;
+    /// Each phase of a pass fetches half of the next block, so the memory is never idle.
+    Prefetcher<Scalar> upcoming{data};
+};
+
+/// out[i] += the sum of the lanes of packs[i].
+template <std::size_t Count>
+void add_sums(const std::array<Pack, Count>& packs, double* out) {
+#ifdef __AVX__
+    if constexpr (Count == 4) {
+        const Pack low = _mm256_hadd_pd(packs[0], packs[1]);
+        const Pack high = _mm256_hadd_pd(packs[2], packs[3]);
+        store(out, load(out) + (_mm256_permute2f128_pd(low, high, 0x21) + _mm256_blend_pd(low, high, 0xC)));
+        return;
+    }
+#endif
+    for (std::size_t i = 0; i < Count; ++i) out[i] += sum(packs[i]);
+}
+
+/// The last entries of a line come as one pack that overlaps the one before; `tail` is that pack of
+/// `in`, with zeros where they overlap.
+template <std::size_t Count, bool Squares, class Scalar>
+[[gnu::always_inline]] inline void dot_group(Lines<Scalar>& lines, Index first, const double* in, Pack tail, double* sums, double* squares) {
+    std::array<Pack, Count> total{};
+    std::array<Pack, Count> other{};  // The squares, or else a second chain of sums.
+    const Scalar* data = lines.data + first * lines.stride;
+    const auto add = [&](Index at, Pack factor, std::array<Pack, Count>& chain) {
+        
+        for (std::size_t i = 0; i < Count; ++i) {
+            const Pack x = load(data + Index(i) * lines.stride + at);
+            chain[i] += x * factor;
+            if constexpr (Squares) other[i] += x * factor * x;
+        }
+    };
+    Index at = 0;
+    for (; at + 2 * lanes <= lines.length; at += 2 * lanes) {
+        lines.upcoming.template keep_up<2 * Index(Count)>();
+add(at, load(in + at), total); add(at + lanes, load(in + at + lanes), Squares ? total : other);
+    }
+    if (at + lanes <= lines.length) add(at, load(in + at), total);
+    if (lines.length % lanes != 0) add(lines.length - lanes, tail, Squares ? total : other);
+    if constexpr (Squares)
+        add_sums(other, squares + first);
+    else
+        for (std::size_t i = 0; i < Count; ++i) total[i] += other[i];
+    add_sums(total, sums + first);
+}
+
+/// sums[i] += <line i, in>, and with `Squares` also squares[i] += <line i * line i, in>.
+template <bool Squares, class Scalar>
+void dots(Lines<Scalar> lines, const double* in, double* sums, double* squares) {
+    if (lines.length < lanes) {
+        for (Index i = 0; i < lines.count; ++i) {
+            for (Index at = 0; at < lines.length; ++at) {
+                const double x = lines.data[i * lines.stride + at];
+                sums[i] += x * in[at];
+                if constexpr (Squares) squares[i] += x * in[at] * x;
+            }
+        }
+        return;
+    }
+    Pack tail = load(in + lines.length - lanes);
+    for (Index k = 0; k < lanes - lines.length % lanes; ++k) tail[k] = 0;
+    Index i = 0;
+    for (; i + 4 <= lines.count; i += 4) dot_group<4, Squares>(lines, i, in, tail, sums, squares);
+    for (; i < lines.count; ++i) dot_group<1, Squares>(lines, i, in, tail, sums, squares);
+}
+
+/// Adds up the entries [at, end) of all lines in registers. They fill `Packs` packs, of which the
+/// last may overlap the entries before it.
+template <Index Packs, bool Squares, class Scalar>
+void combine_strip(Lines<Scalar>& lines, Index at, Index end, const double* factors, double* sums, double* squares) {
+    std::array<Pack, Packs> first{};
+    std::array<Pack, Packs> second{};
+    const auto place = [&](Index p) { return p + 1 < Packs ? at + p * lanes : end - lanes; };
+    Prefetcher<Scalar> upcoming = lines.upcoming;
+    for (Index i = 0; i < lines.count; ++i) {
+        upcoming.template keep_up<Packs>();
+for (Index p = 0; p < Packs; ++p) {
+            const Pack x = load(lines.data + i * lines.stride + place(p));
+            first[p] += x * factors[i];
+            if constexpr (Squares) second[p] += x * factors[i] * x;
+        }
+    }
+    lines.upcoming = upcoming;
+    const auto flush = [&](const std::array<Pack, Packs>& packs, double* out) {
+        for (Index p = 0; p + 1 < Packs; ++p) store(out + place(p), load(out + place(p)) + packs[p]);
+        const Pack last = packs[Packs - 1];
+        for (Index j = at + (Packs - 1) * lanes; j < end; ++j) out[j] += last[j - (end - lanes)];
+    };
+    flush(first, sums);
+    if constexpr (Squares) flush(second, squares);
+}
+
+/// sums += sum_i factors[i] line i, and with `Squares` the same for the lines' squares.
+template <bool Squares, class Scalar>
+void combine(Lines<Scalar> lines, const double* factors, double* sums, double* squares) {
+    if (lines.length < lanes) {
+        for (Index at = 0; at < lines.length; ++at) {
+            double first = 0;
+            double second = 0;
+            for (Index i = 0; i < lines.count; ++i) {
+                const double x = lines.data[i * lines.stride + at];
+                first += x * factors[i];
+                second += x * factors[i] * x;
+            }
+            sums[at] += first;
+            if constexpr (Squares) squares[at] += second;
+        }
+        return;
+    }
+    Index at = 0;
+    const auto strips = [&]<Index Packs>() {
+        while (lines.length - at > (Packs - 1) * lanes) {
+            const Index end = std::min(at + Packs * lanes, lines.length);
+            combine_strip<Packs, Squares>(lines, at, end, factors, sums, squares);
+            at = end;
+        }
+    };
+    if constexpr (!Squares) strips.template operator()<8>();
+    strips.template operator()<5>();
+    strips.template operator()<4>();
+    strips.template operator()<3>();
+    strips.template operator()<2>();
+    strips.template operator()<1>();
+}
+
+/// The same sum for long lines, of which those with a zero factor are never read.
+template <class Scalar>
+void combine_nonzero(const Lines<Scalar>& lines, const double* factors, double* __restrict sums) {
+    std::array<const Scalar*, 4> held{};
+    std::array<double, 4> f{};
+    std::size_t count = 0;
+    for (Index i = 0; i < lines.count; ++i) {
+        if (factors[i] == 0) continue;
+        held[count] = lines.data + i * lines.stride;
+        f[count] = factors[i];
+        if (++count < held.size()) continue;
+        for (Index at = 0; at < lines.length; ++at)
+            sums[at] += (f[0] * held[0][at] + f[1] * held[1][at]) + (f[2] * held[2][at] + f[3] * held[3][at]);
+        count = 0;
+    }
+    for (std::size_t k = 0; k < count; ++k)
+        for (Index at = 0; at < lines.length; ++at) sums[at] += f[k] * held[k][at];
+}
 
 /// A cache-sized matrix of doubles with any strides.
 struct Strided {

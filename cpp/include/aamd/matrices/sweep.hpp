@@ -97,7 +97,7 @@ private:
         if (width > 1) return 64;
         const Index row_bytes =
             layout.stored * layout.bytes_per_entry / std::max<Index>(layout.rows, 1);
-        return std::clamp<Index>(24'000 / (row_bytes + 1) / 4 * 4, layout.sparse ? 64 : 4, 256);
+        return std::clamp<Index>(96'000 / (row_bytes + 1) / 4 * 4, layout.sparse ? 64 : 8, 256);
     }
 
     void start_scores(const Job& job, Index rows, double* scores) const {

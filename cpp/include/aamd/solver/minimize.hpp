@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "aamd/mirrors/quadratic.hpp"
+#include "aamd/solver/audit.hpp"
 #include "aamd/solver/monitor.hpp"
 #include "aamd/solver/paper_driver.hpp"
 #include "aamd/solver/restart_driver.hpp"
@@ -38,52 +39,6 @@ inline std::unique_ptr<Driver> fixed_map_driver(Step& step, const MirrorMap& map
     if (method == Method::automatic) return std::make_unique<RestartDriver>(step, map, first_L, mu);
     return std::make_unique<PaperDriver>(step, map, method == Method::aamd ? mu : 0);
 }
-
-/// Checks each step against what the caller promised: convexity, and mu.
-class Audit {
-public:
-    Audit(const MirrorMap& map, double mu) : map_(&map), mu_(mu) {}
-
-    void inspect(const Step& step) {
-        const Point& from = step.previous();
-        const Point& to = step.point();
-        curved_ = curved_ || from.gradient != to.gradient;
-        if (step.divergence() < -step.value_noise()) convex_ = false;
-        if (mu_ == 0 || !mu_holds_) return;
-        const double promised = mu_ * map_->divergence(from.x, to.x);
-        const double rounding = 1e3 * epsilon * to.gradient.cwiseProduct(to.x).lpNorm<1>();
-        mu_holds_ = step.divergence() >= promised * (1 - 1e-3) - step.value_noise() - rounding;
-    }
-
-    /// F(x) - F* <= mu D_phi*(grad phi(x) - G / mu, grad phi(x)), for G a subgradient of F at x.
-    [[nodiscard]] std::optional<double> gap(const Vector& x, const Vector& total_gradient) const {
-        if (mu_ == 0 || !mu_holds_ || !convex_) return std::nullopt;
-        Vector dual(x.size());
-        Vector nearest(x.size());
-        map_->gradient(x, dual);
-        dual -= total_gradient / mu_;
-        if (!map_->conjugate_gradient(dual, nearest)) return std::nullopt;
-        return mu_ * map_->divergence(x, nearest);
-    }
-
-    [[nodiscard]] std::string remarks() const {
-        std::string text;
-        if (!curved_) text += " The gradient never changed: the objective may be linear.";
-        if (!convex_) text += " The objective is not convex, or its gradient is wrong.";
-        return text + mu_remark();
-    }
-
-    [[nodiscard]] std::string mu_remark() const {
-        return mu_holds_ ? "" : " mu is larger than the measured curvature: lower it or omit it.";
-    }
-
-private:
-    const MirrorMap* map_;
-    double mu_;
-    bool curved_ = false;
-    bool convex_ = true;
-    bool mu_holds_ = true;
-};
 
 inline std::string paper_remark(Method method) {
     if (method == Method::automatic) return "";
@@ -148,7 +103,10 @@ inline Result minimize(Objective& objective, Vector x0, const Options& options,
     Audit audit(map, structure.mu);
     const Status status = monitor.run(step, *driver, [&]() -> std::optional<Status> {
         if (monitor.iterations() > 0) audit.inspect(step);
-        if (step.residual() <= tol) return Status::converged;
+        if (step.residual() <= tol)
+            return audit.confirms_gradient(objective, step.point(), x0, monitor.effort()) ? Status::converged : Status::stalled;
+        // A non-convex function contradicts now and then; a wrong gradient does so all the time.
+        if (audit.contradictions() > 200 + monitor.iterations() / 2) return Status::stalled;
         if (step.fun() < abyss) return Status::unbounded;
         return std::nullopt;
     });

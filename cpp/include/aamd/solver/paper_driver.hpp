@@ -10,7 +10,7 @@ namespace aamd::detail {
 /// The paper's parameters: Algorithm 1 if mu > 0, else the homotopy; L0 = alpha0 = epsilon0 = 1.
 class PaperDriver final : public Driver {
 public:
-    PaperDriver(Step& step, const MirrorMap& map, double mu) : mu_known_(mu > 0) {
+    PaperDriver(Step& step, const MirrorMap& map, double mu) : map_(&map), mu_known_(mu > 0) {
         step.restart(map);
         homotopy_.start(1, step.total_gradient().squaredNorm());
         next_.mu = mu_known_ ? mu : homotopy_.value();
@@ -18,7 +18,9 @@ public:
 
     bool advance(Step& step) override {
         if (!step.advance(next_)) return false;
-        if (!mu_known_) {
+        // The paper's f is finite everywhere. A y outside its domain would drag x into the wall.
+if (step.left_domain()) step.restart(*map_);
+if (!mu_known_) {
             homotopy_.update(step.total_gradient().squaredNorm());
             next_.mu = homotopy_.value();
         }
@@ -30,7 +32,8 @@ public:
     [[nodiscard]] Index patience() const override { return 500; }
 
 private:
-    bool mu_known_;
+    const MirrorMap* map_;
+bool mu_known_;
     Homotopy homotopy_;
     Step::Parameters next_;
 };

@@ -75,7 +75,9 @@ public:
     /// The parameters of the last accepted step, and how many trials it rejected.
     [[nodiscard]] const Parameters& used() const { return used_; }
     [[nodiscard]] Index rejections() const { return rejections_; }
-    /// D_f(previous, current), and the rounding error that it may carry.
+    /// Whether f was not finite at one of them.
+[[nodiscard]] bool left_domain() const { return left_domain_; }
+/// D_f(previous, current), and the rounding error that it may carry.
     [[nodiscard]] double divergence() const { return divergence_; }
     [[nodiscard]] double value_noise() const { return value_noise_; }
     /// The ratio D_phi*(G+, G) / D_f(x, x+) of the last step with momentum, else its L.
@@ -124,6 +126,7 @@ private:
     };
 
     bool search(const DualMap& map, Parameters parameters) {
+left_domain_ = false;
         for (rejections_ = 0; rejections_ < max_rejections; ++rejections_) {
             if (!std::isfinite(parameters.L) || effort_->clock.expired()) break;
             propose(map, parameters);
@@ -152,14 +155,15 @@ private:
         z_ = current_.x;
         if (mirror_) z_ += pull * (y_ - current_.x);
         map.prox(*penalty_, z_, current_.gradient, s, trial_.x, q_, steps_, v_);
-        u_ = s * (z_ - trial_.x);
+        
     }
 
     Verdict judge(const Parameters& p) {
         if (!all_finite(trial_.x)) return outside_domain(p);
         if (trial_.x == current_.x && (!mirror_ || y_ == current_.x)) return stay(p);
         evaluate(trial_);
-        if (!is_finite(trial_)) return outside_domain(p);
+        left_domain_ = left_domain_ || !is_finite(trial_);
+if (!is_finite(trial_)) return outside_domain(p);
         const double slope = current_.gradient.dot(trial_.x - current_.x);
         const double end_slope = trial_.gradient.dot(trial_.x - current_.x);
         measure_divergence(end_slope, end_slope - slope);
@@ -206,6 +210,10 @@ private:
     Verdict judge_momentum(const Parameters& p) {
         const MirrorMap& map = *mirror_;
         Vector& total = next_y_;  // Free until y+ is computed.
+        if (penalty_) {
+            total = current_.gradient + q_;
+            if (!map.conjugate_gradient(total, u_)) return outside_domain(p);
+        }
         total = trial_.gradient;
         if (penalty_) total += q_;
         if (!map.conjugate_gradient(total, next_u_)) return outside_domain(p);
@@ -301,6 +309,7 @@ private:
     Vector q_, z_, steps_, v_, total_, origin_;
     Parameters used_;
     Index rejections_ = 0;
+bool left_domain_ = false;
     double fun_ = 0;
     double residual_ = 0;
     double budget_ = 0;
