@@ -11,6 +11,7 @@ from aamd import penalties
 
 from .checks import METHODS, ends_with, quietly
 from .functions import Recorder, bowl, log_sum_exp, regression
+from .test_minimize import CASES
 
 every_method = pytest.mark.parametrize("method", METHODS)
 smooth_and_composite = pytest.mark.parametrize("penalty", [None, penalties.Box(-50, 50)], ids=bool)
@@ -28,18 +29,32 @@ def test_not_finite_at_the_start(method, returned):
     np.testing.assert_array_equal(result.x, START)
 
 
-@every_method
+def barrier(x, outside=np.inf):
+    if x.min() <= 0:
+        return outside, None
+    return CURVATURES @ x - np.log(x).sum(), CURVATURES - 1 / x
+
+
 @smooth_and_composite
 @pytest.mark.parametrize("outside", [np.inf, np.nan])
-@pytest.mark.parametrize("start", [1e-6, 1, 40])
+@pytest.mark.parametrize(
+    ("method", "start"), [("auto", 1e-6), *((m, start) for m in METHODS for start in (1, 40))]
+)
 def test_a_log_barrier(method, penalty, outside, start):
-    def barrier(x):
-        if x.min() <= 0:
-            return outside, None
-        return CURVATURES @ x - np.log(x).sum(), CURVATURES - 1 / x
-
-    result = aamd.minimize(barrier, np.full(3, start), method=method, penalty=penalty)
+    x0 = np.full(3, start)
+    result = aamd.minimize(barrier, x0, args=(outside,), method=method, penalty=penalty)
     np.testing.assert_allclose(result.x, 1 / CURVATURES, rtol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0"), [(barrier, np.full(3, 1e-6)), CASES["fourth powers from afar"]]
+)
+def test_the_papers_method_admits_it_when_its_map_does_not_suit(fun, x0):
+    """Neither function is smooth relative to the Euclidean map, and L0 = 1 throws x far off."""
+    x0 = np.full(10, x0) if np.isscalar(x0) else x0
+    result = ends_with("stalled", aamd.minimize, fun, x0, method="aamd")
+    assert "default method" in result.message
+    assert result.fun == fun(result.x)[0] <= fun(x0)[0]
 
 
 @smooth_and_composite

@@ -22,11 +22,12 @@ std::shared_ptr<Workers> make_workers(int threads) {
 }
 
 Compiled linear(const HeldMatrix& A, const Vector& b, std::optional<double> logistic_mu,
-                int threads, bool checked) {
+                int threads, bool checked, bool once) {
     return without_gil([&] {
         return Compiled{std::make_unique<detail::LinearObjective>(
             A.matrix, b, logistic_mu ? Family::logistic : Family::gaussian, logistic_mu.value_or(0),
-            make_workers(threads), checked)};
+            make_workers(threads), checked,
+            once ? detail::Use::few_passes : detail::Use::many_passes)};
     });
 }
 

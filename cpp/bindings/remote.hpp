@@ -83,10 +83,10 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
     }
     detail::Workers workers;
     // A Hessian repays the compact form within one call; a single pass does not.
-    const std::unique_ptr<detail::Source> data =
-        request.operation == Operation::hessian || request.operation == Operation::expand
-            ? table.open(request.spec, workers)
-            : std::make_unique<detail::LocalData>(table.rows(), request.spec, workers);
+    const bool heavy =
+        request.operation == Operation::hessian || request.operation == Operation::expand;
+    const std::unique_ptr<detail::Source> data = table.open(
+        request.spec, workers, heavy ? detail::Use::many_passes : detail::Use::few_passes);
     if (request.shift.size() > 0) data->recentre(request.shift, request.origin);
     Vector first;
     Vector second;
@@ -208,7 +208,8 @@ public:
 
     /// A round costs its scheduling too, which makes a good map all the more worthwhile.
     [[nodiscard]] std::unique_ptr<detail::Source> open(const detail::LossSpec& spec,
-                                                       detail::Workers& /*workers*/) override {
+                                                       detail::Workers& /*workers*/,
+                                                       detail::Use /*use*/) override {
         detail::Data::Shape shape = detail::LocalData::shape_of(layout_, spec);
         shape.pass_cost = 2 * shape.pass_cost + 5e7;
         shape.remote = true;

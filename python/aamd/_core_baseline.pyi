@@ -82,7 +82,7 @@ class Penalty:
 class Objective:
     @staticmethod
     def linear(
-        A: Matrix, b: Floats, logistic_mu: float | None, threads: int, checked: bool, /
+        A: Matrix, b: Floats, logistic_mu: float | None, threads: int, checked: bool, once: bool, /
     ) -> Objective: ...
     @staticmethod
     def quartic(

@@ -21,17 +21,20 @@ __all__ = ["LeastSquares", "Logistic", "Quartic"]
 class _Objective:
     def __init__(self, *arguments: object) -> None:
         self._arguments = arguments
-        self._open(default_threads(), checked=False)
+        self._open(default_threads(), checked=False, once=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._arguments
 
-    def _open(self, threads: int, checked: bool = True) -> core.Objective:
-        """The C++ objective for one solve or one call, with threads and scratch of its own."""
+    def _open(self, threads: int, checked: bool = True, once: bool = False) -> core.Objective:
+        """The C++ objective for one solve or one call, with threads and scratch of its own.
+
+        `checked` says that the matrices are known to be finite; `once`, that one call will follow.
+        """
         raise NotImplementedError
 
     def __call__(self, x: ArrayLike) -> tuple[float, Floats]:
-        return self._open(default_threads())(as_vector(x, "x"))
+        return self._open(default_threads(), once=True)(as_vector(x, "x"))
 
 
 class _Linear(_Objective):
@@ -40,8 +43,8 @@ class _Linear(_Objective):
         self._mu = mu[0] if mu else None
         super().__init__(A, self._b, *mu)
 
-    def _open(self, threads: int, checked: bool = True) -> core.Objective:
-        return core.Objective.linear(self._A, self._b, self._mu, threads, checked)
+    def _open(self, threads: int, checked: bool = True, once: bool = False) -> core.Objective:
+        return core.Objective.linear(self._A, self._b, self._mu, threads, checked, once)
 
 
 class Logistic(_Linear):
@@ -69,5 +72,5 @@ class Quartic(_Objective):
         self._b = NOTHING if b is None else as_entries(b, "b")
         super().__init__(A, B, C, None if b is None else self._b)
 
-    def _open(self, threads: int, checked: bool = True) -> core.Objective:
+    def _open(self, threads: int, checked: bool = True, once: bool = False) -> core.Objective:
         return core.Objective.quartic(*self._matrices, self._b, threads, checked)

@@ -23,11 +23,18 @@ public:
     explicit Workers(int threads = 1, std::function<void()> interrupt = {})
         : threads_(threads), interrupt_(std::move(interrupt)) {}
 
+    Workers(const Workers&) = delete;
+    Workers& operator=(const Workers&) = delete;
+    ~Workers() {
+        closing_ = true;
+        if (pool_) pool_->Cancel();
+    }
+
     /// Calls task(0), ..., task(count - 1). `nanoseconds` is a rough serial cost: short jobs
     /// stay on this thread.
     template <class Task>
     void run(Index count, double nanoseconds, const Task& task) {
-        const double worthwhile = pool_ ? 3e4 : 1.5e5;
+        const double worthwhile = pool_ ? 2e4 : 1e5;
         if (threads_ <= 1 || count <= 1 || nanoseconds < worthwhile) {
             for (Index i = 0; i < count; ++i) task(i);
             return;
@@ -38,8 +45,10 @@ public:
         count_ = count;
         unfinished_ = count;
         unclaimed_ = count;
-        for (Index i = 1; i < std::min<Index>(threads_, count); ++i)
-            pool_->Schedule([this] { drain(); });
+        for (Index busy = helping_; busy + 1 < std::min<Index>(threads_, count); ++busy) {
+            ++helping_;
+            pool_->Schedule([this] { help(); });
+        }
         drain();
         while (unfinished_ > 0) {
             guarded([this] { poll(); });
@@ -60,6 +69,21 @@ public:
 
 private:
     struct Cancelled : std::exception {};
+
+    /// Waking a thread takes as long as a small pass, so it stays up a while for the next job.
+    void help() {
+        auto last_job = std::chrono::steady_clock::now();
+        while (!closing_ &&
+               std::chrono::steady_clock::now() - last_job < std::chrono::microseconds(500)) {
+            if (unclaimed_ > 0) {
+                drain();
+                last_job = std::chrono::steady_clock::now();
+            }
+            std::this_thread::yield();
+        }
+        --helping_;
+        drain();  // A job posted just now still counted on this thread.
+    }
 
     /// A worker that wakes late finds no ticket, or a ticket of the next job; both are fine.
     void drain() {
@@ -88,6 +112,8 @@ private:
     Index count_ = 0;
     std::atomic<Index> unclaimed_ = 0;
     std::atomic<Index> unfinished_ = 0;
+    std::atomic<Index> helping_ = 0;
+    std::atomic<bool> closing_ = false;
     std::atomic<bool> failed_ = false;
     std::exception_ptr failure_;
     std::unique_ptr<Eigen::ThreadPool> pool_;  // Last, so that it is joined first.

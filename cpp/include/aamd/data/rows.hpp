@@ -43,8 +43,8 @@ struct Summary {
     Vector class_weights;
 };
 
-[[noreturn]] inline void reject_entry(const std::string& name, const std::string& rule, Index row,
-                                      double value) {
+[[noreturn, gnu::noinline]] inline void reject_entry(const char* name, const char* rule, Index row,
+                                                     double value) {
     std::ostringstream message;
     message << name << ' ' << rule << ", but " << name << '[' << row << "] is ";
     if (std::isnan(value))
@@ -69,41 +69,48 @@ inline void check_row(const Rows& rows, Family family, Index i) {
     const double y = rows.targets[i];
     const double weight = rows.weight(i);
     if (const char* rule = std::isfinite(y) ? broken_rule(family, y) : finite_rule)
-        reject_entry(rows.names.target, rule, rows.first + i, y);
+        reject_entry(rows.names.target.c_str(), rule, rows.first + i, y);
     if (!(weight >= 0 && weight < infinity))
         reject_entry("sample_weight", "must be finite and non-negative", rows.first + i, weight);
-    for (Index k = 0, width = rows.offsets ? rows.offset_count / rows.count() : 0; k < width; ++k)
-        if (!std::isfinite(rows.offsets[i * width + k]))
-            reject_entry("offset", finite_rule, rows.first + i, rows.offsets[i * width + k]);
 }
 
 /// Validates the targets, weights and offsets, and sums them.
 inline Summary summarize(const Rows& rows, Family family) {
     Summary summary;
-    std::vector<double> classes(is_classifier(family) ? 2 : 0);
-    // Extended precision, so that the mean of a constant is that constant.
+    for (Index i = 0; i < rows.count(); ++i) check_row(rows, family, i);
+    for (Index k = 0; k < rows.offset_count; ++k)
+        if (!std::isfinite(rows.offsets[k]))
+            reject_entry("offset", finite_rule, rows.first + k / (rows.offset_count / rows.count()),
+                         rows.offsets[k]);
+    const Loss::In targets(rows.targets, rows.count());
+    if (is_classifier(family))
+        summary.class_weights.setZero(std::max<Index>(Index(targets.maxCoeff()) + 1, 2));
+    // Short sums added in extended precision, so that the mean of a constant is that constant.
     long double total_weight = 0;
     long double total_target = 0;
-    for (Index i = 0; i < rows.count(); ++i) {
-        check_row(rows, family, i);
-        const double y = rows.targets[i];
-        const double weight = rows.weight(i);
-        summary.zero_labels += double(y == 0);
-        summary.negative_labels += double(y < 0);
-        total_weight += weight;
-        total_target += static_cast<long double>(weight) * y;
-        summary.target_square += weight * y * y;
-        if (rows.offsets) summary.offset += weight * rows.offsets[i];
-        if (!is_classifier(family)) continue;
-        const auto label = std::size_t(std::max(y, 0.0));
-        if (label >= classes.size()) classes.resize(label + 1);
-        classes[label] += weight;
+    for (Index first = 0; first < rows.count(); first += Loss::block) {
+        const Loss::Scratch y = targets.segment(first, std::min(Loss::block, rows.count() - first));
+        Loss::Scratch weights = Loss::Scratch::Ones(y.size());
+        if (rows.weights) weights = Loss::In(rows.weights + first, y.size());
+        total_weight += weights.sum();
+        total_target += (weights * y).sum();
+        summary.target_square += (weights * y * y).sum();
+        if (rows.offsets)
+            summary.offset += (weights * Loss::In(rows.offsets + first, y.size())).sum();
+        if (family == Family::logistic) {
+            summary.zero_labels += (1 - y.abs()).sum();
+            summary.negative_labels -= y.min(0.0).sum();
+            summary.class_weights[0] += (weights * (1 - y.max(0.0))).sum();
+            summary.class_weights[1] += (weights * y.max(0.0)).sum();
+        } else if (family == Family::multinomial) {
+            for (Index i = 0; i < y.size(); ++i) summary.class_weights[Index(y[i])] += weights[i];
+        }
     }
     summary.offset_rows = rows.offsets ? double(rows.count()) : 0;
     summary.weight = double(total_weight);
     summary.target = double(total_target);
     summary.least_loss = least_loss(family, rows.targets, rows.weights, rows.count());
-    summary.class_weights = Eigen::Map<const Vector>(classes.data(), std::ssize(classes));
+
     return summary;
 }
 

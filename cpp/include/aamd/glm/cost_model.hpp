@@ -13,14 +13,15 @@ struct Sampling {
 };
 
 /// For `blocks` blocks of `count` coordinates in `classes` classes each: as many rows as `budget`
-/// buys, but a few for each coordinate at least. A sample also needs a pass for the exact diagonal.
+/// buys, but a few for each coordinate at least. A sample may also need a pass for the exact
+/// diagonal.
 inline Sampling plan_sampling(const Data::Shape& shape, Index count, Index classes, Index blocks,
                               double budget) {
     const auto rows = double(shape.rows);
     const double per_row = double(blocks) * shape.hessian_row_cost(count, classes);
-    const double fixed = 6 * rows * double(shape.width);
+    const double fixed = 4 * rows * double(shape.width);
     const double drawn = std::max(budget / std::max(per_row, 1.0), 5 * double(count) + 100);
-    const double sampled = drawn * per_row + shape.pass_cost;
+    const double sampled = drawn * per_row + shape.pass_cost / 2;
     // The exact Hessian of a quadratic ends the run in one step.
     const double saved = shape.quadratic ? 10 * shape.pass_cost : 0;
     if (rows * per_row <= 1.3 * sampled + saved) return {1, fixed + rows * per_row};
@@ -58,7 +59,7 @@ inline MapPlan plan_map(const Data::Shape& shape, double spent) {
         if (entries > square(double(shape.largest_hessian()))) plan.sampling.cost = infinity;
         return plan;
     };
-    const double allowance = std::max({2e5, (shape.quadratic ? 30 : 16) * shape.pass_cost, spent});
+    const double allowance = std::max({2e5, (shape.quadratic ? 40 : 20) * shape.pass_cost, spent});
     for (const bool coupled : {shape.width > 1, false}) {
         const MapPlan plan = plan_for(shape.features, coupled);
         if (plan.sampling.cost <= allowance) return plan;

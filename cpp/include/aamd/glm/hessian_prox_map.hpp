@@ -27,7 +27,7 @@ public:
 
     /// Eliminates the intercepts, which centres the columns.
     void fit(Dense hessian) {
-        for (double& entry : hessian.diagonal()) entry = entry > 1e-300 ? entry * (1 + 1e-12) : 1;
+        for (double& entry : hessian.diagonal()) entry = entry > 1e-300 ? entry * (1 + 2e-14) : 1;
         const Index intercepts = hessian.rows() - weights_;
         corner_.factor(hessian.bottomRightCorner(intercepts, intercepts), 1e-10, *workers_);
         means_.resize(weights_, intercepts);
@@ -38,7 +38,7 @@ public:
             means_.row(j) = row;
         }
         for (Index j = 0; j < weights_; ++j) {
-            const double least = 1e-12 * hessian(j, j);
+            const double least = 2e-14 * hessian(j, j);
             for (Index k = 0; k < intercepts; ++k)
                 hessian.col(j).head(weights_) -= hessian(weights_ + k, j) * means_.col(k);
             hessian(j, j) = std::max(hessian(j, j), least);

@@ -56,6 +56,12 @@ public:
         return last_.sums.value + regularizer_->add_smooth(x, gradient);
     }
 
+    /// Each predictor is a sum that may cancel, and its error passes through the loss's slope.
+    [[nodiscard]] double value_noise() const override {
+        return 2 * epsilon * std::sqrt(last_.sums.slope_square) *
+               columns_->norms.dot(last_.x.cwiseAbs());
+    }
+
     /// Costs no pass if x is the point evaluated last. Valid until the next evaluation.
     const Evaluation& at(const Vector& x) {
         evaluate(x);

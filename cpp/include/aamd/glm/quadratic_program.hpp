@@ -56,7 +56,7 @@ public:
             Index support = count_free(x);
             const Index least = wants_to_enter(step) ? 10 : 0;
             double work = 0;
-            for (Index k = 0; k < least || work < std::max(owed, 2 * cholesky_cost(support) - 2e4);
+            for (Index k = 0; k < least || work < std::max(owed, cholesky_cost(support) - 2e4);
                  ++k) {
                 workers_->poll();
                 if (clock.expired() || !driver.advance(step)) break;

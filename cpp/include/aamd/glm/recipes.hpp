@@ -12,18 +12,22 @@
 // The three public problems as a loss and a regularizer, for rows that may live anywhere.
 namespace aamd::detail {
 
-/// Rows that have been validated and summed, and can be given a loss.
+/// Only many passes repay a compact copy of the matrix.
+enum class Use : std::uint8_t { few_passes, many_passes };
+
+/// Rows that can be validated, summed, and given a loss.
 class Table {
 public:
     virtual ~Table() = default;
     [[nodiscard]] virtual Summary summarize(Family family) = 0;
-    [[nodiscard]] virtual std::unique_ptr<Source> open(const LossSpec& spec, Workers& workers) = 0;
+    [[nodiscard]] virtual std::unique_ptr<Source> open(const LossSpec& spec, Workers& workers,
+                                                       Use use) = 0;
     [[nodiscard]] virtual Names names() const = 0;
     /// The rows held in this process, and the columns.
     [[nodiscard]] virtual std::pair<Index, Index> extent() const = 0;
 
     /// The loss is the weighted mean times `factor`, or the plain sum if that is 0.
-    Dataset prepare(LossSpec spec, double factor, Workers& workers) {
+    Dataset prepare(LossSpec spec, double factor, Workers& workers, Use use = Use::many_passes) {
         Summary summary = summarize(spec.family);
         spec.width = check_summary(summary, spec.family, spec.intercept, names());
         spec.scale = factor > 0 ? factor / summary.weight : 1;
@@ -35,7 +39,7 @@ public:
                 return "a model with " + std::to_string(features) + " features" +
                        (spec.width > 1 ? " and " + std::to_string(spec.width) + " classes" : "");
             });
-        return {open(spec, workers), std::move(summary), spec, names()};
+        return {open(spec, workers, use), std::move(summary), spec, names()};
     }
 };
 
@@ -80,10 +84,12 @@ public:
         return detail::summarize(rows_, family);
     }
 
-    [[nodiscard]] std::unique_ptr<Source> open(const LossSpec& spec, Workers& workers) override {
+    [[nodiscard]] std::unique_ptr<Source> open(const LossSpec& spec, Workers& workers,
+                                               Use use) override {
         Rows rows = rows_;
-        if (std::unique_ptr<Matrix> compact = rows.matrix->compacted())
-            rows.matrix = std::move(compact);
+        std::unique_ptr<Matrix> compact =
+            use == Use::many_passes ? rows.matrix->compacted() : nullptr;
+        if (compact) rows.matrix = std::move(compact);
         return std::make_unique<LocalData>(std::move(rows), spec, workers);
     }
 
@@ -116,7 +122,10 @@ inline Result fit_logistic(Table& table, double mu, const Vector* x0, const Opti
                            Workers& workers) {
     validate(options);
     check_logistic_mu(mu);
-    Dataset dataset = table.prepare({.family = Family::logistic}, 1 - mu, workers);
+    // A strong regularizer keeps x near 0, where the first Hessian stays good.
+    const Use use =
+        mu >= 0.05 && options.method == Method::automatic ? Use::few_passes : Use::many_passes;
+    Dataset dataset = table.prepare({.family = Family::logistic}, 1 - mu, workers, use);
     Fitter fitter(dataset, options, workers);
     const mirrors::SymmetrizedLogistic map;
     const bool own_map =

@@ -37,6 +37,7 @@ public:
         rate_ = step.divergence() / gain_;
         gain_ = step.divergence();
         moved_ += gain_;
+        total_gain_ += gain_;
         return true;
     }
 
@@ -63,7 +64,13 @@ private:
         const MapPlan next = plan_map(shape, spent_);
         const bool complete = next.features == shape.features;
         // A tiny model refits at will, so that its steps do not depend on how its rows are counted.
-if (next.sampling.cost > 1e5 && work_ < (complete ? 1 : 2) * next.sampling.cost) return false;
+        if (next.sampling.cost > 1e5) {
+            if (work_ < (complete ? 1 : 2) * next.sampling.cost) return false;
+            const double steps_left = std::log(1e-8 * total_gain_ / gain_) / std::log(rate_);
+            const bool ends_soon =
+                rate_ < 0.1 && steps_ > 1 && (steps_left - 2) * step_cost() < next.sampling.cost;
+            if (ends_soon) return false;
+        }
         const bool travelled = moved_ > 1e-3 * std::abs(step.fun() - problem_->least_loss());
         if (travelled && !shape.quadratic) return true;
         if (next.improves_on(plan_)) return steps_ >= (complete ? 3 : 8);
@@ -120,6 +127,7 @@ if (next.sampling.cost > 1e5 && work_ < (complete ? 1 : 2) * next.sampling.cost)
     MapPlan plan_;
     double spent_ = 0;
     double gain_ = infinity;
+    double total_gain_ = 0;
     double rate_ = 1;
     // Since the last fit:
     Index steps_ = -1;

@@ -53,8 +53,8 @@ inline std::unique_ptr<Loss> make_loss(const LossSpec& spec, double origin) {
 inline const char* broken_rule(Family family, double y) {
     switch (family) {
         case Family::logistic:
-            return y == 0 || y == 1 || y == -1 ? nullptr
-                                               : "must hold two labels, {0, 1} or {-1, 1}";
+            // One test, since a branch on each label would be mispredicted.
+            return y * (y * y - 1) == 0 ? nullptr : "must hold two labels, {0, 1} or {-1, 1}";
         case Family::multinomial:
             return y >= 0 && y < 1e6 && y == std::floor(y)
                        ? nullptr

@@ -48,7 +48,8 @@ public:
         accumulate_tile<false>(tile, width, r, sums, sums);
     }
 
-    void accumulate_moments(Tile tile, Index width, const double* r, double* sums, double* squares) const override {
+    void accumulate_moments(Tile tile, Index width, const double* r, double* sums,
+                            double* squares) const override {
         accumulate_tile<true>(tile, width, r, sums, squares);
     }
 
@@ -66,7 +67,8 @@ public:
                 double* __restrict to = out.data() + k;
                 const Index step = out.rows();
                 for (Index i = 0; i < std::ssize(rows); ++i)
-                    for (Index line = 0; line < Count; ++line) to[i * step + line] = from[line][rows[i]] - shift[line];
+                    for (Index line = 0; line < Count; ++line)
+                        to[i * step + line] = from[line][rows[i]] - shift[line];
             };
             Index k = 0;
             for (; k + 4 <= count; k += 4) copy.template operator()<4>(k);
@@ -107,7 +109,7 @@ public:
     [[nodiscard]] std::unique_ptr<Matrix> shifted(const Vector& shift) const override {
         auto view = std::make_unique<DenseMatrix>(*this);
         view->shift_ += shift;
-view->is_shifted_ = true;
+        view->is_shifted_ = true;
         return view;
     }
 
@@ -152,8 +154,6 @@ view->is_shifted_ = true;
     }
 
 private:
-    
-
     [[nodiscard]] double raw(Index i, Index j) const {
         return Columns ? data_[j * stride_ + i] : data_[i * stride_ + j];
     }
@@ -170,10 +170,12 @@ private:
     [[nodiscard]] kernels::Lines<Scalar> lines_of(Tile tile, Index half) const {
         const Range across = Columns ? tile.cols : tile.rows;
         const Range along = Columns ? tile.rows : tile.cols;
-        kernels::Lines<Scalar> lines{data_ + across.begin * stride_ + along.begin, across.size(), along.size(), stride_};
+        kernels::Lines<Scalar> lines{data_ + across.begin * stride_ + along.begin, across.size(),
+                                     along.size(), stride_};
         const Index block = across.size() * stride_;
         if (!Columns && across.end + 2 * across.size() <= layout().rows)
-            lines.upcoming = {lines.data + block + half * block / 2, block / 2 / lines.upcoming.streams};
+            lines.upcoming = {lines.data + block + half * block / 2,
+                              block / 2 / lines.upcoming.streams};
         return lines;
     }
 
@@ -183,7 +185,8 @@ private:
     }
 
     template <class Entry>
-    static void multiply_lines(const kernels::Lines<Entry>& lines, const double* w, double* scores) {
+    static void multiply_lines(const kernels::Lines<Entry>& lines, const double* w,
+                               double* scores) {
         if constexpr (Columns)
             kernels::combine_nonzero(lines, w, scores);
         else
@@ -191,7 +194,8 @@ private:
     }
 
     template <bool Squares>
-    void accumulate_tile(Tile tile, Index width, const double* r, double* sums, double* squares) const {
+    void accumulate_tile(Tile tile, Index width, const double* r, double* sums,
+                         double* squares) const {
         const auto add = [&](const auto& lines, Index i, Index j) {
             if constexpr (Columns)
                 kernels::dots<Squares>(lines, r + i, sums + j, squares + j);
@@ -202,20 +206,22 @@ private:
             add(lines_of(tile, 1), 0, tile.cols.begin);
             return;
         }
-        each_patch(tile, [&](Index i, Index j, const kernels::Lines<double>& patch, double* entries) {
-            if (width == 1) {
-                add(patch, i, j);
-                return;
-            }
-            const kernels::Strided transposed = strided(patch).transposed();
-            kernels::multiply_narrow(transposed, r + i * width, width, sums + j * width);
-            if constexpr (!Squares) return;
-            for (Index p = 0; p < patch.count * patch.length; ++p) entries[p] *= entries[p];
-            kernels::multiply_narrow(transposed, r + i * width, width, squares + j * width);
-        });
+        each_patch(
+            tile, [&](Index i, Index j, const kernels::Lines<double>& patch, double* entries) {
+                if (width == 1) {
+                    add(patch, i, j);
+                    return;
+                }
+                const kernels::Strided transposed = strided(patch).transposed();
+                kernels::multiply_narrow(transposed, r + i * width, width, sums + j * width);
+                if constexpr (!Squares) return;
+                for (Index p = 0; p < patch.count * patch.length; ++p) entries[p] *= entries[p];
+                kernels::multiply_narrow(transposed, r + i * width, width, squares + j * width);
+            });
     }
 
-    /// visit(row within the tile, column, patch, its entries) over small copies, shifted and in double.
+    /// visit(row within the tile, column, patch, its entries) over small copies, shifted and in
+    /// double.
     template <class Visit>
     void each_patch(Tile tile, Visit visit) const {
         constexpr Index side = kernels::Strided::side;
@@ -230,16 +236,18 @@ private:
                         entries[line * length + at] = Columns
                                                           ? raw(i + at, j + line) - shift_[j + line]
                                                           : raw(i + line, j + at) - shift_[j + at];
-                visit(i - tile.rows.begin, j, kernels::Lines<double>{entries.data(), Columns ? cols : rows, length, length}, entries.data());
-}
+                visit(i - tile.rows.begin, j,
+                      kernels::Lines<double>{entries.data(), Columns ? cols : rows, length, length},
+                      entries.data());
+            }
         }
     }
 
     const Scalar* data_;
     Index stride_;
     Vector shift_;
-bool is_shifted_ = false;
-std::shared_ptr<const Dense> owner_;
+    bool is_shifted_ = false;
+    std::shared_ptr<const Dense> owner_;
 };
 
 inline std::unique_ptr<Matrix> own(Dense storage) {

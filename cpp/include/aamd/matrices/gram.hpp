@@ -27,7 +27,7 @@ public:
 
     /// A rough serial time for each row, of which `filled` entries out of `size` are stored.
     static double row_nanoseconds(double size, double filled) {
-        return std::min(0.035 * size * size + 1.5 * size, 0.55 * filled * filled + 4 * filled) + 8;
+        return std::min(0.035 * size * size + 2 * size, 0.55 * filled * filled + 4 * filled) + 8;
     }
 
     static Dense compute(const Matrix& matrix, const Request& request, Workers& workers) {

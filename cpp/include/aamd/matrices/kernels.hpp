@@ -99,7 +99,8 @@ void add_sums(const std::array<Pack, Count>& packs, double* out) {
     if constexpr (Count == 4) {
         const Pack low = _mm256_hadd_pd(packs[0], packs[1]);
         const Pack high = _mm256_hadd_pd(packs[2], packs[3]);
-        store(out, load(out) + (_mm256_permute2f128_pd(low, high, 0x21) + _mm256_blend_pd(low, high, 0xC)));
+        store(out, load(out) +
+                       (_mm256_permute2f128_pd(low, high, 0x21) + _mm256_blend_pd(low, high, 0xC)));
         return;
     }
 #endif
@@ -109,12 +110,12 @@ void add_sums(const std::array<Pack, Count>& packs, double* out) {
 /// The last entries of a line come as one pack that overlaps the one before; `tail` is that pack of
 /// `in`, with zeros where they overlap.
 template <std::size_t Count, bool Squares, class Scalar>
-[[gnu::always_inline]] inline void dot_group(Lines<Scalar>& lines, Index first, const double* in, Pack tail, double* sums, double* squares) {
+[[gnu::always_inline]] inline void dot_group(Lines<Scalar>& lines, Index first, const double* in,
+                                             Pack tail, double* sums, double* squares) {
     std::array<Pack, Count> total{};
     std::array<Pack, Count> other{};  // The squares, or else a second chain of sums.
     const Scalar* data = lines.data + first * lines.stride;
     const auto add = [&](Index at, Pack factor, std::array<Pack, Count>& chain) {
-        
         for (std::size_t i = 0; i < Count; ++i) {
             const Pack x = load(data + Index(i) * lines.stride + at);
             chain[i] += x * factor;
@@ -124,7 +125,8 @@ template <std::size_t Count, bool Squares, class Scalar>
     Index at = 0;
     for (; at + 2 * lanes <= lines.length; at += 2 * lanes) {
         lines.upcoming.template keep_up<2 * Index(Count)>();
-add(at, load(in + at), total); add(at + lanes, load(in + at + lanes), Squares ? total : other);
+        add(at, load(in + at), total);
+        add(at + lanes, load(in + at + lanes), Squares ? total : other);
     }
     if (at + lanes <= lines.length) add(at, load(in + at), total);
     if (lines.length % lanes != 0) add(lines.length - lanes, tail, Squares ? total : other);
@@ -158,14 +160,15 @@ void dots(Lines<Scalar> lines, const double* in, double* sums, double* squares) 
 /// Adds up the entries [at, end) of all lines in registers. They fill `Packs` packs, of which the
 /// last may overlap the entries before it.
 template <Index Packs, bool Squares, class Scalar>
-void combine_strip(Lines<Scalar>& lines, Index at, Index end, const double* factors, double* sums, double* squares) {
+void combine_strip(Lines<Scalar>& lines, Index at, Index end, const double* factors, double* sums,
+                   double* squares) {
     std::array<Pack, Packs> first{};
     std::array<Pack, Packs> second{};
     const auto place = [&](Index p) { return p + 1 < Packs ? at + p * lanes : end - lanes; };
     Prefetcher<Scalar> upcoming = lines.upcoming;
     for (Index i = 0; i < lines.count; ++i) {
         upcoming.template keep_up<Packs>();
-for (Index p = 0; p < Packs; ++p) {
+        for (Index p = 0; p < Packs; ++p) {
             const Pack x = load(lines.data + i * lines.stride + place(p));
             first[p] += x * factors[i];
             if constexpr (Squares) second[p] += x * factors[i] * x;
@@ -173,7 +176,8 @@ for (Index p = 0; p < Packs; ++p) {
     }
     lines.upcoming = upcoming;
     const auto flush = [&](const std::array<Pack, Packs>& packs, double* out) {
-        for (Index p = 0; p + 1 < Packs; ++p) store(out + place(p), load(out + place(p)) + packs[p]);
+        for (Index p = 0; p + 1 < Packs; ++p)
+            store(out + place(p), load(out + place(p)) + packs[p]);
         const Pack last = packs[Packs - 1];
         for (Index j = at + (Packs - 1) * lanes; j < end; ++j) out[j] += last[j - (end - lanes)];
     };
@@ -226,7 +230,8 @@ void combine_nonzero(const Lines<Scalar>& lines, const double* factors, double* 
         f[count] = factors[i];
         if (++count < held.size()) continue;
         for (Index at = 0; at < lines.length; ++at)
-            sums[at] += (f[0] * held[0][at] + f[1] * held[1][at]) + (f[2] * held[2][at] + f[3] * held[3][at]);
+            sums[at] += (f[0] * held[0][at] + f[1] * held[1][at]) +
+                        (f[2] * held[2][at] + f[3] * held[3][at]);
         count = 0;
     }
     for (std::size_t k = 0; k < count; ++k)

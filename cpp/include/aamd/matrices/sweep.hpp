@@ -12,9 +12,8 @@ namespace aamd::detail {
 /// A rough serial time of one pass. Plans come from such figures, never from a clock, so that a
 /// solve is repeatable.
 inline double pass_nanoseconds(const Matrix::Layout& layout, Index width) {
-    const double per_entry =
-        layout.sparse ? 1.2 + 0.5 * double(width) : 0.35 + 0.15 * double(width);
-    return per_entry * double(layout.stored) + 8 * double(layout.rows * width) +
+    const double per_entry = layout.sparse ? 1 + 0.5 * double(width) : 0.2 + 0.15 * double(width);
+    return per_entry * double(layout.stored) + (width > 1 ? 8 : 4) * double(layout.rows * width) +
            (layout.sparse ? 2 * double(layout.cols * width) : 0);
 }
 

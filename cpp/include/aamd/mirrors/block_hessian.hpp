@@ -34,7 +34,7 @@ public:
         if (rest_)
             for (const Index j : coordinates) rest_->uncouple(j);
         Block& block = blocks_.emplace_back();
-        block.factor.factor(hessian, 1e-13, workers);
+        block.factor.factor(hessian, 1e-14, workers);
         block.work.resize(std::ssize(coordinates));
         block.coordinates = std::move(coordinates);
     }

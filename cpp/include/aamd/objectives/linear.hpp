@@ -15,12 +15,13 @@ class LinearObjective : public Objective {
 public:
     /// `checked` says that the matrix is known to be finite.
     LinearObjective(std::shared_ptr<const Matrix> matrix, Vector targets, Family family, double mu,
-                    std::shared_ptr<Workers> workers, bool checked = false)
+                    std::shared_ptr<Workers> workers, bool checked = false,
+                    Use use = Use::many_passes)
         : targets_(std::move(targets)), workers_(std::move(workers)), mu_(mu) {
         check_logistic_mu(mu);
         LocalTable table(std::move(matrix), targets_, Vector(), Vector(), {"A", "b"});
         const double factor = family == Family::logistic ? 1 - mu : 0;
-        data_ = table.prepare({.family = family}, factor, *workers_).source;
+        data_ = table.prepare({.family = family}, factor, *workers_, use).source;
         Vector sums;
         Vector squares;
         if (!checked) data_->moments(nullptr, 0, sums, squares);

@@ -20,20 +20,23 @@ public:
         curved_ = curved_ || from.gradient != to.gradient;
         // A convex f has 0 <= D_f <= the symmetrized divergence.
         const double symmetrized = (to.gradient - from.gradient).dot(to.x - from.x);
-        const double noise = step.value_noise() + 1e3 * epsilon * to.gradient.cwiseProduct(to.x).lpNorm<1>();
-        if (step.divergence() < -noise || step.divergence() > symmetrized + noise) ++contradictions_;
+        const double noise =
+            step.value_noise() + 1e3 * epsilon * to.gradient.cwiseProduct(to.x).lpNorm<1>();
+        if (step.divergence() < -noise || step.divergence() > symmetrized + noise) convex_ = false;
+        // A long step that was not exactly quadratic says little about the gradient where it ends.
+        leapt_ = std::abs(step.divergence() - symmetrized / 2) > noise &&
+                 (to.x - from.x).norm() > 0.1 * (1 + to.x.norm());
         if (mu_ > 0 && mu_holds_)
-            mu_holds_ = step.divergence() >= mu_ * map_->divergence(from.x, to.x) * (1 - 1e-3) - noise;
+            mu_holds_ =
+                step.divergence() >= mu_ * map_->divergence(from.x, to.x) * (1 - 1e-3) - noise;
     }
 
-    /// How many steps no convex function could have produced.
-    [[nodiscard]] Index contradictions() const { return contradictions_; }
-
-    /// After a contradiction, a small residual may come from a wrong gradient rather than from a
-    /// stationary point. One short step from `end` toward `start`, which stays feasible, tells:
-    /// there the values must follow the gradient, convex or not.
-    [[nodiscard]] bool confirms_gradient(Objective& objective, const Point& end, const Vector& start, Effort& effort) const {
-        if (contradictions_ == 0 || start == end.x) return true;
+    /// After a contradiction or a leap, a small residual may come from a wrong gradient rather than
+    /// from a stationary point. One short step from `end` toward `start`, which stays feasible,
+    /// tells: there the values must follow the gradient, convex or not.
+    [[nodiscard]] bool confirms_gradient(Objective& objective, const Point& end,
+                                         const Vector& start, Effort& effort) const {
+        if ((convex_ && !leapt_) || start == end.x) return true;
         Point near(start.size());
         const double share = std::min(1e-3 * (1 + end.x.norm()) / (start - end.x).norm(), 0.5);
         near.x = end.x + share * (start - end.x);
@@ -43,12 +46,13 @@ public:
         const double last = near.gradient.dot(near.x - end.x);
         const double mismatch = std::abs(near.value - end.value - (first + last) / 2);
         // The last term spares a function computed in single precision.
-        return !(mismatch > 10 * std::abs(last - first) + 1e-3 * std::abs(first) + 1e-6 * std::abs(end.value) + 1e-12);
+        return !(mismatch > 10 * std::abs(last - first) + 1e-3 * std::abs(first) +
+                                1e-6 * std::abs(end.value) + 1e-12);
     }
 
     /// F(x) - F* <= mu D_phi*(grad phi(x) - G / mu, grad phi(x)), for G a subgradient of F at x.
     [[nodiscard]] std::optional<double> gap(const Vector& x, const Vector& total_gradient) const {
-        if (mu_ == 0 || !mu_holds_ || contradictions_ > 0) return std::nullopt;
+        if (mu_ == 0 || !mu_holds_ || !convex_) return std::nullopt;
         Vector dual(x.size());
         Vector nearest(x.size());
         map_->gradient(x, dual);
@@ -60,7 +64,7 @@ public:
     [[nodiscard]] std::string remarks() const {
         std::string text;
         if (!curved_) text += " The gradient never changed: the objective may be linear.";
-        if (contradictions_ > 0) text += " The objective is not convex, or its gradient is wrong.";
+        if (!convex_) text += " The objective is not convex, or its gradient is wrong.";
         return text + mu_remark();
     }
 
@@ -73,7 +77,8 @@ private:
     double mu_;
     bool curved_ = false;
     bool mu_holds_ = true;
-    Index contradictions_ = 0;
+    bool convex_ = true;
+    bool leapt_ = false;
 };
 
 }  // namespace aamd::detail

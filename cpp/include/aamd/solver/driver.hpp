@@ -38,7 +38,8 @@ public:
         const bool flatter = step.residual() < 0.9 * residual_;
         if (lower) fun_ = step.fun();
         if (flatter) residual_ = step.residual();
-        if (lower || flatter) last_progress_ = steps_;
+        // A step that had to shrink by a factor of 2^30 only crawls.
+        if ((lower || flatter) && step.rejections() < 30) last_progress_ = steps_;
         return steps_ - last_progress_ > patience + last_progress_ / 3;
     }
 

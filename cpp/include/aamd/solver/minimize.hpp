@@ -104,9 +104,9 @@ inline Result minimize(Objective& objective, Vector x0, const Options& options,
     const Status status = monitor.run(step, *driver, [&]() -> std::optional<Status> {
         if (monitor.iterations() > 0) audit.inspect(step);
         if (step.residual() <= tol)
-            return audit.confirms_gradient(objective, step.point(), x0, monitor.effort()) ? Status::converged : Status::stalled;
-        // A non-convex function contradicts now and then; a wrong gradient does so all the time.
-        if (audit.contradictions() > 200 + monitor.iterations() / 2) return Status::stalled;
+            return audit.confirms_gradient(objective, step.point(), x0, monitor.effort())
+                       ? Status::converged
+                       : Status::stalled;
         if (step.fun() < abyss) return Status::unbounded;
         return std::nullopt;
     });

@@ -20,6 +20,9 @@ class Objective {
 public:
     virtual ~Objective() = default;
     virtual double operator()(const Vector& x, Vector& gradient) = 0;
+
+    /// The rounding error of the last value, if it is known to exceed that of the value's own size.
+    [[nodiscard]] virtual double value_noise() const { return 0; }
 };
 
 template <ObjectiveFunction F>

@@ -19,8 +19,8 @@ public:
     bool advance(Step& step) override {
         if (!step.advance(next_)) return false;
         // The paper's f is finite everywhere. A y outside its domain would drag x into the wall.
-if (step.left_domain()) step.restart(*map_);
-if (!mu_known_) {
+        if (step.left_domain()) step.restart(*map_);
+        if (!mu_known_) {
             homotopy_.update(step.total_gradient().squaredNorm());
             next_.mu = homotopy_.value();
         }
@@ -33,7 +33,7 @@ if (!mu_known_) {
 
 private:
     const MirrorMap* map_;
-bool mu_known_;
+    bool mu_known_;
     Homotopy homotopy_;
     Step::Parameters next_;
 };

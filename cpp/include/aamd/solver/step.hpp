@@ -76,8 +76,8 @@ public:
     [[nodiscard]] const Parameters& used() const { return used_; }
     [[nodiscard]] Index rejections() const { return rejections_; }
     /// Whether f was not finite at one of them.
-[[nodiscard]] bool left_domain() const { return left_domain_; }
-/// D_f(previous, current), and the rounding error that it may carry.
+    [[nodiscard]] bool left_domain() const { return left_domain_; }
+    /// D_f(previous, current), and the rounding error that it may carry.
     [[nodiscard]] double divergence() const { return divergence_; }
     [[nodiscard]] double value_noise() const { return value_noise_; }
     /// The ratio D_phi*(G+, G) / D_f(x, x+) of the last step with momentum, else its L.
@@ -126,7 +126,7 @@ private:
     };
 
     bool search(const DualMap& map, Parameters parameters) {
-left_domain_ = false;
+        left_domain_ = false;
         for (rejections_ = 0; rejections_ < max_rejections; ++rejections_) {
             if (!std::isfinite(parameters.L) || effort_->clock.expired()) break;
             propose(map, parameters);
@@ -155,7 +155,6 @@ left_domain_ = false;
         z_ = current_.x;
         if (mirror_) z_ += pull * (y_ - current_.x);
         map.prox(*penalty_, z_, current_.gradient, s, trial_.x, q_, steps_, v_);
-        
     }
 
     Verdict judge(const Parameters& p) {
@@ -163,7 +162,7 @@ left_domain_ = false;
         if (trial_.x == current_.x && (!mirror_ || y_ == current_.x)) return stay(p);
         evaluate(trial_);
         left_domain_ = left_domain_ || !is_finite(trial_);
-if (!is_finite(trial_)) return outside_domain(p);
+        if (!is_finite(trial_)) return outside_domain(p);
         const double slope = current_.gradient.dot(trial_.x - current_.x);
         const double end_slope = trial_.gradient.dot(trial_.x - current_.x);
         measure_divergence(end_slope, end_slope - slope);
@@ -190,6 +189,9 @@ if (!is_finite(trial_)) return outside_domain(p);
             scale = std::fmax(scale, std::min(terms, largest_value_));
         }
         value_noise_ = 1e3 * epsilon * scale;
+        if (disagreement > value_noise_ &&
+            trial_.value < current_.value + 1e-6 * std::abs(current_.value))
+            value_noise_ += objective_->value_noise();
         divergence_ = disagreement <= value_noise_ ? symmetrized / 2 : direct;
     }
 
@@ -309,7 +311,7 @@ if (!is_finite(trial_)) return outside_domain(p);
     Vector q_, z_, steps_, v_, total_, origin_;
     Parameters used_;
     Index rejections_ = 0;
-bool left_domain_ = false;
+    bool left_domain_ = false;
     double fun_ = 0;
     double residual_ = 0;
     double budget_ = 0;
