@@ -44,8 +44,8 @@ private:
 };
 
 template <class Map, class... Arguments>
-std::unique_ptr<MirrorMap> make_map(Arguments... arguments) {
-    return std::make_unique<Map>(std::move(arguments)...);
+std::unique_ptr<MirrorMap> make_map(const Arguments&... arguments) {
+    return std::make_unique<Map>(arguments...);
 }
 
 }  // namespace

@@ -43,8 +43,8 @@ private:
 };
 
 template <class Kind, class... Arguments>
-std::unique_ptr<Penalty> make_penalty(Arguments... arguments) {
-    return std::make_unique<Kind>(std::move(arguments)...);
+std::unique_ptr<Penalty> make_penalty(const Arguments&... arguments) {
+    return std::make_unique<Kind>(arguments...);
 }
 
 }  // namespace

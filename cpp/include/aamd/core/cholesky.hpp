@@ -39,7 +39,7 @@ public:
     void factor(const Expression& matrix, double jitter, Workers& workers) {
         size_ = matrix.rows();
         if (size_ == 0) return;
-        for (; jitter < 1e3; jitter *= 100) {
+        for (int attempt = 0; attempt < 16; ++attempt, jitter *= 10) {
             factor_ = matrix;
             for (double& entry : factor_.diagonal()) entry = entry > 0 ? entry * (1 + jitter) : 1;
             if (factor_in_place(workers)) return;

@@ -46,7 +46,8 @@ public:
     }
 
     /// The bound after a move on `coordinates`: an exact Hessian of that size, and a pass or so.
-    double prove(const Evaluation& point, const Indices& coordinates, double wanted) {
+    /// `relaxed` aims as if there were no L1 term, which puts that term's value in the gap.
+double prove(const Evaluation& point, const Indices& coordinates, double wanted, bool relaxed = false) {
         double best = plain(point);
         if (best <= wanted || coordinates.empty()) return best;
         Data& data = problem_->data();
@@ -61,7 +62,10 @@ public:
             rounding(point.sums) * problem_->columns().norms(at(coordinates));
         Vector move = Vector::Zero(point.x.size());
         const auto miss_of = [&](Vector gradient) -> Vector {
-            regularizer.complete(point.x, gradient);
+            if (relaxed)
+                regularizer.add_smooth(point.x, gradient);
+            else
+                regularizer.complete(point.x, gradient);
             return gradient(at(coordinates)) + curvature.cwiseProduct(move(at(coordinates)));
         };
         Vector miss = miss_of(point.gradient);
@@ -128,17 +132,21 @@ private:
     /// theta, so for s theta it is at most s dual.value + (1 - s) (loss - least loss).
     double bound(const Evaluation& point, const Data::Sums& dual) {
         const Regularizer& regularizer = problem_->regularizer();
-        // A miss within the rounding of z's own sum counts as none.
+        // A miss within the rounding of z's own sum counts as none, at the price of its effect over
+// the distance that x has come.
         miss_ = z_;
         regularizer.complete(point.x, miss_);
         const auto allowed = rounding(dual) * problem_->columns().norms.array();
-        z_.array() -= miss_.array().min(allowed).max(-allowed);
+        miss_ = miss_.array().min(allowed).max(-allowed);
+        z_ -= miss_;
+        const Index weights = problem_->shape().weights();
+        const double forgiven = miss_.head(weights).cwiseAbs().dot(point.x.head(weights).cwiseAbs());
 
         const double least = problem_->least_loss();
         const double excess =
             std::max(point.sums.value - least, 0.0) + 4 * epsilon * std::abs(least);
         const auto gap_at = [&](double scale) {
-            return scale * dual.value + (1 - scale) * excess +
+            return scale * (dual.value + forgiven) + (1 - scale) * excess +
                    regularizer.conjugate_gap(point.x, z_, scale);
         };
         const auto [feasible, flat] = regularizer.scales(z_);

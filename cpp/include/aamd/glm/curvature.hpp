@@ -15,7 +15,7 @@ public:
     /// Moves to x. Damping rises after overshoots and fades otherwise, as in Levenberg's method.
     void move_to(const Vector& x, bool overshot) {
         if (x_.size() > 0)
-            damping_ = std::clamp(overshot ? 3 * damping_ : damping_ / 8, 1e-10, 1.0);
+            damping_ = std::clamp(overshot ? 8 * damping_ : damping_ / 8, 1e-10, 1.0);
         x_ = x;
         ridge_ = problem_->regularizer().curvature(x, damping_);
         has_moments_ = has_moments_ && problem_->shape().quadratic;

@@ -49,7 +49,7 @@ public:
         const Tolerance tolerance{
             .tol = options.tol.value_or(1e-8),
             .null_fun = null.sums.value + regularizer.value(null.x),
-            .noise = square(epsilon) * summary.target_square * dataset_->spec.scale};
+            .noise = square(4 * epsilon) * (summary.target_square * dataset_->spec.scale + null.x.tail(shape().size() - shape().weights()).squaredNorm())};
         Monitor monitor(options, *workers_, clock_);
         const Monitor::Detour detour(monitor, [&](const Vector& x) { return frame_.to_user(x); });
         Judge judge(problem, tolerance);
@@ -189,16 +189,16 @@ private:
             result.status = Status::stalled;
     }
 
-    /// Separable classes let the objective fall to 0, so a gap that keeps it above 0 rules them
+    /// Separable classes let the loss fall to 0 at no cost, so a gap that keeps it above 0 rules them
     /// out. Weakly penalized weights may still share the work at the last fit; they fade further
     /// on.
     bool is_separable(Problem& problem, Tolerance tolerance, std::optional<double> gap) {
         const Indices& free = problem.regularizer().unpenalized();
         if (!is_classifier(dataset_->spec.family) || free.empty() ||
-            free.front() >= shape().weights() || gap.value_or(infinity) < 0.5 * last_.fun)
+            free.front() >= shape().weights() || gap.value_or(infinity) < 0.5 * last_.sums.value)
             return false;
         if (separates(problem, last_.x)) return true;
-        if (!gap || last_.fun > 0.01 * tolerance.null_fun) return false;
+        if (!gap || last_.sums.value > 0.01 * null_.sums.value) return false;
         const Options quiet{.max_iter = 200};
         Monitor monitor(quiet, *workers_, clock_);
         tolerance.tol = 1e-15;

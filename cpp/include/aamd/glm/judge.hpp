@@ -12,12 +12,13 @@ namespace aamd::detail {
 struct Tolerance {
     double tol = 0;
     double null_fun = 0;
-    double noise = 0;  ///< The objective's rounding where the fit is exact.
+    double noise = 0;  ///< What rounding leaves of the objective when the null model fits exactly.
 
     /// The decrease is known to rounding only, which also makes a tol below rounding unreachable.
     [[nodiscard]] double target(double fun) const {
-        const double decrease = std::max(null_fun - fun, 0.0);
-        return tol * std::max(decrease, epsilon * std::abs(fun) + noise) - epsilon * decrease;
+        if (std::abs(null_fun) <= noise) return noise;
+const double decrease = std::max(null_fun - fun, 0.0);
+        return tol * std::max(decrease, epsilon * std::abs(fun)) - epsilon * decrease;
     }
 };
 
@@ -66,12 +67,22 @@ public:
         if (!fits(free)) return is_flat(point, target);
         const double affordable = thorough ? infinity : 1e6 + 10 * problem_->shape().pass_cost;
         if (meets(point, cost(free) <= affordable ? free : Indices(), target)) return true;
+        const auto improves = [&](const Indices& coordinates, bool relaxed) {
+            if (!fits(coordinates) || cost(coordinates) > affordable) return false;
+            const double known = gap_.value_or(infinity);
+            const bool met = meets(point, coordinates, target, relaxed);
+            gap_ = std::min(known, gap_.value_or(infinity));
+            return met;
+        };
         const Indices movable = certificate_.movable(point);
-        if (movable == free || !fits(movable) || cost(movable) > affordable) return false;
-        const double first = gap_.value_or(infinity);
-        const bool met = meets(point, movable, target);
-        gap_ = std::min(first, gap_.value_or(infinity));
-        return met;
+        if (movable != free && improves(movable, false)) return true;
+        // An L1 term too weak to matter may also be too weak to settle which collinear column to use.
+        const SeparablePenalty* penalty = problem_->regularizer().penalty();
+        if (!penalty || !(penalty->value(point.x) < target)) return false;
+        Indices inside;
+        for (Index j = 0; j < point.x.size(); ++j)
+            if (point.x[j] > penalty->term(j).lower && point.x[j] < penalty->term(j).upper) inside.push_back(j);
+        return improves(inside, true);
     }
 
 private:
@@ -86,8 +97,8 @@ private:
                cholesky_cost(count) + shape.pass_cost;
     }
 
-    bool meets(const Evaluation& point, const Indices& coordinates, double target) {
-        const double gap = certificate_.prove(point, coordinates, target);
+    bool meets(const Evaluation& point, const Indices& coordinates, double target, bool relaxed = false) {
+        const double gap = certificate_.prove(point, coordinates, target, relaxed);
         gap_ = gap + epsilon * std::max(tolerance_.null_fun - point.fun, 0.0);
         return gap <= target;
     }

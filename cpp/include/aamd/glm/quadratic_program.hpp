@@ -82,9 +82,9 @@ private:
         return step.total_gradient().cwiseAbs2().dot(inverse_);
     }
 
-    /// The violation that rounding x and g alone would leave.
+    /// Well below the violation that rounding x and g alone would leave.
     [[nodiscard]] double rounding() const {
-        return 4 * square(epsilon) *
+        return 0.01 * square(epsilon) *
                (g_.cwiseAbs2().dot(inverse_) + z_.cwiseAbs2().cwiseQuotient(inverse_).sum());
     }
 

@@ -30,9 +30,9 @@ public:
         exponentiate(small);
         curvatures = small / (1 + small).square();
         if (damping == 0) return;
-        // Far on the wrong side the loss is straight; far on the right side it is flat and
-        // harmless.
-        for (Index i = 0; i < y.size(); ++i) {
+        curvatures = curvatures.max(least_curvature(damping));
+// Far on the wrong side the loss is straight.
+for (Index i = 0; i < y.size(); ++i) {
             const double error = y[i] > 0 ? -t[i] : t[i];
             curvatures[i] += error > 4 ? damping * 0.5 / error : 0;
         }

@@ -23,11 +23,20 @@ public:
         }
     }
 
-    void curvature(In y, In t, double /*damping*/, Out curvatures) const override {
+    void curvature(In y, In t, double damping, Out curvatures) const override {
         const Leaders leaders = softmax(t, curvatures);
         curvatures *= 1 - curvatures;
         for (Index i = 0; i < y.size(); ++i)
             curvatures[leaders.place[i]] = leaders.odds[i] / square(1 + leaders.odds[i]);
+        if (damping == 0) return;
+        curvatures = curvatures.max(least_curvature(damping));
+        // Far behind the leader, the loss is straight in both predictors.
+        for (Index i = 0; i < y.size(); ++i) {
+            const double error = t[leaders.place[i]] - t[label(y, i)];
+            if (error <= 8) continue;
+            curvatures[leaders.place[i]] += damping * 0.5 / error;
+            curvatures[label(y, i)] += damping * 0.5 / error;
+        }
     }
 
     void coupling(In t, Out p) const override { softmax(t, p); }

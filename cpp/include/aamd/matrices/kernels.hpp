@@ -52,7 +52,7 @@ Index find_nonzeros(const Scalar* entries, Index length, std::int32_t* positions
         std::uint64_t mask = 0;
         for (; at + lanes <= std::min(length, first + 64); at += lanes) {
             const __m256d differs = _mm256_cmp_pd(load(entries + at), Pack{}, _CMP_NEQ_UQ);
-            mask |= std::uint64_t(_mm256_movemask_pd(differs)) << (at - first);
+            mask |= std::uint64_t(_mm256_movemask_pd(differs)) << unsigned(at - first);
         }
         for (; mask != 0; mask &= mask - 1)
             positions[count++] = std::int32_t(first + std::countr_zero(mask));
