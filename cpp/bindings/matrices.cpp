@@ -46,7 +46,8 @@ HeldMatrix sparse(const py::array& values, const py::array& positions, const py:
             std::min(values.size(), positions.size()), rows, cols, by_columns, name);
     };
     const auto view_as = [&](auto scalar) {
-        return positions.itemsize() == 4 ? view(scalar, std::int32_t{4}) : view(scalar, std::int64_t{8});
+        return positions.itemsize() == 4 ? view(scalar, std::int32_t{4})
+                                         : view(scalar, std::int64_t{8});
     };
     return {py::make_tuple(values, positions, starts),
             values.itemsize() == 4 ? view_as(0.0F) : view_as(0.0)};

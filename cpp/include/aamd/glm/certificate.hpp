@@ -47,7 +47,8 @@ public:
 
     /// The bound after a move on `coordinates`: an exact Hessian of that size, and a pass or so.
     /// `relaxed` aims as if there were no L1 term, which puts that term's value in the gap.
-double prove(const Evaluation& point, const Indices& coordinates, double wanted, bool relaxed = false) {
+    double prove(const Evaluation& point, const Indices& coordinates, double wanted,
+                 bool relaxed = false) {
         double best = plain(point);
         if (best <= wanted || coordinates.empty()) return best;
         Data& data = problem_->data();
@@ -133,14 +134,15 @@ private:
     double bound(const Evaluation& point, const Data::Sums& dual) {
         const Regularizer& regularizer = problem_->regularizer();
         // A miss within the rounding of z's own sum counts as none, at the price of its effect over
-// the distance that x has come.
+        // the distance that x has come.
         miss_ = z_;
         regularizer.complete(point.x, miss_);
         const auto allowed = rounding(dual) * problem_->columns().norms.array();
         miss_ = miss_.array().min(allowed).max(-allowed);
         z_ -= miss_;
         const Index weights = problem_->shape().weights();
-        const double forgiven = miss_.head(weights).cwiseAbs().dot(point.x.head(weights).cwiseAbs());
+        const double forgiven =
+            miss_.head(weights).cwiseAbs().dot(point.x.head(weights).cwiseAbs());
 
         const double least = problem_->least_loss();
         const double excess =

@@ -9,6 +9,7 @@
 #include "aamd/glm/frame.hpp"
 #include "aamd/glm/model.hpp"
 #include "aamd/glm/null_model.hpp"
+#include "aamd/glm/separation.hpp"
 #include "aamd/glm/strategy.hpp"
 
 namespace aamd::detail {
@@ -49,7 +50,9 @@ public:
         const Tolerance tolerance{
             .tol = options.tol.value_or(1e-8),
             .null_fun = null.sums.value + regularizer.value(null.x),
-            .noise = square(4 * epsilon) * (summary.target_square * dataset_->spec.scale + null.x.tail(shape().size() - shape().weights()).squaredNorm())};
+            .noise = square(4 * epsilon) *
+                     (summary.target_square * dataset_->spec.scale +
+                      null.x.tail(shape().size() - shape().weights()).squaredNorm())};
         Monitor monitor(options, *workers_, clock_);
         const Monitor::Detour detour(monitor, [&](const Vector& x) { return frame_.to_user(x); });
         Judge judge(problem, tolerance);
@@ -73,11 +76,10 @@ public:
         if (frame_.is_shifted()) round_to_user(problem, tolerance, x, result);
         last_ = problem.at(x);
         if ((result.success() || status == Status::stalled) &&
-            is_separable(problem, tolerance, result.gap)) {
+            is_separable(*dataset_, problem, last_, result.gap, null_loss(), clock_)) {
             result.status = Status::unbounded;
             result.gap.reset();
         }
-        problem.adopt(last_);
         return describe(problem, x, std::move(result));
     }
 
@@ -187,38 +189,6 @@ private:
         *result.gap += loss;
         if (result.success() && loss > 0 && *result.gap > target && harm > 1e-6 * target)
             result.status = Status::stalled;
-    }
-
-    /// Separable classes let the loss fall to 0 at no cost, so a gap that keeps it above 0 rules them
-    /// out. Weakly penalized weights may still share the work at the last fit; they fade further
-    /// on.
-    bool is_separable(Problem& problem, Tolerance tolerance, std::optional<double> gap) {
-        const Indices& free = problem.regularizer().unpenalized();
-        if (!is_classifier(dataset_->spec.family) || free.empty() ||
-            free.front() >= shape().weights() || gap.value_or(infinity) < 0.5 * last_.sums.value)
-            return false;
-        if (separates(problem, last_.x)) return true;
-        if (!gap || last_.sums.value > 0.01 * null_.sums.value) return false;
-        const Options quiet{.max_iter = 200};
-        Monitor monitor(quiet, *workers_, clock_);
-        tolerance.tol = 1e-15;
-        Judge judge(problem, tolerance);
-        Vector x = last_.x;
-        run_fitted(*dataset_, problem, memory_, monitor, judge, x);
-        return separates(problem, x);
-    }
-
-    /// Whether the unpenalized part of x alone classifies every row: then, scaled up far enough,
-    /// it has no loss at all.
-    [[nodiscard]] bool separates(const Problem& problem, const Vector& x) const {
-        const SeparablePenalty* penalty = problem.regularizer().penalty();
-        Vector ray = Vector::Zero(x.size());
-        for (const Index j : problem.regularizer().unpenalized())
-            if (!penalty || std::isinf(x[j] > 0 ? penalty->term(j).upper : penalty->term(j).lower))
-                ray[j] = 1e30 * x[j];
-
-        Vector unused(x.size());
-        return data_->evaluate(ray, unused).value == 0;
     }
 
     [[nodiscard]] GlmResult describe(Problem& problem, const Vector& x, Result outcome) const {

@@ -17,7 +17,7 @@ struct Tolerance {
     /// The decrease is known to rounding only, which also makes a tol below rounding unreachable.
     [[nodiscard]] double target(double fun) const {
         if (std::abs(null_fun) <= noise) return noise;
-const double decrease = std::max(null_fun - fun, 0.0);
+        const double decrease = std::max(null_fun - fun, 0.0);
         return tol * std::max(decrease, epsilon * std::abs(fun)) - epsilon * decrease;
     }
 };
@@ -76,12 +76,14 @@ public:
         };
         const Indices movable = certificate_.movable(point);
         if (movable != free && improves(movable, false)) return true;
-        // An L1 term too weak to matter may also be too weak to settle which collinear column to use.
+        // An L1 term too weak to matter may also be too weak to settle which collinear column to
+        // use.
         const SeparablePenalty* penalty = problem_->regularizer().penalty();
         if (!penalty || !(penalty->value(point.x) < target)) return false;
         Indices inside;
         for (Index j = 0; j < point.x.size(); ++j)
-            if (point.x[j] > penalty->term(j).lower && point.x[j] < penalty->term(j).upper) inside.push_back(j);
+            if (point.x[j] > penalty->term(j).lower && point.x[j] < penalty->term(j).upper)
+                inside.push_back(j);
         return improves(inside, true);
     }
 
@@ -97,7 +99,8 @@ private:
                cholesky_cost(count) + shape.pass_cost;
     }
 
-    bool meets(const Evaluation& point, const Indices& coordinates, double target, bool relaxed = false) {
+    bool meets(const Evaluation& point, const Indices& coordinates, double target,
+               bool relaxed = false) {
         const double gap = certificate_.prove(point, coordinates, target, relaxed);
         gap_ = gap + epsilon * std::max(tolerance_.null_fun - point.fun, 0.0);
         return gap <= target;

@@ -31,8 +31,8 @@ public:
         curvatures = small / (1 + small).square();
         if (damping == 0) return;
         curvatures = curvatures.max(least_curvature(damping));
-// Far on the wrong side the loss is straight.
-for (Index i = 0; i < y.size(); ++i) {
+        // Far on the wrong side the loss is straight.
+        for (Index i = 0; i < y.size(); ++i) {
             const double error = y[i] > 0 ? -t[i] : t[i];
             curvatures[i] += error > 4 ? damping * 0.5 / error : 0;
         }
