@@ -137,10 +137,15 @@ private:
         kernel.diagonal().array() += 1e-30 * kernel.trace() + 1e-300;
         factor_.factor(kernel, 1e-14, workers);
 
-        Dense kept(std::ssize(kept_), shape_.rows);
-        matrix.gather(request.columns, kept_, kept);
-        Dense folded(shape_.rows, kept.rows() + shape_.rows);
-        folded.leftCols(kept.rows()) = kept.transpose();
+        const Index kept = std::ssize(kept_);
+        Dense folded(shape_.rows, kept + shape_.rows);
+        if (matrix.layout().by_columns) {
+            matrix.gather(request.columns, kept_, folded);
+        } else {
+            Dense lines(kept, shape_.rows);
+            matrix.gather(request.columns, kept_, lines);
+            folded.leftCols(kept) = lines.transpose();
+        }
         folded.rightCols(shape_.rows) = factor_.lower();
         return own(std::move(folded));
     }

@@ -72,17 +72,20 @@ private:
         Indices support;
         Indices candidates;
         Index violators = 0;
+        // One Gram matrix of a few columns ends the run; growing it would read the rows each time.
+        const Index first = first_size();
+        const bool takes_all = shape.quadratic && !shape.precomputed && first == shape.size();
         double violation = 0;
         Vector scores(shape.weights());
         for (Index j = 0; j < shape.size(); ++j) {
             const ScalarPenalty& term = regularizer_->term(j);
             const double x = point.x[j];
             const double slope = point.gradient[j] + regularizer_->ridge()[j] * x;
-            if (std::abs(slope) < 0.8 * term.l1 && x == 0) continue;
+            if (std::abs(slope) < 0.8 * term.l1 && x == 0 && !takes_all) continue;
             const double miss = slope + term.nearest_subgradient(x, -slope);
             violation += miss * miss * leverages[j];
             if (j >= shape.weights()) continue;
-            if (x != 0 || term.smooth_at(0)) {
+            if (x != 0 || term.smooth_at(0) || takes_all) {
                 support.push_back(j);
             } else if (slope < 0 ? term.upper > 0 : term.lower < 0) {
                 scores[j] = (std::abs(slope) - term.l1) * std::sqrt(leverages[j]);
@@ -91,7 +94,7 @@ private:
             }
         }
         const Index size = std::ssize(support);
-        const Index room = std::max(size, first_size());
+        const Index room = std::max(size, first);
         const Index added = std::min(room, 2 * violators + size / 8 + 4);
         for (const Index j : largest(std::move(candidates), added, scores)) support.push_back(j);
         std::inplace_merge(support.begin(), support.begin() + size, support.end());
@@ -103,7 +106,7 @@ private:
     [[nodiscard]] Index first_size() const {
         const Data::Shape& shape = problem_->shape();
         const double budget = dense_map_cost(shape, 16) + shape.pass_cost + 1e5;
-        if (shape.size() < shape.rows && dense_map_cost(shape, shape.size()) < 3 * budget)
+        if (shape.size() < shape.rows && dense_map_cost(shape, shape.size()) < 6 * budget)
             return shape.size();
         Index size = 16;
         while (size < 128 && size < shape.rows && dense_map_cost(shape, 2 * size) < budget)
@@ -194,7 +197,8 @@ private:
                              3 * square(double(count));
         const double part_pass = shape.pass_cost * shape.share(count);
         if (shape.quadratic && count <= shape.largest_hessian() &&
-            (shape.precomputed || memory_->account.affords(price, 2 * part_pass)))
+            (shape.precomputed || (count == shape.size() && count == first_size()) ||
+             memory_->account.affords(price, 2 * part_pass)))
             return std::make_unique<GramData>(
                 shape, memory_->grams.get(whole, point.x, coordinates),
                 GramData::Anchor{start.x, start.gradient, start.sums});

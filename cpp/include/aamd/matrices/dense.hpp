@@ -57,22 +57,19 @@ public:
                 Dense& out) const override {
         const Index count = std::ssize(columns);
         if constexpr (Columns) {
-            const auto copy = [&]<Index Count>(Index k) {
-                std::array<const Scalar*, Count> from{};
-                std::array<double, Count> shift{};
-                for (Index line = 0; line < Count; ++line) {
-                    from[line] = data_ + columns[k + line] * stride_;
-                    shift[line] = shift_[columns[k + line]];
-                }
-                double* __restrict to = out.data() + k;
-                const Index step = out.rows();
-                for (Index i = 0; i < std::ssize(rows); ++i)
-                    for (Index line = 0; line < Count; ++line)
-                        to[i * step + line] = from[line][rows[i]] - shift[line];
-            };
-            Index k = 0;
-            for (; k + 4 <= count; k += 4) copy.template operator()<4>(k);
-            for (; k < count; ++k) copy.template operator()<1>(k);
+            const Index length = std::ssize(rows);
+            const bool adjacent = length > 0 && rows.back() - rows.front() == length - 1 &&
+                                  std::ranges::is_sorted(rows);
+            for (Index k = 0; k < count; ++k) {
+                const Scalar* __restrict from = data_ + columns[k] * stride_;
+                double* __restrict to = out.data() + k * out.rows();
+                const double shift = shift_[columns[k]];
+                if (adjacent)
+                    for (Index i = 0, first = rows.front(); i < length; ++i)
+                        to[i] = from[first + i] - shift;
+                else
+                    for (Index i = 0; i < length; ++i) to[i] = from[rows[i]] - shift;
+            }
         } else {
             Index in_order = 0;
             while (in_order < count && columns[in_order] == in_order) ++in_order;

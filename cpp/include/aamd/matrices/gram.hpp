@@ -7,6 +7,7 @@
 
 #include "aamd/core/cholesky.hpp"
 #include "aamd/core/workers.hpp"
+#include "aamd/matrices/kernels.hpp"
 #include "aamd/matrices/matrix.hpp"
 
 namespace aamd::detail {
@@ -36,6 +37,7 @@ public:
 
 private:
     static constexpr Index tile_rows = 192;
+    static constexpr Index upright_rows = 360;
 
     Gram(const Matrix& matrix, const Request& request, Workers& workers)
         : matrix_(&matrix),
@@ -90,21 +92,42 @@ private:
         // Any real column holds the place of a column of ones until add_tile() fills it.
         Indices columns = request_->columns;
         for (const Index slot : ones_) columns[slot] = distinct_.empty() ? 0 : distinct_[0];
-        Dense tile(size_, tile_rows);
-        Dense flipped(request_->transposed ? tile_rows : 0, size_);
-        for (Index first = rows.begin; first < rows.end; first += tile_rows) {
-            const Index count = std::min(tile_rows, rows.end - first);
+        // The tile keeps the matrix's own order, since a transposing copy costs as much as the
+        // product.
+        const bool upright = matrix_->layout().by_columns != request_->transposed;
+        const Index height = upright ? upright_rows : tile_rows;
+        Dense tile(upright ? height : size_, upright ? size_ : height);
+        for (Index first = rows.begin; first < rows.end; first += height) {
+            const Index count = std::min(height, rows.end - first);
             const auto lines = std::span(request_->rows).subspan(first, count);
-            if (request_->transposed) {
-                matrix_->gather(columns, lines, flipped);
-                tile.leftCols(count) = flipped.topRows(count).transpose();
-            } else if (!distinct_.empty()) {
+            if (request_->transposed)
+                matrix_->gather(columns, lines, tile);
+            else if (!distinct_.empty())
                 matrix_->gather(lines, columns, tile);
-            }
-            add_tile(first, count, tile, sum);
+            if (upright)
+                add_upright_tile(first, count, tile, sum);
+            else
+                add_tile(first, count, tile, sum);
         }
     }
 
+    /// For a tile with a row for each row of B.
+    void add_upright_tile(Index first, Index count, Dense& tile, Dense& sum) const {
+        workers_->poll();
+        for (const Index slot : ones_) tile.col(slot).setOnes();
+        const RowMajor& factors = request_->factors;
+        if (request_->groups.empty())
+            tile.topRows(count).array().colwise() *= Eigen::ArrayXd::Map(&factors(first, 0), count);
+        else
+            tile.topRows(count).array() *=
+                factors(Eigen::seqN(first, count), at(request_->groups)).array();
+        const Index padded = (count + kernels::lanes - 1) / kernels::lanes * kernels::lanes;
+        tile.middleRows(count, padded - count).setZero();
+        kernels::add_pairwise_dots({tile.data(), size_, padded, tile.rows()}, fresh_, sum.data(),
+                                   size_);
+    }
+
+    /// For a tile with a column for each row of B.
     void add_tile(Index first, Index count, Dense& tile, Dense& sum) const {
         workers_->poll();
         for (Index i = 0; i < count; ++i) {

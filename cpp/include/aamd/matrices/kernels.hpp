@@ -238,6 +238,38 @@ void combine_nonzero(const Lines<Scalar>& lines, const double* factors, double* 
         for (Index at = 0; at < lines.length; ++at) sums[at] += f[k] * held[k][at];
 }
 
+/// out(i, j) += <line i, line j> for i >= j and j < count, and for a few entries just above the
+/// diagonal. The length must be a whole number of packs. Unlike Eigen's product it packs nothing.
+inline void add_pairwise_dots(const Lines<double>& lines, Index count, double* out,
+                              Index out_stride) {
+    constexpr Index height = 4;
+    constexpr Index width = 3;
+    const auto line = [&](Index i) {
+        return lines.data + std::min(i, lines.count - 1) * lines.stride;
+    };
+    for (Index i = 0; i < lines.count; i += height) {
+        const std::array<const double*, height> left{line(i), line(i + 1), line(i + 2),
+                                                     line(i + 3)};
+        for (Index j = 0; j < std::min(i + height, count); j += width) {
+            const std::array<const double*, width> right{line(j), line(j + 1), line(j + 2)};
+            std::array<std::array<Pack, height>, width> sums{};
+            for (Index at = 0; at < lines.length; at += lanes) {
+                const std::array<Pack, width> b{load(right[0] + at), load(right[1] + at),
+                                                load(right[2] + at)};
+                for (Index p = 0; p < height; ++p) {
+                    const Pack a = load(left[p] + at);
+                    for (Index q = 0; q < width; ++q) sums[q][p] += a * b[q];
+                }
+            }
+            std::array<double, height * width> dots{};
+            for (Index q = 0; q < width; ++q) add_sums(sums[q], &dots[q * height]);
+            for (Index q = 0; q < std::min(width, count - j); ++q)
+                for (Index p = 0; p < std::min(height, lines.count - i); ++p)
+                    out[(j + q) * out_stride + i + p] += dots[q * height + p];
+        }
+    }
+}
+
 /// A cache-sized matrix of doubles with any strides.
 struct Strided {
     static constexpr Index side = 64;

@@ -60,7 +60,8 @@ public:
     virtual void accumulate_moments(Tile tile, Index width, const double* r, double* sums,
                                     double* squares) const = 0;
 
-    /// Dense matrices only: out(k, i) = X(rows[i], columns[k]).
+    /// Dense matrices only: copies the chosen rows and columns. Each line stays contiguous, so the
+    /// rows of a row-major matrix become the columns of `out`.
     virtual void gather(std::span<const Index> /*rows*/, std::span<const Index> /*columns*/,
                         Dense& /*out*/) const {
         throw std::logic_error("gather needs a dense matrix");
