@@ -23,8 +23,10 @@ CASES = {
 }
 
 
-@every_method
-@pytest.mark.parametrize("case", CASES)
+# The paper's methods stall on the far start, which test_hard_functions.py holds them to admit.
+@pytest.mark.parametrize(
+    ("method", "case"), [(m, c) for m in METHODS for c in CASES if m == "auto" or "afar" not in c]
+)
 def test_against_scipy(method, case):
     fun, x0 = Recorder(CASES[case][0]), np.full(10, CASES[case][1])
     result = aamd.minimize(fun, x0, method=method)

@@ -11,7 +11,7 @@ namespace {
 
 constexpr double long_job = 1e9;
 
-struct Interrupted {};
+struct Interrupted : std::exception {};
 
 /// Holds its creator back until another thread has joined in; else, on a busy machine, the
 /// creator would do all the work. Its loads and stores are relaxed, so it hides no race.

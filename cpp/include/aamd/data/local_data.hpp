@@ -233,8 +233,24 @@ private:
                 weigh(block, out);
             }
         });
+        if (damping > 0 && is_classifier(spec_.family)) raise_curvatures(damping);
         damping_ = damping;
         return curvatures_;
+    }
+
+    /// A row classified with certainty has no curvature, so a map would let its predictor go
+    /// anywhere. Each gets at least a small share of the mean.
+    void raise_curvatures(double damping) {
+        const double least = std::max(1e-3 * damping * damping, 1e-16) * curvatures_.mean();
+        if (!rows_.weights) {
+            curvatures_ = curvatures_.cwiseMax(least);
+            return;
+        }
+        const Loss::In weights(rows_.weights, rows_.count());
+        const double rate = least / std::max(weights.mean(), 1e-300);
+        Eigen::Map<RowMajor> rows(curvatures_.data(), rows_.count(), spec_.width);
+        for (Index k = 0; k < spec_.width; ++k)
+            rows.col(k) = rows.col(k).array().max(rate * weights);
     }
 
     /// Draws about `fraction` of the rows, with chances in proportion to their importance. The

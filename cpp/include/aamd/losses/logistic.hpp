@@ -30,7 +30,7 @@ public:
         exponentiate(small);
         curvatures = small / (1 + small).square();
         if (damping == 0) return;
-        curvatures = curvatures.max(least_curvature(damping));
+
         // Far on the wrong side the loss is straight.
         for (Index i = 0; i < y.size(); ++i) {
             const double error = y[i] > 0 ? -t[i] : t[i];

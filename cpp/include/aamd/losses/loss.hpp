@@ -42,12 +42,6 @@ public:
     virtual void predict_slopes(In y, In t, In moves, Scratch& gaps, Out slopes) const = 0;
 };
 
-/// A row classified with certainty has no curvature, so a model would let its predictor go
-/// anywhere.
-inline double least_curvature(double damping) {
-    return damping > 0 ? std::max(1e-5 * damping * damping, 1e-17) : 0;
-}
-
 /// A loss of one predictor per row.
 class ScalarLoss : public Loss {
 public:

@@ -29,7 +29,7 @@ public:
         for (Index i = 0; i < y.size(); ++i)
             curvatures[leaders.place[i]] = leaders.odds[i] / square(1 + leaders.odds[i]);
         if (damping == 0) return;
-        curvatures = curvatures.max(least_curvature(damping));
+
         // Far behind the leader, the loss is straight in both predictors.
         for (Index i = 0; i < y.size(); ++i) {
             const double error = t[leaders.place[i]] - t[label(y, i)];
