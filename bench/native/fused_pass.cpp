@@ -69,7 +69,6 @@ void time_order(const char* order, Index rows, Index cols, Index repeats) {
     for (const int threads : {1, 2}) {
         const Function f = logistic(A, b, 0.1, threads);
         const auto pass = [&] {
-            // The objective remembers its last point, so each call needs a new one.
             x = Vector::Random(cols) / std::sqrt(double(cols));
             f(x, gradient);
         };
@@ -78,8 +77,8 @@ void time_order(const char* order, Index rows, Index cols, Index repeats) {
             interleaved({pass, [&] { read<1>(A.data(), A.size(), threads); },
                          [&] { read<4>(A.data(), A.size(), threads); }},
                         repeats);
-        std::printf("| %-7s | %7d | %8.2f | %14.2f | %13.2f | %5.2f |\n", order, threads, times[0],
-                    times[1], times[2], times[0] / std::min(times[1], times[2]));
+        std::printf("| %-7s | %7d | %8.2f | %14.2f | %13.2f | %5.2f | %12.2f |\n", order, threads,
+                    times[0], times[1], times[2], times[0] / times[1], times[0] / times[2]);
     }
 }
 
@@ -90,8 +89,10 @@ void time_fused_pass(Arguments& arguments) {
     const Index cols = arguments.count("cols", 200);
     const Index repeats = arguments.count("repeats", 21);
     arguments.finish();
-    std::puts("| Order   | Threads | Pass, ms | Read, 1 stream | 4 streams, ms | Ratio |");
-    std::puts("| ------- | ------- | -------- | -------------- | ------------- | ----- |");
+    std::puts(
+        "| Order   | Threads | Pass, ms | Read, 1 stream | 4 streams, ms | Ratio | To 4 streams |");
+    std::puts(
+        "| ------- | ------- | -------- | -------------- | ------------- | ----- | ------------ |");
     time_order<RowMatrix>("C", rows, cols, repeats);
     time_order<ColumnMatrix>("Fortran", rows, cols, repeats);
 }

@@ -25,6 +25,10 @@ namespace detail {
 
 inline void check_pair(const MirrorMap& map, const Penalty* penalty, Index size) {
     map.check_size(size);
+    Vector at_origin(size);
+    map.gradient(Vector::Zero(size), at_origin);
+    if (!at_origin.isZero(1e-12))
+        throw std::invalid_argument("mirror: the gradient of " + map.name() + " must vanish at 0");
     if (!penalty) return;
     penalty->check_size(size);
     if (!map.has_prox(*penalty))
