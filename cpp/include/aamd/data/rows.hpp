@@ -85,15 +85,18 @@ inline Summary summarize(const Rows& rows, Family family) {
     const Loss::In targets(rows.targets, rows.count());
     if (is_classifier(family))
         summary.class_weights.setZero(std::max<Index>(Index(targets.maxCoeff()) + 1, 2));
-    // Short sums added in extended precision, so that the mean of a constant is that constant.
+    // Measured from each block's least entry and added in extended precision, so that the mean of a
+    // constant is that constant.
     long double total_weight = 0;
     long double total_target = 0;
     for (Index first = 0; first < rows.count(); first += Loss::block) {
         const Loss::Scratch y = targets.segment(first, std::min(Loss::block, rows.count() - first));
         Loss::Scratch weights = Loss::Scratch::Ones(y.size());
         if (rows.weights) weights = Loss::In(rows.weights + first, y.size());
-        total_weight += weights.sum();
-        total_target += (weights * y).sum();
+        const long double weight = weights.sum();
+        const double least = y.minCoeff();
+        total_weight += weight;
+        total_target += weight * least + (weights * (y - least)).sum();
         summary.target_square += (weights * y * y).sum();
         if (rows.offsets)
             summary.offset += (weights * Loss::In(rows.offsets + first, y.size())).sum();
