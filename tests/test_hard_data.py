@@ -235,3 +235,20 @@ def test_a_tol_below_rounding_at_every_entry_point(entry):
     with pytest.warns(aamd.ConvergenceWarning, match="stalled"):
         ENTRY_POINTS[entry](problem.X, problem.y, tol=1e-30, callback=steps.append)
     assert len(steps) < 1000
+
+
+@pytest.mark.parametrize("family", ["logistic", "poisson"])
+@pytest.mark.parametrize("rows", [5000, 30162])
+def test_rare_categories_with_one_label_and_no_penalty(dataset, family, rows):
+    """Their rows escape a sampled Hessian. Their loss tends to 0, so they can be left out."""
+    X, y = (array[:rows] for array in dataset("adult_one_hot", True))
+    result = aamd.solve_glm(X, y, family)
+    assert np.abs(result.coef).max() < 1e4
+
+    present = X != 0
+    positives, counts = y @ present, present.sum(axis=0)
+    pure = (positives == 0) | ((positives == counts) & (family == "logistic"))
+    kept = ~present[:, pure].any(axis=1)
+    rest = Problem(X[kept][:, ~pure], y[kept], family)
+    infimum = kept.mean() * float(rest.objective(rest.solve()))
+    assert -1e-12 <= result.fun - infimum <= result.gap + 1e-12

@@ -40,11 +40,14 @@ public:
             x_, {.coordinates = coordinates, .fraction = fraction, .damping = damping_});
         const bool suspect = fraction < 1 && has_thin_column(hessian, coordinates);
         if (suspect) measure_moments();
+        // A direction that is flat in the sample may be curved by a single row outside it. Without
+        // this share of one row, a step along it could be 10^14 times too long.
+        const double unseen = fraction < 1 ? 0.03 / double(problem_->shape().rows) : 0;
         for (Index slot = 0; slot < hessian.rows(); ++slot) {
             const Index j = coordinates[slot];
             double& entry = hessian(slot, slot);
             if (suspect && entry < 0.5 * squares_[j]) entry = squares_[j];
-            entry += ridge_[j];
+            entry += ridge_[j] + unseen * entry;
         }
         return hessian;
     }
