@@ -1,8 +1,8 @@
 #include <optional>
 #include <string>
 
+#include "aamd/glm/entry_points.hpp"
 #include "aamd/glm/path.hpp"
-#include "aamd/glm/recipes.hpp"
 #include "common.hpp"
 #include "remote.hpp"
 
@@ -32,7 +32,7 @@ std::unique_ptr<Table> remote_table(const py::object& client, Index features,
     return std::make_unique<RemoteTable>(client, features, detail::Names{matrix_name, target_name});
 }
 
-/// From a _Model.
+/// From a Model.
 Glm to_model(const py::handle& model) {
     return {.family = static_cast<Family>(model.attr("family").cast<int>()),
             .alpha = model.attr("alpha").cast<double>(),

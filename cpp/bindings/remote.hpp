@@ -4,7 +4,7 @@
 #include <tuple>
 #include <utility>
 
-#include "aamd/glm/recipes.hpp"
+#include "aamd/data/table.hpp"
 #include "common.hpp"
 
 // Rows that are spread over other processes. The client's Python object has one duty:

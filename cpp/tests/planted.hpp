@@ -3,11 +3,11 @@
 #include <memory>
 #include <vector>
 
+#include "aamd/method/objective.hpp"
 #include "aamd/mirrors/diagonal.hpp"
 #include "aamd/mirrors/norm_polynomial.hpp"
 #include "aamd/mirrors/quadratic.hpp"
 #include "aamd/mirrors/symmetrized_logistic.hpp"
-#include "aamd/solver/objective.hpp"
 #include "support.hpp"
 
 namespace aamd::test {

@@ -2,7 +2,7 @@
 
 #include <Eigen/Cholesky>
 
-#include "aamd/glm/model.hpp"
+#include "aamd/glm/problem/model.hpp"
 #include "support.hpp"
 
 // Linear models by the textbook, sharing no code with the library.

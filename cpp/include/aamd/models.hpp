@@ -2,8 +2,8 @@
 
 #include <vector>
 
+#include "aamd/glm/entry_points.hpp"
 #include "aamd/glm/path.hpp"
-#include "aamd/glm/recipes.hpp"
 #include "aamd/matrices/view.hpp"
 
 // Linear models. Each converges when gap <= options.tol * (F_null - fun), and throws

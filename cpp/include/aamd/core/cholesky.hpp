@@ -4,30 +4,13 @@
 #include <algorithm>
 #include <cmath>
 
-#include "aamd/core/types.hpp"
+#include "aamd/core/products.hpp"
 #include "aamd/core/workers.hpp"
 
 namespace aamd::detail {
 
-/// Adds sign * rows * rows^T to the lower triangle of `target`.
-inline void add_outer_products(Eigen::Ref<Dense> target, const Eigen::Ref<const Dense>& rows,
-                               double sign = 1) {
-    target.selfadjointView<Eigen::Lower>().rankUpdate(rows, sign);
-}
-
-/// Adds sign * left * right^T to `target`.
-inline void add_product(Eigen::Ref<Dense> target, const Eigen::Ref<const Dense>& left,
-                        const Eigen::Ref<const Dense>& right, double sign = 1) {
-    target.noalias() += sign * left * right.transpose();
-}
-
-/// Copies the lower triangle to the upper, in patches that stay in cache.
-inline void mirror_lower_triangle(Eigen::Ref<Dense> matrix) {
-    constexpr Index patch = 16;
-    for (Index first = 0; first < matrix.cols(); first += patch)
-        for (Index i = first; i < matrix.rows(); ++i)
-            for (Index j = first; j < std::min(first + patch, i); ++j) matrix(j, i) = matrix(i, j);
-}
+/// Rough nanoseconds.
+inline double cholesky_cost(Index size) { return double(size * size) * (0.016 * double(size) + 4); }
 
 /// The factor of a positive semidefinite matrix. Unlike Eigen's, it repairs singular matrices,
 /// runs on the workers (so it can be interrupted), and can drop a variable.

@@ -9,6 +9,8 @@
 
 namespace aamd::detail {
 
+class Source;
+
 /// The data's part of a linear model: sum_i v_i loss(y_i, t_i) with t = X w + c + offset.
 ///
 /// x holds w and then c, row by row: coordinate j * width + k is feature j of class k. Every
@@ -84,6 +86,11 @@ public:
     /// The same rows with some features only, or null if that copy is not worth making.
     virtual std::unique_ptr<Data> select(const Indices& /*features*/) { return nullptr; }
 
+    /// X, if it is in this process's memory.
+    [[nodiscard]] virtual const Matrix* matrix() const { return nullptr; }
+    /// Where there is a matrix(): the same targets, weights and loss on other columns.
+    [[nodiscard]] virtual std::unique_ptr<Source> with_matrix(std::unique_ptr<Matrix> matrix) const;
+
 protected:
     explicit Data(const Shape& shape) : shape_(shape) {}
 
@@ -103,7 +110,10 @@ protected:
     using Data::Data;
 };
 
-inline double cholesky_cost(Index size) { return double(size * size) * (0.016 * double(size) + 4); }
+// NOLINTNEXTLINE(performance-unnecessary-value-param)
+inline std::unique_ptr<Source> Data::with_matrix(std::unique_ptr<Matrix> /*matrix*/) const {
+    throw std::logic_error("with_matrix needs rows in this process");
+}
 
 /// The coordinates of some features, in every class, and then those of the intercept.
 inline Indices coordinates_of(const Indices& features, const Data::Shape& shape) {

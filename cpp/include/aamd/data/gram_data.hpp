@@ -1,30 +1,14 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <memory>
 #include <utility>
 
+#include "aamd/core/products.hpp"
 #include "aamd/data/data.hpp"
 
 namespace aamd::detail {
-
-/// out += matrix * vector, reading only the columns that meet a nonzero.
-inline void add_sparse_product(const Eigen::Ref<const Dense>& matrix, const Vector& vector,
-                               Vector& out) {
-    std::array<Index, 4> held{};
-    std::size_t count = 0;
-    const auto term = [&](std::size_t k) { return vector[held[k]] * matrix.col(held[k]); };
-    for (Index j = 0; j < vector.size(); ++j) {
-        held[count] = j;
-        count += std::size_t(vector[j] != 0);
-        if (count < held.size()) continue;
-        out += (term(0) + term(1)) + (term(2) + term(3));
-        count = 0;
-    }
-    while (count > 0) out += term(--count);
-}
 
 /// A squared loss held as its Gram matrix, expanded around a point where the rows were evaluated.
 class GramData final : public Data {

@@ -110,10 +110,10 @@ public:
         return with_matrix(matrix_->select(features));
     }
 
-    [[nodiscard]] const Matrix& matrix() const { return *matrix_; }
+    [[nodiscard]] const Matrix* matrix() const override { return matrix_.get(); }
 
-    /// The same targets, weights and loss on other columns.
-    [[nodiscard]] std::unique_ptr<Source> with_matrix(std::unique_ptr<Matrix> matrix) const {
+    [[nodiscard]] std::unique_ptr<Source> with_matrix(
+        std::unique_ptr<Matrix> matrix) const override {
         Rows rows = rows_;
         rows.matrix = std::move(matrix);
         return std::make_unique<LocalData>(std::move(rows), spec_, *workers_, origin_);

@@ -6,8 +6,9 @@
 #include <utility>
 
 #include "aamd/core/cholesky.hpp"
-#include "aamd/data/local_data.hpp"
+#include "aamd/data/data.hpp"
 #include "aamd/matrices/dense.hpp"
+#include "aamd/matrices/sweep.hpp"
 
 namespace aamd::detail {
 
@@ -20,8 +21,9 @@ namespace aamd::detail {
 class RowSpace {
 public:
     /// Rough nanoseconds to set it up; infinite where it cannot help.
-    static double cost(const LocalData& data) {
-        const Matrix::Layout& layout = data.matrix().layout();
+    static double cost(const Data& data) {
+        if (!data.matrix()) return infinity;
+        const Matrix::Layout& layout = data.matrix()->layout();
         if (layout.sparse)
             return layout.cols > std::max<Index>(500, layout.stored / 8)
                        ? 3 * data.shape().pass_cost
@@ -34,14 +36,14 @@ public:
     }
 
     /// `ridge` and `norms` have an entry for each coordinate.
-    RowSpace(const LocalData& data, const Vector& ridge, const Vector& norms, Workers& workers)
+    RowSpace(const Data& data, const Vector& ridge, const Vector& norms, Workers& workers)
         : shape_(data.shape()),
-          sweep_(data.matrix(), shape_.width, false, workers),
+          sweep_(*data.matrix(), shape_.width, false, workers),
           inverse_ridge_(ridge(Eigen::seqN(0, shape_.features, shape_.width)).cwiseInverse()) {
         std::unique_ptr<Matrix> matrix =
-            data.matrix().layout().sparse
-                ? fold_sparse(data.matrix())
-                : fold_dense(data.matrix(), norms(Eigen::seqN(0, shape_.features, shape_.width)),
+            data.matrix()->layout().sparse
+                ? fold_sparse(*data.matrix())
+                : fold_dense(*data.matrix(), norms(Eigen::seqN(0, shape_.features, shape_.width)),
                              workers);
         if (!matrix) return;
         inverse_ridge_(at(kept_)).setZero();

@@ -4,8 +4,8 @@
 
 #include "aamd/data/rows.hpp"
 #include "aamd/data/subset_data.hpp"
-#include "aamd/glm/certificate.hpp"
-#include "aamd/glm/smooth_driver.hpp"
+#include "aamd/glm/geometry/smooth_driver.hpp"
+#include "aamd/glm/proof/certificate.hpp"
 #include "aamd/solver/monitor.hpp"
 
 namespace aamd::detail {

@@ -6,15 +6,15 @@
 #include <vector>
 
 #include "aamd/core/memory.hpp"
-#include "aamd/glm/fitter.hpp"
+#include "aamd/glm/model_solver.hpp"
 
 namespace aamd::detail {
 
 /// The smallest alpha at which every penalized weight is zero. A ridge path has none, so its
 /// grid is that of l1_ratio = 0.001. `start` becomes the solution there.
-inline double largest_alpha(Fitter& fitter, const Glm& model, const Options& options,
+inline double largest_alpha(ModelSolver& solver, const Glm& model, const Options& options,
                             Vector& start) {
-    const Data::Shape& shape = fitter.shape();
+    const Data::Shape& shape = solver.shape();
     Glm held = model;
     held.lower.resize(shape.features);
     held.upper.resize(shape.features);
@@ -27,11 +27,11 @@ inline double largest_alpha(Fitter& fitter, const Glm& model, const Options& opt
         held.upper[j] = penalized ? box.clamp(0) : box.upper;
         boxes.push_back(box);
     }
-    start = fitter
+    start = solver
                 .fit(make_regularizer(held, 0, shape), nullptr, {},
                      {.tol = 1e-15, .max_iter = std::max<Index>(options.max_iter, 1000)})
                 .x;
-    const Evaluation& point = fitter.last();
+    const Evaluation& point = solver.last();
     if (point.x.size() == 0) return 0;
     double largest = 0;
     for (Index j = 0; j < shape.weights(); ++j) {
@@ -43,12 +43,12 @@ inline double largest_alpha(Fitter& fitter, const Glm& model, const Options& opt
     return largest / (model.l1_ratio > 0 ? model.l1_ratio : 1e-3);
 }
 
-inline Vector make_alphas(Fitter& fitter, const Glm& model, const Grid& grid,
+inline Vector make_alphas(ModelSolver& solver, const Glm& model, const Grid& grid,
                           const Options& options, Vector& start) {
     const Index count = grid.alphas.size() > 0 ? grid.alphas.size() : grid.count;
-    require_memory(double(count) * (3 * double(fitter.shape().size()) + 100), [&] {
+    require_memory(double(count) * (3 * double(solver.shape().size()) + 100), [&] {
         return "a path of " + std::to_string(count) + " alphas with " +
-               std::to_string(fitter.shape().size()) + " coefficients each";
+               std::to_string(solver.shape().size()) + " coefficients each";
     });
     if (grid.alphas.size() > 0) {
         require(grid.alphas.allFinite() && grid.alphas.minCoeff() >= 0,
@@ -58,7 +58,7 @@ inline Vector make_alphas(Fitter& fitter, const Glm& model, const Grid& grid,
     require(grid.count >= 1, "n_alphas must be at least 1");
     require(grid.ratio > 0 && grid.ratio <= 1, "eps, the grid's last ratio, must be in (0, 1]");
     // Where nothing ever enters, any positive grid serves.
-    const double top = std::max(largest_alpha(fitter, model, options, start), 1e-300);
+    const double top = std::max(largest_alpha(solver, model, options, start), 1e-300);
     Vector alphas(grid.count);
     for (Index i = 0; i < grid.count; ++i)
         alphas[i] =
@@ -72,10 +72,10 @@ inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const
                      Workers& workers, const std::function<void(Index, const PathPoint&)>& report) {
     validate(options);
     validate(model, dataset.source->shape().features);
-    Fitter fitter(dataset, options, workers);
-    const Data::Shape shape = fitter.shape();
+    ModelSolver solver(dataset, options, workers);
+    const Data::Shape shape = solver.shape();
     PathPoint point;
-    const Vector alphas = make_alphas(fitter, model, grid, options, point.x);
+    const Vector alphas = make_alphas(solver, model, grid, options, point.x);
     Indices order = all_indices(alphas.size());
     std::ranges::stable_sort(order, [&](Index a, Index b) { return alphas[a] > alphas[b]; });
 
@@ -84,22 +84,22 @@ inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const
     if (shape.quadratic && shape.size() <= shape.largest_hessian() && alphas.minCoeff() > 0 &&
         square(double(shape.size())) < shape.stored &&
         gram_cost < 2 * double(alphas.size()) * shape.pass_cost)
-        fitter.precompute(make_regularizer(model, alphas[0], shape));
+        solver.precompute(make_regularizer(model, alphas[0], shape));
 
     for (const Index i : order) {
         const ElasticRegularizer regularizer = make_regularizer(model, alphas[i], shape);
-        GlmResult result = fitter.fit(regularizer, point.x.size() > 0 ? &point.x : nullptr, {});
-        if (fitter.uses_gram() && result.gap) {
+        GlmResult result = solver.fit(regularizer, point.x.size() > 0 ? &point.x : nullptr, {});
+        if (solver.uses_gram() && result.gap) {
             // The Gram form cancels. Its rounding joins the gap, or sends the path back to the
             // rows.
-            const double decrease = fitter.null_loss() - result.fun;
-            *result.gap += result.nit > 0 ? 16 * epsilon * fitter.last().sums.slope_square : 0;
+            const double decrease = solver.null_loss() - result.fun;
+            *result.gap += result.nit > 0 ? 16 * epsilon * solver.last().sums.slope_square : 0;
             if (result.status == Status::stalled ||
                 (result.success() && result.nit > 0 &&
                  *result.gap > options.tol.value_or(1e-8) * decrease)) {
-                fitter.use_rows();
+                solver.use_rows();
                 const Vector near = result.x;
-                result = fitter.fit(regularizer, &near, {});
+                result = solver.fit(regularizer, &near, {});
             }
         }
         point = {std::move(result), alphas[i]};

@@ -7,8 +7,8 @@
 
 #include "aamd/data/gram_data.hpp"
 #include "aamd/data/subset_data.hpp"
-#include "aamd/glm/composite_driver.hpp"
-#include "aamd/glm/judge.hpp"
+#include "aamd/glm/geometry/composite_driver.hpp"
+#include "aamd/glm/proof/stopping_rule.hpp"
 #include "aamd/solver/monitor.hpp"
 
 namespace aamd::detail {
@@ -23,16 +23,17 @@ struct WorkingSetMemory {
 /// certificate and to find violators, then solves the problem on the support and the worst of them.
 class WorkingSetSolver {
 public:
-    WorkingSetSolver(Problem& problem, const ElasticRegularizer& regularizer,
-                     const Tolerance& tolerance, WorkingSetMemory& memory, Monitor& monitor)
+    WorkingSetSolver(Problem& problem, const Tolerance& tolerance, WorkingSetMemory& memory,
+                     Monitor& monitor)
         : problem_(&problem),
-          regularizer_(&regularizer),
+          regularizer_(&problem.regularizer()),
+          penalty_(regularizer_->penalty()),
           tolerance_(tolerance),
           memory_(&memory),
           monitor_(&monitor) {}
 
     /// Improves x in place.
-    Status run(Vector& x, Judge& judge) {
+    Status run(Vector& x, StoppingRule& rule) {
         double gain = infinity;
         double lowest = infinity;
         for (int idle = 0;;) {
@@ -41,14 +42,15 @@ public:
             const Choice choice = choose(point);
             const double violation = choice.violation;
             const double target = std::max(tolerance_.target(point.fun), 0.0);
-            const bool hopeless = violation > 1e3 * double(x.size()) * target && target > 0;
-            if (!hopeless && judge.accepts(point, gain, round_cost_)) return Status::converged;
+            const bool hopeless =
+                violation > hopeless_violation * double(x.size()) * target && target > 0;
+            if (!hopeless && rule.accepts(point, gain, round_cost_)) return Status::converged;
             if (const std::optional<Status> status = monitor_->limit()) return *status;
 
             const bool progressed =
                 violation < 0.5 * lowest || gain > 8 * epsilon * std::abs(point.fun);
             idle = progressed ? 0 : idle + 1;
-            if (idle >= 2) return Status::stalled;
+            if (idle >= most_idle_rounds) return Status::stalled;
             lowest = std::min(lowest, violation);
 
             const double goal = choose_goal(point, choice);
@@ -58,11 +60,28 @@ public:
     }
 
 private:
+    /// Beyond this many targets for each coordinate, no proof is worth trying.
+    static constexpr double hopeless_violation = 1e3;
+    static constexpr int most_idle_rounds = 2;
+    /// A coordinate is a candidate once its slope is this share of its L1 strength.
+    static constexpr double near_entry = 0.8;
+    /// The first working set has between these many coordinates, unless it takes them all, which it
+    /// does if that costs under `all_for` times as much as a round on the smallest.
+    static constexpr Index smallest_first = 16;
+    static constexpr Index largest_first = 128;
+    static constexpr double all_for = 6;
+    /// Shares of the violation to leave while the support is still changing, and after that.
+    static constexpr double rough_share = 0.1;
+    static constexpr double quadratic_share = 1e-2;
+    static constexpr double thinning_share = 1e-3;
+    static constexpr double last_share = 1e-4;
+
     struct Choice {
         Indices coordinates;
         Index support;
         double violation;
         bool last;  ///< So few violators are left that this round may end the run.
+        bool takes_all;
     };
 
     /// The support, and as many again of the coordinates nearest to entering it.
@@ -78,10 +97,10 @@ private:
         double violation = 0;
         Vector scores(shape.weights());
         for (Index j = 0; j < shape.size(); ++j) {
-            const ScalarPenalty& term = regularizer_->term(j);
+            const ScalarPenalty& term = penalty_->term(j);
             const double x = point.x[j];
             const double slope = point.gradient[j] + regularizer_->ridge()[j] * x;
-            if (std::abs(slope) < 0.8 * term.l1 && x == 0 && !takes_all) continue;
+            if (std::abs(slope) < near_entry * term.l1 && x == 0 && !takes_all) continue;
             const double miss = slope + term.nearest_subgradient(x, -slope);
             violation += miss * miss * leverages[j];
             if (j >= shape.weights()) continue;
@@ -98,18 +117,21 @@ private:
         const Index added = std::min(room, 2 * violators + size / 8 + 4);
         for (const Index j : largest(std::move(candidates), added, scores)) support.push_back(j);
         std::inplace_merge(support.begin(), support.begin() + size, support.end());
-        return {std::move(support), size, violation, double(violators) <= 0.1 * double(size) + 8};
+        const bool last = double(violators) <= 0.1 * double(size) + 8;
+        return {std::move(support), size, violation, last, takes_all};
     }
 
     /// As many coordinates as add about one round's fixed cost; all of them if that is not much
     /// more.
     [[nodiscard]] Index first_size() const {
         const Data::Shape& shape = problem_->shape();
-        const double budget = dense_map_cost(shape, 16) + shape.pass_cost + 1e5;
-        if (shape.size() < shape.rows && dense_map_cost(shape, shape.size()) < 6 * budget)
+        const double budget =
+            dense_map_cost(shape, smallest_first) + shape.pass_cost + negligible_cost;
+        if (shape.size() < shape.rows && dense_map_cost(shape, shape.size()) < all_for * budget)
             return shape.size();
-        Index size = 16;
-        while (size < 128 && size < shape.rows && dense_map_cost(shape, 2 * size) < budget)
+        Index size = smallest_first;
+        while (size < largest_first && size < shape.rows &&
+               dense_map_cost(shape, 2 * size) < budget)
             size *= 2;
         return size;
     }
@@ -119,20 +141,21 @@ private:
         const Data::Shape& shape = problem_->shape();
         if (!choice.last) {
             // A support near the number of rows is too large, and only an accurate solve thins it.
-            if (2 * choice.support > shape.rows * shape.width) return 1e-3 * choice.violation;
-            return (shape.quadratic ? 1e-2 : 0.1) * choice.violation;
+            if (2 * choice.support > shape.rows * shape.width)
+                return thinning_share * choice.violation;
+            return (shape.quadratic ? quadratic_share : rough_share) * choice.violation;
         }
         // A miss m_j shrinks the dual point by m_j / l1_j, and the gap gains that share of the
         // loss.
         double weakest = infinity;
         for (const Index j : choice.coordinates) {
-            const double l1 = regularizer_->term(j).l1;
+            const double l1 = penalty_->term(j).l1;
             if (l1 > 0 && regularizer_->ridge()[j] == 0)
                 weakest = std::min(weakest, l1 * l1 * problem_->columns().leverages[j]);
         }
         const double target = std::max(tolerance_.target(point.fun), 0.0);
         const double shrinkage = 0.1 * target / (point.fun - problem_->least_loss());
-        return std::fmin(std::min(1e-4 * choice.violation, 1e-8 * target),
+        return std::fmin(std::min(last_share * choice.violation, 1e-8 * target),
                          square(shrinkage) * weakest);
     }
 
@@ -150,7 +173,8 @@ private:
         if (coordinates.empty()) return Status::stalled;
         const Evaluation start{point.x(at(coordinates)), point.gradient(at(coordinates)),
                                point.sums};
-        const std::unique_ptr<Data> data = select_data(point, features, coordinates, start);
+        const std::unique_ptr<Data> data =
+            select_data(point, features, coordinates, start, choice.takes_all);
         const ElasticRegularizer regularizer = select_regularizer(coordinates, chosen);
         const Columns columns = problem_->columns().select(coordinates);
         Problem part(*data, regularizer, columns, problem_->least_loss(), problem_->workers());
@@ -188,7 +212,7 @@ private:
     [[nodiscard]] std::unique_ptr<Data> select_data(const Evaluation& point,
                                                     const Indices& features,
                                                     const Indices& coordinates,
-                                                    const Evaluation& start) const {
+                                                    const Evaluation& start, bool takes_all) const {
         Data& whole = problem_->data();
         const Data::Shape& shape = whole.shape();
         const Index count = std::ssize(coordinates);
@@ -197,8 +221,7 @@ private:
                              3 * square(double(count));
         const double part_pass = shape.pass_cost * shape.share(count);
         if (shape.quadratic && count <= shape.largest_hessian() &&
-            (shape.precomputed || (count == shape.size() && count == first_size()) ||
-             memory_->account.affords(price, 2 * part_pass)))
+            (shape.precomputed || takes_all || memory_->account.affords(price, 2 * part_pass)))
             return std::make_unique<GramData>(
                 shape, memory_->grams.get(whole, point.x, coordinates),
                 GramData::Anchor{start.x, start.gradient, start.sums});
@@ -210,7 +233,7 @@ private:
                                                         const Indices& chosen) const {
         std::vector<ScalarPenalty> terms;
         for (const Index j : coordinates) {
-            terms.push_back(regularizer_->term(j));
+            terms.push_back(penalty_->term(j));
             if (j < problem_->shape().weights() && !std::ranges::binary_search(chosen, j))
                 terms.back().lower = terms.back().upper = 0;
         }
@@ -218,7 +241,8 @@ private:
     }
 
     Problem* problem_;
-    const ElasticRegularizer* regularizer_;
+    const Regularizer* regularizer_;
+    const SeparablePenalty* penalty_;
     Tolerance tolerance_;
     WorkingSetMemory* memory_;
     Monitor* monitor_;

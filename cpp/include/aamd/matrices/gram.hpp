@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "aamd/core/cholesky.hpp"
+#include "aamd/core/products.hpp"
 #include "aamd/core/workers.hpp"
 #include "aamd/matrices/kernels.hpp"
 #include "aamd/matrices/matrix.hpp"

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "aamd/solver/mirror_map.hpp"
+#include "aamd/method/mirror_map.hpp"
 
 namespace aamd::detail {
 

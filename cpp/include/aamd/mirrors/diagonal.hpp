@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "aamd/solver/mirror_map.hpp"
+#include "aamd/method/mirror_map.hpp"
 
 namespace aamd::mirrors {
 

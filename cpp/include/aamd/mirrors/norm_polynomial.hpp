@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "aamd/core/remainders.hpp"
-#include "aamd/solver/mirror_map.hpp"
+#include "aamd/method/mirror_map.hpp"
 
 namespace aamd::mirrors {
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "aamd/solver/mirror_map.hpp"
-#include "aamd/solver/step.hpp"
+#include "aamd/method/mirror_map.hpp"
+#include "aamd/method/point.hpp"
 
 namespace aamd::detail {
 

@@ -4,7 +4,7 @@
 #include <numbers>
 
 #include "aamd/core/remainders.hpp"
-#include "aamd/solver/mirror_map.hpp"
+#include "aamd/method/mirror_map.hpp"
 
 namespace aamd {
 

@@ -3,8 +3,10 @@
 #include <memory>
 #include <utility>
 
-#include "aamd/glm/recipes.hpp"
+#include "aamd/data/table.hpp"
+#include "aamd/glm/problem/regularizer.hpp"
 #include "aamd/matrices/view.hpp"
+#include "aamd/method/objective.hpp"
 
 namespace aamd {
 

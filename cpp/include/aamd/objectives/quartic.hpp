@@ -8,7 +8,7 @@
 #include "aamd/data/rows.hpp"
 #include "aamd/matrices/sweep.hpp"
 #include "aamd/matrices/view.hpp"
-#include "aamd/solver/objective.hpp"
+#include "aamd/method/objective.hpp"
 
 namespace aamd {
 

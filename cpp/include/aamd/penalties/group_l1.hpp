@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "aamd/solver/penalty.hpp"
+#include "aamd/method/penalty.hpp"
 
 namespace aamd::penalties {
 
@@ -28,7 +28,6 @@ public:
     }
 
     [[nodiscard]] std::string name() const override { return "GroupL1"; }
-    [[nodiscard]] bool exact_subgradient() const override { return true; }
 
     [[nodiscard]] double value(const Vector& x) const override {
         double sum = 0;

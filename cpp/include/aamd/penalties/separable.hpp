@@ -5,7 +5,7 @@
 #include <string>
 #include <utility>
 
-#include "aamd/solver/penalty.hpp"
+#include "aamd/method/penalty.hpp"
 
 namespace aamd {
 
@@ -67,7 +67,6 @@ public:
 
     [[nodiscard]] std::string name() const override { return "L1 or bounds"; }
     [[nodiscard]] bool separable() const override { return true; }
-    [[nodiscard]] bool exact_subgradient() const override { return true; }
 
     [[nodiscard]] double value(const Vector& x) const override {
         double sum = 0;

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "aamd/solver/penalty.hpp"
+#include "aamd/method/penalty.hpp"
 
 namespace aamd::penalties {
 
@@ -11,7 +11,6 @@ namespace aamd::penalties {
 class Simplex final : public Penalty {
 public:
     [[nodiscard]] std::string name() const override { return "Simplex"; }
-    [[nodiscard]] bool exact_subgradient() const override { return true; }
 
     [[nodiscard]] double value(const Vector& x) const override {
         const double rounding = 8 * detail::epsilon * double(x.size());

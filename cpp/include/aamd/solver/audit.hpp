@@ -5,7 +5,7 @@
 #include <optional>
 #include <string>
 
-#include "aamd/solver/step.hpp"
+#include "aamd/method/step.hpp"
 
 namespace aamd::detail {
 

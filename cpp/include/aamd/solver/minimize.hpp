@@ -5,11 +5,11 @@
 #include <memory>
 #include <optional>
 
+#include "aamd/method/paper_driver.hpp"
+#include "aamd/method/restart_driver.hpp"
 #include "aamd/mirrors/quadratic.hpp"
 #include "aamd/solver/audit.hpp"
 #include "aamd/solver/monitor.hpp"
-#include "aamd/solver/paper_driver.hpp"
-#include "aamd/solver/restart_driver.hpp"
 #include "aamd/solver/secant_driver.hpp"
 
 namespace aamd {

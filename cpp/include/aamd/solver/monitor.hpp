@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "aamd/core/workers.hpp"
-#include "aamd/solver/driver.hpp"
+#include "aamd/method/driver.hpp"
 #include "aamd/solver/options.hpp"
 #include "aamd/solver/result.hpp"
 

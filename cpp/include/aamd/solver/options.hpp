@@ -6,7 +6,7 @@
 #include <optional>
 
 #include "aamd/core/types.hpp"
-#include "aamd/solver/mirror_map.hpp"
+#include "aamd/method/mirror_map.hpp"
 #include "aamd/solver/result.hpp"
 
 namespace aamd {

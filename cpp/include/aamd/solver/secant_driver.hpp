@@ -1,7 +1,7 @@
 #pragma once
 
+#include "aamd/method/driver.hpp"
 #include "aamd/mirrors/secant.hpp"
-#include "aamd/solver/driver.hpp"
 
 namespace aamd::detail {
 

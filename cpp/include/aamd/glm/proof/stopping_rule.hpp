@@ -4,7 +4,7 @@
 #include <cmath>
 #include <optional>
 
-#include "aamd/glm/certificate.hpp"
+#include "aamd/glm/proof/certificate.hpp"
 
 namespace aamd::detail {
 
@@ -23,9 +23,9 @@ struct Tolerance {
 };
 
 /// Decides when a proof is worth its passes, and whether it meets the tolerance.
-class Judge {
+class StoppingRule {
 public:
-    Judge(const Problem& problem, const Tolerance& tolerance)
+    StoppingRule(const Problem& problem, const Tolerance& tolerance)
         : problem_(&problem), tolerance_(tolerance), certificate_(problem) {}
 
     /// The gap at the point accepted or concluded last; none if no proof would fit in memory.
@@ -42,10 +42,11 @@ public:
             const Indices free = certificate_.unpenalized(point);
             // The forecast sees only the diagonal among the unpenalized features.
             const bool trusted = free.empty() || free.front() >= problem_->shape().weights();
-            if (!trusted && !settled && forecast > 1e-6 * caution_ * target) return false;
+            if (!trusted && !settled && forecast > untrusted_margin * caution_ * target)
+                return false;
             if (!fits(free)) return settled && is_flat(point, target);
             if (meets(point, free, target)) return true;
-            caution_ /= 10;
+            caution_ /= caution_step;
         }
         if (!settled) return false;
         // x seems done but the cheap bound lags. Iterate on until that has cost as much as the
@@ -56,7 +57,7 @@ public:
         price_ = fits(movable) ? cost(movable) : infinity;
         if (waited_ < price_) return false;
         waited_ = 0;
-        caution_ /= 10;
+        caution_ /= caution_step;
         return meets(point, movable, target);
     }
 
@@ -65,7 +66,8 @@ public:
         const double target = tolerance_.target(point.fun);
         const Indices free = certificate_.unpenalized(point);
         if (!fits(free)) return is_flat(point, target);
-        const double affordable = thorough ? infinity : 1e6 + 10 * problem_->shape().pass_cost;
+        const double affordable =
+            thorough ? infinity : parting_cost + parting_passes * problem_->shape().pass_cost;
         if (meets(point, cost(free) <= affordable ? free : Indices(), target)) return true;
         const auto improves = [&](const Indices& coordinates, bool relaxed) {
             if (!fits(coordinates) || cost(coordinates) > affordable) return false;
@@ -88,6 +90,17 @@ public:
     }
 
 private:
+    /// A forecast that ignores how unpenalized features correlate must be this far below the
+    /// target.
+    static constexpr double untrusted_margin = 1e-6;
+    /// The same for the scaled gradient, where there is no proof.
+    static constexpr double unproven_margin = 1e-8;
+    /// Each proof that fails makes the next one wait for a point this much better.
+    static constexpr double caution_step = 10;
+    /// What a run that was cut short may still spend on its gap, in nanoseconds and in passes.
+    static constexpr double parting_cost = 1e6;
+    static constexpr double parting_passes = 10;
+
     [[nodiscard]] bool fits(const Indices& coordinates) const {
         return std::ssize(coordinates) <= problem_->shape().largest_hessian();
     }
@@ -112,7 +125,7 @@ private:
         gap_.reset();
         Vector gradient = point.gradient;
         problem_->regularizer().complete(point.x, gradient);
-        return problem_->violation(gradient) <= 1e-8 * target;
+        return problem_->violation(gradient) <= unproven_margin * target;
     }
 
     const Problem* problem_;

@@ -5,15 +5,15 @@
 #include <string>
 
 #include "aamd/data/dataset.hpp"
-#include "aamd/glm/problem.hpp"
+#include "aamd/glm/problem/problem.hpp"
 
 namespace aamd::detail {
 
 /// Measures the columns, and takes a huge mean out of any column or target that has one. Such a
 /// mean would cancel against the intercept and take the precision with it.
-class Frame {
+class Centring {
 public:
-    Frame(Source& source, const Dataset& dataset, bool may_shift)
+    Centring(Source& source, const Dataset& dataset, bool may_shift)
         : shape_(source.shape()), shift_(Vector::Zero(shape_.features)) {
         const Summary& summary = dataset.summary;
         const LossSpec& spec = dataset.spec;

@@ -6,16 +6,16 @@
 #include <optional>
 #include <utility>
 
-#include "aamd/glm/frame.hpp"
-#include "aamd/glm/model.hpp"
 #include "aamd/glm/null_model.hpp"
-#include "aamd/glm/separation.hpp"
-#include "aamd/glm/strategy.hpp"
+#include "aamd/glm/problem/centring.hpp"
+#include "aamd/glm/problem/model.hpp"
+#include "aamd/glm/proof/separation.hpp"
+#include "aamd/glm/routes.hpp"
 
 namespace aamd::detail {
 
 /// Fits linear models to one data set. All that does not depend on the regularizer is set up once.
-class Fitter {
+class ModelSolver {
 public:
     /// The map of the paper's methods when the caller gives none, and mu relative to the map in
     /// use.
@@ -24,17 +24,17 @@ public:
         double mu = 0;
     };
 
-    Fitter(Dataset& dataset, const Options& options, Workers& workers)
+    ModelSolver(Dataset& dataset, const Options& options, Workers& workers)
         : dataset_(&dataset),
           options_(&options),
           workers_(&workers),
           clock_(options.max_time),
           data_(dataset.source.get()),
-          frame_(*dataset.source, dataset, is_fitted()),
+          centring_(*dataset.source, dataset, is_fitted()),
           least_loss_(dataset.summary.least_loss * dataset.spec.scale) {}
 
     [[nodiscard]] const Data::Shape& shape() const { return data_->shape(); }
-    [[nodiscard]] const Columns& columns() const { return frame_.columns(); }
+    [[nodiscard]] const Columns& columns() const { return centring_.columns(); }
 
     /// `x0` may be null, and may leave the intercepts out.
     GlmResult fit(const Regularizer& regularizer, const Vector* x0, const Geometry& geometry) {
@@ -54,29 +54,36 @@ public:
                      (summary.target_square * dataset_->spec.scale +
                       null.x.tail(shape().size() - shape().weights()).squaredNorm())};
         Monitor monitor(options, *workers_, clock_);
-        const Monitor::Detour detour(monitor, [&](const Vector& x) { return frame_.to_user(x); });
-        Judge judge(problem, tolerance);
-        Vector x = choose_start(problem, x0, tolerance, judge);
+        const Monitor::Detour detour(monitor,
+                                     [&](const Vector& x) { return centring_.to_user(x); });
+        StoppingRule rule(problem, tolerance);
+        Vector x = choose_start(problem, x0, tolerance, rule);
         if (!std::isfinite(problem.at(x).fun))
             return describe(problem, x, monitor.finish(Status::non_finite));
 
         const mirrors::Quadratic euclidean;
         const MirrorMap* map = options_->mirror ? options_->mirror : geometry.map;
-        Status status = is_fitted() ? run_fitted(*dataset_, problem, memory_, monitor, judge, x)
+        Status status = is_fitted() ? run_fitted(*dataset_, problem, memory_, monitor, rule, x)
                                     : run_in_map(problem, map ? *map : euclidean, options_->method,
-                                                 geometry.mu, monitor, judge, x);
+                                                 geometry.mu, monitor, rule, x);
         if (status != Status::converged) {
             const bool stalled = status == Status::stalled;
-            if (judge.conclude(problem.at(x), stalled) && status != Status::stopped)
+            if (rule.conclude(problem.at(x), stalled) && status != Status::stopped)
                 status = Status::converged;
         }
         if (status == Status::stalled) check_underflow(problem.at(x));
         Result result = monitor.finish(status);
-        result.gap = judge.gap();
-        if (frame_.is_shifted()) round_to_user(problem, tolerance, x, result);
+        result.gap = rule.gap();
+        if (centring_.is_shifted()) round_to_user(problem, tolerance, x, result);
         last_ = problem.at(x);
+        const auto descend = [&](Problem& other, StoppingRule& its_rule, Vector& start) {
+            const Options brief{.max_iter = 200};
+            Monitor aside(brief, *workers_, clock_);
+            WorkingSetMemory memory;
+            run_fitted(*dataset_, other, memory, aside, its_rule, start);
+        };
         if ((result.success() || status == Status::stalled) &&
-            is_separable(*dataset_, problem, last_, result.gap, null_loss(), clock_)) {
+            is_separable(dataset_->spec.family, problem, last_, result.gap, null_loss(), descend)) {
             result.status = Status::unbounded;
             result.gap.reset();
         }
@@ -116,7 +123,7 @@ private:
             const bool closed_form = x.isZero(0) && dataset_->summary.offset_rows == 0 &&
                                      dataset_->spec.family != Family::huber;
             x.tail(shape().width) =
-                guess_intercepts(dataset_->summary, dataset_->spec, frame_.origin());
+                guess_intercepts(dataset_->summary, dataset_->spec, centring_.origin());
             for (Index j = 0; j < shape().weights() && !closed_form; ++j)
                 x[shape().weights() + j % shape().width] -= columns().means[j] * x[j];
             if (!closed_form) fit_intercepts(*data_, columns(), least_loss_, *workers_, x);
@@ -133,7 +140,7 @@ private:
         require(x0.allFinite(), "x0 must be finite");
         Vector x = null_.x;
         x.head(x0.size()) = x0;
-        if (x0.size() == shape().size()) x = frame_.from_user(x);
+        if (x0.size() == shape().size()) x = centring_.from_user(x);
         for (Index j = 0; j < shape().weights(); ++j)
             if (columns().norms[j] == 0) x[j] = 0;
         if (regularizer.penalty())
@@ -145,15 +152,15 @@ private:
 
     /// The paper's methods start at x0 or 0. The default takes the null model unless x0 is better.
     Vector choose_start(Problem& problem, const Vector* x0, const Tolerance& tolerance,
-                        Judge& judge) {
+                        StoppingRule& rule) {
         const Regularizer& regularizer = problem.regularizer();
         problem.adopt(null_);
         if (!x0 && is_fitted()) return null_.x;
         Vector x = admit(regularizer, x0 ? *x0 : Vector::Zero(shape().size()));
-        if (!is_fitted()) return judge.accepts(problem.at(null_.x), infinity, 0) ? null_.x : x;
+        if (!is_fitted()) return rule.accepts(problem.at(null_.x), infinity, 0) ? null_.x : x;
         if (last_.x.size() > 0) {
             problem.adopt(last_);
-            if (*x0 == frame_.to_user(last_.x)) x = last_.x;
+            if (*x0 == centring_.to_user(last_.x)) x = last_.x;
         }
         const double fun = problem.at(x).fun;
         if (fun < tolerance.null_fun || (options_->max_iter == 0 && std::isfinite(fun))) return x;
@@ -172,7 +179,7 @@ private:
     void round_to_user(Problem& problem, const Tolerance& tolerance, Vector& x,
                        Result& result) const {
         const Evaluation& point = problem.at(x);
-        const Vector rounded = frame_.from_user(frame_.to_user(x));
+        const Vector rounded = centring_.from_user(centring_.to_user(x));
         const double target = tolerance.target(point.fun);
         const Index width = shape().width;
         const Vector move = (rounded - x).tail(width);
@@ -195,11 +202,11 @@ private:
         GlmResult result{std::move(outcome), {}, Vector::Zero(shape().width)};
         const Evaluation& point = problem.at(x);
         Vector gradient = point.gradient;
-        frame_.gradient_to_user(gradient);
+        centring_.gradient_to_user(gradient);
         problem.regularizer().complete(x, gradient);
         result.fun = point.fun;
         result.residual = gradient.lpNorm<Eigen::Infinity>();
-        result.x = frame_.to_user(x);
+        result.x = centring_.to_user(x);
         result.coef = Eigen::Map<const RowMajor>(result.x.data(), shape().features, shape().width);
         if (shape().intercept) result.intercept = result.x.tail(shape().width);
         if (const char* message = explain(result)) result.message = message;
@@ -230,7 +237,7 @@ private:
     Workers* workers_;
     Clock clock_;
     Data* data_;
-    Frame frame_;
+    Centring centring_;
     double least_loss_;
     Evaluation null_, last_;
     WorkingSetMemory memory_;

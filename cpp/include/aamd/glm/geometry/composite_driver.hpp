@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <optional>
 
-#include "aamd/glm/cost_model.hpp"
-#include "aamd/glm/curvature.hpp"
-#include "aamd/glm/hessian_prox_map.hpp"
-#include "aamd/solver/restart_driver.hpp"
+#include "aamd/glm/geometry/cost_model.hpp"
+#include "aamd/glm/geometry/curvature.hpp"
+#include "aamd/method/restart_driver.hpp"
+#include "aamd/mirrors/hessian_prox.hpp"
 
 namespace aamd::detail {
 

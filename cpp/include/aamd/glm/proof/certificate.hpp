@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "aamd/core/cholesky.hpp"
-#include "aamd/glm/problem.hpp"
+#include "aamd/glm/problem/problem.hpp"
 
 namespace aamd::detail {
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "aamd/glm/cost_model.hpp"
-#include "aamd/glm/curvature.hpp"
+#include "aamd/glm/geometry/cost_model.hpp"
+#include "aamd/glm/geometry/curvature.hpp"
 #include "aamd/mirrors/block_hessian.hpp"
 #include "aamd/solver/secant_driver.hpp"
 
@@ -15,8 +15,7 @@ class SmoothDriver final : public Driver {
 public:
     explicit SmoothDriver(const Problem& problem)
         : problem_(&problem),
-          memory_(std::clamp<Index>(
-              Index(problem.shape().pass_cost / (4 * double(problem.shape().size()))), 6, 40)),
+          memory_(affordable_pairs(problem.shape())),
           curvature_(problem),
           map_(problem.shape().width),
           secant_(problem.shape().size(), memory_) {}
@@ -42,9 +41,30 @@ public:
     }
 
     /// Long enough to try the next better map before giving up.
-    [[nodiscard]] Index patience() const override { return is_exact() ? 6 : 30; }
+    [[nodiscard]] Index patience() const override {
+        return is_exact() ? exact_patience : rough_patience;
+    }
 
 private:
+    static constexpr Index exact_patience = 6;
+    static constexpr Index rough_patience = 30;
+    /// Ratios of one step's gain to the one before. At `superb_rate` no map would do better; at
+    /// `steady_rate` the steps that are left can be foretold.
+    static constexpr double superb_rate = 0.01;
+    static constexpr double steady_rate = 0.1;
+    /// The share of the total gain at which a run is expected to end.
+    static constexpr double final_share = 1e-8;
+    /// Curvature counts as changed once the steps have gained this share of the remaining loss.
+    static constexpr double travel_share = 1e-3;
+    /// Steps that a whole and a partial map get before a better form replaces them.
+    static constexpr Index whole_trial = 3;
+    static constexpr Index partial_trial = 8;
+
+    /// As many as make the two-loop recursion cost about a pass.
+    static Index affordable_pairs(const Data::Shape& shape) {
+        return std::clamp<Index>(Index(shape.pass_cost / (4 * double(shape.size()))), 6, 40);
+    }
+
     [[nodiscard]] bool is_exact() const {
         const Data::Shape& shape = problem_->shape();
         return plan_.features == shape.features && plan_.sampling.fraction == 1 &&
@@ -59,22 +79,23 @@ private:
     /// A refit must have been earned by the steps since the last one, and have something to offer:
     /// a better form, or curvature that has changed.
     [[nodiscard]] bool wants_refit(const Step& step) const {
-        if (steps_ > 1 && rate_ < 0.01) return false;
+        if (steps_ > 1 && rate_ < superb_rate) return false;
         const Data::Shape& shape = problem_->shape();
         const MapPlan next = plan_map(shape, spent_);
         const bool complete = next.features == shape.features;
         // A tiny model refits at will, so that its steps do not depend on how its rows are counted.
-        if (next.sampling.cost > 1e5) {
+        if (next.sampling.cost > negligible_cost) {
             if (work_ < (complete ? 1 : 2) * next.sampling.cost) return false;
-            const double steps_left = std::log(1e-8 * total_gain_ / gain_) / std::log(rate_);
-            const bool ends_soon =
-                rate_ < 0.1 && steps_ > 1 && (steps_left - 2) * step_cost() < next.sampling.cost;
+            const double steps_left = std::log(final_share * total_gain_ / gain_) / std::log(rate_);
+            const bool ends_soon = rate_ < steady_rate && steps_ > 1 &&
+                                   (steps_left - 2) * step_cost() < next.sampling.cost;
             if (ends_soon) return false;
         }
-        const bool travelled = moved_ > 1e-3 * std::abs(step.fun() - problem_->least_loss());
+        const bool travelled =
+            moved_ > travel_share * std::abs(step.fun() - problem_->least_loss());
         if (travelled && !shape.quadratic) return true;
-        if (next.improves_on(plan_)) return steps_ >= (complete ? 3 : 8);
-        return !shape.quadratic && steps_ >= (is_exact() ? 3 : 4 * memory_);
+        if (next.improves_on(plan_)) return steps_ >= (complete ? whole_trial : partial_trial);
+        return !shape.quadratic && steps_ >= (is_exact() ? whole_trial : 4 * memory_);
     }
 
     void refit(const Step& step, bool stuck = false) {

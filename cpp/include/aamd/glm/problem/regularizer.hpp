@@ -27,6 +27,8 @@ public:
     virtual double add_smooth(const Vector& x, Vector& gradient) const = 0;
     /// The smooth term's second derivatives; `damping` is as for a Loss.
     [[nodiscard]] virtual Vector curvature(const Vector& x, double damping) const = 0;
+    /// The smooth term's weights if it is a ridge, as it is beside every penalty; else empty.
+    [[nodiscard]] virtual const Vector& ridge() const = 0;
     [[nodiscard]] virtual const SeparablePenalty* penalty() const { return nullptr; }
     /// The coordinates on which h is zero, bounds aside.
     [[nodiscard]] virtual const Indices& unpenalized() const = 0;
@@ -64,7 +66,7 @@ public:
         }
     }
 
-    [[nodiscard]] const Vector& ridge() const { return ridge_; }
+    [[nodiscard]] const Vector& ridge() const override { return ridge_; }
     [[nodiscard]] const SeparablePenalty& terms() const { return penalty_; }
     [[nodiscard]] const ScalarPenalty& term(Index j) const { return penalty_.term(j); }
 
@@ -130,6 +132,10 @@ private:
     bool smooth_ = true;
 };
 
+inline void check_logistic_mu(double mu) {
+    require(mu >= 0 && mu < 1, "mu must satisfy 0 <= mu < 1");
+}
+
 /// mu times the symmetrized logistic function, for mu > 0.
 class LogisticRegularizer final : public Regularizer {
 public:
@@ -144,6 +150,7 @@ public:
             return mu_ * std::max(0.5 / square(std::cosh(t / 2)), damping / (2 + std::abs(t)));
         });
     }
+    [[nodiscard]] const Vector& ridge() const override { return no_ridge_; }
     [[nodiscard]] const Indices& unpenalized() const override { return none_; }
 
     [[nodiscard]] Scales scales(const Vector& z) const override {
@@ -164,6 +171,7 @@ public:
 
 private:
     double mu_;
+    Vector no_ridge_;
     Indices none_;
 };
 

@@ -2,9 +2,37 @@
 
 #include <algorithm>
 
+#include "aamd/core/cholesky.hpp"
 #include "aamd/data/data.hpp"
 
 namespace aamd::detail {
+
+/// Costs are rough nanoseconds. Work below this is lost in a call's overhead, so it is not counted.
+inline constexpr double negligible_cost = 1e5;
+
+namespace planning {
+
+/// A sampled Hessian gets at least this many rows for each coordinate, and a few more.
+inline constexpr double rows_per_coordinate = 5;
+inline constexpr double spare_rows = 100;
+/// An exact Hessian is preferred to a sampled one until it costs this much more.
+inline constexpr double exact_premium = 1.3;
+/// The exact Hessian of a quadratic ends the run in one step, which saves about this many passes.
+inline constexpr double passes_saved = 10;
+/// A map is bought at once for this many passes; for a quadratic, which needs only one, for twice.
+inline constexpr double passes_at_once = 20;
+/// The share of the work so far that goes into a larger sample.
+inline constexpr double sample_share = 1.0 / 16;
+/// A partial map has a block of between these many features. It helps less than a whole one, so its
+/// fit and each of its uses get only these shares of the allowance.
+inline constexpr Index smallest_block = 16;
+inline constexpr Index largest_block = 2048;
+inline constexpr double partial_fit_share = 1.0 / 4;
+inline constexpr double partial_use_share = 1.0 / 200;
+/// A sample must be this much larger to be worth a refit.
+inline constexpr double better_sample = 1.5;
+
+}  // namespace planning
 
 /// How to estimate a Hessian, and what that costs in rough nanoseconds.
 struct Sampling {
@@ -17,14 +45,15 @@ struct Sampling {
 /// diagonal.
 inline Sampling plan_sampling(const Data::Shape& shape, Index count, Index classes, Index blocks,
                               double budget) {
+    using namespace planning;
     const auto rows = double(shape.rows);
     const double per_row = double(blocks) * shape.hessian_row_cost(count, classes);
     const double fixed = 4 * rows * double(shape.width);
-    const double drawn = std::max(budget / std::max(per_row, 1.0), 5 * double(count) + 100);
+    const double drawn =
+        std::max(budget / std::max(per_row, 1.0), rows_per_coordinate * double(count) + spare_rows);
     const double sampled = drawn * per_row + shape.pass_cost / 2;
-    // The exact Hessian of a quadratic ends the run in one step.
-    const double saved = shape.quadratic ? 10 * shape.pass_cost : 0;
-    if (rows * per_row <= 1.3 * sampled + saved) return {1, fixed + rows * per_row};
+    const double saved = shape.quadratic ? passes_saved * shape.pass_cost : 0;
+    if (rows * per_row <= exact_premium * sampled + saved) return {1, fixed + rows * per_row};
     return {drawn / rows, fixed + sampled};
 }
 
@@ -37,7 +66,7 @@ struct MapPlan {
 
     [[nodiscard]] bool improves_on(const MapPlan& other) const {
         return features > other.features || (coupled && !other.coupled) ||
-               sampling.fraction > 1.5 * other.sampling.fraction ||
+               sampling.fraction > planning::better_sample * other.sampling.fraction ||
                (sampling.fraction == 1 && other.sampling.fraction < 1);
     }
 };
@@ -45,30 +74,33 @@ struct MapPlan {
 /// The best map whose fit costs no more than a few passes, or than the work spent so far. So an
 /// easy problem never pays for a large Hessian, and a hard one pays at most twice what it must.
 inline MapPlan plan_map(const Data::Shape& shape, double spent) {
+    using namespace planning;
     const double diagonal_cost = 1.2 * shape.pass_cost + 10 * double(shape.size());
     const auto plan_for = [&](Index features, bool coupled) {
         const Index classes = coupled ? shape.width : 1;
         const Index blocks = shape.width / classes;
         const Index count = (features + Index(shape.intercept)) * classes;
         const double entries = double(blocks) * square(double(count));
-        MapPlan plan{features, coupled,
-                     plan_sampling(shape, count, classes, blocks, shape.pass_cost + spent / 16),
-                     0.6 * entries};
+        MapPlan plan{
+            features, coupled,
+            plan_sampling(shape, count, classes, blocks, shape.pass_cost + sample_share * spent),
+            0.6 * entries};
         plan.sampling.cost += double(blocks) * cholesky_cost(count);
         if (features < shape.features) plan.sampling.cost += diagonal_cost;
         if (entries > square(double(shape.largest_hessian()))) plan.sampling.cost = infinity;
         return plan;
     };
-    const double allowance = std::max({2e5, (shape.quadratic ? 40 : 20) * shape.pass_cost, spent});
+    const double allowance = std::max(
+        {2 * negligible_cost, (shape.quadratic ? 2 : 1) * passes_at_once * shape.pass_cost, spent});
     for (const bool coupled : {shape.width > 1, false}) {
         const MapPlan plan = plan_for(shape.features, coupled);
         if (plan.sampling.cost <= allowance) return plan;
     }
-    // Part of the Hessian helps less than all of it, so it gets less.
-    for (Index features = 2048; features >= 16; features /= 2) {
+    for (Index features = largest_block; features >= smallest_block; features /= 2) {
         const MapPlan plan = plan_for(features, false);
-        if (features < shape.features && plan.sampling.cost <= diagonal_cost + allowance / 4 &&
-            plan.step_cost <= shape.pass_cost + allowance / 200)
+        if (features < shape.features &&
+            plan.sampling.cost <= diagonal_cost + partial_fit_share * allowance &&
+            plan.step_cost <= shape.pass_cost + partial_use_share * allowance)
             return plan;
     }
     return {.sampling = {.fraction = 1, .cost = diagonal_cost}};

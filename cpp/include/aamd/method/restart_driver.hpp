@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "aamd/solver/driver.hpp"
-#include "aamd/solver/homotopy.hpp"
+#include "aamd/method/driver.hpp"
+#include "aamd/method/homotopy.hpp"
 
 namespace aamd::detail {
 
@@ -57,7 +57,7 @@ private:
 
     const MirrorMap* map_;
     double mu_;
-    Step::Parameters next_;
+    Parameters next_;
     Homotopy homotopy_;
     int straight_ = 0;
     double credit_ = infinity;

@@ -5,7 +5,8 @@
 #include <utility>
 #include <vector>
 
-#include "aamd/glm/strategy.hpp"
+#include "aamd/glm/proof/stopping_rule.hpp"
+#include "aamd/losses/family.hpp"
 
 // Classes that the unpenalized features separate leave the loss without a minimizer.
 namespace aamd::detail {
@@ -29,11 +30,12 @@ inline bool separates(Data& data, const Vector& ray) {
 }
 
 /// Decides it from the end of a run, where the gap is `gap`. True is a proof.
-inline bool is_separable(const Dataset& dataset, const Problem& problem, const Evaluation& end,
-                         std::optional<double> gap, double null_loss, const Clock& clock) {
+/// `descend(problem, rule, x)` takes a few hundred steps on another problem.
+template <class Descend>
+bool is_separable(Family family, const Problem& problem, const Evaluation& end,
+                  std::optional<double> gap, double null_loss, const Descend& descend) {
     const Indices& free = problem.regularizer().unpenalized();
-    if (!is_classifier(dataset.spec.family) || free.empty() ||
-        free.front() >= problem.shape().weights())
+    if (!is_classifier(family) || free.empty() || free.front() >= problem.shape().weights())
         return false;
     // Separation would remove the whole loss, so a gap smaller than the loss rules it out.
     if (gap.value_or(infinity) < 0.5 * end.sums.value) return false;
@@ -47,11 +49,8 @@ inline bool is_separable(const Dataset& dataset, const Problem& problem, const E
     // Penalized features did part of the work, so the others get to try alone.
     Problem alone(problem.data(), cone, problem.columns(), 0, problem.workers());
     ray.setZero();
-    const Options options{.max_iter = 200};
-    Monitor monitor(options, problem.workers(), clock);
-    Judge judge(alone, {.tol = 1e-12, .null_fun = alone.at(ray).fun});
-    WorkingSetMemory memory;
-    run_fitted(dataset, alone, memory, monitor, judge, ray);
+    StoppingRule rule(alone, {.tol = 1e-12, .null_fun = alone.at(ray).fun});
+    descend(alone, rule, ray);
     return separates(problem.data(), ray);
 }
 

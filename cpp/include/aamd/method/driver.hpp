@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "aamd/solver/step.hpp"
+#include "aamd/method/step.hpp"
 
 namespace aamd::detail {
 

@@ -5,10 +5,9 @@
 #include <utility>
 
 #include "aamd/core/cholesky.hpp"
-#include "aamd/data/gram_data.hpp"
+#include "aamd/method/restart_driver.hpp"
 #include "aamd/mirrors/diagonal.hpp"
 #include "aamd/penalties/separable.hpp"
-#include "aamd/solver/restart_driver.hpp"
 
 namespace aamd::detail {
 

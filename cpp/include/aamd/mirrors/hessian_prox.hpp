@@ -3,8 +3,8 @@
 #include <utility>
 #include <vector>
 
-#include "aamd/glm/quadratic_program.hpp"
-#include "aamd/solver/mirror_map.hpp"
+#include "aamd/method/mirror_map.hpp"
+#include "aamd/mirrors/quadratic_program.hpp"
 
 namespace aamd::detail {
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "aamd/glm/problem.hpp"
+#include "aamd/glm/problem/problem.hpp"
 #include "aamd/mirrors/centred_diagonal.hpp"
 
 namespace aamd::detail {

@@ -5,8 +5,8 @@
 
 #include "aamd/core/workers.hpp"
 #include "aamd/data/data.hpp"
-#include "aamd/glm/regularizer.hpp"
-#include "aamd/solver/objective.hpp"
+#include "aamd/glm/problem/regularizer.hpp"
+#include "aamd/method/objective.hpp"
 
 namespace aamd::detail {
 

@@ -1,15 +1,14 @@
 #pragma once
 
+#include <cstdint>
 #include <memory>
+#include <string>
 #include <utility>
 
 #include "aamd/core/memory.hpp"
+#include "aamd/data/dataset.hpp"
 #include "aamd/data/local_data.hpp"
-#include "aamd/glm/fitter.hpp"
-#include "aamd/mirrors/diagonal.hpp"
-#include "aamd/mirrors/symmetrized_logistic.hpp"
 
-// The three public problems as a loss and a regularizer, for rows that may live anywhere.
 namespace aamd::detail {
 
 /// Only many passes repay a compact copy of the matrix.
@@ -96,54 +95,5 @@ public:
 private:
     Rows rows_;
 };
-
-inline Dataset prepare_glm(Table& table, const Glm& model, Workers& workers) {
-    return table.prepare({.family = model.family,
-                          .intercept = model.fit_intercept,
-                          .huber_delta = model.huber_delta},
-                         1, workers);
-}
-
-inline GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0, const Options& options,
-                         Workers& workers) {
-    validate(options);
-    Dataset dataset = prepare_glm(table, model, workers);
-    validate(model, dataset.source->shape().features);
-    Fitter fitter(dataset, options, workers);
-    const ElasticRegularizer regularizer = make_regularizer(model, model.alpha, fitter.shape());
-    return fitter.fit(regularizer, x0, {.mu = options.mirror ? 0 : regularizer.ridge().minCoeff()});
-}
-
-inline void check_logistic_mu(double mu) {
-    require(mu >= 0 && mu < 1, "mu must satisfy 0 <= mu < 1");
-}
-
-inline Result fit_logistic(Table& table, double mu, const Vector* x0, const Options& options,
-                           Workers& workers) {
-    validate(options);
-    check_logistic_mu(mu);
-    // A strong regularizer keeps x near 0, where the first Hessian stays good.
-    const Use use =
-        mu >= 0.05 && options.method == Method::automatic ? Use::few_passes : Use::many_passes;
-    Dataset dataset = table.prepare({.family = Family::logistic}, 1 - mu, workers, use);
-    Fitter fitter(dataset, options, workers);
-    const mirrors::SymmetrizedLogistic map;
-    const bool own_map =
-        !options.mirror || dynamic_cast<const mirrors::SymmetrizedLogistic*>(options.mirror);
-    const Fitter::Geometry geometry{.map = &map, .mu = own_map ? mu : 0};
-    if (mu == 0) return fitter.fit(make_regularizer({}, 0, fitter.shape()), x0, geometry);
-    return fitter.fit(LogisticRegularizer(mu), x0, geometry);
-}
-
-inline Result fit_lasso(Table& table, double lam, const Vector* x0, const Options& options,
-                        Workers& workers) {
-    validate(options);
-    require(lam >= 0 && std::isfinite(lam), "lam must be finite and non-negative");
-    Dataset dataset = table.prepare({.family = Family::gaussian}, 0, workers);
-    Fitter fitter(dataset, options, workers);
-    const mirrors::Diagonal map(fitter.columns().norms.unaryExpr(
-        [](double norm) { return norm > 1e-150 ? norm * norm : 1; }));
-    return fitter.fit(make_regularizer({.l1_ratio = 1}, lam, fitter.shape()), x0, {.map = &map});
-}
 
 }  // namespace aamd::detail

@@ -2,8 +2,8 @@
 
 #include <cmath>
 
-#include "aamd/solver/driver.hpp"
-#include "aamd/solver/homotopy.hpp"
+#include "aamd/method/driver.hpp"
+#include "aamd/method/homotopy.hpp"
 
 namespace aamd::detail {
 
@@ -35,7 +35,7 @@ private:
     const MirrorMap* map_;
     bool mu_known_;
     Homotopy homotopy_;
-    Step::Parameters next_;
+    Parameters next_;
 };
 
 }  // namespace aamd::detail

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <cmath>
+
+#include "aamd/data/table.hpp"
+#include "aamd/glm/model_solver.hpp"
+#include "aamd/mirrors/diagonal.hpp"
+#include "aamd/mirrors/symmetrized_logistic.hpp"
+
+// The three public problems as a loss and a regularizer, for rows that may live anywhere.
+namespace aamd::detail {
+
+inline Dataset prepare_glm(Table& table, const Glm& model, Workers& workers) {
+    return table.prepare({.family = model.family,
+                          .intercept = model.fit_intercept,
+                          .huber_delta = model.huber_delta},
+                         1, workers);
+}
+
+inline GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0, const Options& options,
+                         Workers& workers) {
+    validate(options);
+    Dataset dataset = prepare_glm(table, model, workers);
+    validate(model, dataset.source->shape().features);
+    ModelSolver solver(dataset, options, workers);
+    const ElasticRegularizer regularizer = make_regularizer(model, model.alpha, solver.shape());
+    return solver.fit(regularizer, x0, {.mu = options.mirror ? 0 : regularizer.ridge().minCoeff()});
+}
+
+inline Result fit_logistic(Table& table, double mu, const Vector* x0, const Options& options,
+                           Workers& workers) {
+    validate(options);
+    check_logistic_mu(mu);
+    // A strong regularizer keeps x near 0, where the first Hessian stays good.
+    const Use use =
+        mu >= 0.05 && options.method == Method::automatic ? Use::few_passes : Use::many_passes;
+    Dataset dataset = table.prepare({.family = Family::logistic}, 1 - mu, workers, use);
+    ModelSolver solver(dataset, options, workers);
+    const mirrors::SymmetrizedLogistic map;
+    const bool own_map =
+        !options.mirror || dynamic_cast<const mirrors::SymmetrizedLogistic*>(options.mirror);
+    const ModelSolver::Geometry geometry{.map = &map, .mu = own_map ? mu : 0};
+    if (mu == 0) return solver.fit(make_regularizer({}, 0, solver.shape()), x0, geometry);
+    return solver.fit(LogisticRegularizer(mu), x0, geometry);
+}
+
+inline Result fit_lasso(Table& table, double lam, const Vector* x0, const Options& options,
+                        Workers& workers) {
+    validate(options);
+    require(lam >= 0 && std::isfinite(lam), "lam must be finite and non-negative");
+    Dataset dataset = table.prepare({.family = Family::gaussian}, 0, workers);
+    ModelSolver solver(dataset, options, workers);
+    const mirrors::Diagonal map(solver.columns().norms.unaryExpr(
+        [](double norm) { return norm > 1e-150 ? norm * norm : 1; }));
+    return solver.fit(make_regularizer({.l1_ratio = 1}, lam, solver.shape()), x0, {.map = &map});
+}
+
+}  // namespace aamd::detail

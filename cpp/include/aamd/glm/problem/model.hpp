@@ -1,0 +1,103 @@
+#pragma once
+
+#include <cmath>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "aamd/data/data.hpp"
+#include "aamd/data/rows.hpp"
+#include "aamd/glm/problem/regularizer.hpp"
+#include "aamd/losses/family.hpp"
+#include "aamd/solver/result.hpp"
+
+namespace aamd {
+
+/// weighted mean loss(y, X w + c + offset)
+///   + alpha sum_j penalty_factor_j (l1_ratio |w_j| + (1 - l1_ratio) w_j^2 / 2), lower <= w <=
+///   upper.
+///
+/// An empty vector means the default. The per-feature ones may also hold one entry for all.
+struct Glm {
+    Family family = Family::gaussian;
+    double alpha = 0;
+    double l1_ratio = 0;
+    bool fit_intercept = true;
+    Vector sample_weight{};
+    Vector offset{};  ///< For the multinomial family, one for each row and class, row by row.
+    Vector penalty_factor{};
+    Vector lower{};
+    Vector upper{};
+    double huber_delta = 1;
+};
+
+/// x holds the weights and then the intercepts, with each feature's classes side by side.
+struct GlmResult : Result {
+    Eigen::MatrixXd coef;  ///< Features by classes; one column unless multinomial.
+    Vector intercept;
+};
+
+/// The values of alpha for a path: `alphas`, or else `count` values from alpha_max, where the
+/// first penalized weight is about to enter, down to `ratio` times that on a log scale.
+struct Grid {
+    Vector alphas{};
+    Index count = 100;
+    double ratio = 1e-3;
+};
+
+struct PathPoint : GlmResult {
+    double alpha = 0;
+};
+
+namespace detail {
+
+inline double per_feature(const Vector& values, Index j, double fallback) {
+    return values.size() == 0 ? fallback : values[values.size() == 1 ? 0 : j];
+}
+
+inline void validate(const Glm& model, Index features) {
+    require(model.alpha >= 0 && std::isfinite(model.alpha),
+            "alpha must be finite and non-negative");
+    require(model.l1_ratio >= 0 && model.l1_ratio <= 1, "l1_ratio must be between 0 and 1");
+    require(model.huber_delta > 0 && std::isfinite(model.huber_delta),
+            "huber_delta must be finite and positive");
+    const auto fits = [&](const Vector& values) {
+        return values.size() <= 1 || values.size() == features;
+    };
+    require(fits(model.penalty_factor), "penalty_factor must have one entry for each feature");
+    require(fits(model.lower) && fits(model.upper), "bounds must have one entry for each feature");
+    for (Index j = 0; j < model.penalty_factor.size(); ++j)
+        if (!(model.penalty_factor[j] >= 0 && model.penalty_factor[j] < infinity))
+            reject_entry("penalty_factor", "must be finite and non-negative", j,
+                         model.penalty_factor[j]);
+    for (Index j = 0; j < std::max(model.lower.size(), model.upper.size()); ++j) {
+        const double lower = per_feature(model.lower, j, -infinity);
+        const double upper = per_feature(model.upper, j, infinity);
+        if (!(lower <= upper && lower < infinity && upper > -infinity))
+            throw std::invalid_argument(
+                "bounds must satisfy lower <= upper, with no NaN, but those of feature " +
+                std::to_string(j) + " do not");
+    }
+}
+
+inline ElasticRegularizer make_regularizer(const Glm& model, double alpha,
+                                           const Data::Shape& shape) {
+    Vector ridge = Vector::Zero(shape.size());
+    const bool smooth = alpha * model.l1_ratio == 0 && model.lower.size() + model.upper.size() == 0;
+    std::vector<ScalarPenalty> terms(smooth ? 1 : shape.size());
+    for (Index feature = 0; feature < shape.features; ++feature) {
+        const double strength = alpha * per_feature(model.penalty_factor, feature, 1);
+        require(strength < infinity, "alpha * penalty_factor overflows");
+        for (Index j = feature * shape.width; j < (feature + 1) * shape.width; ++j) {
+            ridge[j] = strength * (1 - model.l1_ratio);
+            if (smooth) continue;
+            terms[j] = {.l1 = strength * model.l1_ratio,
+                        .lower = per_feature(model.lower, feature, -infinity),
+                        .upper = per_feature(model.upper, feature, infinity)};
+        }
+    }
+    return {std::move(ridge), std::move(terms)};
+}
+
+}  // namespace detail
+}  // namespace aamd

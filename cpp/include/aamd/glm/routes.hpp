@@ -1,0 +1,86 @@
+#pragma once
+
+#include <cmath>
+#include <memory>
+#include <optional>
+
+#include "aamd/data/row_space.hpp"
+#include "aamd/glm/geometry/smooth_driver.hpp"
+#include "aamd/glm/problem/centring.hpp"
+#include "aamd/glm/proof/stopping_rule.hpp"
+#include "aamd/glm/working_set.hpp"
+#include "aamd/solver/minimize.hpp"
+
+// The ways to run a linear model. Each improves x in place until the stopping rule accepts it.
+namespace aamd::detail {
+
+/// One run on all the coordinates. It gives up, as stalled, at iteration `pause`.
+inline Status run_to_rule(Problem& problem, Step& step, Driver& driver, Monitor& monitor,
+                          StoppingRule& rule, Vector& x, Index pause = -1) {
+    const Index first = monitor.iterations();
+    const Status status = monitor.run(step, driver, [&]() -> std::optional<Status> {
+        const double gain = monitor.iterations() > first ? std::abs(step.divergence()) : infinity;
+        if (rule.accepts(problem.at(step.point().x, step.fun()), gain, problem.shape().pass_cost))
+            return Status::converged;
+        return monitor.iterations() == pause ? std::optional(Status::stalled) : std::nullopt;
+    });
+    x = status == Status::converged ? step.point().x : monitor.best();
+    return status;
+}
+
+inline Status run_in_map(Problem& problem, const MirrorMap& map, Method method, double mu,
+                         Monitor& monitor, StoppingRule& rule, Vector& x) {
+    const Penalty* penalty = problem.regularizer().penalty();
+    check_pair(map, penalty, x.size());
+    Step step(problem, penalty, x, monitor.effort());
+    return run_to_rule(problem, step, *fixed_map_driver(step, map, method, mu, 1), monitor, rule,
+                       x);
+}
+
+inline Status run_smooth(Problem& problem, Monitor& monitor, StoppingRule& rule, Vector& x,
+                         Index pause = -1) {
+    Step step(problem, nullptr, x, monitor.effort());
+    SmoothDriver driver(problem);
+    return run_to_rule(problem, step, driver, monitor, rule, x, pause);
+}
+
+/// Moves to the dual-space form: at once if that is cheap, else once the steps have cost as much.
+/// The answer is always judged, and if need be finished, in the original form.
+inline Status run_ridge(const Dataset& dataset, Problem& problem, Monitor& monitor,
+                        StoppingRule& rule, Vector& x) {
+    constexpr double cheap_passes = 40;
+    const Vector& ridge = problem.regularizer().ridge();
+    const double passes = RowSpace::cost(problem.data()) / problem.shape().pass_cost;
+    if (passes == infinity || ridge.isZero(0)) return run_smooth(problem, monitor, rule, x);
+    if (passes > cheap_passes) {
+        const Status status = run_smooth(problem, monitor, rule, x, Index(passes / 2));
+        if (status != Status::stalled) return status;
+    }
+    RowSpace space(problem.data(), ridge, problem.columns().norms, problem.workers());
+    if (space.data()) {
+        const Centring centring(*space.data(), dataset, false);
+        const ElasticRegularizer regularizer(space.ridge(), {ScalarPenalty()});
+        Problem folded(*space.data(), regularizer, centring.columns(), problem.least_loss(),
+                       problem.workers());
+        Tolerance stricter = rule.tolerance();
+        stricter.tol /= 2;
+        StoppingRule inner(folded, stricter);
+        const Monitor::Detour detour(monitor, [&](const Vector& u) { return space.unfold(u); });
+        Vector u = space.fold(x);
+        const Index first = monitor.iterations();
+        const Status status = run_smooth(folded, monitor, inner, u);
+        if (monitor.iterations() > first) x = space.unfold(u);
+        if (status != Status::converged && status != Status::stalled) return status;
+    }
+    return run_smooth(problem, monitor, rule, x);
+}
+
+/// The default method.
+inline Status run_fitted(const Dataset& dataset, Problem& problem, WorkingSetMemory& memory,
+                         Monitor& monitor, StoppingRule& rule, Vector& x) {
+    if (problem.regularizer().penalty())
+        return WorkingSetSolver(problem, rule.tolerance(), memory, monitor).run(x, rule);
+    return run_ridge(dataset, problem, monitor, rule, x);
+}
+
+}  // namespace aamd::detail

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <cmath>
+#include <string>
+
+#include "aamd/core/types.hpp"
+
+namespace aamd {
+
+/// The non-smooth convex part g of f + g. A constraint is a penalty that is infinite outside.
+class Penalty {
+public:
+    virtual ~Penalty() = default;
+
+    [[nodiscard]] virtual std::string name() const { return "a custom penalty"; }
+    [[nodiscard]] virtual double value(const Vector& x) const = 0;
+
+    /// x = argmin g(x) + sum_j (x_j - v_j)^2 / (2 steps_j), and q = (v - x) / steps, a
+    /// subgradient of g at x. The steps are all equal unless the penalty is separable().
+    virtual void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const = 0;
+
+    /// Whether g is a sum over coordinates, so that a diagonal map keeps its prox.
+    [[nodiscard]] virtual bool separable() const { return false; }
+
+    /// Whether prox() gets q from a formula. The quotient loses q to rounding when the step is
+    /// tiny, and the solver then adds that error to the residual.
+    [[nodiscard]] virtual bool exact_subgradient() const { return false; }
+
+    /// Sets q to a subgradient at x that is near -gradient, and equal to it at a minimizer; or
+    /// returns false if none is known.
+    virtual bool nearest_subgradient(const Vector& /*x*/, const Vector& /*gradient*/,
+                                     Vector& /*q*/) const {
+        return false;
+    }
+
+    /// g(to) - g(from). Override it where the plain difference would cancel.
+    [[nodiscard]] virtual double increase(const Vector& from, const Vector& to) const {
+        return value(to) - value(from);
+    }
+
+    /// Moves a start into the domain of g.
+    virtual void make_feasible(Vector& x) const {
+        if (!std::isfinite(value(x))) project(x);
+    }
+
+    /// Throws std::invalid_argument unless g is defined on vectors of this size.
+    virtual void check_size(Index /*size*/) const {}
+
+protected:
+    void project(Vector& x) const {
+        const Vector start = x;
+        Vector unused(x.size());
+        prox(start, Vector::Ones(x.size()), x, unused);
+    }
+};
+
+}  // namespace aamd
