@@ -19,9 +19,10 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-from bench import peers, timing
+from bench import timing
 from bench.datasets import MissingDataError
-from bench.workloads import GROUPS, WORKLOADS, Workload
+from bench.models import peers
+from bench.models.workloads import GROUPS, WORKLOADS, Workload
 
 ACCURACY = 1e-8
 

@@ -9,7 +9,7 @@ import pytest
 
 from bench import datasets
 
-pytest.register_assert_rewrite("tests.checks")
+pytest.register_assert_rewrite("tests.support.checks")
 
 
 @pytest.fixture(scope="session")

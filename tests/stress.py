@@ -3,8 +3,8 @@
     python -m tests.stress --count 10000 [--first SEED] [--jobs N]
 
 Each problem is solved at the defaults, and again stopped early. The run fails on a crash, a hang,
-a false claim, or fewer than 99.9% converged. `tests.reference.Problem.measure` states the allowance
-for rounding, and `tests.problems.random_problem(seed)` rebuilds a problem.
+a false claim, or fewer than 99.9% converged. In `tests.support`, `reference.Problem.measure` states
+the allowance for rounding, and `problems.random_problem(seed)` rebuilds a problem.
 """
 
 import argparse
@@ -18,9 +18,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import aamd
-
-from .problems import FAMILIES, PENALTIES, random_problem
-from .reference import find_faults
+from tests.support.problems import FAMILIES, PENALTIES, random_problem
+from tests.support.reference import find_faults
 
 HANG_SECONDS = 300
 UNCONVERGED = "not converged"

@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from bench import compare, peers
+from bench import compare
 from bench.datasets import Array
-from bench.workloads import SPARSE, Workload, alpha_max
+from bench.models import peers
+from bench.models.workloads import SPARSE, Workload, alpha_max
 
 PathFit = tuple[Array, Array]  # coefficients (m, d) and intercepts (m,)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bench.datasets import Array
-from bench.workloads import Workload, alpha_max
+from bench.models.workloads import Workload, alpha_max
 
 Fit = tuple[Array, Any]
 Peer = Callable[[Workload, float], Fit]

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bench import datasets, peers, timing
-from bench.workloads import Workload
+from bench import datasets, timing
+from bench.models import peers
+from bench.models.workloads import Workload
 
 
 def _tall(n: int) -> Workload:

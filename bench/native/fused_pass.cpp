@@ -6,7 +6,7 @@
 #include <thread>
 #include <vector>
 
-#include "aamd/solver/clock.hpp"
+#include "aamd/core/clock.hpp"
 #include "library.hpp"
 
 namespace bench {

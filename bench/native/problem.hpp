@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "aamd/solver/penalty.hpp"
+#include "aamd/method/penalty.hpp"
 #include "library.hpp"
 
 namespace bench {

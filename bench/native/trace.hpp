@@ -3,7 +3,7 @@
 #include <cmath>
 #include <vector>
 
-#include "aamd/solver/clock.hpp"
+#include "aamd/core/clock.hpp"
 #include "problem.hpp"
 
 namespace bench {

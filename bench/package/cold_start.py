@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import median
 
 from bench import timing
-from bench.workloads import WORKLOADS, Workload
+from bench.models.workloads import WORKLOADS, Workload
 
 # Imports outweigh these solves, so one tight tolerance serves every peer.
 RIVALS = {
@@ -20,7 +20,7 @@ RIVALS = {
 
 _CHILD = """
 import pickle, sys
-from bench import peers
+from bench.models import peers
 w = pickle.load(open(sys.argv[1], "rb"))
 fit = peers.fit_aamd(w) if sys.argv[2] == "aamd" else peers.PEERS[sys.argv[2]](w, 1e-8)
 print(w.error(*fit))
@@ -31,7 +31,7 @@ def _run(file: Path, solver: str) -> tuple[float, float]:
     """Seconds from launch to exit, and the relative error of the fit."""
     start = time.perf_counter()
     command = [sys.executable, "-c", _CHILD, str(file), solver]
-    output = subprocess.check_output(command, cwd=Path(__file__).parents[1], text=True)
+    output = subprocess.check_output(command, cwd=Path(__file__).parents[2], text=True)
     return time.perf_counter() - start, float(output)
 
 

@@ -6,10 +6,12 @@ import importlib as _importlib
 from typing import TYPE_CHECKING, Any
 
 from . import mirrors, objectives, penalties
+from ._glm_path import glm_path
 from ._minimize import minimize
-from ._models import glm_path, solve_glm, solve_lasso, solve_logistic
+from ._paper_models import solve_lasso, solve_logistic
 from ._results import ConvergenceWarning, GLMResult, Iterate, PathResult, Result, Status
 from ._scipy import scipy_method
+from ._solve_glm import solve_glm
 
 if TYPE_CHECKING:
     from . import linear_model as linear_model

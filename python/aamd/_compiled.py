@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Generic, TypeVar
 
-from ._arrays import Floats, as_vector
+from ._input.arrays import Floats, as_vector
 from ._native import core
 
 Native = TypeVar("Native", core.Mirror, core.Penalty)

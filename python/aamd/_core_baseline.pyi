@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ._arrays import Floats
+from ._input.arrays import Floats
 
 _Fields = dict[str, Any]
 

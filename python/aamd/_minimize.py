@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._arrays import Floats, as_floats, as_number, as_vector, check_finite
-from ._custom import CustomObjective
+from ._input.arrays import Floats, as_floats, as_number, as_vector, check_finite
+from ._input.callbacks import CustomObjective
 from ._native import core
 from ._progress import Progress
 from ._results import Result, warn_unless_converged

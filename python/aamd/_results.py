@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from ._arrays import Floats
+    from ._input.arrays import Floats
 
 
 class ConvergenceWarning(UserWarning):

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._arrays import Floats, as_limits
-from ._custom import CustomObjective
 from ._extras import require
+from ._input.arrays import Floats, as_limits
+from ._input.callbacks import CustomObjective
 from ._minimize import minimize
 from ._results import Iterate, Status
 from ._settings import Settings

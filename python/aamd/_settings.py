@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from ._arrays import Floats, as_integer, as_number
+from ._input.arrays import Floats, as_integer, as_number
 from ._results import Iterate, Status
 from .mirrors import _native_mirror
 

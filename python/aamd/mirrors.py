@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._arrays import Floats, as_entries, as_floats
 from ._compiled import Compiled
-from ._custom import CustomMirror
+from ._input.arrays import Floats, as_entries, as_floats
+from ._input.callbacks import CustomMirror
 from ._native import core
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ._arrays import NOTHING, Floats, as_entries, as_matrix, as_number, as_vector
+from ._input.arrays import NOTHING, Floats, as_entries, as_matrix, as_number, as_vector
 from ._native import core
 from ._settings import default_threads
 

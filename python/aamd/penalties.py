@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._arrays import Floats, as_entries, as_integer, as_limits, as_number
 from ._compiled import Compiled
-from ._custom import CustomPenalty
+from ._input.arrays import Floats, as_entries, as_integer, as_limits, as_number
+from ._input.callbacks import CustomPenalty
 from ._native import core
 
 if TYPE_CHECKING:

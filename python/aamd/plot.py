@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from matplotlib.axes import Axes
 
-    from ._arrays import Floats
+    from ._input.arrays import Floats
     from ._results import PathResult, Result
 
 __all__ = ["convergence", "path"]

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import aamd
-from tests.test_dask import FORMS, STREAM, assert_same_fit, da, dask, frame, problem, rows
+from tests.dask.test_fits import FORMS, STREAM, assert_same_fit, da, dask, frame, problem, rows
 
 distributed = pytest.importorskip("distributed")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.test_dask import FORMS, STREAM, N, da, dask, frame, problem, rows
+from tests.dask.test_fits import FORMS, STREAM, N, da, dask, frame, problem, rows
 
 clone = pytest.importorskip("sklearn.base").clone
 models = pytest.importorskip("aamd.linear_model")

@@ -8,9 +8,8 @@ import pytest
 from scipy import sparse
 
 import aamd
-
-from .checks import ENTRY_POINTS, answer, solve_and_check
-from .problems import FAMILIES, LAYOUTS, small
+from tests.support.checks import ENTRY_POINTS, answer, solve_and_check
+from tests.support.problems import FAMILIES, LAYOUTS, small
 
 pd = pytest.importorskip("pandas")
 

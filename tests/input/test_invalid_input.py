@@ -5,10 +5,9 @@ import pytest
 from scipy import sparse
 
 import aamd
-
-from .checks import ENTRY_POINTS, argument_names
-from .functions import bowl
-from .problems import LAYOUTS, small
+from tests.support.checks import ENTRY_POINTS, argument_names
+from tests.support.functions import bowl
+from tests.support.problems import LAYOUTS, small
 
 every_entry = pytest.mark.parametrize("entry", ENTRY_POINTS)
 PROBLEM = small("logistic")

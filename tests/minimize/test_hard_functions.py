@@ -8,10 +8,9 @@ from scipy.optimize import rosen, rosen_der
 
 import aamd
 from aamd import penalties
-
-from .checks import METHODS, ends_with, quietly
-from .functions import Recorder, bowl, log_sum_exp, regression
-from .test_minimize import CASES
+from tests.minimize.test_minimize import CASES
+from tests.support.checks import METHODS, ends_with, quietly
+from tests.support.functions import Recorder, bowl, log_sum_exp, regression
 
 every_method = pytest.mark.parametrize("method", METHODS)
 smooth_and_composite = pytest.mark.parametrize("penalty", [None, penalties.Box(-50, 50)], ids=bool)

@@ -5,10 +5,9 @@ import pytest
 from scipy import optimize
 
 import aamd
-
-from . import functions
-from .checks import METHODS, quietly
-from .functions import Recorder, bowl, regression
+from tests.support import functions
+from tests.support.checks import METHODS, quietly
+from tests.support.functions import Recorder, bowl, regression
 
 every_method = pytest.mark.parametrize("method", METHODS)
 A, b = regression()

@@ -7,10 +7,9 @@ import pytest
 
 import aamd
 from aamd import mirrors
-
-from .checks import METHODS, solve_and_check
-from .functions import bowl
-from .problems import small
+from tests.support.checks import METHODS, solve_and_check
+from tests.support.functions import bowl
+from tests.support.problems import small
 
 mp = pytest.importorskip("mpmath")
 

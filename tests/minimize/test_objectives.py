@@ -8,9 +8,8 @@ import pytest
 
 import aamd
 from aamd import objectives
-
-from . import functions
-from .problems import LAYOUTS
+from tests.support import functions
+from tests.support.problems import LAYOUTS
 
 # Each one's class, its formula, and its arguments from a matrix and a vector.
 CASES = {

@@ -8,9 +8,8 @@ import pytest
 
 import aamd
 from aamd import mirrors, penalties
-
-from .checks import METHODS, quietly
-from .functions import Recorder, bowl, least_squares, regression
+from tests.support.checks import METHODS, quietly
+from tests.support.functions import Recorder, bowl, least_squares, regression
 
 cp = pytest.importorskip("cvxpy")
 

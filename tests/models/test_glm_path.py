@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import aamd
-
-from .checks import quietly
-from .problems import FAMILIES, LAYOUTS, random_problem, small
-from .reference import Problem, find_faults
+from tests.support.checks import quietly
+from tests.support.problems import FAMILIES, LAYOUTS, random_problem, small
+from tests.support.reference import Problem, find_faults
 
 every_family = pytest.mark.parametrize("family", FAMILIES)
 

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import aamd
-
-from .checks import ENTRY_POINTS, assert_optimal, ends_with, quietly, solve_and_check
-from .problems import FAMILIES, LAYOUTS, PENALTIES, small
-from .reference import Problem, find_faults
+from tests.support.checks import ENTRY_POINTS, assert_optimal, ends_with, quietly, solve_and_check
+from tests.support.problems import FAMILIES, LAYOUTS, PENALTIES, small
+from tests.support.reference import Problem, find_faults
 
 every_family = pytest.mark.parametrize("family", FAMILIES)
 every_penalty = pytest.mark.parametrize("penalty", PENALTIES)

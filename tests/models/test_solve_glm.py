@@ -7,10 +7,9 @@ import pytest
 from scipy import optimize
 
 import aamd
-
-from .checks import quietly, solve_and_check
-from .problems import FAMILIES, LAYOUTS, PENALTIES, small
-from .reference import Problem, find_faults
+from tests.support.checks import quietly, solve_and_check
+from tests.support.problems import FAMILIES, LAYOUTS, PENALTIES, small
+from tests.support.reference import Problem, find_faults
 
 every_family = pytest.mark.parametrize("family", FAMILIES)
 every_penalty = pytest.mark.parametrize("penalty", PENALTIES)

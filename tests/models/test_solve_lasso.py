@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import aamd
-
-from .checks import METHODS, quietly
-from .functions import regression
-from .reference import Problem
+from tests.support.checks import METHODS, quietly
+from tests.support.functions import regression
+from tests.support.reference import Problem
 
 
 def assert_certified(A, b, lam, result):

@@ -5,10 +5,9 @@ import pytest
 from scipy import optimize
 
 import aamd
-
-from .checks import METHODS, ends_with, quietly, solve_and_check
-from .functions import paper_logistic
-from .problems import small
+from tests.support.checks import METHODS, ends_with, quietly, solve_and_check
+from tests.support.functions import paper_logistic
+from tests.support.problems import small
 
 # By damped Newton.
 OPTIMA = {

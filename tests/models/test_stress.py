@@ -5,10 +5,9 @@ from dataclasses import replace
 import pytest
 
 import aamd
-
-from . import stress
-from .problems import small
-from .reference import find_faults
+from tests import stress
+from tests.support.problems import small
+from tests.support.reference import find_faults
 
 
 @pytest.mark.parametrize("first", range(0, 400, 100))

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 import aamd
-
-from .checks import ENTRY_POINTS, answer
-from .problems import LAYOUTS, small
+from tests.support.checks import ENTRY_POINTS, answer
+from tests.support.problems import LAYOUTS, small
 
 needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 

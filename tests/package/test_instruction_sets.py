@@ -13,8 +13,8 @@ def test_each_module_loads_alone_and_is_right(run_python, name):
         pytest.skip("this processor has no AVX2")
     code = f"""
         import sys
-        from tests.checks import solve_and_check
-        from tests.problems import FAMILIES, LAYOUTS, small
+        from tests.support.checks import solve_and_check
+        from tests.support.problems import FAMILIES, LAYOUTS, small
 
         for family, layout in zip(FAMILIES * 2, sorted([*LAYOUTS] * 2)):
             for penalty in "ridge", "l1":

@@ -5,9 +5,8 @@ import pytest
 
 import aamd
 from aamd import mirrors, objectives, penalties
-
-from .checks import METHODS, quietly
-from .functions import bowl, least_squares, regression
+from tests.support.checks import METHODS, quietly
+from tests.support.functions import bowl, least_squares, regression
 
 A, b = regression(60, 12)
 SOLVES = {

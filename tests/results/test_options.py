@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import aamd
-
-from .checks import ENTRY_POINTS, METHODS, ends_with, quietly
-from .functions import Recorder, bowl, least_squares, paper_logistic
-from .problems import small
-from .reference import Problem
+from tests.support.checks import ENTRY_POINTS, METHODS, ends_with, quietly
+from tests.support.functions import Recorder, bowl, least_squares, paper_logistic
+from tests.support.problems import small
+from tests.support.reference import Problem
 
 X, y = small("logistic").X / 5, small("logistic").y
 OBJECTIVES = {

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 import aamd
-
-from .checks import ENTRY_POINTS
-from .problems import small
+from tests.support.checks import ENTRY_POINTS
+from tests.support.problems import small
 
 PROBLEM = small("logistic")
 every_entry = pytest.mark.parametrize("entry", ENTRY_POINTS)

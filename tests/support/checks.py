@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import aamd
-
-from .reference import find_faults
+from tests.support.reference import find_faults
 
 METHODS = ("auto", "aamd", "aamd0")
 

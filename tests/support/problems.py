@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .reference import Problem
+from tests.support.reference import Problem
 
 FAMILIES = ("gaussian", "logistic", "multinomial", "poisson", "gamma", "huber")
 PENALTIES = {"none": None, "ridge": 0.0, "l1": 1.0, "elastic": 0.5}

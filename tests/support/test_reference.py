@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import aamd
-
-from .problems import FAMILIES, small
+from tests.support.problems import FAMILIES, small
 
 cp = pytest.importorskip("cvxpy")
 

@@ -15,8 +15,8 @@ import numpy as np
 from dask.sizeof import sizeof
 from dask.task_spec import TaskRef
 
-from .._arrays import as_real_array, is_sparse
-from .._tables import is_dask
+from .._input.arrays import as_real_array, is_sparse
+from .._input.rows import is_dask
 from .graph import Graph, Key, refer
 
 

@@ -1,17 +1,14 @@
-"""What the estimators need to know of data that they cannot look at."""
+"""Class labels and weights that are spread over blocks."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import dask.array as da
 import numpy as np
-from dask.task_spec import TaskRef
 
-from .._arrays import Floats, as_real_array, as_vector, is_sparse
-from .blocks import Blocks, Rows, check_dimensions, counting_from, plain
-from .graph import Graph, Key
+from .._input.arrays import Floats, as_vector, is_sparse
+from .arrays import map_rows
+from .blocks import Rows, counting_from, plain
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -82,34 +79,19 @@ def _sum_weights(first_row: int, weights: Any) -> float:
     return float(_weights(weights, first_row).sum())
 
 
-def _numbers(block: Any) -> Any:
-    block = plain(block)
-    return block if is_sparse(block) else as_real_array(block, "X")
-
-
-def _array(graph: Graph, keys: list[Key], chunks: tuple[Any, ...], meta: Any) -> Any:
-    return da.Array(graph.tasks, keys[0][0], chunks, meta=meta)  # type: ignore[no-untyped-call]
-
-
-def _map_rows(rows: Rows, function: Callable[..., Floats], argument: Any) -> Any:
-    calls = ((function, argument, *call) for call in rows.calls())
-    keys = rows.graph.add(function.__name__.strip("_"), calls)
-    return _array(rows.graph, keys, (tuple(np.diff(rows.edges).tolist()),), np.empty(0))
-
-
 def encode_labels(y: Any, sample_weight: Any) -> tuple[NDArray[Any], Any, Floats]:
     """The sorted classes, each row's place among them as a lazy array, and their total weights."""
     rows = Rows({"y": y, "sample_weight": sample_weight})
     if rows.edges[-1] == 0:
         raise ValueError("y is empty")
     classes, totals = rows.graph.reduce(_count_classes, rows.calls(), _merge_tallies)
-    return classes, _map_rows(rows, _encode, classes), totals
+    return classes, map_rows(rows, _encode, classes), totals
 
 
 def weigh_classes(codes: Any, sample_weight: Any, per_class: Floats) -> Any:
     """``sample_weight * per_class[codes]`` as a lazy array."""
     rows = Rows({"y": codes, "sample_weight": sample_weight})
-    return _map_rows(rows, _weigh, np.asarray(per_class, dtype=np.float64))
+    return map_rows(rows, _weigh, np.asarray(per_class, dtype=np.float64))
 
 
 def total_weight(X: Any, sample_weight: Any) -> float:
@@ -118,14 +100,3 @@ def total_weight(X: Any, sample_weight: Any) -> float:
         return float(Rows({"X": X}).edges[-1])
     rows = Rows({"sample_weight": sample_weight})
     return float(rows.graph.reduce(_sum_weights, rows.calls(), sum)) if rows.edges[-1] else 0.0
-
-
-def as_array(X: Any) -> Any:
-    """X as a lazy array whose blocks are whole rows, in NumPy or SciPy form."""
-    check_dimensions(X, "X", (2,))
-    graph = Graph()
-    blocks = Blocks.of(X, graph)
-    if np.isnan(blocks.row_shape[0]):
-        blocks.row_shape = Rows({"X": X}).row_shapes["X"]
-    keys = graph.add("numbers", ((_numbers, TaskRef(key)) for key in blocks.keys), (0,))
-    return _array(graph, keys, (tuple(blocks.lengths), blocks.row_shape), _numbers(X._meta))

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import NOTHING, Floats
+from .._input.arrays import NOTHING, Floats
+from .._input.rows import Names, local_table
 from .._native import core
-from .._tables import Names, local_table
 from .blocks import Rows, check_dimensions, counting_from, plain
 
 

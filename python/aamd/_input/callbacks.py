@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Floats, as_floats
+from .arrays import Floats, as_floats
 
 
 def _scalar(value: Any, source: str) -> float:

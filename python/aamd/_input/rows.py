@@ -5,8 +5,8 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-from ._arrays import NOTHING, Floats, as_floats, as_matrix, as_vector
-from ._native import core
+from .._native import core
+from .arrays import NOTHING, Floats, as_floats, as_matrix, as_vector
 
 Names = tuple[str, str]
 
@@ -44,17 +44,3 @@ def local_table(
             )
         offsets = _per_row(offsets, "offset", rows, names[0])
     return core.Table.local(matrix, targets, weights, offsets, *names, first_row)
-
-
-def open_table(
-    X: Any, y: Any, sample_weight: Any = None, offset: Any = None, names: Names = ("X", "y")
-) -> core.Table:
-    if is_dask(X):
-        from ._dask import remote_table
-
-        return remote_table(X, y, sample_weight, offset, names)
-    # X fits in this process, so its companions do.
-    y, sample_weight, offset = (
-        v.compute() if is_dask(v) else v for v in (y, sample_weight, offset)
-    )
-    return local_table(X, y, sample_weight, offset, names)

@@ -14,9 +14,9 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _results
-from .._arrays import Floats, is_sparse
+from .._input.arrays import Floats, is_sparse
+from .._input.rows import is_dask
 from .._settings import Settings
-from .._tables import is_dask
 from ._inputs import as_features, column_names, gathered
 from ._predictor import respond
 

@@ -11,9 +11,9 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import Floats
-from .._models import _Model
-from .._tables import open_table
+from .._data import open_table
+from .._input.arrays import Floats
+from .._model import Model
 from ._base import LinearModel
 from ._inputs import gathered
 
@@ -59,11 +59,11 @@ class LogisticProblem:
         if start is not None:
             start = start[self._solved].T
             start = np.where(np.isneginf(start), 0.0, start)
-        model = _Model(self._family, 1 / (C * self._total), l1_ratio, self._fit_intercept)
+        model = Model(self._family, 1 / (C * self._total), l1_ratio, self._fit_intercept)
         return model.solve(self._table, start, settings)
 
     def solve_path(self, Cs: Floats, l1_ratio: float, settings: Settings) -> list[GLMResult]:
-        model = _Model(self._family, 0.0, l1_ratio, self._fit_intercept)
+        model = Model(self._family, 0.0, l1_ratio, self._fit_intercept)
         return model.solve_path(self._table, 1 / (Cs * self._total), Cs.size, 1.0, settings)[1]
 
     def rows(self, result: GLMResult) -> Floats:

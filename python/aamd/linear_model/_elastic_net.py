@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._arrays import check_finite
-from .._models import _Model
-from .._tables import is_dask, open_table
+from .._data import open_table
+from .._input.arrays import check_finite
+from .._input.rows import is_dask
+from .._model import Model
 from ._base import LeastSquaresModel, failures, gap_of, warn_of
 from ._inputs import as_targets, as_weights
 
@@ -110,7 +111,7 @@ class ElasticNet(LeastSquaresModel):
         """
         X = self._begin_fit(X, y)
         targets, weights = as_targets(X, y, several=True), as_weights(X, sample_weight)
-        model = _Model(
+        model = Model(
             "gaussian", self.alpha, self.l1_ratio, self.fit_intercept, bounds=self._bounds()
         )
         columns = _columns(targets)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from .._arrays import NOTHING, Floats, as_entries, as_integer, as_number, is_sparse
-from .._models import _Model
-from .._tables import open_table
+from .._data import open_table
+from .._input.arrays import NOTHING, Floats, as_entries, as_integer, as_number, is_sparse
+from .._model import Model
 from ._base import LeastSquaresModel, failures, gap_of, warn_of
 from ._folds import Fold, cross_validate, reusable, split, thread_count
 from ._inputs import as_targets, as_weights, check_weights
@@ -75,8 +75,8 @@ class _LeastSquaresCV(LeastSquaresModel):
         self.random_state = random_state
         self.selection = selection
 
-    def _model(self, alpha: float, l1_ratio: float) -> _Model:
-        return _Model("gaussian", alpha, l1_ratio, self.fit_intercept, bounds=self._bounds())
+    def _model(self, alpha: float, l1_ratio: float) -> Model:
+        return Model("gaussian", alpha, l1_ratio, self.fit_intercept, bounds=self._bounds())
 
     def _grid_size(self) -> int | None:
         """None if `alphas` is the grid itself."""

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from sklearn.model_selection import check_cv
 
-from .._arrays import Floats, as_integer, is_sparse
+from .._input.arrays import Floats, as_integer, is_sparse
+from .._input.rows import is_dask
 from .._progress import Progress
 from .._settings import default_threads
-from .._tables import is_dask
 from ._inputs import compressed
 
 if TYPE_CHECKING:

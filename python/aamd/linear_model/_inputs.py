@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._arrays import Floats, as_floats, as_matrix, as_real_array, as_vector, is_sparse
-from .._tables import is_dask
+from .._input.arrays import Floats, as_floats, as_matrix, as_real_array, as_vector, is_sparse
+from .._input.rows import is_dask
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Floats, as_number, as_real_array, is_sparse
-from .._tables import is_dask
+from .._input.arrays import Floats, as_number, as_real_array, is_sparse
+from .._input.rows import is_dask
 from ._inputs import as_weights, check_length, gathered, one_column
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_tweedie_score
 
-from .._models import _Model
-from .._tables import open_table
+from .._data import open_table
+from .._model import Model
 from ._base import LinearModel, failures, gap_of, warn_of
 from ._inputs import as_targets, as_weights, gathered
 
@@ -50,7 +50,7 @@ class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
     def fit(self: Self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to X, which is dense, sparse or Dask."""
         X = self._begin_fit(X, y)
-        model = _Model(self._family, self.alpha, 0.0, self.fit_intercept)
+        model = Model(self._family, self.alpha, 0.0, self.fit_intercept)
         table = open_table(X, as_targets(X, y), as_weights(X, sample_weight))
         result = model.solve(table, self._previous(1), self._settings(self.verbose))
         self.coef_, self.intercept_ = result.coef, np.float64(result.intercept)

@@ -11,7 +11,7 @@ import numpy as np
 from sklearn import metrics
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import Floats, as_entries
+from .._input.arrays import Floats, as_entries
 from ._base import as_flag, failures, gap_of, warn_of
 from ._classifier import LogisticModel, LogisticProblem, likeliest
 from ._folds import Fold, cross_validate, reusable, split, thread_count

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, as_real_array, is_sparse
-from .._tables import is_dask
+from .._input.arrays import Floats, as_real_array, is_sparse
+from .._input.rows import is_dask
 from ._inputs import compressed
 
 _BLOCK_ENTRIES = 2**17

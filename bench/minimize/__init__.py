@@ -1,0 +1,1 @@
+"""`minimize` against its peers."""

@@ -1,0 +1,84 @@
+"""A generalized linear model along a grid of penalties."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._data import open_table
+from ._input.arrays import (
+    NOTHING,
+    as_entries,
+    as_integer,
+    as_number,
+)
+from ._model import Model
+from ._results import PathResult, Status, warn_unless_converged
+from ._settings import Settings
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+def glm_path(
+    X: Any,
+    y: ArrayLike,
+    family: str = "gaussian",
+    *,
+    alphas: ArrayLike | None = None,
+    n_alphas: int = 100,
+    eps: float = 1e-3,
+    l1_ratio: float = 1.0,
+    fit_intercept: bool = True,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    bounds: Any = None,
+    huber_delta: float = 1.0,
+    **options: Any,
+) -> PathResult:
+    """`solve_glm` along a grid of alpha, with warm starts and one set-up.
+
+    Parameters
+    ----------
+    alphas : array_like, optional
+        The grid, in any order; the result keeps that order.
+    n_alphas, eps
+        Without `alphas`: that many values on a log scale, from alpha_max, where the first
+        penalized coefficient is about to enter, down to ``eps * alpha_max``.
+    X, y, family, l1_ratio, fit_intercept, sample_weight, offset, penalty_factor, bounds
+        As for `solve_glm`.
+    huber_delta
+        As for `solve_glm`.
+    **options
+        As for `solve_glm`, without `x0` and `history`. `max_iter` limits each point, and
+        `max_time` the whole path.
+
+    Returns
+    -------
+    PathResult
+    """
+    model = Model(family, 0.0, l1_ratio, fit_intercept, penalty_factor, bounds, huber_delta)
+    settings = Settings(**options)
+    if settings.history:
+        raise TypeError("glm_path keeps no history; call solve_glm at the alpha of interest")
+    grid = NOTHING if alphas is None else as_entries(alphas, "alphas")
+    count = as_integer(n_alphas, "n_alphas") if alphas is None else grid.size
+    table = open_table(X, y, sample_weight, offset)
+    values, results = model.solve_path(table, grid, count, as_number(eps, "eps"), settings)
+    failed = [
+        i for i, r in enumerate(results) if r.status not in (Status.converged, Status.stopped)
+    ]
+    if failed:
+        context = f"{len(failed)} of {count} points, the first at alpha={values[failed[0]]:.3g}: "
+        warn_unless_converged(results[failed[0]], context)
+    return PathResult(
+        alphas=np.array(values),
+        coefs=np.array([result.coef for result in results]),
+        intercepts=np.array([result.intercept for result in results]),
+        gaps=np.array([math.inf if result.gap is None else result.gap for result in results]),
+        nits=np.array([result.nit for result in results]),
+        statuses=tuple(result.status for result in results),
+    )

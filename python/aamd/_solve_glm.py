@@ -1,0 +1,90 @@
+"""One generalized linear model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ._data import open_table
+from ._model import Model
+from ._results import GLMResult, warn_unless_converged
+from ._settings import Settings
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+def solve_glm(
+    X: Any,
+    y: ArrayLike,
+    family: str = "gaussian",
+    *,
+    alpha: float = 0.0,
+    l1_ratio: float = 0.0,
+    fit_intercept: bool = True,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    bounds: Any = None,
+    huber_delta: float = 1.0,
+    x0: ArrayLike | None = None,
+    **options: Any,
+) -> GLMResult:
+    """Fit a generalized linear model. Minimizes, over w and the intercept c::
+
+        average(loss(y, X @ w + c + offset), weights=sample_weight)
+          + alpha * sum(penalty_factor * (l1_ratio * abs(w) + (1 - l1_ratio) * w**2 / 2))
+
+    Parameters
+    ----------
+    X : matrix of shape (n, d)
+        An array, a DataFrame, a SciPy sparse matrix, or a Dask array or DataFrame.
+    y : array_like of shape (n,)
+    family : str
+        The loss of y and its predictor t:
+
+        - "gaussian": ``(t - y)**2 / 2``
+        - "logistic": ``log(1 + exp(t)) - y * t``, y in {0, 1}; -1 may stand for 0
+        - "multinomial": ``logsumexp(t) - t[y]``, y in 0, ..., K-1
+        - "poisson": ``exp(t) - y * t``, y >= 0
+        - "gamma": ``y * exp(-t) + t``, y > 0
+        - "huber": ``r**2 / 2`` up to ``r = abs(t - y) = huber_delta``, and linear beyond
+    alpha, l1_ratio : float
+    fit_intercept : bool
+    sample_weight : array_like of shape (n,), optional
+    offset : array_like of shape (n,), or (n, K) for the multinomial family, optional
+    penalty_factor : array_like of shape (d,), optional
+        Zero leaves a feature unpenalized.
+    bounds : (lower, upper), optional
+        Limits on w. Each is a number, an array of shape (d,), or None.
+    huber_delta : float
+    x0 : array_like, optional
+        A warm start: an earlier result's `x`, or the coefficients alone.
+
+    Other Parameters
+    ----------------
+    method : {"auto", "aamd", "aamd0"}
+        Fitted geometry and working sets; the paper's algorithm; or always its homotopy.
+    mirror : object, optional
+        From `aamd.mirrors`, or with the same methods. It acts on the whole of `x`.
+    tol : float, default 1e-8
+        Converged means ``gap <= tol * (F_null - fun)``, where F_null is the objective with w = 0
+        and the best intercept.
+    max_iter : int, default 100000
+    max_time : float, optional
+        In seconds.
+    callback : callable, optional
+        Gets an `Iterate` after each step, and may raise StopIteration.
+    history, verbose : bool
+        Record each step in the result; show progress.
+    n_threads : int, optional
+        By default OMP_NUM_THREADS, or else the CPUs that this process may use.
+
+    Returns
+    -------
+    GLMResult
+    """
+    model = Model(family, alpha, l1_ratio, fit_intercept, penalty_factor, bounds, huber_delta)
+    settings = Settings(**options)
+    result = model.solve(open_table(X, y, sample_weight, offset), x0, settings)
+    warn_unless_converged(result)
+    return result
