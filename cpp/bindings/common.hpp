@@ -53,6 +53,7 @@ void bind_matrices(py::module_& module);
 void bind_mirrors(py::module_& module);
 void bind_penalties(py::module_& module);
 void bind_minimize(py::module_& module);
+void bind_tables(py::module_& module);
 void bind_models(py::module_& module);
 
 }  // namespace aamd::bindings

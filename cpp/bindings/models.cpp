@@ -1,10 +1,8 @@
 #include <optional>
-#include <string>
 
 #include "aamd/glm/entry_points.hpp"
 #include "aamd/glm/path.hpp"
 #include "common.hpp"
-#include "remote.hpp"
 
 namespace aamd::bindings {
 
@@ -12,25 +10,6 @@ namespace {
 
 using detail::Table;
 using Start = std::optional<Vector>;
-using Array = py::array_t<double, py::array::c_style>;
-
-std::unique_ptr<Table> local_table(const HeldMatrix& matrix, const Array& targets,
-                                   const Array& weights, const Array& offsets,
-                                   const std::string& matrix_name, const std::string& target_name,
-                                   Index first_row) {
-    const auto view = [](const Array& array) {
-        return Eigen::Map<const Vector>(array.data(), array.size());
-    };
-    return std::make_unique<detail::LocalTable>(matrix.matrix, view(targets), view(weights),
-                                                view(offsets),
-                                                detail::Names{matrix_name, target_name}, first_row);
-}
-
-std::unique_ptr<Table> remote_table(const py::object& client, Index features,
-                                    const std::string& matrix_name,
-                                    const std::string& target_name) {
-    return std::make_unique<RemoteTable>(client, features, detail::Names{matrix_name, target_name});
-}
 
 /// From a Model.
 Glm to_model(const py::handle& model) {
@@ -42,6 +21,12 @@ Glm to_model(const py::handle& model) {
             .lower = model.attr("lower").cast<Vector>(),
             .upper = model.attr("upper").cast<Vector>(),
             .huber_delta = model.attr("huber_delta").cast<double>()};
+}
+
+py::dict to_glm_dict(const GlmResult& result) {
+    py::dict fields = to_dict(result);
+    fields["separating"] = py::tuple(py::cast(result.separating));
+    return fields;
 }
 
 /// fit(options, workers) without the GIL.
@@ -68,7 +53,7 @@ py::tuple run_glm(Table& table, const py::object& description, const Start& x0,
     const GlmResult result = solve(settings, [&](const Options& options, detail::Workers& workers) {
         return detail::fit_glm(table, model, x0 ? &*x0 : nullptr, options, workers);
     });
-    return py::make_tuple(to_dict(result), result.coef.rows(), result.coef.cols());
+    return py::make_tuple(to_glm_dict(result), result.coef.rows(), result.coef.cols());
 }
 
 /// Hands each point to `on_point(place in the grid, alpha, result, features, classes)`.
@@ -77,7 +62,7 @@ void run_path(Table& table, const py::object& description, const Vector& alphas,
     const Glm model = to_model(description);
     const auto report = [&](Index place, const PathPoint& point) {
         const py::gil_scoped_acquire gil;
-        on_point(place, point.alpha, to_dict(point), point.coef.rows(), point.coef.cols());
+        on_point(place, point.alpha, to_glm_dict(point), point.coef.rows(), point.coef.cols());
     };
     solve(settings, [&](const Options& options, detail::Workers& workers) {
         detail::Dataset dataset = detail::prepare_glm(table, model, workers);
@@ -88,17 +73,6 @@ void run_path(Table& table, const py::object& description, const Vector& alphas,
 }  // namespace
 
 void bind_models(py::module_& module) {
-    // noconvert: a converted copy would die before the table that views it.
-    py::class_<Table>(module, "Table", py::module_local())
-        .def_static("local", &local_table, py::arg(), py::arg().noconvert(), py::arg().noconvert(),
-                    py::arg().noconvert(), py::arg(), py::arg(), py::arg(), py::keep_alive<0, 1>(),
-                    py::keep_alive<0, 2>(), py::keep_alive<0, 3>(), py::keep_alive<0, 4>())
-        .def_static("remote", &remote_table)
-        .def("serve", [](Table& table, const Request::Wire& wire) {
-            return without_gil([&] {
-                return serve(dynamic_cast<detail::LocalTable&>(table), Request::unpack(wire));
-            });
-        });
     module.def("solve_logistic", &solve_paper_model<detail::fit_logistic>);
     module.def("solve_lasso", &solve_paper_model<detail::fit_lasso>);
     module.def("solve_glm", &run_glm);

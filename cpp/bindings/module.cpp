@@ -65,5 +65,6 @@ PYBIND11_MODULE(AAMD_MODULE, module) {
     bind_mirrors(module);
     bind_penalties(module);
     bind_minimize(module);
+    bind_tables(module);
     bind_models(module);
 }

@@ -1,7 +1,7 @@
 #pragma once
 
 #include <cstdint>
-#include <tuple>
+#include <type_traits>
 #include <utility>
 
 #include "aamd/data/table.hpp"
@@ -31,37 +31,33 @@ struct Request {
     Vector move{};
     detail::Data::HessianRequest hessian{};
 
-    /// Plain numbers and arrays, which pickle.
-    using Wire = std::tuple<int, int, Index, bool, double, double, double, Vector, Vector, Vector,
-                            detail::Indices, double, double, Index>;
-
-    [[nodiscard]] Wire pack() const {
-        return {int(operation),
-                int(spec.family),
-                spec.width,
-                spec.intercept,
-                spec.scale,
-                spec.huber_delta,
-                origin,
-                shift,
-                x,
-                move,
-                hessian.coordinates,
-                hessian.fraction,
-                hessian.damping,
-                hessian.known};
+    /// visit(each field), in the order of the wire.
+    template <class Visit>
+    auto with_fields(const Visit& visit) {
+        return visit(operation, spec.family, spec.width, spec.intercept, spec.scale,
+                     spec.huber_delta, spec.proportions, origin, shift, x, move,
+                     hessian.coordinates, hessian.fraction, hessian.damping, hessian.known,
+                     hessian.directions, hessian.margin);
     }
 
-    static Request unpack(const Wire& wire) {
-        const auto& [operation, family, width, intercept, scale, delta, origin, shift, x, move,
-                     coordinates, fraction, damping, known] = wire;
-        return {Operation(operation),
-                {Family(family), width, intercept, scale, delta},
-                origin,
-                shift,
-                x,
-                move,
-                {coordinates, fraction, damping, known}};
+    /// Plain numbers and arrays, which pickle.
+    py::tuple pack() {
+        return with_fields([](const auto&... fields) { return py::make_tuple(plain(fields)...); });
+    }
+
+    static Request unpack(const py::tuple& wire) {
+        Request request;
+        request.with_fields([&]<class... Field>(Field&... fields) {
+            std::size_t place = 0;
+            ((fields = Field(wire[place++].template cast<decltype(plain(fields))>())), ...);
+        });
+        return request;
+    }
+
+private:
+    template <class Field>
+    static std::conditional_t<std::is_enum_v<Field>, int, Field> plain(const Field& field) {
+        return static_cast<std::conditional_t<std::is_enum_v<Field>, int, Field>>(field);
     }
 };
 
@@ -74,12 +70,12 @@ inline Vector join(const Vector& head, const Vector& tail) {
 /// One block's share of the reply.
 inline Vector serve(detail::LocalTable& table, const Request& request) {
     if (request.operation == Operation::summarize) {
-        const detail::Summary s = table.summarize(request.spec.family);
+        const detail::Summary s = table.summarize(request.spec);
         const detail::Matrix::Layout& layout = table.rows().matrix->layout();
-        return join(
-            Vector{{double(layout.rows), double(layout.stored), s.weight, s.target, s.target_square,
-                    s.offset, s.offset_rows, s.least_loss, s.zero_labels, s.negative_labels}},
-            s.class_weights);
+        return join(Vector{{double(layout.rows), double(layout.stored), s.weight, s.target,
+                            s.target_square, s.offset, s.offset_rows, s.least_loss, s.zero_labels,
+                            s.negative_labels, s.weighted_rows, s.inverse_weight}},
+                    s.class_weights);
     }
     detail::Workers workers;
     // A Hessian repays the compact form within one call; a single pass does not.
@@ -99,9 +95,10 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
             sums = data->evaluate(request.x, first);
             first = join(first, data->hessian(request.x, request.hessian).reshaped());
             break;
-        case Operation::predict:
-            sums = data->predict(request.x, request.move, first);
-            break;
+        case Operation::predict: {
+            const auto dual = data->predict(request.x, request.move, request.hessian.margin, first);
+            return join(Vector{{dual.value, dual.slope_square, dual.lost, dual.moves}}, first);
+        }
         case Operation::moments:
             data->moments(request.x.size() > 0 ? &request.x : nullptr, request.hessian.damping,
                           first, second);
@@ -114,7 +111,7 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
     return join(Vector{{sums.value, sums.slope_square}}, first);
 }
 
-inline Vector ask(const py::handle& client, const Request& request) {
+inline Vector ask(const py::handle& client, Request request) {
     const py::gil_scoped_acquire gil;
     return client.attr("total")(request.pack()).cast<Vector>();
 }
@@ -137,8 +134,11 @@ public:
         return split(reply.head(2 + size), gradient);
     }
 
-    Sums predict(const Vector& x, const Vector& move, Vector& gradient) override {
-        return split(round(Operation::predict, x, {}, move), gradient);
+    Prediction predict(const Vector& x, const Vector& move, double margin,
+                       Vector& gradient) override {
+        const Vector reply = round(Operation::predict, x, {.margin = margin}, move);
+        gradient = reply.tail(shape().size());
+        return {{reply[0], reply[1]}, reply[2], reply[3]};
     }
 
     void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {
@@ -150,13 +150,14 @@ public:
     detail::Dense hessian(const Vector& x, const HessianRequest& request) override {
         const Index count = std::ssize(request.coordinates);
         // Where the loss has straight parts, a certificate cannot do with a damped Hessian.
-        const bool suits = request.damping > 0 || state_.spec.family != Family::huber;
+        const bool suits = (request.damping > 0 || state_.spec.family != Family::huber) &&
+                           request.directions.size() == 0 && request.margin == detail::infinity;
         if (request.damping > 0) damping_ = request.damping;
         if (hessian_.size() > 0 && suits && (shape().quadratic || x == expanded_)) {
             const auto all = detail::at(request.coordinates);
             return hessian_(all, all.head(count - request.known));
         }
-        return round(Operation::hessian, x, request).reshaped(count, count - request.known);
+        return round(Operation::hessian, x, request).reshaped(count, Eigen::AutoSize);
     }
 
     void recentre(const Vector& shift, double origin) override {
@@ -195,15 +196,16 @@ public:
     [[nodiscard]] detail::Names names() const override { return names_; }
     [[nodiscard]] std::pair<Index, Index> extent() const override { return {0, layout_.cols}; }
 
-    [[nodiscard]] detail::Summary summarize(Family family) override {
-        const Vector s = ask(client_, {.spec = {.family = family}});
+    [[nodiscard]] detail::Summary summarize(const detail::LossSpec& spec) override {
+        const Vector s = ask(client_, {.spec = spec});
         if (s.size() == 0)
             throw std::invalid_argument(names_.matrix +
                                         " is empty: it needs at least one row and one column");
         layout_.rows = Index(s[0]);
         layout_.stored = Index(s[1]);
         layout_.sparse = layout_.stored < layout_.rows * layout_.cols;
-        return {s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s.tail(s.size() - 10)};
+        return {
+            s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11], s.tail(s.size() - 12)};
     }
 
     /// A round costs its scheduling too, which makes a good map all the more worthwhile.

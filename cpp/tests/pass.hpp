@@ -20,7 +20,7 @@ inline Pass fused_pass(detail::Sweep& sweep, const Vector& w, Index width, bool 
         if (on_block) on_block();
         double total = 0;
         for (Index i = 0; i < rows.size() * width; ++i) total += r[i] = std::sin(scores[i]);
-        return detail::Sweep::Totals(total, 0);
+        return detail::Sweep::Totals(total, 0, 0, 0);
     };
     Pass pass;
     pass.total = sweep.run(&w, visit, &pass.sums, moments ? &pass.squares : nullptr)[0];

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +11,10 @@ from ._input.arrays import (
     Floats,
     as_entries,
     as_floats,
-    as_limits,
     as_number,
     check_finite,
 )
+from ._input.bounds import read_bounds
 from ._native import core
 from ._progress import Progress
 from ._results import GLMResult
@@ -48,13 +47,12 @@ class Model:
         self.penalty_factor = self.lower = self.upper = NOTHING
         if penalty_factor is not None:
             self.penalty_factor = as_entries(penalty_factor, "penalty_factor")
-        if bounds is not None:
-            if hasattr(bounds, "lb"):
-                bounds = bounds.lb, bounds.ub
-            if not hasattr(bounds, "__len__") or len(bounds) != 2:
-                raise ValueError("bounds must be a pair (lower, upper) of numbers, arrays or None")
-            self.lower = as_limits(bounds[0], -math.inf, "bounds")
-            self.upper = as_limits(bounds[1], math.inf, "bounds")
+        self._bounds = bounds
+
+    def _read_bounds(self, table: core.Table) -> None:
+        """Their form depends on the number of features."""
+        if self._bounds is not None:
+            self.lower, self.upper = read_bounds(self._bounds, table.features)
 
     def result(self, fields: dict[str, Any], features: int, classes: int) -> GLMResult:
         x = fields["x"]
@@ -66,6 +64,7 @@ class Model:
 
     def solve(self, table: core.Table, x0: ArrayLike | None, settings: Settings) -> GLMResult:
         """Never warns, so that an estimator can give one warning for many solves."""
+        self._read_bounds(table)
         with Progress.of_steps(settings) as progress:
             raw, features, classes = core.solve_glm(table, self, as_start(x0), settings)
             progress.finish(raw)
@@ -75,6 +74,7 @@ class Model:
         self, table: core.Table, grid: Floats, count: int, eps: float, settings: Settings
     ) -> tuple[list[float], list[GLMResult]]:
         """The alphas and their results, in the order of the grid. Never warns."""
+        self._read_bounds(table)
         alphas: dict[int, float] = {}
         results: dict[int, GLMResult] = {}
 

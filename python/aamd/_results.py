@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import re
 import sys
 import warnings
 from dataclasses import dataclass
@@ -108,12 +109,15 @@ class GLMResult(Result):
     coef : ndarray of shape (d,), or (d, K) for the multinomial family
     intercept : float, or ndarray of shape (K,)
         Zero without ``fit_intercept``.
+    separating : tuple of int
+        The columns that separate some or all rows, and so have no finite coefficients.
     """
 
     __module__ = "aamd"
 
     coef: Floats
     intercept: float | Floats
+    separating: tuple[int, ...] = ()
 
 
 @dataclass(repr=False, eq=False)
@@ -150,6 +154,15 @@ class PathResult:
             f"PathResult({len(self.alphas)} alphas from {self.alphas[0]:.3g} to "
             f"{self.alphas[-1]:.3g}, success={self.success}, largest gap={self.gaps.max():.2e})"
         )
+
+
+def name_separating_columns(result: GLMResult, X: Any) -> None:
+    """Puts a table's column names where the message has their numbers."""
+    if result.separating and hasattr(X, "columns"):
+        head, label, numbers = result.message.partition("Separating columns: ")
+        names = list(X.columns)
+        named = re.sub(r"\d+(?!\d| more)", lambda number: repr(names[int(number[0])]), numbers)
+        result.message = head + label + named
 
 
 def warn_unless_converged(result: Result, context: str = "") -> None:

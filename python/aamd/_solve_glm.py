@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._data import open_table
 from ._model import Model
-from ._results import GLMResult, warn_unless_converged
+from ._results import GLMResult, name_separating_columns, warn_unless_converged
 from ._settings import Settings
 
 if TYPE_CHECKING:
@@ -43,7 +43,8 @@ def solve_glm(
         The loss of y and its predictor t:
 
         - "gaussian": ``(t - y)**2 / 2``
-        - "logistic": ``log(1 + exp(t)) - y * t``, y in {0, 1}; -1 may stand for 0
+        - "logistic": ``log(1 + exp(t)) - y * t``, y in {0, 1}, where -1 may stand for 0; or y
+          is a proportion, with the number of trials as its weight
         - "multinomial": ``logsumexp(t) - t[y]``, y in 0, ..., K-1
         - "poisson": ``exp(t) - y * t``, y >= 0
         - "gamma": ``y * exp(-t) + t``, y > 0
@@ -53,9 +54,10 @@ def solve_glm(
     sample_weight : array_like of shape (n,), optional
     offset : array_like of shape (n,), or (n, K) for the multinomial family, optional
     penalty_factor : array_like of shape (d,), optional
-        Zero leaves a feature unpenalized.
+        Zero leaves a feature unpenalized, and infinity leaves it out.
     bounds : (lower, upper), optional
-        Limits on w. Each is a number, an array of shape (d,), or None.
+        Limits on w. Each is a number, an array of shape (d,), or None. SciPy's forms work too:
+        a `Bounds`, or unless d = 2 a (min, max) for each feature.
     huber_delta : float
     x0 : array_like, optional
         A warm start: an earlier result's `x`, or the coefficients alone.
@@ -68,7 +70,8 @@ def solve_glm(
         From `aamd.mirrors`, or with the same methods. It acts on the whole of `x`.
     tol : float, default 1e-8
         Converged means ``gap <= tol * (F_null - fun)``, where F_null is the objective with w = 0
-        and the best intercept.
+        and the best intercept. Unless `tol` is looser, a fit with no L1 term goes on until its
+        coefficients are within 0.001 standard errors of the minimizer.
     max_iter : int, default 100000
     max_time : float, optional
         In seconds.
@@ -86,5 +89,6 @@ def solve_glm(
     model = Model(family, alpha, l1_ratio, fit_intercept, penalty_factor, bounds, huber_delta)
     settings = Settings(**options)
     result = model.solve(open_table(X, y, sample_weight, offset), x0, settings)
+    name_separating_columns(result, X)
     warn_unless_converged(result)
     return result

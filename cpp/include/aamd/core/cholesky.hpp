@@ -3,6 +3,7 @@
 #include <Eigen/Cholesky>
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "aamd/core/products.hpp"
 #include "aamd/core/workers.hpp"
@@ -30,7 +31,14 @@ public:
         factor_.setIdentity();
     }
 
+    /// Takes over a factor, in the lower triangle.
+    void assign(Dense lower) {
+        factor_ = std::move(lower);
+        size_ = factor_.rows();
+    }
+
     [[nodiscard]] Index size() const { return size_; }
+    [[nodiscard]] double pivot(Index j) const { return square(factor_(j, j)); }
 
     [[nodiscard]] Dense lower() const {
         return factor_.topLeftCorner(size_, size_).triangularView<Eigen::Lower>();

@@ -59,11 +59,24 @@ public:
         double slope_square = 0;  ///< sum_i v_i |slope_i|^2, the scale of the gradient's rounding.
     };
 
+    /// The value is a bound on the Fenchel-Young gap of the rows that were not set aside.
+    struct Prediction : Sums {
+        double lost = 0;  ///< The same for those that were; positive if there are any.
+        /// sum_i (the move of t_i)^8 over the others. Its root is near the largest move, and unlike
+        /// that it adds up over blocks of rows.
+        double moves = 0;
+    };
+
     struct HessianRequest {
         Indices coordinates;  ///< In increasing order, if they span several classes.
         double fraction = 1;  ///< Of the rows, sampled by their curvature.
         double damping = 0;
         Index known = 0;  ///< The result leaves out its last `known` columns.
+        /// If it has columns, the result is the Hessian times them, measured on the rows. That
+        /// keeps curvature which the entries of a Hessian lose to rounding.
+        Dense directions{};
+        /// If finite: rows beyond this margin are left out, and the others all curve alike.
+        double margin = infinity;
     };
 
     virtual ~Data() = default;
@@ -79,9 +92,10 @@ public:
 
     virtual Dense hessian(const Vector& x, const HessianRequest& request) = 0;
 
-    /// A dual point: the slopes predicted at x + move. Gives their product with X^T, and as the
-    /// value a bound on their Fenchel-Young gap at x.
-    virtual Sums predict(const Vector& x, const Vector& move, Vector& gradient) = 0;
+    /// A dual point: the slopes predicted at x + move. Gives their product with X^T. With a finite
+    /// `margin` it measures the moves, and rows that far on their way to no loss get a slope of 0.
+    virtual Prediction predict(const Vector& x, const Vector& move, double margin,
+                               Vector& gradient) = 0;
 
     /// The same rows with some features only, or null if that copy is not worth making.
     virtual std::unique_ptr<Data> select(const Indices& /*features*/) { return nullptr; }

@@ -42,7 +42,13 @@ public:
             sums.setZero(squares.size());
     }
 
-    Dense hessian(const Vector& /*x*/, const HessianRequest& request) override {
+    Dense hessian(const Vector& x, const HessianRequest& request) override {
+        if (request.directions.size() > 0) {
+            Dense product = Dense::Zero(request.directions.rows(), request.directions.cols());
+            add_product(product, hessian(x, {.coordinates = request.coordinates}),
+                        request.directions.transpose());
+            return product;
+        }
         if (std::ssize(request.coordinates) == gram_->rows() && request.known == 0 &&
             std::ranges::is_sorted(request.coordinates))
             return *gram_;
@@ -50,12 +56,13 @@ public:
         return (*gram_)(all, all.head(all.size() - request.known));
     }
 
-    Sums predict(const Vector& x, const Vector& move, Vector& gradient) override {
+    Prediction predict(const Vector& x, const Vector& move, double /*margin*/,
+                       Vector& gradient) override {
         const Sums sums = evaluate(x, gradient);
         Vector change = Vector::Zero(x.size());
         add_sparse_product(*gram_, move, change);
         gradient += change;
-        return {std::abs(move.dot(change)), sums.slope_square};
+        return {{std::abs(move.dot(change)), sums.slope_square}};
     }
 
 private:

@@ -1,13 +1,13 @@
 #pragma once
 
 #include <algorithm>
-#include <cstdint>
 #include <memory>
 #include <utility>
 
 #include "aamd/data/data.hpp"
+#include "aamd/data/row_hessians.hpp"
 #include "aamd/data/rows.hpp"
-#include "aamd/matrices/gram.hpp"
+#include "aamd/losses/margins.hpp"
 #include "aamd/matrices/sweep.hpp"
 
 namespace aamd::detail {
@@ -73,33 +73,39 @@ public:
     }
 
     Dense hessian(const Vector& x, const HessianRequest& request) override {
-        const Indices& coordinates = request.coordinates;
-        const Index width = spec_.width;
-        const Eigen::Map<const RowMajor> curvatures(curvatures_at(x, request.damping).data(),
-                                                    rows_.count(), width);
-        const Index first_class = coordinates.front() % width;
-        const bool one_class =
-            std::ranges::all_of(coordinates, [&](Index j) { return j % width == first_class; });
-        if (!one_class) return coupled_hessian(request, curvatures);
-        if (coordinates.size() == 1 && coordinates[0] >= shape().weights())
-            return Dense::Constant(1, 1, curvatures.col(first_class).sum());
-        return class_hessian(coordinates, sample(curvatures.col(first_class), request.fraction),
-                             curvatures, request.known);
+        if (request.margin < infinity) level_scores(x, request.margin);
+        const RowHessians rows = row_hessians(x, request.damping);
+        Dense result = request.directions.size() > 0 ? rows.times(request, sweep_)
+                                                     : rows.assemble(request, *matrix_, *workers_);
+        if (request.margin < infinity) forget();
+        return result;
     }
 
-    Sums predict(const Vector& x, const Vector& move, Vector& gradient) override {
+    Prediction predict(const Vector& x, const Vector& move, double margin,
+                       Vector& gradient) override {
         score(x);
         const auto visit = [&](Range rows, double* moves, double* slopes) {
             mute_unweighted(rows, moves);
-            return by_blocks(rows, slopes, [&](Range block, Loss::Out out) {
+            Sweep::Totals aside = Sweep::Totals::Zero();
+            const Sweep::Totals totals = by_blocks(rows, slopes, [&](Range block, Loss::Out out) {
                 Loss::Scratch gaps(block.size());
-                const Loss::In mine(moves + (block.begin - rows.begin) * spec_.width, out.size());
-                loss_->predict_slopes(targets(block), kept(block), mine, gaps, out);
+                const Loss::Out mine(moves + (block.begin - rows.begin) * spec_.width, out.size());
+                Eigen::ArrayXd t;
+                if (margin < infinity) {
+                    t = kept(block);
+                    set_aside(*loss_, targets(block), margin, {t.data(), t.size()}, mine, gaps);
+                    aside[2] += spec_.scale * weighted_sum(block, gaps);
+                    aside[3] += mine.square().square().square().sum();
+                }
+                loss_->predict_slopes(
+                    targets(block), margin < infinity ? Loss::In(t.data(), t.size()) : kept(block),
+                    {mine.data(), mine.size()}, gaps, out);
                 return weighted_sum(block, gaps);
             });
+            return Sweep::Totals(totals + aside);
         };
         const Sweep::Totals totals = sweep_.run(&move, visit, &gradient);
-        return {totals[0], totals[1]};
+        return {{totals[0], totals[1]}, totals[2], totals[3]};
     }
 
     std::unique_ptr<Data> select(const Indices& features) override {
@@ -130,12 +136,6 @@ public:
     void check_finite() override { detail::check_finite(rows_); }
 
 private:
-    /// Rows, each with the inverse of its chance of being drawn.
-    struct Sample {
-        Indices rows;
-        Vector boosts;
-    };
-
     [[nodiscard]] Loss::In targets(Range rows) const {
         return {rows_.targets + rows.begin, rows.size()};
     }
@@ -174,6 +174,27 @@ private:
         sweep_.run(&x, visit, nullptr);
         scored_ = x;
         has_scores_ = true;
+    }
+
+    /// Scores x, then puts every row that is not beyond the margin at t = 0.
+    void level_scores(const Vector& x, double margin) {
+        score(x);
+        damping_ = -1;
+        for (Index first = 0; first < rows_.count(); first += Loss::block) {
+            const Range block{first, std::min(first + Loss::block, rows_.count())};
+            level(*loss_, targets(block), margin,
+                  {scores_.data() + first * spec_.width, block.size() * spec_.width});
+        }
+    }
+
+    /// Valid until the next call of any kind.
+    RowHessians row_hessians(const Vector& x, double damping) {
+        return {{curvatures_at(x, damping).data(), rows_.count(), spec_.width},
+                [this](Index row, double* factors) {
+                    Loss::Out p(factors, spec_.width);
+                    loss_->coupling(kept({row, row + 1}), p);
+                    p *= std::sqrt(spec_.scale * rows_.weight(row));
+                }};
     }
 
     /// Multiplies each row's run of values by its weight.
@@ -251,76 +272,6 @@ private:
         Eigen::Map<RowMajor> rows(curvatures_.data(), rows_.count(), spec_.width);
         for (Index k = 0; k < spec_.width; ++k)
             rows.col(k) = rows.col(k).array().max(rate * weights);
-    }
-
-    /// Draws about `fraction` of the rows, with chances in proportion to their importance. The
-    /// draws follow the golden-ratio sequence: evenly spread, and the same in every run.
-    template <class Importance>
-    [[nodiscard]] Sample sample(const Importance& importance, double fraction) const {
-        double rate = infinity;
-        if (fraction < 1) {
-            const double wanted = fraction * double(importance.size());
-            rate = wanted / importance.sum();
-            rate *= wanted / (importance.array() * rate).min(1.0).sum();
-        }
-        Sample drawn{Indices(importance.size()), {}};
-        Index count = 0;
-        for (Index i = 0; i < importance.size(); ++i) {
-            const auto bits = std::uint32_t(std::uint64_t(i + 1) * 0x9E3779B97F4A7C15U >> 32U);
-            drawn.rows[count] = i;
-            count += Index(importance[i] * rate > double(bits) * 0x1p-32);
-        }
-        drawn.rows.resize(count);
-        drawn.boosts.setOnes(count);
-        if (fraction < 1)
-            drawn.boosts = (importance(at(drawn.rows)) * rate).cwiseInverse().cwiseMax(1.0);
-        return drawn;
-    }
-
-    [[nodiscard]] Dense class_hessian(const Indices& coordinates, const Sample& drawn,
-                                      const Eigen::Map<const RowMajor>& curvatures,
-                                      Index known) const {
-        Gram::Request gram;
-        gram.rows = drawn.rows;
-        gram.known = known;
-        for (const Index j : coordinates) gram.columns.push_back(j / spec_.width);
-        gram.factors.resize(std::ssize(drawn.rows), 1);
-        const Index k = coordinates.front() % spec_.width;
-        for (Index i = 0; i < gram.factors.rows(); ++i)
-            gram.factors(i, 0) = curvatures(drawn.rows[i], k) * drawn.boosts[i];
-        gram.factors.array() = gram.factors.array().sqrt();
-        return Gram::compute(*matrix_, gram, *workers_);
-    }
-
-    /// Between classes the entries are -sum v p_k p_l x x^T; each class's own block is then
-    /// overwritten with one that does not cancel.
-    [[nodiscard]] Dense coupled_hessian(const HessianRequest& request,
-                                        const Eigen::Map<const RowMajor>& curvatures) const {
-        const Index width = spec_.width;
-        const Sample drawn = sample(Vector(curvatures.rowwise().sum()), request.fraction);
-        Gram::Request gram;
-        gram.rows = drawn.rows;
-        gram.factors.resize(std::ssize(drawn.rows), width);
-        for (Index i = 0; i < gram.factors.rows(); ++i) {
-            const Index row = drawn.rows[i];
-            loss_->coupling(kept({row, row + 1}), Loss::Out(&gram.factors(i, 0), width));
-            gram.factors.row(i) *= std::sqrt(spec_.scale * rows_.weight(row) * drawn.boosts[i]);
-        }
-        std::vector<Indices> members(width);
-        std::vector<Indices> slots(width);
-        for (const Index j : request.coordinates) {
-            members[j % width].push_back(j);
-            slots[j % width].push_back(std::ssize(gram.columns));
-            gram.columns.push_back(j / width);
-            gram.groups.push_back(j % width);
-        }
-        Dense hessian = Gram::compute(*matrix_, gram, *workers_);
-        hessian *= -1;
-        for (Index k = 0; k < width; ++k)
-            if (!members[k].empty())
-                hessian(at(slots[k]), at(slots[k])) =
-                    class_hessian(members[k], drawn, curvatures, 0);
-        return hessian;
     }
 
     Rows rows_;

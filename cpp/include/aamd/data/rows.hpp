@@ -40,6 +40,8 @@ struct Summary {
     double least_loss = 0;
     double zero_labels = 0;
     double negative_labels = 0;
+    double weighted_rows = 0;   ///< How many rows have a positive weight,
+    double inverse_weight = 0;  ///< and the sum of its inverse.
     Vector class_weights;
 };
 
@@ -65,19 +67,20 @@ inline void check_finite(const Rows& rows) {
                                 std::to_string(place->second) + "] is not finite");
 }
 
-inline void check_row(const Rows& rows, Family family, Index i) {
+inline void check_row(const Rows& rows, const LossSpec& spec, Index i) {
     const double y = rows.targets[i];
     const double weight = rows.weight(i);
-    if (const char* rule = std::isfinite(y) ? broken_rule(family, y) : finite_rule)
+    if (const char* rule = std::isfinite(y) ? broken_rule(spec, y) : finite_rule)
         reject_entry(rows.names.target.c_str(), rule, rows.first + i, y);
     if (!(weight >= 0 && weight < infinity))
         reject_entry("sample_weight", "must be finite and non-negative", rows.first + i, weight);
 }
 
 /// Validates the targets, weights and offsets, and sums them.
-inline Summary summarize(const Rows& rows, Family family) {
+inline Summary summarize(const Rows& rows, const LossSpec& spec) {
+    const Family family = spec.family;
     Summary summary;
-    for (Index i = 0; i < rows.count(); ++i) check_row(rows, family, i);
+    for (Index i = 0; i < rows.count(); ++i) check_row(rows, spec, i);
     for (Index k = 0; k < rows.offset_count; ++k)
         if (!std::isfinite(rows.offsets[k]))
             reject_entry("offset", finite_rule, rows.first + k / (rows.offset_count / rows.count()),
@@ -97,6 +100,9 @@ inline Summary summarize(const Rows& rows, Family family) {
         const double least = y.minCoeff();
         total_weight += weight;
         total_target += weight * least + (weights * (y - least)).sum();
+        summary.weighted_rows += rows.weights ? double((weights > 0).count()) : double(y.size());
+        summary.inverse_weight +=
+            rows.weights ? (weights > 0).select(weights.inverse(), 0.0).sum() : double(y.size());
         summary.target_square += (weights * y * y).sum();
         if (rows.offsets)
             summary.offset += (weights * Loss::In(rows.offsets + first, y.size())).sum();
@@ -130,7 +136,9 @@ inline Index check_summary(const Summary& summary, Family family, bool intercept
         reject(" is zero in every weighted row, so the Poisson intercept has no finite value");
     if (!is_classifier(family)) return 1;
     if (summary.zero_labels > 0 && summary.negative_labels > 0)
-        reject(" must hold two labels, {0, 1} or {-1, 1}, but it holds both 0 and -1");
+        reject(
+            " must hold two labels, {0, 1} or {-1, 1}, but it holds both 0 and -1, or -1 and a "
+            "proportion");
     if ((summary.class_weights.array() > 0).count() < 2)
         reject(" holds only one class (among rows with weight); at least two are needed");
     Index lightest = 0;

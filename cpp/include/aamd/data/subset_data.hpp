@@ -35,10 +35,11 @@ public:
         return whole_->hessian(spread(x), translated);
     }
 
-    Sums predict(const Vector& x, const Vector& move, Vector& gradient) override {
+    Prediction predict(const Vector& x, const Vector& move, double margin,
+                       Vector& gradient) override {
         second_.setZero();
         second_(at(coordinates_)) = move;
-        const Sums sums = whole_->predict(spread(x), second_, first_);
+        const Prediction sums = whole_->predict(spread(x), second_, margin, first_);
         gradient = first_(at(coordinates_));
         return sums;
     }

@@ -18,7 +18,7 @@ enum class Use : std::uint8_t { few_passes, many_passes };
 class Table {
 public:
     virtual ~Table() = default;
-    [[nodiscard]] virtual Summary summarize(Family family) = 0;
+    [[nodiscard]] virtual Summary summarize(const LossSpec& spec) = 0;
     [[nodiscard]] virtual std::unique_ptr<Source> open(const LossSpec& spec, Workers& workers,
                                                        Use use) = 0;
     [[nodiscard]] virtual Names names() const = 0;
@@ -27,7 +27,7 @@ public:
 
     /// The loss is the weighted mean times `factor`, or the plain sum if that is 0.
     Dataset prepare(LossSpec spec, double factor, Workers& workers, Use use = Use::many_passes) {
-        Summary summary = summarize(spec.family);
+        Summary summary = summarize(spec);
         spec.width = check_summary(summary, spec.family, spec.intercept, names());
         spec.scale = factor > 0 ? factor / summary.weight : 1;
         const auto [rows, features] = extent();
@@ -79,8 +79,8 @@ public:
     [[nodiscard]] std::pair<Index, Index> extent() const override {
         return {rows_.count(), rows_.matrix->layout().cols};
     }
-    [[nodiscard]] Summary summarize(Family family) override {
-        return detail::summarize(rows_, family);
+    [[nodiscard]] Summary summarize(const LossSpec& spec) override {
+        return detail::summarize(rows_, spec);
     }
 
     [[nodiscard]] std::unique_ptr<Source> open(const LossSpec& spec, Workers& workers,

@@ -13,7 +13,8 @@ namespace aamd::detail {
 inline Dataset prepare_glm(Table& table, const Glm& model, Workers& workers) {
     return table.prepare({.family = model.family,
                           .intercept = model.fit_intercept,
-                          .huber_delta = model.huber_delta},
+                          .huber_delta = model.huber_delta,
+                          .proportions = true},
                          1, workers);
 }
 

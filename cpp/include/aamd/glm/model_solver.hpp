@@ -6,6 +6,7 @@
 #include <optional>
 #include <utility>
 
+#include "aamd/glm/messages.hpp"
 #include "aamd/glm/null_model.hpp"
 #include "aamd/glm/problem/centring.hpp"
 #include "aamd/glm/problem/model.hpp"
@@ -46,13 +47,10 @@ public:
                   const Options& options) {
         Problem problem(*data_, regularizer, columns(), least_loss_, *workers_);
         const Evaluation& null = null_model(regularizer);
-        const Summary& summary = dataset_->summary;
-        const Tolerance tolerance{
-            .tol = options.tol.value_or(1e-8),
-            .null_fun = null.sums.value + regularizer.value(null.x),
-            .noise = square(4 * epsilon) *
-                     (summary.target_square * dataset_->spec.scale +
-                      null.x.tail(shape().size() - shape().weights()).squaredNorm())};
+        const Tolerance tolerance(options.tol.value_or(Tolerance::default_tol),
+                                  null.sums.value + regularizer.value(null.x), *dataset_,
+                                  null.x.tail(shape().size() - shape().weights()),
+                                  is_fitted() && !regularizer.has_l1());
         Monitor monitor(options, *workers_, clock_);
         const Monitor::Detour detour(monitor,
                                      [&](const Vector& x) { return centring_.to_user(x); });
@@ -76,18 +74,8 @@ public:
         result.gap = rule.gap();
         if (centring_.is_shifted()) round_to_user(problem, tolerance, x, result);
         last_ = problem.at(x);
-        const auto descend = [&](Problem& other, StoppingRule& its_rule, Vector& start) {
-            const Options brief{.max_iter = 200};
-            Monitor aside(brief, *workers_, clock_);
-            WorkingSetMemory memory;
-            run_fitted(*dataset_, other, memory, aside, its_rule, start);
-        };
-        if ((result.success() || status == Status::stalled) &&
-            is_separable(dataset_->spec.family, problem, last_, result.gap, null_loss(), descend)) {
-            result.status = Status::unbounded;
-            result.gap.reset();
-        }
-        return describe(problem, x, std::move(result));
+        const Indices separating = find_separation(problem, rule, result);
+        return describe(problem, x, std::move(result), separating);
     }
 
     /// Where the last fit ended, in the solver's own coordinates.
@@ -157,7 +145,8 @@ private:
         problem.adopt(null_);
         if (!x0 && is_fitted()) return null_.x;
         Vector x = admit(regularizer, x0 ? *x0 : Vector::Zero(shape().size()));
-        if (!is_fitted()) return rule.accepts(problem.at(null_.x), infinity, 0) ? null_.x : x;
+        if (!is_fitted())
+            return rule.accepts(problem.at(null_.x), infinity, 0, no_estimate) ? null_.x : x;
         if (last_.x.size() > 0) {
             problem.adopt(last_);
             if (*x0 == centring_.to_user(last_.x)) x = last_.x;
@@ -166,6 +155,32 @@ private:
         if (fun < tolerance.null_fun || (options_->max_iter == 0 && std::isfinite(fun))) return x;
         problem.adopt(null_);
         return null_.x;
+    }
+
+    /// The features that separate rows. If they separate all, the result becomes unbounded.
+    Indices find_separation(const Problem& problem, const StoppingRule& rule,
+                            Result& result) const {
+        // Rows that are truly separated end far beyond this margin.
+        constexpr double suspect_margin = 16;
+        if (!rule.tolerance().separable || !(result.success() || result.status == Status::stalled))
+            return {};
+        const auto descend = [&](Problem& other, StoppingRule& its_rule, Vector& start) {
+            const Options brief{.max_iter = 200};
+            Monitor aside(brief, *workers_, clock_);
+            WorkingSetMemory memory;
+            run_fitted(*dataset_, other, memory, aside, its_rule, start);
+        };
+        const Separation separation(problem, rule.tolerance(), descend);
+        if (Indices features = separation.whole(last_, result.gap, null_loss());
+            !features.empty()) {
+            result.status = Status::unbounded;
+            result.gap.reset();
+            return features;
+        }
+        const Proof& proof = rule.proof();
+        if (!result.gap || (result.success() && proof.margin == infinity && proof.reach < 0.1))
+            return {};
+        return separation.partial(last_.x, std::min(proof.margin, suspect_margin));
     }
 
     /// A column that acts on the loss but has no measurable norm.
@@ -194,12 +209,14 @@ private:
         }
         if (!result.gap) return;
         *result.gap += loss;
-        if (result.success() && loss > 0 && *result.gap > target && harm > 1e-6 * target)
+        const bool visible = loss > 4 * epsilon * std::abs(point.fun);
+        if (result.success() && visible && *result.gap > target && harm > 1e-6 * target)
             result.status = Status::stalled;
     }
 
-    [[nodiscard]] GlmResult describe(Problem& problem, const Vector& x, Result outcome) const {
-        GlmResult result{std::move(outcome), {}, Vector::Zero(shape().width)};
+    [[nodiscard]] GlmResult describe(Problem& problem, const Vector& x, Result outcome,
+                                     const Indices& separating = {}) const {
+        GlmResult result{std::move(outcome), {}, Vector::Zero(shape().width), separating};
         const Evaluation& point = problem.at(x);
         Vector gradient = point.gradient;
         centring_.gradient_to_user(gradient);
@@ -209,27 +226,8 @@ private:
         result.x = centring_.to_user(x);
         result.coef = Eigen::Map<const RowMajor>(result.x.data(), shape().features, shape().width);
         if (shape().intercept) result.intercept = result.x.tail(shape().width);
-        if (const char* message = explain(result)) result.message = message;
+        explain(result);
         return result;
-    }
-
-    static const char* explain(const Result& result) {
-        switch (result.status) {
-            case Status::converged:
-                return result.gap ? "Converged: the duality gap is within tol."
-                                  : "Converged: the scaled gradient is within tol. There are too "
-                                    "many unpenalized features to prove a gap.";
-            case Status::stalled:
-                return "No step makes progress and the gap is still above tol: rounding limits the "
-                       "accuracy here. Loosen tol, or strengthen the penalty.";
-            case Status::unbounded:
-                return "The classes are separable, so the coefficients grow without limit and no "
-                       "minimizer exists. Add a penalty.";
-            case Status::non_finite:
-                return "The objective overflows at the start. Check x0, offset and bounds.";
-            default:
-                return nullptr;
-        }
     }
 
     Dataset* dataset_;

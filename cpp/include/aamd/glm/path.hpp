@@ -20,8 +20,7 @@ inline double largest_alpha(ModelSolver& solver, const Glm& model, const Options
     held.upper.resize(shape.features);
     std::vector<ScalarPenalty> boxes;
     for (Index j = 0; j < shape.features; ++j) {
-        const ScalarPenalty box{.lower = per_feature(model.lower, j, -infinity),
-                                .upper = per_feature(model.upper, j, infinity)};
+        const ScalarPenalty box = box_of(model, j);
         const bool penalized = per_feature(model.penalty_factor, j, 1) > 0;
         held.lower[j] = penalized ? box.clamp(0) : box.lower;
         held.upper[j] = penalized ? box.clamp(0) : box.upper;
@@ -96,7 +95,7 @@ inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const
             *result.gap += result.nit > 0 ? 16 * epsilon * solver.last().sums.slope_square : 0;
             if (result.status == Status::stalled ||
                 (result.success() && result.nit > 0 &&
-                 *result.gap > options.tol.value_or(1e-8) * decrease)) {
+                 *result.gap > options.tol.value_or(Tolerance::default_tol) * decrease)) {
                 solver.use_rows();
                 const Vector near = result.x;
                 result = solver.fit(regularizer, &near, {});

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "aamd/data/row_space.hpp"
+#include "aamd/glm/geometry/newton_driver.hpp"
 #include "aamd/glm/geometry/smooth_driver.hpp"
 #include "aamd/glm/problem/centring.hpp"
 #include "aamd/glm/proof/stopping_rule.hpp"
@@ -14,15 +15,20 @@
 // The ways to run a linear model. Each improves x in place until the stopping rule accepts it.
 namespace aamd::detail {
 
-/// One run on all the coordinates. It gives up, as stalled, at iteration `pause`.
-inline Status run_to_rule(Problem& problem, Step& step, Driver& driver, Monitor& monitor,
-                          StoppingRule& rule, Vector& x, Index pause = -1) {
+inline std::optional<double> no_estimate() { return std::nullopt; }
+
+/// One run on all the coordinates. It ends as stalled once `gives_up(steps taken)`.
+template <class Estimate, class GivesUp>
+Status run_to_rule(Problem& problem, Step& step, Driver& driver, Monitor& monitor,
+                   StoppingRule& rule, Vector& x, double step_cost, const Estimate& remaining,
+                   const GivesUp& gives_up) {
     const Index first = monitor.iterations();
     const Status status = monitor.run(step, driver, [&]() -> std::optional<Status> {
         const double gain = monitor.iterations() > first ? std::abs(step.divergence()) : infinity;
-        if (rule.accepts(problem.at(step.point().x, step.fun()), gain, problem.shape().pass_cost))
+        if (rule.accepts(problem.at(step.point().x, step.fun()), gain, step_cost, remaining))
             return Status::converged;
-        return monitor.iterations() == pause ? std::optional(Status::stalled) : std::nullopt;
+        if (gives_up(monitor.iterations() - first)) return Status::stalled;
+        return std::nullopt;
     });
     x = status == Status::converged ? step.point().x : monitor.best();
     return status;
@@ -33,15 +39,53 @@ inline Status run_in_map(Problem& problem, const MirrorMap& map, Method method, 
     const Penalty* penalty = problem.regularizer().penalty();
     check_pair(map, penalty, x.size());
     Step step(problem, penalty, x, monitor.effort());
-    return run_to_rule(problem, step, *fixed_map_driver(step, map, method, mu, 1), monitor, rule,
-                       x);
+    return run_to_rule(problem, step, *fixed_map_driver(step, map, method, mu, 1), monitor, rule, x,
+                       problem.shape().pass_cost, no_estimate, [](Index) { return false; });
 }
 
+/// Gives up at step `pause`, or once the steps have cost as much as the Newton steps that would end
+/// any run.
 inline Status run_smooth(Problem& problem, Monitor& monitor, StoppingRule& rule, Vector& x,
                          Index pause = -1) {
+    constexpr Index fair_trial = 40;
+    constexpr double newton_steps = 10;
+    const double newton_cost = newton_steps * exact_cost(problem.shape(), x.size());
     Step step(problem, nullptr, x, monitor.effort());
     SmoothDriver driver(problem);
-    return run_to_rule(problem, step, driver, monitor, rule, x, pause);
+    return run_to_rule(
+        problem, step, driver, monitor, rule, x, problem.shape().pass_cost,
+        [&] { return driver.remaining(step); },
+        [&](Index steps) {
+            return steps == pause || rule.wants_newton() ||
+                   (steps >= fair_trial && driver.spent() > newton_cost);
+        });
+}
+
+/// Takes over from a route that ended with `status`. Where that stalled, exact Newton steps go on;
+/// and where the proof's Hessian offers a last step for the coefficients, that is taken.
+inline Status finish(Status status, Problem& problem, Monitor& monitor, StoppingRule& rule,
+                     Vector& x) {
+    constexpr Index most_newton_steps = 1000;
+    const SeparablePenalty* penalty = problem.regularizer().penalty();
+    if (status == Status::stalled) {
+        rule.refine();
+        Step step(problem, penalty, x, monitor.effort());
+        NewtonDriver driver(problem);
+        status = run_to_rule(
+            problem, step, driver, monitor, rule, x, infinity,
+            [] { return std::optional(infinity); },
+            [](Index steps) { return steps == most_newton_steps; });
+    }
+    const ExactFactor* hessian = rule.last_step();
+    if (status != Status::converged || !hessian) return status;
+    Step step(problem, penalty, x, monitor.effort());
+    FactorDriver driver(*hessian, problem);
+    const Index first = monitor.iterations();
+    const Status last = monitor.run(step, driver, [&] {
+        return monitor.iterations() > first ? std::optional(Status::converged) : std::nullopt;
+    });
+    x = step.point().x;
+    return last == Status::stopped ? last : status;
 }
 
 /// Moves to the dual-space form: at once if that is cheap, else once the steps have cost as much.
@@ -68,7 +112,8 @@ inline Status run_ridge(const Dataset& dataset, Problem& problem, Monitor& monit
         const Monitor::Detour detour(monitor, [&](const Vector& u) { return space.unfold(u); });
         Vector u = space.fold(x);
         const Index first = monitor.iterations();
-        const Status status = run_smooth(folded, monitor, inner, u);
+        const Status status =
+            finish(run_smooth(folded, monitor, inner, u), folded, monitor, inner, u);
         if (monitor.iterations() > first) x = space.unfold(u);
         if (status != Status::converged && status != Status::stalled) return status;
     }
@@ -78,9 +123,11 @@ inline Status run_ridge(const Dataset& dataset, Problem& problem, Monitor& monit
 /// The default method.
 inline Status run_fitted(const Dataset& dataset, Problem& problem, WorkingSetMemory& memory,
                          Monitor& monitor, StoppingRule& rule, Vector& x) {
-    if (problem.regularizer().penalty())
-        return WorkingSetSolver(problem, rule.tolerance(), memory, monitor).run(x, rule);
-    return run_ridge(dataset, problem, monitor, rule, x);
+    const Status status =
+        problem.regularizer().penalty()
+            ? WorkingSetSolver(problem, rule.tolerance(), memory, monitor).run(x, rule)
+            : run_ridge(dataset, problem, monitor, rule, x);
+    return finish(status, problem, monitor, rule, x);
 }
 
 }  // namespace aamd::detail

@@ -44,13 +44,17 @@ public:
             const double target = std::max(tolerance_.target(point.fun), 0.0);
             const bool hopeless =
                 violation > hopeless_violation * double(x.size()) * target && target > 0;
-            if (!hopeless && rule.accepts(point, gain, round_cost_)) return Status::converged;
+            // Here only the gap can show that the coefficients are finished.
+            const auto remaining = [&] { return dense_ ? std::optional(infinity) : std::nullopt; };
+            if (!hopeless && rule.accepts(point, gain, round_cost_, remaining))
+                return Status::converged;
             if (const std::optional<Status> status = monitor_->limit()) return *status;
 
             const bool progressed =
                 violation < 0.5 * lowest || gain > 8 * epsilon * std::abs(point.fun);
             idle = progressed ? 0 : idle + 1;
-            if (idle >= most_idle_rounds) return Status::stalled;
+            if (idle >= most_idle_rounds || crawls_ >= most_crawls || rule.wants_newton())
+                return Status::stalled;
             lowest = std::min(lowest, violation);
 
             const double goal = choose_goal(point, choice);
@@ -63,6 +67,9 @@ private:
     /// Beyond this many targets for each coordinate, no proof is worth trying.
     static constexpr double hopeless_violation = 1e3;
     static constexpr int most_idle_rounds = 2;
+    /// A round that needs this many steps in a dense map is crawling.
+    static constexpr Index most_dense_steps = 30;
+    static constexpr int most_crawls = 2;
     /// A coordinate is a candidate once its slope is this share of its L1 strength.
     static constexpr double near_entry = 0.8;
     /// The first working set has between these many coordinates, unless it takes them all, which it
@@ -197,15 +204,18 @@ private:
             const bool done = violation <= goal ||
                               (violation <= 1e-3 * enough &&
                                certificate.forecast(part.at(step.point().x, step.fun())) <= enough);
-            return done ? std::optional(Status::converged) : std::nullopt;
+            if (done) return Status::converged;
+            if (driver.dense_steps() == most_dense_steps) return Status::stalled;
+            return std::nullopt;
         });
+        dense_ = driver.dense_steps() > 0;
+        crawls_ += int(status == Status::stalled && driver.dense_steps() == most_dense_steps);
 
         x(at(coordinates)) = status == Status::converged ? step.point().x : monitor_->best();
         gain = std::max(before - monitor_->best_fun(), 0.0);
         if (gain <= tolerance_.target(before)) strictness_ /= 100;
         round_cost_ =
             shape.pass_cost + double(monitor_->iterations() - first) * data->shape().pass_cost;
-
         return status;
     }
 
@@ -247,7 +257,8 @@ private:
     WorkingSetMemory* memory_;
     Monitor* monitor_;
     double strictness_ = 0.3;
-
+    bool dense_ = false;  // Whether the last round had a Hessian.
+    int crawls_ = 0;
     double round_cost_ = 0;
 };
 

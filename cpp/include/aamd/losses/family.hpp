@@ -19,6 +19,11 @@ inline bool is_classifier(Family family) {
     return family == Family::logistic || family == Family::multinomial;
 }
 
+/// Whether some rows' losses vanish only at infinity, so that a minimizer may not exist.
+inline bool can_separate(Family family) {
+    return is_classifier(family) || family == Family::poisson;
+}
+
 inline bool is_residual(Family family) {
     return family == Family::gaussian || family == Family::huber;
 }
@@ -30,6 +35,7 @@ struct LossSpec {
     bool intercept = false;
     double scale = 1;  ///< Multiplies every weight.
     double huber_delta = 1;
+    bool proportions = false;  ///< A logistic target may lie between the labels.
 };
 
 inline std::unique_ptr<Loss> make_loss(const LossSpec& spec, double origin) {
@@ -50,9 +56,13 @@ inline std::unique_ptr<Loss> make_loss(const LossSpec& spec, double origin) {
 }
 
 /// Null if the family accepts this finite target, else the rule that it breaks.
-inline const char* broken_rule(Family family, double y) {
-    switch (family) {
+inline const char* broken_rule(const LossSpec& spec, double y) {
+    switch (spec.family) {
         case Family::logistic:
+            if (spec.proportions)
+                return std::min(y * (y - 1), std::abs(y + 1)) <= 0
+                           ? nullptr
+                           : "must hold two labels, {0, 1} or {-1, 1}, or proportions in [0, 1]";
             // One test, since a branch on each label would be mispredicted.
             return y * (y * y - 1) == 0 ? nullptr : "must hold two labels, {0, 1} or {-1, 1}";
         case Family::multinomial:
@@ -70,12 +80,15 @@ inline const char* broken_rule(Family family, double y) {
 
 /// The weighted sum of each row's infimum over t. Null weights mean 1.
 inline double least_loss(Family family, const double* targets, const double* weights, Index rows) {
-    if (family != Family::poisson && family != Family::gamma) return 0;
+    if (is_residual(family) || family == Family::multinomial) return 0;
     double sum = 0;
     for (Index first = 0; first < rows; first += Loss::block) {
         const Loss::In y(targets + first, std::min(Loss::block, rows - first));
+        if (family == Family::logistic && (y * (y * y - 1)).abs().maxCoeff() == 0) continue;
         Loss::Scratch least = y.max(1e-300).log();
-        if (family == Family::poisson)
+        if (family == Family::logistic)
+            least = -y.max(0.0) * least - (1 - y) * (-y.max(0.0).min(1 - epsilon / 2)).log1p();
+        else if (family == Family::poisson)
             least = y * (1 - least);
         else
             least += 1;

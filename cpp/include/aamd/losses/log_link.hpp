@@ -14,10 +14,17 @@ public:
         slopes = values - y;
         values -= y * t;
     }
-    void curvature(In /*y*/, In t, double /*damping*/, Out curvatures) const override {
+    void curvature(In y, In t, double damping, Out curvatures) const override {
         curvatures = t;
         exponentiate(curvatures);
+        if (damping == 0 || !(y > 55 * curvatures).any()) return;
+
+        // Far below y the loss is straight. A chord to its minimum has the curvature y / distance.
+        for (Index i = 0; i < y.size(); ++i)
+            if (y[i] > 55 * curvatures[i])
+                curvatures[i] += damping * y[i] / (std::log(y[i]) - t[i]);
     }
+    void escapes(In y, Out directions) const override { directions = -(y == 0).cast<double>(); }
 
 private:
     [[nodiscard]] std::pair<double, double> slope_range(double y) const override {

@@ -4,7 +4,7 @@
 
 namespace aamd::detail {
 
-/// log(1 + e^m), where the error m is -t for y = 1 and t for y = 0 or -1.
+/// log(1 + e^t) - y t, for a label or a proportion y in [0, 1]; -1 stands for 0.
 class LogisticLoss final : public ScalarLoss {
 public:
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
@@ -33,28 +33,33 @@ public:
 
         // Far on the wrong side the loss is straight.
         for (Index i = 0; i < y.size(); ++i) {
-            const double error = y[i] > 0 ? -t[i] : t[i];
+            const double error = t[i] > 0 ? (y[i] < 1 ? t[i] : 0) : (y[i] > 0 ? -t[i] : 0);
             curvatures[i] += error > 4 ? damping * 0.5 / error : 0;
         }
     }
 
+    void escapes(In y, Out directions) const override {
+        directions = (y == 1).cast<double>() - (y <= 0).cast<double>();
+    }
+
 private:
-    /// The loss is max(m, 0) + log(1 + e). Sets the first term and the slopes, and returns e.
+    /// The loss is |t| times the share of y on the other side of t, plus log(1 + e) for e = e^-|t|.
+    /// Sets the first term and the slopes, and returns e.
     static Scratch split(In y, In t, Scratch& linear, Out slopes) {
         Scratch small = -t.abs();
         exponentiate(small);
         for (Index i = 0; i < y.size(); ++i) {
-            const double sign = y[i] > 0 ? -1 : 1;
-            const double error = sign * t[i];
-            const double e = small[i];
-            linear[i] = error > 0 ? error : 0;
-            slopes[i] = sign * (error > 0 ? 1 : e) / (1 + e);
+            const double share = y[i] > 0 ? y[i] : 0;
+            const double wrong = t[i] > 0 ? 1 - share : share;
+            const double slope = wrong - small[i] / (1 + small[i]);
+            linear[i] = wrong * std::abs(t[i]);
+            slopes[i] = t[i] > 0 ? slope : -slope;
         }
         return small;
     }
 
     [[nodiscard]] std::pair<double, double> slope_range(double y) const override {
-        return y > 0 ? std::pair(-1.0, 0.0) : std::pair(0.0, 1.0);
+        return {-std::max(y, 0.0), 1 - std::max(y, 0.0)};
     }
 };
 

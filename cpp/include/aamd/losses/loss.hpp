@@ -37,6 +37,12 @@ public:
     /// With several classes: p such that the mixed second derivatives are -p_k p_l.
     virtual void coupling(In /*t*/, Out /*p*/) const {}
 
+    /// For each t, the direction (1 or -1) in which its loss vanishes, or 0 if there is none.
+    virtual void escapes(In /*y*/, Out directions) const { directions.setZero(); }
+
+    /// With several classes: measures each row's t from its label's, which changes no loss.
+    virtual void relate(In /*y*/, Out /*t*/) const {}
+
     /// The derivative that a move of t would give to first order, kept inside the domain of the
     /// conjugate loss, and an upper bound on its Fenchel-Young gap at t.
     virtual void predict_slopes(In y, In t, In moves, Scratch& gaps, Out slopes) const = 0;

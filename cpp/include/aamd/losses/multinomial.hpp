@@ -41,6 +41,18 @@ public:
 
     void coupling(In t, Out p) const override { softmax(t, p); }
 
+    void escapes(In y, Out directions) const override {
+        directions.setConstant(-1);
+        for (Index i = 0; i < y.size(); ++i) directions[label(y, i)] = 0;
+    }
+
+    void relate(In y, Out t) const override {
+        for (Index i = 0; i < y.size(); ++i) {
+            const double own = t[label(y, i)];
+            t.segment(i * classes_, classes_) -= own;
+        }
+    }
+
     /// p_k (1 + m_k - mean m), with the moves shortened where that would be negative. The gap is
     /// a Kullback-Leibler divergence, so the chi-square bounds it.
     void predict_slopes(In y, In t, In moves, Scratch& gaps, Out slopes) const override {

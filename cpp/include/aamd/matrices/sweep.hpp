@@ -22,8 +22,8 @@ inline double pass_nanoseconds(const Matrix::Layout& layout, Index width) {
 /// such blocks is read twice, by columns. An intercept is a last column of ones.
 class Sweep {
 public:
-    /// Two numbers that the visitor adds up over the rows.
-    using Totals = Eigen::Array2d;
+    /// Numbers that the visitor adds up over the rows.
+    using Totals = Eigen::Array4d;
 
     Sweep(const Matrix& matrix, Index width, bool intercept, Workers& workers)
         : matrix_(&matrix),
@@ -51,7 +51,7 @@ public:
             scratch_.resize(2 * padded(block_ * width), chunks_);
             row_chunks_ = chunks_;
         }
-        totals_.resize(2, row_chunks_);
+        totals_.resize(4, row_chunks_);
     }
 
     [[nodiscard]] Index size() const { return (cols_.end + Index(intercept_)) * width_; }
@@ -198,7 +198,7 @@ private:
     Index row_chunks_ = 1;
     Index block_ = 0;
     Dense partial_, scratch_;
-    Eigen::Array2Xd totals_;
+    Eigen::Array4Xd totals_;
 };
 
 }  // namespace aamd::detail

@@ -7,6 +7,7 @@
 #include "aamd/core/cholesky.hpp"
 #include "aamd/method/restart_driver.hpp"
 #include "aamd/mirrors/diagonal.hpp"
+#include "aamd/mirrors/face.hpp"
 #include "aamd/penalties/separable.hpp"
 
 namespace aamd::detail {
@@ -100,60 +101,16 @@ private:
         return false;
     }
 
-    /// Where a coordinate that moves from x in this direction first meets a kink or a bound.
-    static double barrier(const ScalarPenalty& term, double x, double direction) {
-        if (direction > 0) return x < 0 && term.l1 > 0 ? std::min(0.0, term.upper) : term.upper;
-        return x > 0 && term.l1 > 0 ? std::max(0.0, term.lower) : term.lower;
-    }
-
-    /// Walks toward the minimum over the free coordinates, fixing each at the barrier it meets.
-    /// The objective falls all the way. Returns the work done.
+    /// Walks toward the minimum over the free coordinates. Returns the work done.
     double solve_pattern(Vector& x) {
         Indices free;
         for (Index j = 0; j < x.size(); ++j)
             if (penalty_->term(j).smooth_at(x[j])) free.push_back(j);
         factor_.factor(hessian_(at(free), at(free)), 1e-14, *workers_);
-        double work = cholesky_cost(factor_.size());
         Vector gradient(x.size());
         (*this)(x, gradient);
-        Vector downhill = gradient(at(free));
-        for (Index i = 0; i < downhill.size(); ++i)
-            downhill[i] =
-                -(downhill[i] + std::copysign(penalty_->term(free[i]).l1, x[free[i]])) / s_;
-
-        Vector direction;
-        while (!free.empty()) {
-            workers_->poll();
-            const Index count = std::ssize(free);
-            direction = downhill;
-            factor_.solve(direction);
-            work += 0.6 * double(count * count);
-            double length = 1;
-            Index blocked = -1;
-            for (Index i = 0; i < count; ++i) {
-                const Index j = free[i];
-                const double room = barrier(penalty_->term(j), x[j], direction[i]) - x[j];
-                if (std::abs(room) >= length * std::abs(direction[i])) continue;
-                length = room / direction[i];
-                blocked = i;
-            }
-            for (Index i = 0; i < count; ++i) {
-                const Index j = free[i];
-                const double limit = barrier(penalty_->term(j), x[j], direction[i]);
-                const double move = length * direction[i];
-                x[j] =
-                    i == blocked || std::abs(move) >= std::abs(limit - x[j]) ? limit : x[j] + move;
-            }
-            if (blocked < 0) break;
-            downhill *= 1 - length;
-            for (Index i = count - 1; i >= 0; --i) {
-                if (penalty_->term(free[i]).smooth_at(x[free[i]])) continue;
-                factor_.remove(i);
-                std::copy(downhill.begin() + i + 1, downhill.end(), downhill.begin() + i);
-                free.erase(free.begin() + i);
-            }
-        }
-        return work;
+        const double work = cholesky_cost(factor_.size());
+        return work + walk_face(*penalty_, gradient, s_, free, factor_, x, *workers_);
     }
 
     Eigen::Ref<const Dense> hessian_;

@@ -51,7 +51,7 @@ public:
                 Eigen::Map<Vector> r(residuals, rows.size());
                 r = Eigen::Map<const Vector>(scores, rows.size());
                 if (k == 0) r -= b_.segment(rows.begin, rows.size());
-                return Sweep::Totals(r.squaredNorm(), 0);
+                return Sweep::Totals(r.squaredNorm(), 0, 0, 0);
             };
             const double squared = sweeps_[k].run(&x, visit, &part_)[0];
             const double power = 4 - double(k);

@@ -55,11 +55,14 @@ public:
             double(step.rejections() + 1) * (shape.pass_cost + 40 * double(shape.size()));
         work_ += work;
         if (!is_dense_) account_->add_rent(work);
-        overshot_ = overshot_ || step.rejections() > 0;
+        overshoot_ = std::max(overshoot_, overshoot_of(step));
         return true;
     }
 
     [[nodiscard]] Index patience() const override { return is_dense_ ? 4 : 100; }
+
+    /// The steps taken in a dense map.
+    [[nodiscard]] Index dense_steps() const { return dense_steps_; }
 
 private:
     static Indices unfixed(const SeparablePenalty& penalty, Index size) {
@@ -86,6 +89,7 @@ private:
         // Beyond the model's own accuracy, an exact prox is wasted.
         const double floor = shape.quadratic && exact_ ? 0 : 1e-4;
         dense_.set_accuracy(std::clamp(0.1 * goal_ / violation, floor, 1e-2));
+        ++dense_steps_;
         return step.advance_alone(dense_, 1);
     }
 
@@ -102,8 +106,8 @@ private:
     }
 
     void begin_fit(const Step& step) {
-        curvature_.move_to(step.point().x, overshot_);
-        overshot_ = false;
+        curvature_.move_to(step.point().x, overshoot_);
+        overshoot_ = 1;
         work_ = 0;
     }
 
@@ -115,10 +119,11 @@ private:
     Index count_;
     CentredDiagonalMap diagonal_;
     std::optional<RestartDriver> accelerator_;
+    Index dense_steps_ = 0;
     bool is_dense_ = false;
     bool fitted_ = false;
     bool exact_ = false;
-    bool overshot_ = false;
+    double overshoot_ = 1;
     double violation_ = infinity;
     double sampled_ = 0;
     double work_ = 0;

@@ -57,6 +57,13 @@ inline Sampling plan_sampling(const Data::Shape& shape, Index count, Index class
     return {drawn / rows, fixed + sampled};
 }
 
+/// The cost of a factored Hessian on `count` coordinates from all the rows, and of a pass.
+inline double exact_cost(const Data::Shape& shape, Index count) {
+    if (count > shape.largest_hessian()) return infinity;
+    return double(shape.rows) * shape.hessian_row_cost(count, shape.width) + cholesky_cost(count) +
+           shape.pass_cost;
+}
+
 /// The form of a smooth problem's map.
 struct MapPlan {
     Index features = 0;    ///< In each dense block; the others get the diagonal.

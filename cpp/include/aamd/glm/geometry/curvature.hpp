@@ -3,19 +3,29 @@
 #include <algorithm>
 
 #include "aamd/glm/problem/problem.hpp"
+#include "aamd/method/step.hpp"
 #include "aamd/mirrors/centred_diagonal.hpp"
 
 namespace aamd::detail {
+
+/// Damping rises after overshoots and fades otherwise, as in Levenberg's method. `overshoot` is the
+/// largest L that a step needed since the last map was fitted.
+inline double next_damping(double damping, double overshoot) {
+    return std::clamp(overshoot > 1 ? std::max(8.0, overshoot / 100) * damping : damping / 8, 1e-10,
+                      1.0);
+}
+
+inline double overshoot_of(const Step& step) {
+    return step.rejections() > 0 ? std::max(step.used().L, 2.0) : 1;
+}
 
 /// Measures a problem's curvature at a point, for the fitted maps.
 class Curvature {
 public:
     explicit Curvature(const Problem& problem) : problem_(&problem) {}
 
-    /// Moves to x. Damping rises after overshoots and fades otherwise, as in Levenberg's method.
-    void move_to(const Vector& x, bool overshot) {
-        if (x_.size() > 0)
-            damping_ = std::clamp(overshot ? 8 * damping_ : damping_ / 8, 1e-10, 1.0);
+    void move_to(const Vector& x, double overshoot) {
+        if (x_.size() > 0) damping_ = next_damping(damping_, overshoot);
         x_ = x;
         ridge_ = problem_->regularizer().curvature(x, damping_);
         has_moments_ = has_moments_ && problem_->shape().quadratic;

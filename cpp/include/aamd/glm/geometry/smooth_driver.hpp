@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 
 #include "aamd/glm/geometry/cost_model.hpp"
 #include "aamd/glm/geometry/curvature.hpp"
@@ -24,7 +25,7 @@ public:
         if (steps_ < 0 || wants_refit(step)) refit(step);
         if (!secant_.advance(step)) {
             if (steps_ == 0) return false;
-            overshot_ = true;
+            overshoot_ = std::max(overshoot_, 2.0);
             refit(step, true);
             return advance(step);
         }
@@ -32,7 +33,7 @@ public:
         spent_ += work;
         work_ += work;
         ++steps_;
-        overshot_ = overshot_ || step.rejections() > 0;
+        overshoot_ = std::max(overshoot_, overshoot_of(step));
         rate_ = step.divergence() / gain_;
         gain_ = step.divergence();
         moved_ += gain_;
@@ -43,6 +44,18 @@ public:
     /// Long enough to try the next better map before giving up.
     [[nodiscard]] Index patience() const override {
         return is_exact() ? exact_patience : rough_patience;
+    }
+
+    /// The work so far, in rough nanoseconds.
+    [[nodiscard]] double spent() const { return spent_; }
+
+    /// F - F* as the Hessian foretells it; none if the map holds only a part of the Hessian.
+    std::optional<double> remaining(const Step& step) {
+        if (steps_ < 0 && is_whole(plan_map(problem_->shape(), 0))) refit(step);
+        if (steps_ < 0 || !is_whole(plan_)) return std::nullopt;
+        Vector move;
+        map_.conjugate_gradient(step.total_gradient(), move);
+        return move.dot(step.total_gradient()) / 2;
     }
 
 private:
@@ -65,11 +78,12 @@ private:
         return std::clamp<Index>(Index(shape.pass_cost / (4 * double(shape.size()))), 6, 40);
     }
 
-    [[nodiscard]] bool is_exact() const {
+    [[nodiscard]] bool is_whole(const MapPlan& plan) const {
         const Data::Shape& shape = problem_->shape();
-        return plan_.features == shape.features && plan_.sampling.fraction == 1 &&
-               (plan_.coupled || shape.width == 1);
+        return plan.features == shape.features && (plan.coupled || shape.width == 1);
     }
+
+    [[nodiscard]] bool is_exact() const { return is_whole(plan_) && plan_.sampling.fraction == 1; }
 
     [[nodiscard]] double step_cost() const {
         const Data::Shape& shape = problem_->shape();
@@ -101,7 +115,7 @@ private:
     void refit(const Step& step, bool stuck = false) {
         const Data::Shape& shape = problem_->shape();
         plan_ = plan_map(shape, spent_);
-        curvature_.move_to(step.point().x, overshot_);
+        curvature_.move_to(step.point().x, overshoot_);
         const bool complete = plan_.features == shape.features;
         if (!complete) curvature_.fit_diagonal(diagonal_);
         map_.reset(complete ? nullptr : &diagonal_);
@@ -125,7 +139,7 @@ private:
         spent_ += plan_.sampling.cost;
         work_ = moved_ = 0;
         steps_ = 0;
-        overshot_ = false;
+        overshoot_ = 1;
     }
 
     /// The features whose curvature a diagonal describes worst.
@@ -154,7 +168,7 @@ private:
     Index steps_ = -1;
     double work_ = 0;
     double moved_ = 0;
-    bool overshot_ = false;
+    double overshoot_ = 1;
 };
 
 }  // namespace aamd::detail

@@ -25,7 +25,7 @@ struct Glm {
     bool fit_intercept = true;
     Vector sample_weight{};
     Vector offset{};  ///< For the multinomial family, one for each row and class, row by row.
-    Vector penalty_factor{};
+    Vector penalty_factor{};  ///< Infinity leaves a feature out.
     Vector lower{};
     Vector upper{};
     double huber_delta = 1;
@@ -35,6 +35,8 @@ struct Glm {
 struct GlmResult : Result {
     Eigen::MatrixXd coef;  ///< Features by classes; one column unless multinomial.
     Vector intercept;
+    /// The features that separate rows, and so have no finite coefficients, the strongest first.
+    std::vector<Index> separating{};
 };
 
 /// The values of alpha for a path: `alphas`, or else `count` values from alpha_max, where the
@@ -67,9 +69,8 @@ inline void validate(const Glm& model, Index features) {
     require(fits(model.penalty_factor), "penalty_factor must have one entry for each feature");
     require(fits(model.lower) && fits(model.upper), "bounds must have one entry for each feature");
     for (Index j = 0; j < model.penalty_factor.size(); ++j)
-        if (!(model.penalty_factor[j] >= 0 && model.penalty_factor[j] < infinity))
-            reject_entry("penalty_factor", "must be finite and non-negative", j,
-                         model.penalty_factor[j]);
+        if (!(model.penalty_factor[j] >= 0))
+            reject_entry("penalty_factor", "must be non-negative", j, model.penalty_factor[j]);
     for (Index j = 0; j < std::max(model.lower.size(), model.upper.size()); ++j) {
         const double lower = per_feature(model.lower, j, -infinity);
         const double upper = per_feature(model.upper, j, infinity);
@@ -80,20 +81,29 @@ inline void validate(const Glm& model, Index features) {
     }
 }
 
+/// A feature's bounds. One that is left out is held at zero, whatever bounds it was given.
+inline ScalarPenalty box_of(const Glm& model, Index feature) {
+    if (per_feature(model.penalty_factor, feature, 1) == infinity) return {.lower = 0, .upper = 0};
+    return {.lower = per_feature(model.lower, feature, -infinity),
+            .upper = per_feature(model.upper, feature, infinity)};
+}
+
 inline ElasticRegularizer make_regularizer(const Glm& model, double alpha,
                                            const Data::Shape& shape) {
     Vector ridge = Vector::Zero(shape.size());
-    const bool smooth = alpha * model.l1_ratio == 0 && model.lower.size() + model.upper.size() == 0;
+    const bool smooth = alpha * model.l1_ratio == 0 &&
+                        model.lower.size() + model.upper.size() == 0 &&
+                        model.penalty_factor.allFinite();
     std::vector<ScalarPenalty> terms(smooth ? 1 : shape.size());
     for (Index feature = 0; feature < shape.features; ++feature) {
-        const double strength = alpha * per_feature(model.penalty_factor, feature, 1);
+        const double factor = per_feature(model.penalty_factor, feature, 1);
+        const double strength = factor < infinity ? alpha * factor : 0;
         require(strength < infinity, "alpha * penalty_factor overflows");
         for (Index j = feature * shape.width; j < (feature + 1) * shape.width; ++j) {
             ridge[j] = strength * (1 - model.l1_ratio);
             if (smooth) continue;
-            terms[j] = {.l1 = strength * model.l1_ratio,
-                        .lower = per_feature(model.lower, feature, -infinity),
-                        .upper = per_feature(model.upper, feature, infinity)};
+            terms[j] = box_of(model, feature);
+            terms[j].l1 = strength * model.l1_ratio;
         }
     }
     return {std::move(ridge), std::move(terms)};

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "aamd/core/workers.hpp"
 #include "aamd/data/data.hpp"
@@ -50,6 +51,12 @@ public:
     /// The infimum of the loss over all predictors.
     [[nodiscard]] double least_loss() const { return least_loss_; }
 
+    /// Whether any coefficient but the intercepts is unpenalized.
+    [[nodiscard]] bool has_free_features() const {
+        const Indices& free = regularizer_->unpenalized();
+        return !free.empty() && free.front() < shape().weights();
+    }
+
     double operator()(const Vector& x, Vector& gradient) override {
         evaluate(x);
         gradient = last_.gradient;
@@ -83,6 +90,27 @@ public:
     /// objective's units.
     [[nodiscard]] double violation(const Vector& subgradient) const {
         return subgradient.cwiseAbs2().dot(columns_->leverages);
+    }
+
+    /// The coordinates off every kink and bound, and those that the gradient would take off one; of
+    /// the latter, only the worst if there are many.
+    [[nodiscard]] Indices movable(const Evaluation& point) const {
+        Vector pull = point.gradient;
+        regularizer_->complete(point.x, pull);
+        pull = pull.cwiseAbs2().cwiseProduct(columns_->leverages);
+        Indices free;
+        Indices pulled;
+        for (Index j = 0; j < point.x.size(); ++j) {
+            if (columns_->norms[j] == 0) continue;
+            if (regularizer_->term(j).smooth_at(point.x[j]))
+                free.push_back(j);
+            else if (pull[j] > 0)
+                pulled.push_back(j);
+        }
+        const Index count = std::ssize(free);
+        for (const Index j : largest(std::move(pulled), count + 100, pull)) free.push_back(j);
+        std::inplace_merge(free.begin(), free.begin() + count, free.end());
+        return free;
     }
 
 private:

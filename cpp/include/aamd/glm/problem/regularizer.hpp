@@ -30,7 +30,8 @@ public:
     /// The smooth term's weights if it is a ridge, as it is beside every penalty; else empty.
     [[nodiscard]] virtual const Vector& ridge() const = 0;
     [[nodiscard]] virtual const SeparablePenalty* penalty() const { return nullptr; }
-    /// The coordinates on which h is zero, bounds aside.
+    [[nodiscard]] virtual bool has_l1() const { return false; }
+    /// The coordinates on which h is zero, bounds aside, and which those do not fix.
     [[nodiscard]] virtual const Indices& unpenalized() const = 0;
 
     /// z is the loss's gradient at a dual point, so h* is taken at -z.
@@ -38,6 +39,10 @@ public:
     /// h(x) + h*(-scale z) + scale <z, x>, for a feasible scale.
     [[nodiscard]] virtual double conjugate_gap(const Vector& x, const Vector& z,
                                                double scale) const = 0;
+
+    [[nodiscard]] ScalarPenalty term(Index j) const {
+        return penalty() ? penalty()->term(j) : ScalarPenalty();
+    }
 
     /// Turns the loss's gradient into the smallest subgradient of loss + h.
     void complete(const Vector& x, Vector& gradient) const {
@@ -62,13 +67,13 @@ public:
         for (Index j = 0; j < ridge_.size(); ++j) {
             const ScalarPenalty& g = penalty_.term(j);
             smooth_ = smooth_ && g.l1 == 0 && g.lower == -infinity && g.upper == infinity;
-            if (g.l1 == 0 && ridge_[j] == 0) unpenalized_.push_back(j);
+            has_l1_ = has_l1_ || g.l1 > 0;
+            if (g.l1 == 0 && ridge_[j] == 0 && g.lower < g.upper) unpenalized_.push_back(j);
         }
     }
 
     [[nodiscard]] const Vector& ridge() const override { return ridge_; }
     [[nodiscard]] const SeparablePenalty& terms() const { return penalty_; }
-    [[nodiscard]] const ScalarPenalty& term(Index j) const { return penalty_.term(j); }
 
     double add_smooth(const Vector& x, Vector& gradient) const override {
         gradient += ridge_.cwiseProduct(x);
@@ -80,6 +85,7 @@ public:
     [[nodiscard]] const SeparablePenalty* penalty() const override {
         return smooth_ ? nullptr : &penalty_;
     }
+    [[nodiscard]] bool has_l1() const override { return has_l1_; }
     [[nodiscard]] const Indices& unpenalized() const override { return unpenalized_; }
 
     [[nodiscard]] Scales scales(const Vector& z) const override {
@@ -89,8 +95,8 @@ public:
             return scales;
         }
         for (Index j = 0; j < z.size(); ++j) {
-            const ScalarPenalty& g = term(j);
-            if (std::abs(z[j]) <= g.l1) continue;
+            const ScalarPenalty& g = penalty_.term(j);
+            if (std::abs(z[j]) <= g.l1 * slack) continue;
             const double bound = z[j] < 0 ? g.upper : -g.lower;
             const double scale = g.l1 / std::abs(z[j]);
             if (ridge_[j] == 0 && bound == infinity)
@@ -110,9 +116,9 @@ public:
                              .sum();
         double sum = 0;
         for (Index j = 0; j < x.size(); ++j) {
-            const ScalarPenalty& g = term(j);
+            const ScalarPenalty& g = penalty_.term(j);
             const double v = -scale * z[j];
-            const double excess = soft_threshold(v, g.l1 * (1 + 4 * epsilon));
+            const double excess = soft_threshold(v, g.l1 * slack);
             if (excess == 0 && x[j] == 0) continue;
             const double u = g.clamp(excess == 0 ? 0 : excess / ridge_[j]);
             if (!std::isfinite(u)) return infinity;
@@ -126,10 +132,14 @@ public:
     }
 
 private:
+    /// A slope that was set to the L1 strength may exceed it by this factor.
+    static constexpr double slack = 1 + 4 * epsilon;
+
     Vector ridge_;
     SeparablePenalty penalty_;
     Indices unpenalized_;
     bool smooth_ = true;
+    bool has_l1_ = false;
 };
 
 inline void check_logistic_mu(double mu) {

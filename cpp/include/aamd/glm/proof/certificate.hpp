@@ -2,13 +2,34 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 #include <utility>
 #include <vector>
 
-#include "aamd/core/cholesky.hpp"
-#include "aamd/glm/problem/problem.hpp"
+#include "aamd/glm/geometry/exact_factor.hpp"
+#include "aamd/mirrors/face.hpp"
 
 namespace aamd::detail {
+
+/// How to try for a proof.
+struct Attempt {
+    Indices coordinates;      ///< Those that move.
+    double wanted = 0;        ///< The gap that is enough,
+    double plain_enough = 0;  ///< and the one from the loss's own slopes that saves the move.
+    bool tight = false;       ///< All move that can, so the gap is near the true error.
+    bool relaxed = false;     ///< Aim as if there were no L1 term, whose value then joins the gap.
+    bool refined = false;     ///< As for an ExactFactor.
+    bool measured = false;    ///< Find the move's reach.
+    double rows = 0;          ///< Where rows may be separated: the total weight over that of one.
+};
+
+struct Proof {
+    double gap = infinity;
+    /// Of the Newton move, if there was one: twice its gain, and about the most it changes a row.
+    double decrement = infinity;
+    double reach = infinity;
+    double margin = infinity;  ///< Beyond which rows were set aside, if any were.
+};
 
 /// Duality gaps. For any slopes theta, with z = X^T V theta,
 ///
@@ -45,71 +66,38 @@ public:
         return bound(point, {0, point.sums.slope_square});
     }
 
-    /// The bound after a move on `coordinates`: an exact Hessian of that size, and a pass or so.
-    /// `relaxed` aims as if there were no L1 term, which puts that term's value in the gap.
-    double prove(const Evaluation& point, const Indices& coordinates, double wanted,
-                 bool relaxed = false) {
-        double best = plain(point);
-        if (best <= wanted || coordinates.empty()) return best;
-        Data& data = problem_->data();
-        const Regularizer& regularizer = problem_->regularizer();
-        const Vector curvature = regularizer.curvature(point.x, 0)(at(coordinates));
-        Dense hessian = data.hessian(point.x, {.coordinates = coordinates});
-        hessian.diagonal() += curvature;
-        Cholesky factor;
-        factor.factor(hessian, 1e-14, problem_->workers());
-
-        const Eigen::ArrayXd allowed =
-            rounding(point.sums) * problem_->columns().norms(at(coordinates));
-        Vector move = Vector::Zero(point.x.size());
-        const auto miss_of = [&](Vector gradient) -> Vector {
-            if (relaxed)
-                regularizer.add_smooth(point.x, gradient);
-            else
-                regularizer.complete(point.x, gradient);
-            return gradient(at(coordinates)) + curvature.cwiseProduct(move(at(coordinates)));
-        };
-        Vector miss = miss_of(point.gradient);
-        // One round is enough unless the factor lost some direction to rounding. Then the rounds
-        // are conjugate gradients, with each product measured on the rows.
-        std::vector<std::pair<Vector, Vector>> earlier;
-        for (int round = 0; round < 8 && best > wanted; ++round) {
-            Vector direction = -miss;
-            factor.solve(direction);
-            for (const auto& [step, change] : earlier)
-                direction -= change.dot(direction) / change.dot(step) * step;
-            move(at(coordinates)) += direction;
-            Data::Sums sums = data.predict(point.x, move, z_);
-            if (!std::isfinite(sums.value) || !z_.allFinite()) break;
-            const Vector reached = miss_of(z_);
-            sums.slope_square = point.sums.slope_square;
-            best = std::min(best, bound(point, sums));
-
-            Vector change = reached - miss;
-            const double length = -miss.dot(direction) / change.dot(direction);
-            const bool hopeless = round > 0 && sums.value > 10 * wanted;
-            if ((reached.array().abs() <= allowed).all() || !(length > 0 && length < infinity) ||
-                hopeless)
-                break;
-            move(at(coordinates)) += (length - 1) * direction;
-            miss += length * change;
-            earlier.emplace_back(std::move(direction), std::move(change));
+    /// The bound after a move: an exact Hessian of that size, and a pass or so.
+    Proof prove(const Evaluation& point, Attempt attempt) {
+        Proof proof{.gap = plain(point)};
+        if (proof.gap <= attempt.plain_enough || attempt.coordinates.empty()) return proof;
+        ridge_ = problem_->regularizer().curvature(point.x, 0);
+        slopes_ = Vector::Zero(point.x.size());
+        if (!attempt.relaxed) aim_slopes(point.x, point.gradient, attempt.coordinates);
+        for (int widening = 0;; ++widening) {
+            hessian_.emplace(*problem_, point.x,
+                             Data::HessianRequest{.coordinates = attempt.coordinates}, ridge_,
+                             attempt.refined);
+            // At first only rows that cannot matter are set aside.
+            const double negligible = std::clamp(1e-3 * attempt.wanted, 1e-300, 1e-10);
+            follow(point, attempt, attempt.measured ? -std::log(negligible) : infinity, proof);
+            if (attempt.rows > 0 && proof.reach > escaping && proof.decrement <= attempt.wanted) {
+                // Escaping rows make up the decrement, so none has a much larger slope than this.
+                const double slope = std::min(3 * attempt.rows * proof.decrement, 1e-3);
+                follow(point, attempt, -std::log(std::max(slope, negligible)), proof);
+            }
+            if (proof.gap <= attempt.wanted || !(proof.decrement <= attempt.wanted) ||
+                widening == most_widenings || !widen(point, attempt))
+                return proof;
         }
-        return best;
     }
+
+    /// The Hessian behind the last proof that has a decrement.
+    [[nodiscard]] const std::optional<ExactFactor>& hessian() const { return hessian_; }
 
     /// The coordinates that must move for h* to be finite.
     [[nodiscard]] Indices unpenalized(const Evaluation& point) const {
         Indices coordinates;
         for (const Index j : problem_->regularizer().unpenalized())
-            if (is_movable(point, j)) coordinates.push_back(j);
-        return coordinates;
-    }
-
-    /// All that can move. With them the bound is within a small factor of the true error.
-    [[nodiscard]] Indices movable(const Evaluation& point) const {
-        Indices coordinates;
-        for (Index j = 0; j < point.x.size(); ++j)
             if (is_movable(point, j)) coordinates.push_back(j);
         return coordinates;
     }
@@ -120,29 +108,122 @@ public:
     }
 
 private:
+    static constexpr int most_rounds = 8;
+    static constexpr int most_widenings = 3;
+    /// A Newton move takes a separated row about 1 further, however near the infimum F is.
+    static constexpr double escaping = 0.1;
+
+    /// For an unpenalized coordinate.
     [[nodiscard]] bool is_movable(const Evaluation& point, Index j) const {
-        if (problem_->columns().norms[j] == 0) return false;
-        const SeparablePenalty* penalty = problem_->regularizer().penalty();
-        if (!penalty || penalty->term(j).smooth_at(point.x[j])) return true;
+        const ScalarPenalty box = problem_->regularizer().term(j);
         const double wanted = -point.gradient[j];
-        return penalty->term(j).l1 == 0 &&
-               penalty->term(j).nearest_subgradient(point.x[j], wanted) != wanted;
+        return problem_->columns().norms[j] > 0 &&
+               (box.smooth_at(point.x[j]) || box.nearest_subgradient(point.x[j], wanted) != wanted);
+    }
+
+    void aim_slopes(const Vector& x, const Vector& gradient, const Indices& coordinates) {
+        for (const Index j : coordinates)
+            slopes_[j] = Piece(problem_->regularizer().term(j), x[j], gradient[j]).slope;
+    }
+
+    /// Finds the move that zeroes z plus h's slope on the factored coordinates. One round is enough
+    /// unless the factor lost some direction to rounding, or rows were set aside. Then the rounds
+    /// are conjugate gradients, with each product measured on the rows.
+    void follow(const Evaluation& point, const Attempt& attempt, double margin, Proof& proof) {
+        const auto chosen = at(hessian_->coordinates());
+        Vector pull = slopes_;
+        problem_->regularizer().add_smooth(point.x, pull);
+        const Eigen::ArrayXd allowed = rounding(point.sums) * problem_->columns().norms(chosen);
+        Vector move = Vector::Zero(point.x.size());
+        const auto miss_of = [&](const Vector& z) -> Vector {
+            return z(chosen) + pull(chosen) + ridge_(chosen).cwiseProduct(move(chosen));
+        };
+        Vector miss = miss_of(point.gradient);
+        std::vector<std::pair<Vector, Vector>> earlier;
+        const bool first = !(proof.reach < infinity);
+        for (int round = 0; round < most_rounds; ++round) {
+            Vector direction = -miss;
+            hessian_->factor().solve(direction);
+            for (const auto& [step, change] : earlier)
+                direction -= change.dot(direction) / change.dot(step) * step;
+            move(chosen) += direction;
+            const Data::Prediction dual = problem_->data().predict(point.x, move, margin, z_);
+            if (!std::isfinite(dual.value) || !z_.allFinite()) return;
+            const Vector reached = miss_of(z_);
+            proof.decrement = dual.value + move.cwiseAbs2().dot(ridge_);
+            proof.reach = std::pow(dual.moves, 1.0 / 8);
+            proof.margin = dual.lost > 0 ? margin : infinity;
+            const double gap = bound(point, {dual.value + dual.lost, point.sums.slope_square},
+                                     attempt.refined && hessian_->is_refined());
+            proof.gap = std::min(proof.gap, gap);
+
+            const bool escapes = first && attempt.rows > 0 && proof.reach > escaping &&
+                                 proof.decrement <= attempt.wanted;
+            const bool hopeless = round > 0 && dual.value + dual.lost > 10 * attempt.wanted;
+            if (gap <= attempt.wanted || escapes || hopeless ||
+                (reached.array().abs() <= allowed).all())
+                return;
+            // The gradient that round 0 started from still had the rows that are now aside.
+            if (round == 0 && dual.lost > 0) {
+                miss = reached;
+                continue;
+            }
+            Vector change = reached - miss;
+            const double length = -miss.dot(direction) / change.dot(direction);
+            if (!(length > 0 && length < infinity)) return;
+            move(chosen) += (length - 1) * direction;
+            miss += length * change;
+            earlier.emplace_back(std::move(direction), std::move(change));
+        }
+    }
+
+    /// Adds the coordinates that the move pulled off their kink or bound.
+    bool widen(const Evaluation& point, Attempt& attempt) {
+        const Regularizer& regularizer = problem_->regularizer();
+        Indices& coordinates = attempt.coordinates;
+        miss_ = z_;
+        regularizer.complete(point.x, miss_);
+        Indices added;
+        for (const Index j : attempt.tight ? all_indices(z_.size()) : regularizer.unpenalized())
+            if (std::abs(miss_[j]) > 4 * epsilon * regularizer.term(j).l1 &&
+                !std::ranges::binary_search(coordinates, j))
+                added.push_back(j);
+        if (added.empty() ||
+            std::ssize(added) + std::ssize(coordinates) > problem_->shape().largest_hessian())
+            return false;
+        if (!attempt.relaxed) aim_slopes(point.x, z_, added);
+        coordinates.insert(coordinates.end(), added.begin(), added.end());
+        std::ranges::sort(coordinates);
+        return true;
+    }
+
+    /// What the forgiven miss_ could cost on the way to the minimum. That is no further than x has
+    /// come, and an accurate Hessian measures it: huge coefficients can be well placed.
+    double price_misses(const Evaluation& point, double decrement, bool by_hessian) {
+        const Index weights = problem_->shape().weights();
+        const auto by_distance = [&] {
+            return miss_.head(weights).cwiseAbs().dot(point.x.head(weights).cwiseAbs());
+        };
+        const double price = by_distance();
+        if (!by_hessian) return price;
+        Vector inside = miss_(at(hessian_->coordinates()));
+        miss_(at(hessian_->coordinates())).setZero();
+        hessian_->factor().solve_lower(inside);
+        const double size = inside.norm();
+        return std::min(price, by_distance() + 2 * size * (size + std::sqrt(decrement)));
     }
 
     /// The gap of the dual point behind z_, whose loss part is dual.value. That part is convex in
     /// theta, so for s theta it is at most s dual.value + (1 - s) (loss - least loss).
-    double bound(const Evaluation& point, const Data::Sums& dual) {
+    double bound(const Evaluation& point, const Data::Sums& dual, bool by_hessian = false) {
         const Regularizer& regularizer = problem_->regularizer();
-        // A miss within the rounding of z's own sum counts as none, at the price of its effect over
-        // the distance that x has come.
+        // A miss within the rounding of z's own sum counts as none, at a price.
         miss_ = z_;
         regularizer.complete(point.x, miss_);
         const auto allowed = rounding(dual) * problem_->columns().norms.array();
         miss_ = miss_.array().min(allowed).max(-allowed);
         z_ -= miss_;
-        const Index weights = problem_->shape().weights();
-        const double forgiven =
-            miss_.head(weights).cwiseAbs().dot(point.x.head(weights).cwiseAbs());
+        const double forgiven = price_misses(point, dual.value, by_hessian);
 
         const double least = problem_->least_loss();
         const double excess =
@@ -160,6 +241,8 @@ private:
 
     const Problem* problem_;
     Vector z_, miss_;
+    Vector ridge_, slopes_;  // h's curvature, and its penalty's slope where the move aims.
+    std::optional<ExactFactor> hessian_;
 };
 
 }  // namespace aamd::detail

@@ -3,37 +3,44 @@
 #include <algorithm>
 #include <cmath>
 #include <optional>
+#include <utility>
 
 #include "aamd/glm/proof/certificate.hpp"
+#include "aamd/glm/proof/tolerance.hpp"
 
 namespace aamd::detail {
-
-/// The stopping rule: gap <= tol (F_null - F).
-struct Tolerance {
-    double tol = 0;
-    double null_fun = 0;
-    double noise = 0;  ///< What rounding leaves of the objective when the null model fits exactly.
-
-    /// The decrease is known to rounding only, which also makes a tol below rounding unreachable.
-    [[nodiscard]] double target(double fun) const {
-        if (std::abs(null_fun) <= noise) return noise;
-        const double decrease = std::max(null_fun - fun, 0.0);
-        return tol * std::max(decrease, epsilon * std::abs(fun)) - epsilon * decrease;
-    }
-};
 
 /// Decides when a proof is worth its passes, and whether it meets the tolerance.
 class StoppingRule {
 public:
     StoppingRule(const Problem& problem, const Tolerance& tolerance)
-        : problem_(&problem), tolerance_(tolerance), certificate_(problem) {}
+        : problem_(&problem), tolerance_(tolerance), certificate_(problem) {
+        if (!problem.has_free_features()) tolerance_.separable = false;
+    }
 
     /// The gap at the point accepted or concluded last; none if no proof would fit in memory.
     [[nodiscard]] std::optional<double> gap() const { return gap_; }
+    [[nodiscard]] const Proof& proof() const { return proof_; }
     [[nodiscard]] const Tolerance& tolerance() const { return tolerance_; }
 
-    /// `move` is about what the last step gained, and `work` what it cost.
-    bool accepts(const Evaluation& point, double move, double work) {
+    /// Whether even the tight proof has turned a point down, so that cheap maps have failed.
+    [[nodiscard]] bool wants_newton() const { return disappointed_ && !refined_; }
+    /// From now on proofs use refined factors.
+    void refine() {
+        refined_ = true;
+        caution_ = 1;
+    }
+
+    /// The Hessian in which one more step finishes the accepted point, if it needs one.
+    [[nodiscard]] const ExactFactor* last_step() const {
+        const std::optional<ExactFactor>& hessian = certificate_.hessian();
+        return needs_step_ && hessian ? &*hessian : nullptr;
+    }
+
+    /// `move` is about what the last step gained, and `work` what it cost. `remaining()` estimates
+    /// F - F* from a Hessian; with none, the coefficients are left as the gap has them.
+    template <class Estimate>
+    bool accepts(const Evaluation& point, double move, double work, const Estimate& remaining) {
         const double target = tolerance_.target(point.fun);
         if (target < 0) return false;
         const double forecast = certificate_.forecast(point);
@@ -45,43 +52,51 @@ public:
             if (!trusted && !settled && forecast > untrusted_margin * caution_ * target)
                 return false;
             if (!fits(free)) return settled && is_flat(point, target);
-            if (meets(point, free, target)) return true;
-            caution_ /= caution_step;
+            if (!trusted && free == problem_->movable(point)) return finishes(point, free, target);
+            const double wanted = std::min(target, finishing_gap(point, remaining));
+            if (forecast <= caution_ * wanted) {
+                if (meets(point, attempt(free, wanted))) return true;
+                caution_ /= caution_step;
+            }
         }
         if (!settled) return false;
         // x seems done but the cheap bound lags. Iterate on until that has cost as much as the
         // tight bound would.
         waited_ += work;
         if (waited_ < price_) return false;
-        const Indices movable = certificate_.movable(point);
-        price_ = fits(movable) ? cost(movable) : infinity;
+        const Indices movable = problem_->movable(point);
+        price_ = cost(movable);
         if (waited_ < price_) return false;
         waited_ = 0;
-        caution_ /= caution_step;
-        return meets(point, movable, target);
+        return finishes(point, movable, target);
     }
 
     /// The best bound at the end of a run; `thorough` spares no cost.
     bool conclude(const Evaluation& point, bool thorough) {
+        refined_ = thorough;
         const double target = tolerance_.target(point.fun);
         const Indices free = certificate_.unpenalized(point);
         if (!fits(free)) return is_flat(point, target);
         const double affordable =
             thorough ? infinity : parting_cost + parting_passes * problem_->shape().pass_cost;
-        if (meets(point, cost(free) <= affordable ? free : Indices(), target)) return true;
+        if (meets(point, attempt(cost(free) <= affordable ? free : Indices(), target))) return true;
         const auto improves = [&](const Indices& coordinates, bool relaxed) {
             if (!fits(coordinates) || cost(coordinates) > affordable) return false;
             const double known = gap_.value_or(infinity);
-            const bool met = meets(point, coordinates, target, relaxed);
+            Attempt wider = attempt(coordinates, target);
+            wider.tight = true;
+            wider.relaxed = relaxed;
+            const bool met = meets(point, wider);
             gap_ = std::min(known, gap_.value_or(infinity));
             return met;
         };
-        const Indices movable = certificate_.movable(point);
-        if (movable != free && improves(movable, false)) return true;
+        const Indices movable = problem_->movable(point);
+        if ((movable != free || problem_->regularizer().has_l1()) && improves(movable, false))
+            return true;
         // An L1 term too weak to matter may also be too weak to settle which collinear column to
         // use.
         const SeparablePenalty* penalty = problem_->regularizer().penalty();
-        if (!penalty || !(penalty->value(point.x) < target)) return false;
+        if (!problem_->regularizer().has_l1() || !(penalty->value(point.x) < target)) return false;
         Indices inside;
         for (Index j = 0; j < point.x.size(); ++j)
             if (point.x[j] > penalty->term(j).lower && point.x[j] < penalty->term(j).upper)
@@ -100,28 +115,77 @@ private:
     /// What a run that was cut short may still spend on its gap, in nanoseconds and in passes.
     static constexpr double parting_cost = 1e6;
     static constexpr double parting_passes = 10;
+    /// A map's Hessian may be stale, so its estimate counts only if the gap is within this factor.
+    static constexpr double estimate_trust = 1e4;
+    /// A Newton step that moves no row by more than this leaves about that share of its length.
+    static constexpr double short_reach = 3e-3;
+    /// Where rounding keeps the step from getting that short, this many proofs of the gap will do.
+    static constexpr int most_unfinished = 20;
+    /// It is not worth taking below this reach, and this share of the finishing gap.
+    static constexpr double idle_reach = 1e-5;
+    static constexpr double idle_share = 1e-2;
 
     [[nodiscard]] bool fits(const Indices& coordinates) const {
         return std::ssize(coordinates) <= problem_->shape().largest_hessian();
     }
-
     [[nodiscard]] double cost(const Indices& coordinates) const {
-        const Data::Shape& shape = problem_->shape();
-        const Index count = std::ssize(coordinates);
-        return double(shape.rows) * shape.hessian_row_cost(count, shape.width) +
-               cholesky_cost(count) + shape.pass_cost;
+        return exact_cost(problem_->shape(), std::ssize(coordinates));
+    }
+    [[nodiscard]] double excess(const Evaluation& point) const {
+        return point.sums.value - problem_->least_loss();
     }
 
-    bool meets(const Evaluation& point, const Indices& coordinates, double target,
-               bool relaxed = false) {
-        const double gap = certificate_.prove(point, coordinates, target, relaxed);
-        gap_ = gap + epsilon * std::max(tolerance_.null_fun - point.fun, 0.0);
-        return gap <= target;
+    [[nodiscard]] Attempt attempt(Indices coordinates, double wanted) const {
+        return {.coordinates = std::move(coordinates),
+                .wanted = wanted,
+                .plain_enough = wanted,
+                .refined = refined_,
+                .measured = tolerance_.separable,
+                .rows = tolerance_.separable ? tolerance_.rows : 0};
+    }
+
+    /// The gap that shows the coefficients to be finished.
+    template <class Estimate>
+    [[nodiscard]] double finishing_gap(const Evaluation& point, const Estimate& remaining) const {
+        const std::optional<double> estimate = tolerance_.finishes ? remaining() : std::nullopt;
+        if (!estimate) return infinity;
+        const double fine = tolerance_.fine(excess(point));
+        return *estimate <= fine ? estimate_trust * fine : fine;
+    }
+
+    /// The tight proof. Its Newton move also tells whether one step would finish the coefficients.
+    bool finishes(const Evaluation& point, const Indices& movable, double target) {
+        Attempt tight = attempt(movable, target);
+        tight.tight = true;
+        const double fine = tolerance_.fine(excess(point));
+        const bool classified = tolerance_.separable && problem_->least_loss() == 0 &&
+                                excess(point) * tolerance_.rows < 0.1;
+        if (tolerance_.finishes && !classified) {
+            tight.measured = tolerance_.curved;
+            tight.plain_enough = tolerance_.separable ? -1 : std::min(target, fine);
+        }
+        bool done = meets(point, tight);
+        if (done && tolerance_.finishes && proof_.decrement < infinity) {
+            done = proof_.reach <= short_reach && proof_.decrement * square(short_reach) <= fine;
+            done = done || ++unfinished_ == most_unfinished;
+            needs_step_ =
+                done && (proof_.reach > idle_reach || proof_.decrement > idle_share * fine);
+        }
+        // A Newton step costs as much as a proof, so there is little to save by waiting.
+        if (!done) caution_ = std::max(caution_ / caution_step, refined_ ? 1 / caution_step : 0);
+        disappointed_ = !done;
+        return done;
+    }
+
+    bool meets(const Evaluation& point, const Attempt& attempt) {
+        proof_ = certificate_.prove(point, attempt);
+        gap_ = proof_.gap + epsilon * std::max(tolerance_.null_fun - point.fun, 0.0);
+        return proof_.gap <= attempt.wanted;
     }
 
     /// With too many unpenalized features for a proof: the scaled gradient, with a wide margin.
     bool is_flat(const Evaluation& point, double target) {
-        if (meets(point, {}, target)) return true;
+        if (meets(point, attempt({}, target))) return true;
         gap_.reset();
         Vector gradient = point.gradient;
         problem_->regularizer().complete(point.x, gradient);
@@ -131,11 +195,15 @@ private:
     const Problem* problem_;
     Tolerance tolerance_;
     Certificate certificate_;
+    Proof proof_;
     std::optional<double> gap_;
-
     double caution_ = 1;
     double waited_ = 0;
     double price_ = 0;
+    int unfinished_ = 0;
+    bool disappointed_ = false;
+    bool refined_ = false;
+    bool needs_step_ = false;
 };
 
 }  // namespace aamd::detail

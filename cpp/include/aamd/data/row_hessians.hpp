@@ -1,0 +1,149 @@
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <functional>
+#include <utility>
+#include <vector>
+
+#include "aamd/data/data.hpp"
+#include "aamd/matrices/gram.hpp"
+#include "aamd/matrices/sweep.hpp"
+
+namespace aamd::detail {
+
+/// Each row's weighted second derivatives in its predictors, and the Hessians that they make with
+/// X.
+class RowHessians {
+public:
+    /// With several classes, `coupling(row, p)` gives the p whose -p_k p_l are the mixed ones.
+    RowHessians(Eigen::Map<const RowMajor> curvatures, std::function<void(Index, double*)> coupling)
+        : curvatures_(curvatures), coupling_(std::move(coupling)), width_(curvatures.cols()) {}
+
+    [[nodiscard]] Dense assemble(const Data::HessianRequest& request, const Matrix& matrix,
+                                 Workers& workers) const {
+        const Indices& coordinates = request.coordinates;
+        const Index first_class = coordinates.front() % width_;
+        if (!std::ranges::all_of(coordinates, [&](Index j) { return j % width_ == first_class; }))
+            return coupled_block(request, matrix, workers);
+        if (coordinates.size() == 1 && coordinates[0] >= matrix.layout().cols * width_)
+            return Dense::Constant(1, 1, curvatures_.col(first_class).sum());
+        return class_block(coordinates, sample(curvatures_.col(first_class), request.fraction),
+                           request.known, matrix, workers);
+    }
+
+    /// A pass for each of the request's directions.
+    [[nodiscard]] Dense times(const Data::HessianRequest& request, Sweep& sweep) const {
+        RowMajor couplings(width_ > 1 ? curvatures_.rows() : 0, width_);
+        for (Index i = 0; i < couplings.rows(); ++i) coupling_(i, &couplings(i, 0));
+        const auto visit = [&](Range rows, double* moves, double* out) {
+            const double* curvatures = curvatures_.data() + rows.begin * width_;
+            for (Index k = 0; k < rows.size() * width_; ++k)
+                out[k] = curvatures[k] > 0 ? curvatures[k] * moves[k] : 0;
+            for (Index i = 0; i < rows.size() && width_ > 1; ++i)
+                couple(&couplings(rows.begin + i, 0), moves + i * width_, out + i * width_);
+            return Sweep::Totals::Zero().eval();
+        };
+        Dense products(request.directions.rows(), request.directions.cols());
+        Vector direction = Vector::Zero(sweep.size());
+        Vector product;
+        for (Index k = 0; k < products.cols(); ++k) {
+            direction(at(request.coordinates)) = request.directions.col(k);
+            sweep.run(&direction, visit, &product);
+            products.col(k) = product(at(request.coordinates));
+        }
+        return products;
+    }
+
+private:
+    /// Rows, each with the inverse of its chance of being drawn.
+    struct Sample {
+        Indices rows;
+        Vector boosts;
+    };
+
+    /// Draws about `fraction` of the rows, with chances in proportion to their importance. The
+    /// draws follow the golden-ratio sequence: evenly spread, and the same in every run.
+    template <class Importance>
+    static Sample sample(const Importance& importance, double fraction) {
+        double rate = infinity;
+        if (fraction < 1) {
+            const double wanted = fraction * double(importance.size());
+            rate = wanted / importance.sum();
+            rate *= wanted / (importance.array() * rate).min(1.0).sum();
+        }
+        Sample drawn{Indices(importance.size()), {}};
+        Index count = 0;
+        for (Index i = 0; i < importance.size(); ++i) {
+            const auto bits = std::uint32_t(std::uint64_t(i + 1) * 0x9E3779B97F4A7C15U >> 32U);
+            drawn.rows[count] = i;
+            count += Index(importance[i] * rate > double(bits) * 0x1p-32);
+        }
+        drawn.rows.resize(count);
+        drawn.boosts.setOnes(count);
+        if (fraction < 1)
+            drawn.boosts = (importance(at(drawn.rows)) * rate).cwiseInverse().cwiseMax(1.0);
+        return drawn;
+    }
+
+    /// out_k -= p_k sum_(l != k) p_l moves_l, from both ends, since a total less one term cancels.
+    void couple(const double* p, const double* moves, double* out) const {
+        double before = 0;
+        double after = 0;
+        for (Index k = 0, l = width_ - 1; k < width_; ++k, --l) {
+            out[k] -= p[k] * before;
+            out[l] -= p[l] * after;
+            before += p[k] * moves[k];
+            after += p[l] * moves[l];
+        }
+    }
+
+    [[nodiscard]] Dense class_block(const Indices& coordinates, const Sample& drawn, Index known,
+                                    const Matrix& matrix, Workers& workers) const {
+        Gram::Request gram;
+        gram.rows = drawn.rows;
+        gram.known = known;
+        for (const Index j : coordinates) gram.columns.push_back(j / width_);
+        gram.factors.resize(std::ssize(drawn.rows), 1);
+        const Index k = coordinates.front() % width_;
+        for (Index i = 0; i < gram.factors.rows(); ++i)
+            gram.factors(i, 0) = curvatures_(drawn.rows[i], k) * drawn.boosts[i];
+        gram.factors.array() = gram.factors.array().sqrt();
+        return Gram::compute(matrix, gram, workers);
+    }
+
+    /// Between classes the entries are -sum p_k p_l x x^T; each class's own block is then
+    /// overwritten with one that does not cancel.
+    [[nodiscard]] Dense coupled_block(const Data::HessianRequest& request, const Matrix& matrix,
+                                      Workers& workers) const {
+        const Sample drawn = sample(Vector(curvatures_.rowwise().sum()), request.fraction);
+        Gram::Request gram;
+        gram.rows = drawn.rows;
+        gram.factors.resize(std::ssize(drawn.rows), width_);
+        for (Index i = 0; i < gram.factors.rows(); ++i) {
+            coupling_(drawn.rows[i], &gram.factors(i, 0));
+            gram.factors.row(i) *= std::sqrt(drawn.boosts[i]);
+        }
+        std::vector<Indices> members(width_);
+        std::vector<Indices> slots(width_);
+        for (const Index j : request.coordinates) {
+            members[j % width_].push_back(j);
+            slots[j % width_].push_back(std::ssize(gram.columns));
+            gram.columns.push_back(j / width_);
+            gram.groups.push_back(j % width_);
+        }
+        Dense hessian = Gram::compute(matrix, gram, workers);
+        hessian *= -1;
+        for (Index k = 0; k < width_; ++k)
+            if (!members[k].empty())
+                hessian(at(slots[k]), at(slots[k])) =
+                    class_block(members[k], drawn, 0, matrix, workers);
+        return hessian;
+    }
+
+    Eigen::Map<const RowMajor> curvatures_;
+    std::function<void(Index, double*)> coupling_;
+    Index width_;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "aamd/losses/loss.hpp"
+
+// A row's margin is how far its predictor has gone in the direction in which its loss vanishes.
+namespace aamd::detail {
+
+/// At this margin a loss and all its derivatives are exactly zero.
+inline constexpr double vanishing_margin = 1e4;
+
+/// Sends each t beyond `margin` on to where its loss vanishes, and stops its move. That only lowers
+/// the loss, by at most `lost` in each row, so a bound on the new minimum holds for the old one.
+inline void set_aside(const Loss& loss, Loss::In y, double margin, Loss::Out t, Loss::Out moves,
+                      Loss::Scratch& lost) {
+    Eigen::ArrayXd directions(t.size());
+    loss.escapes(y, {directions.data(), t.size()});
+    loss.relate(y, t);
+    loss.relate(y, moves);
+    lost.setZero();
+    for (Index k = 0; k < t.size(); ++k) {
+        if (!(directions[k] * t[k] > margin)) continue;
+        lost[k * y.size() / t.size()] += std::max(std::exp(-std::abs(t[k])), 1e-100);
+        t[k] = directions[k] * vanishing_margin;
+        moves[k] = 0;
+    }
+}
+
+/// The same for t, with every other entry set to 0.
+inline void level(const Loss& loss, Loss::In y, double margin, Loss::Out t) {
+    Eigen::ArrayXd directions(t.size());
+    loss.escapes(y, {directions.data(), t.size()});
+    loss.relate(y, t);
+    t = (directions * t > margin).select(directions * vanishing_margin, 0.0);
+}
+
+}  // namespace aamd::detail

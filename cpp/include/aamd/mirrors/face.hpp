@@ -1,0 +1,110 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+#include <vector>
+
+#include "aamd/core/cholesky.hpp"
+#include "aamd/method/mirror_map.hpp"
+#include "aamd/mirrors/block_hessian.hpp"
+#include "aamd/penalties/separable.hpp"
+
+namespace aamd::detail {
+
+/// The interval on which a coordinate's penalty is linear: the one that x is in or, at a kink, the
+/// one that the gradient leads into.
+struct Piece {
+    Piece(const ScalarPenalty& term, double x, double gradient)
+        : slope(std::copysign(term.l1, x != 0 ? x : -gradient)),
+          left(slope > 0 ? std::max(term.lower, 0.0) : term.lower),
+          right(slope < 0 ? std::min(term.upper, 0.0) : term.upper) {}
+
+    double slope, left, right;
+};
+
+/// Moves the coordinates `free` of x toward the minimum of the penalty plus a quadratic with this
+/// gradient and s times the factored Hessian. One that meets the end of its piece stays there, and
+/// leaves `free` and the factor. The objective falls all the way. Returns the work done.
+inline double walk_face(const SeparablePenalty& penalty, const Vector& gradient, double s,
+                        Indices& free, Cholesky& factor, Vector& x, Workers& workers) {
+    std::vector<Piece> pieces;
+    Vector downhill(free.size());
+    for (const Index j : free) {
+        const Piece& piece = pieces.emplace_back(penalty.term(j), x[j], gradient[j]);
+        downhill[std::ssize(pieces) - 1] = -(gradient[j] + piece.slope) / s;
+    }
+    double work = 0;
+    Vector direction;
+    while (!free.empty()) {
+        workers.poll();
+        const Index count = std::ssize(free);
+        direction = downhill;
+        factor.solve(direction);
+        work += 0.6 * double(count * count);
+        const auto end = [&](Index i) {
+            return direction[i] > 0 ? pieces[i].right : pieces[i].left;
+        };
+        double length = 1;
+        Index blocked = -1;
+        for (Index i = 0; i < count; ++i) {
+            const double room = end(i) - x[free[i]];
+            if (std::abs(room) >= length * std::abs(direction[i])) continue;
+            length = room / direction[i];
+            blocked = i;
+        }
+        for (Index i = 0; i < count; ++i)
+            x[free[i]] = i == blocked ? end(i)
+                                      : std::clamp(x[free[i]] + length * direction[i],
+                                                   pieces[i].left, pieces[i].right);
+        if (blocked < 0) break;
+        downhill *= 1 - length;
+        factor.remove(blocked);
+        std::copy(downhill.begin() + blocked + 1, downhill.end(), downhill.begin() + blocked);
+        free.erase(free.begin() + blocked);
+        pieces.erase(pieces.begin() + blocked);
+    }
+    return work;
+}
+
+/// A factored Hessian on some coordinates as a mirror map. The others stay where they are.
+class FaceMap final : public DualMap {
+public:
+    /// `penalty` is null on a smooth problem, whose moves then sum to zero over its `classes`.
+    FaceMap(const Indices& coordinates, const Cholesky& factor, const SeparablePenalty* penalty,
+            Index classes, Workers& workers)
+        : coordinates_(&coordinates),
+          factor_(&factor),
+          penalty_(penalty),
+          classes_(classes),
+          workers_(&workers) {}
+
+    bool conjugate_gradient(const Vector& dual, Vector& x) const override {
+        Vector part = dual(at(*coordinates_));
+        factor_->solve(part);
+        x.setZero(dual.size());
+        x(at(*coordinates_)) = part;
+        if (classes_ > 1) remove_class_mean(x, classes_);
+        return true;
+    }
+
+    [[nodiscard]] bool has_prox(const Penalty& /*penalty*/) const override { return true; }
+
+    void prox(const Penalty& penalty, const Vector& z, const Vector& gradient, double s, Vector& x,
+              Vector& q, Vector& /*steps*/, Vector& /*v*/) const override {
+        Indices free = *coordinates_;
+        Cholesky factor = *factor_;
+        x = z;
+        walk_face(*penalty_, gradient, s, free, factor, x, *workers_);
+        penalty.nearest_subgradient(x, gradient, q);
+    }
+
+private:
+    const Indices* coordinates_;
+    const Cholesky* factor_;
+    const SeparablePenalty* penalty_;
+    Index classes_;
+    Workers* workers_;
+};
+
+}  // namespace aamd::detail
