@@ -78,7 +78,9 @@ def statsmodels_fit(X, y, family):
         try:
             if family == "multinomial":
                 fit = sm.MNLogit(y, basis).fit(disp=False, maxiter=50, tol=1e-10)
-                return (basis, fit) if fit.mle_retvals["converged"] else None
+                return (
+                    (basis, fit) if fit.mle_retvals["converged"] and np.isfinite(fit.llf) else None
+                )
             families = {
                 "gaussian": sm.families.Gaussian(),
                 "logistic": sm.families.Binomial(),

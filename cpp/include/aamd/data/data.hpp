@@ -75,7 +75,8 @@ public:
         /// If it has columns, the result is the Hessian times them, measured on the rows. That
         /// keeps curvature which the entries of a Hessian lose to rounding.
         Dense directions{};
-        /// If finite: rows beyond this margin are left out, and the others all curve alike.
+        /// If finite: the rows within this margin all curve alike, and those beyond it `damping`
+        /// times as much.
         double margin = infinity;
     };
 

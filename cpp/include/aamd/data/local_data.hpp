@@ -73,11 +73,20 @@ public:
     }
 
     Dense hessian(const Vector& x, const HessianRequest& request) override {
-        if (request.margin < infinity) level_scores(x, request.margin);
-        const RowHessians rows = row_hessians(x, request.damping);
+        // A least-squares fit needs its one Hessian twice: for the step, and for the proof.
+        const bool is_constant = shape().quadratic && request.fraction == 1 && request.known == 0 &&
+                                 request.directions.size() == 0 &&
+                                 std::ssize(request.coordinates) == shape().size() &&
+                                 std::ranges::is_sorted(request.coordinates);
+        if (is_constant && constant_hessian_.size() > 0) return constant_hessian_;
+        const bool levelled = request.margin < infinity;
+        if (levelled) level_scores(x, request.margin);
+        const RowHessians rows = row_hessians(x, levelled ? 0 : request.damping);
+        if (levelled) raise_curvatures(request.damping, 0);
         Dense result = request.directions.size() > 0 ? rows.times(request, sweep_)
                                                      : rows.assemble(request, *matrix_, *workers_);
-        if (request.margin < infinity) forget();
+        if (levelled) forget();
+        if (is_constant) constant_hessian_ = result;
         return result;
     }
 
@@ -127,6 +136,7 @@ public:
 
     void recentre(const Vector& shift, double origin) override {
         origin_ = origin;
+        constant_hessian_.resize(0, 0);
         loss_ = make_loss(spec_, origin);
         matrix_ = shift.isZero(0) ? rows_.matrix : rows_.matrix->shifted(shift);
         sweep_ = Sweep(*matrix_, spec_.width, spec_.intercept, *workers_);
@@ -254,24 +264,30 @@ private:
                 weigh(block, out);
             }
         });
-        if (damping > 0 && is_classifier(spec_.family)) raise_curvatures(damping);
+        // A row classified with certainty has no curvature, so a map would let its predictor go
+        // anywhere: back across its margin, or by rounding alone far beyond it.
+        if (damping > 0 && is_classifier(spec_.family))
+            raise_curvatures(std::max(1e-3 * damping * damping, 1e-16), 1e-9);
         damping_ = damping;
         return curvatures_;
     }
 
-    /// A row classified with certainty has no curvature, so a map would let its predictor go
-    /// anywhere. Each gets at least a small share of the mean.
-    void raise_curvatures(double damping) {
-        const double least = std::max(1e-3 * damping * damping, 1e-16) * curvatures_.mean();
-        if (!rows_.weights) {
-            curvatures_ = curvatures_.cwiseMax(least);
-            return;
+    /// Each row gets at least the share `least` of the mean, and `near` / (1 + its margin)^2.
+    void raise_curvatures(double least, double near) {
+        const double mean_weight =
+            rows_.weights ? Loss::In(rows_.weights, rows_.count()).mean() : 1;
+        const double unit = curvatures_.mean() / std::max(mean_weight, 1e-300) / spec_.scale;
+        Eigen::ArrayXd shares;
+        for (Index first = 0; first < rows_.count(); first += Loss::block) {
+            const Range block{first, std::min(first + Loss::block, rows_.count())};
+            shares.setConstant(block.size() * spec_.width, unit * least);
+            if (near > least)
+                shares = shares.max(unit * near /
+                                    (1 + margins(*loss_, targets(block), kept(block))).square());
+            weigh(block, {shares.data(), shares.size()});
+            Loss::Out mine(curvatures_.data() + first * spec_.width, shares.size());
+            mine = mine.max(shares);
         }
-        const Loss::In weights(rows_.weights, rows_.count());
-        const double rate = least / std::max(weights.mean(), 1e-300);
-        Eigen::Map<RowMajor> rows(curvatures_.data(), rows_.count(), spec_.width);
-        for (Index k = 0; k < spec_.width; ++k)
-            rows.col(k) = rows.col(k).array().max(rate * weights);
     }
 
     Rows rows_;
@@ -281,6 +297,7 @@ private:
     double origin_;
     std::unique_ptr<Loss> loss_;
     Sweep sweep_;
+    Dense constant_hessian_;
 
     // What is known about the point scored last.
     Vector scored_, scores_, curvatures_;

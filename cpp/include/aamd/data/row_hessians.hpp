@@ -37,11 +37,13 @@ public:
         RowMajor couplings(width_ > 1 ? curvatures_.rows() : 0, width_);
         for (Index i = 0; i < couplings.rows(); ++i) coupling_(i, &couplings(i, 0));
         const auto visit = [&](Range rows, double* moves, double* out) {
-            const double* curvatures = curvatures_.data() + rows.begin * width_;
-            for (Index k = 0; k < rows.size() * width_; ++k)
-                out[k] = curvatures[k] > 0 ? curvatures[k] * moves[k] : 0;
-            for (Index i = 0; i < rows.size() && width_ > 1; ++i)
-                couple(&couplings(rows.begin + i, 0), moves + i * width_, out + i * width_);
+            for (Index i = 0; i < rows.size(); ++i) {
+                const Index row = rows.begin + i;
+                if (width_ > 1)
+                    couple(row, &couplings(row, 0), moves + i * width_, out + i * width_);
+                else
+                    out[i] = curvatures_(row, 0) > 0 ? curvatures_(row, 0) * moves[i] : 0;
+            }
             return Sweep::Totals::Zero().eval();
         };
         Dense products(request.directions.rows(), request.directions.cols());
@@ -86,15 +88,21 @@ private:
         return drawn;
     }
 
-    /// out_k -= p_k sum_(l != k) p_l moves_l, from both ends, since a total less one term cancels.
-    void couple(const double* p, const double* moves, double* out) const {
-        double before = 0;
-        double after = 0;
-        for (Index k = 0, l = width_ - 1; k < width_; ++k, --l) {
-            out[k] -= p[k] * before;
-            out[l] -= p[l] * after;
-            before += p[k] * moves[k];
-            after += p[l] * moves[l];
+    /// A row's Hessian times its moves. Moving every class alike must give exactly zero, so it is
+    /// p_k sum_l p_l (moves_k - moves_l), plus what damping has added to the diagonal.
+    void couple(Index row, const double* p, const double* moves, double* out) const {
+        const Index leader = std::max_element(p, p + width_) - p;
+        double rest = 0;
+        double drift = 0;
+        for (Index k = 0; k < width_; ++k) {
+            rest += k == leader ? 0 : p[k];
+            drift += p[k] * (moves[k] - moves[leader]);
+        }
+        for (Index k = 0; k < width_; ++k) {
+            const double curvature = curvatures_(row, k);
+            const double added = curvature - p[k] * (k == leader ? rest : p[leader] + rest - p[k]);
+            out[k] = p[k] * ((p[leader] + rest) * (moves[k] - moves[leader]) - drift) +
+                     (added > 1e-13 * curvature ? added * moves[k] : 0);
         }
     }
 

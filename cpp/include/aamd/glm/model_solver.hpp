@@ -161,7 +161,7 @@ private:
     Indices find_separation(const Problem& problem, const StoppingRule& rule,
                             Result& result) const {
         // Rows that are truly separated end far beyond this margin.
-        constexpr double suspect_margin = 16;
+        constexpr double suspect_margin = 11;
         if (!rule.tolerance().separable || !(result.success() || result.status == Status::stalled))
             return {};
         const auto descend = [&](Problem& other, StoppingRule& its_rule, Vector& start) {
@@ -180,7 +180,7 @@ private:
         const Proof& proof = rule.proof();
         if (!result.gap || (result.success() && proof.margin == infinity && proof.reach < 0.1))
             return {};
-        return separation.partial(last_.x, std::min(proof.margin, suspect_margin));
+        return separation.partial(last_.x, std::min(proof.margin - 3, suspect_margin));
     }
 
     /// A column that acts on the loss but has no measurable norm.

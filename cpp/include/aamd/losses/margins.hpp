@@ -11,6 +11,20 @@ namespace aamd::detail {
 /// At this margin a loss and all its derivatives are exactly zero.
 inline constexpr double vanishing_margin = 1e4;
 
+/// The size of each margin. A label's own predictor has that of its nearest rival.
+inline Eigen::ArrayXd margins(const Loss& loss, Loss::In y, Loss::In t) {
+    Eigen::ArrayXd sizes = t;
+    loss.relate(y, {sizes.data(), t.size()});
+    sizes = sizes.abs();
+    const Index width = t.size() / y.size();
+    for (Index i = 0; i < y.size() && width > 1; ++i) {
+        double& own = sizes[i * width + Index(y[i])];
+        own = infinity;
+        own = sizes.segment(i * width, width).minCoeff();
+    }
+    return sizes;
+}
+
 /// Sends each t beyond `margin` on to where its loss vanishes, and stops its move. That only lowers
 /// the loss, by at most `lost` in each row, so a bound on the new minimum holds for the old one.
 inline void set_aside(const Loss& loss, Loss::In y, double margin, Loss::Out t, Loss::Out moves,

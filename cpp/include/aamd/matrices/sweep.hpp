@@ -121,8 +121,13 @@ private:
             *last += Eigen::Map<const Vector>(r, rows).sum();
             return;
         }
-        for (Index i = 0; i < rows; ++i)
-            for (Index k = 0; k < width_; ++k) last[k] += r[i * width_ + k];
+        // By short runs: on sorted rows, the errors of one long sum would all lean the same way.
+        for (Index first = 0; first < rows; first += 64)
+            Eigen::Map<Eigen::RowVectorXd>(last, width_) +=
+                Eigen::Map<const RowMajor>(r + first * width_, std::min<Index>(64, rows - first),
+                                           width_)
+                    .colwise()
+                    .sum();
     }
 
     template <class Visit>

@@ -18,18 +18,41 @@ namespace aamd::detail {
 class ExactFactor {
 public:
     /// `ridge` has an entry for every coordinate of x.
-    ExactFactor(const Problem& problem, const Vector& x, const Data::HessianRequest& request,
+    ExactFactor(const Problem& problem, const Vector& x, Data::HessianRequest request,
                 const Vector& ridge, bool refined)
-        : coordinates_(request.coordinates) {
+        : coordinates_(request.coordinates), order_(all_indices(std::ssize(coordinates_))) {
+        const Data::Shape& shape = problem.shape();
+        const Vector own_ridge = ridge(at(coordinates_));
+        const Vector squares = problem.columns().norms(at(coordinates_)).cwiseAbs2();
         Dense hessian = problem.data().hessian(x, request);
-        hessian.diagonal() += ridge(at(coordinates_));
-        // The intercepts go first, so that a column is never weak for want of them.
-        Indices order = all_indices(hessian.rows());
-        std::ranges::stable_partition(
-            order, [&](Index j) { return coordinates_[j] >= problem.shape().weights(); });
-        factor_.factor(hessian(at(order), at(order)), jitter, problem.workers());
-        if (refined) refine(problem, x, request, ridge, hessian, order);
-        for (Index j = 0; j < hessian.rows(); ++j) coordinates_[j] = request.coordinates[order[j]];
+        curvature_ = hessian.diagonal().cwiseQuotient(squares.cwiseMax(1e-300)).maxCoeff();
+        hessian.diagonal() += own_ridge;
+        // The intercepts go first, so that it is a column that repeats them, not the reverse.
+        std::ranges::stable_partition(order_,
+                                      [&](Index j) { return coordinates_[j] >= shape.weights(); });
+        factor_.factor(hessian(at(order_), at(order_)), jitter, problem.workers());
+
+        Indices strong;
+        Indices weak;
+        for (Index k = 0; k < size() && refined; ++k) {
+            const Index j = order_[k];
+            (factor_.pivot(k) < weak_pivot * hessian(j, j) ? weak : strong).push_back(j);
+        }
+        is_refined_ =
+            refined && double(weak.size()) * (shape.pass_cost + square(double(size()))) <=
+                           affordable_hessians * exact_cost(shape, size()) + affordable_cost;
+        if (is_refined_ && !weak.empty()) {
+            factor_strong(hessian, strong, weak, problem.workers());
+            // A column whose rows have lost their curvature is judged by what it would have with
+            // the others', since the rounding of the gradient does not fade with it.
+            refine(curvature_ * squares + own_ridge, [&](const Dense& directions) {
+                request.directions = directions;
+                Dense products = problem.data().hessian(x, request);
+                products += own_ridge.asDiagonal() * directions;
+                return products;
+            });
+        }
+        for (Index k = 0; k < size(); ++k) coordinates_[k] = request.coordinates[order_[k]];
     }
 
     /// In the order of the factor.
@@ -37,8 +60,16 @@ public:
     [[nodiscard]] const Cholesky& factor() const { return factor_; }
     /// Whether every pivot is known to be accurate.
     [[nodiscard]] bool is_refined() const { return is_refined_; }
-    /// After refining: the places of the columns that are combinations of earlier ones.
-    [[nodiscard]] const Indices& aliased() const { return aliased_; }
+    /// After refining, this many columns at the end are combinations of the others.
+    [[nodiscard]] Index aliased() const { return weak_rows_.cols(); }
+    /// The largest mean curvature of any column's rows.
+    [[nodiscard]] double curvature() const { return curvature_; }
+
+    /// g^T H^-1 g.
+    [[nodiscard]] double decrement(Vector gradient) const {
+        factor_.solve_lower(gradient);
+        return gradient.squaredNorm();
+    }
 
 private:
     // Pivots, as shares of the diagonal.
@@ -48,80 +79,109 @@ private:
     static constexpr double least_pivot = 1e-23;
     /// An aliased column may still have to take over from one that meets a bound.
     static constexpr double aliased_pivot = 1e-12;
+    /// A pivot under this share of what was measured is a difference again, to be measured anew.
+    static constexpr double cancelled_pivot = 1e-3;
+    static constexpr int most_measurements = 4;
     /// Refining may cost this many Hessians, or this many nanoseconds.
     static constexpr double affordable_hessians = 10;
     static constexpr double affordable_cost = 1e8;
 
-    void refine(const Problem& problem, const Vector& x, Data::HessianRequest request,
-                const Vector& ridge, const Dense& hessian, Indices& order) {
-        Indices strong;
-        Indices weak;
-        for (Index j = 0; j < hessian.rows(); ++j)
-            (factor_.pivot(j) < weak_pivot * hessian(order[j], order[j]) ? weak : strong)
-                .push_back(order[j]);
-        const Index kept = std::ssize(strong);
-        const Index count = std::ssize(weak);
-        const Data::Shape& shape = problem.shape();
-        is_refined_ = double(count) * (shape.pass_cost + square(double(kept + count))) <=
-                      affordable_hessians * exact_cost(shape, kept + count) + affordable_cost;
-        if (count == 0 || !is_refined_) return;
+    [[nodiscard]] Index size() const { return std::ssize(order_); }
 
-        // Each direction is a weak column less its regression on the strong ones.
-        Cholesky leading;
-        leading.factor(hessian(at(strong), at(strong)), jitter, problem.workers());
-        Dense lower = Dense::Zero(kept + count, kept + count);
-        lower.topLeftCorner(kept, kept) = leading.lower();
-        request.directions.setZero(kept + count, count);
+    void factor_strong(const Dense& hessian, const Indices& strong, const Indices& weak,
+                       Workers& workers) {
+        factor_.factor(hessian(at(strong), at(strong)), jitter, workers);
+        weak_rows_ = hessian(at(strong), at(weak));
+        solve_columns(weak_rows_);
+        std::ranges::copy(weak, std::ranges::copy(strong, order_.begin()).out);
+    }
+
+    void solve_columns(Dense& columns) const {
         Vector column;
-        for (Index k = 0; k < count; ++k) {
-            column = hessian.col(weak[k])(at(strong));
-            leading.solve_lower(column);
-            lower.row(kept + k).head(kept) = column;
-            leading.solve_upper(column);
-            request.directions.col(k)(at(strong)) = -column;
-            request.directions(weak[k], k) = 1;
+        for (Index k = 0; k < columns.cols(); ++k) {
+            column = columns.col(k);
+            factor_.solve_lower(column);
+            columns.col(k) = column;
         }
-        Dense products = problem.data().hessian(x, request);
-        const Vector own_ridge = ridge(at(coordinates_));
-        products += own_ridge.asDiagonal() * request.directions;
-        // What the regressions missed corrects them, and leaves the Schur complement.
-        auto schur = lower.bottomRightCorner(count, count);
-        Dense missed(kept, count);
-        for (Index k = 0; k < count; ++k) {
-            column = products.col(k)(at(strong));
-            leading.solve_lower(column);
-            missed.col(k) = column;
-            lower.row(kept + k).head(kept) += column.transpose();
-            for (Index l = 0; l <= k; ++l)
-                schur(k, l) = request.directions.col(k).dot(products.col(l)) -
-                              missed.col(k).dot(missed.col(l));
-        }
-        // A column whose rows have lost their curvature is judged by what it would have with the
-        // others', since the rounding of the gradient does not fade with it.
-        const Vector squares = problem.columns().norms(at(coordinates_)).cwiseAbs2();
-        const double curvature =
-            ((hessian.diagonal() - own_ridge).array() / squares.array()).maxCoeff();
-        factor_schur(schur, (curvature * squares + own_ridge)(at(weak)), kept);
-        factor_.assign(std::move(lower));
-        std::ranges::copy(weak, std::ranges::copy(strong, order.begin()).out);
     }
 
-    void factor_schur(Eigen::Ref<Dense> schur, const Vector& diagonal, Index first) {
-        const Vector least = least_pivot * diagonal + 1e2 * jitter * schur.diagonal().cwiseAbs();
-        for (Index k = 0; k < schur.cols(); ++k) {
-            auto column = schur.col(k).tail(schur.rows() - k);
-            for (Index l = 0; l < k; ++l) column -= schur(k, l) * schur.col(l).tail(column.size());
-            if (!(column[0] > least[k])) {
-                aliased_.push_back(first + k);
-                column.setZero();
-                column[0] = aliased_pivot * diagonal[k];
+    /// `measure(directions)` is the Hessian times them, and `sizes` scale the pivots.
+    template <class Measure>
+    void refine(const Vector& sizes, const Measure& measure) {
+        for (int round = 0; round < most_measurements && aliased() > 0; ++round) {
+            // Each direction is a weak column less its regression on the factored ones.
+            const Index done = factor_.size();
+            const auto factored = at(order_).head(done);
+            Dense directions = Dense::Zero(size(), aliased());
+            Vector mixture = Vector::Zero(size());
+            Vector column;
+            for (Index k = 0; k < aliased(); ++k) {
+                column = -weak_rows_.col(k);
+                factor_.solve_upper(column);
+                directions.col(k)(factored) = column;
+                directions(order_[done + k], k) = 1;
+                mixture += (2 + std::sin(double(k * k))) / std::sqrt(sizes[order_[done + k]]) *
+                           directions.col(k);
             }
-            column /= std::sqrt(column[0]);
+            // Mostly all are exact combinations, as of a factor's levels; one pass can tell.
+            Dense products = measure(mixture);
+            if (std::abs(mixture.dot(products.col(0))) <= least_pivot) break;
+            products = measure(directions);
+            // What the regressions missed corrects them, and leaves the Schur complement.
+            Dense missed = products(factored, Eigen::all);
+            solve_columns(missed);
+            weak_rows_ += missed;
+            Dense schur = Dense::Zero(aliased(), aliased());
+            add_product(schur, directions.transpose(), products.transpose());
+            const Vector least = (least_pivot * sizes(at(order_).tail(aliased())))
+                                     .cwiseMax(cancelled_pivot * schur.diagonal().cwiseAbs());
+            add_product(schur, missed.transpose(), missed.transpose(), -1);
+            extend(schur, least);
         }
+        Dense lower = bordered(all_indices(aliased()));
+        lower.diagonal().tail(aliased()) =
+            (aliased_pivot * sizes(at(order_).tail(aliased()))).cwiseSqrt();
+        factor_.assign(std::move(lower));
     }
 
-    Indices coordinates_, aliased_;
+    /// The factor with these weak columns' rows below it, and zeros beside them.
+    [[nodiscard]] Dense bordered(const Indices& weak) const {
+        const Index done = factor_.size();
+        Dense lower = Dense::Zero(done + std::ssize(weak), done + std::ssize(weak));
+        lower.topLeftCorner(done, done) = factor_.lower();
+        lower.bottomLeftCorner(std::ssize(weak), done) = weak_rows_(Eigen::all, at(weak)).transpose();
+        return lower;
+    }
+
+    /// Factors the weak columns whose pivots in the Schur complement exceed `least`.
+    void extend(Dense& schur, const Vector& least) {
+        Indices taken;
+        Indices left;
+        for (Index k = 0; k < schur.cols(); ++k) {
+            for (const Index l : taken) schur.col(k) -= schur(k, l) * schur.col(l);
+            const double pivot = schur(k, k);
+            (pivot > least[k] ? taken : left).push_back(k);
+            if (pivot > least[k]) schur.col(k) /= std::sqrt(pivot);
+        }
+        const Index done = factor_.size();
+        const Index count = std::ssize(taken);
+        Dense lower = bordered(taken);
+        lower.bottomRightCorner(count, count) = schur(at(taken), at(taken));
+        factor_.assign(std::move(lower));
+        Dense rows(done + count, std::ssize(left));
+        rows.topRows(done) = weak_rows_(Eigen::all, at(left));
+        rows.bottomRows(count) = schur(at(left), at(taken)).transpose();
+        weak_rows_ = std::move(rows);
+        const Indices weak(order_.begin() + done, order_.end());
+        taken.insert(taken.end(), left.begin(), left.end());
+        for (Index k = 0; k < std::ssize(taken); ++k) order_[done + k] = weak[taken[k]];
+    }
+
+    Indices coordinates_;
+    Indices order_;  // Each column's place in the request.
     Cholesky factor_;
+    Dense weak_rows_;  // A column for each weak one's row of the factor.
+    double curvature_ = 0;
     bool is_refined_ = false;
 };
 

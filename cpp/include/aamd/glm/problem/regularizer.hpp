@@ -44,6 +44,15 @@ public:
         return penalty() ? penalty()->term(j) : ScalarPenalty();
     }
 
+    /// The subgradient of h at x that is nearest to -gradient.
+    void nearest_subgradient(const Vector& x, const Vector& gradient, Vector& q) const {
+        q.setZero(x.size());
+        add_smooth(x, q);
+        if (const SeparablePenalty* g = penalty())
+            for (Index j = 0; j < x.size(); ++j)
+                q[j] += g->term(j).nearest_subgradient(x[j], -gradient[j] - q[j]);
+    }
+
     /// Turns the loss's gradient into the smallest subgradient of loss + h.
     void complete(const Vector& x, Vector& gradient) const {
         add_smooth(x, gradient);

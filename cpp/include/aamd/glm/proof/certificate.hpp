@@ -28,6 +28,7 @@ struct Proof {
     /// Of the Newton move, if there was one: twice its gain, and about the most it changes a row.
     double decrement = infinity;
     double reach = infinity;
+    double leftover = 0;       ///< The decrement that an inexact factor leaves after that move.
     double margin = infinity;  ///< Beyond which rows were set aside, if any were.
 };
 
@@ -153,8 +154,14 @@ private:
             proof.decrement = dual.value + move.cwiseAbs2().dot(ridge_);
             proof.reach = std::pow(dual.moves, 1.0 / 8);
             proof.margin = dual.lost > 0 ? margin : infinity;
-            const double gap = bound(point, {dual.value + dual.lost, point.sums.slope_square},
-                                     attempt.refined && hessian_->is_refined());
+            if (round == 0 && dual.lost == 0) proof.leftover = hessian_->decrement(reached);
+            // The move's predictors are sums that may cancel too. Only a Hessian can price that.
+            double slope_size = std::sqrt(point.sums.slope_square);
+            if (hessian_->is_refined())
+                slope_size +=
+                    hessian_->curvature() * problem_->columns().norms.dot(move.cwiseAbs()) / 16;
+            const double gap =
+                bound(point, {dual.value + dual.lost, square(slope_size)}, hessian_->is_refined());
             proof.gap = std::min(proof.gap, gap);
 
             const bool escapes = first && attempt.rows > 0 && proof.reach > escaping &&
@@ -206,10 +213,8 @@ private:
         };
         const double price = by_distance();
         if (!by_hessian) return price;
-        Vector inside = miss_(at(hessian_->coordinates()));
+        const double size = std::sqrt(hessian_->decrement(miss_(at(hessian_->coordinates()))));
         miss_(at(hessian_->coordinates())).setZero();
-        hessian_->factor().solve_lower(inside);
-        const double size = inside.norm();
         return std::min(price, by_distance() + 2 * size * (size + std::sqrt(decrement)));
     }
 
@@ -218,11 +223,10 @@ private:
     double bound(const Evaluation& point, const Data::Sums& dual, bool by_hessian = false) {
         const Regularizer& regularizer = problem_->regularizer();
         // A miss within the rounding of z's own sum counts as none, at a price.
-        miss_ = z_;
-        regularizer.complete(point.x, miss_);
+        regularizer.nearest_subgradient(point.x, z_, subgradient_);
         const auto allowed = rounding(dual) * problem_->columns().norms.array();
-        miss_ = miss_.array().min(allowed).max(-allowed);
-        z_ -= miss_;
+        miss_ = (z_ + subgradient_).array().min(allowed).max(-allowed);
+        z_ = (z_ + subgradient_ - miss_) - subgradient_;
         const double forgiven = price_misses(point, dual.value, by_hessian);
 
         const double least = problem_->least_loss();
@@ -240,7 +244,7 @@ private:
     }
 
     const Problem* problem_;
-    Vector z_, miss_;
+    Vector z_, miss_, subgradient_;
     Vector ridge_, slopes_;  // h's curvature, and its penalty's slope where the move aims.
     std::optional<ExactFactor> hessian_;
 };

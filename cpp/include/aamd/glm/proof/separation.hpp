@@ -60,17 +60,25 @@ public:
         // The rows within the margin must stay, so what moves them is taken out of the ray. Rows
         // that it then fails to separate must stay too, and so on.
         for (int round = 0; round < most_rounds; ++round) {
-            Data::HessianRequest staying{.margin = margin};
-            for (const Index j : free_)
-                if (cone_[j].smooth_at(ray[j])) staying.coordinates.push_back(j);
-            if (staying.coordinates.empty()) return {};
-            const ExactFactor hessian = factor(anchor, staying);
-            for (int repeat = 0; repeat < 2; ++repeat) {
-                Vector moving = product(anchor, staying, ray)(at(hessian.coordinates()));
-                hessian.factor().solve(moving);
-                ray(at(hessian.coordinates())) -= moving;
+            // First so as to change the other rows least, then exactly.
+            for (const double softness : {1e-7, 0.0}) {
+                Data::HessianRequest staying{.damping = softness, .margin = margin};
+                for (const Index j : free_)
+                    if (cone_[j].smooth_at(ray[j])) staying.coordinates.push_back(j);
+                if (staying.coordinates.empty()) return {};
+                const ExactFactor hessian = factor(anchor, staying);
+                staying.damping = 0;
+                for (int repeat = 0; repeat < 2; ++repeat) {
+                    Vector moving = product(anchor, staying, ray)(at(hessian.coordinates()));
+                    hessian.factor().solve(moving);
+                    ray(at(hessian.coordinates())) -= moving;
+                }
             }
-            ray = clip(ray);
+            // Coordinates that went against a bound drop out, and the rest try again.
+            if (const Vector clipped = clip(ray); clipped != ray) {
+                ray = clipped;
+                continue;
+            }
             anchor = magnification * ray;
             margin = magnification * least_move;
             const auto squared_moves = [&](double within) {
@@ -85,7 +93,7 @@ public:
 
 private:
     static constexpr Index most_culprits = 4;
-    static constexpr int most_rounds = 10;
+    static constexpr int most_rounds = 20;
     /// A row counts as separated if the ray moves it by this much; true ones move by ten or more.
     static constexpr double least_move = 1e-3;
     static constexpr double magnification = 1e12;  // Beside this, offsets vanish.
@@ -130,28 +138,37 @@ private:
         return spreads;
     }
 
-    /// Columns that are combinations of others let a ray be written in many ways. Along each such
-    /// combination, a weighted median picks the sparsest.
+    /// Columns that are combinations of others let a ray be written in many ways. Reweighted least
+    /// squares, first for the L1 norm and then for the count of nonzeros, picks a sparse one.
     [[nodiscard]] Vector thinned(Vector ray) const {
+        constexpr int rounds = 24;
         const ExactFactor hessian = factor(ray, {.coordinates = free_, .margin = every_row});
         const auto chosen = at(hessian.coordinates());
+        const Index count = hessian.aliased();
+        if (count == 0 || double(chosen.size()) * square(double(count)) > 1e9) return ray;
         const Vector weights = spreads()(chosen);
-        for (int sweep = 0; sweep < 3; ++sweep) {
-            for (const Index place : hessian.aliased()) {
-                Vector idle = Vector::Unit(weights.size(), place);
-                hessian.factor().solve_upper(idle);
-                const Vector shares = idle.cwiseAbs().cwiseProduct(weights);
-                const Vector zeroing = ray(chosen).cwiseQuotient(idle);
-                Indices order;
-                for (Index j = 0; j < shares.size(); ++j)
-                    if (shares[j] > 0) order.push_back(j);
-                if (order.empty()) continue;
-                std::ranges::sort(order, {}, [&](Index j) { return zeroing[j]; });
-                auto median = order.begin();
-                for (double half = shares.sum() / 2; (half -= shares[*median]) > 0;) ++median;
-                ray(chosen) -= zeroing[*median] * idle;
-            }
+        Dense idle(count, chosen.size());  // Moves that change no row.
+        for (Index k = 0; k < count; ++k) {
+            Vector move = Vector::Unit(chosen.size(), chosen.size() - count + k);
+            hessian.factor().solve_upper(move);
+            move /= move.cwiseAbs().dot(problem_->columns().norms(chosen));
+            idle.row(k) = move.cwiseProduct(weights).unaryExpr(
+                [](double entry) { return std::abs(entry) > 1e-9 ? entry : 0; });
         }
+        Vector sizes = ray(chosen).cwiseProduct(weights);
+        for (int round = 0; round < rounds; ++round) {
+            const double blur = std::ldexp(sizes.cwiseAbs().maxCoeff(), -round) + 1e-100;
+            const Vector roots = (sizes.array().abs() + blur).pow(-0.5 - 0.5 * round / rounds);
+            const Dense scaled = idle * roots.asDiagonal();
+            Dense normal = Dense::Zero(count, count);
+            add_outer_products(normal, scaled);
+            Cholesky solver;
+            solver.factor(normal, 1e-14, problem_->workers());
+            Vector shares = scaled * sizes.cwiseProduct(roots);
+            solver.solve(shares);
+            sizes -= idle.transpose() * shares;
+        }
+        ray(chosen) = sizes.cwiseQuotient(weights.cwiseMax(1e-300));
         return ray;
     }
 

@@ -161,12 +161,14 @@ private:
         const bool classified = tolerance_.separable && problem_->least_loss() == 0 &&
                                 excess(point) * tolerance_.rows < 0.1;
         if (tolerance_.finishes && !classified) {
+            tight.refined = true;
             tight.measured = tolerance_.curved;
-            tight.plain_enough = tolerance_.separable ? -1 : std::min(target, fine);
+            tight.plain_enough = -1;
         }
         bool done = meets(point, tight);
         if (done && tolerance_.finishes && proof_.decrement < infinity) {
-            done = proof_.reach <= short_reach && proof_.decrement * square(short_reach) <= fine;
+            done = proof_.reach <= short_reach && proof_.decrement * square(short_reach) <= fine &&
+                   proof_.leftover <= idle_share * fine;
             done = done || ++unfinished_ == most_unfinished;
             needs_step_ =
                 done && (proof_.reach > idle_reach || proof_.decrement > idle_share * fine);
