@@ -1,6 +1,7 @@
 """The same numbers in any container give the same answer, and the container is left alone."""
 
 import pickle
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -85,6 +86,7 @@ MATRICES = {
     "mixed frame": lambda X: pd.DataFrame(X).astype({0: "Float32", 1: "int8", 2: "UInt8"}),
     "frame with a column named sparse": lambda X: pd.DataFrame(X).rename(columns={0: "sparse"}),
     "sparse frame": lambda X: pd.DataFrame(X).astype(pd.SparseDtype(float, 0)),
+    "frame with one sparse column": lambda X: pd.DataFrame(X).astype({2: pd.SparseDtype(int, 0)}),
     "frame sparse in ones": lambda X: pd.DataFrame(X).astype(pd.SparseDtype(float, 1)),
     **{name: getattr(sparse, name) for name in ("coo_matrix", "coo_array", "lil_matrix")},
     **{name: getattr(sparse, name) for name in ("dok_array", "bsr_matrix")},
@@ -141,6 +143,59 @@ def test_boolean_and_broadcast_matrices():
     assert aamd.solve_lasso(same_rows, y, 1).fun == pytest.approx(
         aamd.solve_lasso(same_rows.copy(), y, 1).fun, rel=1e-8
     )
+
+
+def mostly_sparse(rows, columns):
+    """Indicators beside a dense column, as a DataFrame and as a matrix; and a target."""
+    rng = np.random.default_rng(0)
+    levels, dense = np.arange(rows) % columns, rng.standard_normal(rows)
+    frame = pd.get_dummies(levels, prefix="is", sparse=True)
+    frame.insert(1, "dense", dense)
+    indicators = sparse.csc_matrix((np.ones(rows), (np.arange(rows), levels)))
+    matrix = sparse.hstack([indicators[:, :1], dense[:, None], indicators[:, 1:]])
+    return frame, matrix, dense + 100.0 * (levels == 7)
+
+
+def test_a_mostly_sparse_frame_stays_sparse():
+    from aamd.linear_model import Lasso
+
+    frame, matrix, target = mostly_sparse(6000, 1500)
+    expected = aamd.solve_glm(matrix, target, alpha=0.01, l1_ratio=1)
+    tracemalloc.start()
+    try:
+        result = aamd.solve_glm(frame, target, alpha=0.01, l1_ratio=1)
+        predicted = Lasso(0.01).fit(frame, target).predict(frame)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < frame.size  # An eighth of the dense form.
+    np.testing.assert_allclose(result.x, expected.x, atol=1e-6)
+    np.testing.assert_allclose(predicted, matrix @ expected.coef + expected.intercept, atol=1e-6)
+
+
+def test_bad_cells_of_a_mostly_sparse_frame():
+    frame, _, target = mostly_sparse(60, 20)
+    with pytest.raises(ValueError, match=r"X\[3, 1\]"):
+        aamd.solve_glm(frame.assign(dense=frame["dense"].where(frame.index != 3)), target)
+    with pytest.raises(TypeError, match=r"X\[:, 1\].*'a'"):
+        aamd.solve_glm(frame.assign(dense="a"), target)
+
+
+def test_an_object_array_of_numbers_is_converted_in_one_call(monkeypatch):
+    monkeypatch.delattr(np, "ndenumerate")
+    objects = X.astype(object)
+    objects[0, :3] = int(X[0, 0]), np.float32(X[0, 1]), np.uint8(X[0, 2])
+    assert_same_answers(objects, y, X, y)
+
+
+@pytest.mark.parametrize(
+    "cell", ["1.5", b"1", np.str_("2"), 1j, np.complex64(1), [1.0], np.ones(2)]
+)
+def test_an_object_array_is_not_read_as_loosely_as_numpy_would(cell):
+    objects = X.astype(object)
+    objects[4, 2] = cell
+    with pytest.raises(TypeError, match=r"X\[4, 2\]"):
+        aamd.solve_glm(objects, y)
 
 
 @pytest.mark.parametrize("order", "CF")

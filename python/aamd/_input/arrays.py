@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import operator
 import sys
+from contextlib import suppress
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -51,6 +53,11 @@ def _position(mask: Any) -> str:
 
 def _from_objects(array: NDArray[Any], name: str) -> Floats:
     """Missing values become NaN, which the core reports with their position."""
+    # NumPy's own conversion would also parse text and drop imaginary parts. A sum is the quickest
+    # way to rule those out.
+    with suppress(ArithmeticError, TypeError, ValueError), np.errstate(all="ignore"):
+        if isinstance(sum(array.ravel("K").flat, 0.0), float | np.floating):
+            return array.astype(np.float64)
     missing = getattr(sys.modules.get("pandas"), "NA", None)
     floats = np.empty(array.shape)
     for index, entry in np.ndenumerate(array):
@@ -175,16 +182,38 @@ def _sparse_matrix(matrix: Any, name: str) -> core.Matrix:
     return _compressed(matrix, as_real_array(matrix.data, name), matrix.shape, name)
 
 
-def _is_sparse_frame(value: Any) -> bool:
-    if not (hasattr(value, "iloc") and value.ndim == 2 and value.size and hasattr(value, "sparse")):
-        return False
-    return all(getattr(dtype, "fill_value", None) == 0 for dtype in value.dtypes)
+def _omits_zeros(dtype: Any) -> bool:
+    fill = getattr(dtype, "fill_value", None)
+    return isinstance(fill, int | float | np.number | np.bool_) and bool(fill == 0)
+
+
+def sparse_if_mostly(value: Any, name: str) -> Any:
+    """A pandas DataFrame as a CSC matrix if its sparse columns make that the smaller form."""
+    if not (hasattr(value, "iloc") and value.ndim == 2 and any(map(_omits_zeros, value.dtypes))):
+        return value
+    columns = [column.array for _, column in value.items()]
+    stored = sum(c.npoints if _omits_zeros(c.dtype) else len(c) for c in columns)
+    # An entry of a sparse matrix takes up to twice the room.
+    is_smaller = 2 * stored < value.size or all(map(_omits_zeros, value.dtypes))
+    if not (is_smaller and value.size and find_spec("scipy")):
+        return value
+    from scipy import sparse
+
+    entries, rows = [], []
+    for j, column in enumerate(columns):
+        if _omits_zeros(column.dtype):
+            entries.append(as_real_array(column.sp_values, f"{name}[:, {j}]"))
+            rows.append(column.sp_index.indices)
+        else:
+            entries.append(as_real_array(value.iloc[:, j], f"{name}[:, {j}]"))
+            rows.append(np.arange(len(column), dtype=np.int32))
+    starts = np.cumsum([0, *map(len, rows)])
+    return sparse.csc_matrix((np.concatenate(entries), np.concatenate(rows), starts), value.shape)
 
 
 def as_matrix(value: Any, name: str) -> core.Matrix:
     """A view of float32 or float64 data with contiguous rows or columns; else of a copy."""
-    if _is_sparse_frame(value):
-        value = value.sparse.to_coo()
+    value = sparse_if_mostly(value, name)
     array = value if is_sparse(value) else as_real_array(value, name)
     if array.ndim != 2:
         raise ValueError(f"{name} must be two-dimensional, but its shape is {array.shape}")
