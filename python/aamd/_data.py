@@ -8,6 +8,15 @@ from ._input.rows import Names, is_dask, local_table
 from ._native import core
 
 
+def gathered(value: Any, name: str) -> Any:
+    """A companion of data in memory, brought there if it is a Dask collection."""
+    if not is_dask(value):
+        return value
+    from ._dask import gather
+
+    return gather(value, name)
+
+
 def open_table(
     X: Any, y: Any, sample_weight: Any = None, offset: Any = None, names: Names = ("X", "y")
 ) -> core.Table:
@@ -16,7 +25,6 @@ def open_table(
 
         return remote_table(X, y, sample_weight, offset, names)
     # X fits in this process, so its companions do.
-    y, sample_weight, offset = (
-        v.compute() if is_dask(v) else v for v in (y, sample_weight, offset)
-    )
+    y, offset = gathered(y, names[1]), gathered(offset, "offset")
+    sample_weight = gathered(sample_weight, "sample_weight")
     return local_table(X, y, sample_weight, offset, names)

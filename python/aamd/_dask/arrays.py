@@ -2,39 +2,62 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.task_spec import TaskRef
 
-from .._input.arrays import Floats, as_real_array, is_sparse
-from .blocks import Blocks, Rows, check_dimensions, plain
-from .graph import Graph, Key
+from .blocks import Blocks, plain
+from .graph import Graph
 
 
-def _numbers(block: Any) -> Any:
-    block = plain(block)
-    return block if is_sparse(block) else as_real_array(block, "X")
+def _columns(block: Any) -> int:
+    return int(block.shape[1])
 
 
-def _array(graph: Graph, keys: list[Key], chunks: tuple[Any, ...], meta: Any) -> Any:
-    return da.Array(graph.tasks, keys[0][0], chunks, meta=meta)  # type: ignore[no-untyped-call]
+def width(X: Any) -> int:
+    """The number of columns. If Dask does not know it, the first block is computed."""
+    known = len(X.columns) if hasattr(X, "columns") else X.shape[1]
+    if not math.isnan(known):
+        return int(known)
+    graph = Graph()
+    first = Blocks.of(X, graph).keys[0]
+    return int(graph.reduce(_columns, [(TaskRef(first),)], max))
 
 
-def map_rows(rows: Rows, function: Callable[..., Floats], argument: Any) -> Any:
-    calls = ((function, argument, *call) for call in rows.calls())
-    keys = rows.graph.add(function.__name__.strip("_"), calls)
-    return _array(rows.graph, keys, (tuple(np.diff(rows.edges).tolist()),), np.empty(0))
+def blank(X: Any) -> Any:
+    """The columns of X, in memory and without rows."""
+    if not hasattr(X, "columns"):
+        return np.empty((0, width(X)))
+    import pandas as pd
+
+    return pd.DataFrame(columns=X.columns)
 
 
-def as_array(X: Any) -> Any:
-    """X as a lazy array whose blocks are whole rows, in NumPy or SciPy form."""
-    check_dimensions(X, "X", (2,))
+def _apply(function: Callable[[Any, int], Any], block: Any, first_row: float) -> Any:
+    return function(plain(block), 0 if math.isnan(first_row) else int(first_row))
+
+
+def map_rows(X: Any, function: Callable[[Any, int], Any], meta: Any) -> Any:
+    """``function(block, first_row)`` of each block of whole rows, as a lazy array like `meta`.
+
+    Where the sizes of the blocks are unknown, `first_row` is zero.
+    """
     graph = Graph()
     blocks = Blocks.of(X, graph)
-    if np.isnan(blocks.row_shape[0]):
-        blocks.row_shape = Rows({"X": X}).row_shapes["X"]
-    keys = graph.add("numbers", ((_numbers, TaskRef(key)) for key in blocks.keys), (0,))
-    return _array(graph, keys, (tuple(blocks.lengths), blocks.row_shape), _numbers(X._meta))
+    starts = accumulate(blocks.lengths, initial=0)
+    calls = zip(blocks.keys, starts, strict=False)
+    keys = graph.add("predict", ((_apply, function, TaskRef(key), start) for key, start in calls))
+    # With query planning, Array has no constructor for a graph. Any array can take on a new one.
+    chunks = tuple(blocks.lengths), *((size,) for size in meta.shape[1:])
+    grid = da.empty((len(keys), 1)[: meta.ndim], chunks=1)
+    template = grid.map_blocks(np.asarray, name=f"rows-{keys[0][0]}", chunks=chunks, meta=meta)
+    outputs = [key if meta.ndim == 1 else key[0] for key in template.__dask_keys__()]
+    graph.alias(outputs, keys)
+    graph.narrow(outputs)
+    rebuild, arguments = template.__dask_postpersist__()
+    return rebuild(graph.annotated(graph.tasks), *arguments)

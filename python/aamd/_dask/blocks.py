@@ -1,4 +1,4 @@
-"""Cuts collections into blocks of whole rows, at the same rows in each."""
+"""Cuts a collection into blocks of whole rows."""
 
 from __future__ import annotations
 
@@ -12,11 +12,9 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.sizeof import sizeof
-from dask.task_spec import TaskRef
+from dask.array.utils import meta_from_array
 
-from .._input.arrays import as_real_array, is_sparse
-from .._input.rows import is_dask
+from .._input.arrays import as_real_array, is_sparse, sparse_if_mostly
 from .graph import Graph, Key, refer
 
 
@@ -35,8 +33,9 @@ def plain(block: Any) -> Any:
         return block
     if block.ndim == 1 or block.shape[1] == 1:
         return np.asarray(block)
-    if not hasattr(block, "sparse") and all(dtype.kind in "biuf" for dtype in block.dtypes):
-        return as_real_array(block, "a block")
+    if all(dtype.kind in "biuf" for dtype in block.dtypes):
+        block = sparse_if_mostly(block, "a block")
+        return block if is_sparse(block) else as_real_array(block, "a block")
     return block
 
 
@@ -60,14 +59,6 @@ def _splice(blocks: list[Any], start: int, stop: int) -> Any:
     pieces[-1] = pieces[-1][:stop]
     pieces[0] = pieces[0][start:]
     return _join(pieces, 0)
-
-
-def _measure(*blocks: Any) -> list[Any]:
-    return [[(block.shape, sizeof(block)) for block in blocks]]
-
-
-def _chain(lists: list[list[Any]]) -> list[Any]:
-    return [item for items in lists for item in items]
 
 
 @contextmanager
@@ -94,15 +85,15 @@ class Blocks:
     def of(cls, collection: Any, graph: Graph) -> Blocks:
         keys = graph.include(collection)
         if not isinstance(collection, da.Array):
-            keys = graph.add("plain", ((plain, TaskRef(key)) for key in keys))
             row_shape = (len(collection.columns),) if collection.ndim == 2 else ()
             return cls(keys, [math.nan] * len(keys), row_shape, math.nan)
+        meta = meta_from_array(collection)  # type: ignore[no-untyped-call]
         if collection.ndim == 2:
-            if collection.numblocks[1] > 1 or _is_pydata_sparse(collection._meta):
+            if collection.numblocks[1] > 1 or _is_pydata_sparse(meta):
                 keys = graph.add("join", ((_join, refer(row), 1) for row in keys))
             else:
-                keys = _chain(keys)
-        size = collection.nbytes if isinstance(collection._meta, np.ndarray) else math.nan
+                keys = [row[0] for row in keys]
+        size = collection.size * meta.itemsize if isinstance(meta, np.ndarray) else math.nan
         return cls(keys, list(collection.chunks[0]), collection.shape[1:], size)
 
     def cut(self, edges: list[int], graph: Graph) -> list[Key]:
@@ -124,82 +115,3 @@ def check_dimensions(value: Any, name: str, allowed: tuple[int, ...]) -> None:
     if ndim not in allowed:
         wanted = {1: "one", 2: "two"}[allowed[0]]
         raise ValueError(f"{name} must be {wanted}-dimensional, but it has {ndim} dimensions")
-
-
-def _in_memory(value: Any, name: str) -> Any:
-    if is_sparse(value):
-        raise TypeError(f"{name} must be dense, not sparse")
-    try:
-        return np.asanyarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array") from error
-
-
-class Rows:
-    """Arguments with an entry for each row, cut as the first Dask one is, without empty blocks.
-
-    Costs a pass over the data if Dask does not know the sizes of the blocks.
-    """
-
-    def __init__(self, arguments: dict[str, Any]) -> None:
-        self.graph = graph = Graph()
-        lazy, local = {}, {}
-        for name, value in arguments.items():
-            if is_dask(value):
-                check_dimensions(value, name, (1, 2))
-                lazy[name] = Blocks.of(value, graph)
-            elif value is not None:
-                local[name] = _in_memory(value, name)
-                check_dimensions(local[name], name, (1, 2))
-        graph.narrow(_chain([blocks.keys for blocks in lazy.values()]))
-        graph.send_data()
-        self._survey([blocks for blocks in lazy.values() if math.isnan(blocks.size)])
-
-        lengths = {name: blocks.lengths for name, blocks in lazy.items()}
-        lengths |= {name: [value.shape[0]] for name, value in local.items()}
-        leader = next(iter(lengths))
-        self.edges = sorted({0, *map(int, accumulate(lengths[leader]))})
-        for name in lengths:
-            if (count := sum(lengths[name])) != self.edges[-1]:
-                raise ValueError(
-                    f"{name} has {count} entries, but {leader} has {self.edges[-1]} rows"
-                )
-
-        self.row_shapes = {name: blocks.row_shape for name, blocks in lazy.items()}
-        self._size = sum(blocks.size for blocks in lazy.values())
-        self._names = list(arguments)
-        self._keys = {name: blocks.cut(self.edges, graph) for name, blocks in lazy.items()}
-        for name, value in local.items():
-            self._keys[name] = graph.add_data([value[a:b] for a, b in pairwise(self.edges)])
-        graph.send_data()
-
-    def _survey(self, unknown: list[Blocks]) -> None:
-        """Measures all in one pass. Blocks in the same place tend to come from the same task."""
-        if not unknown:
-            return
-        count = max(len(blocks.keys) for blocks in unknown)
-        places = [[blocks for blocks in unknown if i < len(blocks.keys)] for i in range(count)]
-        calls = [tuple(TaskRef(b.keys[i]) for b in place) for i, place in enumerate(places)]
-        for blocks in unknown:
-            blocks.size = 0
-        for i, found in enumerate(self.graph.reduce(_measure, calls, _chain)):
-            for blocks, (shape, size) in zip(places[i], found, strict=True):
-                blocks.lengths[i] = shape[0]
-                blocks.size += size
-                if any(map(math.isnan, blocks.row_shape)):
-                    blocks.row_shape = shape[1:]
-
-    def cache(self) -> None:
-        """Keeps the blocks in memory if they fit with ease. If not, each pass reads them anew."""
-        keys = _chain(list(self._keys.values()))
-        self.graph.narrow(keys)
-        if self.graph.has_room(self._size):
-            self.graph.persist(keys)
-            self.graph.narrow(keys)
-
-    def calls(self) -> list[tuple[Any, ...]]:
-        """For each block, its first row and a reference to its share of each argument."""
-        return [
-            (start, *(TaskRef(self._keys[n][i]) if n in self._keys else None for n in self._names))
-            for i, start in enumerate(self.edges[:-1])
-        ]

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import dask
 import dask.array as da
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.sizeof import sizeof
-from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 
 Key = Any
 
@@ -21,6 +23,10 @@ _SMALL_BYTES = 1024
 
 def _unique_name(label: str) -> str:
     return f"{label}-{uuid.uuid4().hex}"
+
+
+def name_of(key: Key) -> str:
+    return str(key[0] if isinstance(key, tuple) else key)
 
 
 def refer(keys: Iterable[Key]) -> Any:
@@ -41,9 +47,9 @@ def _merge(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
     return errors[0] if errors else _attempt(merge, parts)
 
 
-def _cull(tasks: dict[Key, Any], keys: list[Key]) -> dict[Key, Any]:
-    needed: dict[Key, Any] = dask.optimization.cull(tasks, keys)[0]  # type: ignore[no-untyped-call]
-    return needed
+def _cull(tasks: dict[Key, Any], keys: list[Key]) -> tuple[dict[Key, Any], dict[Key, list[Key]]]:
+    """The tasks that `keys` need, and what each of those needs directly."""
+    return dask.optimization.cull(tasks, keys)  # type: ignore[no-untyped-call, no-any-return]
 
 
 def _free_bytes(client: Any) -> float:
@@ -66,6 +72,7 @@ def _free_bytes(client: Any) -> float:
 class Graph:
     def __init__(self) -> None:
         self.tasks: dict[Key, Any] = {}
+        self._annotations: dict[str, Any] = {}
         self._get: Any = dask.base.get_scheduler(cls=da.Array)  # type: ignore[no-untyped-call]
         owner = getattr(self._get, "__self__", None)
         self._client: Any = owner if hasattr(owner, "scheduler_info") else None
@@ -76,17 +83,47 @@ class Graph:
         Optimized one by one, X and y would each repeat the work that they share. After a shuffle
         their rows could then come in different orders.
         """
-        self.tasks.update(collection.__dask_graph__())
+        tasks = collection.__dask_graph__()
+        for key, task in tasks.items():
+            # DataFrame.loc makes aliases that bear their target's key, and fusion loses those.
+            self.tasks[key] = Alias(key, task.target) if isinstance(task, Alias) else task
+        for layer in getattr(tasks, "layers", {}).values():
+            if layer.annotations:
+                self._annotations |= dict.fromkeys(map(name_of, layer), layer.annotations)
         return collection.__dask_keys__()
 
-    def add(
-        self, label: str, calls: Iterable[tuple[Any, ...]], tail: tuple[int, ...] = ()
-    ) -> list[Key]:
-        """A task for each (function, *arguments), with the key (name, place, *tail)."""
+    def copy(self) -> Graph:
+        twin = copy.copy(self)
+        twin.tasks = dict(self.tasks)
+        return twin
+
+    def annotated(self, tasks: dict[Key, Any]) -> Any:
+        """The tasks with their collections' annotations, which only a graph of layers can hold."""
+        if not self._annotations:
+            return tasks
+        layers: dict[str, dict[Key, Any]] = {}
+        below: dict[str, set[str]] = {}
+        for key, needs in _cull(tasks, list(tasks))[1].items():
+            name = name_of(key)
+            layers.setdefault(name, {})[key] = tasks[key]
+            below.setdefault(name, set()).update(set(map(name_of, needs)) - {name})
+        return HighLevelGraph(
+            {
+                name: MaterializedLayer(layer, self._annotations.get(name))
+                for name, layer in layers.items()
+            },
+            below,
+        )
+
+    def add(self, label: str, calls: Iterable[tuple[Any, ...]]) -> list[Key]:
+        """A task for each (function, *arguments)."""
         name = _unique_name(label)
-        tasks = {(name, i, *tail): Task((name, i, *tail), *call) for i, call in enumerate(calls)}
+        tasks = {(name, i): Task((name, i), *call) for i, call in enumerate(calls)}
         self.tasks.update(tasks)
         return list(tasks)
+
+    def alias(self, keys: list[Key], targets: list[Key]) -> None:
+        self.tasks |= {key: Alias(key, target) for key, target in zip(keys, targets, strict=True)}
 
     def add_data(self, values: Sequence[Any]) -> list[Key]:
         name = _unique_name("data")
@@ -96,7 +133,11 @@ class Graph:
 
     def narrow(self, keys: list[Key]) -> None:
         """Keeps only what `keys` need, which also frees the results that they do not."""
-        self.tasks = _cull(self.tasks, keys)
+        self.tasks = _cull(self.tasks, keys)[0]
+
+    def needs(self, keys: list[Key]) -> dict[Key, list[Key]]:
+        """The direct dependencies of `keys`, and of all that they depend on."""
+        return _cull(self.tasks, keys)[1]
 
     def send_data(self) -> None:
         """Moves arrays that are embedded in the graph to the workers, or each run would."""
@@ -118,7 +159,6 @@ class Graph:
         return bool(size < dask.config.get("aamd.cache-fraction", 0.25) * _free_bytes(self._client))
 
     def persist(self, keys: list[Key]) -> None:
-        keys = [key for key in keys if not isinstance(self.tasks[key], TaskRef | DataNode)]
         if self._client is not None:
             self._submit(keys)
         elif keys:
@@ -128,7 +168,7 @@ class Graph:
     def _submit(self, keys: list[Key]) -> None:
         """Unlike scattered data, these results can be computed again if their worker dies."""
         if keys:
-            futures = self._client.get(_cull(self.tasks, keys), keys, sync=False)
+            futures = self._client.get(self.annotated(_cull(self.tasks, keys)[0]), keys, sync=False)
             self.tasks.update(zip(keys, futures, strict=True))
 
     def reduce(
@@ -149,7 +189,9 @@ class Graph:
                 for i in range(0, len(level), _FAN_IN)
             ]
         tasks[level[0].key] = level[0]
-        (result,) = self._get(tasks, [level[0].key])
+        (result,) = self._get(
+            tasks if self._client is None else self.annotated(tasks), [level[0].key]
+        )
         if isinstance(result, Exception):
             raise result
         return result

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._input.arrays import Floats, as_vector, is_sparse
-from .arrays import map_rows
-from .blocks import Rows, counting_from, plain
+from .blocks import counting_from, plain
+from .rows import Rows
+from .table import open_rows
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+    from .._native import core
+    from .graph import Key
 
     Tally = tuple[NDArray[Any], Floats]
 
@@ -22,7 +28,7 @@ def _reject(name: str, rule: str, values: NDArray[Any], bad: Any, first_row: int
         raise ValueError(f"{name} {rule}, but {name}[{first_row + i}] is {values[i]}")
 
 
-def _weights(block: Any, first_row: int) -> Floats:
+def block_weights(block: Any, first_row: int) -> Floats:
     with counting_from(first_row):
         weights = as_vector(plain(block), "sample_weight")
     bad = ~((weights >= 0) & (weights < np.inf))
@@ -58,7 +64,9 @@ def _tally(labels: NDArray[Any], weights: Floats | None) -> Tally:
 
 
 def _count_classes(first_row: int, y: Any, weights: Any) -> Tally:
-    return _tally(_labels(y, first_row), None if weights is None else _weights(weights, first_row))
+    return _tally(
+        _labels(y, first_row), None if weights is None else block_weights(weights, first_row)
+    )
 
 
 def _merge_tallies(tallies: list[Tally]) -> Tally:
@@ -66,37 +74,32 @@ def _merge_tallies(tallies: list[Tally]) -> Tally:
     return _tally(np.concatenate(classes), np.concatenate(totals))
 
 
-def _encode(classes: NDArray[Any], first_row: int, y: Any, weights: Any) -> Floats:
+def _encode(classes: NDArray[Any], first_row: int, y: Any) -> Floats:
     return np.searchsorted(classes, np.asarray(plain(y)).reshape(-1)).astype(np.float64)
 
 
-def _weigh(per_class: Floats, first_row: int, codes: Floats, weights: Any) -> Floats:
-    factors = per_class[codes.astype(np.intp)]
-    return factors if weights is None else factors * _weights(weights, first_row)
+def _derive(function: Callable[..., Floats], first_row: int, codes: Floats, weights: Any) -> Floats:
+    return function(codes, None if weights is None else block_weights(weights, first_row))
 
 
-def _sum_weights(first_row: int, weights: Any) -> float:
-    return float(_weights(weights, first_row).sum())
+class RemoteLabels:
+    """Labels that stay in one graph with their X. `codes` and `weights` are keys of blocks."""
 
+    def __init__(self, X: Any, y: Any, sample_weight: Any) -> None:
+        self._rows = rows = Rows({"X": X, "y": y, "sample_weight": sample_weight, "offset": None})
+        if rows.edges[-1] == 0:
+            raise ValueError("y is empty")
+        labels, self.weights = rows.keys["y"], rows.keys["sample_weight"]
+        self.classes, self.totals = rows.reduce(
+            _count_classes, _merge_tallies, labels, self.weights
+        )
+        self.codes = rows.map(partial(_encode, self.classes), labels)
 
-def encode_labels(y: Any, sample_weight: Any) -> tuple[NDArray[Any], Any, Floats]:
-    """The sorted classes, each row's place among them as a lazy array, and their total weights."""
-    rows = Rows({"y": y, "sample_weight": sample_weight})
-    if rows.edges[-1] == 0:
-        raise ValueError("y is empty")
-    classes, totals = rows.graph.reduce(_count_classes, rows.calls(), _merge_tallies)
-    return classes, map_rows(rows, _encode, classes), totals
+    def derive(self, function: Callable[..., Floats], weights: list[Key] | None) -> list[Key]:
+        """``function(codes, weights)`` of each block."""
+        return self._rows.map(partial(_derive, function), self.codes, weights)
 
-
-def weigh_classes(codes: Any, sample_weight: Any, per_class: Floats) -> Any:
-    """``sample_weight * per_class[codes]`` as a lazy array."""
-    rows = Rows({"y": codes, "sample_weight": sample_weight})
-    return map_rows(rows, _weigh, np.asarray(per_class, dtype=np.float64))
-
-
-def total_weight(X: Any, sample_weight: Any) -> float:
-    """The sum of the weights, or without them the number of rows."""
-    if sample_weight is None:
-        return float(Rows({"X": X}).edges[-1])
-    rows = Rows({"sample_weight": sample_weight})
-    return float(rows.graph.reduce(_sum_weights, rows.calls(), sum)) if rows.edges[-1] else 0.0
+    def table(self, targets: list[Key], weights: list[Key] | None) -> core.Table:
+        """Can be opened once."""
+        self._rows.keys |= {"y": targets, "sample_weight": weights}
+        return open_rows(self._rows, ("X", "y"))

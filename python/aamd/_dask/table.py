@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from .._input.arrays import NOTHING, Floats
 from .._input.rows import Names, local_table
 from .._native import core
-from .blocks import Rows, check_dimensions, counting_from, plain
+from .blocks import check_dimensions, counting_from, plain
+from .rows import Rows
 
 
 def _serve(
@@ -35,17 +37,23 @@ def _add(replies: list[Floats]) -> Floats:
 
 class Rounds:
     def __init__(self, rows: Rows, names: Names) -> None:
-        self._graph = rows.graph
-        self._calls = rows.calls()
+        self._rows = rows
         self._names = names
         self.features = int(rows.row_shapes[names[0]][0])
 
     def total(self, request: tuple[Any, ...]) -> Floats:
-        if not self._calls:
+        if not self._rows.edges[-1]:
             return NOTHING
         task = request, self._names, self.features
-        reply: Floats = self._graph.reduce(_serve, [(task, *call) for call in self._calls], _add)
+        reply: Floats = self._rows.reduce(partial(_serve, task), _add)
         return reply
+
+
+def open_rows(rows: Rows, names: Names) -> core.Table:
+    """`rows` holds X, y, the weights and the offsets, in that order."""
+    rows.cache()
+    rounds = Rounds(rows, names)
+    return core.Table.remote(rounds, rounds.features, *names)
 
 
 def remote_table(X: Any, y: Any, sample_weight: Any, offset: Any, names: Names) -> core.Table:
@@ -53,6 +61,4 @@ def remote_table(X: Any, y: Any, sample_weight: Any, offset: Any, names: Names) 
     if y is None:
         raise TypeError(f"{names[1]} must hold real numbers, not None")
     rows = Rows({names[0]: X, names[1]: y, "sample_weight": sample_weight, "offset": offset})
-    rows.cache()
-    rounds = Rounds(rows, names)
-    return core.Table.remote(rounds, rounds.features, *names)
+    return open_rows(rows, names)

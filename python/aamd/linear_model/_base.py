@@ -14,11 +14,13 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _results
+from .._data import gathered
 from .._input.arrays import Floats, is_sparse
 from .._input.rows import is_dask
 from .._settings import Settings
-from ._inputs import as_features, column_names, gathered
-from ._predictor import respond
+from ._inputs import as_features, column_names
+from ._predictor import responder
+from ._scores import Accuracy, Explained, Gathered, summarize_blocks
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -71,7 +73,9 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         """Reads X, and records or compares the number and names of its columns."""
         features = as_features(X)
         if is_dask(X):
-            X = X._meta if hasattr(X, "columns") else np.empty((0, X.shape[1]))
+            from .._dask import blank
+
+            X = blank(X)
         # The usual cases are settled here: scikit-learn is slow to read names, and its older
         # versions cannot read those of Polars 2.
         names = column_names(X)
@@ -112,11 +116,29 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
             return np.column_stack([coef, np.broadcast_to(self.intercept_, outputs)])
         return coef
 
-    def _respond(self, X: Any, response: Callable[[Floats], Any]) -> Any:
+    def _responder(self, response: Callable[[Floats], Any]) -> Callable[[Any, int], Any]:
         check_is_fitted(self)
-        return respond(
-            self._features(X, reset=False), self._dense_coef().T, self.intercept_, response
-        )
+        return responder(self._dense_coef().T, self.intercept_, response)
+
+    def _respond(self, X: Any, response: Callable[[Floats], Any]) -> Any:
+        """`response` of the linear predictor; lazily, block by block, for a Dask collection."""
+        respond, X = self._responder(response), self._features(X, reset=False)
+        if not is_dask(X):
+            return respond(X, 0)
+        from .._dask import map_rows
+
+        return map_rows(X, respond, respond(np.zeros((0, np.shape(self.coef_)[-1])), 0))
+
+    def _summarize(
+        self,
+        measure: Accuracy | Explained | Gathered,
+        response: Callable[[Floats], Any],
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+    ) -> Any:
+        respond, X = self._responder(response), self._features(X, reset=False)
+        return summarize_blocks(measure, respond, X, y, sample_weight)
 
 
 class LeastSquaresModel(RegressorMixin, LinearModel):  # type: ignore[misc]
@@ -131,5 +153,8 @@ class LeastSquaresModel(RegressorMixin, LinearModel):  # type: ignore[misc]
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The coefficient of determination, R^2."""
-        predicted = gathered(self.predict(X))
-        return float(r2_score(gathered(y), predicted, sample_weight=gathered(sample_weight)))
+        if is_dask(X):
+            measure = Explained(0)
+            return measure.finish(self._summarize(measure, np.asarray, X, y, sample_weight))
+        y, weights = gathered(y, "y"), gathered(sample_weight, "sample_weight")
+        return float(r2_score(y, self.predict(X), sample_weight=weights))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -11,11 +12,13 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import open_table
+from .._data import gathered
 from .._input.arrays import Floats
+from .._input.rows import is_dask
 from .._model import Model
 from ._base import LinearModel
-from ._inputs import gathered
+from ._limits import MARGIN, at_limit
+from ._scores import Accuracy
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -26,55 +29,76 @@ if TYPE_CHECKING:
 
 Self = TypeVar("Self", bound="LogisticModel")
 
+# As a share of the total, a weight that changes no sum.
+_NEGLIGIBLE = 1e-100
+
 
 class LogisticProblem:
     """Translates between scikit-learn's C and rows of coefficients, and a GLM.
 
     A row of coefficients ends with its intercept if one is fitted. The intercept of a class with no
-    weight falls without limit, so such a class is left out of the solve and gets that limit.
+    weight falls without limit, so such a class is left out of the solve and put `MARGIN` below the
+    others.
     """
 
     def __init__(self, X: Any, labels: Labels, fit_intercept: bool) -> None:
         weighted = labels.totals > 0
-        if np.count_nonzero(weighted) < 2:
-            found = "".join(f": {label!r}" for label in labels.classes[weighted].tolist())
+        if weighted.size < 2:
             raise ValueError(
-                f"y needs at least two classes among rows whose weight is not zero, but it has "
-                f"{'only one class' if found else 'none'}{found}"
+                "y needs at least two classes, but it has only one class: "
+                f"{labels.classes.tolist()[0]!r}"
             )
+        if not weighted.any():
+            raise ValueError("sample_weight times class_weight is zero for every row")
         self._family = "logistic" if weighted.size == 2 else "multinomial"
         self._fit_intercept = fit_intercept
         self._total = float(labels.totals.sum())
         self.outputs = 1 if weighted.size == 2 else weighted.size
+        self._weighted = weighted
         self._solved = np.arange(self.outputs)
-        codes = labels.codes
+        self._is_settled = fit_intercept and np.count_nonzero(weighted) == 1
+        codes, weights = labels.codes, labels.weights
         if fit_intercept and not weighted.all():
             self._solved = np.flatnonzero(weighted)
             codes = labels.spread(np.maximum(np.cumsum(weighted) - 1.0, 0.0))
-        self._table = open_table(X, codes, labels.weights)
+        elif np.count_nonzero(weighted) == 1:
+            # With no intercept this is an ordinary problem, but the core asks for two classes.
+            weights = labels.raised_weights(np.where(weighted, 0.0, _NEGLIGIBLE * self._total))
+        self._table = labels.table(X, codes, weights)
 
     def solve(
         self, C: float, l1_ratio: float, start: Floats | None, settings: Settings
     ) -> GLMResult:
+        alpha = 1 / (C * self._total)
+        if self._is_settled:
+            checker = Model("gaussian", alpha, l1_ratio, False)
+            return at_limit(checker, self._table, settings, self.outputs)
         if start is not None:
             start = start[self._solved].T
-            start = np.where(np.isneginf(start), 0.0, start)
-        model = Model(self._family, 1 / (C * self._total), l1_ratio, self._fit_intercept)
+            start = np.where(np.isneginf(start), 0.0, start)  # Older pickles hold such intercepts.
+        model = Model(self._family, alpha, l1_ratio, self._fit_intercept)
         return model.solve(self._table, start, settings)
 
     def solve_path(self, Cs: Floats, l1_ratio: float, settings: Settings) -> list[GLMResult]:
+        if self._is_settled:
+            return [self.solve(Cs[0], l1_ratio, None, settings)] * Cs.size
         model = Model(self._family, 0.0, l1_ratio, self._fit_intercept)
         return model.solve_path(self._table, 1 / (Cs * self._total), Cs.size, 1.0, settings)[1]
 
     def rows(self, result: GLMResult) -> Floats:
-        solved = result.x.reshape(-1, self._solved.size).T
-        rows = np.zeros((self.outputs, solved.shape[1]))
+        if self._is_settled:
+            solved = np.append(result.x, 0.0)[None]
+        else:
+            solved = result.x.reshape(-1, self._solved.size).T
+        if not self._fit_intercept or (self.outputs == 1 and not self._is_settled):
+            return solved
+        # The best class scores at least the mean, so this is negligible at any x, however far out.
+        rows = np.tile(solved.mean(axis=0), (self._weighted.size, 1))
+        rows[:, -1] -= MARGIN
         rows[self._solved] = solved
-        if self._fit_intercept and self.outputs > 1:
-            # A common shift changes nothing; scikit-learn's intercepts sum to zero.
-            rows[:, -1] = -np.inf
-            rows[self._solved, -1] = solved[:, -1] - solved[:, -1].mean()
-        return rows
+        # A common shift changes nothing; scikit-learn's intercepts sum to zero.
+        rows[:, -1] -= rows[:, -1].mean()
+        return rows[1:] - rows[0] if self.outputs == 1 else rows
 
 
 def _decision(scores: Floats) -> Floats:
@@ -132,6 +156,11 @@ class LogisticModel(ClassifierMixin, LinearModel):  # type: ignore[misc]
         self.coef_ = np.array(rows[:, :-1] if self.fit_intercept else rows)
         self.intercept_ = rows[:, -1].copy() if self.fit_intercept else np.zeros(len(rows))
 
+    def _labeller(self) -> Callable[[Floats], Any]:
+        check_is_fitted(self)
+        classes = self.classes_
+        return lambda scores: classes[likeliest(scores)]
+
     def decision_function(self, X: Any) -> Any:
         """``X @ coef_.T + intercept_``, as a vector if there are two classes.
 
@@ -141,9 +170,7 @@ class LogisticModel(ClassifierMixin, LinearModel):  # type: ignore[misc]
 
     def predict(self, X: Any) -> Any:
         """The likeliest class of each row."""
-        check_is_fitted(self)
-        classes = self.classes_
-        return self._respond(X, lambda scores: classes[likeliest(scores)])
+        return self._respond(X, self._labeller())
 
     def predict_proba(self, X: Any) -> Any:
         """The probability of each class, in the order of `classes_`."""
@@ -155,8 +182,11 @@ class LogisticModel(ClassifierMixin, LinearModel):  # type: ignore[misc]
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The accuracy."""
-        predicted = gathered(self.predict(X))
-        return float(accuracy_score(gathered(y), predicted, sample_weight=gathered(sample_weight)))
+        if is_dask(X):
+            measure = Accuracy()
+            return measure.finish(self._summarize(measure, self._labeller(), X, y, sample_weight))
+        y, weights = gathered(y, "y"), gathered(sample_weight, "sample_weight")
+        return float(accuracy_score(y, self.predict(X), sample_weight=weights))
 
     def sparsify(self: Self) -> Self:
         """Store `coef_` as a CSR matrix."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -20,13 +21,22 @@ if TYPE_CHECKING:
 Self = TypeVar("Self", bound="ElasticNet")
 
 
+def _column(k: int, block: Any, first_row: int) -> Any:
+    return block[:, k]
+
+
 def _columns(y: Any) -> list[Any]:
     if y.ndim == 1:
         return [y]
     if not is_dask(y):
         check_finite(y, "y")  # Only here can the message name the column.
-    indexed = getattr(y, "iloc", y)
-    return [indexed[:, k] for k in range(y.shape[1])]
+        return list(y.T)
+    from .._dask import map_rows, width
+
+    if hasattr(y, "iloc"):
+        return [y.iloc[:, k] for k in range(width(y))]
+    # Unlike indexing, this works where Dask does not know the width.
+    return [map_rows(y, partial(_column, k), np.empty(0, y.dtype)) for k in range(width(y))]
 
 
 class ElasticNet(LeastSquaresModel):

@@ -14,6 +14,7 @@ from ._base import LeastSquaresModel, failures, gap_of, warn_of
 from ._folds import Fold, cross_validate, reusable, split, thread_count
 from ._inputs import as_targets, as_weights, check_weights
 from ._predictor import row_blocks
+from ._routing import route, router_of
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -105,6 +106,13 @@ class _LeastSquaresCV(LeastSquaresModel):
         ]
         return np.outer(tops, np.geomspace(1.0, eps, size))
 
+    # A splitter that needs groups asks for them itself.
+    __metadata_request__fit = {"groups": False}  # noqa: RUF012
+
+    def get_metadata_routing(self) -> Any:
+        """Routes metadata to `cv`."""
+        return router_of(self)
+
     def fit(
         self: Self,
         X: Any,
@@ -112,14 +120,19 @@ class _LeastSquaresCV(LeastSquaresModel):
         sample_weight: ArrayLike | None = None,
         *,
         groups: ArrayLike | None = None,
+        **params: Any,
     ) -> Self:
-        """Choose the penalty, then fit to all of X, dense or sparse. `groups` goes to `cv`."""
+        """Choose the penalty, then fit to all of X, dense or sparse.
+
+        `groups` goes to `cv`. With metadata routing, it may request `params`.
+        """
+        for_splitter, _ = route(self, "fit", params, sample_weight, groups)
         X = reusable(self._begin_fit(X, y))
         targets, weights = as_targets(X, y), as_weights(X, sample_weight)
         ratios = as_entries(getattr(self, "l1_ratio", 1.0), "l1_ratio")
         table = open_table(X, targets, weights)
         grids = self._grids(table, ratios)
-        folds = split(self.cv, X, targets, groups, classifier=False)
+        folds = split(self.cv, X, targets, for_splitter, classifier=False)
 
         def run(fold: Fold, place: int, threads: int | None) -> tuple[Floats, list[str | None]]:
             rows = open_table(X, targets, fold.training_weights(targets.size, weights))

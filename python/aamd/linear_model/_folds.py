@@ -47,9 +47,10 @@ def reusable(X: Any) -> Any:
     return compressed(X)
 
 
-def split(cv: Any, X: Any, y: Any, groups: Any, classifier: bool) -> list[Fold]:
+def split(cv: Any, X: Any, y: Any, params: dict[str, Any], classifier: bool) -> list[Fold]:
     rows = np.arange(X.shape[0])
-    splits = check_cv(cv, y, classifier=classifier).split(X, y, groups)
+    others = {name: value for name, value in params.items() if name != "groups"}
+    splits = check_cv(cv, y, classifier=classifier).split(X, y, params["groups"], **others)
     folds = [Fold(rows[train], rows[test]) for train, test in splits]
     if not folds or not all(fold.train.size and fold.test.size for fold in folds):
         raise ValueError("cv must give at least one split, each with training and test rows")

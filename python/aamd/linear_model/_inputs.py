@@ -12,16 +12,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._input.arrays import Floats, as_floats, as_matrix, as_real_array, as_vector, is_sparse
+from .._data import gathered
+from .._input.arrays import (
+    Floats,
+    as_floats,
+    as_matrix,
+    as_real_array,
+    as_vector,
+    is_sparse,
+    sparse_if_mostly,
+)
 from .._input.rows import is_dask
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
-
-
-def gathered(value: Any) -> Any:
-    """For vectors only; X stays where it is."""
-    return value.compute() if is_dask(value) else value
 
 
 def _dense_features(X: Any) -> NDArray[Any]:
@@ -40,9 +44,7 @@ def as_features(X: Any) -> Any:
         if X.ndim != 2:
             raise ValueError(f"X must be two-dimensional, but it has {X.ndim} dimensions")
         return X
-    is_frame = hasattr(X, "iloc") and X.ndim == 2 and X.size
-    if is_frame and hasattr(X, "sparse") and all(dtype.fill_value == 0 for dtype in X.dtypes):
-        X = X.sparse.to_coo()
+    X = sparse_if_mostly(X, "X")
     if not is_sparse(X):
         X = _dense_features(X)
     if X.ndim != 2:
@@ -98,7 +100,7 @@ def as_targets(X: Any, y: Any, several: bool = False) -> Any:
     """Real targets: a vector, or with `several` also a column for each target."""
     if is_dask(X) and is_dask(y):
         return y
-    targets = as_floats(gathered(y), "y")
+    targets = as_floats(gathered(y, "y"), "y")
     if not (several and targets.ndim == 2 and targets.shape[1] > 0):
         targets = one_column(targets)
     check_length(X, targets, "y")
@@ -115,13 +117,13 @@ def as_weights(X: Any, sample_weight: Any) -> Any:
     """None, or a weight for each row. One number stands for all rows."""
     if sample_weight is None or (is_dask(X) and is_dask(sample_weight)):
         return sample_weight
-    weights = as_floats(gathered(sample_weight), "sample_weight")
+    weights = as_floats(gathered(sample_weight, "sample_weight"), "sample_weight")
     if weights.ndim == 0:
         rows = X.shape[0]
         if is_dask(X):
-            from .._dask import total_weight
+            from .._dask import Rows
 
-            rows = round(total_weight(X, None))
+            rows = Rows({"X": X}).edges[-1]
         weights = np.full(rows, weights)
     weights = as_vector(weights, "sample_weight")
     check_length(X, weights, "sample_weight")

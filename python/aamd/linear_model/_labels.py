@@ -2,38 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._data import gathered, open_table
 from .._input.arrays import Floats, as_number, as_real_array, is_sparse
 from .._input.rows import is_dask
-from ._inputs import as_weights, check_length, gathered, one_column
+from ._inputs import as_weights, check_length, one_column
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
+    from .._dask import RemoteLabels
+    from .._native import core
+
 
 @dataclass(frozen=True)
 class Labels:
-    """`codes` and `weights` have an entry for each row, and are lazy if y is a Dask collection."""
+    """`codes` and `weights` have an entry for each row, or are keys of `remote`'s blocks."""
 
     classes: NDArray[Any]
     codes: Any
     weights: Any
     totals: Floats  # The weight of each class.
+    remote: RemoteLabels | None = None
+
+    def _derive(self, function: Callable[[Floats, Any], Floats], weights: Any) -> Any:
+        if self.remote is None:
+            return function(self.codes, weights)
+        return self.remote.derive(function, weights)
 
     def spread(self, per_class: Floats, weights: Any = None) -> Any:
         """Each row's entry of `per_class`, times its entry of `weights`."""
-        if is_dask(self.codes):
-            from .._dask import weigh_classes
+        return self._derive(
+            lambda codes, w: per_class[codes.astype(np.intp)] * (1.0 if w is None else w), weights
+        )
 
-            return weigh_classes(self.codes, weights, per_class)
-        values = per_class[self.codes.astype(np.intp)]
-        return values if weights is None else values * weights
+    def raised_weights(self, least: Floats) -> Any:
+        """The weights, which must exist, with each at least its class's entry of `least`."""
+        return self._derive(
+            lambda codes, w: np.maximum(w, least[codes.astype(np.intp)]), self.weights
+        )
+
+    def table(self, X: Any, targets: Any, weights: Any) -> core.Table:
+        if self.remote is None:
+            return open_table(X, targets, weights)
+        return self.remote.table(targets, weights)
 
     def reweighted(self, weights: Floats | None) -> Labels:
         """The same labels, which must be in memory, with other weights."""
@@ -45,7 +63,7 @@ class Labels:
             return self
         factors = self._factors(class_weight)
         weights = self.spread(factors, self.weights)
-        return Labels(self.classes, self.codes, weights, self.totals * factors)
+        return replace(self, weights=weights, totals=self.totals * factors)
 
     def _factors(self, class_weight: Any) -> Floats:
         if isinstance(class_weight, str) and class_weight == "balanced":
@@ -122,21 +140,20 @@ def _encode(y: NDArray[Any]) -> tuple[NDArray[Any], Floats]:
 
 def read_labels(X: Any, y: Any, sample_weight: Any) -> Labels:
     if is_dask(X) and is_dask(y):
-        from .._dask import encode_labels
+        from .._dask import RemoteLabels
 
-        weights = as_weights(X, sample_weight)
-        classes, codes, totals = encode_labels(y, weights)
-        for label in classes.tolist():
+        remote = RemoteLabels(X, y, as_weights(X, sample_weight))
+        for label in remote.classes.tolist():
             if not _is_label(label):
                 raise ValueError(f"Unknown label type: y holds {label!r}, not only classes")
-        return Labels(classes, codes, weights, totals)
+        return Labels(remote.classes, remote.codes, remote.weights, remote.totals, remote)
     if is_sparse(y) or np.ma.is_masked(y):
         as_real_array(y, "y")  # Refuses both.
-    values = one_column(np.asarray(gathered(y)))
+    values = one_column(np.asarray(gathered(y, "y")))
     check_length(X, values, "y")
     if values.size == 0:
         raise ValueError("y is empty")
-    weights = as_weights(X, gathered(sample_weight))
+    weights = as_weights(X, gathered(sample_weight, "sample_weight"))
     if weights is not None and weights.size != values.size:
         raise ValueError(f"sample_weight has {weights.size} entries, but y has {values.size}")
     return Labels(*_encode(values), None, np.empty(0)).reweighted(weights)

@@ -2,21 +2,36 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.metrics import d2_tweedie_score
 
-from .._data import open_table
+from .._data import gathered, open_table
+from .._input.arrays import as_vector
+from .._input.rows import is_dask
 from .._model import Model
 from ._base import LinearModel, failures, gap_of, warn_of
-from ._inputs import as_targets, as_weights, gathered
+from ._inputs import as_targets, as_weights
+from ._limits import MARGIN, at_limit
+from ._scores import Explained
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 Self = TypeVar("Self", bound="_LogLinkModel")
+
+
+def _has_counts(y: Any, weights: Any) -> bool:
+    """Whether y is positive in any row that has weight."""
+    if is_dask(y) or is_dask(weights):
+        from .._dask import Rows, plain
+
+        rows = Rows({"y": y, "sample_weight": weights})
+        return bool(rows.reduce(lambda _, *blocks: _has_counts(*map(plain, blocks)), any))
+    positive = as_vector(y, "y") > 0
+    return bool(np.any(positive, where=weights is None or as_vector(weights, "sample_weight") > 0))
 
 
 class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
@@ -51,8 +66,18 @@ class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
         """Fit to X, which is dense, sparse or Dask."""
         X = self._begin_fit(X, y)
         model = Model(self._family, self.alpha, 0.0, self.fit_intercept)
-        table = open_table(X, as_targets(X, y), as_weights(X, sample_weight))
-        result = model.solve(table, self._previous(1), self._settings(self.verbose))
+        targets, weights = as_targets(X, y), as_weights(X, sample_weight)
+        table, settings = open_table(X, targets, weights), self._settings(self.verbose)
+        try:
+            result = model.solve(table, self._previous(1), settings)
+        except ValueError:
+            # The core refuses counts that are all zero. Looking first would cost every fit a pass.
+            if not (self._family == "poisson" and self.fit_intercept):
+                raise
+            limit = at_limit(Model("poisson", self.alpha, 0.0, False), table, settings)
+            if _has_counts(targets, weights):
+                raise
+            result = replace(limit, intercept=-MARGIN)
         self.coef_, self.intercept_ = result.coef, np.float64(result.intercept)
         self.n_iter_, self.dual_gap_ = result.nit, gap_of(result)
         warn_of(failures([result]))
@@ -64,10 +89,12 @@ class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """D^2, the fraction of the deviance that the model explains."""
-        mean, weights = gathered(self.predict(X)), gathered(sample_weight)
-        return float(
-            d2_tweedie_score(gathered(y), mean, sample_weight=weights, power=self._tweedie_power)
-        )
+        measure = Explained(self._tweedie_power)
+        if is_dask(X):
+            return measure.finish(self._summarize(measure, np.exp, X, y, sample_weight))
+        mean = self.predict(X)
+        weights = as_weights(mean, sample_weight)
+        return measure.finish(measure.summarize(gathered(y, "y"), mean, weights))
 
 
 class PoissonRegressor(_LogLinkModel):
@@ -93,6 +120,7 @@ class PoissonRegressor(_LogLinkModel):
     ----------
     coef_ : ndarray of shape (n_features,)
     intercept_ : float
+        -37, for a mean below 1e-16, if y is zero in every row that has weight.
     dual_gap_ : float
         A proven bound on the objective's distance from its minimum; infinite if none is known.
     n_iter_ : int

@@ -55,7 +55,7 @@ class LogisticRegression(LogisticModel):
     classes_ : ndarray of shape (n_classes,)
     coef_ : ndarray of shape (1, n_features) for two classes, else (n_classes, n_features)
     intercept_ : ndarray of shape (1,) or (n_classes,)
-        Minus infinity for a class whose rows have no weight.
+        A class whose rows have no weight gets one so low that its probability is below 1e-16.
     dual_gap_ : float
         A proven bound on the objective's distance from its minimum; infinite if none is known.
     n_iter_ : ndarray of shape (1,)

@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
-from sklearn import metrics
+from sklearn import config_context, get_config
+from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
+from .._data import gathered
 from .._input.arrays import Floats, as_entries
+from .._input.rows import is_dask
 from ._base import as_flag, failures, gap_of, warn_of
 from ._classifier import LogisticModel, LogisticProblem, likeliest
 from ._folds import Fold, cross_validate, reusable, split, thread_count
 from ._labels import Labels, read_labels
 from ._logistic import LogisticRegression
 from ._predictor import linear_predictor
+from ._routing import route, router_of
+from ._scorers import scorer_for
+from ._scores import Gathered
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
+
+    from .._results import GLMResult
 
 Self = TypeVar("Self", bound="LogisticRegressionCV")
 
@@ -39,15 +46,10 @@ def _is_unset(value: Any) -> bool:
     return value is None or (isinstance(value, str) and value == "warn")
 
 
-def _scorer(scoring: Any, classes: NDArray[Any]) -> Any:
-    """A metric is told all the classes if it can be, since a test fold may lack one."""
-    scorer = metrics.get_scorer(scoring)
-    if isinstance(scoring, str) and hasattr(scorer, "_score_func"):
-        accepted = inspect.signature(scorer._score_func).parameters
-        known = {"labels": classes, **({"pos_label": classes[1]} if classes.size == 2 else {})}
-        # get_scorer returned a copy, and has no public way to add to its arguments.
-        scorer._kwargs = {k: v for k, v in known.items() if k in accepted} | scorer._kwargs
-    return scorer
+def _take(value: Any, rows: int, test: NDArray[np.intp]) -> Any:
+    """The test rows of metadata that has an entry for each row. Other metadata as it is."""
+    shape = (len(value),) if isinstance(value, list | tuple) else getattr(value, "shape", ())
+    return _safe_indexing(value, test) if shape[:1] == (rows,) else value
 
 
 class LogisticRegressionCV(LogisticModel):
@@ -146,26 +148,45 @@ class LogisticRegressionCV(LogisticModel):
             raise ValueError(f"l1_ratios must be between 0 and 1, not {given!r}")
         return (np.array([math.inf]) if self.penalty is None else Cs), ratios
 
+    def _candidate(
+        self, C: float, l1_ratio: float, classes: NDArray[Any], rows: Floats, result: GLMResult
+    ) -> LogisticRegression:
+        """The estimator that a fit to the fold's training rows would have given."""
+        model = LogisticRegression(C=float(C), l1_ratio=float(l1_ratio))
+        shared = "fit_intercept", "class_weight", "tol", "max_iter", "solver", "random_state"
+        for name in (*shared, "n_features_in_", "feature_names_in_"):
+            if hasattr(self, name):
+                setattr(model, name, getattr(self, name))
+        model.classes_ = classes
+        model._set_rows(rows)
+        model.n_iter_, model.dual_gap_ = np.array([result.nit]), gap_of(result)
+        return model
+
     def _test_scores(
-        self, X: Any, labels: Labels, test: NDArray[np.intp], path: list[Floats]
+        self,
+        X: Any,
+        labels: Labels,
+        test: NDArray[np.intp],
+        candidates: list[LogisticRegression],
+        metadata: dict[str, Any],
     ) -> list[float]:
-        X, codes = X[test], labels.codes[test].astype(np.intp)
-        weights = None if labels.weights is None else labels.weights[test]
-        if weights is not None and not weights.any():
+        X, codes = _safe_indexing(X, test), labels.codes[test].astype(np.intp)
+        extra = {name: _take(value, labels.codes.size, test) for name, value in metadata.items()}
+        weights = extra.get("sample_weight")
+        if weights is not None and not np.any(weights):
             raise ValueError("sample_weight is zero for every test row of a split of cv")
-        scorer = None if _is_unset(self.scoring) else _scorer(self.scoring, labels.classes)
-        extra = {} if weights is None else {"sample_weight": weights}
-        scores = []
-        for rows in path:
-            model = LogisticRegression(fit_intercept=self.fit_intercept)
-            model.classes_ = labels.classes
-            model._set_rows(rows)
-            if scorer is None:
-                predicted = likeliest(linear_predictor(X, model.coef_.T, model.intercept_))
-                scores.append(float(np.average(predicted == codes, weights=weights)))
-            else:
-                scores.append(float(scorer(model, X, labels.classes[codes], **extra)))
-        return scores
+        if _is_unset(self.scoring):
+            scores = (linear_predictor(X, model.coef_.T, model.intercept_) for model in candidates)
+            return [float(np.average(likeliest(s) == codes, weights=weights)) for s in scores]
+        scorer = scorer_for(self.scoring, labels.classes)
+        return [float(scorer(model, X, labels.classes[codes], **extra)) for model in candidates]
+
+    # A splitter that needs groups asks for them itself.
+    __metadata_request__fit = {"groups": False}  # noqa: RUF012
+
+    def get_metadata_routing(self) -> Any:
+        """Routes metadata to `cv` and `scoring`."""
+        return router_of(self)
 
     def fit(
         self: Self,
@@ -174,26 +195,41 @@ class LogisticRegressionCV(LogisticModel):
         sample_weight: ArrayLike | None = None,
         *,
         groups: ArrayLike | None = None,
+        **params: Any,
     ) -> Self:
-        """Choose the penalty, then fit to all of X, dense or sparse. `groups` goes to `cv`."""
+        """Choose the penalty, then fit to all of X, dense or sparse.
+
+        `groups` goes to `cv`. With metadata routing, it and `scoring` may request `params`.
+        """
         Cs, ratios = self._grid()
         refit = as_flag(self.refit, "refit")
         self._warn_of_liblinear()
-        X = reusable(self._begin_fit(X, y))
+        given, X = X, reusable(self._begin_fit(X, y))
+        # A scorer may read a DataFrame's columns by name.
+        scored = given if hasattr(given, "columns") and not _is_unset(self.scoring) else X
         labels = read_labels(X, y, sample_weight)
+        for_splitter, for_scorer = route(self, "fit", params, labels.weights, groups)
+        for_scorer = {name: gathered(value, name) for name, value in for_scorer.items()}
         weighted = labels.with_class_weight(self.class_weight)
         whole = LogisticProblem(X, weighted, self.fit_intercept)
         codes = labels.codes.astype(np.intp)
         # Stratified folds cannot outnumber the rows of the largest class.
         cv = int(np.clip(np.bincount(codes).max(), 2, 5)) if self.cv is None else self.cv
-        folds = split(cv, X, labels.classes[codes], groups, classifier=True)
+        folds = split(cv, X, labels.classes[codes], for_splitter, classifier=True)
+        config = get_config()
 
         def run(fold: Fold, place: int, threads: int | None) -> _Path:
             training = weighted.reweighted(fold.training_weights(X.shape[0], weighted.weights))
             problem = LogisticProblem(X, training, self.fit_intercept)
             results = problem.solve_path(Cs, ratios[place], self._settings(n_threads=threads))
             rows = [problem.rows(result) for result in results]
-            scores = self._test_scores(X, labels, fold.test, rows)
+            candidates = [
+                self._candidate(C, ratios[place], labels.classes, fit, result)
+                for C, fit, result in zip(Cs, rows, results, strict=True)
+            ]
+            # scikit-learn keeps its settings for each thread.
+            with config_context(**config):
+                scores = self._test_scores(scored, labels, fold.test, candidates, for_scorer)
             return _Path(rows, scores, [result.nit for result in results], failures(results))
 
         paths = cross_validate(run, folds, ratios.size, self.n_jobs, self.verbose)
@@ -239,10 +275,31 @@ class LogisticRegressionCV(LogisticModel):
         }
         self.n_iter_ = rearranged(self.n_iter_)[None]
 
-    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """The measure named by `scoring`."""
+    def score(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **score_params: Any
+    ) -> float:
+        """The measure named by `scoring`. With routing, that may request `score_params`."""
+        _, extra = route(self, "score", score_params, sample_weight)
         if _is_unset(self.scoring):
             return super().score(X, y, sample_weight)
         check_is_fitted(self)
-        extra = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return float(_scorer(self.scoring, self.classes_)(self, X, y, **extra))
+        if is_dask(X) and isinstance(self.scoring, str):
+            return self._score_predictors(
+                *self._summarize(Gathered(), np.asarray, X, y, sample_weight)
+            )
+        if is_dask(X):
+            from .._dask import require_fixed_order
+
+            require_fixed_order(X, "X", "y, which a callable scorer computes apart")
+        extra = {name: gathered(value, name) for name, value in extra.items()}
+        return float(scorer_for(self.scoring, self.classes_)(self, X, gathered(y, "y"), **extra))
+
+    def _score_predictors(self, y: Any, predictors: Floats, weights: Floats | None) -> float:
+        """A named scorer sees only predictions, so X can be replaced by its linear predictors."""
+        identity = LogisticRegression(fit_intercept=False)
+        identity.classes_ = self.classes_
+        identity._set_rows(np.eye(predictors.shape[1]))
+        extra = {} if weights is None else {"sample_weight": weights}
+        # Older pickles may hold an intercept of minus infinity.
+        predictors = np.nan_to_num(predictors, neginf=-1e300)
+        return float(scorer_for(self.scoring, self.classes_)(identity, predictors, y, **extra))

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._input.arrays import Floats, as_real_array, is_sparse
-from .._input.rows import is_dask
 from ._inputs import compressed
 
 _BLOCK_ENTRIES = 2**17
@@ -47,19 +46,8 @@ def linear_predictor(X: Any, coef: Floats, intercept: Any, first_row: int = 0) -
     return scores
 
 
-def respond(X: Any, coef: Floats, intercept: Any, response: Callable[[Floats], Any]) -> Any:
-    """`response` of the linear predictor; lazily, chunk by chunk, if X is a Dask collection."""
-    if not is_dask(X):
-        return response(linear_predictor(X, coef, intercept))
-    from .._dask import as_array
-
-    def respond_to_chunk(chunk: Any, block_info: Any = None) -> Any:
-        first = block_info[0]["array-location"][0][0]
-        # Where chunk sizes are unknown, rows are numbered within the chunk.
-        return response(linear_predictor(chunk, coef, intercept, 0 if np.isnan(first) else first))
-
-    array = as_array(X)
-    meta = response(np.zeros((0, *coef.shape[1:])))
-    if meta.ndim == 1:
-        return array.map_blocks(respond_to_chunk, drop_axis=1, meta=meta)
-    return array.map_blocks(respond_to_chunk, chunks=(array.chunks[0], meta.shape[1:]), meta=meta)
+def responder(
+    coef: Floats, intercept: Any, response: Callable[[Floats], Any]
+) -> Callable[[Any, int], Any]:
+    """Gives `response` of the linear predictor of some rows, given the number of the first."""
+    return lambda X, first_row: response(linear_predictor(X, coef, intercept, first_row))

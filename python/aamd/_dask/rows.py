@@ -1,0 +1,179 @@
+"""The arguments of one call, cut at the same rows and computed in one graph."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from dask.sizeof import sizeof
+from dask.task_spec import List, TaskRef
+
+from .._input.arrays import is_sparse
+from .._input.rows import is_dask
+from .blocks import Blocks, check_dimensions, plain
+from .graph import Graph, Key
+from .order import check_order
+
+
+def _is_permuted(frames: list[Any]) -> bool:
+    """Whether two have the same index labels in different orders."""
+    for first, second in pairwise(frames):
+        if len(first) == len(second) and not first.index.equals(second.index):
+            from pandas.util import hash_pandas_object
+
+            one, other = (np.sort(hash_pandas_object(frame.index)) for frame in (first, second))
+            if np.array_equal(one, other):
+                return True
+    return False
+
+
+def _measure(*blocks: Any) -> list[Any]:
+    permuted = _is_permuted([block for block in blocks if hasattr(block, "iloc")])
+    return [([(block.shape, sizeof(plain(block))) for block in blocks], permuted)]
+
+
+def _chain(lists: list[list[Any]]) -> list[Any]:
+    return [item for items in lists for item in items]
+
+
+def _bundle(blocks: list[Any]) -> list[Any]:
+    return [plain(block) for block in blocks]
+
+
+def _visit(function: Callable[..., Any], start: int, length: int | None, blocks: list[Any]) -> Any:
+    for block in blocks:
+        if length is not None and block is not None and block.shape[0] != length:
+            raise ValueError(
+                f"the block that starts at row {start} had {length} rows and now has "
+                f"{block.shape[0]}: the data must be the same each time that Dask computes it, so "
+                "persist() it or write it to disk first"
+            )
+    return function(start, *blocks)
+
+
+def _in_memory(value: Any, name: str) -> Any:
+    if is_sparse(value):
+        raise TypeError(f"{name} must be dense, not sparse")
+    try:
+        return np.asanyarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array") from error
+
+
+def _is_constant(values: Any) -> bool:
+    return values.dtype.kind in "biuf" and bool((values == values[:1]).all())
+
+
+class Rows:
+    """Arguments with an entry for each row, cut as the first Dask one is, without empty blocks.
+
+    Costs a pass over the data if Dask does not know the sizes of the blocks.
+    """
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        self.graph = graph = Graph()
+        lazy, local = {}, {}
+        for name, value in arguments.items():
+            if is_dask(value):
+                check_dimensions(value, name, (1, 2))
+                lazy[name] = Blocks.of(value, graph)
+            elif value is not None:
+                local[name] = _in_memory(value, name)
+                check_dimensions(local[name], name, (1, 2))
+        graph.narrow(_chain([blocks.keys for blocks in lazy.values()]))
+        graph.send_data()
+        # One value for all rows suits any order.
+        varied = [name for name, value in local.items() if not _is_constant(value)]
+        check_order(graph, {name: blocks.keys for name, blocks in lazy.items()}, varied)
+        unknown = [blocks for blocks in lazy.values() if math.isnan(blocks.size)]
+        self._surveyed = bool(unknown)
+        if unknown:
+            self._survey(unknown)
+
+        lengths = {name: blocks.lengths for name, blocks in lazy.items()}
+        lengths |= {name: [value.shape[0]] for name, value in local.items()}
+        leader = next(iter(lengths))
+        self.edges = sorted({0, *map(int, accumulate(lengths[leader]))})
+        for name in lengths:
+            if (count := sum(lengths[name])) != self.edges[-1]:
+                raise ValueError(
+                    f"{name} has {count} entries, but {leader} has {self.edges[-1]} rows"
+                )
+
+        self.row_shapes = {name: blocks.row_shape for name, blocks in lazy.items()}
+        self._size = sum(blocks.size for blocks in lazy.values())
+        self._bundles: list[Key] = []
+        self.keys: dict[str, list[Key] | None] = dict.fromkeys(arguments)
+        self.keys |= {name: blocks.cut(self.edges, graph) for name, blocks in lazy.items()}
+        for name, value in local.items():
+            self.keys[name] = graph.add_data([value[a:b] for a, b in pairwise(self.edges)])
+        graph.send_data()
+
+    def _survey(self, unknown: list[Blocks]) -> None:
+        """Measures all in one pass. Blocks in the same place tend to come from the same task."""
+        count = max(len(blocks.keys) for blocks in unknown)
+        places = [[blocks for blocks in unknown if i < len(blocks.keys)] for i in range(count)]
+        calls = [tuple(TaskRef(b.keys[i]) for b in place) for i, place in enumerate(places)]
+        for blocks in unknown:
+            blocks.size = 0
+        measures = self.graph.reduce(_measure, calls, _chain)
+        for i, (found, _) in enumerate(measures):
+            for blocks, (shape, size) in zip(places[i], found, strict=True):
+                blocks.lengths[i] = shape[0]
+                blocks.size += size
+                if any(map(math.isnan, blocks.row_shape)):
+                    blocks.row_shape = shape[1:]
+        if any(permuted for _, permuted in measures):
+            warnings.warn(
+                "Rows pair by position, but the Dask arguments have the same index labels in "
+                "different orders. If they were persisted one by one after a shuffle, they no "
+                "longer match: persist() the DataFrame, and then take its columns.",
+                UserWarning,
+                stacklevel=2,
+            )
+
+    def _blocks(self, columns: list[list[Key] | None]) -> list[Any]:
+        """For each block, a reference to the list of its shares of `columns`."""
+        return [
+            List(*(keys and TaskRef(keys[i]) for keys in columns))
+            for i in range(len(self.edges) - 1)
+        ]
+
+    def map(self, function: Callable[..., Any], *columns: list[Key] | None) -> list[Key]:
+        """A new column, with ``function(first_row, *shares of columns)`` for each block."""
+        return self.graph.add("map", ((_visit, *call) for call in self._calls(function, columns)))
+
+    def cache(self) -> None:
+        """Keeps the blocks in memory if they fit with ease. If not, each pass reads them anew."""
+        self.graph.narrow(_chain([keys for keys in self.keys.values() if keys]))
+        if self.graph.has_room(self._size):
+            # Kept apart, X could be lost with a worker and come back in another order than y.
+            blocks = self._blocks(list(self.keys.values()))
+            self._bundles = self.graph.add("bundle", ((_bundle, block) for block in blocks))
+            self.graph.persist(self._bundles)
+            self.graph.narrow(self._bundles)
+
+    def _calls(
+        self, function: Callable[..., Any], columns: tuple[list[Key] | None, ...]
+    ) -> list[tuple[Any, ...]]:
+        if self._bundles and not columns:
+            blocks = [TaskRef(key) for key in self._bundles]
+        else:
+            blocks = self._blocks(list(columns or self.keys.values()))
+        return [
+            (function, start, stop - start if self._surveyed else None, block)
+            for (start, stop), block in zip(pairwise(self.edges), blocks, strict=True)
+        ]
+
+    def reduce(
+        self,
+        function: Callable[..., Any],
+        merge: Callable[[list[Any]], Any],
+        *columns: list[Key] | None,
+    ) -> Any:
+        """Merges ``function(first_row, *shares of columns)``, by default of every argument."""
+        return self.graph.reduce(_visit, self._calls(function, columns), merge)
