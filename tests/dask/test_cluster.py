@@ -6,10 +6,11 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import aamd
-from tests.dask.test_fits import FORMS, STREAM, assert_same_fit, da, dask, frame, problem, rows
+from tests.dask.test_fits import FORMS, STREAM, N, assert_same_fit, da, dask, frame, problem, rows
+from tests.dask.test_pairing import NAMES, REORDERINGS, exact_table
 
 distributed = pytest.importorskip("distributed")
 
@@ -53,6 +54,39 @@ def test_shuffled_frame(client, config):
     with dask.config.set(config):
         result = aamd.solve_glm(table.drop(columns="6"), table["6"], alpha=0.01)
     assert_same_fit(result, aamd.solve_glm(X, y, alpha=0.01))
+
+
+def test_rows_stay_paired_through_a_merge(client):
+    table = REORDERINGS["merge"](exact_table())
+    result = aamd.solve_glm(table[NAMES], table["y"], sample_weight=table["w"])
+    assert_allclose(result.coef, [1, -2], atol=1e-3)
+    with pytest.raises(ValueError, match="cannot be paired"):
+        aamd.solve_glm(table[NAMES].values, table["y"].values)
+
+
+def test_a_fixed_order_on_the_cluster(client):
+    X, y = problem("gaussian")
+    table = frame(np.column_stack([X, y])).sort_values("6")
+    result = aamd.solve_glm(table.drop(columns="6"), np.sort(y))
+    assert_same_fit(result, aamd.solve_glm(X, y))
+    rechunked = da.from_array(X, (-1, 2)).rechunk((80, -1), method="p2p")
+    assert_same_fit(aamd.solve_glm(rechunked, y), result)
+
+
+def test_annotations_reach_the_workers(client):
+    def mark(block):
+        worker = distributed.get_worker()
+        assert worker.state.tasks[worker.get_current_task()].annotations["owner"] == "us"
+        return block
+
+    X, y = problem("gaussian")
+    expected = aamd.solve_glm(X, y)
+    with dask.annotate(owner="us"):
+        assert_same_fit(aamd.solve_glm(rows(X, N).map_blocks(mark, meta=X[:0]), y), expected)
+        marked = rows(X, 120).map_blocks(mark, meta=X[:0])
+    for config in {}, STREAM:
+        with dask.config.set(config):
+            assert_same_fit(aamd.solve_glm(marked, y), expected)
 
 
 def test_persisted_frame(client):

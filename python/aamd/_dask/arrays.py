@@ -7,16 +7,21 @@ from collections.abc import Callable
 from itertools import accumulate
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.task_spec import TaskRef
 
 from .blocks import Blocks, plain
-from .graph import Graph
+from .graph import Graph, Key, chain
 
 
-def _columns(block: Any) -> int:
-    return int(block.shape[1])
+def _shape(block: Any) -> list[tuple[int, ...]]:
+    return [block.shape]
+
+
+def _shapes(graph: Graph, keys: list[Key]) -> Any:
+    return graph.reduce(_shape, [(TaskRef(key),) for key in keys], chain)
 
 
 def width(X: Any) -> int:
@@ -25,8 +30,7 @@ def width(X: Any) -> int:
     if not math.isnan(known):
         return int(known)
     graph = Graph()
-    first = Blocks.of(X, graph).keys[0]
-    return int(graph.reduce(_columns, [(TaskRef(first),)], max))
+    return int(_shapes(graph, Blocks.of(X, graph).keys[:1])[0][1])
 
 
 def blank(X: Any) -> Any:
@@ -49,6 +53,9 @@ def map_rows(X: Any, function: Callable[[Any, int], Any], meta: Any) -> Any:
     """
     graph = Graph()
     blocks = Blocks.of(X, graph)
+    if math.isnan(sum(blocks.lengths)) and dask.config.get("array.query-planning", False):
+        # In that mode, Dask cannot compute an array whose sizes are unknown.
+        blocks.lengths = [shape[0] for shape in _shapes(graph, blocks.keys)]
     starts = accumulate(blocks.lengths, initial=0)
     calls = zip(blocks.keys, starts, strict=False)
     keys = graph.add("predict", ((_apply, function, TaskRef(key), start) for key, start in calls))

@@ -34,6 +34,10 @@ def refer(keys: Iterable[Key]) -> Any:
     return List(*map(TaskRef, keys))
 
 
+def chain(lists: list[list[Any]]) -> list[Any]:
+    return [item for items in lists for item in items]
+
+
 def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
     """Bad input comes back as a value. Raised, the fastest block's error would win."""
     try:

@@ -15,7 +15,7 @@ from dask.task_spec import List, TaskRef
 from .._input.arrays import is_sparse
 from .._input.rows import is_dask
 from .blocks import Blocks, check_dimensions, plain
-from .graph import Graph, Key
+from .graph import Graph, Key, chain
 from .order import check_order
 
 
@@ -34,10 +34,6 @@ def _is_permuted(frames: list[Any]) -> bool:
 def _measure(*blocks: Any) -> list[Any]:
     permuted = _is_permuted([block for block in blocks if hasattr(block, "iloc")])
     return [([(block.shape, sizeof(plain(block))) for block in blocks], permuted)]
-
-
-def _chain(lists: list[list[Any]]) -> list[Any]:
-    return [item for items in lists for item in items]
 
 
 def _bundle(blocks: list[Any]) -> list[Any]:
@@ -84,7 +80,7 @@ class Rows:
             elif value is not None:
                 local[name] = _in_memory(value, name)
                 check_dimensions(local[name], name, (1, 2))
-        graph.narrow(_chain([blocks.keys for blocks in lazy.values()]))
+        graph.narrow(chain([blocks.keys for blocks in lazy.values()]))
         graph.send_data()
         # One value for all rows suits any order.
         varied = [name for name, value in local.items() if not _is_constant(value)]
@@ -120,7 +116,7 @@ class Rows:
         calls = [tuple(TaskRef(b.keys[i]) for b in place) for i, place in enumerate(places)]
         for blocks in unknown:
             blocks.size = 0
-        measures = self.graph.reduce(_measure, calls, _chain)
+        measures = self.graph.reduce(_measure, calls, chain)
         for i, (found, _) in enumerate(measures):
             for blocks, (shape, size) in zip(places[i], found, strict=True):
                 blocks.lengths[i] = shape[0]
@@ -149,7 +145,7 @@ class Rows:
 
     def cache(self) -> None:
         """Keeps the blocks in memory if they fit with ease. If not, each pass reads them anew."""
-        self.graph.narrow(_chain([keys for keys in self.keys.values() if keys]))
+        self.graph.narrow(chain([keys for keys in self.keys.values() if keys]))
         if self.graph.has_room(self._size):
             # Kept apart, X could be lost with a worker and come back in another order than y.
             blocks = self._blocks(list(self.keys.values()))
