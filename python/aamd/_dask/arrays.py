@@ -64,7 +64,8 @@ def map_rows(X: Any, function: Callable[[Any, int], Any], meta: Any) -> Any:
     grid = da.empty((len(keys), 1)[: meta.ndim], chunks=1)
     template = grid.map_blocks(np.asarray, name=f"rows-{keys[0][0]}", chunks=chunks, meta=meta)
     outputs = [key if meta.ndim == 1 else key[0] for key in template.__dask_keys__()]
-    graph.alias(outputs, keys)
+    for output, key in zip(outputs, keys, strict=True):
+        graph.alias(output, key)
     graph.narrow(outputs)
     rebuild, arguments = template.__dask_postpersist__()
     return rebuild(graph.annotated(graph.tasks), *arguments)

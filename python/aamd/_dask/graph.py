@@ -11,7 +11,7 @@ import dask
 import dask.array as da
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.sizeof import sizeof
-from dask.task_spec import Alias, DataNode, List, Task, TaskRef
+from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 
 Key = Any
 
@@ -36,6 +36,10 @@ def refer(keys: Iterable[Key]) -> Any:
 
 def chain(lists: list[list[Any]]) -> list[Any]:
     return [item for items in lists for item in items]
+
+
+def _same(value: Any) -> Any:
+    return value
 
 
 def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -88,9 +92,11 @@ class Graph:
         their rows could then come in different orders.
         """
         tasks = collection.__dask_graph__()
+        self.tasks.update(tasks)
         for key, task in tasks.items():
             # DataFrame.loc makes aliases that bear their target's key, and fusion loses those.
-            self.tasks[key] = Alias(key, task.target) if isinstance(task, Alias) else task
+            if isinstance(task, GraphNode) and task.key != key and task.key in task.dependencies:
+                self.alias(key, task.key)
         for layer in getattr(tasks, "layers", {}).values():
             if layer.annotations:
                 self._annotations |= dict.fromkeys(map(name_of, layer), layer.annotations)
@@ -126,8 +132,8 @@ class Graph:
         self.tasks.update(tasks)
         return list(tasks)
 
-    def alias(self, keys: list[Key], targets: list[Key]) -> None:
-        self.tasks |= {key: Alias(key, target) for key, target in zip(keys, targets, strict=True)}
+    def alias(self, key: Key, target: Key) -> None:
+        self.tasks[key] = Task(key, _same, TaskRef(target))
 
     def add_data(self, values: Sequence[Any]) -> list[Key]:
         name = _unique_name("data")
