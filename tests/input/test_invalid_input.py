@@ -74,7 +74,9 @@ def test_what_is_not_a_matrix(matrix):
 @pytest.mark.parametrize("entry", [entry for entry in ENTRY_POINTS if entry != "solve_lasso"])
 def test_binary_labels(entry):
     refused(entry, X, spoil(y, 2, 7, 41), ValueError, r"{y}\[7\] is 2")
-    refused(entry, X, spoil(y, 0.5, 7), ValueError, r"{y}\[7\] is 0.5")
+    refused(entry, X, spoil(y, 1.5, 7), ValueError, r"{y}\[7\] is 1.5")
+    if "glm" not in entry:  # A GLM takes proportions.
+        refused(entry, X, spoil(y, 0.5, 7), ValueError, r"{y}\[7\] is 0.5")
     refused(entry, X, spoil(y, -1, 7), ValueError, "^{y} must hold two labels")
     refused(entry, X, np.ones(60), ValueError, "^{y} holds only one class")
 
@@ -143,7 +145,7 @@ def test_coordinates_out_of_range(entry, part, value):
         ({"bounds": (np.nan, None)}, "bounds"),
         ({"bounds": (np.inf, None)}, "bounds"),
         ({"bounds": ([0, 0], None)}, "bounds"),
-        ({"bounds": [(0, 1)] * 6}, "bounds"),
+        ({"bounds": [(0, 1)] * 5}, "bounds"),
         ({"bounds": 0}, "bounds"),
     ],
     ids=lambda value: "-".join(value) if isinstance(value, dict) else "",

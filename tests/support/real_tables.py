@@ -30,15 +30,15 @@ def design(table, target):
     return np.array(X, dtype=float, order="C"), list(X.columns), np.array(y, dtype=float)
 
 
-def is_separable(X, y, family, non_negative=False):
-    """Whether some direction lowers some rows' losses for ever and raises none, by a linear program.
+def is_separable(X, y, family, non_negative=False, most_entries=100_000):
+    """Whether some direction lowers some rows' losses for ever and raises none.
 
-    None if that would take long.
+    It takes a linear program. None if that would have too many entries.
     """
     if family not in ("logistic", "multinomial", "poisson") or (family == "poisson" and y.all()):
         return False
     classes = int(y.max()) + 1 if family == "multinomial" else 1
-    if X.size * classes**2 > 100_000:
+    if X.size * classes**2 > most_entries:
         return None
     X = X - X.min(axis=0)
     design = sparse.csr_array(np.c_[X / np.maximum(X.max(axis=0), 1e-300), np.ones(len(y))])
@@ -72,7 +72,7 @@ def statsmodels_fit(X, y, family):
     centred = X - X.mean(axis=0)
     centred = centred[:, np.ptp(X, axis=0) > 0]
     left, values, _ = linalg.svd(centred / linalg.norm(centred, axis=0), full_matrices=False)
-    basis = np.c_[np.ones(len(y)), np.sqrt(len(y)) * left[:, values > 1e-11]]
+    basis = np.sqrt(len(y)) * np.linalg.qr(np.c_[np.ones(len(y)), left[:, values > 1e-11]])[0]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:

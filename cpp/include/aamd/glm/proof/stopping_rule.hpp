@@ -170,8 +170,9 @@ private:
             done = proof_.reach <= short_reach && proof_.decrement * square(short_reach) <= fine &&
                    proof_.leftover <= idle_share * fine;
             done = done || ++unfinished_ == most_unfinished;
-            needs_step_ =
-                done && (proof_.reach > idle_reach || proof_.decrement > idle_share * fine);
+            // Least squares has no reach, and its step is exact: it is taken down to rounding.
+            const double idle = tolerance_.curved ? idle_share * fine : 1e4 * tolerance_.noise;
+            needs_step_ = done && (proof_.reach > idle_reach || proof_.decrement > idle);
         }
         // A Newton step costs as much as a proof, so there is little to save by waiting.
         if (!done) caution_ = std::max(caution_ / caution_step, refined_ ? 1 / caution_step : 0);
