@@ -67,12 +67,29 @@ def _design(table: Any, categorical: Iterable[str] = ()) -> Array:
     return _floats(pd.get_dummies(table.astype(dict.fromkeys(categorical, "category"))))
 
 
+def _indicators(table: Any) -> Matrix:
+    """Every column one-hot, as CSR."""
+    from sklearn.preprocessing import OneHotEncoder
+
+    return OneHotEncoder().fit_transform(table)
+
+
+def _tfidf(texts: Any, **options: Any) -> Matrix:
+    from sklearn.feature_extraction.text import TfidfVectorizer
+
+    return TfidfVectorizer(**options).fit_transform(texts)
+
+
 def _max_scaled(X: Array) -> Array:
     return _floats(X / np.abs(X).max(axis=0))
 
 
-def standardized(X: Array) -> Array:
-    """Columns of mean 0 and variance 1. Constant ones become 0."""
+def standardized(X: Matrix) -> Matrix:
+    """Columns of variance 1. Dense ones also get mean 0, so that constant ones become 0."""
+    if not isinstance(X, np.ndarray):
+        from sklearn.preprocessing import scale
+
+        return scale(X, with_mean=False)
     spread = X.std(axis=0)
     return _floats((X - X.mean(axis=0)) / np.where(spread > 0, spread, 1.0))
 
@@ -137,6 +154,18 @@ def wide() -> Dataset:
     return X, X[:, ::100] @ rng.standard_normal(100) + rng.standard_normal(1000)
 
 
+def zipf(n: int = 300_000, d: int = 200_000) -> Dataset:
+    """Rows of 60 words whose frequencies fall as 1 / rank, with logistic labels. CSR."""
+    from scipy.sparse import csr_matrix
+
+    rng, words = np.random.RandomState(0), 60
+    columns = (d ** rng.random_sample(n * words)).astype(np.int32) - 1
+    X = csr_matrix((np.full(n * words, words**-0.5), columns, words * np.arange(n + 1)), (n, d))
+    X.sum_duplicates()
+    t = X @ (3 * rng.standard_normal(d))
+    return X, _floats(rng.random_sample(n) < 1 / (1 + np.exp(-t)))
+
+
 def movies() -> Dataset:
     """IMDb vote counts on 20 columns in raw units."""
     table = _r_table("ggplot2movies", "movies").drop(columns=["title", "budget", "mpaa"])
@@ -167,10 +196,47 @@ def breast_cancer() -> Dataset:
 
 def lecture_ratings() -> Dataset:
     """Ratings from 1 to 5 on one-hot students, lecturers and departments, CSR."""
-    from sklearn.preprocessing import OneHotEncoder
-
     table = _r_table("lme4", "InstEval")
-    return OneHotEncoder().fit_transform(table.drop(columns="y")), _floats(table["y"])
+    return _indicators(table.drop(columns="y")), _floats(table["y"])
+
+
+def movielens() -> Dataset:
+    """Star ratings on one-hot films and users, 100,004 x 9,737, CSR."""
+    table = _r_table("dslabs", "movielens")
+    return _indicators(table[["movieId", "userId"]]), _floats(table["rating"])
+
+
+def characters() -> Dataset:
+    """Whether a tweet came from an Android phone, on tf-idf of character 3- to 5-grams. CSR."""
+    table = _r_table("dslabs", "trump_tweets")
+    X = _tfidf(table["text"], analyzer="char", ngram_range=(3, 5))
+    return X, _floats(table["source"] == "Twitter for Android")
+
+
+def food_reviews() -> Dataset:
+    """Whether a review gave five stars, on tf-idf of its words. CSR."""
+    table = _r_table("modeldata", "training_data")
+    return _tfidf(table["review"]), _floats(table["score"] == "great")
+
+
+def artworks() -> Dataset:
+    """The five commonest media of works at the Tate, on tf-idf of their titles' words. CSR."""
+    table = _r_table("modeldata", "tate_text")
+    table = table[table["medium"].isin(table["medium"].value_counts().index[:5])]
+    return _tfidf(table["title"]), _floats(_codes(table["medium"]))
+
+
+def home_runs() -> Dataset:
+    """A season's home runs on one-hot players, years and teams, CSR."""
+    table = _r_table("plyr", "baseball")
+    return _indicators(table[["id", "year", "team"]]), _floats(table["hr"])
+
+
+def exam_scores() -> Dataset:
+    """A-level chemistry scores on one-hot schools, districts and traits of the pupil, CSR."""
+    table = _r_table("mlmRev", "Chem97")
+    factors = ["school", "lea", "gender", "age", "gcsescore"]
+    return _indicators(table[factors]), _floats(table["score"])
 
 
 def cells() -> Dataset:
@@ -207,6 +273,14 @@ def ames() -> Dataset:
     """Log house prices on raw measurements and one-hot attributes."""
     table = _r_table("modeldata", "ames")
     return _design(table.drop(columns="Sale_Price")), np.log(_floats(table["Sale_Price"]))
+
+
+def ames_groups() -> NDArray[np.intp]:
+    """For each column of `ames`, a label for the measurement or attribute that it came from."""
+    table = _r_table("modeldata", "ames").drop(columns="Sale_Price")
+    levels = table.select_dtypes(exclude="number").nunique()
+    sizes = [1] * (table.shape[1] - len(levels)) + list(levels)  # `_design` puts numbers first
+    return np.repeat(np.arange(len(sizes)), sizes)
 
 
 def flights(step: int = 1) -> Dataset:

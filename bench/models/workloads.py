@@ -10,9 +10,12 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bench import datasets
 from bench.datasets import Array, Dataset, Matrix
+
+Labels = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,7 @@ class Workload:
     alpha: float
     l1_ratio: float
     optimum: float
+    groups: Labels | None = None  # from 0 up, with the columns of a group side by side
 
     @property
     def is_sparse(self) -> bool:
@@ -38,6 +42,8 @@ class Workload:
     def objective(self, coef: Array, intercept: Array | float) -> float:
         """F, computed without any solver's help. `coef` has shape (d,) or (d, K)."""
         l1, l2 = np.abs(coef).sum(), np.square(coef).sum() / 2
+        if self.groups is not None:
+            l1 = np.sqrt(np.bincount(self.groups) * np.bincount(self.groups, coef**2)).sum()
         penalty = self.alpha * (self.l1_ratio * l1 + (1 - self.l1_ratio) * l2)
         return self._mean_loss(self.X @ coef + intercept) + float(penalty)
 
@@ -82,9 +88,19 @@ Loader = Callable[[], Dataset]
 Registry = dict[str, Callable[[], Workload]]
 
 
-def alpha_max(X: Matrix, y: Array) -> float:
+def alpha_max(X: Matrix, y: Array, family: str = "gaussian", groups: Labels | None = None) -> float:
     """The smallest L1 penalty at which every coefficient is zero."""
-    return float(np.abs(X.T @ (y - y.mean())).max() / len(y))
+    if family == "multinomial":
+        y = y[:, None] == np.unique(y)
+    slopes = np.abs(X.T @ (y - y.mean(axis=0))) / len(y)
+    if groups is not None:
+        slopes = np.sqrt(np.bincount(groups, slopes**2) / np.bincount(groups))
+    return float(slopes.max())
+
+
+def column_major(X: Matrix) -> Matrix:
+    """The layout that solvers by coordinates prefer."""
+    return np.asfortranarray(X) if isinstance(X, np.ndarray) else X.tocsc()
 
 
 def _smooth(name: str, load: Loader, family: str, optimum: float, scale: float = 1.0) -> Workload:
@@ -101,10 +117,19 @@ def _sparse(
     share: float = 0.01,
     l1_ratio: float = 1.0,
 ) -> Workload:
-    """An L1 penalty of `share * alpha_max`, in the column-major layout that the peers prefer."""
+    """An L1 penalty of `share * alpha_max`."""
     X, y = load()
-    X = np.asfortranarray(X) if isinstance(X, np.ndarray) else X.tocsc()
+    X = column_major(X)
     return Workload(name, X, y, family, share * alpha_max(X, y) / l1_ratio, l1_ratio, optimum)
+
+
+def _grouped(
+    name: str, load: Callable[[], tuple[Array, Array, Labels]], optimum: float, share: float
+) -> Workload:
+    """A group LASSO at `share * alpha_max`."""
+    X, y, groups = load()
+    alpha = share * alpha_max(X, y, groups=groups)
+    return Workload(name, column_major(X), y, "gaussian", alpha, 1.0, optimum, groups)
 
 
 def _registry(build: Callable[..., Workload], *rows: tuple[object, ...]) -> Registry:
@@ -132,6 +157,16 @@ def _first_gene() -> Dataset:
     return genes[:, 1:], genes[:, 0].copy()
 
 
+def _wide_in_fives() -> tuple[Array, Array, Labels]:
+    X, y = datasets.wide()
+    return X, y, np.arange(X.shape[1]) // 5
+
+
+def _ames_by_factor() -> tuple[Array, Array, Labels]:
+    X, y = datasets.ames()
+    return datasets.standardized(X), y, datasets.ames_groups()
+
+
 SMOOTH = _registry(
     _smooth,
     ("adult-scaled", partial(datasets.adult_one_hot, scaled=True), "logistic", 0.3332442341336),
@@ -149,6 +184,25 @@ SPARSE = _registry(
     ("nci60-0.01", datasets.nci60, "gaussian", 0.005834660685868),
     ("wide-lasso", datasets.wide, "gaussian", 3.322427575515),
     ("sms-l1", datasets.sms, "logistic", 0.08347630868543),
+    ("movielens-lasso", datasets.movielens, "gaussian", np.nan, 0.003),
+)
+
+LARGE = _registry(
+    _sparse,
+    ("zipf-l1", datasets.zipf, "logistic", np.nan, 0.001),
+    ("characters-l1", datasets.characters, "logistic", np.nan, 0.003),
+) | _registry(
+    _smooth,
+    ("zipf-l2", datasets.zipf, "logistic", np.nan),
+    ("characters-l2", datasets.characters, "logistic", np.nan, 0.01),
+)
+
+GROUPED = _registry(
+    _grouped,
+    ("wide-groups-0.1", _wide_in_fives, np.nan, 0.1),
+    ("wide-groups-0.01", _wide_in_fives, np.nan, 0.01),
+    ("ames-groups-0.1", _ames_by_factor, np.nan, 0.1),
+    ("ames-groups-0.01", _ames_by_factor, np.nan, 0.01),
 )
 
 SMOOTH_HELD_OUT = _registry(
@@ -175,6 +229,8 @@ SPARSE_HELD_OUT = _registry(
 GROUPS = {
     "smooth": SMOOTH,
     "sparse": SPARSE,
+    "large": LARGE,
+    "groups": GROUPED,
     "smooth-held-out": SMOOTH_HELD_OUT,
     "sparse-held-out": SPARSE_HELD_OUT,
 }
