@@ -1,9 +1,11 @@
 """Clocks and tables shared by the benchmarks."""
 
+import math
 import multiprocessing
 import signal
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
@@ -12,6 +14,16 @@ from threadpoolctl import threadpool_limits
 Call = Callable[[], Any]
 
 _BURST_SECONDS = 0.05
+_START_SECONDS = 5  # for another program to start and read its data
+
+
+@dataclass(frozen=True)
+class Timed:
+    """The result of a call that ran in another program, by whose clocks it is judged."""
+
+    value: Any
+    seconds: float
+    cpu_seconds: float
 
 
 def settle() -> None:
@@ -34,6 +46,8 @@ def measure(call: Call, threads: int | None = None) -> tuple[float, Any]:
         while sum(times) < _BURST_SECONDS:
             start = time.perf_counter()
             result = call()
+            if isinstance(result, Timed):
+                return result.seconds, result.value
             times.append(time.perf_counter() - start)
     return median(times), result
 
@@ -54,12 +68,23 @@ def trial(call: Call, score: Callable[[Any], float], limit: float) -> tuple[floa
     receiver, sender = context.Pipe(duplex=False)
 
     def run() -> None:
+        import resource  # not on Windows, where the rest of this module works
+
+        # A program that the call starts inherits these limits, but not the timer.
+        resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(limit) + _START_SECONDS, -1))
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         times: list[float] = []
         while sum(times) < _BURST_SECONDS and len(times) < 3:
             # The allowance covers the page faults of a new child.
             signal.setitimer(signal.ITIMER_PROF, limit + 0.03)
             start = time.thread_time()
-            result = call()
+            try:
+                result = call()
+            except TimeoutError:
+                signal.raise_signal(signal.SIGPROF)
+            if isinstance(result, Timed):
+                times, result = [result.cpu_seconds], result.value
+                break
             times.append(time.thread_time() - start)
         signal.setitimer(signal.ITIMER_PROF, 0)
         sender.send((min(times), score(result)))

@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
-from bench import compare, datasets
+from bench import datasets, race
+from bench.contest import Contest
 from bench.datasets import Array
 
 # The loader, mu and the optimal value.
@@ -29,7 +30,7 @@ def objective(x: Array, A: Array, b: Array, mu: float) -> tuple[float, Array]:
     return float(value), weight * (slope @ A) + mu * np.tanh(x / 2)
 
 
-def _contest(name: str) -> compare.Contest:
+def _contest(name: str) -> Contest:
     load, mu, optimum = PROBLEMS[name]
     A, y = load()
     b, x0 = 2 * y - 1, np.zeros(A.shape[1])
@@ -44,7 +45,7 @@ def _contest(name: str) -> compare.Contest:
         options = {"gtol": tol, "ftol": 0}
         return np.asarray(minimize(f, x0, jac=True, method="L-BFGS-B", options=options).x)
 
-    return compare.Contest(
+    return Contest(
         name,
         "{:,} x {:,}".format(*A.shape),
         ours,
@@ -55,8 +56,8 @@ def _contest(name: str) -> compare.Contest:
 
 
 def main() -> None:
-    options = compare.argument_parser(__doc__).parse_args()
-    compare.report({"logistic": [partial(_contest, name) for name in PROBLEMS]}, options)
+    options = race.argument_parser(__doc__).parse_args()
+    race.report({"logistic": PROBLEMS}, _contest, options)
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ _ROWS = {
     ],
     "paths-held-out": [
         ("exams-path", datasets.exam_scores, "gaussian", 1e-2),
-        ("reviews-path", datasets.food_reviews, "logistic", 1e-2),
+        ("reviews-path", datasets.food_reviews, "logistic", 5e-2),
         ("home-runs-path", datasets.home_runs, "poisson", 1e-2),
         ("artworks-path", datasets.artworks, "multinomial", 1e-2),
     ],

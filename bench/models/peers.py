@@ -6,6 +6,7 @@ Each imports its library when called, so a cold start pays for that library alon
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,19 @@ from bench.datasets import Array
 from bench.models.workloads import Workload, alpha_max
 
 Fit = tuple[Array, Any]
-Peer = Callable[[Workload, float], Fit]
+Peer = Callable[[Workload, float], Any]  # a Fit, or one that is `Timed`
 
 MAX_ITER = 100_000  # high enough that the tolerance ends a run
 _MAX_HESSIAN_ORDER = 7000  # beyond this, a dense Hessian takes gigabytes
 
 
-def fit_aamd(w: Workload) -> Fit:
-    """aamd at its defaults."""
+def fit_aamd(w: Workload, **options: Any) -> Fit:
+    """aamd, at its defaults but for `options`."""
     import aamd
 
-    result = aamd.solve_glm(w.X, w.y, w.family, alpha=w.alpha, l1_ratio=w.l1_ratio)
+    if w.groups is not None:
+        options["groups"] = w.groups
+    result = aamd.solve_glm(w.X, w.y, w.family, alpha=w.alpha, l1_ratio=w.l1_ratio, **options)
     return result.coef, result.intercept
 
 
@@ -66,9 +69,17 @@ def _glum(w: Workload, tol: float, solver: str = "auto") -> Fit:
     return _fit(model, w)
 
 
+def _group_lasso(estimator: Any, w: Workload, tol: float) -> Fit:
+    sizes = np.bincount(w.groups)
+    model = estimator(sizes.tolist(), w.alpha, weights=np.sqrt(sizes), tol=tol, max_iter=1000)
+    return _fit(model, w)
+
+
 def _skglm(w: Workload, tol: float) -> Fit:
     import skglm
 
+    if w.groups is not None:
+        return _group_lasso(skglm.GroupLasso, w, tol)
     if w.family == "logistic":
         model = skglm.SparseLogisticRegression(w.alpha, w.l1_ratio, tol=tol, max_iter=1000)
     elif w.l1_ratio == 1:
@@ -81,7 +92,32 @@ def _skglm(w: Workload, tol: float) -> Fit:
 def _celer(w: Workload, tol: float) -> Fit:
     import celer
 
+    if w.groups is not None:
+        return _group_lasso(celer.GroupLasso, w, tol)
     return _fit(celer.ElasticNet(w.alpha, w.l1_ratio, tol=tol, max_iter=1000), w)
+
+
+def _cyanure(w: Workload, tol: float, solver: str) -> Fit:
+    from cyanure.estimators import Classifier
+    from threadpoolctl import threadpool_info
+
+    model = Classifier(
+        loss="logistic",
+        penalty="l1" if w.l1_ratio else "l2",
+        lambda_1=w.alpha,
+        solver=solver,
+        tol=tol,
+        max_iter=MAX_ITER,
+        verbose=False,
+        n_threads=min(pool["num_threads"] for pool in threadpool_info()),  # it sets its own
+    )
+    return _fit(model, replace(w, X=w.X.tocsr()))
+
+
+def _glmnet(w: Workload, tol: float, points: int) -> Any:
+    from bench.models import glmnet
+
+    return glmnet.single(w, tol, points)
 
 
 PEERS: dict[str, Peer] = {
@@ -96,13 +132,38 @@ PEERS: dict[str, Peer] = {
     # liblinear penalizes the intercept. A column of 100s makes that negligible; a longer one
     # only harms the conditioning.
     "sklearn-liblinear": partial(_sklearn, solver="liblinear", intercept_scaling=100.0),
+    # Where the data allow a shorter column, the ridge solvers need far fewer steps.
+    **{
+        f"sklearn-liblinear-{form}-{length}": partial(
+            _sklearn, solver="liblinear", dual=form == "dual", intercept_scaling=length
+        )
+        for form in ("primal", "dual")
+        for length in (1, 10)
+    },
     "sklearn-cd": _sklearn,
     "sklearn-cd-gram": partial(_sklearn, precompute=True),
     "glum": _glum,
     "glum-lbfgs": partial(_glum, solver="lbfgs"),
     "skglm": _skglm,
     "celer": _celer,
+    **{
+        f"cyanure-{solver}": partial(_cyanure, solver=solver)
+        for solver in ("qning-miso", "catalyst-miso", "qning-ista")
+    },
+    "glmnet": partial(_glmnet, points=1),
+    "glmnet-short-path": partial(_glmnet, points=10),
 }
+GLMNET = [peer for peer in PEERS if peer.startswith("glmnet")]
+
+
+def _for_large(w: Workload) -> list[str]:
+    """The peers for a large sparse logistic problem."""
+    cyanure = [peer for peer in PEERS if peer.startswith("cyanure") and find_spec("cyanure")]
+    if w.l1_ratio > 0:
+        return ["sklearn-liblinear", "skglm", *cyanure, *GLMNET, "sklearn-saga"]
+    liblinear = [peer for peer in PEERS if "liblinear" in peer]
+    others = ["sklearn-lbfgs", "sklearn-sag", "sklearn-saga"]
+    return ["sklearn-newton-cg", *liblinear, *cyanure, *others, *GLMNET]
 
 
 def applicable(w: Workload) -> list[str]:
@@ -111,6 +172,10 @@ def applicable(w: Workload) -> list[str]:
     skglm and celer are built on working sets, so they enter only with an L1 penalty. celer's
     logistic regression has no intercept.
     """
+    if w.groups is not None:
+        return ["celer", "skglm"]
+    if w.is_large:
+        return _for_large(w)
     n, d = w.X.shape
     order = d * (len(np.unique(w.y)) if w.family == "multinomial" else 1)
     liblinear = ["sklearn-liblinear"] if w.family == "logistic" else []
@@ -144,4 +209,5 @@ def miniature(w: Workload) -> Workload:
         X = type(w.X)(X)
     elif w.X.flags.f_contiguous:
         X = np.asfortranarray(X)
-    return replace(w, X=X, y=y, alpha=alpha)
+    groups = None if w.groups is None else np.arange(12) // 3
+    return replace(w, X=X, y=y, alpha=alpha, groups=groups)

@@ -36,6 +36,11 @@ class Workload:
         return not isinstance(self.X, np.ndarray)
 
     @property
+    def is_large(self) -> bool:
+        """Sparse, with millions of entries."""
+        return self.is_sparse and self.X.nnz > 1_000_000
+
+    @property
     def size(self) -> str:
         return "{:,} x {:,}".format(*self.X.shape)
 
