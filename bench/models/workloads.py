@@ -189,7 +189,7 @@ SPARSE = _registry(
     ("nci60-0.01", datasets.nci60, "gaussian", 0.005834660685868),
     ("wide-lasso", datasets.wide, "gaussian", 3.322427575515),
     ("sms-l1", datasets.sms, "logistic", 0.08347630868543),
-    ("movielens-lasso", datasets.movielens, "gaussian", np.nan, 0.003),
+    ("movielens-lasso", datasets.movielens, "gaussian", 0.41768624290508, 0.003),
 )
 
 LARGE = _registry(
@@ -198,16 +198,16 @@ LARGE = _registry(
     ("characters-l1", datasets.characters, "logistic", np.nan, 0.003),
 ) | _registry(
     _smooth,
-    ("zipf-l2", datasets.zipf, "logistic", np.nan),
+    ("zipf-l2", datasets.zipf, "logistic", 0.41926650557898),
     ("characters-l2", datasets.characters, "logistic", np.nan, 0.01),
 )
 
 GROUPED = _registry(
     _grouped,
-    ("wide-groups-0.1", _wide_in_fives, np.nan, 0.1),
-    ("wide-groups-0.01", _wide_in_fives, np.nan, 0.01),
-    ("ames-groups-0.1", _ames_by_factor, np.nan, 0.1),
-    ("ames-groups-0.01", _ames_by_factor, np.nan, 0.01),
+    ("wide-groups-0.1", _wide_in_fives, 26.824337579184, 0.1),
+    ("wide-groups-0.01", _wide_in_fives, 3.5661925121221, 0.01),
+    ("ames-groups-0.1", _ames_by_factor, 0.030293269132408, 0.1),
+    ("ames-groups-0.01", _ames_by_factor, 0.010905401494546, 0.01),
 )
 
 SMOOTH_HELD_OUT = _registry(
