@@ -194,12 +194,12 @@ SPARSE = _registry(
 
 LARGE = _registry(
     _sparse,
-    ("zipf-l1", datasets.zipf, "logistic", np.nan, 0.001),
+    ("zipf-l1", datasets.zipf, "logistic", 0.49817489889488, 0.001),
     ("characters-l1", datasets.characters, "logistic", np.nan, 0.003),
 ) | _registry(
     _smooth,
     ("zipf-l2", datasets.zipf, "logistic", 0.41926650557898),
-    ("characters-l2", datasets.characters, "logistic", np.nan, 0.01),
+    ("characters-l2", datasets.characters, "logistic", 0.050122926857355, 0.01),
 )
 
 GROUPED = _registry(
