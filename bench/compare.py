@@ -27,7 +27,7 @@ def _contest(name: str) -> Contest:
         peers={peer: partial(peers.PEERS[peer], w) for peer in peers.applicable(w)},
         error=lambda fit: w.error(*fit),
         warm_up=lambda peer: peer in peers.GLMNET or peers.PEERS[peer](peers.miniature(w), 1e-6),
-        unthreaded=[peer for peer in peers.PEERS if peer in peers.GLMNET or "liblinear" in peer],
+        unthreaded=peers.UNTHREADED,
         first_tolerance=lambda peer: glmnet.USUAL_THRESH if peer in peers.GLMNET else 1e-4,
         limit=_LARGE_LIMIT if w.is_large else Contest.limit,
     )

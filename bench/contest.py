@@ -16,6 +16,7 @@ ACCURACY = 1e-8
 
 _TOLERANCES = [float(f"{digit}e{power}") for power in range(4, -17, -1) for digit in (3, 1)]
 _HOPELESS = 2.0  # a second thread cannot make up for more than this factor
+_NOISE = 1.5  # nor can chance for more than this
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ def search(contest: Contest, cache: Cache) -> dict[str, float]:
         return contest.tolerances
     found: list[tuple[float, str, float]] = []
     for peer in contest.peers:
-        limit = _HOPELESS * min(found)[0] if found else contest.limit
+        allowance = _NOISE if peer in contest.unthreaded else _HOPELESS
+        limit = allowance * min(found)[0] if found else contest.limit
         try:
             outcome = _loosest_tolerance(contest, peer, limit, cache)
         except (ChildProcessError, MissingRError) as error:

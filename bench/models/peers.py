@@ -154,6 +154,7 @@ PEERS: dict[str, Peer] = {
     "glmnet-short-path": partial(_glmnet, points=10),
 }
 GLMNET = [peer for peer in PEERS if peer.startswith("glmnet")]
+UNTHREADED = [*GLMNET, *(peer for peer in PEERS if "liblinear" in peer or "-sag" in peer)]
 
 
 def _for_large(w: Workload) -> list[str]:
