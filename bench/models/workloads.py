@@ -195,7 +195,7 @@ SPARSE = _registry(
 LARGE = _registry(
     _sparse,
     ("zipf-l1", datasets.zipf, "logistic", 0.49817489889488, 0.001),
-    ("characters-l1", datasets.characters, "logistic", np.nan, 0.003),
+    ("characters-l1", datasets.characters, "logistic", 0.17856079258781, 0.003),
 ) | _registry(
     _smooth,
     ("zipf-l2", datasets.zipf, "logistic", 0.41926650557898),
