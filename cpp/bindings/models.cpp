@@ -20,7 +20,9 @@ Glm to_model(const py::handle& model) {
             .penalty_factor = model.attr("penalty_factor").cast<Vector>(),
             .lower = model.attr("lower").cast<Vector>(),
             .upper = model.attr("upper").cast<Vector>(),
-            .huber_delta = model.attr("huber_delta").cast<double>()};
+            .huber_delta = model.attr("huber_delta").cast<double>(),
+            .groups = model.attr("groups").cast<std::vector<Index>>(),
+            .standardize = model.attr("standardize").cast<bool>()};
 }
 
 py::dict to_glm_dict(const GlmResult& result) {
@@ -70,12 +72,34 @@ void run_path(Table& table, const py::object& description, const Vector& alphas,
     });
 }
 
+/// For each row of `predictors`, which holds those of every target, class by class.
+Vector deviances(const py::object& description, const Vector& targets, const Vector& weights,
+                 const Eigen::Ref<const detail::RowMajor>& predictors) {
+    const Index rows = targets.size();
+    detail::require(rows > 0 && weights.size() == rows && predictors.cols() % rows == 0,
+                    "the predictors do not match the targets");
+    const detail::LossSpec spec{.family = Family(description.attr("family").cast<int>()),
+                                .width = predictors.cols() / rows,
+                                .huber_delta = description.attr("huber_delta").cast<double>()};
+    detail::require(spec.family != Family::multinomial ||
+                        (targets.minCoeff() >= 0 && targets.maxCoeff() < double(spec.width)),
+                    "a label has no predictor");
+    return without_gil([&] {
+        Vector sums(predictors.rows());
+        for (Index k = 0; k < sums.size(); ++k)
+            sums[k] = detail::deviance(spec, targets.data(), weights.data(),
+                                       predictors.row(k).data(), rows);
+        return sums;
+    });
+}
+
 }  // namespace
 
 void bind_models(py::module_& module) {
     module.def("solve_logistic", &solve_paper_model<detail::fit_logistic>);
     module.def("solve_lasso", &solve_paper_model<detail::fit_lasso>);
     module.def("solve_glm", &run_glm);
+    module.def("deviances", &deviances);
     module.def("glm_path", &run_path);
 }
 

@@ -6,10 +6,11 @@ import importlib as _importlib
 from typing import TYPE_CHECKING, Any
 
 from . import mirrors, objectives, penalties
+from ._glm_cv import glm_cv
 from ._glm_path import glm_path
 from ._minimize import minimize
 from ._paper_models import solve_lasso, solve_logistic
-from ._results import ConvergenceWarning, GLMResult, Iterate, PathResult, Result, Status
+from ._results import ConvergenceWarning, CVResult, GLMResult, Iterate, PathResult, Result, Status
 from ._scipy import scipy_method
 from ._solve_glm import solve_glm
 
@@ -20,12 +21,14 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CVResult",
     "ConvergenceWarning",
     "GLMResult",
     "Iterate",
     "PathResult",
     "Result",
     "Status",
+    "glm_cv",
     "glm_path",
     "minimize",
     "mirrors",

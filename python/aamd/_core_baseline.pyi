@@ -105,6 +105,7 @@ def solve_lasso(table: Table, lam: float, x0: Floats | None, settings: object, /
 def solve_glm(
     table: Table, model: object, x0: Floats | None, settings: object, /
 ) -> tuple[_Fields, int, int]: ...
+def deviances(model: object, targets: Floats, weights: Floats, predictors: Floats, /) -> Floats: ...
 def glm_path(
     table: Table,
     model: object,

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from ._data import open_table
 from ._input.arrays import (
@@ -15,8 +12,8 @@ from ._input.arrays import (
     as_number,
 )
 from ._model import Model
-from ._results import PathResult, Status, warn_unless_converged
-from ._settings import Settings
+from ._path_record import PathRecord, path_settings
+from ._results import PathResult
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -37,6 +34,8 @@ def glm_path(
     penalty_factor: ArrayLike | None = None,
     bounds: Any = None,
     huber_delta: float = 1.0,
+    groups: ArrayLike | None = None,
+    standardize: bool = False,
     **options: Any,
 ) -> PathResult:
     """`solve_glm` along a grid of alpha, with warm starts and one set-up.
@@ -50,7 +49,7 @@ def glm_path(
         penalized coefficient is about to enter, down to ``eps * alpha_max``.
     X, y, family, l1_ratio, fit_intercept, sample_weight, offset, penalty_factor, bounds
         As for `solve_glm`.
-    huber_delta
+    huber_delta, groups, standardize
         As for `solve_glm`.
     **options
         As for `solve_glm`, without `x0` and `history`. `max_iter` limits each point, and
@@ -60,25 +59,22 @@ def glm_path(
     -------
     PathResult
     """
-    model = Model(family, 0.0, l1_ratio, fit_intercept, penalty_factor, bounds, huber_delta)
-    settings = Settings(**options)
-    if settings.history:
-        raise TypeError("glm_path keeps no history; call solve_glm at the alpha of interest")
+    model = Model(
+        family,
+        0.0,
+        l1_ratio,
+        fit_intercept,
+        penalty_factor,
+        bounds,
+        huber_delta,
+        groups,
+        standardize,
+    )
+    settings = path_settings(options)
     grid = NOTHING if alphas is None else as_entries(alphas, "alphas")
     count = as_integer(n_alphas, "n_alphas") if alphas is None else grid.size
     table = open_table(X, y, sample_weight, offset)
-    values, results = model.solve_path(table, grid, count, as_number(eps, "eps"), settings)
-    failed = [
-        i for i, r in enumerate(results) if r.status not in (Status.converged, Status.stopped)
-    ]
-    if failed:
-        context = f"{len(failed)} of {count} points, the first at alpha={values[failed[0]]:.3g}: "
-        warn_unless_converged(results[failed[0]], context)
-    return PathResult(
-        alphas=np.array(values),
-        coefs=np.array([result.coef for result in results]),
-        intercepts=np.array([result.intercept for result in results]),
-        gaps=np.array([math.inf if result.gap is None else result.gap for result in results]),
-        nits=np.array([result.nit for result in results]),
-        statuses=tuple(result.status for result in results),
-    )
+    path = PathRecord(count)
+    model.follow_path(table, grid, count, as_number(eps, "eps"), settings, path.keep)
+    path.warn(X)
+    return path.result()

@@ -10,17 +10,21 @@ from ._input.arrays import (
     NOTHING,
     Floats,
     as_entries,
+    as_flag,
     as_floats,
     as_number,
     check_finite,
 )
 from ._input.bounds import read_bounds
+from ._input.labels import as_codes
 from ._native import core
 from ._progress import Progress
 from ._results import GLMResult
 from ._settings import Settings, choice
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from numpy.typing import ArrayLike
 
 _FAMILIES = ("gaussian", "logistic", "multinomial", "poisson", "gamma", "huber")
@@ -38,6 +42,8 @@ class Model:
         penalty_factor: ArrayLike | None = None,
         bounds: Any = None,
         huber_delta: float = 1.0,
+        groups: Any = None,
+        standardize: bool = False,
     ) -> None:
         self.family = choice(family, "family", _FAMILIES)
         self.alpha = as_number(alpha, "alpha")
@@ -48,6 +54,8 @@ class Model:
         if penalty_factor is not None:
             self.penalty_factor = as_entries(penalty_factor, "penalty_factor")
         self._bounds = bounds
+        self.groups = [] if groups is None else as_codes(groups, "groups").tolist()
+        self.standardize = as_flag(standardize, "standardize")
 
     def _read_bounds(self, table: core.Table) -> None:
         """Their form depends on the number of features."""
@@ -70,23 +78,45 @@ class Model:
             progress.finish(raw)
         return self.result(settings.result_fields(raw), features, classes)
 
-    def solve_path(
-        self, table: core.Table, grid: Floats, count: int, eps: float, settings: Settings
-    ) -> tuple[list[float], list[GLMResult]]:
-        """The alphas and their results, in the order of the grid. Never warns."""
-        self._read_bounds(table)
-        alphas: dict[int, float] = {}
-        results: dict[int, GLMResult] = {}
+    def follow_path(
+        self,
+        table: core.Table,
+        grid: Floats,
+        count: int,
+        eps: float,
+        settings: Settings,
+        keep: Callable[[int, float, GLMResult], None],
+    ) -> None:
+        """Calls ``keep(place in the grid, alpha, result)`` from the largest alpha down.
 
-        def keep(place: int, alpha: float, raw: dict[str, Any], features: int, width: int) -> None:
-            alphas[place] = alpha
-            results[place] = self.result(settings.result_fields(raw), features, width)
+        An empty `grid` means `count` values from alpha_max down to `eps` times that. Never warns.
+        """
+        self._read_bounds(table)
+
+        def report(
+            place: int, alpha: float, raw: dict[str, Any], features: int, width: int
+        ) -> None:
+            keep(place, alpha, self.result(settings.result_fields(raw), features, width))
             progress.point(alpha, raw)
 
         with Progress(settings.verbose, "point", max(count, 0)) as progress:
-            core.glm_path(table, self, grid, count, eps, settings, keep)
-        places = sorted(results)
-        return [alphas[place] for place in places], [results[place] for place in places]
+            core.glm_path(table, self, grid, count, eps, settings, report)
+
+    def solve_path(self, table: core.Table, grid: Floats, settings: Settings) -> list[GLMResult]:
+        """The results in the order of the grid."""
+        results: dict[int, GLMResult] = {}
+        self.follow_path(
+            table, grid, grid.size, 1.0, settings, lambda i, _, result: results.update({i: result})
+        )
+        return [results[place] for place in sorted(results)]
+
+    def grid(self, table: core.Table, count: int, eps: float, settings: Settings) -> Floats:
+        """The alphas that a path on these rows would take."""
+        tops: list[float] = []
+        self.follow_path(
+            table, NOTHING, min(count, 1), eps, settings, lambda _, alpha, __: tops.append(alpha)
+        )
+        return tops[0] * np.geomspace(1.0, eps, count)
 
 
 def as_start(x0: ArrayLike | None) -> Floats | None:

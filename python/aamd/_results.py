@@ -156,6 +156,39 @@ class PathResult:
         )
 
 
+@dataclass(repr=False, eq=False)
+class CVResult:
+    """The cross-validated deviance along a grid of m values of alpha.
+
+    Attributes
+    ----------
+    alphas : ndarray of shape (m,)
+    mean, std_error : ndarray of shape (m,)
+        The mean deviance of a held-out row, and its standard error over the folds.
+    alpha_min : float
+        Where `mean` is least.
+    alpha_1se : float
+        The largest alpha whose `mean` is within one standard error of that.
+    path : PathResult
+        Fitted on all rows.
+    """
+
+    __module__ = "aamd"
+
+    alphas: Floats
+    mean: Floats
+    std_error: Floats
+    alpha_min: float
+    alpha_1se: float
+    path: PathResult
+
+    def __repr__(self) -> str:
+        return (
+            f"CVResult({len(self.alphas)} alphas, alpha_min={self.alpha_min:.3g}, "
+            f"alpha_1se={self.alpha_1se:.3g}, least deviance={self.mean.min():.6g})"
+        )
+
+
 def name_separating_columns(result: GLMResult, X: Any) -> None:
     """Puts a table's column names where the message has their numbers."""
     if result.separating and hasattr(X, "columns"):
@@ -165,11 +198,19 @@ def name_separating_columns(result: GLMResult, X: Any) -> None:
         result.message = head + label + named
 
 
+def failure_of(result: Result) -> str | None:
+    """Why a solve did not converge, or None if it did."""
+    return None if result.success else f"{result.status}: {result.message}"
+
+
 def warn_unless_converged(result: Result, context: str = "") -> None:
+    if result.status not in (Status.converged, Status.stopped):
+        warn_of_failure(f"{context}{failure_of(result)}")
+
+
+def warn_of_failure(message: str) -> None:
     """Points the warning at the first caller outside this package."""
-    if result.status in (Status.converged, Status.stopped):
-        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "aamd":
         level, frame = level + 1, frame.f_back
-    warnings.warn(f"{context}{result.status}: {result.message}", ConvergenceWarning, level)
+    warnings.warn(message, ConvergenceWarning, level)

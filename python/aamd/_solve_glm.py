@@ -27,6 +27,8 @@ def solve_glm(
     bounds: Any = None,
     huber_delta: float = 1.0,
     x0: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    standardize: bool = False,
     **options: Any,
 ) -> GLMResult:
     """Fit a generalized linear model. Minimizes, over w and the intercept c::
@@ -61,6 +63,12 @@ def solve_glm(
     huber_delta : float
     x0 : array_like, optional
         A warm start: an earlier result's `x`, or the coefficients alone.
+    groups : array_like of shape (d,), optional
+        A label for each feature, for a group LASSO: ``sum(abs(w))`` becomes the sum over groups of
+        ``sqrt(size) * norm(w[group])``. A group spans all classes, and shares one `penalty_factor`.
+    standardize : bool
+        Penalize each coefficient as if its column had a weighted standard deviation of 1. The
+        coefficients and `bounds` stay in the data's units.
 
     Other Parameters
     ----------------
@@ -86,7 +94,17 @@ def solve_glm(
     -------
     GLMResult
     """
-    model = Model(family, alpha, l1_ratio, fit_intercept, penalty_factor, bounds, huber_delta)
+    model = Model(
+        family,
+        alpha,
+        l1_ratio,
+        fit_intercept,
+        penalty_factor,
+        bounds,
+        huber_delta,
+        groups,
+        standardize,
+    )
     settings = Settings(**options)
     result = model.solve(open_table(X, y, sample_weight, offset), x0, settings)
     name_separating_columns(result, X)

@@ -1,4 +1,4 @@
-"""Plots of convergence and of coefficient paths. Needs Matplotlib."""
+"""Plots of convergence, of coefficient paths and of cross-validation. Needs Matplotlib."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ._input.arrays import Floats
-    from ._results import PathResult, Result
+    from ._results import CVResult, PathResult, Result
 
-__all__ = ["convergence", "path"]
+__all__ = ["convergence", "cv", "path"]
 
 _COLOURED = 10  # The length of Matplotlib's colour cycle.
 
@@ -43,6 +43,16 @@ def _draw_on_log_scale(ax: Axes, values: Floats, colour: str, label: str | None 
         zeros = steps[~positive]
         edge = ax.get_xaxis_transform()
         ax.plot(zeros, 0 * zeros, "v", color=colour, markersize=4, transform=edge, clip_on=False)
+
+
+def _alpha_axis(ax: Axes, alphas: Floats) -> None:
+    """`alphas` rise; on the axis they fall from left to right."""
+    if alphas[0] > 0:
+        ax.set_xscale("log")
+    elif alphas[-1] > 0:
+        ax.set_xscale("symlog", linthresh=alphas[alphas > 0][0])
+    ax.xaxis.set_inverted(True)
+    ax.set_xlabel("alpha")
 
 
 def convergence(
@@ -154,12 +164,44 @@ def path(
         ax.plot(alphas, coefs[:, j], marker="o" if alphas.size == 1 else "", label=str(names[j]))
     ax.plot(alphas, np.zeros(alphas.size), color="black", linewidth=0.6)
 
-    if alphas[0] > 0:
-        ax.set_xscale("log")
-    elif alphas[-1] > 0:
-        ax.set_xscale("symlog", linthresh=alphas[alphas > 0][0])
-    ax.xaxis.set_inverted(True)
-    ax.set(xlabel="alpha", ylabel="coefficient")
+    _alpha_axis(ax, alphas)
+    ax.set_ylabel("coefficient")
     if ranked.size:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    return ax
+
+
+def cv(result: CVResult, *, ax: Axes | None = None) -> Axes:
+    """Plot the held-out deviance against alpha, with one standard error to either side.
+
+    Vertical lines mark `alpha_min` and `alpha_1se`; the legend counts the features in use there.
+
+    Parameters
+    ----------
+    result : CVResult
+        From `aamd.glm_cv`.
+    ax : Axes, optional
+        By default that of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    if not hasattr(result, "alpha_1se"):
+        raise TypeError(f"cv() needs a result of aamd.glm_cv, not a {type(result).__name__}")
+    order = np.argsort(result.alphas)
+    alphas, mean, error = result.alphas[order], result.mean[order], result.std_error[order]
+    if ax is None:
+        ax = _subplots(1, 4.5)
+    ax.fill_between(alphas, mean - error, mean + error, alpha=0.25, linewidth=0)
+    ax.plot(alphas, mean, marker=".")
+    for name, style in ("alpha_min", "--"), ("alpha_1se", ":"):
+        alpha = getattr(result, name)
+        label = f"{name} = {alpha:.3g}"
+        for coef in result.path.coefs[result.path.alphas == alpha][:1]:
+            label += f", {coef.reshape(len(coef), -1).any(axis=1).sum()} features"
+        ax.axvline(alpha, color="black", linestyle=style, linewidth=1, label=label)
+    _alpha_axis(ax, alphas)
+    ax.set_ylabel("held-out deviance")
+    ax.legend(fontsize="small")
     return ax

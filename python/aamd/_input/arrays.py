@@ -13,6 +13,8 @@ import numpy as np
 from .._native import core
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     from numpy.typing import NDArray
 
 Floats: TypeAlias = "NDArray[np.float64]"
@@ -45,6 +47,13 @@ def as_integer(value: Any, name: str) -> int:
         return max(-(2**62), min(operator.index(value), 2**62))
     except TypeError:
         raise TypeError(f"{name} must be an integer, not {value!r}") from None
+
+
+def as_flag(value: Any, name: str) -> bool:
+    """Refuses the likes of "False", which would count as true."""
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def _position(mask: Any) -> str:
@@ -211,14 +220,14 @@ def sparse_if_mostly(value: Any, name: str) -> Any:
     return sparse.csc_matrix((np.concatenate(entries), np.concatenate(rows), starts), value.shape)
 
 
-def as_matrix(value: Any, name: str) -> core.Matrix:
-    """A view of float32 or float64 data with contiguous rows or columns; else of a copy."""
+def as_viewable(value: Any, name: str) -> Any:
+    """Sparse data, or float32 or float64 with contiguous rows or columns; copied if need be."""
     value = sparse_if_mostly(value, name)
     array = value if is_sparse(value) else as_real_array(value, name)
     if array.ndim != 2:
         raise ValueError(f"{name} must be two-dimensional, but its shape is {array.shape}")
     if is_sparse(array):
-        return _sparse_matrix(array, name)
+        return array
     dtype = _kernel_dtype(array)
     in_lines = any(
         stride == array.itemsize and length > 1
@@ -228,4 +237,23 @@ def as_matrix(value: Any, name: str) -> core.Matrix:
         array = array.astype(dtype, order="A")
     elif not in_lines:
         array = np.ascontiguousarray(array)
-    return core.Matrix.dense(array)
+    return array
+
+
+def as_matrix(value: Any, name: str) -> core.Matrix:
+    array = as_viewable(value, name)
+    return _sparse_matrix(array, name) if is_sparse(array) else core.Matrix.dense(array)
+
+
+def compressed(X: Any) -> Any:
+    """Sparse X as CSR or CSC, with indices that SciPy can follow safely. Other X as it is."""
+    if not is_sparse(X):
+        return X
+    as_matrix(X, "X")
+    return X if X.format in ("csr", "csc") else X.tocsr()
+
+
+def row_blocks(rows: int, width: int) -> Iterator[slice]:
+    """Pieces small enough that a temporary copy of one stays in cache."""
+    size = max(2**17 // width, 16)
+    return (slice(start, start + size) for start in range(0, rows, size))

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _results
 from .._data import gathered
-from .._input.arrays import Floats, is_sparse
+from .._input.arrays import Floats, as_flag, is_sparse
 from .._input.rows import is_dask
 from .._settings import Settings
 from ._inputs import as_features, column_names
@@ -31,8 +31,7 @@ class ConvergenceWarning(_results.ConvergenceWarning, exceptions.ConvergenceWarn
 
 
 def failures(results: Sequence[_results.Result]) -> list[str | None]:
-    """For each solve, why it did not converge, or None."""
-    return [None if result.success else f"{result.status}: {result.message}" for result in results]
+    return [_results.failure_of(result) for result in results]
 
 
 def warn_of(outcomes: Sequence[str | None]) -> None:
@@ -45,13 +44,6 @@ def warn_of(outcomes: Sequence[str | None]) -> None:
 
 def gap_of(result: _results.Result) -> float:
     return math.inf if result.gap is None else result.gap
-
-
-def as_flag(value: Any, name: str) -> bool:
-    """Refuses the likes of "False", which would count as true."""
-    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
-        raise TypeError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
 
 
 class LinearModel(BaseEstimator):  # type: ignore[misc]

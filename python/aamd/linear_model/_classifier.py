@@ -83,7 +83,7 @@ class LogisticProblem:
         if self._is_settled:
             return [self.solve(Cs[0], l1_ratio, None, settings)] * Cs.size
         model = Model(self._family, 0.0, l1_ratio, self._fit_intercept)
-        return model.solve_path(self._table, 1 / (Cs * self._total), Cs.size, 1.0, settings)[1]
+        return model.solve_path(self._table, 1 / (Cs * self._total), settings)
 
     def rows(self, result: GLMResult) -> Floats:
         if self._is_settled:

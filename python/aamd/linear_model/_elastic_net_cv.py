@@ -7,39 +7,20 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from .._data import open_table
-from .._input.arrays import NOTHING, Floats, as_entries, as_integer, as_number, is_sparse
+from .._folds import Fold, reusable
+from .._held_out import LocalRows, held_out_deviances
+from .._input.arrays import Floats, as_entries, as_integer, as_number
 from .._model import Model
 from ._base import LeastSquaresModel, failures, gap_of, warn_of
-from ._folds import Fold, cross_validate, reusable, split, thread_count
 from ._inputs import as_targets, as_weights, check_weights
-from ._predictor import row_blocks
 from ._routing import route, router_of
+from ._splits import cross_validate, split, thread_count
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
+    from numpy.typing import ArrayLike
 
-    from .._results import GLMResult
 
 Self = TypeVar("Self", bound="_LeastSquaresCV")
-
-
-def _mean_squared_errors(
-    X: Any, y: Floats, weights: Floats | None, test: NDArray[np.intp], path: list[GLMResult]
-) -> Floats:
-    coefs = np.array([point.coef for point in path]).T
-    intercepts = np.array([point.intercept for point in path])
-    shares = np.ones(test.size) if weights is None else weights[test]
-    if not shares.any():
-        raise ValueError("sample_weight is zero for every test row of a split of cv")
-    if is_sparse(X):
-        X, y, test = X[test].tocsr(), y[test], np.arange(test.size)
-        coefs = np.ascontiguousarray(coefs)
-    total = np.zeros(len(path))
-    for block in row_blocks(test.size, len(path) + (0 if is_sparse(X) else X.shape[1])):
-        rows = test[block]
-        total += shares[block] @ (X[rows] @ coefs + intercepts - y[rows, None]) ** 2
-    return total / float(shares.sum())
 
 
 class _LeastSquaresCV(LeastSquaresModel):
@@ -100,11 +81,7 @@ class _LeastSquaresCV(LeastSquaresModel):
             return np.tile(np.sort(alphas)[::-1], (ratios.size, 1))
         eps = as_number(self.eps, "eps")
         settings = self._settings(n_threads=thread_count(self.n_jobs))
-        tops = [
-            self._model(0.0, ratio).solve_path(table, NOTHING, 1, eps, settings)[0][0]
-            for ratio in ratios
-        ]
-        return np.outer(tops, np.geomspace(1.0, eps, size))
+        return np.array([self._model(0.0, r).grid(table, size, eps, settings) for r in ratios])
 
     # A splitter that needs groups asks for them itself.
     __metadata_request__fit = {"groups": False}  # noqa: RUF012
@@ -130,16 +107,14 @@ class _LeastSquaresCV(LeastSquaresModel):
         X = reusable(self._begin_fit(X, y))
         targets, weights = as_targets(X, y), as_weights(X, sample_weight)
         ratios = as_entries(getattr(self, "l1_ratio", 1.0), "l1_ratio")
-        table = open_table(X, targets, weights)
+        rows = LocalRows(X, targets, weights, None)
+        table = rows.table()
         grids = self._grids(table, ratios)
         folds = split(self.cv, X, targets, for_splitter, classifier=False)
 
         def run(fold: Fold, place: int, threads: int | None) -> tuple[Floats, list[str | None]]:
-            rows = open_table(X, targets, fold.training_weights(targets.size, weights))
-            _, path = self._model(0.0, ratios[place]).solve_path(
-                rows, grids[place], grids.shape[1], 1.0, self._settings(n_threads=threads)
-            )
-            return _mean_squared_errors(X, targets, weights, fold.test, path), failures(path)
+            model, settings = self._model(0.0, ratios[place]), self._settings(n_threads=threads)
+            return held_out_deviances(model, rows, fold, grids[place], settings)
 
         paths = cross_validate(run, folds, ratios.size, self.n_jobs, self.verbose)
         errors = np.reshape([path[0] for path in paths], (len(folds), *grids.shape))

@@ -16,7 +16,6 @@ from .._data import gathered
 from .._input.arrays import (
     Floats,
     as_floats,
-    as_matrix,
     as_real_array,
     as_vector,
     is_sparse,
@@ -67,14 +66,6 @@ def column_names(X: Any) -> NDArray[Any] | None:
     if names and all(type(name) is str for name in names):
         return np.array(names, dtype=object)
     return None
-
-
-def compressed(X: Any) -> Any:
-    """Sparse X as CSR or CSC, with indices that SciPy can follow safely. Other X as it is."""
-    if not is_sparse(X):
-        return X
-    as_matrix(X, "X")
-    return X if X.format in ("csr", "csc") else X.tocsr()
 
 
 def check_length(X: Any, values: Any, name: str) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from .._input.arrays import as_number
 from ._base import failures, gap_of, warn_of
 from ._classifier import LogisticModel, LogisticProblem
-from ._folds import thread_count
 from ._labels import read_labels
+from ._splits import thread_count
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -12,17 +12,18 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import gathered
-from .._input.arrays import Floats, as_entries
+from .._folds import Fold, reusable
+from .._input.arrays import Floats, as_entries, as_flag
 from .._input.rows import is_dask
-from ._base import as_flag, failures, gap_of, warn_of
+from ._base import failures, gap_of, warn_of
 from ._classifier import LogisticModel, LogisticProblem, likeliest
-from ._folds import Fold, cross_validate, reusable, split, thread_count
 from ._labels import Labels, read_labels
 from ._logistic import LogisticRegression
 from ._predictor import linear_predictor
 from ._routing import route, router_of
 from ._scorers import scorer_for
 from ._scores import Gathered
+from ._splits import cross_validate, split, thread_count
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray

@@ -2,21 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._input.arrays import Floats, as_real_array, is_sparse
-from ._inputs import compressed
-
-_BLOCK_ENTRIES = 2**17
-
-
-def row_blocks(rows: int, width: int) -> Iterator[slice]:
-    """Pieces small enough that a temporary copy of one stays in cache."""
-    size = max(_BLOCK_ENTRIES // width, 16)
-    return (slice(start, start + size) for start in range(0, rows, size))
+from .._input.arrays import Floats, as_real_array, compressed, is_sparse, row_blocks
 
 
 def _reject(row: int, column: int) -> None:

@@ -22,7 +22,7 @@ public:
     template <class Expression>
     void factor(const Expression& matrix, double jitter, Workers& workers) {
         size_ = matrix.rows();
-        if (size_ == 0) return;
+        if (size_ == 0) return factor_.resize(0, 0);
         for (int attempt = 0; attempt < 16; ++attempt, jitter *= 10) {
             factor_ = matrix;
             for (double& entry : factor_.diagonal()) entry = entry > 0 ? entry * (1 + jitter) : 1;
@@ -61,6 +61,22 @@ public:
         for (Index j = size_ - 1; j >= 0; --j)
             vector[j] =
                 (vector[j] - below(j).dot(vector.segment(j + 1, size_ - j - 1))) / factor_(j, j);
+    }
+
+    /// Adds a last row and column, in O(size^2). False if its pivot is under `least`.
+    bool append(Vector column, double diagonal, double least) {
+        solve_lower(column);
+        const double pivot = diagonal - column.squaredNorm();
+        if (!(pivot > least)) return false;
+        if (size_ == factor_.rows()) {
+            Dense larger(size_ + size_ / 4 + 16, size_ + size_ / 4 + 16);
+            larger.topLeftCorner(size_, size_).triangularView<Eigen::Lower>() = factor_;
+            factor_ = std::move(larger);
+        }
+        factor_.row(size_).head(size_) = column;
+        factor_(size_, size_) = std::sqrt(pivot);
+        ++size_;
+        return true;
     }
 
     /// Removes a row and its column by Givens rotations, in O(size^2).

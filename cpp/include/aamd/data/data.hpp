@@ -4,12 +4,13 @@
 #include <cmath>
 #include <memory>
 
-#include "aamd/core/types.hpp"
+#include "aamd/core/quadratic_form.hpp"
 #include "aamd/matrices/gram.hpp"
 
 namespace aamd::detail {
 
 class Source;
+struct Evaluation;
 
 /// The data's part of a linear model: sum_i v_i loss(y_i, t_i) with t = X w + c + offset.
 ///
@@ -26,7 +27,10 @@ public:
         double pass_cost = 0;      ///< Rough nanoseconds of one evaluation.
         bool quadratic = false;    ///< The Hessian is constant.
         bool precomputed = false;  ///< The Hessian is at hand.
-        bool remote = false;       ///< Every block of rows sends a Hessian of its own.
+        bool sparse = false;
+        /// Rough nanoseconds for each entry in a sweep over form(); infinite if there is none.
+        double sweep_cost = infinity;
+        bool remote = false;  ///< Every block of rows sends a Hessian of its own.
 
         [[nodiscard]] Index weights() const { return features * width; }
         [[nodiscard]] Index size() const { return weights() + (intercept ? width : 0); }
@@ -93,6 +97,19 @@ public:
 
     virtual Dense hessian(const Vector& x, const HessianRequest& request) = 0;
 
+    /// The Hessian on the request's coordinates, for sweeps that never form it. It is valid until
+    /// the next one is made.
+    virtual std::unique_ptr<QuadraticForm> form(const Vector& /*x*/,
+                                                const HessianRequest& /*request*/) {
+        throw std::logic_error("these rows cannot be swept");
+    }
+
+    /// The entries of X in some columns, or an estimate.
+    virtual double entries(const Indices& features) {
+        return shape_.stored * double(features.size()) /
+               double(std::max<Index>(shape_.features, 1));
+    }
+
     /// A dual point: the slopes predicted at x + move. Gives their product with X^T. With a finite
     /// `margin` it measures the moves, and rows that far on their way to no loss get a slope of 0.
     virtual Prediction predict(const Vector& x, const Vector& move, double margin,
@@ -100,6 +117,9 @@ public:
 
     /// The same rows with some features only, or null if that copy is not worth making.
     virtual std::unique_ptr<Data> select(const Indices& /*features*/) { return nullptr; }
+
+    /// Where evaluating some features evaluates all: the last such evaluation.
+    [[nodiscard]] virtual const Evaluation* last_whole() const { return nullptr; }
 
     /// X, if it is in this process's memory.
     [[nodiscard]] virtual const Matrix* matrix() const { return nullptr; }
@@ -109,8 +129,18 @@ public:
 protected:
     explicit Data(const Shape& shape) : shape_(shape) {}
 
+    void set_sweep_cost(double cost) { shape_.sweep_cost = cost; }
+
 private:
     Shape shape_;
+};
+
+/// A point with the loss's own value and gradient.
+struct Evaluation {
+    Vector x;
+    Vector gradient;
+    Data::Sums sums;
+    double fun = 0;  ///< Loss and regularizer.
 };
 
 /// Data that holds the user's rows.

@@ -13,17 +13,13 @@ namespace aamd::detail {
 /// A squared loss held as its Gram matrix, expanded around a point where the rows were evaluated.
 class GramData final : public Data {
 public:
-    struct Anchor {
-        Vector x;
-        Vector gradient;
-        Sums sums;
-    };
-
-    GramData(const Shape& rows, std::shared_ptr<const Dense> gram, Anchor anchor)
+    GramData(const Shape& rows, std::shared_ptr<const Dense> gram, Evaluation anchor)
         : Data(shape_of(rows, gram->rows())),
           gram_(std::move(gram)),
           anchor_(std::move(anchor)),
           norms_(gram_->diagonal().cwiseSqrt()) {}
+
+    void move_anchor(Evaluation anchor) { anchor_ = std::move(anchor); }
 
     /// The terms that cancel here, not the residual, set the size of the rounding.
     Sums evaluate(const Vector& x, Vector& gradient) override {
@@ -70,11 +66,12 @@ private:
         shape.features = size - Index(shape.intercept);
         shape.pass_cost = 0.2 * double(size * size);
         shape.precomputed = true;
+        shape.sweep_cost = infinity;
         return shape;
     }
 
     std::shared_ptr<const Dense> gram_;
-    Anchor anchor_;
+    Evaluation anchor_;
     Vector norms_, move_;
 };
 

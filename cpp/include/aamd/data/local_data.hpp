@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "aamd/data/data.hpp"
-#include "aamd/data/row_hessians.hpp"
+#include "aamd/data/form_source.hpp"
 #include "aamd/data/rows.hpp"
 #include "aamd/losses/margins.hpp"
 #include "aamd/matrices/sweep.hpp"
@@ -28,6 +28,7 @@ public:
         require(!rows_.offsets || rows_.offset_count == scores_.size(),
                 "offset must have one entry for each row, or for the multinomial family one for "
                 "each row and class");
+        adopt_matrix();
     }
 
     static Shape shape_of(const Matrix::Layout& layout, const LossSpec& spec) {
@@ -37,7 +38,8 @@ public:
                 .intercept = spec.intercept,
                 .stored = double(layout.stored),
                 .pass_cost = pass_nanoseconds(layout, spec.width),
-                .quadratic = spec.family == Family::gaussian};
+                .quadratic = spec.family == Family::gaussian,
+                .sparse = layout.sparse};
     }
 
     Sums evaluate(const Vector& x, Vector& gradient) override {
@@ -117,11 +119,22 @@ public:
         return {{totals[0], totals[1]}, totals[2], totals[3]};
     }
 
+    std::unique_ptr<QuadraticForm> form(const Vector& x, const HessianRequest& request) override {
+        return forms_.make(*matrix_, shape(), request.coordinates, row_hessians(x, request.damping),
+                           *workers_);
+    }
+
+    double entries(const Indices& features) override { return forms_.entries(*matrix_, features); }
+
+    /// A copy must save much of a pass, and be small beside the matrix unless both are small.
     std::unique_ptr<Data> select(const Indices& features) override {
         const Matrix::Layout& layout = matrix_->layout();
-        const auto count = std::ssize(features);
-        const bool small = count * 32 <= layout.cols * layout.bytes_per_entry;
-        if (!small && !(count * 2 <= layout.cols && layout.stored < 1'000'000)) return nullptr;
+        const double stored = entries(features);
+        const bool small = 32 * stored <= double(layout.stored * layout.bytes_per_entry);
+        const bool halves = 2 * stored <= double(layout.stored) && layout.stored < 1'000'000;
+        if (!small && !halves) return nullptr;
+        // Sweeps over a large share of short rows use the whole matrix's Gram matrix.
+        if (shape().quadratic && SparseGram::may_pay(layout, stored)) return nullptr;
         return with_matrix(matrix_->select(features));
     }
 
@@ -140,6 +153,7 @@ public:
         loss_ = make_loss(spec_, origin);
         matrix_ = shift.isZero(0) ? rows_.matrix : rows_.matrix->shifted(shift);
         sweep_ = Sweep(*matrix_, spec_.width, spec_.intercept, *workers_);
+        adopt_matrix();
         forget();
     }
 
@@ -153,6 +167,13 @@ private:
         return {scores_.data() + rows.begin * spec_.width, rows.size() * spec_.width};
     }
     [[nodiscard]] bool is_scored(const Vector& x) const { return has_scores_ && scored_ == x; }
+
+    void adopt_matrix() {
+        forms_ = {};
+        set_sweep_cost(FormSource::can_sweep(*matrix_)
+                           ? sweep_entry_cost(shape().sparse, spec_.width)
+                           : infinity);
+    }
 
     void forget() {
         has_scores_ = false;
@@ -297,6 +318,7 @@ private:
     double origin_;
     std::unique_ptr<Loss> loss_;
     Sweep sweep_;
+    FormSource forms_;
     Dense constant_hessian_;
 
     // What is known about the point scored last.

@@ -20,6 +20,15 @@ public:
     RowHessians(Eigen::Map<const RowMajor> curvatures, std::function<void(Index, double*)> coupling)
         : curvatures_(curvatures), coupling_(std::move(coupling)), width_(curvatures.cols()) {}
 
+    [[nodiscard]] const Eigen::Map<const RowMajor>& curvatures() const { return curvatures_; }
+
+    /// Each row's p; empty with one class.
+    [[nodiscard]] RowMajor couplings() const {
+        RowMajor p(width_ > 1 ? curvatures_.rows() : 0, width_);
+        for (Index i = 0; i < p.rows(); ++i) coupling_(i, &p(i, 0));
+        return p;
+    }
+
     [[nodiscard]] Dense assemble(const Data::HessianRequest& request, const Matrix& matrix,
                                  Workers& workers) const {
         const Indices& coordinates = request.coordinates;
@@ -34,8 +43,7 @@ public:
 
     /// A pass for each of the request's directions.
     [[nodiscard]] Dense times(const Data::HessianRequest& request, Sweep& sweep) const {
-        RowMajor couplings(width_ > 1 ? curvatures_.rows() : 0, width_);
-        for (Index i = 0; i < couplings.rows(); ++i) coupling_(i, &couplings(i, 0));
+        const RowMajor couplings = this->couplings();
         const auto visit = [&](Range rows, double* moves, double* out) {
             for (Index i = 0; i < rows.size(); ++i) {
                 const Index row = rows.begin + i;

@@ -10,17 +10,30 @@ namespace aamd::detail {
 class SubsetData final : public Data {
 public:
     SubsetData(Data& whole, const Indices& features, const Vector* rest = nullptr)
-        : Data(shape_of(whole.shape(), features)),
+        : Data(shape_of(whole, features)),
           whole_(&whole),
+          features_(features),
           coordinates_(coordinates_of(features, whole.shape())),
-          x_(rest ? *rest : Vector::Zero(whole.shape().size())),
-          first_(x_.size()),
-          second_(x_.size()) {}
+          x_(rest ? *rest : Vector::Zero(whole.shape().size())) {}
 
     Sums evaluate(const Vector& x, Vector& gradient) override {
-        const Sums sums = whole_->evaluate(spread(x), first_);
-        gradient = first_(at(coordinates_));
-        return sums;
+        last_.x = spread(x);
+        last_.gradient.resize(x_.size());
+        last_.sums = whole_->evaluate(last_.x, last_.gradient);
+        gradient = last_.gradient(at(coordinates_));
+        return last_.sums;
+    }
+
+    [[nodiscard]] const Evaluation* last_whole() const override { return &last_; }
+
+    std::unique_ptr<QuadraticForm> form(const Vector& x, const HessianRequest& request) override {
+        return whole_->form(spread(x), translate(request));
+    }
+
+    double entries(const Indices& features) override {
+        Indices translated = features;
+        for (Index& j : translated) j = features_[j];
+        return whole_->entries(translated);
     }
 
     void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {
@@ -30,14 +43,12 @@ public:
     }
 
     Dense hessian(const Vector& x, const HessianRequest& request) override {
-        HessianRequest translated = request;
-        for (Index& j : translated.coordinates) j = coordinates_[j];
-        return whole_->hessian(spread(x), translated);
+        return whole_->hessian(spread(x), translate(request));
     }
 
     Prediction predict(const Vector& x, const Vector& move, double margin,
                        Vector& gradient) override {
-        second_.setZero();
+        second_.setZero(x_.size());
         second_(at(coordinates_)) = move;
         const Prediction sums = whole_->predict(spread(x), second_, margin, first_);
         gradient = first_(at(coordinates_));
@@ -45,10 +56,16 @@ public:
     }
 
 private:
-    static Shape shape_of(Shape shape, const Indices& features) {
-        shape.stored *= double(features.size()) / double(shape.features);
+    static Shape shape_of(Data& whole, const Indices& features) {
+        Shape shape = whole.shape();
+        shape.stored = whole.entries(features);
         shape.features = std::ssize(features);
         return shape;
+    }
+
+    [[nodiscard]] HessianRequest translate(HessianRequest request) const {
+        for (Index& j : request.coordinates) j = coordinates_[j];
+        return request;
     }
 
     const Vector& spread(const Vector& x) {
@@ -57,8 +74,9 @@ private:
     }
 
     Data* whole_;
-    Indices coordinates_;
+    Indices features_, coordinates_;
     Vector x_, first_, second_;
+    Evaluation last_;
 };
 
 /// Some features of `whole`, as a copy where that pays.

@@ -23,8 +23,8 @@ inline GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0, const
     validate(options);
     Dataset dataset = prepare_glm(table, model, workers);
     validate(model, dataset.source->shape().features);
-    ModelSolver solver(dataset, options, workers);
-    const ElasticRegularizer regularizer = make_regularizer(model, model.alpha, solver.shape());
+    ModelSolver solver(dataset, options, workers, model.standardize);
+    const ElasticRegularizer regularizer = solver.regularizer(model, model.alpha);
     return solver.fit(regularizer, x0, {.mu = options.mirror ? 0 : regularizer.ridge().minCoeff()});
 }
 

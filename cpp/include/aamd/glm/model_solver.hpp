@@ -25,17 +25,28 @@ public:
         double mu = 0;
     };
 
-    ModelSolver(Dataset& dataset, const Options& options, Workers& workers)
+    ModelSolver(Dataset& dataset, const Options& options, Workers& workers,
+                bool standardizes = false)
         : dataset_(&dataset),
           options_(&options),
           workers_(&workers),
           clock_(options.max_time),
           data_(dataset.source.get()),
-          centring_(*dataset.source, dataset, is_fitted()),
+          centring_(*dataset.source, dataset, is_fitted(), standardizes),
           least_loss_(dataset.summary.least_loss * dataset.spec.scale) {}
 
     [[nodiscard]] const Data::Shape& shape() const { return data_->shape(); }
     [[nodiscard]] const Columns& columns() const { return centring_.columns(); }
+
+    [[nodiscard]] ElasticRegularizer regularizer(const Glm& model, double alpha) const {
+        return make_regularizer(model, alpha, shape(), centring_.spreads());
+    }
+
+    /// Goes on from the last fit, which must have been by the default method and under the same
+    /// regularizer but for its strength. `forecast` is the point and the gradient to expect.
+    GlmResult follow(const Regularizer& regularizer, const Evaluation& forecast) {
+        return fit(regularizer, nullptr, {}, *options_, &forecast);
+    }
 
     /// `x0` may be null, and may leave the intercepts out.
     GlmResult fit(const Regularizer& regularizer, const Vector* x0, const Geometry& geometry) {
@@ -44,7 +55,7 @@ public:
 
     /// With another tolerance, other limits or another callback, but the same method.
     GlmResult fit(const Regularizer& regularizer, const Vector* x0, const Geometry& geometry,
-                  const Options& options) {
+                  const Options& options, const Evaluation* forecast = nullptr) {
         Problem problem(*data_, regularizer, columns(), least_loss_, *workers_);
         const Evaluation& null = null_model(regularizer);
         const Tolerance tolerance(options.tol.value_or(Tolerance::default_tol),
@@ -55,15 +66,17 @@ public:
         const Monitor::Detour detour(monitor,
                                      [&](const Vector& x) { return centring_.to_user(x); });
         StoppingRule rule(problem, tolerance);
-        Vector x = choose_start(problem, x0, tolerance, rule);
+        Vector x = forecast ? last_.x : choose_start(problem, x0, tolerance, rule);
+        if (forecast) problem.adopt(std::exchange(last_, {}));
         if (!std::isfinite(problem.at(x).fun))
             return describe(problem, x, monitor.finish(Status::non_finite));
 
         const mirrors::Quadratic euclidean;
         const MirrorMap* map = options_->mirror ? options_->mirror : geometry.map;
-        Status status = is_fitted() ? run_fitted(*dataset_, problem, memory_, monitor, rule, x)
-                                    : run_in_map(problem, map ? *map : euclidean, options_->method,
-                                                 geometry.mu, monitor, rule, x);
+        Status status = is_fitted()
+                            ? run_fitted(*dataset_, problem, memory_, monitor, rule, x, forecast)
+                            : run_in_map(problem, map ? *map : euclidean, options_->method,
+                                         geometry.mu, monitor, rule, x);
         if (status != Status::converged) {
             const bool stalled = status == Status::stalled;
             if (rule.conclude(problem.at(x), stalled) && status != Status::stopped)
@@ -86,22 +99,23 @@ public:
         const Evaluation& null = null_model(regularizer);
         auto gram = std::make_shared<Dense>(
             data_->hessian(null.x, {.coordinates = all_indices(null.x.size())}));
-        gram_ = std::make_unique<GramData>(shape(), std::move(gram),
-                                           GramData::Anchor{null.x, null.gradient, null.sums});
+        gram_ = std::make_unique<GramData>(shape(), std::move(gram), null);
         data_ = gram_.get();
+        memory_.set.reset();
     }
     void use_rows() {
         data_ = dataset_->source.get();
         last_ = {};
+        memory_.set.reset();
     }
     [[nodiscard]] bool uses_gram() const { return data_ == gram_.get(); }
     [[nodiscard]] double null_loss() const { return null_.sums.value; }
 
-private:
     [[nodiscard]] bool is_fitted() const {
         return options_->method == Method::automatic && !options_->mirror;
     }
 
+private:
     /// All weights zero, or as near as the bounds allow, with the best intercepts.
     const Evaluation& null_model(const Regularizer& regularizer) {
         if (null_.x.size() > 0) return null_;
@@ -238,8 +252,8 @@ private:
     Centring centring_;
     double least_loss_;
     Evaluation null_, last_;
-    WorkingSetMemory memory_;
     std::unique_ptr<GramData> gram_;
+    WorkingSetMemory memory_;
 };
 
 }  // namespace aamd::detail

@@ -34,7 +34,7 @@ inline void fit_intercepts(Data& data, const Columns& columns, double least_loss
     const std::unique_ptr<Data> part = x.head(shape.weights()).isZero(0)
                                            ? restrict_to(data, {})
                                            : std::make_unique<SubsetData>(data, Indices(), &x);
-    const ElasticRegularizer none(Vector::Zero(shape.width), {ScalarPenalty()});
+    const ElasticRegularizer none(Vector::Zero(shape.width));
     const Columns ones = columns.select(coordinates);
     Problem problem(*part, none, ones, least_loss, workers);
     const Options options;

@@ -7,6 +7,7 @@
 
 #include "aamd/core/memory.hpp"
 #include "aamd/glm/model_solver.hpp"
+#include "aamd/glm/path_history.hpp"
 
 namespace aamd::detail {
 
@@ -27,18 +28,23 @@ inline double largest_alpha(ModelSolver& solver, const Glm& model, const Options
         boxes.push_back(box);
     }
     start = solver
-                .fit(make_regularizer(held, 0, shape), nullptr, {},
+                .fit(solver.regularizer(held, 0), nullptr, {},
                      {.tol = 1e-15, .max_iter = std::max<Index>(options.max_iter, 1000)})
                 .x;
     const Evaluation& point = solver.last();
     if (point.x.size() == 0) return 0;
+    Vector pulls = point.gradient;
+    for (Index j = 0; j < shape.weights(); ++j)
+        pulls[j] += boxes[j / shape.width].nearest_subgradient(point.x[j], -pulls[j]);
+    const ElasticRegularizer unit = solver.regularizer(
+        {.l1_ratio = 1, .penalty_factor = model.penalty_factor, .groups = model.groups}, 1);
     double largest = 0;
-    for (Index j = 0; j < shape.weights(); ++j) {
-        const double factor = per_feature(model.penalty_factor, j / shape.width, 1);
-        const double slope = point.gradient[j];
-        const double pull = slope + boxes[j / shape.width].nearest_subgradient(point.x[j], -slope);
-        if (factor > 0) largest = std::max(largest, std::abs(pull) / factor);
-    }
+    unit.terms().each_part(
+        [&](Index j) {
+            if (unit.term(j).l1 > 0)
+                largest = std::max(largest, std::abs(pulls[j]) / unit.term(j).l1);
+        },
+        [&](const auto& norm) { largest = std::max(largest, norm.pull(pulls)); });
     return largest / (model.l1_ratio > 0 ? model.l1_ratio : 1e-3);
 }
 
@@ -71,7 +77,7 @@ inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const
                      Workers& workers, const std::function<void(Index, const PathPoint&)>& report) {
     validate(options);
     validate(model, dataset.source->shape().features);
-    ModelSolver solver(dataset, options, workers);
+    ModelSolver solver(dataset, options, workers, model.standardize);
     const Data::Shape shape = solver.shape();
     PathPoint point;
     const Vector alphas = make_alphas(solver, model, grid, options, point.x);
@@ -83,11 +89,23 @@ inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const
     if (shape.quadratic && shape.size() <= shape.largest_hessian() && alphas.minCoeff() > 0 &&
         square(double(shape.size())) < shape.stored &&
         gram_cost < 2 * double(alphas.size()) * shape.pass_cost)
-        solver.precompute(make_regularizer(model, alphas[0], shape));
+        solver.precompute(solver.regularizer(model, alphas[0]));
 
+    // One regularizer is scaled to each alpha, unless that would take its strengths to zero.
+    const double top = alphas.maxCoeff();
+    ElasticRegularizer regularizer = solver.regularizer(model, top);
+    PathHistory history(is_residual(model.family));
     for (const Index i : order) {
-        const ElasticRegularizer regularizer = make_regularizer(model, alphas[i], shape);
-        GlmResult result = solver.fit(regularizer, point.x.size() > 0 ? &point.x : nullptr, {});
+        if (alphas[i] > 1e-100 * top) {
+            regularizer.set_strength(alphas[i] / top);
+        } else {
+            regularizer = solver.regularizer(model, alphas[i]);
+            history.clear();
+        }
+        GlmResult result =
+            history.empty()
+                ? solver.fit(regularizer, point.x.size() > 0 ? &point.x : nullptr, {})
+                : solver.follow(regularizer, history.forecast(alphas[i], regularizer.penalty()));
         if (solver.uses_gram() && result.gap) {
             // The Gram form cancels. Its rounding joins the gap, or sends the path back to the
             // rows.
@@ -101,6 +119,10 @@ inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const
                 result = solver.fit(regularizer, &near, {});
             }
         }
+        if (result.success() && solver.is_fitted())
+            history.record(alphas[i], solver.last());
+        else
+            history.clear();
         point = {std::move(result), alphas[i]};
         report(i, point);
         if (point.status == Status::stopped) break;

@@ -9,7 +9,7 @@
 #include "aamd/glm/geometry/smooth_driver.hpp"
 #include "aamd/glm/problem/centring.hpp"
 #include "aamd/glm/proof/stopping_rule.hpp"
-#include "aamd/glm/working_set.hpp"
+#include "aamd/glm/working_set_solver.hpp"
 #include "aamd/solver/minimize.hpp"
 
 // The ways to run a linear model. Each improves x in place until the stopping rule accepts it.
@@ -66,7 +66,7 @@ inline Status run_smooth(Problem& problem, Monitor& monitor, StoppingRule& rule,
 inline Status finish(Status status, Problem& problem, Monitor& monitor, StoppingRule& rule,
                      Vector& x) {
     constexpr Index most_newton_steps = 1000;
-    const SeparablePenalty* penalty = problem.regularizer().penalty();
+    const ModelPenalty* penalty = problem.regularizer().penalty();
     if (status == Status::stalled) {
         rule.refine();
         Step step(problem, penalty, x, monitor.effort());
@@ -79,13 +79,9 @@ inline Status finish(Status status, Problem& problem, Monitor& monitor, Stopping
     const ExactFactor* hessian = rule.last_step();
     if (status != Status::converged || !hessian) return status;
     Step step(problem, penalty, x, monitor.effort());
-    FactorDriver driver(*hessian, problem);
-    const Index first = monitor.iterations();
-    const Status last = monitor.run(step, driver, [&] {
-        return monitor.iterations() > first ? std::optional(Status::converged) : std::nullopt;
-    });
+    status = take_step_in(*hessian, problem, step, monitor);
     x = step.point().x;
-    return last == Status::stopped ? last : status;
+    return status;
 }
 
 /// Moves to the dual-space form: at once if that is cheap, else once the steps have cost as much.
@@ -103,7 +99,7 @@ inline Status run_ridge(const Dataset& dataset, Problem& problem, Monitor& monit
     RowSpace space(problem.data(), ridge, problem.columns().norms, problem.workers());
     if (space.data()) {
         const Centring centring(*space.data(), dataset, false);
-        const ElasticRegularizer regularizer(space.ridge(), {ScalarPenalty()});
+        const ElasticRegularizer regularizer(space.ridge());
         Problem folded(*space.data(), regularizer, centring.columns(), problem.least_loss(),
                        problem.workers());
         Tolerance stricter = rule.tolerance();
@@ -120,12 +116,21 @@ inline Status run_ridge(const Dataset& dataset, Problem& problem, Monitor& monit
     return run_smooth(problem, monitor, rule, x);
 }
 
-/// The default method.
+/// The default method. On a path, `forecast` is the point and the gradient that are expected.
 inline Status run_fitted(const Dataset& dataset, Problem& problem, WorkingSetMemory& memory,
-                         Monitor& monitor, StoppingRule& rule, Vector& x) {
+                         Monitor& monitor, StoppingRule& rule, Vector& x,
+                         const Evaluation* forecast = nullptr) {
+    if (forecast && !problem.regularizer().penalty() && !monitor.limit()) {
+        const Evaluation known = problem.at(x);
+        ++monitor.effort().evaluations;
+        if (problem.at(forecast->x).fun < known.fun)
+            x = forecast->x;
+        else
+            problem.adopt(known);
+    }
     const Status status =
         problem.regularizer().penalty()
-            ? WorkingSetSolver(problem, rule.tolerance(), memory, monitor).run(x, rule)
+            ? WorkingSetSolver(problem, rule.tolerance(), memory, monitor).run(x, rule, forecast)
             : run_ridge(dataset, problem, monitor, rule, x);
     return finish(status, problem, monitor, rule, x);
 }

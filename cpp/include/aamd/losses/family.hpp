@@ -98,5 +98,22 @@ inline double least_loss(Family family, const double* targets, const double* wei
     return sum;
 }
 
+/// Twice the weighted sum of each row's loss above its infimum. Null weights mean 1.
+inline double deviance(const LossSpec& spec, const double* targets, const double* weights,
+                       const double* predictors, Index rows) {
+    const std::unique_ptr<Loss> loss = make_loss(spec, 0);
+    Eigen::ArrayXd slopes(Loss::block * spec.width);
+    double sum = 0;
+    for (Index first = 0; first < rows; first += Loss::block) {
+        const Loss::In y(targets + first, std::min(Loss::block, rows - first));
+        const Index count = y.size() * spec.width;
+        Loss::Scratch values(y.size());
+        loss->evaluate(y, {predictors + first * spec.width, count}, values, {slopes.data(), count});
+        if (weights) values *= Loss::In(weights + first, y.size());
+        sum += values.sum();
+    }
+    return 2 * (sum - least_loss(spec.family, targets, weights, rows));
+}
+
 }  // namespace detail
 }  // namespace aamd

@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <memory>
+#include <type_traits>
 
 #include "aamd/matrices/kernels.hpp"
 #include "aamd/matrices/matrix.hpp"
@@ -101,6 +102,15 @@ public:
             }
         }
         return own(std::move(copy));
+    }
+
+    [[nodiscard]] bool has_columns() const override {
+        return Columns && std::is_same_v<Scalar, double> && !is_shifted_;
+    }
+    [[nodiscard]] Column column([[maybe_unused]] Index j) const override {
+        if constexpr (std::is_same_v<Scalar, double>)
+            return {nullptr, data_ + j * stride_, layout().rows};
+        return {};
     }
 
     [[nodiscard]] std::unique_ptr<Matrix> shifted(const Vector& shift) const override {

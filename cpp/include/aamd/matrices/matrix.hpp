@@ -18,6 +18,13 @@ struct Compressed {
     std::vector<double> values;
 };
 
+/// A view of one column's entries. Null `rows` mean all of them, in order.
+struct Column {
+    const std::int32_t* rows = nullptr;
+    const double* values = nullptr;
+    Index count = 0;
+};
+
 /// A choice of distinct columns, with each column's place in it (-1 if it is left out).
 struct ColumnChoice {
     ColumnChoice(Indices chosen, Index cols) : columns(std::move(chosen)), places(cols, -1) {
@@ -74,6 +81,17 @@ public:
 
     /// A copy of some columns.
     [[nodiscard]] virtual std::unique_ptr<Matrix> select(const Indices& columns) const = 0;
+    /// The same, stored so that it has_columns().
+    [[nodiscard]] virtual std::unique_ptr<Matrix> select_by_columns(const Indices& columns) const {
+        return select(columns);
+    }
+    /// Whether column() can be called.
+    [[nodiscard]] virtual bool has_columns() const { return false; }
+    [[nodiscard]] virtual Column column(Index /*j*/) const { return {}; }
+    /// The stored entries of each column.
+    [[nodiscard]] virtual Vector column_counts() const {
+        return Vector::Constant(layout_.cols, double(layout_.rows));
+    }
     /// X - 1 shift^T, subtracted entry by entry so that a huge mean cancels exactly. The result
     /// may be a view of this matrix.
     [[nodiscard]] virtual std::unique_ptr<Matrix> shifted(const Vector& shift) const = 0;

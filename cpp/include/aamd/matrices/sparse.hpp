@@ -6,6 +6,7 @@
 #include <memory>
 #include <numeric>
 #include <string>
+#include <type_traits>
 #include <utility>
 
 #include "aamd/core/memory.hpp"
@@ -96,17 +97,54 @@ public:
     }
 
     [[nodiscard]] std::unique_ptr<Matrix> select(const Indices& columns) const override {
+        if (layout().by_columns) return select_by_columns(columns);
         Compressed copy;
+        extract(all_indices(layout().rows), ColumnChoice(columns, layout().cols), copy);
+        return own(std::move(copy), layout().rows, std::ssize(columns), false);
+    }
+
+    [[nodiscard]] std::unique_ptr<Matrix> select_by_columns(const Indices& columns) const override {
+        const Vector counts = layout().by_columns ? Vector() : column_counts();
+        Compressed copy{.starts = {0}, .positions = {}, .values = {}};
+        for (const Index j : columns)
+            copy.starts.push_back(copy.starts.back() + (layout().by_columns
+                                                            ? Index(starts_[j + 1] - starts_[j])
+                                                            : Index(counts[j])));
+        copy.positions.resize(copy.starts.back());
+        copy.values.resize(copy.starts.back());
+        std::vector<std::int64_t> next = copy.starts;
+        const auto put = [&](Index place, Index i, double x) {
+            copy.positions[next[place]] = std::int32_t(i);
+            copy.values[next[place]++] = x;
+        };
         if (layout().by_columns) {
-            copy.starts.push_back(0);
-            for (const Index j : columns) {
-                each_entry({j, j + 1}, [&](Index, Index i, double x) { append(copy, i, x); });
-                copy.starts.push_back(std::ssize(copy.values));
-            }
+            for (Index place = 0; place < std::ssize(columns); ++place)
+                each_entry({columns[place], columns[place] + 1},
+                           [&](Index, Index i, double x) { put(place, i, x); });
         } else {
-            extract(all_indices(layout().rows), ColumnChoice(columns, layout().cols), copy);
+            const ColumnChoice choice(columns, layout().cols);
+            each_entry({0, lines()}, [&](Index i, Index j, double x) {
+                if (choice.places[j] >= 0) put(choice.places[j], i, x);
+            });
         }
-        return own(std::move(copy), layout().rows, std::ssize(columns), layout().by_columns);
+        return own(std::move(copy), layout().rows, std::ssize(columns), true);
+    }
+
+    [[nodiscard]] bool has_columns() const override { return is_plain && layout().by_columns; }
+    [[nodiscard]] Column column([[maybe_unused]] Index j) const override {
+        if constexpr (is_plain)
+            return {positions_ + starts_[j], values_ + starts_[j],
+                    Index(starts_[j + 1] - starts_[j])};
+        return {};
+    }
+
+    [[nodiscard]] Vector column_counts() const override {
+        Vector counts = Vector::Zero(layout().cols);
+        if (!layout().by_columns)
+            each_entry({0, lines()}, [&](Index, Index j, double) { ++counts[j]; });
+        for (Index j = 0; j < counts.size() && layout().by_columns; ++j)
+            counts[j] = double(starts_[j + 1] - starts_[j]);
+        return counts;
     }
 
     /// Only nearly constant columns are ever shifted, and those are stored in full already.
@@ -125,6 +163,9 @@ public:
     }
 
 private:
+    static constexpr bool is_plain =
+        std::is_same_v<Scalar, double> && std::is_same_v<Position, std::int32_t>;
+
     [[nodiscard]] Index lines() const {
         return layout().by_columns ? layout().cols : layout().rows;
     }
@@ -137,11 +178,6 @@ private:
         for (Index line = lines.begin; line < lines.end; ++line)
             for (Index p = starts_[line], end = starts_[line + 1]; p < end; ++p)
                 visit(line, Index(positions_[p]), double(values_[p]));
-    }
-
-    static void append(Compressed& to, Index position, double value) {
-        to.positions.push_back(std::int32_t(position));
-        to.values.push_back(value);
     }
 
     /// out[line] += <line, in>.

@@ -8,17 +8,19 @@
 #include "aamd/core/cholesky.hpp"
 #include "aamd/method/mirror_map.hpp"
 #include "aamd/mirrors/block_hessian.hpp"
-#include "aamd/penalties/separable.hpp"
+#include "aamd/penalties/model_penalty.hpp"
 
 namespace aamd::detail {
 
-/// The interval on which a coordinate's penalty is linear: the one that x is in or, at a kink, the
+/// The interval on which a coordinate's penalty is smooth: the one that x is in or, at a kink, the
 /// one that the gradient leads into.
 struct Piece {
     Piece(const ScalarPenalty& term, double x, double gradient)
         : slope(std::copysign(term.l1, x != 0 ? x : -gradient)),
           left(slope > 0 ? std::max(term.lower, 0.0) : term.lower),
-          right(slope < 0 ? std::min(term.upper, 0.0) : term.upper) {}
+          right(slope < 0 ? std::min(term.upper, 0.0) : term.upper) {
+        slope += term.l2 * x;
+    }
 
     double slope, left, right;
 };
@@ -26,12 +28,12 @@ struct Piece {
 /// Moves the coordinates `free` of x toward the minimum of the penalty plus a quadratic with this
 /// gradient and s times the factored Hessian. One that meets the end of its piece stays there, and
 /// leaves `free` and the factor. The objective falls all the way. Returns the work done.
-inline double walk_face(const SeparablePenalty& penalty, const Vector& gradient, double s,
+inline double walk_face(const std::vector<ScalarPenalty>& terms, const Vector& gradient, double s,
                         Indices& free, Cholesky& factor, Vector& x, Workers& workers) {
     std::vector<Piece> pieces;
     Vector downhill(free.size());
     for (const Index j : free) {
-        const Piece& piece = pieces.emplace_back(penalty.term(j), x[j], gradient[j]);
+        const Piece& piece = pieces.emplace_back(terms[j], x[j], gradient[j]);
         downhill[std::ssize(pieces) - 1] = -(gradient[j] + piece.slope) / s;
     }
     double work = 0;
@@ -71,7 +73,7 @@ inline double walk_face(const SeparablePenalty& penalty, const Vector& gradient,
 class FaceMap final : public DualMap {
 public:
     /// `penalty` is null on a smooth problem, whose moves then sum to zero over its `classes`.
-    FaceMap(const Indices& coordinates, const Cholesky& factor, const SeparablePenalty* penalty,
+    FaceMap(const Indices& coordinates, const Cholesky& factor, const ModelPenalty* penalty,
             Index classes, Workers& workers)
         : coordinates_(&coordinates),
           factor_(&factor),
@@ -95,14 +97,15 @@ public:
         Indices free = *coordinates_;
         Cholesky factor = *factor_;
         x = z;
-        walk_face(*penalty_, gradient, s, free, factor, x, *workers_);
+        walk_face(penalty_ ? penalty_->terms_at(z) : std::vector<ScalarPenalty>(z.size()), gradient,
+                  s, free, factor, x, *workers_);
         penalty.nearest_subgradient(x, gradient, q);
     }
 
 private:
     const Indices* coordinates_;
     const Cholesky* factor_;
-    const SeparablePenalty* penalty_;
+    const ModelPenalty* penalty_;
     Index classes_;
     Workers* workers_;
 };

@@ -1,102 +1,158 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
+#include <memory>
 #include <optional>
 
-#include "aamd/glm/geometry/cost_model.hpp"
 #include "aamd/glm/geometry/curvature.hpp"
+#include "aamd/glm/geometry/dense_account.hpp"
 #include "aamd/method/restart_driver.hpp"
 #include "aamd/mirrors/hessian_prox.hpp"
 
 namespace aamd::detail {
 
-/// Decides between a dense map and the diagonal. A dense one is bought at once if it costs only a
-/// few passes, and otherwise when steps in the diagonal have cost as much. The account runs over
-/// all working sets and all points of a path.
-class DenseAccount {
-public:
-    [[nodiscard]] bool affords(double price, double pass_cost) const {
-        return price <= std::max({3e5, 12 * pass_cost, rent_});
-    }
-    void add_rent(double work) { rent_ += work; }
-
-private:
-    double rent_ = 0;
-};
-
-/// The cost of a dense map on `count` coordinates: its fit, and a share of a factorization.
-inline double dense_map_cost(const Data::Shape& shape, Index count) {
-    if (count > shape.largest_hessian()) return infinity;
-    const double fit = plan_sampling(shape, count, shape.width, 1, shape.pass_cost).cost;
-    return fit + cholesky_cost(count) / 2 + 3 * square(double(count));
-}
-
-/// The default on a working set. It takes one-step stages in the dense Hessian where that is cheap
-/// beside the passes it saves, and otherwise accelerates in the diagonal until it has become so.
+/// The default on a working set. It takes one-step stages in the Hessian: a dense one where that is
+/// cheap, and else one that is never formed, for sweeps over the columns. Rows that cannot be swept
+/// accelerate in the diagonal until a dense map has become cheap. Maps last from one run to the
+/// next.
 class CompositeDriver final : public Driver {
 public:
-    /// `goal` is the violation to reach.
-    CompositeDriver(const Problem& problem, const SeparablePenalty& penalty, double goal,
-                    DenseAccount& account, const Clock& clock)
+    CompositeDriver(const Problem& problem, const ModelPenalty& penalty, DenseAccount& account,
+                    const Clock& clock, double damping)
         : problem_(&problem),
-          goal_(goal),
           account_(&account),
-          curvature_(problem),
-          dense_(penalty, unfixed(penalty, problem.shape().size()),
-                 problem.shape().size() - problem.shape().weights(), problem.workers(), clock),
-          count_(std::ssize(dense_.coordinates())) {}
+          curvature_(problem, damping),
+          hessian_(unfixed(penalty), problem.shape().size() - problem.shape().weights(),
+                   problem.workers(), clock),
+          count_(std::ssize(hessian_.coordinates())) {
+        Indices features;
+        for (const Index j : hessian_.coordinates())
+            if (j < problem.shape().weights()) features.push_back(j / problem.shape().width);
+        sweep_cost_ = sweep_cost(problem.data(), features);
+    }
+
+    /// Rough nanoseconds of a sweep over a coordinate in each of these columns.
+    static double sweep_cost(Data& data, const Indices& features) {
+        if (data.shape().sweep_cost == infinity) return infinity;
+        return data.shape().sweep_cost * data.entries(features) + 50 * double(features.size());
+    }
+
+    /// Begins a run, which must bring the violation down to `goal`.
+    void begin(const ModelPenalty& penalty, double goal) {
+        hessian_.regularize(penalty, problem_->regularizer().ridge());
+        goal_ = goal;
+        steps_ = 0;
+        accelerator_.reset();
+    }
 
     bool advance(Step& step) override {
+        if (const Map map = choose_map(); map != map_) {
+            map_ = map;
+            fitted_ = false;
+        }
+        if (!(map_ == Map::diagonal ? advance_diagonal(step) : advance_hessian(step))) return false;
         const Data::Shape& shape = problem_->shape();
-        is_dense_ = is_dense_ || shape.precomputed ||
-                    account_->affords(dense_map_cost(shape, count_), shape.pass_cost);
-        if (!(is_dense_ ? advance_dense(step) : advance_diagonal(step))) return false;
-        const double work =
-            double(step.rejections() + 1) * (shape.pass_cost + 40 * double(shape.size()));
+        const double trial_cost = shape.pass_cost + 40 * double(shape.size()) +
+                                  (map_ == Map::diagonal ? 0 : hessian_.work());
+        const double work = double(step.rejections() + 1) * trial_cost;
         work_ += work;
-        if (!is_dense_) account_->add_rent(work);
+        if (steps_ > usual_steps) waste_ += work;
+        if (map_ != Map::dense) account_->add_rent(work);
+        if (map_ == Map::sweeps && hessian_.exhausted()) account_->note_exhausted(hessian_.work());
         overshoot_ = std::max(overshoot_, overshoot_of(step));
         return true;
     }
 
-    [[nodiscard]] Index patience() const override { return is_dense_ ? 4 : 100; }
+    [[nodiscard]] Index patience() const override { return map_ == Map::diagonal ? 100 : 4; }
 
-    /// The steps taken in a dense map.
-    [[nodiscard]] Index dense_steps() const { return dense_steps_; }
+    [[nodiscard]] bool is_dense() const { return map_ == Map::dense; }
+    /// This run's steps in a dense map.
+    [[nodiscard]] Index dense_steps() const { return is_dense() ? steps_ : 0; }
+    [[nodiscard]] double damping() const { return curvature_.damping(); }
 
 private:
-    static Indices unfixed(const SeparablePenalty& penalty, Index size) {
+    enum class Map : std::uint8_t { diagonal, sweeps, dense };
+
+    /// Ratios of the violation after a step to that before it. A map that is `slow` is refitted
+    /// once the steps have cost a part of that, and one that is `stuck` at once.
+    static constexpr double slow = 0.03;
+    static constexpr double stuck = 0.3;
+    /// A run needs this many steps even in a fresh map; any more are put down to the map's age.
+    static constexpr Index usual_steps = 2;
+    /// The prox leaves at most this share of the violation. The quadratic model is rarely better
+    /// than `model_share` until the violation has fallen.
+    static constexpr double loosest_share = 1e-2;
+    static constexpr double model_share = 1e-4;
+    /// With no dense map to turn to, a prox still ends after this many sweeps.
+    static constexpr double most_sweeps = 500;
+
+    static Indices unfixed(const ModelPenalty& penalty) {
         Indices coordinates;
-        for (Index j = 0; j < size; ++j)
+        for (Index j = 0; j < penalty.size(); ++j)
             if (penalty.term(j).lower < penalty.term(j).upper) coordinates.push_back(j);
         return coordinates;
     }
 
-    bool advance_dense(Step& step) {
+    [[nodiscard]] Map choose_map() const {
+        const Data::Shape& shape = problem_->shape();
+        if (map_ == Map::dense || shape.precomputed) return Map::dense;
+        const double price = dense_map_cost(shape, count_);
+        if (sweep_cost_ < infinity)
+            return account_->beats_sweeps(0, price, sweep_cost_) ? Map::dense : Map::sweeps;
+        return account_->beats_steps(price, shape.pass_cost) ? Map::dense : Map::diagonal;
+    }
+
+    bool advance_hessian(Step& step) {
+        const Data::Shape& shape = problem_->shape();
+        const double violation = problem_->violation(step.total_gradient());
+        if (steps_ == 0) first_violation_ = violation;
+        const double rate = steps_ > 0 ? violation / violation_ : 0;
+        const bool is_constant = fitted_ && shape.quadratic && exact_;
+        const bool refitted =
+            !is_constant && (is_dense() ? refit_dense(step, rate) : refit_form(step, rate));
+        double floor = model_share;
+        if (refitted && exact_) floor *= violation / first_violation_;
+        if (shape.quadratic && exact_) floor = 0;
+        share_ = std::min(std::max(0.1 * goal_ / violation, floor), loosest_share);
+        hessian_.aim(share_, std::min(dense_map_cost(shape, count_), most_sweeps * sweep_cost_));
+        violation_ = violation;
+        ++steps_;
+        return step.advance_alone(hessian_, 1);
+    }
+
+    /// A form is cheap, so it is kept only while it delivers what the prox aims for.
+    bool refit_form(const Step& step, double rate) {
+        if (fitted_ && steps_ > 0 && rate < 2 * share_ && share_ >= loosest_share) return false;
+        begin_fit(step);
+        hessian_.fit(nullptr);  // Frees the old one first.
+        hessian_.fit(curvature_.form(hessian_.coordinates()));
+        exact_ = true;
+        return true;
+    }
+
+    bool refit_dense(const Step& step, double rate) {
         const Data::Shape& shape = problem_->shape();
         const double budget = 2 * shape.pass_cost + cholesky_cost(count_) + sampled_ / 2;
         const Sampling sampling = plan_sampling(shape, count_, shape.width, 1, budget);
-        const double violation = problem_->violation(step.total_gradient());
-        const bool slow = violation > 0.03 * violation_;
-        if (!fitted_ || (slow && !(shape.quadratic && exact_))) {
-            begin_fit(step);
-            dense_.fit(curvature_.hessian(dense_.coordinates(), sampling.fraction));
-            exact_ = sampling.fraction == 1;
-            sampled_ += sampling.cost;
-            fitted_ = true;
-        }
-        violation_ = violation;
-        // Beyond the model's own accuracy, an exact prox is wasted.
-        const double floor = shape.quadratic && exact_ ? 0 : 1e-4;
-        dense_.set_accuracy(std::clamp(0.1 * goal_ / violation, floor, 1e-2));
-        ++dense_steps_;
-        return step.advance_alone(dense_, 1);
+        const double price = sampling.cost + cholesky_cost(count_);
+        if (fitted_ && rate <= stuck && waste_ < price &&
+            (rate <= slow || (4 * work_ < price && overshoot_ == 1)))
+            return false;
+        begin_fit(step);
+        hessian_.fit(nullptr);
+        hessian_.fit(std::make_unique<DenseForm>(
+            curvature_.loss_hessian(hessian_.coordinates(), sampling.fraction),
+            shape.size() - shape.weights()));
+        exact_ = sampling.fraction == 1;
+        sampled_ += sampling.cost;
+        return true;
     }
 
     /// Stages double in length, and the diagonal is refitted between them.
     bool advance_diagonal(Step& step) {
         if (!accelerator_ || (work_ > stage_work_ && !problem_->shape().quadratic)) {
-            stage_work_ = std::max(2 * work_, 10 * problem_->shape().pass_cost);
+            stage_work_ = std::max(accelerator_ ? 2 * work_ : 0, 10 * problem_->shape().pass_cost);
             const double L = accelerator_ ? step.used().L : 2;
             begin_fit(step);
             curvature_.fit_diagonal(diagonal_);
@@ -108,26 +164,33 @@ private:
     void begin_fit(const Step& step) {
         curvature_.move_to(step.point().x, overshoot_);
         overshoot_ = 1;
-        work_ = 0;
+        work_ = waste_ = 0;
+        fitted_ = true;
     }
 
     const Problem* problem_;
-    double goal_;
     DenseAccount* account_;
     Curvature curvature_;
-    HessianProxMap dense_;
+    HessianProxMap hessian_;
     Index count_;
+    double sweep_cost_ = infinity;
     CentredDiagonalMap diagonal_;
     std::optional<RestartDriver> accelerator_;
-    Index dense_steps_ = 0;
-    bool is_dense_ = false;
+    Map map_ = Map::diagonal;
     bool fitted_ = false;
     bool exact_ = false;
-    double overshoot_ = 1;
-    double violation_ = infinity;
     double sampled_ = 0;
+    // Since the last fit:
+    double overshoot_ = 1;
     double work_ = 0;
+    double waste_ = 0;
     double stage_work_ = 0;
+    // Of this run:
+    Index steps_ = 0;
+    double goal_ = 0;
+    double share_ = 0;
+    double first_violation_ = 0;
+    double violation_ = 0;
 };
 
 }  // namespace aamd::detail

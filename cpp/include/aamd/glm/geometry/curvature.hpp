@@ -22,7 +22,10 @@ inline double overshoot_of(const Step& step) {
 /// Measures a problem's curvature at a point, for the fitted maps.
 class Curvature {
 public:
-    explicit Curvature(const Problem& problem) : problem_(&problem) {}
+    explicit Curvature(const Problem& problem, double damping = 1)
+        : problem_(&problem), damping_(damping) {}
+
+    [[nodiscard]] double damping() const { return damping_; }
 
     void move_to(const Vector& x, double overshoot) {
         if (x_.size() > 0) damping_ = next_damping(damping_, overshoot);
@@ -43,9 +46,20 @@ public:
         return squares_.array() / (ridge_.array() + 1e-300 + 1e-30 * squares_.maxCoeff());
     }
 
+    /// The loss's part, for sweeps.
+    [[nodiscard]] std::unique_ptr<QuadraticForm> form(const Indices& coordinates) const {
+        return problem_->data().form(x_, {.coordinates = coordinates, .damping = damping_});
+    }
+
+    [[nodiscard]] Dense hessian(const Indices& coordinates, double fraction) {
+        Dense hessian = loss_hessian(coordinates, fraction);
+        hessian.diagonal() += ridge_(at(coordinates));
+        return hessian;
+    }
+
     /// Rare columns escape a sample of the rows, so their diagonal is raised to the exact one.
     /// The others keep theirs: raising it would stiffen the directions in which columns cancel.
-    [[nodiscard]] Dense hessian(const Indices& coordinates, double fraction) {
+    [[nodiscard]] Dense loss_hessian(const Indices& coordinates, double fraction) {
         Dense hessian = problem_->data().hessian(
             x_, {.coordinates = coordinates, .fraction = fraction, .damping = damping_});
         const bool suspect = fraction < 1 && has_thin_column(hessian, coordinates);
@@ -57,7 +71,7 @@ public:
             const Index j = coordinates[slot];
             double& entry = hessian(slot, slot);
             if (suspect && entry < 0.5 * squares_[j]) entry = squares_[j];
-            entry += ridge_[j] + unseen * entry;
+            entry += unseen * entry;
         }
         return hessian;
     }
@@ -78,7 +92,7 @@ private:
     }
 
     const Problem* problem_;
-    double damping_ = 1;
+    double damping_;
     bool has_moments_ = false;
     Vector x_, ridge_, sums_, squares_;
 };

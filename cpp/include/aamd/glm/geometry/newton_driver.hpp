@@ -7,6 +7,7 @@
 #include "aamd/glm/geometry/exact_factor.hpp"
 #include "aamd/method/driver.hpp"
 #include "aamd/mirrors/face.hpp"
+#include "aamd/solver/monitor.hpp"
 
 namespace aamd::detail {
 
@@ -24,6 +25,17 @@ private:
     FaceMap map_;
 };
 
+/// One step, if the limits allow, for a point that has converged already.
+inline Status take_step_in(const ExactFactor& hessian, const Problem& problem, Step& step,
+                           Monitor& monitor) {
+    FactorDriver driver(hessian, problem);
+    const Index first = monitor.iterations();
+    const Status status = monitor.run(step, driver, [&] {
+        return monitor.iterations() > first ? std::optional(Status::converged) : std::nullopt;
+    });
+    return status == Status::stopped ? status : Status::converged;
+}
+
 /// The last resort, and the costliest: each step is a stage in the exact, refined Hessian of the
 /// coordinates that can move. It resolves nearly equal columns and rows of very unequal curvature.
 class NewtonDriver final : public Driver {
@@ -35,8 +47,11 @@ public:
         const Indices face = problem_->movable(problem_->at(x, step.fun()));
         if (face.empty() || std::ssize(face) > problem_->shape().largest_hessian()) return false;
         const Regularizer& regularizer = problem_->regularizer();
-        const ExactFactor hessian(*problem_, x, {.coordinates = face, .damping = damping_},
-                                  regularizer.curvature(x, damping_), true);
+        Vector ridge = regularizer.curvature(x, damping_);
+        const std::vector<ScalarPenalty> terms = regularizer.terms_at(x);
+        for (const Index j : face) ridge[j] += terms[j].l2;
+        const ExactFactor hessian(*problem_, x, {.coordinates = face, .damping = damping_}, ridge,
+                                  true);
         if (!FactorDriver(hessian, *problem_).advance(step))
             return std::exchange(damping_, 1) < 1 && advance(step);
         damping_ = next_damping(damping_, overshoot_of(step));

@@ -13,7 +13,8 @@ namespace aamd::detail {
 /// mean would cancel against the intercept and take the precision with it.
 class Centring {
 public:
-    Centring(Source& source, const Dataset& dataset, bool may_shift)
+    /// Finding the `spreads` of such columns takes the shift, even if it may not stay.
+    Centring(Source& source, const Dataset& dataset, bool may_shift, bool spreads = false)
         : shape_(source.shape()), shift_(Vector::Zero(shape_.features)) {
         const Summary& summary = dataset.summary;
         const LossSpec& spec = dataset.spec;
@@ -34,7 +35,15 @@ public:
                 throw std::invalid_argument(dataset.names.matrix +
                                             " has entries too large to square; rescale it");
             }
-            if (!may_shift || round == 3 || !absorb_means(sums / total, squares / total)) break;
+            if (!(may_shift || spreads) || round == 3 ||
+                !absorb_means(sums / total, squares / total))
+                break;
+        }
+        if (spreads) measure_spreads(sums / total, squares / total);
+        if (!may_shift && is_shifted()) {
+            shift_.setZero();
+            source.recentre(shift_, 0);
+            source.moments(nullptr, 0, sums, squares);
         }
         columns_.norms = squares.cwiseSqrt();
         columns_.means = shape_.intercept ? Vector(sums / total) : Vector::Zero(sums.size());
@@ -49,6 +58,8 @@ public:
     }
 
     [[nodiscard]] const Columns& columns() const { return columns_; }
+    /// Each feature's weighted standard deviation, or 1 if it is constant; empty unless asked for.
+    [[nodiscard]] const Vector& spreads() const { return spreads_; }
     [[nodiscard]] double origin() const { return origin_; }
     [[nodiscard]] bool is_shifted() const { return origin_ != 0 || !shift_.isZero(0); }
 
@@ -70,6 +81,16 @@ private:
     static double typical_curvature(Family family, double mean) {
         if (family == Family::poisson && mean > 0) return mean;
         return is_classifier(family) ? 0.1 : 1;
+    }
+
+    void measure_spreads(const Vector& means, const Vector& mean_squares) {
+        spreads_.resize(shape_.features);
+        for (Index j = 0; j < shape_.features; ++j) {
+            const double variance =
+                mean_squares[j * shape_.width] - square(means[j * shape_.width]);
+            spreads_[j] =
+                variance > 1e-12 * mean_squares[j * shape_.width] ? std::sqrt(variance) : 1;
+        }
     }
 
     bool absorb_means(const Vector& means, const Vector& mean_squares) {
@@ -108,7 +129,7 @@ private:
     }
 
     Data::Shape shape_;
-    Vector shift_;
+    Vector shift_, spreads_;
     double origin_ = 0;
     Columns columns_;
 };

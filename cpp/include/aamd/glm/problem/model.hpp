@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <optional>
 #include <string>
@@ -29,6 +30,10 @@ struct Glm {
     Vector lower{};
     Vector upper{};
     double huber_delta = 1;
+    /// A label for each feature. The L1 term becomes the sum over groups of sqrt(size) |w_group|_2.
+    std::vector<Index> groups{};
+    /// Penalizes each weight as if its column had a weighted standard deviation of 1.
+    bool standardize = false;
 };
 
 /// x holds the weights and then the intercepts, with each feature's classes side by side.
@@ -57,6 +62,36 @@ inline double per_feature(const Vector& values, Index j, double fallback) {
     return values.size() == 0 ? fallback : values[values.size() == 1 ? 0 : j];
 }
 
+/// The features of each group.
+inline Groups group_features(const Glm& model) {
+    Indices order = all_indices(std::ssize(model.groups));
+    std::ranges::stable_sort(order, {}, [&](Index j) { return model.groups[j]; });
+    Groups groups;
+    for (const Index j : order) {
+        if (!groups.members.empty() && model.groups[j] != model.groups[groups.members.back()])
+            groups.close();
+        groups.members.push_back(j);
+    }
+    groups.close();
+    return groups;
+}
+
+inline void validate_groups(const Glm& model, Index features) {
+    if (!model.groups.empty() && std::ssize(model.groups) != features)
+        throw std::invalid_argument("groups must have a label for each of the " +
+                                    std::to_string(features) + " features, but it has " +
+                                    std::to_string(model.groups.size()));
+    const Groups groups = group_features(model);
+    for (Index g = 0; g < groups.count(); ++g)
+        for (const Index j : groups[g])
+            if (per_feature(model.penalty_factor, j, 1) !=
+                per_feature(model.penalty_factor, groups[g].front(), 1))
+                throw std::invalid_argument(
+                    "penalty_factor must be equal within a group, but it differs between "
+                    "features " +
+                    std::to_string(groups[g].front()) + " and " + std::to_string(j));
+}
+
 inline void validate(const Glm& model, Index features) {
     require(model.alpha >= 0 && std::isfinite(model.alpha),
             "alpha must be finite and non-negative");
@@ -71,6 +106,7 @@ inline void validate(const Glm& model, Index features) {
     for (Index j = 0; j < model.penalty_factor.size(); ++j)
         if (!(model.penalty_factor[j] >= 0))
             reject_entry("penalty_factor", "must be non-negative", j, model.penalty_factor[j]);
+    validate_groups(model, features);
     for (Index j = 0; j < std::max(model.lower.size(), model.upper.size()); ++j) {
         const double lower = per_feature(model.lower, j, -infinity);
         const double upper = per_feature(model.upper, j, infinity);
@@ -88,25 +124,52 @@ inline ScalarPenalty box_of(const Glm& model, Index feature) {
             .upper = per_feature(model.upper, feature, infinity)};
 }
 
-inline ElasticRegularizer make_regularizer(const Glm& model, double alpha,
-                                           const Data::Shape& shape) {
+/// Weighs each group's L1 strengths by the root of its size, and lists its coordinates. A group of
+/// one coordinate is plain L1.
+inline Groups group_coordinates(const Glm& model, Index width, Vector& l1) {
+    const Groups features = group_features(model);
+    Groups groups;
+    for (Index g = 0; g < features.count(); ++g) {
+        const Index size = std::ssize(features[g]);
+        if (size * width == 1) continue;
+        for (const Index feature : features[g]) {
+            for (Index j = feature * width; j < (feature + 1) * width; ++j) {
+                l1[j] *= std::sqrt(double(size));
+                if (l1[j] > 0) groups.members.push_back(j);
+            }
+        }
+        groups.close();
+    }
+    return groups;
+}
+
+/// `spreads` are the columns' standard deviations, or empty.
+inline ElasticRegularizer make_regularizer(const Glm& model, double alpha, const Data::Shape& shape,
+                                           const Vector& spreads = {}) {
+    const bool bounded =
+        model.lower.size() + model.upper.size() > 0 || !model.penalty_factor.allFinite();
+    const bool smooth = alpha * model.l1_ratio == 0 && !bounded;
     Vector ridge = Vector::Zero(shape.size());
-    const bool smooth = alpha * model.l1_ratio == 0 &&
-                        model.lower.size() + model.upper.size() == 0 &&
-                        model.penalty_factor.allFinite();
-    std::vector<ScalarPenalty> terms(smooth ? 1 : shape.size());
+    Vector l1 = Vector::Zero(smooth ? 0 : shape.size());
+    Vector lower = Vector::Constant(bounded ? shape.size() : 0, -infinity);
+    Vector upper = -lower;
     for (Index feature = 0; feature < shape.features; ++feature) {
         const double factor = per_feature(model.penalty_factor, feature, 1);
-        const double strength = factor < infinity ? alpha * factor : 0;
-        require(strength < infinity, "alpha * penalty_factor overflows");
+        const double spread = per_feature(spreads, feature, 1);
+        const double strength = factor < infinity ? alpha * factor * spread : 0;
+        require(strength * spread < infinity, "alpha * penalty_factor overflows");
+        const ScalarPenalty box = bounded ? box_of(model, feature) : ScalarPenalty();
         for (Index j = feature * shape.width; j < (feature + 1) * shape.width; ++j) {
-            ridge[j] = strength * (1 - model.l1_ratio);
-            if (smooth) continue;
-            terms[j] = box_of(model, feature);
-            terms[j].l1 = strength * model.l1_ratio;
+            ridge[j] = strength * spread * (1 - model.l1_ratio);
+            if (!smooth) l1[j] = strength * model.l1_ratio;
+            if (bounded) lower[j] = box.lower;
+            if (bounded) upper[j] = box.upper;
         }
     }
-    return {std::move(ridge), std::move(terms)};
+    if (smooth) return ElasticRegularizer(std::move(ridge));
+    Groups groups = group_coordinates(model, shape.width, l1);
+    return ElasticRegularizer(std::move(ridge), ModelPenalty(std::move(l1), std::move(lower),
+                                                             std::move(upper), std::move(groups)));
 }
 
 }  // namespace detail

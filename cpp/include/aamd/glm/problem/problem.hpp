@@ -24,14 +24,6 @@ struct Columns {
     }
 };
 
-/// A point with the loss's own value and gradient.
-struct Evaluation {
-    Vector x;
-    Vector gradient;
-    Data::Sums sums;
-    double fun = 0;  ///< Loss and regularizer.
-};
-
 /// loss + h, for the whole model or a working set. As an Objective it is the smooth part.
 class Problem final : public Objective {
 public:
@@ -84,7 +76,9 @@ public:
     }
 
     /// Takes over an evaluation of the same data.
-    void adopt(const Evaluation& evaluation) { last_ = evaluation; }
+    void adopt(Evaluation evaluation) { last_ = std::move(evaluation); }
+    /// Hands over the last evaluation.
+    Evaluation release() { return std::exchange(last_, {}); }
 
     /// sum_j G_j^2 / curvature_j for a subgradient G: the violation of optimality, in the
     /// objective's units.
@@ -98,13 +92,14 @@ public:
         Vector pull = point.gradient;
         regularizer_->complete(point.x, pull);
         pull = pull.cwiseAbs2().cwiseProduct(columns_->leverages);
+        const std::vector<ScalarPenalty> terms = regularizer_->terms_at(point.x);
         Indices free;
         Indices pulled;
         for (Index j = 0; j < point.x.size(); ++j) {
             if (columns_->norms[j] == 0) continue;
-            if (regularizer_->term(j).smooth_at(point.x[j]))
+            if (terms[j].smooth_at(point.x[j]))
                 free.push_back(j);
-            else if (pull[j] > 0)
+            else if (pull[j] > 0 && terms[j].lower < terms[j].upper)
                 pulled.push_back(j);
         }
         const Index count = std::ssize(free);

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "aamd/mirrors/symmetrized_logistic.hpp"
-#include "aamd/penalties/separable.hpp"
+#include "aamd/penalties/model_penalty.hpp"
 
 namespace aamd::detail {
 
@@ -29,13 +29,13 @@ public:
     [[nodiscard]] virtual Vector curvature(const Vector& x, double damping) const = 0;
     /// The smooth term's weights if it is a ridge, as it is beside every penalty; else empty.
     [[nodiscard]] virtual const Vector& ridge() const = 0;
-    [[nodiscard]] virtual const SeparablePenalty* penalty() const { return nullptr; }
+    [[nodiscard]] virtual const ModelPenalty* penalty() const { return nullptr; }
     [[nodiscard]] virtual bool has_l1() const { return false; }
     /// The coordinates on which h is zero, bounds aside, and which those do not fix.
     [[nodiscard]] virtual const Indices& unpenalized() const = 0;
 
     /// z is the loss's gradient at a dual point, so h* is taken at -z.
-    [[nodiscard]] virtual Scales scales(const Vector& z) const = 0;
+    [[nodiscard]] virtual Scales scales(const Vector& x, const Vector& z) const = 0;
     /// h(x) + h*(-scale z) + scale <z, x>, for a feasible scale.
     [[nodiscard]] virtual double conjugate_gap(const Vector& x, const Vector& z,
                                                double scale) const = 0;
@@ -44,79 +44,108 @@ public:
         return penalty() ? penalty()->term(j) : ScalarPenalty();
     }
 
+    /// As ModelPenalty::terms_at.
+    [[nodiscard]] std::vector<ScalarPenalty> terms_at(const Vector& x) const {
+        return penalty() ? penalty()->terms_at(x) : std::vector<ScalarPenalty>(x.size());
+    }
+
     /// The subgradient of h at x that is nearest to -gradient.
     void nearest_subgradient(const Vector& x, const Vector& gradient, Vector& q) const {
         q.setZero(x.size());
         add_smooth(x, q);
-        if (const SeparablePenalty* g = penalty())
-            for (Index j = 0; j < x.size(); ++j)
-                q[j] += g->term(j).nearest_subgradient(x[j], -gradient[j] - q[j]);
+        if (!penalty()) return;
+        Vector rough = gradient + q;
+        penalty()->nearest_subgradient(x, rough, rough);
+        q += rough;
     }
 
     /// Turns the loss's gradient into the smallest subgradient of loss + h.
     void complete(const Vector& x, Vector& gradient) const {
         add_smooth(x, gradient);
-        if (const SeparablePenalty* g = penalty())
-            for (Index j = 0; j < x.size(); ++j)
-                gradient[j] += g->term(j).nearest_subgradient(x[j], -gradient[j]);
+        if (!penalty()) return;
+        Vector q(x.size());
+        penalty()->nearest_subgradient(x, gradient, q);
+        gradient += q;
     }
 
-    [[nodiscard]] double value(const Vector& x) const {
+    [[nodiscard]] virtual double value(const Vector& x) const {
         Vector unused = Vector::Zero(x.size());
-        return add_smooth(x, unused) + (penalty() ? penalty()->value(x) : 0);
+        return add_smooth(x, unused);
     }
 };
 
-/// A ridge term, with L1 and bounds as the penalty.
+/// A ridge term, with L1, groups and bounds as the penalty.
 class ElasticRegularizer final : public Regularizer {
 public:
-    /// `terms` has no l2 of its own.
-    ElasticRegularizer(Vector ridge, std::vector<ScalarPenalty> terms)
-        : ridge_(std::move(ridge)), penalty_(std::move(terms)) {
+    /// An empty penalty is none.
+    explicit ElasticRegularizer(Vector ridge, ModelPenalty penalty = ModelPenalty())
+        : ridge_(std::move(ridge)), penalty_(std::move(penalty)), has_ridge_(!ridge_.isZero(0)) {
         for (Index j = 0; j < ridge_.size(); ++j) {
-            const ScalarPenalty& g = penalty_.term(j);
+            const ScalarPenalty g = penalty_.size() > 0 ? penalty_.term(j) : ScalarPenalty();
             smooth_ = smooth_ && g.l1 == 0 && g.lower == -infinity && g.upper == infinity;
             has_l1_ = has_l1_ || g.l1 > 0;
             if (g.l1 == 0 && ridge_[j] == 0 && g.lower < g.upper) unpenalized_.push_back(j);
         }
     }
 
+    /// A composite regularizer on some coordinates, when the others are zero.
+    ElasticRegularizer(const Regularizer& whole, const Indices& coordinates)
+        : ElasticRegularizer(whole.ridge()(at(coordinates)), whole.penalty()->select(coordinates)) {
+    }
+
+    /// Multiplies the strengths that were given by a positive number.
+    void set_strength(double strength) {
+        penalty_.set_scale(strength);
+        if (!has_ridge_) return;
+        if (given_ridge_.size() == 0) given_ridge_ = ridge_;
+        ridge_ = strength * given_ridge_;
+    }
+
     [[nodiscard]] const Vector& ridge() const override { return ridge_; }
-    [[nodiscard]] const SeparablePenalty& terms() const { return penalty_; }
+    /// The penalty, even if it is zero everywhere.
+    [[nodiscard]] const ModelPenalty& terms() const { return penalty_; }
 
     double add_smooth(const Vector& x, Vector& gradient) const override {
-        gradient += ridge_.cwiseProduct(x);
-        return 0.5 * x.dot(ridge_.cwiseProduct(x));
+        if (has_ridge_) gradient += ridge_.cwiseProduct(x);
+        return ridge_value(x);
+    }
+    [[nodiscard]] double value(const Vector& x) const override {
+        return ridge_value(x) + (smooth_ ? 0 : penalty_.value(x));
     }
     [[nodiscard]] Vector curvature(const Vector& /*x*/, double /*damping*/) const override {
         return ridge_;
     }
-    [[nodiscard]] const SeparablePenalty* penalty() const override {
+    [[nodiscard]] const ModelPenalty* penalty() const override {
         return smooth_ ? nullptr : &penalty_;
     }
     [[nodiscard]] bool has_l1() const override { return has_l1_; }
     [[nodiscard]] const Indices& unpenalized() const override { return unpenalized_; }
 
-    [[nodiscard]] Scales scales(const Vector& z) const override {
+    [[nodiscard]] Scales scales(const Vector& x, const Vector& z) const override {
         Scales scales;
         if (smooth_) {
             if (!z(at(unpenalized_)).isZero(0)) scales = {0, 0};
             return scales;
         }
-        for (Index j = 0; j < z.size(); ++j) {
-            const ScalarPenalty& g = penalty_.term(j);
-            if (std::abs(z[j]) <= g.l1 * slack) continue;
+        const auto single = [&](Index j) {
+            const ScalarPenalty g = penalty_.term(j);
+            if (std::abs(z[j]) <= g.l1 * slack) return;
             const double bound = z[j] < 0 ? g.upper : -g.lower;
             const double scale = g.l1 / std::abs(z[j]);
             if (ridge_[j] == 0 && bound == infinity)
                 scales.feasible = std::min(scales.feasible, scale);
             if (g.l1 > 0 && bound > 0) scales.flat = std::min(scales.flat, scale);
-        }
+        };
+        penalty_.each_part(single, [&](const auto& norm) {
+            double& limit = ridge_[norm.first()] == 0 ? scales.feasible : scales.flat;
+            limit = std::min(limit, norm.feasible_scale(x, z));
+        });
         scales.flat = std::min(scales.flat, scales.feasible);
         return scales;
     }
 
-    /// With u the maximizer in h*(v), the gap is h(x) - h(u) - v (x - u).
+    /// The conjugate of a sum is at most the sum of the conjugates at any split of its argument, so
+    /// a group's norm takes its part and leaves the rest to the ridge and the bounds.
     [[nodiscard]] double conjugate_gap(const Vector& x, const Vector& z,
                                        double scale) const override {
         if (smooth_)
@@ -124,19 +153,21 @@ public:
                           ridge_.array().max(1e-300))
                              .sum();
         double sum = 0;
-        for (Index j = 0; j < x.size(); ++j) {
-            const ScalarPenalty& g = penalty_.term(j);
-            const double v = -scale * z[j];
-            const double excess = soft_threshold(v, g.l1 * slack);
-            if (excess == 0 && x[j] == 0) continue;
-            const double u = g.clamp(excess == 0 ? 0 : excess / ridge_[j]);
-            if (!std::isfinite(u)) return infinity;
-            const double slope = 0.5 * ridge_[j] * (x[j] + u) - v;
-            const double gap = x[j] * u >= 0
-                                   ? (x[j] - u) * (std::copysign(g.l1, x[j] + u) + slope)
-                                   : g.l1 * (std::abs(x[j]) - std::abs(u)) + (x[j] - u) * slope;
-            sum += std::max(gap, 0.0);
-        }
+        const auto group_gap = [&](const auto& norm, bool stretches) {
+            double rest = 0;
+            const double own = norm.split(x, z, scale, ridge_, stretches, [&](Index j, double v) {
+                ScalarPenalty box = penalty_.term(j);
+                box.l1 = 0;
+                rest += scalar_gap(box, ridge_[j], x[j], v);
+            });
+            return own + rest;
+        };
+        penalty_.each_part(
+            [&](Index j) { sum += scalar_gap(penalty_.term(j), ridge_[j], x[j], -scale * z[j]); },
+            [&](const auto& norm) {
+                const double gap = group_gap(norm, false);
+                sum += ridge_[norm.first()] > 0 ? std::min(gap, group_gap(norm, true)) : gap;
+            });
         return sum;
     }
 
@@ -144,9 +175,26 @@ private:
     /// A slope that was set to the L1 strength may exceed it by this factor.
     static constexpr double slack = 1 + 4 * epsilon;
 
-    Vector ridge_;
-    SeparablePenalty penalty_;
+    [[nodiscard]] double ridge_value(const Vector& x) const {
+        return has_ridge_ ? 0.5 * x.dot(ridge_.cwiseProduct(x)) : 0;
+    }
+
+    /// With u the maximizer in h*(v), the gap is h(x) - h(u) - v (x - u).
+    static double scalar_gap(const ScalarPenalty& g, double ridge, double x, double v) {
+        const double excess = soft_threshold(v, g.l1 * slack);
+        if (excess == 0 && x == 0) return 0;
+        const double u = g.clamp(excess == 0 ? 0 : excess / ridge);
+        if (!std::isfinite(u)) return infinity;
+        const double slope = 0.5 * ridge * (x + u) - v;
+        const double gap = x * u >= 0 ? (x - u) * (std::copysign(g.l1, x + u) + slope)
+                                      : g.l1 * (std::abs(x) - std::abs(u)) + (x - u) * slope;
+        return std::max(gap, 0.0);
+    }
+
+    Vector ridge_, given_ridge_;
+    ModelPenalty penalty_;
     Indices unpenalized_;
+    bool has_ridge_;
     bool smooth_ = true;
     bool has_l1_ = false;
 };
@@ -172,7 +220,7 @@ public:
     [[nodiscard]] const Vector& ridge() const override { return no_ridge_; }
     [[nodiscard]] const Indices& unpenalized() const override { return none_; }
 
-    [[nodiscard]] Scales scales(const Vector& z) const override {
+    [[nodiscard]] Scales scales(const Vector& /*x*/, const Vector& z) const override {
         const double scale = std::min(1.0, mu_ / z.lpNorm<Eigen::Infinity>());
         return {scale, scale};
     }

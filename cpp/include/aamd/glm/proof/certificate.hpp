@@ -73,7 +73,8 @@ public:
         if (proof.gap <= attempt.plain_enough || attempt.coordinates.empty()) return proof;
         ridge_ = problem_->regularizer().curvature(point.x, 0);
         slopes_ = Vector::Zero(point.x.size());
-        if (!attempt.relaxed) aim_slopes(point.x, point.gradient, attempt.coordinates);
+        if (attempt.tight && !attempt.relaxed)
+            aim_slopes(point.x, point.gradient, attempt.coordinates);
         for (int widening = 0;; ++widening) {
             hessian_.emplace(*problem_, point.x,
                              Data::HessianRequest{.coordinates = attempt.coordinates}, ridge_,
@@ -123,8 +124,8 @@ private:
     }
 
     void aim_slopes(const Vector& x, const Vector& gradient, const Indices& coordinates) {
-        for (const Index j : coordinates)
-            slopes_[j] = Piece(problem_->regularizer().term(j), x[j], gradient[j]).slope;
+        const std::vector<ScalarPenalty> terms = problem_->regularizer().terms_at(x);
+        for (const Index j : coordinates) slopes_[j] = Piece(terms[j], x[j], gradient[j]).slope;
     }
 
     /// Finds the move that zeroes z plus h's slope on the factored coordinates. One round is enough
@@ -192,7 +193,8 @@ private:
         regularizer.complete(point.x, miss_);
         Indices added;
         for (const Index j : attempt.tight ? all_indices(z_.size()) : regularizer.unpenalized())
-            if (std::abs(miss_[j]) > 4 * epsilon * regularizer.term(j).l1 &&
+            if ((!regularizer.penalty() || regularizer.penalty()->group_of(j) < 0) &&
+                std::abs(miss_[j]) > 4 * epsilon * regularizer.term(j).l1 &&
                 !std::ranges::binary_search(coordinates, j))
                 added.push_back(j);
         if (added.empty() ||
@@ -204,39 +206,63 @@ private:
         return true;
     }
 
-    /// What the forgiven miss_ could cost on the way to the minimum. That is no further than x has
-    /// come, and an accurate Hessian measures it: huge coefficients can be well placed.
-    double price_misses(const Evaluation& point, double decrement, bool by_hessian) {
-        const Index weights = problem_->shape().weights();
-        const auto by_distance = [&] {
-            return miss_.head(weights).cwiseAbs().dot(point.x.head(weights).cwiseAbs());
-        };
-        const double price = by_distance();
+    /// What the forgiven `miss` on the coordinates `live` could cost on the way to the minimum.
+    /// That is no further than x has come, and an accurate Hessian measures it: huge coefficients
+    /// can be well placed.
+    double price_miss(const Vector& x, const Vector& miss, const Indices* live, double decrement,
+                      bool by_hessian) {
+        const Data::Shape& shape = problem_->shape();
+        const Index weights = x.size() - (shape.size() - shape.weights());
+        const double price = miss.head(weights).cwiseAbs().dot(x.head(weights).cwiseAbs());
         if (!by_hessian) return price;
-        const double size = std::sqrt(hessian_->decrement(miss_(at(hessian_->coordinates()))));
-        miss_(at(hessian_->coordinates())).setZero();
-        return std::min(price, by_distance() + 2 * size * (size + std::sqrt(decrement)));
+        Vector misses = miss;
+        Vector costs = miss.cwiseProduct(x).cwiseAbs();
+        if (live) {
+            misses.setZero(shape.size());
+            misses(at(*live)) = miss;
+            costs.setZero(shape.size());
+            costs(at(*live)) = miss.cwiseProduct(x).cwiseAbs();
+        }
+        const double size = std::sqrt(hessian_->decrement(misses(at(hessian_->coordinates()))));
+        costs(at(hessian_->coordinates())).setZero();
+        return std::min(
+            price, costs.head(shape.weights()).sum() + 2 * size * (size + std::sqrt(decrement)));
     }
 
-    /// The gap of the dual point behind z_, whose loss part is dual.value. That part is convex in
-    /// theta, so for s theta it is at most s dual.value + (1 - s) (loss - least loss).
+    /// The gap of the dual point behind z_, whose loss part is dual.value. Zeros that their L1 term
+    /// holds add nothing to it, and they may be nearly all.
     double bound(const Evaluation& point, const Data::Sums& dual, bool by_hessian = false) {
-        const Regularizer& regularizer = problem_->regularizer();
+        const Regularizer& whole = problem_->regularizer();
+        if (!whole.has_l1()) return bound(point, dual, by_hessian, whole, point.x, z_, nullptr);
+        const Indices live = whole.penalty()->near_entry(point.x, z_, 1);
+        Vector z = z_(at(live));
+        const double gap = bound(point, dual, by_hessian, ElasticRegularizer(whole, live),
+                                 point.x(at(live)), z, &live);
+        z_(at(live)) = z;
+        return gap;
+    }
+
+    /// The loss part is convex in theta, so for s theta it is at most
+    /// s dual.value + (1 - s) (loss - least loss).
+    double bound(const Evaluation& point, const Data::Sums& dual, bool by_hessian,
+                 const Regularizer& regularizer, const Vector& x, Vector& z, const Indices* live) {
         // A miss within the rounding of z's own sum counts as none, at a price.
-        regularizer.nearest_subgradient(point.x, z_, subgradient_);
-        const auto allowed = rounding(dual) * problem_->columns().norms.array();
-        miss_ = (z_ + subgradient_).array().min(allowed).max(-allowed);
-        z_ = (z_ + subgradient_ - miss_) - subgradient_;
-        const double forgiven = price_misses(point, dual.value, by_hessian);
+        regularizer.nearest_subgradient(x, z, subgradient_);
+        const Vector& norms = problem_->columns().norms;
+        if (live) miss_ = norms(at(*live));
+        miss_ = rounding(dual) * (live ? miss_ : norms);
+        miss_ = (z + subgradient_).cwiseMin(miss_).cwiseMax(-miss_);
+        z = (z + subgradient_ - miss_) - subgradient_;
+        const double forgiven = price_miss(x, miss_, live, dual.value, by_hessian);
 
         const double least = problem_->least_loss();
         const double excess =
             std::max(point.sums.value - least, 0.0) + 4 * epsilon * std::abs(least);
         const auto gap_at = [&](double scale) {
             return scale * (dual.value + forgiven) + (1 - scale) * excess +
-                   regularizer.conjugate_gap(point.x, z_, scale);
+                   regularizer.conjugate_gap(x, z, scale);
         };
-        const auto [feasible, flat] = regularizer.scales(z_);
+        const auto [feasible, flat] = regularizer.scales(x, z);
         double best = gap_at(feasible);
         if (flat < feasible) best = std::min(best, gap_at(flat));
         if (!(best <= excess)) best = std::fmin(best, gap_at(0));

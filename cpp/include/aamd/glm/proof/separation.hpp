@@ -110,7 +110,7 @@ private:
     }
 
     bool separates_within(const std::vector<ScalarPenalty>& cone, Vector& ray) const {
-        const ElasticRegularizer bounds(Vector::Zero(ray.size()), cone);
+        const ElasticRegularizer bounds(Vector::Zero(ray.size()), ModelPenalty(cone));
         Problem alone(problem_->data(), bounds, problem_->columns(), 0, problem_->workers());
         ray.setZero();
         StoppingRule rule(alone, {1e-12, alone.at(ray).fun});

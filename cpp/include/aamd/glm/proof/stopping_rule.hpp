@@ -95,7 +95,7 @@ public:
             return true;
         // An L1 term too weak to matter may also be too weak to settle which collinear column to
         // use.
-        const SeparablePenalty* penalty = problem_->regularizer().penalty();
+        const ModelPenalty* penalty = problem_->regularizer().penalty();
         if (!problem_->regularizer().has_l1() || !(penalty->value(point.x) < target)) return false;
         Indices inside;
         for (Index j = 0; j < point.x.size(); ++j)

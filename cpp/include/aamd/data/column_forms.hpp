@@ -1,0 +1,159 @@
+#pragma once
+
+#include <algorithm>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "aamd/core/quadratic_form.hpp"
+#include "aamd/matrices/matrix.hpp"
+
+namespace aamd::detail {
+
+/// <column, in>.
+inline double dot(const Column& column, const double* in) {
+    using View = Eigen::Map<const Vector>;
+    if (!column.rows) return View(column.values, column.count).dot(View(in, column.count));
+    const auto term = [&](Index p) { return column.values[p] * in[column.rows[p]]; };
+    double even = 0;
+    double odd = 0;
+    Index p = 0;
+    for (; p + 4 <= column.count; p += 4) {
+        even += term(p) + term(p + 2);
+        odd += term(p + 1) + term(p + 3);
+    }
+    for (; p < column.count; ++p) even += term(p);
+    return even + odd;
+}
+
+template <class Visit>
+void each_entry(const Column& column, const Visit& visit) {
+    if (column.rows)
+        for (Index p = 0; p < column.count; ++p) visit(Index(column.rows[p]), column.values[p]);
+    else
+        for (Index p = 0; p < column.count; ++p) visit(p, column.values[p]);
+}
+
+/// Rough nanoseconds for each entry in a sweep over columns.
+inline double sweep_entry_cost(bool sparse, Index width) {
+    return (sparse ? 3 : 0.6) * (width > 1 ? 2.5 : 1);
+}
+
+/// X^T C X for one class, from the columns. It keeps C X d, a number for each row.
+class ColumnForm final : public QuadraticForm {
+public:
+    /// The columns must outlive it.
+    ColumnForm(std::vector<Column> columns, Vector curvatures, bool intercept, double cost,
+               Workers& workers)
+        : columns_(std::move(columns)),
+          curvatures_(std::move(curvatures)),
+          product_(Vector::Zero(curvatures_.size())) {
+        const Index count = std::ssize(columns_);
+        Vector squares(count);
+        Dense sums(1, count);
+        constexpr Index pieces = 32;
+        workers.run(pieces, cost / 2, [&](Index piece) {
+            const Range mine = Range{0, count}.piece(piece, pieces);
+            for (Index j = mine.begin; j < mine.end; ++j)
+                measure(columns_[j], sums(0, j), squares[j]);
+        });
+        const Index intercepts = intercept ? 1 : 0;
+        centre(squares, sums.topRows(intercepts),
+               Dense::Constant(intercepts, intercepts, curvatures_.sum()), cost);
+    }
+
+private:
+    void measure(const Column& column, double& sum, double& squares) const {
+        if (!column.rows) {
+            const Eigen::Map<const Vector> values(column.values, column.count);
+            sum = values.dot(curvatures_);
+            squares = values.cwiseAbs2().dot(curvatures_);
+            return;
+        }
+        double first = 0;
+        double second = 0;
+        each_entry(column, [&](Index i, double x) {
+            first += curvatures_[i] * x;
+            second += curvatures_[i] * x * x;
+        });
+        sum = first;
+        squares = second;
+    }
+
+    [[nodiscard]] double raw_row(Index j) const override {
+        return dot(columns_[j], product_.data());
+    }
+    void raw_add(Index j, double change) override {
+        double* __restrict product = product_.data();
+        const double* __restrict curvatures = curvatures_.data();
+        each_entry(columns_[j],
+                   [=](Index i, double x) { product[i] += change * x * curvatures[i]; });
+    }
+    void raw_clear() override { product_.setZero(); }
+
+    std::vector<Column> columns_;
+    Vector curvatures_, product_;
+};
+
+/// The same for several classes, where a row's Hessian is diag(c + p^2) - p p^T. It keeps the moves
+/// u = X d of each row's predictors, and their sum p.u.
+class ClassColumnForm final : public QuadraticForm {
+public:
+    /// Coordinate j is column j in class `classes[j]`. The matrices have a column for each class.
+    ClassColumnForm(std::vector<Column> columns, Indices classes, const Dense& curvatures, Dense p,
+                    bool intercept, double cost)
+        : columns_(std::move(columns)),
+          classes_(std::move(classes)),
+          own_(curvatures + p.cwiseAbs2()),
+          p_(std::move(p)),
+          moves_(Dense::Zero(p_.rows(), p_.cols())),
+          shared_(Vector::Zero(p_.rows())) {
+        const Index intercepts = intercept ? p_.cols() : 0;
+        const RowMajor by_rows = p_;
+        Vector squares = Vector::Zero(std::ssize(columns_));
+        Dense border = Dense::Zero(p_.cols(), squares.size());
+        for (Index j = 0; j < squares.size(); ++j) {
+            const Index k = classes_[j];
+            double sum = 0;
+            each_entry(columns_[j], [&](Index i, double x) {
+                sum += curvatures(i, k) * x;
+                squares[j] += curvatures(i, k) * x * x;
+                for (Index l = 0; l < intercepts; ++l) border(l, j) -= x * p_(i, k) * by_rows(i, l);
+            });
+            border(k, j) = sum;
+        }
+        Dense corner(intercepts, intercepts);
+        for (Index k = 0; k < intercepts; ++k)
+            for (Index l = 0; l < intercepts; ++l)
+                corner(k, l) = k == l ? curvatures.col(k).sum() : -p_.col(k).dot(p_.col(l));
+        centre(squares, border.topRows(intercepts), corner, cost);
+    }
+
+private:
+    [[nodiscard]] double raw_row(Index j) const override {
+        const Index k = classes_[j];
+        double sum = 0;
+        each_entry(columns_[j], [&](Index i, double x) {
+            sum += x * (own_(i, k) * moves_(i, k) - p_(i, k) * shared_[i]);
+        });
+        return sum;
+    }
+    void raw_add(Index j, double change) override {
+        const Index k = classes_[j];
+        each_entry(columns_[j], [&](Index i, double x) {
+            moves_(i, k) += change * x;
+            shared_[i] += change * x * p_(i, k);
+        });
+    }
+    void raw_clear() override {
+        moves_.setZero();
+        shared_.setZero();
+    }
+
+    std::vector<Column> columns_;
+    Indices classes_;
+    Dense own_, p_, moves_;
+    Vector shared_;
+};
+
+}  // namespace aamd::detail

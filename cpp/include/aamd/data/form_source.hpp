@@ -1,0 +1,80 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "aamd/data/row_hessians.hpp"
+#include "aamd/data/sparse_gram.hpp"
+
+namespace aamd::detail {
+
+/// Makes a matrix's quadratic forms, and keeps the copies that they need from one to the next.
+class FormSource {
+public:
+    /// The stored entries of some columns.
+    double entries(const Matrix& matrix, const Indices& features) {
+        if (counts_.size() == 0) counts_ = matrix.column_counts();
+        return counts_(at(features)).sum();
+    }
+
+    /// A dense matrix is swept in place or not at all.
+    static bool can_sweep(const Matrix& matrix) {
+        return matrix.layout().sparse || matrix.has_columns();
+    }
+
+    /// `coordinates` are in increasing order, and end with any intercepts.
+    std::unique_ptr<QuadraticForm> make(const Matrix& matrix, const Data::Shape& shape,
+                                        const Indices& coordinates, const RowHessians& rows,
+                                        Workers& workers) {
+        Indices features;
+        Indices classes;
+        for (const Index j : coordinates) {
+            if (j >= shape.weights()) break;
+            features.push_back(j / shape.width);
+            classes.push_back(j % shape.width);
+        }
+        const double stored = entries(matrix, features);
+        if (shape.quadratic && SparseGram::may_pay(matrix.layout(), stored) &&
+            !std::exchange(tried_gram_, true))
+            gram_ = SparseGram::of(matrix, rows.curvatures().col(0));
+        if (gram_) return std::make_unique<SparseGramForm>(*gram_, features, shape.intercept);
+
+        std::vector<Column> columns = columns_of(matrix, features);
+        const double cost = stored * sweep_entry_cost(matrix.layout().sparse, shape.width);
+        if (shape.width == 1)
+            return std::make_unique<ColumnForm>(std::move(columns), rows.curvatures().col(0),
+                                                shape.intercept, cost, workers);
+        return std::make_unique<ClassColumnForm>(std::move(columns), std::move(classes),
+                                                 rows.curvatures(), rows.couplings(),
+                                                 shape.intercept, cost);
+    }
+
+private:
+    /// Valid until the next call.
+    std::vector<Column> columns_of(const Matrix& matrix, const Indices& features) {
+        Indices distinct = features;
+        distinct.erase(std::ranges::unique(distinct).begin(), distinct.end());
+        if (!matrix.has_columns() && (!copy_ || distinct != copied_)) {
+            copy_.reset();
+            copy_ = matrix.select_by_columns(distinct);
+            copied_ = distinct;
+        }
+        std::vector<Column> columns;
+        Index place = 0;
+        for (const Index j : features) {
+            place += Index(distinct[place] != j);
+            columns.push_back(copy_ ? copy_->column(place) : matrix.column(j));
+        }
+        return columns;
+    }
+
+    Vector counts_;
+    Indices copied_;
+    std::unique_ptr<Matrix> copy_;
+    std::optional<SparseGram> gram_;
+    bool tried_gram_ = false;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,106 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "aamd/data/column_forms.hpp"
+
+namespace aamd::detail {
+
+/// X^T C X with its zeros left out. For a few factors with many levels it is smaller than X, and a
+/// sweep over it touches no vector as long as the rows.
+struct SparseGram {
+    static constexpr Index most_per_row = 8;
+
+    /// For sweeps over columns with this many entries. They must be much of the matrix.
+    static bool may_pay(const Matrix::Layout& layout, double entries) {
+        return layout.sparse && layout.stored <= most_per_row * layout.rows &&
+               10 * entries > double(layout.stored);
+    }
+
+    /// None if it would take many passes to form, or be larger than X.
+    static std::optional<SparseGram> of(const Matrix& matrix, const Vector& curvatures) {
+        const Matrix::Layout& layout = matrix.layout();
+        Compressed rows;
+        matrix.extract(all_indices(layout.rows),
+                       ColumnChoice(all_indices(layout.cols), layout.cols), rows);
+        double work = 0;
+        for (Index i = 0; i < layout.rows; ++i)
+            work += square(double(rows.starts[i + 1] - rows.starts[i]));
+        if (work > double(2 * most_per_row * layout.stored)) return std::nullopt;
+        const std::unique_ptr<Matrix> copy =
+            matrix.has_columns() ? nullptr : matrix.select_by_columns(all_indices(layout.cols));
+
+        SparseGram gram{
+            {{0}, {}, {}}, Vector::Zero(layout.cols), Vector::Zero(layout.cols), curvatures.sum()};
+        Compressed& out = gram.entries;
+        std::vector<std::int64_t> where(layout.cols, -1);
+        for (Index j = 0; j < layout.cols; ++j) {
+            each_entry((copy ? *copy : matrix).column(j), [&](Index i, double x) {
+                const double weighted = curvatures[i] * x;
+                gram.sums[j] += weighted;
+                gram.squares[j] += weighted * x;
+                for (Index p = rows.starts[i]; p < rows.starts[i + 1] && weighted != 0; ++p) {
+                    const std::int32_t other = rows.positions[p];
+                    if (other == j) continue;
+                    if (where[other] < out.starts.back()) {
+                        where[other] = std::ssize(out.values);
+                        out.positions.push_back(other);
+                        out.values.push_back(0);
+                    }
+                    out.values[where[other]] += weighted * rows.values[p];
+                }
+            });
+            out.starts.push_back(std::ssize(out.values));
+            if (out.starts.back() > layout.stored) return std::nullopt;
+        }
+        return gram;
+    }
+
+    Compressed entries;  ///< Off the diagonal.
+    Vector squares, sums;
+    double total = 0;
+};
+
+/// A copy of some columns' part of it. It keeps only d.
+class SparseGramForm final : public QuadraticForm {
+public:
+    SparseGramForm(const SparseGram& gram, const Indices& features, bool intercept)
+        : squares_(gram.squares(at(features))), move_(Vector::Zero(squares_.size())) {
+        const Compressed& all = gram.entries;
+        const ColumnChoice choice(features, gram.squares.size());
+        Index count = 1;
+        for (const Index j : features) count += all.starts[j + 1] - all.starts[j];
+        entries_ = {{0}, std::vector<std::int32_t>(count), std::vector<double>(count)};
+        count = 0;
+        for (const Index j : features) {
+            for (Index p = all.starts[j]; p < all.starts[j + 1]; ++p) {
+                entries_.positions[count] = choice.places[all.positions[p]];
+                entries_.values[count] = all.values[p];
+                count += Index(entries_.positions[count] >= 0);
+            }
+            entries_.starts.push_back(count);
+        }
+        const Index intercepts = intercept ? 1 : 0;
+        const Dense sums = gram.sums(at(features)).transpose();
+        centre(squares_, sums.topRows(intercepts),
+               Dense::Constant(intercepts, intercepts, gram.total), double(count));
+    }
+
+private:
+    [[nodiscard]] double raw_row(Index j) const override {
+        const Index first = entries_.starts[j];
+        const Column column{entries_.positions.data() + first, entries_.values.data() + first,
+                            entries_.starts[j + 1] - first};
+        return squares_[j] * move_[j] + dot(column, move_.data());
+    }
+    void raw_add(Index j, double change) override { move_[j] += change; }
+    void raw_clear() override { move_.setZero(); }
+
+    Compressed entries_;
+    Vector squares_, move_;
+};
+
+}  // namespace aamd::detail

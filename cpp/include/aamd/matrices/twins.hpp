@@ -1,0 +1,45 @@
+#pragma once
+
+#include <bit>
+#include <cmath>
+#include <cstdint>
+#include <vector>
+
+#include "aamd/matrices/sweep.hpp"
+
+namespace aamd::detail {
+
+/// For each column, the column of the highest `rank` that it seems to be a multiple of; itself if
+/// there is none. Text has many, such as the words that one document alone uses. Columns are
+/// compared by a fingerprint, so a false match is rare but possible.
+inline Indices find_twins(const Matrix& matrix, const Vector& rank, Workers& workers) {
+    constexpr std::uint64_t golden = 0x9E3779B97F4A7C15U;
+    Vector sums;
+    Vector squares;
+    const auto visit = [](Range rows, double*, double* r) {
+        for (Index i = rows.begin; i < rows.end; ++i) {
+            const std::uint64_t bits = std::uint64_t(i + 1) * golden;
+            r[i - rows.begin] = 1 + double(((bits ^ (bits >> 29U)) * golden) >> 11U) * 0x1p-53;
+        }
+        return Sweep::Totals::Zero().eval();
+    };
+    Sweep(matrix, 1, false, workers).run(nullptr, visit, &sums, &squares);
+
+    // The last bits of a fingerprint are rounding.
+    const auto key = [&](Index j) { return std::bit_cast<std::uint64_t>(sums[j]) >> 16U; };
+    sums = sums.cwiseAbs2().cwiseQuotient(squares);
+    const std::uint64_t size = std::bit_ceil(std::uint64_t(2 * sums.size()));
+    std::vector<std::int32_t> table(size, -1);
+    Indices twins(sums.size());
+    for (Index j = 0; j < sums.size(); ++j) {
+        std::uint64_t slot = (key(j) * golden >> 20U) & (size - 1);
+        while (table[slot] >= 0 && key(table[slot]) != key(j)) slot = (slot + 1) & (size - 1);
+        if (table[slot] < 0 || rank[j] > rank[table[slot]] * (1 + 1e-12))
+            table[slot] = std::int32_t(j);
+        twins[j] = Index(slot);
+    }
+    for (Index& twin : twins) twin = table[twin];
+    return twins;
+}
+
+}  // namespace aamd::detail

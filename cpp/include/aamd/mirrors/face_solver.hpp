@@ -1,0 +1,117 @@
+#pragma once
+
+#include <algorithm>
+#include <utility>
+#include <vector>
+
+#include "aamd/mirrors/face.hpp"
+#include "aamd/mirrors/sweeps.hpp"
+
+namespace aamd::detail {
+
+/// Solves a prox on the face that the sweeps have reached, which removes the ill-conditioning. Its
+/// factor lasts from one solve to the next, and follows the face by updates.
+class FaceSolver {
+public:
+    /// After the Hessian has changed.
+    void forget() {
+        free_.clear();
+        factor_.assign({});
+    }
+
+    /// Rough nanoseconds of solve().
+    [[nodiscard]] double price(const ModelPenalty& penalty, const Vector& x) const {
+        Index count = 0;
+        Index kept = 0;
+        for (Index j = 0; j < x.size(); ++j) count += Index(penalty.term(j).smooth_at(x[j]));
+        for (const Index j : free_) kept += Index(penalty.term(j).smooth_at(x[j]));
+        return std::min(cholesky_cost(count), update_cost(count, kept));
+    }
+
+    /// Returns the work done.
+    double solve(const QuadraticForm& form, const Vector& ridge, const ModelPenalty& penalty,
+                 double s, Sweeps& sweeps, Workers& workers) {
+        const Vector start = sweeps.x();
+        const std::vector<ScalarPenalty> terms = penalty.terms_at(start);
+        const double work = price(penalty, start);
+        Indices face;
+        for (Index j = 0; j < start.size(); ++j)
+            if (terms[j].smooth_at(start[j])) face.push_back(j);
+        if (!update(form, ridge, terms, start, face)) {
+            free_ = std::move(face);
+            Dense hessian(free_.size(), free_.size());
+            for (Index k = 0; k < hessian.cols(); ++k) {
+                form.column(free_[k], free_, &hessian(0, k));
+                hessian(k, k) = form.diagonal()[free_[k]] + ridge[free_[k]];
+            }
+            add_group_curvature(penalty, terms, start, s, hessian);
+            factor_.factor(hessian, 1e-14, workers);
+        }
+        Vector gradient(start.size());
+        for (const Index j : free_) gradient[j] = sweeps.slope(j);
+        Vector x = start;
+        const double walked = walk_face(terms, gradient, s, free_, factor_, x, workers);
+        const double before = sweeps.objective();
+        sweeps.restart_at(x);
+        if (!penalty.has_groups()) return work + walked;
+        // A group's norm is not quadratic, so this was a Newton step that may need shortening.
+        forget();
+        for (int halvings = 1; sweeps.objective() > before && x != start; ++halvings) {
+            x = halvings < 20 ? Vector((x + start) / 2) : start;
+            sweeps.restart_at(x);
+        }
+        return work + walked;
+    }
+
+private:
+    [[nodiscard]] double update_cost(Index count, Index kept) const {
+        const Index changes = count + std::ssize(free_) - 2 * kept;
+        return kept == 0 ? infinity : double(changes + 2) * (0.3 * square(double(count)) + 200);
+    }
+
+    bool update(const QuadraticForm& form, const Vector& ridge,
+                const std::vector<ScalarPenalty>& terms, const Vector& x, const Indices& face) {
+        const auto stays = [&](Index j) { return terms[j].smooth_at(x[j]); };
+        const Index count = std::ssize(face);
+        if (update_cost(count, std::ranges::count_if(free_, stays)) > cholesky_cost(count))
+            return false;
+        std::vector<char> factored(x.size());
+        for (Index k = std::ssize(free_) - 1; k >= 0; --k) {
+            factored[free_[k]] = 1;
+            if (stays(free_[k])) continue;
+            factor_.remove(k);
+            free_.erase(free_.begin() + k);
+        }
+        for (const Index j : face) {
+            if (factored[j] != 0) continue;
+            Vector column(free_.size());
+            form.column(j, free_, column.data());
+            const double diagonal = (form.diagonal()[j] + ridge[j]) * (1 + 1e-14);
+            if (!factor_.append(std::move(column), diagonal, 1e-15 * diagonal)) return false;
+            free_.push_back(j);
+        }
+        return true;
+    }
+
+    /// The Hessian of a norm N is diag(l2) - q q^T / N, for its slope q = l2 x. `free_` is sorted.
+    void add_group_curvature(const ModelPenalty& penalty, const std::vector<ScalarPenalty>& terms,
+                             const Vector& x, double s, Dense& hessian) const {
+        for (Index g = 0; g < penalty.groups().count(); ++g) {
+            Indices slots;
+            for (const Index j : penalty.groups()[g])
+                if (terms[j].smooth_at(x[j]))
+                    slots.push_back(std::ranges::lower_bound(free_, j) - free_.begin());
+            const double norm = penalty.group(g).value(x);
+            const auto slope = [&](Index k) { return terms[free_[k]].l2 * x[free_[k]]; };
+            for (const Index k : slots) {
+                for (const Index i : slots) hessian(i, k) -= slope(i) * (slope(k) / norm) / s;
+                hessian(k, k) += terms[free_[k]].l2 * (1 + 1e-14) / s;
+            }
+        }
+    }
+
+    Indices free_;  // In the order of the factor.
+    Cholesky factor_;
+};
+
+}  // namespace aamd::detail
