@@ -164,7 +164,7 @@ def _for_large(w: Workload) -> list[str]:
         return ["sklearn-liblinear", "skglm", *cyanure, *GLMNET, "sklearn-saga"]
     liblinear = [peer for peer in PEERS if "liblinear" in peer]
     others = ["sklearn-lbfgs", "sklearn-sag", "sklearn-saga"]
-    return ["sklearn-newton-cg", *liblinear, *cyanure, *others, *GLMNET]
+    return [*cyanure, "sklearn-newton-cg", *liblinear, *others, *GLMNET]
 
 
 def applicable(w: Workload) -> list[str]:
