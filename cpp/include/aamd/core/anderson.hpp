@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <utility>
 
 #include "aamd/core/cholesky.hpp"
 
@@ -10,45 +11,56 @@ namespace aamd::detail {
 /// whose steps come nearest to cancelling. On a linear iteration that is GMRES.
 class Anderson {
 public:
-    /// `scales` weigh the entries of a step.
-    explicit Anderson(Vector scales) : scales_(std::move(scales)) {}
+    /// The last few values of a vector, as the newest and the differences between them.
+    struct Trail {
+        Vector newest;
+        Dense differences;
+    };
 
-    void forget() { count_ = -1; }
+    explicit Anderson(Index memory) : memory_(memory), products_(memory, memory) {}
 
-    /// Learns the step from `from` to `to`. False if there is nothing to combine yet.
-    bool extrapolate(const Vector& from, const Vector& to, Vector& better) {
-        if (count_ >= 0) {
-            results_.resize(to.size(), memory);
-            steps_.resize(to.size(), memory);
-            results_.col(count_ % memory) = to - result_;
-            steps_.col(count_ % memory) = (to - from).cwiseProduct(scales_) - step_;
+    void forget() { count_ = -2; }
+
+    /// Learns a step, in a norm that suits it. False if there is nothing to combine yet.
+    bool learn(const Vector& step) {
+        ++count_;
+        extend(steps_, step);
+        shares_.resize(std::min(count_ + 1, memory_));
+        if (count_ < 0) return false;
+        const Index newest = count_ % memory_;
+        const Dense& steps = steps_.differences;
+        for (Index k = 0; k < shares_.size(); ++k) {
+            products_(k, newest) = products_(newest, k) = steps.col(k).dot(steps.col(newest));
+            shares_[k] = steps.col(k).dot(step);
         }
-        result_ = to;
-        step_ = (to - from).cwiseProduct(scales_);
-        if (count_++ < 0) return false;
-        const Index newest = (count_ - 1) % memory;
-        const Index used = std::min(count_, memory);
-        Vector shares(used);
-        for (Index k = 0; k < used; ++k) {
-            products_(k, newest) = products_(newest, k) = steps_.col(k).dot(steps_.col(newest));
-            shares[k] = steps_.col(k).dot(step_);
-        }
-        factor_.factor(products_.topLeftCorner(used, used), 1e-10, alone_);
-        factor_.solve(shares);
-        better = to;
-        for (Index k = 0; k < used; ++k) better -= shares[k] * results_.col(k);
-        return shares.allFinite();
+        factor_.factor(products_.topLeftCorner(shares_.size(), shares_.size()), 1e-10, alone_);
+        factor_.solve(shares_);
+        if (!shares_.allFinite()) shares_.setZero();
+        return true;
+    }
+
+    /// Records that step's result, or anything linear in it, and replaces it with the combination.
+    void combine(Trail& trail, Vector& result) const {
+        extend(trail, result);
+        for (Index k = 0; k < shares_.size(); ++k) result -= shares_[k] * trail.differences.col(k);
     }
 
 private:
-    static constexpr Index memory = 6;
+    void extend(Trail& trail, const Vector& value) const {
+        if (count_ >= 0) {
+            trail.differences.resize(value.size(), memory_);
+            trail.differences.col(count_ % memory_) = value - trail.newest;
+        }
+        trail.newest = value;
+    }
 
-    Vector scales_, result_, step_;
-    Dense results_, steps_;  // Differences between consecutive ones.
-    Dense products_{memory, memory};
+    Index memory_;
+    Index count_ = -2;  // The number of the newest difference.
+    Trail steps_;
+    Dense products_;
+    Vector shares_;
     Cholesky factor_;
     Workers alone_;
-    Index count_ = -1;
 };
 
 }  // namespace aamd::detail

@@ -2,10 +2,17 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 
 #include "aamd/core/types.hpp"
 
 namespace aamd::detail {
+
+/// Whether they have the same bits. Faster than Eigen's ==, which does not vectorize.
+inline bool is_same(const Vector& a, const Vector& b) {
+    return a.size() == b.size() &&
+           (a.size() == 0 || std::memcmp(a.data(), b.data(), sizeof(double) * a.size()) == 0);
+}
 
 /// Adds sign * rows * rows^T to the lower triangle of `target`.
 inline void add_outer_products(Eigen::Ref<Dense> target, const Eigen::Ref<const Dense>& rows,

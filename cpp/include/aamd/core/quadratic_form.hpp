@@ -19,20 +19,17 @@ public:
 
     /// (H d)_j.
     [[nodiscard]] double row(Index j) const {
-        double sum = raw_row(j);
-        for (Index k = 0; k < border_.rows(); ++k) sum -= means_(k, j) * border_move_[k];
+        double sum = raw_row(j, state_.data());
+        for (Index k = 0; k < border_.rows(); ++k) sum -= means_(k, j) * state_[raw_size_ + k];
         return sum;
     }
     /// d_j += change.
     void add(Index j, double change) {
-        raw_add(j, change);
-        for (Index k = 0; k < border_.rows(); ++k) border_move_[k] += change * border_(k, j);
+        raw_add(j, change, state_.data());
+        for (Index k = 0; k < border_.rows(); ++k) state_[raw_size_ + k] += change * border_(k, j);
     }
-    /// d = 0.
-    void clear() {
-        raw_clear();
-        border_move_.setZero();
-    }
+    /// All that the form keeps of d. It is linear in d.
+    [[nodiscard]] Vector& state() { return state_; }
 
     /// Whether column() can be called.
     [[nodiscard]] virtual bool has_entries() const { return false; }
@@ -50,8 +47,10 @@ public:
     [[nodiscard]] const Cholesky& corner() const { return corner_; }
 
 protected:
-    /// `border` is the Hessian between the intercepts and the weights.
-    void centre(const Vector& raw_diagonal, Dense border, const Dense& corner, double sweep_cost) {
+    /// `border` is the Hessian between the intercepts and the weights. The raw operations, which
+    /// leave the intercepts out, keep a state of `raw_size` numbers.
+    void centre(const Vector& raw_diagonal, Dense border, const Dense& corner, Index raw_size,
+                double sweep_cost) {
         Workers alone;
         border_ = std::move(border);
         corner_.factor(corner, border_.rows() > 1 ? 1e-10 : 1e-15, alone);
@@ -70,19 +69,20 @@ protected:
             const double centred = raw_diagonal[j] - means_.col(j).dot(border_.col(j));
             diagonal_[j] = raw_diagonal[j] > 1e-300 ? std::max(centred, 0.0) + least : 1;
         }
-        border_move_.setZero(border_.rows());
+        raw_size_ = raw_size;
+        state_.setZero(raw_size + border_.rows());
         sweep_cost_ = sweep_cost + coordinate_cost * double(size());
     }
 
-    [[nodiscard]] virtual double raw_row(Index j) const = 0;
-    virtual void raw_add(Index j, double change) = 0;
-    virtual void raw_clear() = 0;
+    [[nodiscard]] virtual double raw_row(Index j, const double* state) const = 0;
+    virtual void raw_add(Index j, double change, double* state) const = 0;
     virtual void raw_column(Index /*j*/, const Indices& /*rows*/, double* /*out*/) const {}
 
 private:
     static constexpr double coordinate_cost = 25;
 
-    Vector diagonal_, border_move_;
+    Vector diagonal_, state_;
+    Index raw_size_ = 0;
     Dense border_, means_;
     Cholesky corner_;
     double sweep_cost_ = 0;
@@ -91,27 +91,27 @@ private:
 /// From the entries of a Hessian whose last coordinates are the `intercepts`.
 class DenseForm final : public QuadraticForm {
 public:
-    DenseForm(Dense hessian, Index intercepts)
-        : hessian_(std::move(hessian)), product_(Vector::Zero(hessian_.rows() - intercepts)) {
-        const Index weights = product_.size();
+    DenseForm(Dense hessian, Index intercepts) : hessian_(std::move(hessian)) {
+        const Index weights = hessian_.rows() - intercepts;
         centre(hessian_.diagonal().head(weights), hessian_.bottomLeftCorner(intercepts, weights),
-               hessian_.bottomRightCorner(intercepts, intercepts), 0.25 * square(double(weights)));
+               hessian_.bottomRightCorner(intercepts, intercepts), weights,
+               0.25 * square(double(weights)));
     }
 
     [[nodiscard]] bool has_entries() const override { return true; }
 
 private:
-    [[nodiscard]] double raw_row(Index j) const override { return product_[j]; }
-    void raw_add(Index j, double change) override {
-        product_ += change * hessian_.col(j).head(product_.size());
+    [[nodiscard]] double raw_row(Index j, const double* product) const override {
+        return product[j];
     }
-    void raw_clear() override { product_.setZero(); }
+    void raw_add(Index j, double change, double* product) const override {
+        Vector::Map(product, size()) += change * hessian_.col(j).head(size());
+    }
     void raw_column(Index j, const Indices& rows, double* out) const override {
         for (const Index i : rows) *out++ = hessian_(i, j);
     }
 
     Dense hessian_;
-    Vector product_;
 };
 
 }  // namespace aamd::detail

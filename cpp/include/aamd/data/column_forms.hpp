@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <memory>
 #include <utility>
 #include <vector>
@@ -45,9 +46,7 @@ public:
     /// The columns must outlive it.
     ColumnForm(std::vector<Column> columns, Vector curvatures, bool intercept, double cost,
                Workers& workers)
-        : columns_(std::move(columns)),
-          curvatures_(std::move(curvatures)),
-          product_(Vector::Zero(curvatures_.size())) {
+        : columns_(std::move(columns)), curvatures_(std::move(curvatures)) {
         const Index count = std::ssize(columns_);
         Vector squares(count);
         Dense sums(1, count);
@@ -59,7 +58,8 @@ public:
         });
         const Index intercepts = intercept ? 1 : 0;
         centre(squares, sums.topRows(intercepts),
-               Dense::Constant(intercepts, intercepts, curvatures_.sum()), cost);
+               Dense::Constant(intercepts, intercepts, curvatures_.sum()), curvatures_.size(),
+               cost);
     }
 
 private:
@@ -80,19 +80,30 @@ private:
         squares = second;
     }
 
-    [[nodiscard]] double raw_row(Index j) const override {
-        return dot(columns_[j], product_.data());
+    [[nodiscard]] double raw_row(Index j, const double* product) const override {
+        return dot(columns_[j], product);
     }
-    void raw_add(Index j, double change) override {
-        double* __restrict product = product_.data();
+
+    void raw_add(Index j, double change, double* __restrict product) const override {
         const double* __restrict curvatures = curvatures_.data();
-        each_entry(columns_[j],
-                   [=](Index i, double x) { product[i] += change * x * curvatures[i]; });
+        const auto [rows, values, count] = columns_[j];
+        if (!rows) {
+            for (Index i = 0; i < count; ++i) product[i] += change * values[i] * curvatures[i];
+            return;
+        }
+        // A column's rows differ, so four loads may run ahead of their stores.
+        Index p = 0;
+        for (; p + 4 <= count; p += 4) {
+            std::array<double, 4> sums{};
+            for (Index k = 0; k < 4; ++k)
+                sums[k] = product[rows[p + k]] + change * values[p + k] * curvatures[rows[p + k]];
+            for (Index k = 0; k < 4; ++k) product[rows[p + k]] = sums[k];
+        }
+        for (; p < count; ++p) product[rows[p]] += change * values[p] * curvatures[rows[p]];
     }
-    void raw_clear() override { product_.setZero(); }
 
     std::vector<Column> columns_;
-    Vector curvatures_, product_;
+    Vector curvatures_;
 };
 
 /// The same for several classes, where a row's Hessian is diag(c + p^2) - p p^T. It keeps the moves
@@ -105,9 +116,7 @@ public:
         : columns_(std::move(columns)),
           classes_(std::move(classes)),
           own_(curvatures + p.cwiseAbs2()),
-          p_(std::move(p)),
-          moves_(Dense::Zero(p_.rows(), p_.cols())),
-          shared_(Vector::Zero(p_.rows())) {
+          p_(std::move(p)) {
         const Index intercepts = intercept ? p_.cols() : 0;
         const RowMajor by_rows = p_;
         Vector squares = Vector::Zero(std::ssize(columns_));
@@ -126,34 +135,34 @@ public:
         for (Index k = 0; k < intercepts; ++k)
             for (Index l = 0; l < intercepts; ++l)
                 corner(k, l) = k == l ? curvatures.col(k).sum() : -p_.col(k).dot(p_.col(l));
-        centre(squares, border.topRows(intercepts), corner, cost);
+        centre(squares, border.topRows(intercepts), corner, p_.size() + p_.rows(), cost);
     }
 
 private:
-    [[nodiscard]] double raw_row(Index j) const override {
+    [[nodiscard]] double raw_row(Index j, const double* state) const override {
         const Index k = classes_[j];
+        const double* moves = state + k * p_.rows();
+        const double* shared = state + p_.size();
         double sum = 0;
         each_entry(columns_[j], [&](Index i, double x) {
-            sum += x * (own_(i, k) * moves_(i, k) - p_(i, k) * shared_[i]);
+            sum += x * (own_(i, k) * moves[i] - p_(i, k) * shared[i]);
         });
         return sum;
     }
-    void raw_add(Index j, double change) override {
-        const Index k = classes_[j];
-        each_entry(columns_[j], [&](Index i, double x) {
-            moves_(i, k) += change * x;
-            shared_[i] += change * x * p_(i, k);
+
+    void raw_add(Index j, double change, double* state) const override {
+        const double* p = &p_(0, classes_[j]);
+        double* moves = state + classes_[j] * p_.rows();
+        double* shared = state + p_.size();
+        each_entry(columns_[j], [=](Index i, double x) {
+            moves[i] += change * x;
+            shared[i] += change * x * p[i];
         });
-    }
-    void raw_clear() override {
-        moves_.setZero();
-        shared_.setZero();
     }
 
     std::vector<Column> columns_;
     Indices classes_;
-    Dense own_, p_, moves_;
-    Vector shared_;
+    Dense own_, p_;
 };
 
 }  // namespace aamd::detail

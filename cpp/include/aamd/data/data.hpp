@@ -30,7 +30,9 @@ public:
         bool sparse = false;
         /// Rough nanoseconds for each entry in a sweep over form(); infinite if there is none.
         double sweep_cost = infinity;
-        bool remote = false;  ///< Every block of rows sends a Hessian of its own.
+        double gather_cost = 0;  ///< Of reading the rows for a Hessian, however few are sampled.
+        double crowding = 1;     ///< Corrects share(), once it has been measured.
+        bool remote = false;     ///< Every block of rows sends a Hessian of its own.
 
         [[nodiscard]] Index weights() const { return features * width; }
         [[nodiscard]] Index size() const { return weights() + (intercept ? width : 0); }
@@ -44,7 +46,8 @@ public:
         /// that matter tend to be the full ones.
         [[nodiscard]] double share(Index count) const {
             const double density = stored / double(rows) / double(std::max<Index>(features, 1));
-            return std::min(1.0, double(count) / double(size()) / std::sqrt(density + 1e-12));
+            return std::min(1.0,
+                            crowding * double(count) / double(size()) / std::sqrt(density + 1e-12));
         }
 
         /// Rough nanoseconds for each row of a Hessian on `count` coordinates of `classes` classes.

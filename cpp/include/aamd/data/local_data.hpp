@@ -39,7 +39,8 @@ public:
                 .stored = double(layout.stored),
                 .pass_cost = pass_nanoseconds(layout, spec.width),
                 .quadratic = spec.family == Family::gaussian,
-                .sparse = layout.sparse};
+                .sparse = layout.sparse,
+                .gather_cost = layout.sparse && layout.by_columns ? 15 * double(layout.stored) : 0};
     }
 
     Sums evaluate(const Vector& x, Vector& gradient) override {
@@ -166,7 +167,9 @@ private:
     [[nodiscard]] Loss::In kept(Range rows) const {
         return {scores_.data() + rows.begin * spec_.width, rows.size() * spec_.width};
     }
-    [[nodiscard]] bool is_scored(const Vector& x) const { return has_scores_ && scored_ == x; }
+    [[nodiscard]] bool is_scored(const Vector& x) const {
+        return has_scores_ && is_same(scored_, x);
+    }
 
     void adopt_matrix() {
         forms_ = {};

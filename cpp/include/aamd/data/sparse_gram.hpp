@@ -68,7 +68,7 @@ struct SparseGram {
 class SparseGramForm final : public QuadraticForm {
 public:
     SparseGramForm(const SparseGram& gram, const Indices& features, bool intercept)
-        : squares_(gram.squares(at(features))), move_(Vector::Zero(squares_.size())) {
+        : squares_(gram.squares(at(features))) {
         const Compressed& all = gram.entries;
         const ColumnChoice choice(features, gram.squares.size());
         Index count = 1;
@@ -86,21 +86,20 @@ public:
         const Index intercepts = intercept ? 1 : 0;
         const Dense sums = gram.sums(at(features)).transpose();
         centre(squares_, sums.topRows(intercepts),
-               Dense::Constant(intercepts, intercepts, gram.total), double(count));
+               Dense::Constant(intercepts, intercepts, gram.total), squares_.size(), double(count));
     }
 
 private:
-    [[nodiscard]] double raw_row(Index j) const override {
+    [[nodiscard]] double raw_row(Index j, const double* move) const override {
         const Index first = entries_.starts[j];
         const Column column{entries_.positions.data() + first, entries_.values.data() + first,
                             entries_.starts[j + 1] - first};
-        return squares_[j] * move_[j] + dot(column, move_.data());
+        return squares_[j] * move[j] + dot(column, move);
     }
-    void raw_add(Index j, double change) override { move_[j] += change; }
-    void raw_clear() override { move_.setZero(); }
+    void raw_add(Index j, double change, double* move) const override { move[j] += change; }
 
     Compressed entries_;
-    Vector squares_, move_;
+    Vector squares_;
 };
 
 }  // namespace aamd::detail

@@ -59,6 +59,7 @@ private:
     static Shape shape_of(Data& whole, const Indices& features) {
         Shape shape = whole.shape();
         shape.stored = whole.entries(features);
+        shape.gather_cost *= shape.stored / std::max(whole.shape().stored, 1.0);
         shape.features = std::ssize(features);
         return shape;
     }

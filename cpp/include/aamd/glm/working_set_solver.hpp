@@ -125,6 +125,8 @@ private:
         // The gap feels the largest miss, and the violation adds them all up.
         set.begin(*problem_, point,
                   choice.last ? goal * std::max(1.0, double(choice.support) / 10) : goal);
+        // Away from a path, the last round has changed the curvature too much.
+        if (!on_path_ && !shape.quadratic) set.driver().discard_map();
         Problem& part = set.problem();
         Vector start = (guess ? *guess : x)(coordinates);
         if (guess && !(part.at(start).fun < point.fun)) {
@@ -163,7 +165,7 @@ private:
         if (may_end_) status = settle_intercepts(part, step);
         x(coordinates) = reached ? step.point().x : monitor_->best();
         const Evaluation* whole = part.data().last_whole();
-        if (whole && whole->x.size() > 0 && whole->x == x) problem_->adopt(*whole);
+        if (whole && is_same(whole->x, x)) problem_->adopt(*whole);
         return status;
     }
 

@@ -37,7 +37,9 @@ public:
         two_phases_ = layout.by_columns && (layout.sparse || rows_.end < 2048 || cols_.end > 1000);
         // Each chunk has its own sums, which must stay small beside the data.
         const Index own_sums = std::max<Index>(two_phases_ ? rows_.end : cols_.end, 1);
-        const Index affordable = layout.stored / (own_sums * (layout.sparse ? 6 : 4 + 12 * width));
+        const Index affordable =
+            std::max<Index>(layout.stored / (own_sums * (layout.sparse ? 6 : 4 + 12 * width)),
+                            layout.sparse && layout.stored >= 2 * own_sums ? 2 : 1);
         chunks_ =
             power_of_two(std::min({Index(cost_ / 2e4), affordable, Index(two_phases_ ? 8 : 64)}));
         if (two_phases_) {

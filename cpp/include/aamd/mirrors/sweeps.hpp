@@ -30,9 +30,10 @@ public:
           g_(std::move(g)),
           x_(z_),
           inverse_((s * (form.diagonal() + ridge)).cwiseInverse()),
-          anderson_(inverse_.cwiseInverse().cwiseSqrt()),
+          scales_(inverse_.cwiseInverse().cwiseSqrt()),
+          anderson_(affordable_memory(form)),
           resting_(z_.size()) {
-        form.clear();
+        form.state().setZero();
         if (penalty.has_groups())
             for (Vector* scratch : {&slopes_, &v_, &steps_, &next_}) scratch->resize(z_.size());
     }
@@ -89,21 +90,40 @@ public:
     /// After a sweep that met this violation. What it left at a kink or a bound stays there, and
     /// nothing crosses one. An extrapolation that made things worse is taken back.
     void extrapolate(double violation) {
-        if (violation > setback * last_violation_) return restart_at(plain_);
-        plain_ = x_;
-        if (!anderson_.extrapolate(before_, x_, better_)) return;
+        if (violation > setback * last_violation_) return restart_at(points_.newest);
+        const bool ready = anderson_.learn((x_ - before_).cwiseProduct(scales_));
+        better_ = x_;
+        anderson_.combine(points_, better_);
+        if (combines_states(*form_)) {
+            anderson_.combine(states_, form_->state());
+            x_ = better_;
+        }
+        if (!ready) return;
         last_violation_ = violation;
+        const Vector& plain = points_.newest;
         for (Index j = 0; j < x_.size(); ++j) {
             const ScalarPenalty term = penalty_->term(j);
-            if (!term.smooth_at(x_[j])) continue;
-            const bool crosses = term.l1 > 0 && better_[j] * x_[j] < 0 && penalty_->group_of(j) < 0;
-            set(j, term.clamp(crosses ? 0 : better_[j]));
+            const bool crosses =
+                term.l1 > 0 && better_[j] * plain[j] < 0 && penalty_->group_of(j) < 0;
+            set(j, term.smooth_at(plain[j]) ? term.clamp(crosses ? 0 : better_[j]) : plain[j]);
         }
     }
 
 private:
     static constexpr Index rest_period = 4;
     static constexpr double setback = 4;
+
+    /// As many steps as add about a tenth to a sweep, within limits.
+    static Index affordable_memory(QuadraticForm& form) {
+        const auto length =
+            double(3 * form.size() + (combines_states(form) ? form.state().size() : 0));
+        return Index(std::clamp(0.3 * form.sweep_cost() / (length + 1), 5.0,
+                                double(std::getenv("AM") ? atoi(std::getenv("AM")) : 20)));
+    }
+    /// Whether that costs less than moving every coordinate.
+    static bool combines_states(QuadraticForm& form) {
+        return 12 * double(form.state().size()) < form.sweep_cost();
+    }
 
     void set(Index j, double value) {
         if (value != x_[j]) form_->add(j, value - x_[j]);
@@ -150,10 +170,11 @@ private:
     const ModelPenalty* penalty_;
     Vector* stiffness_;
     double s_;
-    Vector z_, g_, x_, inverse_;
+    Vector z_, g_, x_, inverse_, scales_;
     Anderson anderson_;
+    Anderson::Trail points_, states_;
     std::vector<char> resting_;
-    Vector before_, plain_, better_;
+    Vector before_, better_;
     Vector slopes_, v_, steps_, next_;  // For groups.
     double last_violation_ = infinity;
     Index count_ = 0;

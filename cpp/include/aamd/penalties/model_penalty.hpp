@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <string>
 #include <utility>
@@ -79,13 +80,28 @@ public:
 
     /// The coordinates that are not zero, or whose pull is at least `share` of what holds them.
     [[nodiscard]] Indices near_entry(const Vector& x, const Vector& gradient, double share) const {
-        std::vector<char> near_groups(groups_.count());
-        for (Index g = 0; g < groups_.count(); ++g)
-            near_groups[g] = char(group(g).value(x) > 0 || !(group(g).pull(gradient) < share));
         Indices near;
-        for (Index j = 0; j < size(); ++j) {
-            const bool rests = (std::abs(gradient[j]) < share * scale_ * l1_[j]) && x[j] == 0;
-            if (group_of(j) < 0 ? !rests : near_groups[group_of_[j]] != 0) near.push_back(j);
+        if (has_groups()) {
+            const auto single = [&](Index j) {
+                if (x[j] != 0 || !(std::abs(gradient[j]) < share * term(j).l1)) near.push_back(j);
+            };
+            each_part(single, [&](const auto& norm) {
+                if (norm.value(x) > 0 || !(norm.pull(gradient) < share))
+                    near.insert(near.end(), norm.members().begin(), norm.members().end());
+            });
+            std::ranges::sort(near);
+            return near;
+        }
+        // Writes always and advances only for a near one: no branch to mispredict.
+        std::array<Index, 512> found;
+        const double threshold = share * scale_;
+        for (Index first = 0; first < size(); first += std::ssize(found)) {
+            Index count = 0;
+            for (Index j = first, end = std::min(first + std::ssize(found), size()); j < end; ++j) {
+                found[count] = j;
+                count += Index(!(std::abs(gradient[j]) < (x[j] == 0 ? threshold * l1_[j] : 0)));
+            }
+            near.insert(near.end(), found.begin(), found.begin() + count);
         }
         return near;
     }

@@ -46,6 +46,8 @@ public:
         accelerator_.reset();
     }
 
+    void discard_map() { fitted_ = false; }
+
     bool advance(Step& step) override {
         if (const Map map = choose_map(); map != map_) {
             map_ = map;

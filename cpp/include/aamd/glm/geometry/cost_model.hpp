@@ -48,7 +48,8 @@ inline Sampling plan_sampling(const Data::Shape& shape, Index count, Index class
     using namespace planning;
     const auto rows = double(shape.rows);
     const double per_row = double(blocks) * shape.hessian_row_cost(count, classes);
-    const double fixed = 4 * rows * double(shape.width);
+    const double fixed =
+        4 * rows * double(shape.width) + double(blocks) * shape.share(count) * shape.gather_cost;
     const double drawn =
         std::max(budget / std::max(per_row, 1.0), rows_per_coordinate * double(count) + spare_rows);
     const double sampled = drawn * per_row + shape.pass_cost / 2;

@@ -16,6 +16,7 @@ class SmoothDriver final : public Driver {
 public:
     explicit SmoothDriver(const Problem& problem)
         : problem_(&problem),
+          shape_(problem.shape()),
           memory_(affordable_pairs(problem.shape())),
           curvature_(problem),
           map_(problem.shape().width),
@@ -79,24 +80,21 @@ private:
     }
 
     [[nodiscard]] bool is_whole(const MapPlan& plan) const {
-        const Data::Shape& shape = problem_->shape();
-        return plan.features == shape.features && (plan.coupled || shape.width == 1);
+        return plan.features == shape_.features && (plan.coupled || shape_.width == 1);
     }
 
     [[nodiscard]] bool is_exact() const { return is_whole(plan_) && plan_.sampling.fraction == 1; }
 
     [[nodiscard]] double step_cost() const {
-        const Data::Shape& shape = problem_->shape();
-        return shape.pass_cost + plan_.step_cost + double(shape.size() * (8 + memory_)) + 2e3;
+        return shape_.pass_cost + plan_.step_cost + double(shape_.size() * (8 + memory_)) + 2e3;
     }
 
     /// A refit must have been earned by the steps since the last one, and have something to offer:
     /// a better form, or curvature that has changed.
     [[nodiscard]] bool wants_refit(const Step& step) const {
         if (steps_ > 1 && rate_ < superb_rate) return false;
-        const Data::Shape& shape = problem_->shape();
-        const MapPlan next = plan_map(shape, spent_);
-        const bool complete = next.features == shape.features;
+        const MapPlan next = plan_map(shape_, spent_);
+        const bool complete = next.features == shape_.features;
         // A tiny model refits at will, so that its steps do not depend on how its rows are counted.
         if (next.sampling.cost > negligible_cost) {
             if (work_ < (complete ? 1 : 2) * next.sampling.cost) return false;
@@ -107,22 +105,22 @@ private:
         }
         const bool travelled =
             moved_ > travel_share * std::abs(step.fun() - problem_->least_loss());
-        if (travelled && !shape.quadratic) return true;
+        if (travelled && !shape_.quadratic) return true;
         if (next.improves_on(plan_)) return steps_ >= (complete ? whole_trial : partial_trial);
-        return !shape.quadratic && steps_ >= (is_exact() ? whole_trial : 4 * memory_);
+        return !shape_.quadratic && steps_ >= (is_exact() ? whole_trial : 4 * memory_);
     }
 
     void refit(const Step& step, bool stuck = false) {
-        const Data::Shape& shape = problem_->shape();
-        plan_ = plan_map(shape, spent_);
+        plan_ = plan_map(shape_, spent_);
         curvature_.move_to(step.point().x, overshoot_);
-        const bool complete = plan_.features == shape.features;
+        const bool complete = plan_.features == shape_.features;
+        if (!complete && plan_.features > 0 && shape_.sparse) correct_plan();
         if (!complete) curvature_.fit_diagonal(diagonal_);
         map_.reset(complete ? nullptr : &diagonal_);
         if (complete || plan_.features > 0) {
-            const Indices all =
-                coordinates_of(complete ? all_indices(shape.features) : leading_features(), shape);
-            const Index blocks = plan_.coupled ? 1 : shape.width;
+            const Indices all = coordinates_of(
+                complete ? all_indices(shape_.features) : leading_features(), shape_);
+            const Index blocks = plan_.coupled ? 1 : shape_.width;
             for (Index k = 0; k < blocks; ++k) {
                 Indices mine;
                 for (Index slot = k; slot < std::ssize(all); slot += blocks)
@@ -142,18 +140,28 @@ private:
         overshoot_ = 1;
     }
 
+    /// The leading columns of text are far fuller than the rest, which makes their block costly.
+    void correct_plan() {
+        const double share = problem_->data().entries(leading_features()) / shape_.stored;
+        const double error = share / shape_.share(plan_.features * shape_.width);
+        if (!(error > 1.2)) return;
+        shape_.crowding *= error;
+        if (const MapPlan plan = plan_map(shape_, spent_); plan.features < shape_.features)
+            plan_ = plan;
+    }
+
     /// The features whose curvature a diagonal describes worst.
     Indices leading_features() {
-        const Data::Shape& shape = problem_->shape();
         const Vector prominence = curvature_.prominence();
         const Vector scores =
-            Eigen::Map<const RowMajor>(prominence.data(), shape.features, shape.width)
+            Eigen::Map<const RowMajor>(prominence.data(), shape_.features, shape_.width)
                 .rowwise()
                 .sum();
-        return largest(all_indices(shape.features), plan_.features, scores);
+        return largest(all_indices(shape_.features), plan_.features, scores);
     }
 
     const Problem* problem_;
+    Data::Shape shape_;
     Index memory_;
     Curvature curvature_;
     CentredDiagonalMap diagonal_;

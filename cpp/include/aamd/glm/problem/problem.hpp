@@ -110,7 +110,7 @@ public:
 
 private:
     void evaluate(const Vector& x) {
-        if (last_.x.size() == x.size() && last_.x == x) return;
+        if (is_same(last_.x, x) && x.size() > 0) return;
         last_.gradient.resize(x.size());
         last_.sums = data_->evaluate(x, last_.gradient);
         last_.x = x;
