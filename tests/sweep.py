@@ -78,6 +78,8 @@ def families_for(column):
         return ["logistic"] * (levels == 2)
     if not real_tables.is_numeric(column):
         return ["multinomial"] * (levels <= MOST_CLASSES)
+    if column.abs().max() > 2**53:  # An identifier, which a double cannot even hold.
+        return []
     counts = (column >= 0).all() and (column % 1 == 0).all()
     return ["gaussian", "huber"] + ["poisson"] * int(counts) + ["gamma"] * int((column > 0).all())
 

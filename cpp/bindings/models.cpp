@@ -1,6 +1,7 @@
 #include <optional>
 
 #include "aamd/glm/entry_points.hpp"
+#include "aamd/glm/mixture.hpp"
 #include "aamd/glm/path.hpp"
 #include "common.hpp"
 
@@ -72,6 +73,13 @@ void run_path(Table& table, const py::object& description, const Vector& alphas,
     });
 }
 
+py::dict run_mixture(const HeldMatrix& L, const Vector& weights, const Start& x0,
+                     const py::object& settings) {
+    return to_dict(solve(settings, [&](const Options& options, detail::Workers& workers) {
+        return detail::fit_mixture(*L.matrix, weights, x0 ? &*x0 : nullptr, options, workers);
+    }));
+}
+
 /// For each row of `predictors`, which holds those of every target, class by class.
 Vector deviances(const py::object& description, const Vector& targets, const Vector& weights,
                  const Eigen::Ref<const detail::RowMajor>& predictors) {
@@ -99,6 +107,7 @@ void bind_models(py::module_& module) {
     module.def("solve_logistic", &solve_paper_model<detail::fit_logistic>);
     module.def("solve_lasso", &solve_paper_model<detail::fit_lasso>);
     module.def("solve_glm", &run_glm);
+    module.def("solve_mixture", &run_mixture);
     module.def("deviances", &deviances);
     module.def("glm_path", &run_path);
 }

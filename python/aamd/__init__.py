@@ -13,6 +13,7 @@ from ._paper_models import solve_lasso, solve_logistic
 from ._results import ConvergenceWarning, CVResult, GLMResult, Iterate, PathResult, Result, Status
 from ._scipy import scipy_method
 from ._solve_glm import solve_glm
+from ._solve_mixture import solve_mixture
 
 if TYPE_CHECKING:
     from . import linear_model as linear_model
@@ -38,6 +39,7 @@ __all__ = [
     "solve_glm",
     "solve_lasso",
     "solve_logistic",
+    "solve_mixture",
 ]
 
 

@@ -105,6 +105,9 @@ def solve_lasso(table: Table, lam: float, x0: Floats | None, settings: object, /
 def solve_glm(
     table: Table, model: object, x0: Floats | None, settings: object, /
 ) -> tuple[_Fields, int, int]: ...
+def solve_mixture(
+    L: Matrix, weights: Floats, x0: Floats | None, settings: object, /
+) -> _Fields: ...
 def deviances(model: object, targets: Floats, weights: Floats, predictors: Floats, /) -> Floats: ...
 def glm_path(
     table: Table,

@@ -109,6 +109,26 @@ def test_weights_offsets_and_bounds(family, width):
         assert_same_fit(result, expected)
 
 
+@pytest.mark.parametrize("family", ["gaussian", "logistic", "multinomial"])
+def test_groups_on_standardized_columns(family):
+    X, y = problem(family)
+    X = X * np.geomspace(1e-3, 1e3, D) + 1e4 * (np.arange(D) == 2)
+    options = {"l1_ratio": 0.9, "groups": np.arange(D) // 2, "standardize": True}
+    expected = aamd.solve_glm(X, y, family, alpha=0.02, **options)
+    result = aamd.solve_glm(rows(X), rows(y), family, alpha=0.02, **options)
+    assert result.fun == pytest.approx(expected.fun, abs=result.gap + expected.gap + 1e-12)
+    path = aamd.glm_path(rows(X), rows(y), family, n_alphas=3, eps=0.1, **options)
+    expected = aamd.glm_path(X, y, family, n_alphas=3, eps=0.1, **options)
+    assert_allclose(path.coefs, expected.coefs, rtol=1e-3, atol=1e-9)
+
+
+def test_a_separating_column_is_named():
+    X, y = problem("poisson")
+    rare = np.arange(N) % 40 == 0
+    result = aamd.solve_glm(rows(np.c_[X, rare]), rows(y * ~rare), "poisson")
+    assert result.separating == (D,)
+
+
 def pydata(X, chunks):
     return da.from_array(X, chunks).map_blocks(pytest.importorskip("sparse").COO)
 

@@ -78,7 +78,9 @@ def test_a_path_starts_where_the_first_group_enters(family, standardize):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_and_labels_that_are_text(method):
     model = Grouped(small("logistic", "l1", d=12), LABELS)
-    result = aamd.solve_glm(**model.problem.arguments(), groups=list(map(str, LABELS)), method=method)
+    result = aamd.solve_glm(
+        **model.problem.arguments(), groups=list(map(str, LABELS)), method=method
+    )
     assert not find_faults(model, result, model.solve_with_cvxpy()[0])
 
 

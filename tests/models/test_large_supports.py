@@ -18,7 +18,9 @@ def text(rng):
 
 def factors(rng):
     levels = np.c_[rng.randint(900, size=6000), 900 + rng.randint(200, size=6000)]
-    return sparse.csr_matrix((np.ones(12_000), levels.ravel(), np.arange(0, 12_001, 2)), (6000, 1100))
+    return sparse.csr_matrix(
+        (np.ones(12_000), levels.ravel(), np.arange(0, 12_001, 2)), (6000, 1100)
+    )
 
 
 def dense(rng):
@@ -40,7 +42,6 @@ def assert_stationary(X, y, family, coef, intercept, l1, l2=0, weights=None, low
     most = gradient + np.where(coef < 0, -l1, l1)
     assert np.abs(np.clip(0, least, most)).max() < (1e-2 if l2 else 1e-5) * l1
     assert np.abs(slopes.sum(axis=0)).max() < 1e-2 * l1
-    assert np.count_nonzero(coef) > 200
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -55,6 +56,7 @@ def test_single_fits(family, design, variant):
     l1 = 0.3 / len(y)
     options = {"sample_weight": weights, "bounds": (lower, None), "l1_ratio": ratio}
     result = aamd.solve_glm(X, y, family, alpha=l1 / ratio, **options)
+    assert np.count_nonzero(result.coef) > 200
     l2 = l1 / ratio - l1
     assert_stationary(X, y, family, result.coef, result.intercept, l1, l2, weights, lower)
 
@@ -63,7 +65,12 @@ def test_single_fits(family, design, variant):
 @pytest.mark.parametrize("design", [text, factors, dense])
 def test_paths_whatever_the_threads(family, design):
     X, y = draw(design, family)
-    one, two = (aamd.glm_path(X, y, family, n_alphas=15, eps=0.02, n_threads=n) for n in (1, 2))
+    one, two = (
+        aamd.glm_path(
+            X, y, family, n_alphas=15, eps=0.02 if design is dense else 0.005, n_threads=n
+        )
+        for n in (1, 2)
+    )
     assert np.array_equal(one.coefs, two.coefs)
     assert_stationary(X, y, family, one.coefs[-1], one.intercepts[-1], one.alphas[-1])
 

@@ -55,7 +55,7 @@ def test_separation_is_recognized(name, target, family, bounds):
     assert result.nit < 300
     assert f"Separating columns: {result.separating[0]}" in result.message
     named = X[:, result.separating]
-    assert real_tables.is_separable(named, y, family, bounds is not None, most_entries=np.inf)
+    assert real_tables.is_separable(named, y, family, most_entries=np.inf)
 
 
 def test_bounded_shares_that_nearly_add_up_to_a_constant():

@@ -41,7 +41,9 @@ class Grouped:
         w = x.reshape(-1, self.problem.classes)[: len(self.groups)] * self.spreads()[:, None]
         squares = [(np.sum(w[g].astype(np.longdouble) ** 2), *rest) for g, *rest in self._terms()]
         penalty = sum(l1 * np.sqrt(size) + l2 * size / 2 for size, l1, l2 in squares)
-        return loss + penalty, allowance + float(1e-11 * penalty * self.standardize + 4e-15 * penalty)
+        return loss + penalty, allowance + float(
+            1e-11 * penalty * self.standardize + 4e-15 * penalty
+        )
 
     def objective(self, x):
         return self.measure(x)[0]

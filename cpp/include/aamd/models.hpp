@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "aamd/glm/entry_points.hpp"
+#include "aamd/glm/mixture.hpp"
 #include "aamd/glm/path.hpp"
 #include "aamd/matrices/view.hpp"
 
@@ -46,6 +47,14 @@ inline std::vector<PathPoint> glm_path(const MatrixView& X, const Vector& y, con
                          points[place] = point;
                      });
     return points;
+}
+
+/// -mean(log(L x)) over the simplex, for L >= 0. Empty weights mean 1.
+inline Result solve_mixture(const MatrixView& L, const Vector& sample_weight = {},
+                            const Options& options = {}, const Vector& x0 = {}) {
+    detail::Workers workers(options.n_threads, options.interrupt);
+    return detail::fit_mixture(*L.get(), sample_weight, x0.size() > 0 ? &x0 : nullptr, options,
+                               workers);
 }
 
 }  // namespace aamd

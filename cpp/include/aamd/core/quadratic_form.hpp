@@ -14,6 +14,8 @@ public:
 
     [[nodiscard]] Index size() const { return diagonal_.size(); }
     [[nodiscard]] const Vector& diagonal() const { return diagonal_; }
+    /// A ridge that keeps H positive definite in spite of its rounding.
+    [[nodiscard]] const Vector& jitter() const { return jitter_; }
     /// Rough nanoseconds to read and move every entry once.
     [[nodiscard]] double sweep_cost() const { return sweep_cost_; }
 
@@ -63,12 +65,9 @@ protected:
             means_.col(j) = mean;
         }
         diagonal_ = raw_diagonal;
-        for (Index j = 0; j < size(); ++j) {
-            // Rounding must not make a column that the intercepts explain look flat.
-            const double least = 2e-14 * raw_diagonal[j];
-            const double centred = raw_diagonal[j] - means_.col(j).dot(border_.col(j));
-            diagonal_[j] = raw_diagonal[j] > 1e-300 ? std::max(centred, 0.0) + least : 1;
-        }
+        for (Index j = 0; j < size(); ++j)
+            diagonal_[j] = std::max(raw_diagonal[j] - means_.col(j).dot(border_.col(j)), 0.0);
+        jitter_ = (raw_diagonal.array() > 1e-300).select(2e-14 * raw_diagonal, 1.0);
         raw_size_ = raw_size;
         state_.setZero(raw_size + border_.rows());
         sweep_cost_ = sweep_cost + coordinate_cost * double(size());
@@ -81,7 +80,7 @@ protected:
 private:
     static constexpr double coordinate_cost = 25;
 
-    Vector diagonal_, state_;
+    Vector diagonal_, jitter_, state_;
     Index raw_size_ = 0;
     Dense border_, means_;
     Cholesky corner_;

@@ -18,9 +18,9 @@ namespace aamd::detail {
 inline std::optional<double> no_estimate() { return std::nullopt; }
 
 /// One run on all the coordinates. It ends as stalled once `gives_up(steps taken)`.
-template <class Estimate, class GivesUp>
-Status run_to_rule(Problem& problem, Step& step, Driver& driver, Monitor& monitor,
-                   StoppingRule& rule, Vector& x, double step_cost, const Estimate& remaining,
+template <class Rule, class Estimate, class GivesUp>
+Status run_to_rule(Problem& problem, Step& step, Driver& driver, Monitor& monitor, Rule& rule,
+                   Vector& x, double step_cost, const Estimate& remaining,
                    const GivesUp& gives_up) {
     const Index first = monitor.iterations();
     const Status status = monitor.run(step, driver, [&]() -> std::optional<Status> {
@@ -34,8 +34,9 @@ Status run_to_rule(Problem& problem, Step& step, Driver& driver, Monitor& monito
     return status;
 }
 
-inline Status run_in_map(Problem& problem, const MirrorMap& map, Method method, double mu,
-                         Monitor& monitor, StoppingRule& rule, Vector& x) {
+template <class Rule>
+Status run_in_map(Problem& problem, const MirrorMap& map, Method method, double mu,
+                  Monitor& monitor, Rule& rule, Vector& x) {
     const Penalty* penalty = problem.regularizer().penalty();
     check_pair(map, penalty, x.size());
     Step step(problem, penalty, x, monitor.effort());
@@ -63,8 +64,8 @@ inline Status run_smooth(Problem& problem, Monitor& monitor, StoppingRule& rule,
 
 /// Takes over from a route that ended with `status`. Where that stalled, exact Newton steps go on;
 /// and where the proof's Hessian offers a last step for the coefficients, that is taken.
-inline Status finish(Status status, Problem& problem, Monitor& monitor, StoppingRule& rule,
-                     Vector& x) {
+template <class Rule>
+Status finish(Status status, Problem& problem, Monitor& monitor, Rule& rule, Vector& x) {
     constexpr Index most_newton_steps = 1000;
     const ModelPenalty* penalty = problem.regularizer().penalty();
     if (status == Status::stalled) {

@@ -21,7 +21,8 @@ public:
         : problem_(&problem), tolerance_(tolerance), memory_(&memory), monitor_(&monitor) {}
 
     /// Improves x in place. On a path, the `forecast` chooses the first round and its start.
-    Status run(Vector& x, StoppingRule& rule, const Evaluation* forecast) {
+    template <class Rule>
+    Status run(Vector& x, Rule& rule, const Evaluation* forecast) {
         if (!forecast) memory_->set.reset();
         on_path_ = forecast != nullptr;
         if (forecast && !monitor_->limit()) {
@@ -33,6 +34,7 @@ public:
         }
         double lowest = infinity;
         for (int idle = 0;;) {
+            if (undo_if_worse(x)) return Status::stalled;
             const Evaluation& point = problem_->at(x);
             ++monitor_->effort().evaluations;
             // Here only the gap can show that the coefficients are finished.
@@ -102,6 +104,13 @@ private:
             square(shrinkage) * weakest);
     }
 
+    /// A Gram matrix can be blind to a huge move along columns that nearly cancel. The rows tell.
+    bool undo_if_worse(Vector& x) {
+        if (!memory_->set || !ceiling_ || problem_->at(x).fun <= *ceiling_) return false;
+        x(at(memory_->set->coordinates())) = before_;
+        return true;
+    }
+
     WorkingSet& set_for(const Evaluation& point, const Selection& choice) {
         std::unique_ptr<WorkingSet>& set = memory_->set;
         if (set && set->serves(choice)) return *set;
@@ -128,9 +137,11 @@ private:
         // Away from a path, the last round has changed the curvature too much.
         if (!on_path_ && !shape.quadratic) set.driver().discard_map();
         Problem& part = set.problem();
+        before_ = x(coordinates);
+        ceiling_ = point.fun + 1e-6 * (std::abs(point.fun) + std::abs(tolerance_.null_fun));
         Vector start = (guess ? *guess : x)(coordinates);
         if (guess && !(part.at(start).fun < point.fun)) {
-            start = x(coordinates);
+            start = before_;
             part.adopt(set.part_of(point));
         }
 
@@ -193,6 +204,8 @@ private:
     double strictness_ = 0.3;
     int crawls_ = 0;
     // Of the last round:
+    Vector before_;
+    std::optional<double> ceiling_;
     double gain_ = infinity;
     double round_cost_ = 0;
     bool dense_ = false;

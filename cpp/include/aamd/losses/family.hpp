@@ -6,6 +6,7 @@
 
 #include "aamd/losses/log_link.hpp"
 #include "aamd/losses/logistic.hpp"
+#include "aamd/losses/mixture.hpp"
 #include "aamd/losses/multinomial.hpp"
 #include "aamd/losses/residual.hpp"
 
@@ -36,9 +37,11 @@ struct LossSpec {
     double scale = 1;  ///< Multiplies every weight.
     double huber_delta = 1;
     bool proportions = false;  ///< A logistic target may lie between the labels.
+    bool mixture = false;      ///< A MixtureLoss, which is no GLM, replaces the family's.
 };
 
 inline std::unique_ptr<Loss> make_loss(const LossSpec& spec, double origin) {
+    if (spec.mixture) return std::make_unique<MixtureLoss>();
     switch (spec.family) {
         case Family::logistic:
             return std::make_unique<LogisticLoss>();

@@ -56,6 +56,8 @@ public:
         if (!penalty.has_groups()) return work + walked;
         // A group's norm is not quadratic, so this was a Newton step that may need shortening.
         forget();
+        pulls_.resize(x.size());
+        for (Index j = 0; j < x.size(); ++j) pulls_[j] = -sweeps.slope(j);
         for (int halvings = 1; sweeps.objective() > before && x != start; ++halvings) {
             x = halvings < 20 ? Vector((x + start) / 2) : start;
             sweeps.restart_at(x);
@@ -93,7 +95,10 @@ private:
         return true;
     }
 
-    /// The Hessian of a norm N is diag(l2) - q q^T / N, for its slope q = l2 x. `free_` is sorted.
+    /// The Hessian of a norm N is diag(l2) - q q^T / N, for its slope q = l2 x. As in a primal-dual
+    /// method, the last term counts only as far as the pull after the last step agreed with q,
+    /// which lets a group that should vanish approach zero rather than leap across it. `free_` is
+    /// sorted.
     void add_group_curvature(const ModelPenalty& penalty, const std::vector<ScalarPenalty>& terms,
                              const Vector& x, double s, Dense& hessian) const {
         for (Index g = 0; g < penalty.groups().count(); ++g) {
@@ -102,9 +107,16 @@ private:
                 if (terms[j].smooth_at(x[j]))
                     slots.push_back(std::ranges::lower_bound(free_, j) - free_.begin());
             const double norm = penalty.group(g).value(x);
+            double agreement = pulls_.size() > 0 ? 0 : 1;
+            for (Index k = 0; k < std::ssize(slots) && pulls_.size() > 0; ++k)
+                agreement += pulls_[free_[slots[k]]] * x[free_[slots[k]]] / norm;
+            if (pulls_.size() > 0 && std::ssize(slots) < std::ssize(penalty.groups()[g]))
+                agreement = 1;
+            agreement = std::clamp(agreement, 0.0, 1.0);
             const auto slope = [&](Index k) { return terms[free_[k]].l2 * x[free_[k]]; };
             for (const Index k : slots) {
-                for (const Index i : slots) hessian(i, k) -= slope(i) * (slope(k) / norm) / s;
+                for (const Index i : slots)
+                    hessian(i, k) -= agreement * slope(i) * (slope(k) / norm) / s;
                 hessian(k, k) += terms[free_[k]].l2 * (1 + 1e-14) / s;
             }
         }
@@ -112,6 +124,7 @@ private:
 
     Indices free_;  // In the order of the factor.
     Cholesky factor_;
+    Vector pulls_;  // For groups.
 };
 
 }  // namespace aamd::detail

@@ -57,8 +57,9 @@ public:
         Vector pull = gradient.tail(intercepts);
         Vector slopes = gradient(at(weights_));
         for (Index k = 0; k < intercepts; ++k) slopes -= pull[k] * means.row(k).transpose();
-        Sweeps sweeps(*form_, ridge_, penalty_, s, z(at(weights_)), std::move(slopes), stiffness_);
-        solve(sweeps, s);
+        const Vector ridge = ridge_ + form_->jitter();
+        Sweeps sweeps(*form_, ridge, penalty_, s, z(at(weights_)), std::move(slopes), stiffness_);
+        solve(sweeps, ridge, s);
         form_->corner().solve(pull);
         const Vector move = sweeps.x() - z(at(weights_));
         x = z;
@@ -72,7 +73,7 @@ private:
     static constexpr int most_face_solves = 200;
     static constexpr int most_idle_solves = 2;
 
-    void solve(Sweeps& sweeps, double s) const {
+    void solve(Sweeps& sweeps, const Vector& ridge, double s) const {
         const double first = sweeps.sweep(true);
         const double goal = std::max(share_ * first, sweeps.rounding());
         work_ = form_->sweep_cost();
@@ -89,7 +90,7 @@ private:
             const double price = std::max(face_.price(penalty_, sweeps.x()), owed);
             if (descend(sweeps, violation, goal, work_ + price - 4 * form_->sweep_cost(), lowest))
                 return;
-            const double spent = face_.solve(*form_, ridge_, penalty_, s, sweeps, *workers_);
+            const double spent = face_.solve(*form_, ridge, penalty_, s, sweeps, *workers_);
             owed = spent / 2;
             violation = sweeps.sweep(true);
             work_ += spent + form_->sweep_cost();

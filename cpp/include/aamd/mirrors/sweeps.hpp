@@ -113,12 +113,11 @@ private:
     static constexpr Index rest_period = 4;
     static constexpr double setback = 4;
 
-    /// As many steps as add about a tenth to a sweep, within limits.
+    /// As many steps as add about a twentieth to a sweep, within limits.
     static Index affordable_memory(QuadraticForm& form) {
         const auto length =
             double(3 * form.size() + (combines_states(form) ? form.state().size() : 0));
-        return Index(std::clamp(0.3 * form.sweep_cost() / (length + 1), 5.0,
-                                double(std::getenv("AM") ? atoi(std::getenv("AM")) : 20)));
+        return Index(std::clamp(0.15 * form.sweep_cost() / (length + 1), 5.0, 20.0));
     }
     /// Whether that costs less than moving every coordinate.
     static bool combines_states(QuadraticForm& form) {

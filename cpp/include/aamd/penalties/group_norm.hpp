@@ -126,7 +126,7 @@ public:
             length([&](Index j, const ScalarPenalty& g) { return share(j, g) / g.l1; });
         const double factor = size > slack(4) || (stretches && norm > 0 && size > 0) ? 1 / size : 1;
         // With |q / l1| = r, this is N (1 - r^2 + |q / l1 - l1 x / N|^2) / 2, which cancels less.
-        double gap = factor == 1 ? (1 - size) * (1 + size) : 0;
+        double gap = factor == 1 && size * slack(2) < 1 ? (1 - size) * (1 + size) : 0;
         for (const Index j : members_) {
             const ScalarPenalty g = terms_->term(j);
             const double q = factor * share(j, g);

@@ -49,7 +49,8 @@ public:
             const Indices free = certificate_.unpenalized(point);
             // The forecast sees only the diagonal among the unpenalized features.
             const bool trusted = free.empty() || free.front() >= problem_->shape().weights();
-            if (!trusted && !settled && forecast > untrusted_margin * caution_ * target)
+            const bool may_be_done = settled || move == infinity;  // A start may be optimal.
+            if (!trusted && !may_be_done && forecast > untrusted_margin * caution_ * target)
                 return false;
             if (!fits(free)) return settled && is_flat(point, target);
             if (!trusted && free == problem_->movable(point)) return finishes(point, free, target);
