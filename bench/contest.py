@@ -31,7 +31,7 @@ class Contest:
     warm_up: Callable[[str], object]  # makes the named peer import and compile, cheaply
     unthreaded: Collection[str] = ()  # peers on which a limit of threads has no effect
     first_tolerance: Callable[[str], float] = lambda peer: 1e-4  # where a search starts
-    limit: float = 20.0  # seconds for a trial, until some peer has set a time to beat
+    limit: float = 20.0  # seconds for a trial at most
     tolerances: dict[str, float] | None = None  # given, where there is nothing to search
 
 
@@ -82,7 +82,7 @@ def search(contest: Contest, cache: Cache) -> dict[str, float]:
     found: list[tuple[float, str, float]] = []
     for peer in contest.peers:
         allowance = _NOISE if peer in contest.unthreaded else _HOPELESS
-        limit = allowance * min(found)[0] if found else contest.limit
+        limit = min(allowance * min(found)[0], contest.limit) if found else contest.limit
         try:
             outcome = _loosest_tolerance(contest, peer, limit, cache)
         except (ChildProcessError, MissingRError) as error:

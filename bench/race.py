@@ -59,7 +59,7 @@ def _race(contest: Contest, options: argparse.Namespace) -> tuple[list[str], flo
     for runner, seconds in zip(short, times, strict=False):
         runner.seconds = seconds
 
-    ours, rival, theirs, ratio = "-", "none is accurate", "-", math.nan
+    ours, rival, theirs, ratio = "-", "none is accurate in time", "-", math.nan
     if best := min(rivals, key=lambda r: r.seconds, default=None):
         rival, theirs = best.label, timing.milliseconds(best.seconds)
     if aamd:
@@ -68,7 +68,9 @@ def _race(contest: Contest, options: argparse.Namespace) -> tuple[list[str], flo
             ours, ratio = f"{ours} (FAILED: error {aamd.error:.1e})", 0.0
         elif best:
             ratio = best.seconds / aamd.seconds
-    shown = "-" if math.isnan(ratio) else f"{ratio:.2f}"
+        else:
+            theirs, ratio = f"> {timing.milliseconds(contest.limit)}", contest.limit / aamd.seconds
+    shown = "-" if math.isnan(ratio) else f"{'' if best or not ratio else '> '}{ratio:.2f}"
     return [contest.name, contest.size, ours, rival, theirs, shown], ratio
 
 

@@ -251,6 +251,47 @@ TEST_CASE("a fit has the same bits at 1, 2 and 3 threads, and beside other fits"
     }
 }
 
+TEST_CASE("groups on standardized orthogonal columns shrink as a whole") {
+    Dense X{{1, 1, 1}, {1, -1, -1}, {-1, 1, -1}, {-1, -1, 1}};
+    const Vector y = X * vector_of({3, 0.1, 4});
+    X *= vector_of({2, 0.25, 8}).asDiagonal();
+    const Glm model{
+        .alpha = std::sqrt(0.5), .l1_ratio = 1, .groups = {5, 2, 5}, .standardize = true};
+    in_each_layout(X, [&](const MatrixView& view) {
+        CHECK_LE(distance(solve_glm(view, y, model).x, vector_of({1.2, 0, 0.4, 0})), 1e-7);
+        CHECK_EQ(glm_path(view, y, model, {.count = 3})[0].alpha,
+                 doctest::Approx(5 / std::sqrt(2)));
+    });
+}
+
+TEST_CASE("sweeps solve a large sparse support, of one class or several") {
+    for (const Family family : {Family::gaussian, Family::multinomial}) {
+        const Examples data = examples(family, 300, 400, 0.015);
+        const Eigen::SparseMatrix<double> X = data.X.sparseView();
+        const Glm model{.family = family, .alpha = 3e-4, .l1_ratio = 0.9};
+        const GlmResult result = solve_glm(X, data.y, model);
+        const Vector alphas = vector_of({5e-4, 4e-4, 3e-4});
+        check_optimal(glm_path(X, data.y, model, {.alphas = alphas})[2], result.fun);
+        CHECK_GT((result.coef.array() != 0).count(), 150);
+    }
+}
+
+TEST_CASE("a column that separates some rows is named") {
+    const Dense X{{1, 0}, {2, 0}, {3, 0}, {4, 0}, {1, 1}, {3, 1}};
+    const GlmResult result =
+        solve_glm(X, vector_of({0, 1, 1, 0, 1, 1}), {.family = Family::logistic});
+    check_optimal(result, 4 * std::log(2) / 6);
+    CHECK(result.separating == std::vector<Index>{1});
+}
+
+TEST_CASE("rows that name their component give a mixture its shares") {
+    in_each_layout(Dense{{2, 0, 0}, {0.5, 0, 0}, {0, 0, 1}}, [](const MatrixView& L) {
+        const Result result = solve_mixture(L);
+        CHECK(result.success());
+        CHECK_LE(distance(result.x, vector_of({2.0 / 3, 0, 1.0 / 3})), 1e-8);
+    });
+}
+
 TEST_CASE("the interrupt abandons a fit") {
     const Examples data = examples(Family::logistic, 60, 5);
     const Options options{.tol = 1e-14,

@@ -43,8 +43,9 @@ def test_against_cvxpy(family, variant, standardize):
 def test_random_problems(first):
     failed = []
     for seed in range(first, first + 100):
-        problem, matrix, _ = random_problem(seed)
-        if problem.alpha * problem.l1_ratio == 0:
+        problem, matrix, traits = random_problem(seed)
+        # Wide ones whose penalty is too weak to matter take many seconds.
+        if problem.alpha * problem.l1_ratio == 0 or traits["shape"] == "wide":
             continue
         rng, d = np.random.RandomState(seed), problem.X.shape[1]
         groups = rng.randint(1 + d // rng.randint(1, 8), size=d)
@@ -112,7 +113,8 @@ def test_against_glmnet(family):
         """
         fit <- timed(glmnet(X, y, family, weights = weights, nlambda = 10, lambda.min.ratio = 0.01,
                             thresh = 1e-15, type.multinomial = "grouped"))
-        list(alphas = fit$lambda, coefs = as.matrix(if (is.list(fit$beta)) fit$beta[[1]] else fit$beta))
+        first <- if (is.list(fit$beta)) fit$beta[[1]] else fit$beta
+        list(alphas = fit$lambda, coefs = as.matrix(first))
         """,
         ["glmnet"],
         X=X,

@@ -29,15 +29,23 @@ def draw(kind, rng):
     if kind == "scales":
         return normal_scales(3000)
     if kind == "locations":
-        return np.exp(-0.5 * (rng.standard_t(2, (400, 1)).clip(-30, 30) - np.linspace(-30, 30, 900)) ** 2)
+        return np.exp(
+            -0.5 * (rng.standard_t(2, (400, 1)).clip(-30, 30) - np.linspace(-30, 30, 900)) ** 2
+        )
     if kind == "returns":
-        return np.exp(0.01 * rng.standard_normal((1000, 30)) + 0.01 * rng.standard_normal((1000, 1)))
+        return np.exp(
+            0.01 * rng.standard_normal((1000, 30)) + 0.01 * rng.standard_normal((1000, 1))
+        )
     if kind == "repeated and empty columns":
         return np.c_[rng.random_sample((200, 5))[:, [0, 1, 1, 2, 3, 4, 4]] ** 3, np.zeros(200)]
-    return rng.random_sample((2000, 600)) * (rng.random_sample((2000, 600)) < 0.02) + np.eye(2000, 600)
+    return rng.random_sample((2000, 600)) * (rng.random_sample((2000, 600)) < 0.02) + np.eye(
+        2000, 600
+    )
 
 
-@pytest.mark.parametrize("kind", ["scales", "locations", "returns", "repeated and empty columns", "sparse"])
+@pytest.mark.parametrize(
+    "kind", ["scales", "locations", "returns", "repeated and empty columns", "sparse"]
+)
 @pytest.mark.parametrize("layout", ["C", "F", "csr", "csc64"])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_the_gap_is_the_stated_one(kind, layout, weighted):
@@ -72,7 +80,9 @@ def test_equal_weights_and_a_warm_start_that_are_optimal():
 
 def test_an_early_stop_has_a_true_gap_and_callbacks_see_the_simplex():
     L, sums = normal_scales(500), []
-    early = ends_with("max_iter", aamd.solve_mixture, L, max_iter=2, callback=lambda i: sums.append(i.x.sum()))
+    early = ends_with(
+        "max_iter", aamd.solve_mixture, L, max_iter=2, callback=lambda i: sums.append(i.x.sum())
+    )
     assert_proven(L, early)
     assert early.fun - aamd.solve_mixture(L).fun <= early.gap
     np.testing.assert_allclose(sums, [1, 1])
@@ -85,7 +95,9 @@ def test_at_least_as_good_as_mixsqp():
     assert theirs - 1e-6 <= aamd.solve_mixture(L).fun <= theirs + 1e-14
 
 
-@pytest.mark.parametrize("form", [np.array, np.asfortranarray, sparse.csr_matrix, sparse.csc_matrix])
+@pytest.mark.parametrize(
+    "form", [np.array, np.asfortranarray, sparse.csr_matrix, sparse.csc_matrix]
+)
 @pytest.mark.parametrize(
     ("L", "options", "words"),
     [

@@ -125,6 +125,7 @@ def test_the_first_format_still_opens():
     assert_allclose(saved["result"].x, [1], atol=1e-6)
     # The least-squares slope is 2, and the lasso shrinks it by alpha.
     assert_allclose(saved["glm"].coef, [1.5], atol=1e-4)
+    assert saved["glm"].separating == ()
     assert_allclose(saved["path"].coefs, [[1], [1.5]], atol=1e-4)
     assert_allclose(saved["lasso"].predict([[2.0]]), [4], atol=1e-3)
     assert_allclose(saved["lasso"].fit([[-1], [1]], [0, 2]).coef_, [0.5], atol=1e-4)

@@ -49,6 +49,12 @@ public:
         return weights_.size() > 0 ? weights_.sum() : double(kept_.size());
     }
 
+    /// At the minimum no row's likelihood is below its share of the weight, since no slope
+    /// exceeds 1.
+    [[nodiscard]] double least_share() const {
+        return (weights_.size() > 0 ? weights_.minCoeff() : 1) / weight();
+    }
+
 private:
     /// `column(k)` is the column of entry k.
     template <class ColumnOf>

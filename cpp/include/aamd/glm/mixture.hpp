@@ -51,10 +51,12 @@ inline Result fit_mixture(const Matrix& L, const Vector& weights, const Vector* 
     validate(options);
     Monitor monitor(options, workers);
     const Likelihoods likelihoods(L, weights);
-    LocalData data(likelihoods.rows(),
-                   {.family = Family::gamma, .scale = 1 / likelihoods.weight(), .mixture = true},
-                   workers);
     const Index size = L.layout().cols;
+    const double least = std::clamp(likelihoods.least_share(), 1e-100, 1 / double(size)) / 8;
+    LocalData data(
+        likelihoods.rows(),
+        {.family = Family::gamma, .scale = 1 / likelihoods.weight(), .least_likelihood = least},
+        workers);
     const Vector uniform = mixture_start(nullptr, size);
     Columns columns;
     data.moments(&uniform, 0, columns.means, columns.norms);
@@ -85,15 +87,15 @@ inline Result fit_mixture(const Matrix& L, const Vector& weights, const Vector* 
             : finish(WorkingSetSolver(problem, tolerance, memory, monitor).run(x, rule, nullptr),
                      problem, monitor, rule, x);
 
-    x /= x.sum();
     const Evaluation& end = problem.at(x);
     if (status != Status::stopped && rule.accepts(end, 0, 0, no_estimate))
         status = Status::converged;
     Result result = monitor.finish(status);
-    Vector residuals = end.gradient;
+    const double sum = x.sum();
+    Vector residuals = sum * end.gradient;
     regularizer.complete(x, residuals);
-    result.x = x;
-    result.fun = end.sums.value + 1;
+    result.x = x / sum;
+    result.fun = end.sums.value + 1 + std::log(sum);
     result.residual = residuals.lpNorm<Eigen::Infinity>();
     result.gap = MixtureRule::gap(end);
     if (const char* ending = ending_of(result)) result.message = ending;

@@ -30,7 +30,7 @@ public:
             const Selection choice = choose(point.x, forecast->gradient, true);
             const Status status =
                 choice.needed.empty() ? Status::converged : improve(point, choice, &forecast->x, x);
-            if (status != Status::converged && status != Status::stalled) return status;
+            if (status != Status::converged && status != Status::stalled) return end(status, x);
         }
         double lowest = infinity;
         for (int idle = 0;;) {
@@ -57,7 +57,7 @@ public:
             lowest = std::min(lowest, choice.violation);
 
             const Status status = improve(point, choice, nullptr, x);
-            if (status != Status::converged && status != Status::stalled) return status;
+            if (status != Status::converged && status != Status::stalled) return end(status, x);
         }
     }
 
@@ -109,6 +109,11 @@ private:
         if (!memory_->set || !ceiling_ || problem_->at(x).fun <= *ceiling_) return false;
         x(at(memory_->set->coordinates())) = before_;
         return true;
+    }
+
+    Status end(Status status, Vector& x) {
+        undo_if_worse(x);
+        return status;
     }
 
     WorkingSet& set_for(const Evaluation& point, const Selection& choice) {

@@ -37,11 +37,12 @@ struct LossSpec {
     double scale = 1;  ///< Multiplies every weight.
     double huber_delta = 1;
     bool proportions = false;  ///< A logistic target may lie between the labels.
-    bool mixture = false;      ///< A MixtureLoss, which is no GLM, replaces the family's.
+    /// If positive, a MixtureLoss with this limit, which is no GLM, replaces the family's loss.
+    double least_likelihood = 0;
 };
 
 inline std::unique_ptr<Loss> make_loss(const LossSpec& spec, double origin) {
-    if (spec.mixture) return std::make_unique<MixtureLoss>();
+    if (spec.least_likelihood > 0) return std::make_unique<MixtureLoss>(spec.least_likelihood);
     switch (spec.family) {
         case Family::logistic:
             return std::make_unique<LogisticLoss>();
