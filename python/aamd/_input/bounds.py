@@ -1,0 +1,84 @@
+"""Reads bounds, as (lower, upper) or in either of SciPy's forms. The core checks their order."""
+
+from __future__ import annotations
+
+import math
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, as_limits
+
+_FORMS = (
+    "bounds must be a pair (lower, upper) of numbers, arrays or None, a (min, max) for each "
+    "entry, or a scipy.optimize.Bounds"
+)
+
+
+def _items(bounds: Any) -> list[Any]:
+    try:
+        return list(bounds)
+    except TypeError:
+        raise ValueError(_FORMS) from None
+
+
+def _is_pair(item: Any) -> bool:
+    try:
+        return len(item) == 2
+    except TypeError:
+        return False
+
+
+def _sides(lower: Any, upper: Any, size: int) -> tuple[Floats, Floats]:
+    sides = as_limits(lower, -math.inf, "bounds"), as_limits(upper, math.inf, "bounds")
+    for side in sides:
+        if side.size not in (1, size):
+            raise ValueError(f"bounds has {side.size} entries, but there are {size} to bound")
+    return sides
+
+
+def _from_pairs(pairs: list[Any], size: int) -> tuple[Floats, Floats]:
+    if not all(map(_is_pair, pairs)):
+        raise ValueError(_FORMS)
+    # SciPy lets an array of one entry stand for a number.
+    ends = [[end.item() if getattr(end, "size", 0) == 1 else end for end in pair] for pair in pairs]
+    return _sides([pair[0] for pair in ends], [pair[1] for pair in ends], size)
+
+
+def _warn_of_two_readings(sides: tuple[Floats, Floats], pairs: tuple[Floats, Floats]) -> None:
+    taken, other = (f"({low.tolist()}, {high.tolist()})" for low, high in (sides, pairs))
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "aamd":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(
+        f"bounds for two entries can be read in two ways. They are taken as (lower, upper) = "
+        f"{taken}; as a (min, max) for each entry they would mean (lower, upper) = {other}. "
+        "Write scipy.optimize.Bounds(lower, upper) to say which.",
+        UserWarning,
+        level,
+    )
+
+
+def read_scipy_bounds(bounds: Any, size: int) -> tuple[Floats, Floats]:
+    """The lower and upper limits, each of length 1 or `size`, from a Bounds or from pairs."""
+    if hasattr(bounds, "lb"):
+        return _sides(bounds.lb, bounds.ub, size)
+    return _from_pairs(_items(bounds), size)
+
+
+def read_bounds(bounds: Any, size: int) -> tuple[Floats, Floats]:
+    """As `read_scipy_bounds`, except that two items are (lower, upper)."""
+    if hasattr(bounds, "lb"):
+        return read_scipy_bounds(bounds, size)
+    items = _items(bounds)
+    if len(items) != 2:
+        return _from_pairs(items, size)
+    sides = _sides(items[0], items[1], size)
+    # A column of two limits is no pair.
+    if size == 2 and all(np.shape(item) == (2,) for item in items):
+        pairs = _from_pairs(items, size)
+        if (pairs[0] <= pairs[1]).all() and not np.array_equal(sides, pairs):
+            _warn_of_two_readings(sides, pairs)
+    return sides
