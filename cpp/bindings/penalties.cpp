@@ -56,6 +56,8 @@ void bind_penalties(py::module_& module) {
         .def_static("elastic_net", &make_penalty<penalties::ElasticNet, Vector, Vector>)
         .def_static("group_l1", &make_penalty<penalties::GroupL1, double, Groups>)
         .def_static("box", &make_penalty<penalties::Box, Vector, Vector>)
+        .def_static("bounded_elastic_net",
+                    &make_penalty<penalties::BoundedElasticNet, Vector, Vector, Vector, Vector>)
         .def_static("non_negative", &make_penalty<penalties::NonNegative>)
         .def_static("simplex", &make_penalty<penalties::Simplex>)
         .def_static("custom", &make_penalty<PythonPenalty, py::object>)

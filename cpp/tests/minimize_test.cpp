@@ -5,6 +5,7 @@
 #include <thread>
 
 #include "aamd/penalties/separable.hpp"
+#include "aamd/penalties/simplex.hpp"
 #include "planted.hpp"
 
 namespace aamd::test {
@@ -40,6 +41,64 @@ TEST_CASE("every method finds the minimizer, and the gap bounds the error") {
         REQUIRE(sparse.success());
         CHECK_LE(distance(sparse.x, vector_of({0, 0.25, 0.5})), 1e-6);
     }
+}
+
+TEST_CASE("without a tol, the scale of f changes neither the status nor x") {
+    for (const double scale : {1e-12, 1.0, 1e13}) {
+        CAPTURE(scale);
+        const Function f = [&](const Vector& x, Vector& gradient) {
+            const double value = bowl(x, gradient);
+            gradient *= scale;
+            return scale * value;
+        };
+        const penalties::BoundedElasticNet net(vector_of({1.5 * scale}), vector_of({0}),
+                                               vector_of({-1}), vector_of({0.4}));
+        const penalties::Simplex simplex;
+        const auto check = [&](const Penalty* penalty, const Vector& expected) {
+            const Result cold = run(f, Vector::Zero(3), {}, {.penalty = penalty});
+            CHECK(cold.success());
+            CHECK_LE(distance(cold.x, expected), 1e-9);
+            CHECK_EQ(run(f, cold.x, {}, {.penalty = penalty}).nit, 0);
+        };
+        check(nullptr, Vector::Ones(3));
+        check(&net, vector_of({0, 0.25, 0.4}));
+        check(&simplex, vector_of({0, 0.4, 0.6}));
+    }
+}
+
+TEST_CASE("the compact secant matrix is the inverse of the two-loop recursion") {
+    constexpr Index size = 7;
+    constexpr Index memory = 3;
+    const Dense root = random_matrix(2 * size, size, 1);
+    const Vector diagonal = Vector::LinSpaced(size, 1, 4);
+    detail::SecantPairs pairs(size, memory);
+    detail::CompactSecant B(pairs, diagonal, memory);
+    detail::Point from(size);
+    detail::Point to(size);
+    from.x = from.gradient = Vector::Zero(size);
+    for (unsigned seed = 2; seed < 8; ++seed) {
+        to.x = random_vector(size, seed);
+        to.gradient = root.transpose() * (root * to.x);
+        REQUIRE(pairs.add(from, to));
+        pairs.fade(0.5);
+        pairs.conjugate();
+        B.follow(0.5);
+        B.fit();
+        Vector image(size);
+        Vector back(size);
+        B.multiply(diagonal, image);
+        pairs.solve(image, back,
+                    [&](const Vector& dual, Vector& x) { x = dual.cwiseQuotient(diagonal); });
+        CHECK_LE(distance(back, diagonal), 1e-10);
+    }
+}
+
+TEST_CASE("the projection onto the simplex follows unequal steps") {
+    Vector x(3);
+    Vector q(3);
+    penalties::Simplex().prox(vector_of({1, 2, 0.1}), vector_of({1, 3, 1}), x, q);
+    CHECK_LE(distance(x, vector_of({0.5, 0.5, 0})), 1e-15);
+    CHECK_LE(distance(q, vector_of({0.5, 0.5, 0.1})), 1e-15);
 }
 
 TEST_CASE("NaN at the start ends at once") {

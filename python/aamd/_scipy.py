@@ -5,17 +5,18 @@ from __future__ import annotations
 import inspect
 import math
 import warnings
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ._extras import require
-from ._input.arrays import Floats, as_limits
+from ._input.arrays import Floats
+from ._input.bounds import read_scipy_bounds
 from ._input.callbacks import CustomObjective
 from ._minimize import minimize
 from ._results import Iterate, Status
 from ._settings import Settings
-from .penalties import Box
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -34,6 +35,14 @@ _CODES = {
     Status.unbounded: 4,
     Status.stopped: 99,
 }
+
+
+class _FlatObjective(CustomObjective):
+    """SciPy's own methods take a gradient of any shape that has the right size."""
+
+    def _checked(self, gradient: Any, x: Floats) -> Floats:
+        flat = gradient is not None and np.size(gradient) == x.size
+        return super()._checked(np.ravel(gradient) if flat else gradient, x)
 
 
 class _Counted:
@@ -66,6 +75,8 @@ def _own_options(options: dict[str, Any]) -> dict[str, Any]:
     known = {"mu", "penalty", *inspect.signature(Settings).parameters} - {"unknown"}
     own = {name: value for name, value in options.items() if name in known}
     own.update({ours: options[name] for name, ours in _SCIPY_NAMES.items() if name in options})
+    if isinstance(limit := own.get("max_iter"), float | np.floating):
+        own["max_iter"] = math.ceil(min(float(limit), 2**62))
     unknown = [
         name
         for name, value in options.items()
@@ -75,21 +86,6 @@ def _own_options(options: dict[str, Any]) -> dict[str, Any]:
         category = require("scipy.optimize", "scipy").OptimizeWarning
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", category, stacklevel=4)
     return own
-
-
-def _box(bounds: Any, size: int) -> Box | None:
-    if hasattr(bounds, "lb"):
-        sides = bounds.lb, bounds.ub
-    elif all(hasattr(pair, "__len__") and len(pair) == 2 for pair in bounds):
-        sides = [pair[0] for pair in bounds], [pair[1] for pair in bounds]
-    else:
-        raise ValueError("bounds must be a scipy.optimize.Bounds, or a (min, max) for each entry")
-    lower, upper = as_limits(sides[0], -math.inf, "bounds"), as_limits(sides[1], math.inf, "bounds")
-    if not {lower.size, upper.size} <= {1, size}:
-        raise ValueError(f"bounds has {max(lower.size, upper.size)} entries, but x0 has {size}")
-    if np.isneginf(lower).all() and np.isposinf(upper).all():
-        return None
-    return Box(lower, upper)
 
 
 def _listener(callback: Callable[..., object], result_type: type) -> Callable[[Iterate], object]:
@@ -146,13 +142,14 @@ def scipy_method(
             "scipy_method takes bounds but no general constraints; for a simplex or another set "
             "with a projection, pass options={'penalty': ...}"
         )
-    objective = _Counted(CustomObjective(fun, jac, args if isinstance(args, tuple) else (args,)))
+    size = np.size(x0)
+    objective = _Counted(
+        _FlatObjective(fun, jac, args if isinstance(args, tuple) else (args,), (size,))
+    )
     options = _own_options(options)
-    box = None if bounds is None else _box(bounds, np.size(x0))
-    if box is not None:
-        if options.get("penalty") is not None:
-            raise ValueError("give either bounds or a penalty, not both")
-        options["penalty"] = box
+    if bounds is not None:
+        lower, upper = read_scipy_bounds(bounds, size)
+        options["bounds"] = SimpleNamespace(lb=lower, ub=upper)
     if callback is not None:
         options["callback"] = _listener(callback, result_type)
     result = minimize(objective, x0, **options)

@@ -99,8 +99,26 @@ class Simplex(_Penalty):
         super().__init__(core.Penalty.simplex())
 
 
-def _native_penalty(penalty: object, size: int) -> core.Penalty:
+def _native_penalty(
+    penalty: object, limits: tuple[Floats, Floats] | None, shape: tuple[int, ...]
+) -> core.Penalty | None:
+    """The penalty within the limits, for an x of this shape."""
+    if limits is not None and np.isneginf(limits[0]).all() and np.isposinf(limits[1]).all():
+        limits = None
+    if penalty is None:
+        return None if limits is None else core.Penalty.box(*limits)
     if isinstance(penalty, _Penalty) and penalty._is_built_in():
-        penalty._check_size(size)
-        return penalty._native
-    return core.Penalty.custom(CustomPenalty(penalty))
+        penalty._check_size(math.prod(shape))
+        if limits is None:
+            return penalty._native
+        if isinstance(penalty, L1):
+            return core.Penalty.bounded_elastic_net(*penalty._arguments, np.zeros(1), *limits)
+        if isinstance(penalty, ElasticNet):
+            return core.Penalty.bounded_elastic_net(*penalty._arguments, *limits)
+    adapter = CustomPenalty(penalty, shape)
+    if limits is not None:
+        raise ValueError(
+            f"bounds combine only with L1 or ElasticNet: give either bounds or {adapter.name}, "
+            "not both"
+        )
+    return core.Penalty.custom(adapter)

@@ -94,6 +94,15 @@ def test_a_start_at_the_minimum(method):
     assert not np.shares_memory(result.x, CENTRE)
 
 
+@pytest.mark.parametrize("bounds", [None, (-100, 100)])
+def test_the_units_of_the_variables_are_learnt(bounds):
+    """Without the diagonal, 300 distinct curvatures would take at least as many steps."""
+    centre = np.linspace(-1, 2, 300)
+    result = aamd.minimize(bowl(np.logspace(0, 4, 300), centre), np.zeros(300), bounds=bounds)
+    np.testing.assert_allclose(result.x, centre, atol=1e-8)
+    assert result.nfev < 300
+
+
 def test_many_variables():
     centre = np.linspace(-1, 1, 100_000)
     result = aamd.minimize(bowl(2 + centre, centre), np.zeros(centre.size))

@@ -59,9 +59,10 @@ every_penalty = pytest.mark.parametrize("name", CASES)
 every_method = pytest.mark.parametrize("method", METHODS)
 
 
-def conic_solution(name, A, b):
+def conic_solution(name, A, b, lower=None):
     x = cp.Variable(6)
     term, constraints = CASES[name][1](x)
+    constraints += [] if lower is None else [x >= lower]
     problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - b) / 2 + term), constraints)
     return problem.solve(solver="CLARABEL", tol_gap_abs=1e-9, tol_gap_rel=1e-9), x.value
 
@@ -80,6 +81,22 @@ def test_minimize_against_cvxpy(name, method):
     assert result.fun == pytest.approx(optimum, abs=1e-7)
     assert result.fun == pytest.approx(fun(result.x)[0] + penalty.value(result.x), rel=1e-15)
     np.testing.assert_allclose(result.x, x, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "lower"), [*((name, None) for name in CASES), ("l1", -0.01), ("elastic net", -0.01)]
+)
+def test_the_learnt_map_copes_with_correlated_columns_in_raw_units(name, lower):
+    """The condition number is near 1e5."""
+    A, b = regression(30, 6)
+    A, b = (A + 3 * A[:, :1]) * np.geomspace(0.3, 30, 6), 10 * b
+    optimum, x = conic_solution(name, A, b, lower)
+    options = {"penalty": CASES[name][0], "bounds": (lower, None)}
+    result = aamd.minimize(least_squares(A, b), np.ones(6), **options)
+    assert result.fun == pytest.approx(optimum, rel=1e-8)
+    np.testing.assert_allclose(result.x, x, atol=1e-3)
+    np.testing.assert_array_equal(result.x == 0, np.abs(x) < 1e-7)
+    assert result.nfev <= 100
 
 
 @every_penalty

@@ -81,6 +81,29 @@ def test_bounds(bounds, lower, upper):
     assert_allclose(solve(inside, bounds=bounds).x, expected, atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        lambda: {"bounds": zip(np.full(5, -9), np.full(5, 9), strict=True)},
+        lambda: {"bounds": [(np.array([-9]), None)] * 5},
+        lambda: {"jac": lambda x, A, b: gradient(x, A, b)[:, None]},
+        lambda: {"options": {"maxiter": np.inf}},
+        lambda: {"options": {"maxiter": 99.5}},
+    ],
+)
+def test_what_lbfgsb_accepts(keywords):
+    result = solve(**keywords())
+    assert_allclose(result.x, SOLUTION, atol=1e-6)
+    assert result.jac.shape == (5,)
+
+
+def test_bounds_beside_an_l1_term():
+    """For x >= 0 the term is linear, which moves the targets."""
+    result = solve(bounds=[(0, None)] * 5, options={"penalty": aamd.penalties.L1(0.5)})
+    moved = b - np.linalg.pinv(A).T @ np.full(5, 0.5)
+    assert_allclose(result.x, optimize.nnls(A, moved)[0], atol=1e-8)
+
+
 def test_two_pairs_are_not_mistaken_for_two_sides():
     result = optimize.minimize(
         lambda x: (x @ x, 2 * x),
@@ -140,7 +163,7 @@ def test_unknown_options_are_reported_and_ignored():
         ({"bounds": [(0, 1)] * 3}, "bounds has 3 entries, but x0 has 5"),
         ({"bounds": (0, 1)}, "for each entry"),
         ({"bounds": [(1, 0)] * 5}, "lower"),
-        ({"bounds": [(0, 1)] * 5, "options": {"penalty": aamd.penalties.L1(1)}}, "not both"),
+        ({"bounds": [(0, 1)] * 5, "options": {"penalty": aamd.penalties.Simplex()}}, "not both"),
     ],
 )
 def test_refusals(keywords, message):

@@ -54,6 +54,10 @@ def smoothed_absolute(A, b):
     return fun
 
 
+def scaled(fun, factor):
+    return lambda x: tuple(factor * part for part in fun(x))
+
+
 def regression(n=40, d=10, seed=0):
     rng = np.random.RandomState(seed)
     return rng.standard_normal((n, d)), rng.standard_normal(n)

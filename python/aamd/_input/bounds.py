@@ -31,20 +31,25 @@ def _is_pair(item: Any) -> bool:
         return False
 
 
-def _sides(lower: Any, upper: Any, size: int) -> tuple[Floats, Floats]:
+def _sides(lower: Any, upper: Any, size: int, owner: str) -> tuple[Floats, Floats]:
     sides = as_limits(lower, -math.inf, "bounds"), as_limits(upper, math.inf, "bounds")
     for side in sides:
         if side.size not in (1, size):
-            raise ValueError(f"bounds has {side.size} entries, but there are {size} to bound")
+            raise ValueError(f"bounds has {side.size} entries, but {owner} has {size}")
     return sides
 
 
-def _from_pairs(pairs: list[Any], size: int) -> tuple[Floats, Floats]:
+def _from_pairs(pairs: list[Any], size: int, owner: str) -> tuple[Floats, Floats]:
     if not all(map(_is_pair, pairs)):
         raise ValueError(_FORMS)
     # SciPy lets an array of one entry stand for a number.
     ends = [[end.item() if getattr(end, "size", 0) == 1 else end for end in pair] for pair in pairs]
-    return _sides([pair[0] for pair in ends], [pair[1] for pair in ends], size)
+    return _sides([pair[0] for pair in ends], [pair[1] for pair in ends], size, owner)
+
+
+def _may_be_pairs(items: list[Any], size: int) -> bool:
+    """A column of two limits is no pair."""
+    return size == 2 and all(np.shape(item) == (2,) for item in items)
 
 
 def _warn_of_two_readings(sides: tuple[Floats, Floats], pairs: tuple[Floats, Floats]) -> None:
@@ -61,24 +66,45 @@ def _warn_of_two_readings(sides: tuple[Floats, Floats], pairs: tuple[Floats, Flo
     )
 
 
-def read_scipy_bounds(bounds: Any, size: int) -> tuple[Floats, Floats]:
+def _flattened(side: Any, shape: tuple[int, ...]) -> Any:
+    if np.shape(side) in ((), (math.prod(shape),)):
+        return side
+    try:
+        return np.broadcast_to(side, shape).ravel().tolist()
+    except ValueError:
+        raise ValueError(
+            f"bounds of shape {np.shape(side)} do not broadcast to that of x0, {shape}"
+        ) from None
+
+
+def read_scipy_bounds(bounds: Any, size: int, owner: str = "x0") -> tuple[Floats, Floats]:
     """The lower and upper limits, each of length 1 or `size`, from a Bounds or from pairs."""
     if hasattr(bounds, "lb"):
-        return _sides(bounds.lb, bounds.ub, size)
-    return _from_pairs(_items(bounds), size)
+        return _sides(bounds.lb, bounds.ub, size, owner)
+    return _from_pairs(_items(bounds), size, owner)
 
 
-def read_bounds(bounds: Any, size: int) -> tuple[Floats, Floats]:
+def read_bounds(bounds: Any, size: int, owner: str = "the model") -> tuple[Floats, Floats]:
     """As `read_scipy_bounds`, except that two items are (lower, upper)."""
     if hasattr(bounds, "lb"):
-        return read_scipy_bounds(bounds, size)
+        return read_scipy_bounds(bounds, size, owner)
     items = _items(bounds)
     if len(items) != 2:
-        return _from_pairs(items, size)
-    sides = _sides(items[0], items[1], size)
-    # A column of two limits is no pair.
-    if size == 2 and all(np.shape(item) == (2,) for item in items):
-        pairs = _from_pairs(items, size)
+        return _from_pairs(items, size, owner)
+    sides = _sides(items[0], items[1], size, owner)
+    if _may_be_pairs(items, size):
+        pairs = _from_pairs(items, size, owner)
         if (pairs[0] <= pairs[1]).all() and not np.array_equal(sides, pairs):
             _warn_of_two_readings(sides, pairs)
     return sides
+
+
+def read_shaped_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """As `read_bounds`, for the flattened entries of an array, to which each side may broadcast."""
+    size = math.prod(shape)
+    if len(shape) == 1:
+        return read_bounds(bounds, size, "x0")
+    items = [bounds.lb, bounds.ub] if hasattr(bounds, "lb") else _items(bounds)
+    if len(items) != 2 or (not hasattr(bounds, "lb") and _may_be_pairs(items, size)):
+        return read_bounds(items, size, "x0")
+    return _sides(_flattened(items[0], shape), _flattened(items[1], shape), size, "x0")

@@ -39,9 +39,11 @@ def _check_methods(instance: object, argument: str, names: tuple[str, ...]) -> N
 
 
 class CustomObjective:
-    """`fun` and `jac` as one function of a vector."""
+    """`fun` and `jac`, which take arrays of `shape`, as one function of a vector."""
 
-    def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...]) -> None:
+    def __init__(
+        self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...], shape: tuple[int, ...]
+    ) -> None:
         if not callable(fun):
             raise TypeError(f"fun must be callable, not {fun!r}")
         if jac is not True and not callable(jac):
@@ -49,9 +51,10 @@ class CustomObjective:
                 "a gradient is required: pass jac=True if fun returns (value, gradient), or a "
                 f"callable jac, not jac={jac!r}"
             )
-        self._fun, self._jac, self._args = fun, jac, args
+        self._fun, self._jac, self._args, self._shape = fun, jac, args, shape
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
+        x = x.reshape(self._shape)
         if self._jac is True:
             pair = self._fun(x, *self._args)
             if isinstance(pair, float) and not np.isfinite(pair):
@@ -65,7 +68,10 @@ class CustomObjective:
         if not np.isfinite(value):
             return value, np.zeros(x.size)
         gradient = pair[1] if self._jac is True else self._jac(x, *self._args)
-        return value, _like(gradient, x, "the gradient")
+        return value, self._checked(gradient, x)
+
+    def _checked(self, gradient: Any, x: Floats) -> Floats:
+        return _like(gradient, x, "the gradient")
 
 
 class CustomMirror:
@@ -102,13 +108,14 @@ class CustomMirror:
 
 
 class CustomPenalty:
-    def __init__(self, penalty: Any) -> None:
+    def __init__(self, penalty: Any, shape: tuple[int, ...]) -> None:
         _check_methods(penalty, "penalty", ("value", "prox"))
-        self._penalty = penalty
+        self._penalty, self._shape = penalty, shape
         self.name = type(penalty).__name__
 
     def value(self, x: Floats) -> float:
-        return _scalar(self._penalty.value(x), "penalty.value(x)")
+        return _scalar(self._penalty.value(x.reshape(self._shape)), "penalty.value(x)")
 
     def prox(self, v: Floats, step: float) -> Floats:
+        v = v.reshape(self._shape)
         return _like(self._penalty.prox(v, step), v, "penalty.prox(v, step)")

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 #include "aamd/method/objective.hpp"
 #include "aamd/method/point.hpp"
@@ -26,7 +27,11 @@ public:
         const double symmetrized = end_slope - slope;
         const double direct = end_slope - (to.value - from.value);
         const double disagreement = std::abs(direct - symmetrized / 2);
+        const bool single = objective.single_precision();
+        const double rounding = single ? single_rounding : double_rounding;
         double scale = std::abs(from.value);
+        // Such a function rounds x itself.
+        if (single) scale += from.gradient.cwiseProduct(from.x).lpNorm<1>();
         // An f near 0 may itself be a difference of terms of size curvature |x|^2.
         if (disagreement > rounding * scale && disagreement <= rounding * largest_) {
             const double terms =
@@ -41,7 +46,9 @@ public:
 
 private:
     /// The relative error of a value that is a long sum.
-    static constexpr double rounding = 1e3 * epsilon;
+    static constexpr double double_rounding = 1e3 * epsilon;
+    /// Less of a margin, or it would hide real changes.
+    static constexpr double single_rounding = 16 * double(std::numeric_limits<float>::epsilon());
     /// A larger relative rise is real, whatever noise the objective claims at the trial.
     static constexpr double clear_rise = 1e-6;
 

@@ -18,9 +18,12 @@ public:
 };
 
 /// With no curvature measured yet: the L at which a step moves about as far as x is from 0.
-inline double guess_curvature(const Point& point) {
-    const double ratio = point.gradient.stableNorm() / std::max(1.0, point.x.stableNorm());
+inline double guess_curvature(const Vector& x, const Vector& gradient) {
+    const double ratio = gradient.stableNorm() / std::max(1.0, x.stableNorm());
     return ratio > 1e-290 ? ratio : 1;
+}
+inline double guess_curvature(const Point& point) {
+    return guess_curvature(point.x, point.gradient);
 }
 
 /// Where f is straight or concave a step shows only that it was short. The L after `count` such

@@ -28,6 +28,12 @@ public:
                       Vector& /*v*/) const {
         throw std::logic_error("this mirror map has no prox");
     }
+
+    /// g(to) - g(from) or an upper bound, where prox() gave `to` and q.
+    [[nodiscard]] virtual double penalty_change(const Penalty& penalty, const Vector& from,
+                                                const Vector& to, const Vector& /*q*/) const {
+        return penalty.increase(from, to);
+    }
 };
 
 }  // namespace detail

@@ -23,6 +23,9 @@ public:
 
     /// The rounding error of the last value, if it is known to exceed that of the value's own size.
     [[nodiscard]] virtual double value_noise() const { return 0; }
+
+    /// Whether the values are computed in single precision.
+    [[nodiscard]] virtual bool single_precision() const { return false; }
 };
 
 template <ObjectiveFunction F>

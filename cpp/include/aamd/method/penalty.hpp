@@ -16,11 +16,17 @@ public:
     [[nodiscard]] virtual double value(const Vector& x) const = 0;
 
     /// x = argmin g(x) + sum_j (x_j - v_j)^2 / (2 steps_j), and q = (v - x) / steps, a
-    /// subgradient of g at x. The steps are all equal unless the penalty is separable().
+    /// subgradient of g at x. The steps are equal wherever level_metric() makes them so.
     virtual void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const = 0;
 
     /// Whether g is a sum over coordinates, so that a diagonal map keeps its prox.
     [[nodiscard]] virtual bool separable() const { return false; }
+
+    /// Averages the entries of a diagonal metric over the coordinates on which prox() needs equal
+    /// steps.
+    virtual void level_metric(Vector& metric) const {
+        if (!separable()) metric.setConstant(metric.mean());
+    }
 
     /// Whether prox() gets q from a formula. The quotient loses q to rounding when the step is
     /// tiny, and the solver then adds that error to the residual.

@@ -32,12 +32,18 @@ public:
           trial_(x.size()),
           total_(x.size()) {
         paper_.u.resize(x.size());
+        start_at(x);
+    }
+
+    /// Starts anew, as for an objective that has changed.
+    void start_at(const Vector& x) {
         current_.x = x;
         evaluate(current_);
         trial_ = current_;
         if (penalty_) {
             for (Vector* vector : {&q_, &z_, &steps_, &v_}) vector->setZero(x.size());
         }
+        divergence_ = {};
         summarize(false);
     }
 
@@ -50,6 +56,7 @@ public:
         return penalty_ ? total_ : current_.gradient;
     }
     [[nodiscard]] double fun() const { return fun_; }
+    [[nodiscard]] double previous_fun() const { return previous_fun_; }
     [[nodiscard]] double residual() const { return residual_; }
     [[nodiscard]] double budget() const { return budget_; }
     /// The parameters of the last accepted step, and how many trials it rejected.
@@ -63,6 +70,14 @@ public:
     /// The ratio D_phi*(G+, G) / D_f(x, x+) of the last step with momentum, else its L.
     [[nodiscard]] double spectral_estimate() const { return spectral_; }
     [[nodiscard]] bool finite() const { return current_.finite(); }
+
+    /// The prox of the step just accepted, for a map whose own prox ends with it.
+    void copy_prox(Vector& x, Vector& q, Vector& steps, Vector& v) const {
+        x = current_.x;
+        q = q_;
+        steps = steps_;
+        v = v_;
+    }
 
     /// Begins a stage with momentum: y = x and an empty budget.
     void restart(const MirrorMap& map) {
@@ -109,7 +124,7 @@ private:
         for (rejections_ = 0; rejections_ < backtracking::most_trials; ++rejections_) {
             if (!std::isfinite(parameters.L) || effort_->clock.expired()) break;
             propose(map, parameters);
-            const Verdict verdict = judge(parameters);
+            const Verdict verdict = judge(map, parameters);
             const double budget = Algorithm::next_budget(budget_, verdict.b, parameters);
             if (budget <= 0) {
                 accept(parameters, budget);
@@ -133,7 +148,7 @@ private:
         }
     }
 
-    Verdict judge(const Parameters& p) {
+    Verdict judge(const DualMap& map, const Parameters& p) {
         if (!all_finite(trial_.x)) return outside_domain(p);
         if (trial_.x == current_.x && (!has_momentum() || paper_.y == current_.x)) return stay(p);
         evaluate(trial_);
@@ -144,7 +159,7 @@ private:
         const double slope = current_.gradient.dot(trial_.x - current_.x);
         const double end_slope = trial_.gradient.dot(trial_.x - current_.x);
         divergence_.measure(current_, trial_, slope, end_slope, *objective_);
-        return has_momentum() ? judge_momentum(p) : judge_descent(p, slope, end_slope);
+        return has_momentum() ? judge_momentum(p) : judge_descent(map, p, slope, end_slope);
     }
 
     Verdict judge_momentum(const Parameters& p) {
@@ -166,8 +181,9 @@ private:
         return {b, backtracking::with_momentum(p, terms, spectral_, divergence())};
     }
 
-    Verdict judge_descent(const Parameters& p, double slope, double end_slope) {
-        const double penalty_change = penalty_ ? penalty_->increase(current_.x, trial_.x) : 0;
+    Verdict judge_descent(const DualMap& map, const Parameters& p, double slope, double end_slope) {
+        const double penalty_change =
+            penalty_ ? map.penalty_change(*penalty_, current_.x, trial_.x, q_) : 0;
         const double change = end_slope - divergence() + penalty_change;
         if (!std::isfinite(change)) return outside_domain(p);
         spectral_ = p.L;
@@ -201,6 +217,7 @@ private:
         }
         used_ = parameters;
         budget_ = budget;
+        previous_fun_ = fun_;
         summarize(true);
     }
 
@@ -239,6 +256,7 @@ private:
     Index rejections_ = 0;
     bool left_domain_ = false;
     double fun_ = 0;
+    double previous_fun_ = 0;
     double residual_ = 0;
     double budget_ = 0;
     double spectral_ = 1;

@@ -4,14 +4,18 @@
 
 #include "aamd/method/mirror_map.hpp"
 
-namespace aamd::mirrors {
+namespace aamd {
+
+namespace detail {
 
 /// phi(x) = sum_j d_j x_j^2 / 2.
-class Diagonal final : public MirrorMap {
+class DiagonalMap : public MirrorMap {
 public:
-    explicit Diagonal(Vector d) : d_(std::move(d)), inverse_(d_.cwiseInverse()) {
-        detail::require(d_.allFinite() && (d_.array() > 0).all(),
-                        "d must have finite, positive entries");
+    explicit DiagonalMap(Vector d) : d_(std::move(d)), inverse_(d_.cwiseInverse()) {}
+
+    void assign(const Vector& d) {
+        d_ = d;
+        inverse_ = d.cwiseInverse();
     }
 
     [[nodiscard]] std::string name() const override { return "Diagonal"; }
@@ -27,7 +31,7 @@ public:
         return 0.5 * (d_.array() * (x - y).array().square()).sum();
     }
     void check_size(Index size) const override {
-        detail::require(size == d_.size(), "mirror: d must have one entry for each entry of x");
+        require(size == d_.size(), "mirror: d must have one entry for each entry of x");
     }
 
     [[nodiscard]] bool has_prox(const Penalty& penalty) const override {
@@ -44,4 +48,21 @@ private:
     Vector d_, inverse_;
 };
 
-}  // namespace aamd::mirrors
+}  // namespace detail
+
+namespace mirrors {
+
+/// phi(x) = sum_j d_j x_j^2 / 2, for positive d.
+class Diagonal final : public detail::DiagonalMap {
+public:
+    explicit Diagonal(const Vector& d) : DiagonalMap(d) {
+        detail::require(d.allFinite() && (d.array() > 0).all(),
+                        "d must have finite, positive entries");
+    }
+
+private:
+    using DiagonalMap::assign;
+};
+
+}  // namespace mirrors
+}  // namespace aamd

@@ -38,14 +38,24 @@ public:
     void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const override {
         x = v;
         q.setZero();
-        const double threshold = steps[0] * lam_;
         for (const auto& group : groups_) {
+            if (group.empty()) continue;
+            const double step = steps[group[0]];
+            const double threshold = step * lam_;
             const double length = norm(v, group);
             const bool kept = length > threshold;
             for (const Index j : group) {
                 x[j] = kept ? v[j] * (1 - threshold / length) : 0;
-                q[j] = kept ? lam_ * (v[j] / length) : v[j] / steps[0];
+                q[j] = kept ? lam_ * (v[j] / length) : v[j] / step;
             }
+        }
+    }
+
+    void level_metric(Vector& metric) const override {
+        for (const auto& group : groups_) {
+            double mean = 0;
+            for (const Index j : group) mean += metric[j] / double(group.size());
+            for (const Index j : group) metric[j] = mean;
         }
     }
 

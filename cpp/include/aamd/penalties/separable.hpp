@@ -11,6 +11,10 @@ namespace aamd {
 
 namespace detail {
 
+inline double soft_threshold(double value, double threshold) {
+    return value - std::min(std::max(value, -threshold), threshold);
+}
+
 /// l1 |x| + l2 x^2 / 2 on [lower, upper], for one coordinate.
 struct ScalarPenalty {
     double l1 = 0;
@@ -31,11 +35,12 @@ struct ScalarPenalty {
     }
 
     [[nodiscard]] double clamp(double x) const { return std::min(std::max(x, lower), upper); }
-};
 
-inline double soft_threshold(double value, double threshold) {
-    return value - std::min(std::max(value, -threshold), threshold);
-}
+    [[nodiscard]] double prox(double v, double step) const {
+        const double shrunk = soft_threshold(v, step * l1);
+        return clamp(l2 > 0 ? shrunk / (1 + step * l2) : shrunk);
+    }
+};
 
 /// A ScalarPenalty for each coordinate. A parameter with one entry applies to them all.
 class SeparablePenalty : public Penalty {
@@ -89,9 +94,7 @@ public:
     void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const override {
         for (Index j = 0; j < v.size(); ++j) {
             const ScalarPenalty& g = term(j);
-            double shrunk = soft_threshold(v[j], steps[j] * g.l1);
-            if (g.l2 > 0) shrunk /= 1 + steps[j] * g.l2;
-            x[j] = g.clamp(shrunk);
+            x[j] = g.prox(v[j], steps[j]);
             q[j] = g.nearest_subgradient(x[j], (v[j] - x[j]) / steps[j]);
         }
     }
@@ -136,6 +139,13 @@ public:
     explicit L1(const Vector& lam) : ElasticNet(lam, scalar(0)) {}
     explicit L1(double lam) : L1(scalar(lam)) {}
     [[nodiscard]] std::string name() const override { return "L1"; }
+};
+
+/// An elastic net on lower <= x <= upper.
+class BoundedElasticNet final : public detail::SeparablePenalty {
+public:
+    BoundedElasticNet(const Vector& l1, const Vector& l2, const Vector& lower, const Vector& upper)
+        : SeparablePenalty(l1, l2, lower, upper) {}
 };
 
 /// The constraint lower <= x <= upper.

@@ -25,20 +25,28 @@ public:
         return true;
     }
 
-    /// x = max(v - level, 0). Michelot's iteration raises the level to the value that fits the
-    /// entries still above it. Measuring from the largest entry keeps a huge v from swamping the 1.
+    void level_metric(Vector& /*metric*/) const override {}
+
+    /// x = r max(v / r - level, 0), for r the steps over the first. Michelot's iteration raises the
+    /// level to the value that fits the entries still above it. Measuring from the largest entry
+    /// keeps a huge v from swamping the 1.
     void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const override {
-        const double top = v.maxCoeff();
-        x = v.array() - top;
-        double level = -1;
+        auto r = q.array();
+        r = steps.array() / steps[0];
+        x = v.array() / r;
+        Index largest = 0;
+        const double top = x.maxCoeff(&largest);
+        x.array() -= top;
+        double level = -1 / r[largest];
         for (;;) {
             const auto above = x.array() > level;
-            const double next = (above.select(x.array(), 0.0).sum() - 1) / double(above.count());
+            const double next =
+                (above.select(r * x.array(), 0.0).sum() - 1) / above.select(r, 0.0).sum();
             if (!(next > level)) break;
             level = next;
         }
         q = (x.array().min(level) + top) / steps[0];
-        x = (x.array() - level).max(0.0);
+        x = (x.array() - level).max(0.0) * (steps.array() / steps[0]);
         x /= x.sum();
     }
 };

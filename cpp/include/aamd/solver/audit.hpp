@@ -17,6 +17,7 @@ public:
     void inspect(const Step& step) {
         const Point& from = step.previous();
         const Point& to = step.point();
+        unit_ = std::max(unit_, std::min(std::abs(from.value), 1.0));
         curved_ = curved_ || from.gradient != to.gradient;
         // A convex f has 0 <= D_f <= the symmetrized divergence.
         const double symmetrized = (to.gradient - from.gradient).dot(to.x - from.x);
@@ -24,8 +25,10 @@ public:
             step.value_noise() + 1e3 * epsilon * to.gradient.cwiseProduct(to.x).lpNorm<1>();
         if (step.divergence() < -noise || step.divergence() > symmetrized + noise) convex_ = false;
         // A long step that was not exactly quadratic says little about the gradient where it ends.
-        leapt_ = std::abs(step.divergence() - symmetrized / 2) > noise &&
-                 (to.x - from.x).norm() > 0.1 * (1 + to.x.norm());
+        // Nor do the steps after it, for as long as they are lost in the noise.
+        leapt_ = (leapt_ && symmetrized <= noise) ||
+                 (std::abs(step.divergence() - symmetrized / 2) > noise &&
+                  (to.x - from.x).norm() > 0.1 * (1 + to.x.norm()));
         if (mu_ > 0 && mu_holds_)
             mu_holds_ =
                 step.divergence() >= mu_ * map_->divergence(from.x, to.x) * (1 - 1e-3) - noise;
@@ -47,7 +50,7 @@ public:
         const double mismatch = std::abs(near.value - end.value - (first + last) / 2);
         // The last term spares a function computed in single precision.
         return !(mismatch > 10 * std::abs(last - first) + 1e-3 * std::abs(first) +
-                                1e-6 * std::abs(end.value) + 1e-12);
+                                1e-6 * std::abs(end.value) + 1e-12 * unit_);
     }
 
     /// F(x) - F* <= mu D_phi*(grad phi(x) - G / mu, grad phi(x)), for G a subgradient of F at x.
@@ -75,6 +78,7 @@ public:
 private:
     const MirrorMap* map_;
     double mu_;
+    double unit_ = 0;  // The largest value so far, up to 1.
     bool curved_ = false;
     bool mu_holds_ = true;
     bool convex_ = true;

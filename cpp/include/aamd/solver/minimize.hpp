@@ -9,8 +9,10 @@
 #include "aamd/method/restart_driver.hpp"
 #include "aamd/mirrors/quadratic.hpp"
 #include "aamd/solver/audit.hpp"
+#include "aamd/solver/learnt_driver.hpp"
 #include "aamd/solver/monitor.hpp"
-#include "aamd/solver/secant_driver.hpp"
+#include "aamd/solver/precision.hpp"
+#include "aamd/solver/stationarity.hpp"
 
 namespace aamd {
 
@@ -44,20 +46,28 @@ inline std::unique_ptr<Driver> fixed_map_driver(Step& step, const MirrorMap& map
     return std::make_unique<PaperDriver>(step, map, method == Method::aamd ? mu : 0);
 }
 
+/// Whether the map is left to minimize(). Only then are its steps independent of the scale of f.
+inline bool learns_map(const Options& options) {
+    return options.method == Method::automatic && !options.mirror;
+}
+
 inline std::string paper_remark(Method method) {
     if (method == Method::automatic) return "";
     return " The paper's methods can also wander when the mirror map suits the objective badly; "
            "try the default method.";
 }
 
-inline std::string explain(const Result& result, const Audit& audit, Method method) {
+inline std::string explain(const Result& result, const Audit& audit, const Options& options) {
     switch (result.status) {
         case Status::converged:
+            if (learns_map(options) && !options.tol)
+                return "Converged: the residual is negligible at the scale of the function." +
+                       audit.mu_remark();
             return "Converged: the residual is within tol." + audit.mu_remark();
         case Status::stalled:
             return "No step makes progress. Check that the gradient matches the function; "
                    "otherwise tol is below what rounding allows, so loosen it." +
-                   (result.nit > 0 ? audit.remarks() : "") + paper_remark(method);
+                   (result.nit > 0 ? audit.remarks() : "") + paper_remark(options.method);
         case Status::unbounded:
             return "The objective appears unbounded below. Add a penalty or a constraint." +
                    audit.remarks();
@@ -69,14 +79,11 @@ inline std::string explain(const Result& result, const Audit& audit, Method meth
 }
 
 inline std::unique_ptr<Driver> choose_driver(Step& step, const MirrorMap& map,
-                                             const Structure& structure, const Options& options) {
-    const Point& start = step.point();
-    if (options.method != Method::automatic || options.mirror || structure.penalty)
-        return fixed_map_driver(step, map, options.method, structure.mu,
-                                options.mirror ? 1 : guess_curvature(start));
-    const Index size = start.x.size();
-    const Index memory = std::clamp<Index>(2'000'000 / size, 10, 100);
-    return std::make_unique<SecantDriver>(size, memory);
+                                             const Structure& structure, const Options& options,
+                                             const Clock& clock) {
+    if (learns_map(options))
+        return std::make_unique<LearntDriver>(step.point().x, structure.penalty, clock);
+    return fixed_map_driver(step, map, options.method, structure.mu, 1);
 }
 
 inline Result minimize(Objective& objective, Vector x0, const Options& options,
@@ -91,7 +98,8 @@ inline Result minimize(Objective& objective, Vector x0, const Options& options,
     if (structure.penalty) structure.penalty->make_feasible(x0);
 
     Monitor monitor(options, workers);
-    Step step(objective, structure.penalty, x0, monitor.effort());
+    PrecisionWatch watched(objective);
+    Step step(learns_map(options) ? watched : objective, structure.penalty, x0, monitor.effort());
     if (!step.finite()) {
         Result result = monitor.finish(Status::non_finite);
         result.message = "The value or gradient is not finite at x0. Start inside the domain.";
@@ -101,35 +109,43 @@ inline Result minimize(Objective& objective, Vector x0, const Options& options,
         return result;
     }
 
-    const std::unique_ptr<Driver> driver = choose_driver(step, map, structure, options);
-    const double tol = options.tol.value_or(1e-6);
+    const auto driver = choose_driver(step, map, structure, options, monitor.effort().clock);
+    std::optional<Stationarity> relative;
+    if (learns_map(options) && !options.tol)
+        relative.emplace(objective, structure.penalty, step, monitor.effort());
+    const double tol = options.tol.value_or(usual_tol);
     const double abyss = -1e30 * (1 + std::abs(step.fun()) + square(step.point().gradient.norm()));
     Audit audit(map, structure.mu);
-    const Status status = monitor.run(step, *driver, [&]() -> std::optional<Status> {
+    Status status = monitor.run(step, *driver, [&]() -> std::optional<Status> {
         if (monitor.iterations() > 0) audit.inspect(step);
-        if (step.residual() <= tol)
-            return audit.confirms_gradient(objective, step.point(), x0, monitor.effort())
-                       ? Status::converged
-                       : Status::stalled;
+        if (relative ? relative->reached(step) : step.residual() <= tol) return Status::converged;
         if (step.fun() < abyss) return Status::unbounded;
         return std::nullopt;
     });
 
+    if (status == Status::stalled && relative && relative->reached_at_stall())
+        status = Status::converged;
+    const Standing end =
+        relative && status == Status::converged ? relative->flattest() : Standing(step);
+    if (status == Status::converged &&
+        !audit.confirms_gradient(objective, end.point, x0, monitor.effort()))
+        status = Status::stalled;
+
     Result result = monitor.finish(status);
-    const bool last = result.success() || monitor.best() == step.point().x;
-    result.x = last ? step.point().x : monitor.best();
-    result.fun = last ? step.fun() : monitor.best_fun();
-    result.residual = last ? step.residual() : monitor.best_residual();
+    const bool last = result.success() || monitor.best() == end.point.x;
+    result.x = last ? end.point.x : monitor.best();
+    result.fun = last ? end.fun : monitor.best_fun();
+    result.residual = last ? end.residual : monitor.best_residual();
     // The best point is no worse than the last, so the last one's bound covers it.
-    if (std::isfinite(step.residual()))
-        result.gap = audit.gap(step.point().x, step.total_gradient());
-    result.message = explain(result, audit, options.method);
+    if (std::isfinite(end.residual)) result.gap = audit.gap(end.point.x, end.total_gradient);
+    result.message = explain(result, audit, options);
     return result;
 }
 
 }  // namespace detail
 
-/// Minimizes f + structure.penalty from x0, until the residual is at most options.tol.
+/// Minimizes f + structure.penalty from x0, until the residual is at most options.tol, or
+/// without one negligible at the scale of f.
 template <ObjectiveFunction F>
 Result minimize(F&& f, const Vector& x0, const Options& options = {},
                 const Structure& structure = {}) {

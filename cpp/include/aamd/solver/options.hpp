@@ -20,7 +20,8 @@ enum class Method : std::uint8_t {
 struct Options {
     Method method = Method::automatic;
     const MirrorMap* mirror = nullptr;
-    /// Default: 1e-6 on the residual for minimize(), 1e-8 on the relative gap for models.
+    /// For minimize(), the largest residual. By default that follows the scale of f, and is 1e-6
+    /// with a mirror or the paper's methods. For models, the relative gap: 1e-8 by default.
     std::optional<double> tol;
     Index max_iter = 100'000;
     double max_time = detail::infinity;  ///< Seconds.

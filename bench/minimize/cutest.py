@@ -1,0 +1,41 @@
+"""Count evaluations, as `callbacks` does, on CUTEst's convex quadratics with bounds.
+
+They come from S2MPJ, by Gratton and Toint, which the package optiprofiler ships. Its evaluations
+are slow, so each problem's Hessian and gradient are read once and stand for it.
+"""
+
+from functools import partial
+
+import scipy.sparse
+from optiprofiler.problem_libs.s2mpj import s2mpj_load
+
+from bench.datasets import Array
+from bench.minimize.counting import Evaluation, Problem, compare
+
+# The arguments that set each problem's size.
+SIZES: dict[str, tuple[int, ...]] = {
+    **{f"TORSION{kind}": (11,) for kind in "123456ABCDEF"},
+    **{f"JNLBRNG{kind}": (23, 23) for kind in "12AB"},
+    **{f"OBSTCL{kind}": (23, 23) for kind in ("AE", "AL", "BL", "BM", "BU")},
+    **{f"DIAGPQ{kind}": (500,) for kind in "BET"},
+    **dict.fromkeys(("BIGGSB1", "CHENHARK", "DEGDIAG", "DEGTRID", "DEGTRID2", "HARKERP2"), (100,)),
+    "NOBNDTOR": (11,),
+    "PENTDI": (500,),
+}
+
+
+def load(name: str) -> Problem:
+    source = s2mpj_load(name, *SIZES[name])
+    x0 = source.x0.clip(source.xl, source.xu)
+    value, gradient = source.fun(x0), source.grad(x0)
+    hessian = scipy.sparse.csr_array(source.hess(x0))
+
+    def fun(x: Array) -> Evaluation:
+        change = hessian @ (x - x0)
+        return value + (gradient + change / 2) @ (x - x0), gradient + change
+
+    return Problem(fun, x0, source.xl, source.xu)
+
+
+if __name__ == "__main__":
+    compare({name: partial(load, name) for name in SIZES}, __doc__)

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <random>
+
+#include "aamd/method/step.hpp"
+
+namespace aamd::detail {
+
+/// What a step knew of one point.
+struct Standing {
+    explicit Standing(const Step& step) { record(step); }
+
+    void record(const Step& step) {
+        point = step.point();
+        total_gradient = step.total_gradient();
+        fun = step.fun();
+        residual = step.residual();
+    }
+
+    Point point{0};
+    Vector total_gradient;
+    double fun = 0;
+    double residual = 0;
+};
+
+/// Measures how the gradient changes between a point and feasible ones beside it.
+class Probe {
+public:
+    Probe(Objective& objective, const Penalty* penalty, Index size, Effort& effort)
+        : objective_(&objective), penalty_(penalty), effort_(&effort), near_(size), middle_(size) {}
+
+    /// Moves each coordinate by `reach` times its size: downhill in pattern 0, else with fixed,
+    /// irregular signs. False if that gives no other point in the domain.
+    bool look(const Standing& from, const Vector& sizes, double reach, int pattern) {
+        from_ = &from.point;
+        std::mt19937 bits(pattern);
+        for (Index j = 0; j < sizes.size(); ++j) {
+            const bool down = pattern == 0 ? from.total_gradient[j] > 0 : bits() % 2 == 0;
+            near_.x[j] = from_->x[j] + (down ? -reach : reach) * sizes[j];
+        }
+        if (penalty_) penalty_->make_feasible(near_.x);
+        return near_.x != from_->x && evaluate(near_);
+    }
+    [[nodiscard]] auto change() const { return (near_.gradient - from_->gradient).cwiseAbs(); }
+
+    /// Evaluates halfway along the last look. So close by, a second difference is all noise.
+    bool look_halfway() {
+        middle_.x = (from_->x + near_.x) / 2;
+        return evaluate(middle_);
+    }
+    [[nodiscard]] auto noise() const {
+        return (from_->gradient + near_.gradient - 2 * middle_.gradient).cwiseAbs();
+    }
+
+private:
+    bool evaluate(Point& point) {
+        if (!all_finite(point.x)) return false;
+        ++effort_->evaluations;
+        point.value = (*objective_)(point.x, point.gradient);
+        return point.finite();
+    }
+
+    Objective* objective_;
+    const Penalty* penalty_;
+    Effort* effort_;
+    const Point* from_ = nullptr;
+    Point near_, middle_;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,166 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "aamd/solver/probe.hpp"
+
+namespace aamd::detail {
+
+/// The residual that is asked of a function of ordinary size.
+inline constexpr double usual_tol = 1e-6;
+
+/// The stopping rule for any scale of f: each entry of the residual is no more than a tiny relative
+/// change of x makes, or than the gradient's noise. Both are measured beside x, so a far start does
+/// not loosen the rule, a warm one meets it, and a steep coordinate does not excuse a flat one.
+class Stationarity {
+public:
+    Stationarity(Objective& objective, const Penalty* penalty, const Step& start, Effort& effort)
+        : probe_(objective, penalty, start.point().x.size(), effort),
+          flattest_(start),
+          first_residual_(start.total_gradient().lpNorm<Eigen::Infinity>()),
+          units_(Vector::Zero(start.point().x.size())),
+          sizes_(units_),
+          allowed_(units_) {}
+
+    /// The point that is judged: that with the least residual so far.
+    [[nodiscard]] const Standing& flattest() const { return flattest_; }
+
+    /// To be asked at the start and after each step. The steps only say when to measure.
+    bool reached(const Step& step) {
+        const bool first = !std::exchange(started_, true);
+        const double residual = step.residual();
+        const bool flatter = residual <= flattest_.residual;
+        if (flatter) flattest_.record(step);
+        if (flattest_.residual == 0) return true;
+        if (!std::isfinite(flattest_.residual)) return false;
+        const Point& point = step.point();
+        units_ = units_.cwiseMax(point.x.cwiseAbs().cwiseMin(1.0));
+        sizes_ = flattest_.point.x.cwiseAbs() + units_;
+        if (first) {
+            widen_sizes();
+            return is_slight(accuracy);
+        }
+        const Point& from = step.previous();
+        const double moved = (point.x - from.x).lpNorm<Eigen::Infinity>() / sizes_.maxCoeff();
+        const double change = (point.gradient - from.gradient).lpNorm<Eigen::Infinity>();
+        response_ = std::max(response_ / 2, moved > 0 ? change / moved : 0);
+        const double share = usual() ? accuracy : rounding;
+        const double expected = lead * response_ + point.gradient.lpNorm<Eigen::Infinity>();
+        if (flatter && residual <= std::min(share * expected, looked_at_ / 4)) {
+            looked_at_ = residual;
+            if (is_slight(share)) return true;
+        }
+        if (residual < halved_at_ / 2) {
+            halved_at_ = residual;
+            idle_ = 0;
+        }
+        crawling_ = moved <= accuracy ? crawling_ + 1 : 0;
+        if (moved > short_move || ++idle_ < patience_) return false;
+        idle_ = 0;
+        patience_ += patience_ / 2;
+        return is_noise(crawling_ >= long_crawl ? stalled_accuracy : share);
+    }
+
+    /// To be asked when no step makes progress any more.
+    bool reached_at_stall() {
+        if (!std::isfinite(flattest_.residual)) return false;
+        // A function that only levels off has no scale but that of its start.
+        if (usual() && flattest_.residual <= epsilon * first_residual_) return true;
+        widen_sizes();
+        return is_noise(stalled_accuracy);
+    }
+
+private:
+    /// The relative change of x that may account for the residual. It leaves x five digits at a
+    /// condition number of 1e6.
+    static constexpr double accuracy = 1e-11;
+    /// The same while the residual exceeds the usual tolerance, and once steps no longer help.
+    static constexpr double rounding = 1e-14;
+    static constexpr double stalled_accuracy = 1e-8;
+    /// Relative lengths of a look: at the slope, from far enough that a kink does not pass for one;
+    /// at the noise, from far enough that a float changes; and at the function's larger shape.
+    static constexpr double slope_reach = 1e-8;
+    static constexpr double noise_reach = 1e-6;
+    static constexpr double wide_reach = 1e-2;
+    /// One look may find an entry's change or noise small by chance. More looks are taken only if
+    /// the residual is within `chance` of passing.
+    static constexpr int patterns = 6;
+    static constexpr double chance = 10;
+    /// Steps do not come closer than a few times the noise.
+    static constexpr double noise_margin = 10;
+    /// Late steps follow flat directions, so a look finds a response about this much larger.
+    static constexpr double lead = 100;
+    /// Noise is suspected when steps this short do not halve the residual.
+    static constexpr double short_move = 1e-5;
+    /// So many steps in a row that are shorter than the accuracy count as a stall.
+    static constexpr Index long_crawl = 30;
+
+    [[nodiscard]] bool usual() const { return flattest_.residual <= usual_tol; }
+
+    /// Before the first step and at a stall, x may be zero up to noise, which shows no unit.
+    void widen_sizes() {
+        if (usual()) sizes_ = flattest_.point.x.array().abs() + 1;
+    }
+
+    [[nodiscard]] bool explained() const {
+        return flattest_.residual <= allowed_.maxCoeff() &&
+               (flattest_.total_gradient.array().abs() <= allowed_.array()).all();
+    }
+    [[nodiscard]] bool hopeless() const {
+        return flattest_.residual > chance * allowed_.maxCoeff();
+    }
+
+    /// Whether a relative change of `share` in x, or in the gradient, explains the residual.
+    bool is_slight(double share) {
+        allowed_ = share * flattest_.point.gradient.cwiseAbs();
+        for (int pattern = 0; pattern < patterns && !explained(); ++pattern) {
+            if (!probe_.look(flattest_, sizes_, slope_reach, pattern)) continue;
+            allowed_ = allowed_.cwiseMax(share / slope_reach * probe_.change());
+            if (hopeless()) return false;
+        }
+        return explained();
+    }
+
+    /// The same, with the noise of the gradient added.
+    bool is_noise(double share) {
+        allowed_ = share * flattest_.point.gradient.cwiseAbs();
+        double roughness = flattest_.residual;
+        for (int pattern = 0; pattern < patterns; ++pattern) {
+            if (!probe_.look(flattest_, sizes_, noise_reach, pattern) || !probe_.look_halfway())
+                continue;
+            allowed_ = allowed_.cwiseMax(share / noise_reach * probe_.change() +
+                                         noise_margin * probe_.noise());
+            roughness = std::max(roughness, probe_.noise().maxCoeff());
+            if (explained()) return is_smooth_beyond(roughness);
+            if (pattern > 0 && hopeless()) return false;
+        }
+        return false;
+    }
+
+    /// The jump at a kink passes for noise, but then a wide look finds little more.
+    bool is_smooth_beyond(double roughness) {
+        for (int pattern = 0; pattern < patterns; ++pattern) {
+            if (probe_.look(flattest_, sizes_, wide_reach, pattern) &&
+                roughness <= wide_reach * probe_.change().maxCoeff())
+                return true;
+        }
+        return false;
+    }
+
+    Probe probe_;
+    Standing flattest_;
+    double first_residual_;
+    Vector units_;  // The largest |x_j| so far, up to 1: the size of a coordinate that ends at 0.
+    Vector sizes_, allowed_;
+    double response_ = 0;  // The gradient's recent change, for a relative move of 1.
+    double looked_at_ = infinity;
+    double halved_at_ = infinity;
+    Index idle_ = 0;
+    Index crawling_ = 0;
+    Index patience_ = 6;
+    bool started_ = false;
+};
+
+}  // namespace aamd::detail
