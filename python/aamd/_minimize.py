@@ -9,7 +9,7 @@ import numpy as np
 
 from ._input.arrays import Floats, as_floats, as_number, check_finite
 from ._input.bounds import read_shaped_bounds
-from ._input.callbacks import CustomObjective
+from ._input.callbacks import CustomObjective, variable_shape
 from ._native import core
 from ._progress import Progress
 from ._results import Iterate, Result, warn_unless_converged
@@ -72,8 +72,7 @@ def minimize(
     settings = Settings(**options)
     start = np.atleast_1d(as_floats(x0, "x0"))
     check_finite(start, "x0")
-    # A single column stands for a vector, as everywhere else.
-    shape = start.shape[:1] if start.shape[1:] == (1,) else start.shape
+    shape = variable_shape(start)
     args = args if isinstance(args, tuple) else (args,)
     objective: Callable[[Floats], tuple[float, Floats]]
     if isinstance(fun, _Objective) and type(fun).__call__ is _Objective.__call__:

@@ -143,9 +143,8 @@ def scipy_method(
             "with a projection, pass options={'penalty': ...}"
         )
     size = np.size(x0)
-    objective = _Counted(
-        _FlatObjective(fun, jac, args if isinstance(args, tuple) else (args,), (size,))
-    )
+    args = args if isinstance(args, tuple) else (args,)
+    objective = _Counted(_FlatObjective(fun, jac, args, (size,)))
     options = _own_options(options)
     if bounds is not None:
         lower, upper = read_scipy_bounds(bounds, size)

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._compiled import Compiled
-from ._input.arrays import Floats, as_entries, as_integer, as_limits, as_number
-from ._input.callbacks import CustomPenalty
+from ._input.arrays import Floats, as_entries, as_floats, as_integer, as_limits, as_number
+from ._input.callbacks import CustomPenalty, variable_shape
 from ._native import core
 
 if TYPE_CHECKING:
@@ -27,13 +27,15 @@ __all__ = ["L1", "Box", "ElasticNet", "GroupL1", "NonNegative", "Simplex"]
 class _Penalty(Compiled[core.Penalty]):
     def value(self, x: ArrayLike) -> float:
         """The penalty at x; infinite if x breaks a constraint."""
-        return self._native.value(self._point(x, "x"))
+        return self._native.value(self._point(as_floats(x, "x").ravel(), "x"))
 
     def prox(self, v: ArrayLike, step: float) -> Floats:
         """The x that minimizes ``value(x) + |x - v|**2 / (2 * step)``."""
         if not 0 < as_number(step, "step") < math.inf:
             raise ValueError("step must be finite and positive")
-        return self._native.prox(self._point(v, "v"), step)
+        array = as_floats(v, "v")
+        x = self._native.prox(self._point(array.ravel(), "v"), step)
+        return x.reshape(variable_shape(array))
 
 
 class L1(_Penalty):

@@ -49,7 +49,7 @@ class Planted(NamedTuple):
     bounds: tuple = (-np.inf, np.inf)
 
 
-# Each takes a generator, a point, a mask of entries to hold, and the sizes of the gradient's entries.
+# Each takes a generator, a point, a mask of entries to hold, and a size for each entry of q.
 def _none(rng, x, held, pull):
     return Planted(x, 0 * x, held & False)
 

@@ -46,9 +46,7 @@ def test_bounds_beside_an_l1_term(method, penalty, l2):
     result = nearest(CENTRE, penalty=penalty, bounds=(LOWER, UPPER), method=method)
     expected = ((CENTRE - CENTRE.clip(-0.7, 0.7)) / (1 + l2)).clip(LOWER, UPPER)
     assert_allclose(result.x, expected, atol=1e-6)
-    assert result.fun == pytest.approx(
-        distance(expected, CENTRE)[0] + penalty.value(expected.ravel())
-    )
+    assert result.fun == pytest.approx(distance(expected, CENTRE)[0] + penalty.value(expected))
 
 
 def test_two_pairs_draw_a_warning_with_both_readings():
@@ -101,6 +99,10 @@ def test_a_prox_of_ones_own_gets_the_shape():
 
     result = nearest(CENTRE, penalty=NuclearNorm())
     assert_allclose(result.x, NuclearNorm().prox(CENTRE, 1), atol=1e-8)
+
+
+def test_a_built_in_prox_keeps_the_shape():
+    assert_array_equal(penalties.NonNegative().prox(CENTRE, 1), CENTRE.clip(0))
 
 
 def test_the_callers_arrays_are_left_alone():

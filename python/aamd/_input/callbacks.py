@@ -10,6 +10,11 @@ import numpy as np
 from .arrays import Floats, as_floats
 
 
+def variable_shape(array: Floats) -> tuple[int, ...]:
+    """Its own, except that a number or a single column stands for a vector."""
+    return (array.size,) if array.shape[1:] in ((), (1,)) else array.shape
+
+
 def _scalar(value: Any, source: str) -> float:
     if isinstance(value, float):
         return value

@@ -45,7 +45,6 @@ public:
         step_.start_at(z);
         x.setConstant(std::numeric_limits<double>::quiet_NaN());
         RestartDriver driver(step_, map_, s);
-        StallDetector detector;
         double first = 0;
         for (int count = 0; count < most_steps && driver.advance(step_); ++count) {
             step_.copy_prox(x, q, steps, v);
@@ -57,7 +56,6 @@ public:
             if (residual <= square(share) * first &&
                 step_.point().value + penalty_rise(*penalty_, z, x, q) <= 0)
                 return;
-            if (detector.stalled(step_, driver.patience())) return;
         }
     }
 

@@ -29,7 +29,6 @@ public:
 
     /// To be asked at the start and after each step. The steps only say when to measure.
     bool reached(const Step& step) {
-        const bool first = !std::exchange(started_, true);
         const double residual = step.residual();
         const bool flatter = residual <= flattest_.residual;
         if (flatter) flattest_.record(step);
@@ -38,8 +37,8 @@ public:
         const Point& point = step.point();
         units_ = units_.cwiseMax(point.x.cwiseAbs().cwiseMin(1.0));
         sizes_ = flattest_.point.x.cwiseAbs() + units_;
-        if (first) {
-            widen_sizes();
+        if (!std::exchange(started_, true)) {
+            if (usual()) widen_sizes();
             return is_slight(accuracy);
         }
         const Point& from = step.previous();
@@ -68,8 +67,9 @@ public:
         if (!std::isfinite(flattest_.residual)) return false;
         // A function that only levels off has no scale but that of its start.
         if (usual() && flattest_.residual <= epsilon * first_residual_) return true;
+        if (!usual() && is_noise(stalled_accuracy)) return true;
         widen_sizes();
-        return is_noise(stalled_accuracy);
+        return is_noise(usual() ? stalled_accuracy : 0);
     }
 
 private:
@@ -99,10 +99,9 @@ private:
 
     [[nodiscard]] bool usual() const { return flattest_.residual <= usual_tol; }
 
-    /// Before the first step and at a stall, x may be zero up to noise, which shows no unit.
-    void widen_sizes() {
-        if (usual()) sizes_ = flattest_.point.x.array().abs() + 1;
-    }
+    /// Before the first step and at a stall, x may be zero up to noise, which shows no unit. A unit
+    /// of 1 is a guess, so it may excuse no more than the usual tolerance, or noise.
+    void widen_sizes() { sizes_ = flattest_.point.x.array().abs() + 1; }
 
     [[nodiscard]] bool explained() const {
         return flattest_.residual <= allowed_.maxCoeff() &&
