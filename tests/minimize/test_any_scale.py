@@ -128,6 +128,19 @@ def test_no_false_success(scale, fault):
     assert not quietly(aamd.minimize, scaled(fun, scale), np.zeros(10), max_iter=2000).success
 
 
+@every_scale
+@pytest.mark.parametrize("seed", range(4))
+def test_an_endless_valley_is_no_success(scale, seed):
+    """The linear term has a part in the null space of the wide matrix."""
+    X, y = regression(4, 6, seed)
+
+    def fun(x):
+        value, gradient = least_squares(X, y)(x)
+        return value + x.sum(), gradient + 1
+
+    assert not quietly(aamd.minimize, scaled(fun, scale), np.zeros(6), max_iter=500).success
+
+
 def in_single_precision(make, *data):
     fun = make(*(np.float32(part) for part in data))
     return Recorder(lambda x: fun(np.float32(x)))
@@ -146,6 +159,21 @@ def test_a_lasso_in_single_precision(tol, seed):
     assert_allclose(result.x, np.linalg.solve(X.T @ X, X.T @ y - slope), atol=3e-5)
     assert_array_equal(result.x == 0, np.abs(slope) < 0.3)
     assert len(fun.points) < 100
+
+
+@every_scale
+@pytest.mark.parametrize("seed", range(3))
+def test_single_precision_hidden_by_a_term_in_double(scale, seed):
+    X, y = regression(200, 30, seed)
+    X *= np.geomspace(0.3, 3, 30)
+    single = in_single_precision(least_squares, X, y)
+
+    def fun(x):
+        value, gradient = single(x)
+        return float(value) + x @ x / 2, gradient + x
+
+    expected = np.linalg.solve(X.T @ X + np.eye(30), X.T @ y)
+    assert_allclose(aamd.minimize(scaled(fun, scale), np.zeros(30)).x, expected, atol=1e-5)
 
 
 @every_penalty

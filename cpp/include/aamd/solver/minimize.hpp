@@ -118,6 +118,7 @@ inline Result minimize(Objective& objective, Vector x0, const Options& options,
     Audit audit(map, structure.mu);
     Status status = monitor.run(step, *driver, [&]() -> std::optional<Status> {
         if (monitor.iterations() > 0) audit.inspect(step);
+        if (learns_map(options)) watched.inspect(step, structure.penalty, monitor.effort());
         if (relative ? relative->reached(step) : step.residual() <= tol) return Status::converged;
         if (step.fun() < abyss) return Status::unbounded;
         return std::nullopt;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <random>
 
 #include "aamd/method/step.hpp"
@@ -23,7 +24,7 @@ struct Standing {
     double residual = 0;
 };
 
-/// Measures how the gradient changes between a point and feasible ones beside it.
+/// Measures how f and its gradient change between a point and feasible ones beside it.
 class Probe {
 public:
     Probe(Objective& objective, const Penalty* penalty, Index size, Effort& effort)
@@ -42,6 +43,9 @@ public:
         return near_.x != from_->x && evaluate(near_);
     }
     [[nodiscard]] auto change() const { return (near_.gradient - from_->gradient).cwiseAbs(); }
+    [[nodiscard]] double curvature() const {
+        return std::abs((near_.gradient - from_->gradient).dot(near_.x - from_->x));
+    }
 
     /// Evaluates halfway along the last look. So close by, a second difference is all noise.
     bool look_halfway() {
@@ -50,6 +54,9 @@ public:
     }
     [[nodiscard]] auto noise() const {
         return (from_->gradient + near_.gradient - 2 * middle_.gradient).cwiseAbs();
+    }
+    [[nodiscard]] double value_noise() const {
+        return std::abs(from_->value + near_.value - 2 * middle_.value);
     }
 
 private:

@@ -19,7 +19,7 @@ public:
     Stationarity(Objective& objective, const Penalty* penalty, const Step& start, Effort& effort)
         : probe_(objective, penalty, start.point().x.size(), effort),
           flattest_(start),
-          first_residual_(start.total_gradient().lpNorm<Eigen::Infinity>()),
+          start_(start),
           units_(Vector::Zero(start.point().x.size())),
           sizes_(units_),
           allowed_(units_) {}
@@ -66,7 +66,8 @@ public:
     bool reached_at_stall() {
         if (!std::isfinite(flattest_.residual)) return false;
         // A function that only levels off has no scale but that of its start.
-        if (usual() && flattest_.residual <= epsilon * first_residual_) return true;
+        const double first_residual = start_.total_gradient.lpNorm<Eigen::Infinity>();
+        if (usual() && flattest_.residual <= epsilon * first_residual) return true;
         if (!usual() && is_noise(stalled_accuracy)) return true;
         widen_sizes();
         return is_noise(usual() ? stalled_accuracy : 0);
@@ -90,12 +91,18 @@ private:
     static constexpr double chance = 10;
     /// Steps do not come closer than a few times the noise.
     static constexpr double noise_margin = 10;
+    /// An entry that only levels off, as for a category with one label, never meets a test of its
+    /// own. It may have this share of what the steepest is allowed: at most that one's rounding.
+    static constexpr double negligible = rounding / stalled_accuracy;
     /// Late steps follow flat directions, so a look finds a response about this much larger.
     static constexpr double lead = 100;
     /// Noise is suspected when steps this short do not halve the residual.
     static constexpr double short_move = 1e-5;
     /// So many steps in a row that are shorter than the accuracy count as a stall.
     static constexpr Index long_crawl = 30;
+    /// After x has grown by `long_way`, the slope must have fallen to the share `levelled`.
+    static constexpr double long_way = 100;
+    static constexpr double levelled = 1e-3;
 
     [[nodiscard]] bool usual() const { return flattest_.residual <= usual_tol; }
 
@@ -103,9 +110,18 @@ private:
     /// of 1 is a guess, so it may excuse no more than the usual tolerance, or noise.
     void widen_sizes() { sizes_ = flattest_.point.x.array().abs() + 1; }
 
+    /// Down an endless valley x grows until any residual is slight beside it. The slope along the
+    /// way from the start gives that away.
+    [[nodiscard]] bool runs_off() const {
+        const auto way = flattest_.point.x - start_.point.x;
+        return way.norm() > long_way * (1 + start_.point.x.norm()) &&
+               flattest_.total_gradient.cwiseProduct(way).lpNorm<1>() >
+                   levelled * std::abs(start_.total_gradient.dot(way));
+    }
+
     [[nodiscard]] bool explained() const {
         return flattest_.residual <= allowed_.maxCoeff() &&
-               (flattest_.total_gradient.array().abs() <= allowed_.array()).all();
+               (flattest_.total_gradient.array().abs() <= allowed_.array()).all() && !runs_off();
     }
     [[nodiscard]] bool hopeless() const {
         return flattest_.residual > chance * allowed_.maxCoeff();
@@ -131,6 +147,8 @@ private:
                 continue;
             allowed_ = allowed_.cwiseMax(share / noise_reach * probe_.change() +
                                          noise_margin * probe_.noise());
+            allowed_ =
+                allowed_.cwiseMax(negligible * share / noise_reach * probe_.change().maxCoeff());
             roughness = std::max(roughness, probe_.noise().maxCoeff());
             if (explained()) return is_smooth_beyond(roughness);
             if (pattern > 0 && hopeless()) return false;
@@ -149,8 +167,7 @@ private:
     }
 
     Probe probe_;
-    Standing flattest_;
-    double first_residual_;
+    Standing flattest_, start_;
     Vector units_;  // The largest |x_j| so far, up to 1: the size of a coordinate that ends at 0.
     Vector sizes_, allowed_;
     double response_ = 0;  // The gradient's recent change, for a relative move of 1.
