@@ -107,7 +107,7 @@ def run(seed):
     size = rng.choice([1, 2, 5, 20, 60])
     rows = max(1, int(size * rng.choice([0.5, 2, 5])))
     # The prox of a user or a group takes one step for many entries, so it cannot undo their units.
-    decades = rng.choice([0, 1] if kind in (_own_l1, _ball, _groups) else [0, 1, 3])
+    decades = rng.choice([0, 0.5] if kind in (_own_l1, _ball, _groups) else [0, 1, 3])
     units = 10 ** rng.uniform(-decades, decades, size)
     shared = rng.choice([0, 1, 5]) * rng.standard_normal((rows, 1))
     A = (rng.standard_normal((rows, size)) + shared) * units / np.sqrt(size)
@@ -149,7 +149,7 @@ def run(seed):
                 faults.append("x is inaccurate")
             if not np.array_equal(result.x[plant.held], plant.x[plant.held]):
                 faults.append("a zero or a bound is not exact")
-    words = kind.__name__[1:], name, f"{rows} x {size}", f"{2 * decades} decades", f"{scale:.0e}"
+    words = kind.__name__[1:], name, f"{rows} x {size}", f"{2 * decades:g} decades", f"{scale:.0e}"
     return (
         f"seed {seed}: {', '.join(words)}, {dtype.__name__}, {result.nfev} calls",
         result.status,

@@ -162,6 +162,14 @@ def test_a_lasso_in_single_precision(tol, seed):
 
 
 @every_scale
+def test_single_precision_does_not_hide_a_wrong_gradient(scale):
+    """The gradient leaves out the ridge."""
+    squares = in_single_precision(least_squares, A, A @ CENTRE + b)
+    fun = scaled(lambda x: (squares(x)[0] + np.float32(x @ x), squares(x)[1]), scale)
+    assert "gradient" in ends_with("stalled", aamd.minimize, fun, np.zeros(10)).message
+
+
+@every_scale
 @pytest.mark.parametrize("seed", range(3))
 def test_single_precision_hidden_by_a_term_in_double(scale, seed):
     X, y = regression(200, 30, seed)

@@ -18,6 +18,7 @@ public:
         const Point& from = step.previous();
         const Point& to = step.point();
         unit_ = std::max(unit_, std::min(std::abs(from.value), 1.0));
+        recent_noise_ = std::max(recent_noise_ / 2, step.value_noise());
         curved_ = curved_ || from.gradient != to.gradient;
         // A convex f has 0 <= D_f <= the symmetrized divergence.
         const double symmetrized = (to.gradient - from.gradient).dot(to.x - from.x);
@@ -36,10 +37,12 @@ public:
 
     /// After a contradiction or a leap, a small residual may come from a wrong gradient rather than
     /// from a stationary point. One short step from `end` toward `start`, which stays feasible,
-    /// tells: there the values must follow the gradient, convex or not.
+    /// tells: there the values must follow the gradient, convex or not. In single precision the
+    /// last steps cannot contradict anything, so this is the only check, and is strict.
     [[nodiscard]] bool confirms_gradient(Objective& objective, const Point& end,
                                          const Vector& start, Effort& effort) const {
-        if ((convex_ && !leapt_) || start == end.x) return true;
+        const bool single = objective.single_precision();
+        if ((convex_ && !leapt_ && !single) || start == end.x) return true;
         Point near(start.size());
         const double share = std::min(1e-3 * (1 + end.x.norm()) / (start - end.x).norm(), 0.5);
         near.x = end.x + share * (start - end.x);
@@ -48,8 +51,9 @@ public:
         const double first = end.gradient.dot(near.x - end.x);
         const double last = near.gradient.dot(near.x - end.x);
         const double mismatch = std::abs(near.value - end.value - (first + last) / 2);
-        // The last term spares a function computed in single precision.
-        return !(mismatch > 10 * std::abs(last - first) + 1e-3 * std::abs(first) +
+        const double bend = std::abs(last - first);
+        // The last terms spare a function in single precision that was not recognized.
+        return !(mismatch > (single ? bend + recent_noise_ : 10 * bend) + 1e-3 * std::abs(first) +
                                 1e-6 * std::abs(end.value) + 1e-12 * unit_);
     }
 
@@ -79,6 +83,7 @@ private:
     const MirrorMap* map_;
     double mu_;
     double unit_ = 0;  // The largest value so far, up to 1.
+    double recent_noise_ = 0;
     bool curved_ = false;
     bool mu_holds_ = true;
     bool convex_ = true;

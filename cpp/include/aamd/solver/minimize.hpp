@@ -99,7 +99,8 @@ inline Result minimize(Objective& objective, Vector x0, const Options& options,
 
     Monitor monitor(options, workers);
     PrecisionWatch watched(objective);
-    Step step(learns_map(options) ? watched : objective, structure.penalty, x0, monitor.effort());
+    Objective& f = learns_map(options) ? watched : objective;
+    Step step(f, structure.penalty, x0, monitor.effort());
     if (!step.finite()) {
         Result result = monitor.finish(Status::non_finite);
         result.message = "The value or gradient is not finite at x0. Start inside the domain.";
@@ -128,8 +129,7 @@ inline Result minimize(Objective& objective, Vector x0, const Options& options,
         status = Status::converged;
     const Standing end =
         relative && status == Status::converged ? relative->flattest() : Standing(step);
-    if (status == Status::converged &&
-        !audit.confirms_gradient(objective, end.point, x0, monitor.effort()))
+    if (status == Status::converged && !audit.confirms_gradient(f, end.point, x0, monitor.effort()))
         status = Status::stalled;
 
     Result result = monitor.finish(status);
