@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include "aamd/method/objective.hpp"
 #include "aamd/method/point.hpp"
@@ -48,7 +47,7 @@ private:
     /// The relative error of a value that is a long sum.
     static constexpr double double_rounding = 1e3 * epsilon;
     /// Less of a margin, or it would hide real changes.
-    static constexpr double single_rounding = 16 * double(std::numeric_limits<float>::epsilon());
+    static constexpr double single_rounding = 16 * single_epsilon;
     /// A larger relative rise is real, whatever noise the objective claims at the trial.
     static constexpr double clear_rise = 1e-6;
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <concepts>
+#include <limits>
 
 #include "aamd/core/types.hpp"
 
@@ -14,6 +15,8 @@ concept ObjectiveFunction = requires(F& f, const Vector& x, Vector& gradient) {
 };
 
 namespace detail {
+
+inline constexpr double single_epsilon = std::numeric_limits<float>::epsilon();
 
 /// An ObjectiveFunction with its type erased, so that the solver is compiled once.
 class Objective {

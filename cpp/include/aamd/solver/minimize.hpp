@@ -113,7 +113,7 @@ inline Result minimize(Objective& objective, Vector x0, const Options& options,
     const auto driver = choose_driver(step, map, structure, options, monitor.effort().clock);
     std::optional<Stationarity> relative;
     if (learns_map(options) && !options.tol)
-        relative.emplace(objective, structure.penalty, step, monitor.effort());
+        relative.emplace(f, structure.penalty, step, monitor.effort());
     const double tol = options.tol.value_or(usual_tol);
     const double abyss = -1e30 * (1 + std::abs(step.fun()) + square(step.point().gradient.norm()));
     Audit audit(map, structure.mu);

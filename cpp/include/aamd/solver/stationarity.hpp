@@ -17,7 +17,8 @@ inline constexpr double usual_tol = 1e-6;
 class Stationarity {
 public:
     Stationarity(Objective& objective, const Penalty* penalty, const Step& start, Effort& effort)
-        : probe_(objective, penalty, start.point().x.size(), effort),
+        : objective_(&objective),
+          probe_(objective, penalty, start.point().x.size(), effort),
           flattest_(start),
           start_(start),
           units_(Vector::Zero(start.point().x.size())),
@@ -59,7 +60,8 @@ public:
         if (moved > short_move || ++idle_ < patience_) return false;
         idle_ = 0;
         patience_ += patience_ / 2;
-        return is_noise(crawling_ >= long_crawl ? stalled_accuracy : share);
+        return crawling_ >= long_crawl ? is_noise(stalled_accuracy, stalled_margin)
+                                       : is_noise(share, noise_margin);
     }
 
     /// To be asked when no step makes progress any more.
@@ -68,9 +70,9 @@ public:
         // A function that only levels off has no scale but that of its start.
         const double first_residual = start_.total_gradient.lpNorm<Eigen::Infinity>();
         if (usual() && flattest_.residual <= epsilon * first_residual) return true;
-        if (!usual() && is_noise(stalled_accuracy)) return true;
+        if (!usual() && is_noise(stalled_accuracy, stalled_margin)) return true;
         widen_sizes();
-        return is_noise(usual() ? stalled_accuracy : 0);
+        return is_noise(usual() ? stalled_accuracy : 0, stalled_margin);
     }
 
 private:
@@ -89,8 +91,10 @@ private:
     /// the residual is within `chance` of passing.
     static constexpr int patterns = 6;
     static constexpr double chance = 10;
-    /// Steps do not come closer than a few times the noise.
+    /// Steps do not come closer than a few times the noise, and in a quiet entry they may stall
+    /// further off, misled by the noise of the others.
     static constexpr double noise_margin = 10;
+    static constexpr double stalled_margin = 100;
     /// An entry that only levels off, as for a category with one label, never meets a test of its
     /// own. It may have this share of what the steepest is allowed: at most that one's rounding.
     static constexpr double negligible = rounding / stalled_accuracy;
@@ -138,15 +142,17 @@ private:
         return explained();
     }
 
-    /// The same, with the noise of the gradient added.
-    bool is_noise(double share) {
-        allowed_ = share * flattest_.point.gradient.cwiseAbs();
+    /// The same, with `margin` times the noise of the gradient added.
+    bool is_noise(double share, double margin) {
+        // A look may not change a float at all, but its last bit is noise too.
+        const double last_bit = objective_->single_precision() ? single_epsilon : 0;
+        allowed_ = (share + last_bit) * flattest_.point.gradient.cwiseAbs();
         double roughness = flattest_.residual;
         for (int pattern = 0; pattern < patterns; ++pattern) {
             if (!probe_.look(flattest_, sizes_, noise_reach, pattern) || !probe_.look_halfway())
                 continue;
-            allowed_ = allowed_.cwiseMax(share / noise_reach * probe_.change() +
-                                         noise_margin * probe_.noise());
+            allowed_ =
+                allowed_.cwiseMax(share / noise_reach * probe_.change() + margin * probe_.noise());
             allowed_ =
                 allowed_.cwiseMax(negligible * share / noise_reach * probe_.change().maxCoeff());
             roughness = std::max(roughness, probe_.noise().maxCoeff());
@@ -166,6 +172,7 @@ private:
         return false;
     }
 
+    const Objective* objective_;
     Probe probe_;
     Standing flattest_, start_;
     Vector units_;  // The largest |x_j| so far, up to 1: the size of a coordinate that ends at 0.
