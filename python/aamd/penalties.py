@@ -43,6 +43,7 @@ class L1(_Penalty):
 
     def __init__(self, lam: ArrayLike) -> None:
         entries = as_entries(lam, "lam")
+        self._strengths = entries, np.zeros(1)
         super().__init__(core.Penalty.l1(entries), entries)
 
 
@@ -50,8 +51,8 @@ class ElasticNet(_Penalty):
     """``sum(l1 * abs(x) + l2 * x**2 / 2)``."""
 
     def __init__(self, l1: ArrayLike, l2: ArrayLike) -> None:
-        strengths = as_entries(l1, "l1"), as_entries(l2, "l2")
-        super().__init__(core.Penalty.elastic_net(*strengths), *strengths)
+        self._strengths = as_entries(l1, "l1"), as_entries(l2, "l2")
+        super().__init__(core.Penalty.elastic_net(*self._strengths), *self._strengths)
 
 
 class GroupL1(_Penalty):
@@ -113,10 +114,8 @@ def _native_penalty(
         penalty._check_size(math.prod(shape))
         if limits is None:
             return penalty._native
-        if isinstance(penalty, L1):
-            return core.Penalty.bounded_elastic_net(*penalty._arguments, np.zeros(1), *limits)
-        if isinstance(penalty, ElasticNet):
-            return core.Penalty.bounded_elastic_net(*penalty._arguments, *limits)
+        if isinstance(penalty, L1 | ElasticNet):
+            return core.Penalty.bounded_elastic_net(*penalty._strengths, *limits)
     adapter = CustomPenalty(penalty, shape)
     if limits is not None:
         raise ValueError(

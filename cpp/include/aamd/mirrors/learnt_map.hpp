@@ -1,6 +1,6 @@
 #pragma once
 
-#include <optional>
+#include <memory>
 
 #include "aamd/mirrors/learnt_diagonal.hpp"
 #include "aamd/mirrors/secant_faces.hpp"
@@ -15,12 +15,12 @@ public:
     LearntMap(const Vector& start, Index memory, const Penalty* penalty, const Clock& clock)
         : pairs_(start.size(), memory), diagonal_(start.size()) {
         if (!penalty) return;
-        compact_.emplace(pairs_, diagonal_.entries(), memory);
-        stage_.emplace(*compact_, *penalty, start, clock);
+        compact_ = std::make_unique<CompactSecant>(pairs_, diagonal_.entries(), memory);
+        stage_ = std::make_unique<ProxStage>(*compact_, *penalty, start, clock);
         if (const auto* separable = dynamic_cast<const SeparablePenalty*>(penalty))
-            faces_.emplace(*separable, start.size());
+            faces_ = std::make_unique<FaceSearch>(*separable, start.size());
         if (const auto* simplex = dynamic_cast<const penalties::Simplex*>(penalty))
-            faces_.emplace(*simplex, start.size());
+            faces_ = std::make_unique<FaceSearch>(*simplex, start.size());
     }
     LearntMap(const LearntMap&) = delete;
     LearntMap& operator=(const LearntMap&) = delete;
@@ -74,9 +74,9 @@ public:
 private:
     SecantPairs pairs_;
     LearntDiagonal diagonal_;
-    mutable std::optional<CompactSecant> compact_;
-    mutable std::optional<ProxStage> stage_;
-    mutable std::optional<FaceSearch> faces_;
+    std::unique_ptr<CompactSecant> compact_;
+    std::unique_ptr<ProxStage> stage_;
+    std::unique_ptr<FaceSearch> faces_;
 };
 
 }  // namespace aamd::detail
