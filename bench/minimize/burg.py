@@ -2,11 +2,10 @@
 
 ABPG is that of the package accbpg, by Hanzely, Richtarik and Xiao, with its own objectives, its
 exponent 2 and restarts. One of its steps counts as one evaluation, although it also takes a value.
-F* is the least value that either method finds.
+F* is the least value that either method finds, with aamd run until it converges.
 """
 
 import math
-import warnings
 from typing import Any
 
 import accbpg
@@ -49,9 +48,10 @@ def _our_values(f: Any, x0: Array, penalty: object) -> Array:
         values.append(value if np.isfinite(value) else math.inf)
         return values[-1], gradient
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        aamd.minimize(fun, x0, penalty=penalty, tol=1e-10, max_iter=STEPS)
+    with np.errstate(all="ignore"):
+        result = aamd.minimize(fun, x0, penalty=penalty)
+    if not result.success:
+        raise RuntimeError(result.message)
     return np.array(values)
 
 

@@ -42,9 +42,9 @@ def log_sum_exp(smoothing: float) -> Problem:
     return linear_model(A - A.mean(axis=0), loss)  # centred rows keep it bounded below
 
 
-def fourth_power() -> Problem:
-    A, b = regression(300, 100, 0.8)
-    return linear_model(A, lambda t: (np.sum((t - b) ** 4) / 4, (t - b) ** 3), start=100.0)
+def fourth_power(n: int = 300, d: int = 100, rho: float = 0.8, start: float = 100.0) -> Problem:
+    A, b = regression(n, d, rho)
+    return linear_model(A, lambda t: (np.sum((t - b) ** 4) / 4, (t - b) ** 3), start=start)
 
 
 def smoothed_absolute() -> Problem:

@@ -6,6 +6,7 @@ are slow, so each problem's Hessian and gradient are read once and stand for it.
 
 from functools import partial
 
+import numpy as np
 import scipy.sparse
 from optiprofiler.problem_libs.s2mpj import s2mpj_load
 
@@ -34,6 +35,9 @@ def load(name: str) -> Problem:
         change = hessian @ (x - x0)
         return value + (gradient + change / 2) @ (x - x0), gradient + change
 
+    elsewhere = x0 + np.cos(np.arange(len(x0)))
+    if not np.isclose(fun(elsewhere)[0], source.fun(elsewhere), rtol=1e-9):
+        raise ValueError(f"{name} is not quadratic")
     return Problem(fun, x0, source.xl, source.xu)
 
 
