@@ -34,8 +34,8 @@ STRUCTURES = {"smooth": {}, "x >= 0": {"lower": 0.0}, "L1": {"l1": 0.3}}
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[100, 100_000])
-    parser.add_argument("--decades", type=float, nargs="+", default=[0, 1])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[100, 10_000, 100_000])
+    parser.add_argument("--decades", type=float, nargs="+", default=[0])
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     rows = []

@@ -118,7 +118,7 @@ def scipy_method(
     Parameters
     ----------
     fun, x0, args, bounds
-        As for SciPy. `fun` is only called within the bounds.
+        As for SciPy. `fun` is only called within the bounds, which combine with an L1 penalty.
     jac : callable or True
         Required.
     hess, hessp
