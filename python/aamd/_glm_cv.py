@@ -15,8 +15,9 @@ from ._input.arrays import Floats, as_entries, as_floats, as_integer, as_number,
 from ._input.labels import as_codes
 from ._model import Model
 from ._path_record import PathRecord, path_settings
-from ._results import CVResult, warn_of_failure
+from ._results import ConvergenceWarning, CVResult
 from ._settings import Settings
+from ._warnings import warn_caller
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -144,7 +145,7 @@ def glm_cv(
     outcomes: list[Any] = run_in_parallel(tasks, settings.n_threads, settings.verbose)[1:]
     path.warn(X)
     if failed := [failure for _, failures in outcomes for failure in failures if failure]:
-        warn_of_failure(f"{len(failed)} solves in the folds failed. {failed[0]}")
+        warn_caller(f"{len(failed)} solves in the folds failed. {failed[0]}", ConvergenceWarning)
 
     mean, error = _mean_and_error(
         np.array([deviances for deviances, _ in outcomes]),

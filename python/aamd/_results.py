@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import enum
 import re
-import sys
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+from ._warnings import warn_caller
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -205,12 +205,4 @@ def failure_of(result: Result) -> str | None:
 
 def warn_unless_converged(result: Result, context: str = "") -> None:
     if result.status not in (Status.converged, Status.stopped):
-        warn_of_failure(f"{context}{failure_of(result)}")
-
-
-def warn_of_failure(message: str) -> None:
-    """Points the warning at the first caller outside this package."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "aamd":
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, ConvergenceWarning, level)
+        warn_caller(f"{context}{failure_of(result)}", ConvergenceWarning)

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._compiled import Compiled
-from ._input.arrays import Floats, as_entries, as_integer, as_limits, as_number
-from ._input.callbacks import CustomPenalty
+from ._input.arrays import Floats, as_entries, as_floats, as_integer, as_limits, as_number
+from ._input.callbacks import CustomPenalty, variable_shape
 from ._native import core
 
 if TYPE_CHECKING:
@@ -27,13 +27,15 @@ __all__ = ["L1", "Box", "ElasticNet", "GroupL1", "NonNegative", "Simplex"]
 class _Penalty(Compiled[core.Penalty]):
     def value(self, x: ArrayLike) -> float:
         """The penalty at x; infinite if x breaks a constraint."""
-        return self._native.value(self._point(x, "x"))
+        return self._native.value(self._point(as_floats(x, "x").ravel(), "x"))
 
     def prox(self, v: ArrayLike, step: float) -> Floats:
         """The x that minimizes ``value(x) + |x - v|**2 / (2 * step)``."""
         if not 0 < as_number(step, "step") < math.inf:
             raise ValueError("step must be finite and positive")
-        return self._native.prox(self._point(v, "v"), step)
+        array = as_floats(v, "v")
+        x = self._native.prox(self._point(array.ravel(), "v"), step)
+        return x.reshape(variable_shape(array))
 
 
 class L1(_Penalty):
@@ -41,6 +43,7 @@ class L1(_Penalty):
 
     def __init__(self, lam: ArrayLike) -> None:
         entries = as_entries(lam, "lam")
+        self._strengths = entries, np.zeros(1)
         super().__init__(core.Penalty.l1(entries), entries)
 
 
@@ -48,8 +51,8 @@ class ElasticNet(_Penalty):
     """``sum(l1 * abs(x) + l2 * x**2 / 2)``."""
 
     def __init__(self, l1: ArrayLike, l2: ArrayLike) -> None:
-        strengths = as_entries(l1, "l1"), as_entries(l2, "l2")
-        super().__init__(core.Penalty.elastic_net(*strengths), *strengths)
+        self._strengths = as_entries(l1, "l1"), as_entries(l2, "l2")
+        super().__init__(core.Penalty.elastic_net(*self._strengths), *self._strengths)
 
 
 class GroupL1(_Penalty):
@@ -99,8 +102,24 @@ class Simplex(_Penalty):
         super().__init__(core.Penalty.simplex())
 
 
-def _native_penalty(penalty: object, size: int) -> core.Penalty:
+def _native_penalty(
+    penalty: object, limits: tuple[Floats, Floats] | None, shape: tuple[int, ...]
+) -> core.Penalty | None:
+    """The penalty within the limits, for an x of this shape."""
+    if limits is not None and np.isneginf(limits[0]).all() and np.isposinf(limits[1]).all():
+        limits = None
+    if penalty is None:
+        return None if limits is None else core.Penalty.box(*limits)
     if isinstance(penalty, _Penalty) and penalty._is_built_in():
-        penalty._check_size(size)
-        return penalty._native
-    return core.Penalty.custom(CustomPenalty(penalty))
+        penalty._check_size(math.prod(shape))
+        if limits is None:
+            return penalty._native
+        if isinstance(penalty, L1 | ElasticNet):
+            return core.Penalty.bounded_elastic_net(*penalty._strengths, *limits)
+    adapter = CustomPenalty(penalty, shape)
+    if limits is not None:
+        raise ValueError(
+            f"bounds combine only with L1 or ElasticNet: give either bounds or {adapter.name}, "
+            "not both"
+        )
+    return core.Penalty.custom(adapter)

@@ -189,7 +189,6 @@ def test_strengths(name, value):
         (lambda: aamd.solve_glm(X, y, x0=spoil(X[0], np.nan, 2)), r"x0\[2\]"),
         (lambda: aamd.minimize(bowl(1, 0), [0, np.inf]), r"x0\[1\]"),
         (lambda: aamd.minimize(bowl(1, 0), []), "x0"),
-        (lambda: aamd.minimize(bowl(1, 0), np.eye(2)), "x0"),
         (lambda: aamd.minimize(bowl(1, 0), [1], jac="2-point"), "gradient is required"),
     ],
 )

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <concepts>
+#include <limits>
 
 #include "aamd/core/types.hpp"
 
@@ -15,6 +16,8 @@ concept ObjectiveFunction = requires(F& f, const Vector& x, Vector& gradient) {
 
 namespace detail {
 
+inline constexpr double single_epsilon = std::numeric_limits<float>::epsilon();
+
 /// An ObjectiveFunction with its type erased, so that the solver is compiled once.
 class Objective {
 public:
@@ -23,6 +26,9 @@ public:
 
     /// The rounding error of the last value, if it is known to exceed that of the value's own size.
     [[nodiscard]] virtual double value_noise() const { return 0; }
+
+    /// Whether the values are computed in single precision.
+    [[nodiscard]] virtual bool single_precision() const { return false; }
 };
 
 template <ObjectiveFunction F>
