@@ -58,9 +58,10 @@ class Model:
         self.standardize = as_flag(standardize, "standardize")
 
     def _read_bounds(self, table: core.Table) -> None:
-        """Their form depends on the number of features."""
+        """Their form depends on the number of features. An iterator can be read only once."""
         if self._bounds is not None:
             self.lower, self.upper = read_bounds(self._bounds, table.features)
+            self._bounds = None
 
     def result(self, fields: dict[str, Any], features: int, classes: int) -> GLMResult:
         x = fields["x"]

@@ -49,6 +49,7 @@ public:
     void discard_map() { fitted_ = false; }
 
     bool advance(Step& step) override {
+        if (count_ == 0) return false;
         if (const Map map = choose_map(); map != map_) {
             map_ = map;
             fitted_ = false;
