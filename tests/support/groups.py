@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pytest
 
 from tests.support.reference import Problem
 
@@ -53,7 +54,7 @@ class Grouped:
         return self.problem.null
 
     def solve_with_cvxpy(self):
-        import cvxpy as cp
+        cp = pytest.importorskip("cvxpy")
 
         p, (n, d) = self.problem, self.problem.X.shape
         w, c = cp.Variable((d, p.classes)), cp.Variable((1, p.classes))
