@@ -153,3 +153,15 @@ def test_stop_iteration_ends_the_whole_path():
     assert len(calls) == 1
     assert "stopped" in path.statuses
     assert_truthful(problem, path)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma"])
+@pytest.mark.parametrize("groups", [None, [0, 1, 1]])
+def test_a_balanced_design_in_which_no_column_ever_enters(family, groups):
+    """Every year has the same rows, so each column is orthogonal to the year."""
+    seed, side = np.tile(np.arange(1.0, 17), 39), np.tile([0.0, 1.0], 312)
+    X, year = np.c_[seed, side, 1 - side], np.repeat(np.arange(1979.0, 2018), 16) + 0.1
+    path = aamd.glm_path(X, year, family, n_alphas=13, eps=1e-6, groups=groups)
+    assert set(path.statuses) == {"converged"}
+    assert not path.coefs.any()
+    assert path.alphas[-1] > 1e-12

@@ -38,14 +38,23 @@ inline double largest_alpha(ModelSolver& solver, const Glm& model, const Options
         pulls[j] += boxes[j / shape.width].nearest_subgradient(point.x[j], -pulls[j]);
     const ElasticRegularizer unit = solver.regularizer(
         {.l1_ratio = 1, .penalty_factor = model.penalty_factor, .groups = model.groups}, 1);
-    double largest = 0;
-    unit.terms().each_part(
-        [&](Index j) {
-            if (unit.term(j).l1 > 0)
-                largest = std::max(largest, std::abs(pulls[j]) / unit.term(j).l1);
-        },
-        [&](const auto& norm) { largest = std::max(largest, norm.pull(pulls)); });
-    return largest / (model.l1_ratio > 0 ? model.l1_ratio : 1e-3);
+    const auto alpha_to_hold = [&](const Vector& slopes) {
+        double alpha = 0;
+        unit.terms().each_part(
+            [&](Index j) {
+                if (unit.term(j).l1 > 0)
+                    alpha = std::max(alpha, std::abs(slopes[j]) / unit.term(j).l1);
+            },
+            [&](const auto& norm) { alpha = std::max(alpha, norm.pull(slopes)); });
+        return alpha;
+    };
+    // Where every pull is only rounding, so would the grid be. It then starts from the pulls of
+    // columns that match the residual exactly.
+    const Vector strongest = std::sqrt(point.sums.slope_square) * solver.columns().norms;
+    const Vector real = (pulls.array().abs() > 1e-12 * strongest.array()).select(pulls, 0.0);
+    const double largest = alpha_to_hold(alpha_to_hold(real) > 0 ? pulls : strongest);
+    // Rounded up: a hair below it, F_null - F* is too small for any gap to be a share of it.
+    return (1 + 1e-13) * largest / (model.l1_ratio > 0 ? model.l1_ratio : 1e-3);
 }
 
 inline Vector make_alphas(ModelSolver& solver, const Glm& model, const Grid& grid,
