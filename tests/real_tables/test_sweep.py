@@ -73,6 +73,9 @@ def test_bounded_shares_that_nearly_add_up_to_a_constant():
         ("ISLR/Wage", "year", "huber"),
         ("wooldridge/wagepan", "year", "poisson"),
         ("gt/sza", "latitude", "poisson"),  # A balanced design: alpha_max is zero up to rounding.
+        ("gt/sza", "tst", "gaussian"),
+        ("openintro/playing_cards", "suit", "multinomial"),
+        ("geepack/dietox", "Pig", "huber"),  # The intercept's rounding decides alpha_max.
         ("HistData/Fingerprints", "Loops", "gaussian"),
         ("openintro/health_coverage", "health_status", "multinomial"),  # Long runs of equal rows.
     ],
@@ -85,3 +88,11 @@ def test_paths_to_a_millionth_of_alpha_max(name, target, family):
     x = np.r_[path.coefs[-1].ravel(), np.ravel(path.intercepts[-1])]
     fun, allowance = problem.measure(x)
     assert fun - problem.objective(problem.solve(x)) <= path.gaps[-1] + allowance
+
+
+def test_rows_of_sizes_from_one_to_1e13():
+    X, _, y = model("openintro/gdp_countries", "description")
+    problem = Problem(X, y, "multinomial", alpha=1 / len(y))
+    result = aamd.solve_glm(**problem.arguments())
+    assert result.success
+    assert not find_faults(problem, result, problem.solve(result.x))

@@ -8,11 +8,13 @@
 
 namespace aamd::detail {
 
+inline constexpr double least_damping = 1e-10;
+
 /// Damping rises after overshoots and fades otherwise, as in Levenberg's method. `overshoot` is the
 /// largest L that a step needed since the last map was fitted.
 inline double next_damping(double damping, double overshoot) {
-    return std::clamp(overshoot > 1 ? std::max(8.0, overshoot / 100) * damping : damping / 8, 1e-10,
-                      1.0);
+    return std::clamp(overshoot > 1 ? std::max(8.0, overshoot / 100) * damping : damping / 8,
+                      least_damping, 1.0);
 }
 
 inline double overshoot_of(const Step& step) {

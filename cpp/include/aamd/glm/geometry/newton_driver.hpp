@@ -50,7 +50,10 @@ public:
         Vector ridge = regularizer.curvature(x, damping_);
         const std::vector<ScalarPenalty> terms = regularizer.terms_at(x);
         for (const Index j : face) ridge[j] += terms[j].l2;
-        const ExactFactor hessian(*problem_, x, {.coordinates = face, .damping = damping_}, ridge,
+        // Any damping leaves a floor of curvature, by which rows 1e10 times the size of the others
+        // would hold back every step long after they are fitted.
+        const double damping = damping_ > least_damping ? damping_ : 0;
+        const ExactFactor hessian(*problem_, x, {.coordinates = face, .damping = damping}, ridge,
                                   true);
         if (!FactorDriver(hessian, *problem_).advance(step))
             return std::exchange(damping_, 1) < 1 && advance(step);
