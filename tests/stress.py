@@ -54,7 +54,9 @@ def check(seed):
         return outcome
 
     # Any feasible point is a valid witness, so the reference may start from the answer.
-    witness = result.x if result.status == "unbounded" else problem.solve(result.x)
+    # Least squares cannot go below zero, and there the reference would chase rounding for minutes.
+    exact = problem.family == "gaussian" and problem.objective(result.x) < 1e-16 * problem.y.var()
+    witness = result.x if exact or result.status == "unbounded" else problem.solve(result.x)
     if problem.family in ("logistic", "multinomial"):
         left = problem.objective(witness) - problem.penalty(problem.origin)
         suspect = result.status == "unbounded" or left < 1e-6

@@ -104,7 +104,7 @@ def standard_errors_apart(X, y, family, result):
     t = np.array(X.astype(np.longdouble) @ result.coef + result.intercept, dtype=float)
     if family == "multinomial":
         t = t[:, 1:] - t[:, :1]
-    elif not fit.df_resid or not fit.deviance > 1e-12 * fit.null_deviance:
+    elif not fit.df_resid or not fit.pearson_chi2 > 1e-12 * fit.null_deviance:
         return None
     move = (basis.T @ t / len(y) - fit.params).ravel(order="F")
     if family == "multinomial":
