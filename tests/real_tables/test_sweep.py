@@ -45,6 +45,8 @@ def test_coefficients_agree_with_statsmodels(name, target, family):
         ("nycflights13/planes", "engine", "multinomial", None),
         ("nycflights13/planes", "engine", "multinomial", (0, None)),
         ("Stat2Data/Titanic", "PClass", "multinomial", (0, None)),
+        ("DAAG/races2000", "type", "multinomial", (0, None)),
+        ("vcd/Hitters", "Positions", "multinomial", (0, None)),
         ("pscl/AustralianElections", "OtherSeats", "poisson", (0, None)),
     ],
 )

@@ -26,7 +26,10 @@ public:
             const ScalarPenalty box = problem.regularizer().term(j);
             if (box.lower == -infinity) cone_[j].lower = -infinity;
             if (box.upper == infinity) cone_[j].upper = infinity;
-            if (cone_[j].lower < cone_[j].upper) free_.push_back(j);
+            if (cone_[j].lower == cone_[j].upper) continue;
+            // Shifting all of a feature's classes moves no row, and so meets any one-sided bound.
+            if (problem.shape().width > 1) cone_[j] = {};
+            free_.push_back(j);
         }
     }
 
