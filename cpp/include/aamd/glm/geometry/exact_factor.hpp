@@ -149,7 +149,8 @@ private:
         const Index done = factor_.size();
         Dense lower = Dense::Zero(done + std::ssize(weak), done + std::ssize(weak));
         lower.topLeftCorner(done, done) = factor_.lower();
-        lower.bottomLeftCorner(std::ssize(weak), done) = weak_rows_(Eigen::all, at(weak)).transpose();
+        lower.bottomLeftCorner(std::ssize(weak), done) =
+            weak_rows_(Eigen::all, at(weak)).transpose();
         return lower;
     }
 
