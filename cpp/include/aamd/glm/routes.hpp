@@ -129,11 +129,16 @@ inline Status run_fitted(const Dataset& dataset, Problem& problem, WorkingSetMem
         else
             problem.adopt(known);
     }
-    const Status status =
-        problem.regularizer().penalty()
-            ? WorkingSetSolver(problem, rule.tolerance(), memory, monitor).run(x, rule, forecast)
-            : run_ridge(dataset, problem, monitor, rule, x);
-    return finish(status, problem, monitor, rule, x);
+    const ModelPenalty* penalty = problem.regularizer().penalty();
+    const auto run_sets = [&](const Evaluation* expected) {
+        return WorkingSetSolver(problem, rule.tolerance(), memory, monitor).run(x, rule, expected);
+    };
+    Status status = penalty ? run_sets(forecast) : run_ridge(dataset, problem, monitor, rule, x);
+    status = finish(status, problem, monitor, rule, x);
+    // Newton steps mend weak directions, but see a group's norm only through a quadratic bound.
+    // The exact prox finishes what they leave.
+    if (status == Status::stalled && penalty && penalty->has_groups()) status = run_sets(nullptr);
+    return status;
 }
 
 }  // namespace aamd::detail
