@@ -11,10 +11,10 @@ import numpy as np
 from ._data import gathered
 from ._folds import Fold, folds_of, reusable, run_in_parallel
 from ._held_out import LocalRows, held_out_deviances
-from ._input.arrays import Floats, as_entries, as_floats, as_integer, as_number, as_vector
+from ._input.arrays import Floats, as_floats, as_integer, as_vector
 from ._input.labels import as_codes
 from ._model import Model
-from ._path_record import PathRecord, path_settings
+from ._path_record import follow_grid, path_settings
 from ._results import ConvergenceWarning, CVResult
 from ._settings import Settings
 from ._warnings import warn_caller
@@ -122,17 +122,6 @@ def glm_cv(
     def quiet(threads: int | None, **changes: Any) -> Settings:
         return Settings(**options | {"verbose": False, "n_threads": threads} | changes)
 
-    # Finding the grid also checks every row, so that a fold's error can only be about the fold.
-    count = as_integer(n_alphas, "n_alphas") if alphas is None else 1
-    first = quiet(settings.n_threads, callback=None)
-    grid = model.grid(rows.table(), count, as_number(eps, "eps"), first)
-    grid = grid if alphas is None else as_entries(alphas, "alphas")
-    folds = _folds(cv, rows, stratified=family in ("logistic", "multinomial"))
-    path = PathRecord(grid.size)
-
-    def fit_all(threads: int | None) -> Any:
-        model.follow_path(rows.table(), grid, grid.size, 1.0, quiet(threads), path.keep)
-
     def fit_without(place: int, threads: int | None) -> Any:
         try:
             return held_out_deviances(
@@ -141,9 +130,12 @@ def glm_cv(
         except ValueError as error:
             raise ValueError(f"in fold {place} of cv: {error}") from None
 
-    tasks: list[Any] = [fit_all, *(partial(fit_without, place) for place in range(len(folds)))]
-    outcomes: list[Any] = run_in_parallel(tasks, settings.n_threads, settings.verbose)[1:]
-    path.warn(X)
+    folds = _folds(cv, rows, stratified=family in ("logistic", "multinomial"))
+    # This path also checks every row, so that a fold's error can only be about the fold.
+    path = follow_grid(model, rows.table(), alphas, n_alphas, eps, settings, X)
+    grid = path.alphas
+    tasks = [partial(fit_without, place) for place in range(len(folds))]
+    outcomes = run_in_parallel(tasks, settings.n_threads, settings.verbose)
     if failed := [failure for _, failures in outcomes for failure in failures if failure]:
         warn_caller(f"{len(failed)} solves in the folds failed. {failed[0]}", ConvergenceWarning)
 
@@ -154,4 +146,4 @@ def glm_cv(
     finite = np.where(np.isnan(mean), np.inf, mean)
     best = np.lexsort((-grid, finite))[0]
     alpha_1se = grid[finite <= finite[best] + np.nan_to_num(error[best])].max()
-    return CVResult(grid, mean, error, float(grid[best]), float(alpha_1se), path.result())
+    return CVResult(grid, mean, error, float(grid[best]), float(alpha_1se), path)

@@ -5,14 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from ._data import open_table
-from ._input.arrays import (
-    NOTHING,
-    as_entries,
-    as_integer,
-    as_number,
-)
 from ._model import Model
-from ._path_record import PathRecord, path_settings
+from ._path_record import follow_grid, path_settings
 from ._results import PathResult
 
 if TYPE_CHECKING:
@@ -71,10 +65,5 @@ def glm_path(
         standardize,
     )
     settings = path_settings(options)
-    grid = NOTHING if alphas is None else as_entries(alphas, "alphas")
-    count = as_integer(n_alphas, "n_alphas") if alphas is None else grid.size
     table = open_table(X, y, sample_weight, offset)
-    path = PathRecord(count)
-    model.follow_path(table, grid, count, as_number(eps, "eps"), settings, path.keep)
-    path.warn(X)
-    return path.result()
+    return follow_grid(model, table, alphas, n_alphas, eps, settings, X)

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ._input.arrays import NOTHING
+from ._input.arrays import NOTHING, as_entries, as_integer, as_number
+from ._model import Model
+from ._native import core
 from ._results import GLMResult, PathResult, Status, name_separating_columns, warn_unless_converged
 from ._settings import Settings
 
@@ -19,7 +21,7 @@ def path_settings(options: dict[str, Any]) -> Settings:
     return settings
 
 
-class PathRecord:
+class _PathRecord:
     """Writes each point into its place, so that the coefficients are held only once."""
 
     def __init__(self, count: int) -> None:
@@ -61,3 +63,21 @@ class PathRecord:
             nits=np.array(nits),
             statuses=statuses,
         )
+
+
+def follow_grid(
+    model: Model,
+    table: core.Table,
+    alphas: Any,
+    n_alphas: Any,
+    eps: Any,
+    settings: Settings,
+    X: Any,
+) -> PathResult:
+    """The path for the user's description of a grid. Warns if points fail."""
+    grid = NOTHING if alphas is None else as_entries(alphas, "alphas")
+    count = as_integer(n_alphas, "n_alphas") if alphas is None else grid.size
+    path = _PathRecord(count)
+    model.follow_path(table, grid, count, as_number(eps, "eps"), settings, path.keep)
+    path.warn(X)
+    return path.result()

@@ -1,4 +1,5 @@
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -108,10 +109,12 @@ def test_failures_in_the_folds_are_reported():
     assert {warning.filename for warning in caught} == {__file__}
 
 
-def test_progress_counts_the_paths(capsys):
+def test_progress_counts_the_points_and_then_the_folds(capsys):
     p = small(n=90)
-    aamd.glm_cv(p.X, p.y, cv=3, n_alphas=3, verbose=True)
-    assert "4/4" in capsys.readouterr().err
+    aamd.glm_cv(p.X, p.y, cv=4, n_alphas=3, verbose=True)
+    shown = capsys.readouterr().err
+    assert re.search("3/3.*point/s", shown)
+    assert re.search("4/4.*path/s", shown)
 
 
 @pytest.mark.parametrize(

@@ -40,9 +40,7 @@ public:
     [[nodiscard]] Index size() const { return size_; }
     [[nodiscard]] double pivot(Index j) const { return square(factor_(j, j)); }
 
-    [[nodiscard]] Dense lower() const {
-        return factor_.topLeftCorner(size_, size_).triangularView<Eigen::Lower>();
-    }
+    [[nodiscard]] Dense lower() const { return corner().triangularView<Eigen::Lower>(); }
 
     /// Solves in place, on the first size() entries.
     void solve(Vector& vector) const {
@@ -61,6 +59,19 @@ public:
         for (Index j = size_ - 1; j >= 0; --j)
             vector[j] =
                 (vector[j] - below(j).dot(vector.segment(j + 1, size_ - j - 1))) / factor_(j, j);
+    }
+
+    /// The same for each column, in blocks.
+    void solve_lower(Dense& columns, Workers& workers) const {
+        by_pieces(columns, workers, [&](Eigen::Ref<Dense> piece) {
+            corner().triangularView<Eigen::Lower>().solveInPlace(piece);
+        });
+    }
+
+    void solve_upper(Dense& columns, Workers& workers) const {
+        by_pieces(columns, workers, [&](Eigen::Ref<Dense> piece) {
+            corner().transpose().triangularView<Eigen::Upper>().solveInPlace(piece);
+        });
     }
 
     /// Adds a last row and column, in O(size^2). False if its pivot is under `least`.
@@ -101,6 +112,21 @@ public:
     }
 
 private:
+    [[nodiscard]] Eigen::Block<const Dense> corner() const {
+        return factor_.topLeftCorner(size_, size_);
+    }
+
+    template <class Solve>
+    void by_pieces(Dense& columns, Workers& workers, const Solve& solve) const {
+        const Range all{0, size_ > 0 ? columns.cols() : 0};
+        const Index pieces = (all.end + 127) / 128;
+        workers.run(pieces, 0.05 * double(size_ * columns.size()), [&](Index piece) {
+            workers.poll();
+            const Range mine = all.piece(piece, pieces);
+            solve(columns.middleCols(mine.begin, mine.size()));
+        });
+    }
+
     [[nodiscard]] Eigen::Map<const Vector> below(Index j) const {
         return {factor_.data() + j * factor_.rows() + j + 1, size_ - j - 1};
     }

@@ -86,8 +86,9 @@ public:
         if (levelled) level_scores(x, request.margin);
         const RowHessians rows = row_hessians(x, levelled ? 0 : request.damping);
         if (levelled) raise_curvatures(request.damping, 0);
-        Dense result = request.directions.size() > 0 ? rows.times(request, sweep_)
-                                                     : rows.assemble(request, *matrix_, *workers_);
+        Dense result = request.directions.size() > 0
+                           ? rows.times(request, *matrix_, spec_.intercept, *workers_)
+                           : rows.assemble(request, *matrix_, *workers_);
         if (levelled) forget();
         if (is_constant) constant_hessian_ = result;
         return result;

@@ -41,31 +41,48 @@ public:
                            request.known, matrix, workers);
     }
 
-    /// A pass for each of the request's directions.
-    [[nodiscard]] Dense times(const Data::HessianRequest& request, Sweep& sweep) const {
+    /// The Hessian times the request's directions. A pass takes several side by side.
+    [[nodiscard]] Dense times(const Data::HessianRequest& request, const Matrix& matrix,
+                              bool intercept, Workers& workers) const {
+        const Index count = request.directions.cols();
+        const Index room = std::max<Index>(matrix.layout().stored / 16, 100'000) /
+                           std::max(matrix.layout().rows, matrix.layout().cols);
+        const Index batch = std::clamp<Index>(std::min(room, widest_pass) / width_, 1, count);
         const RowMajor couplings = this->couplings();
         const auto visit = [&](Range rows, double* moves, double* out) {
-            for (Index i = 0; i < rows.size(); ++i) {
-                const Index row = rows.begin + i;
-                if (width_ > 1)
-                    couple(row, &couplings(row, 0), moves + i * width_, out + i * width_);
-                else
-                    out[i] = curvatures_(row, 0) > 0 ? curvatures_(row, 0) * moves[i] : 0;
+            for (Index row = rows.begin; row < rows.end; ++row) {
+                for (Index k = 0; k < batch; ++k, moves += width_, out += width_) {
+                    if (width_ > 1)
+                        couple(row, &couplings(row, 0), moves, out);
+                    else
+                        *out = curvatures_(row, 0) > 0 ? curvatures_(row, 0) * *moves : 0;
+                }
             }
             return Sweep::Totals::Zero().eval();
         };
-        Dense products(request.directions.rows(), request.directions.cols());
-        Vector direction = Vector::Zero(sweep.size());
-        Vector product;
-        for (Index k = 0; k < products.cols(); ++k) {
-            direction(at(request.coordinates)) = request.directions.col(k);
-            sweep.run(&direction, visit, &product);
-            products.col(k) = product(at(request.coordinates));
+        Sweep sweep(matrix, batch * width_, intercept, workers);
+        Indices places = request.coordinates;  // Of the first direction in a batch.
+        for (Index& j : places) j = j / width_ * batch * width_ + j % width_;
+        Dense products(request.directions.rows(), count);
+        Vector directions = Vector::Zero(sweep.size());
+        Vector sums;
+        for (Index first = 0; first < count; first += batch) {
+            const auto each_entry = [&](const auto& use) {
+                for (Index k = first; k < std::min(first + batch, count); ++k)
+                    for (Index i = 0; i < products.rows(); ++i)
+                        use(i, k, places[i] + (k - first) * width_);
+            };
+            each_entry(
+                [&](Index i, Index k, Index j) { directions[j] = request.directions(i, k); });
+            sweep.run(&directions, visit, &sums);
+            each_entry([&](Index i, Index k, Index j) { products(i, k) = sums[j]; });
         }
         return products;
     }
 
 private:
+    static constexpr Index widest_pass = 24;
+
     /// Rows, each with the inverse of its chance of being drawn.
     struct Sample {
         Indices rows;

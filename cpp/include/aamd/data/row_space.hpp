@@ -8,7 +8,7 @@
 #include "aamd/core/cholesky.hpp"
 #include "aamd/data/data.hpp"
 #include "aamd/matrices/dense.hpp"
-#include "aamd/matrices/sweep.hpp"
+#include "aamd/matrices/twins.hpp"
 
 namespace aamd::detail {
 
@@ -16,8 +16,8 @@ namespace aamd::detail {
 /// columns, w = R^-1 X^T a. So those columns can be folded into any C with C C^T = X R^-1 X^T,
 /// whose weights u = C^T a have a unit ridge and the same objective.
 ///
-/// For dense data C is a Cholesky factor. For sparse data only the columns with at most one entry
-/// are folded, which makes C diagonal; in text they are most of the columns.
+/// For dense data C is a Cholesky factor. For sparse data each set of columns that are multiples of
+/// each other folds into one; in text they are most of the columns.
 class RowSpace {
 public:
     /// Rough nanoseconds to set it up; infinite where it cannot help.
@@ -25,8 +25,8 @@ public:
         if (!data.matrix()) return infinity;
         const Matrix::Layout& layout = data.matrix()->layout();
         if (layout.sparse)
-            return layout.cols > std::max<Index>(500, layout.stored / 8)
-                       ? 3 * data.shape().pass_cost
+            return layout.cols > std::max<Index>(500, layout.stored / 32)
+                       ? 5 * data.shape().pass_cost
                        : infinity;
         if (layout.cols < 2 * layout.rows + 32 || layout.rows > data.shape().largest_hessian())
             return infinity;
@@ -42,7 +42,7 @@ public:
           inverse_ridge_(ridge(Eigen::seqN(0, shape_.features, shape_.width)).cwiseInverse()) {
         std::unique_ptr<Matrix> matrix =
             data.matrix()->layout().sparse
-                ? fold_sparse(*data.matrix())
+                ? fold_sparse(*data.matrix(), workers)
                 : fold_dense(*data.matrix(), norms(Eigen::seqN(0, shape_.features, shape_.width)),
                              workers);
         if (!matrix) return;
@@ -67,6 +67,11 @@ public:
         Vector w = x;
         w(at(outer_)).setZero();
         if (w.isZero(0)) return folded;
+        if (!places_.empty()) {
+            each_twin(
+                [&](Index j, Index u, Index feature) { folded[u] += shares_[feature] * w[j]; });
+            return folded;
+        }
         RowMajor scores(shape_.rows, shape_.width);
         sweep_.run(
             &w,
@@ -79,36 +84,19 @@ public:
                                shape_.width);
         for (Index k = 0; k < shape_.width; ++k) {
             Vector column = scores.col(k);
-            if (factor_.size() > 0)
-                factor_.solve_lower(column);
-            else
-                column = column(at(rows_)).cwiseQuotient(diagonal_).eval();
+            factor_.solve_lower(column);
             u.col(k) = column;
         }
         return folded;
     }
 
     [[nodiscard]] Vector unfold(const Vector& folded) {
-        const Eigen::Map<const RowMajor> u(folded.data() + folded_.begin,
-                                           folded_.size() / shape_.width, shape_.width);
-        RowMajor a = RowMajor::Zero(shape_.rows, shape_.width);
-        for (Index k = 0; k < shape_.width; ++k) {
-            Vector column = u.col(k);
-            if (factor_.size() > 0) {
-                factor_.solve_upper(column);
-                a.col(k) = column;
-            } else {
-                a.col(k)(at(rows_)) = column.cwiseQuotient(diagonal_);
-            }
-        }
-        Vector x;
-        sweep_.run(
-            nullptr,
-            [&](Range rows, double*, double* r) {
-                std::copy_n(&a(rows.begin, 0), rows.size() * shape_.width, r);
-                return Sweep::Totals::Zero().eval();
-            },
-            &x);
+        Vector x = Vector::Zero(shape_.weights());
+        if (places_.empty())
+            unfold_dense(folded, x);
+        else
+            each_twin(
+                [&](Index j, Index u, Index feature) { x[j] = shares_[feature] * folded[u]; });
         for (Index j = 0; j < shape_.features; ++j)
             for (Index k = 0; k < shape_.width; ++k) x[j * shape_.width + k] *= inverse_ridge_[j];
         x.conservativeResize(shape_.size());
@@ -117,6 +105,32 @@ public:
     }
 
 private:
+    /// visit(a coordinate of x, the folded one that it joins, its feature).
+    template <class Visit>
+    void each_twin(const Visit& visit) const {
+        for (Index j = 0; j < shape_.features; ++j)
+            for (Index k = 0; k < shape_.width && places_[j] >= 0; ++k)
+                visit(j * shape_.width + k, places_[j] * shape_.width + k, j);
+    }
+
+    /// x = X^T C^-T u.
+    void unfold_dense(const Vector& folded, Vector& x) {
+        RowMajor a =
+            Eigen::Map<const RowMajor>(folded.data() + folded_.begin, shape_.rows, shape_.width);
+        for (Index k = 0; k < shape_.width; ++k) {
+            Vector column = a.col(k);
+            factor_.solve_upper(column);
+            a.col(k) = column;
+        }
+        sweep_.run(
+            nullptr,
+            [&](Range rows, double*, double* r) {
+                std::copy_n(&a(rows.begin, 0), rows.size() * shape_.width, r);
+                return Sweep::Totals::Zero().eval();
+            },
+            &x);
+    }
+
     /// Columns that would drown the others in the sum stay as they are.
     std::unique_ptr<Matrix> fold_dense(const Matrix& matrix, const Vector& norms,
                                        Workers& workers) {
@@ -152,41 +166,45 @@ private:
         return own(std::move(folded));
     }
 
-    std::unique_ptr<Matrix> fold_sparse(const Matrix& matrix) {
-        Compressed entries;
-        ColumnChoice choice(all_indices(shape_.features), shape_.features);
-        matrix.extract(all_indices(shape_.rows), choice, entries);
-        std::vector<std::int32_t> counts(shape_.features);
-        for (Index p = 0; p < entries.starts.back(); ++p) ++counts[entries.positions[p]];
+    /// The fullest columns come first, so that most of a pass works in a few cache lines.
+    std::unique_ptr<Matrix> fold_sparse(const Matrix& matrix, Workers& workers) {
+        const Twins twins = find_twins(matrix, Vector::Zero(shape_.features), workers);
+        Vector totals = Vector::Zero(shape_.features);  // By leader: the squared size in C.
         for (Index j = 0; j < shape_.features; ++j) {
-            const bool stays = counts[j] > 1 || !std::isfinite(inverse_ridge_[j]);
-            choice.places[j] = stays ? std::int32_t(kept_.size()) : -1;
-            if (stays) kept_.push_back(j);
+            if (std::isfinite(inverse_ridge_[j]))
+                totals[twins.leaders[j]] += square(twins.sizes[j]) * inverse_ridge_[j];
+            else
+                kept_.push_back(j);
         }
-        // In place: a row's folded entry takes the room of those it replaces.
-        std::vector<double> norms;
-        Index count = 0;
-        for (Index i = 0, p = 0; i < shape_.rows; ++i) {
-            double sum = 0;
-            for (; p < entries.starts[i + 1]; ++p) {
-                const Index j = entries.positions[p];
-                const double x = entries.values[p];
-                const bool stays = choice.places[j] >= 0;
-                sum += stays ? 0 : x * x * inverse_ridge_[j];
-                entries.positions[count] = choice.places[j];
-                entries.values[count] = x;
-                count += Index(stays);
+        const Vector counts = matrix.column_counts();
+        Indices sources = kept_;
+        // Any member that is not kept can stand for its twins.
+        Indices columns(shape_.features, -1);
+        for (int level = 31; level >= 0; level -= 4) {
+            for (Index j = 0; j < shape_.features; ++j) {
+                const Index leader = twins.leaders[j];
+                if (columns[leader] >= 0 || Index(counts[j]) >> std::max(level - 3, 0) == 0 ||
+                    !std::isfinite(inverse_ridge_[j]) || !(totals[leader] > 0))
+                    continue;
+                columns[leader] = std::ssize(sources);
+                sources.push_back(j);
             }
-            if (sum > 0) {
-                entries.positions[count] = std::int32_t(kept_.size() + rows_.size());
-                entries.values[count++] = norms.emplace_back(std::sqrt(sum));
-                rows_.push_back(i);
-            }
-            entries.starts[i + 1] = count;
         }
-        diagonal_ = Eigen::Map<const Vector>(norms.data(), std::ssize(norms));
-        const Index cols = std::ssize(kept_) + std::ssize(rows_);
-        if (cols == 0 || 10 * cols > 9 * shape_.features || !diagonal_.allFinite()) return nullptr;
+        const Index cols = std::ssize(sources);
+        if (cols == 0 || 10 * cols > 9 * shape_.features || !totals.allFinite()) return nullptr;
+
+        places_ = twins.leaders;
+        for (Index& place : places_) place = columns[place];
+        for (const Index j : kept_) places_[j] = -1;
+        shares_ = twins.sizes.cwiseQuotient(totals(at(twins.leaders)).cwiseSqrt());
+        Vector scales = shares_(at(sources)).cwiseInverse();
+        scales.head(std::ssize(kept_)).setOnes();
+        Compressed entries;
+        entries.positions.resize(Index(counts(at(sources)).sum()) + shape_.features);
+        entries.values.resize(entries.positions.size());
+        matrix.extract(all_indices(shape_.rows), ColumnChoice(sources, shape_.features), entries);
+        for (Index p = 0; p < entries.starts.back(); ++p)
+            entries.values[p] *= scales[entries.positions[p]];
         return own(std::move(entries), shape_.rows, cols, false);
     }
 
@@ -197,8 +215,8 @@ private:
     Indices outer_, inner_;  // The coordinates that both forms share, in each of them.
     Range folded_;           // The coordinates of u.
     Cholesky factor_;        // C for dense data;
-    Indices rows_;           // for sparse data, the rows of its entries
-    Vector diagonal_;        // and their values.
+    Indices places_;         // for sparse data, the column of C that each feature joins, or -1,
+    Vector shares_;          // and the multiple of it that the feature is.
     std::unique_ptr<Source> data_;
     Vector ridge_;
 };

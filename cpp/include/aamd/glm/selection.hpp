@@ -140,7 +140,7 @@ private:
             for (Index j = 0; j < shape.features; ++j)
                 rank[j] =
                     problem.columns().norms[j * shape.width] / penalty.term(j * shape.width).l1;
-            twins_ = find_twins(*matrix, rank, problem.workers());
+            twins_ = find_twins(*matrix, rank, problem.workers()).leaders;
         }
         std::erase_if(near, [&](Index j) {
             if (j >= shape.weights() || x[j] != 0 || ridge[j] > 0) return false;

@@ -130,7 +130,7 @@ public:
         if (sampled_density(lines, length) * double(layout().stored) > double(limit))
             return nullptr;
 
-        Compressed copy{.starts = {0}, .positions = {}, .values = {}};
+        Compressed copy{.starts = {0}, .ordered = true};
         copy.starts.reserve(lines + 1);
         copy.positions.reserve(limit + length);
         copy.values.reserve(limit + length);

@@ -13,9 +13,10 @@ namespace aamd::detail {
 
 /// Owned sparse storage: a line is a row (CSR) or a column (CSC).
 struct Compressed {
-    std::vector<std::int64_t> starts;
-    std::vector<std::int32_t> positions;
-    std::vector<double> values;
+    std::vector<std::int64_t> starts{};
+    std::vector<std::int32_t> positions{};
+    std::vector<double> values{};
+    bool ordered = false;  ///< Whether every line is known to be in increasing order.
 };
 
 /// A view of one column's entries. Null `rows` mean all of them, in order.

@@ -37,7 +37,8 @@ public:
           starts_(arrays.starts),
           positions_(arrays.positions),
           values_(arrays.values),
-          owner_(std::move(owner)) {}
+          owner_(std::move(owner)),
+          ordered_(owner_ && owner_->ordered) {}
 
     /// Checks the structure of arrays that hold `capacity` entries. Returns a view of them, or a
     /// copy with repeated entries added up.
@@ -105,7 +106,7 @@ public:
 
     [[nodiscard]] std::unique_ptr<Matrix> select_by_columns(const Indices& columns) const override {
         const Vector counts = layout().by_columns ? Vector() : column_counts();
-        Compressed copy{.starts = {0}, .positions = {}, .values = {}};
+        Compressed copy{.starts = {0}, .ordered = ordered_ || !layout().by_columns};
         for (const Index j : columns)
             copy.starts.push_back(copy.starts.back() + (layout().by_columns
                                                             ? Index(starts_[j + 1] - starts_[j])
@@ -238,8 +239,8 @@ private:
         for (Index i = 0; i < std::ssize(rows); ++i) {
             const Index room = count + starts_[rows[i] + 1] - starts_[rows[i]];
             if (room > std::ssize(out.values)) {
-                out.values.resize(2 * room);
-                out.positions.resize(2 * room);
+                out.values.resize(std::min(2 * room, layout().stored));
+                out.positions.resize(out.values.size());
             }
             // Writes always and advances only for a chosen column: no branch to mispredict.
             each_entry({rows[i], rows[i] + 1}, [&](Index, Index j, double x) {
@@ -252,28 +253,51 @@ private:
         }
     }
 
+    /// One read of the columns lists the chosen entries, and a counting sort puts them in rows.
     void extract_from_columns(std::span<const Index> rows, const ColumnChoice& choice,
                               Compressed& out) const {
-        std::vector<std::int32_t> row_places(layout().rows, -1);
-        for (Index i = 0; i < std::ssize(rows); ++i) row_places[rows[i]] = std::int32_t(i);
+        if (rows.empty()) return;
+        const auto [least, most] = std::ranges::minmax(rows);
+        const Range span = ordered_ ? Range{least, most + 1} : Range{0, layout().rows};
+        std::vector<std::int32_t> row_places(span.size(), -1);
+        for (Index i = 0; i < std::ssize(rows); ++i)
+            row_places[rows[i] - span.begin] = std::int32_t(i);
+        std::vector<Position> chosen;  // Places in the arrays, column after column.
+        std::vector<std::int64_t> ends;
+        Index count = 0;
+        for (const Index j : choice.columns) {
+            const Position* column = positions_ + starts_[j];
+            const Position* first = column;
+            const Position* last = positions_ + starts_[j + 1];
+            if (span.begin > 0) first = std::lower_bound(first, last, span.begin);
+            if (span.end < layout().rows) last = std::lower_bound(first, last, span.end);
+            if (count + (last - first) > std::ssize(chosen))
+                chosen.resize(2 * count + (last - first));
+            for (; first < last; ++first) {
+                chosen[count] = Position(first - column);
+                count += Index(row_places[*first - span.begin] >= 0);
+            }
+            ends.push_back(count);
+        }
         const auto each_chosen = [&](auto visit) {
-            for (const Index column : choice.columns)
-                each_entry({column, column + 1}, [&](Index j, Index i, double x) {
-                    if (row_places[i] >= 0) visit(row_places[i], choice.places[j], x);
-                });
+            for (Index place = 0, k = 0; place < std::ssize(ends); ++place)
+                for (const Index start = starts_[choice.columns[place]]; k < ends[place]; ++k)
+                    visit(row_places[positions_[start + chosen[k]] - span.begin], place,
+                          values_[start + chosen[k]]);
         };
-        each_chosen([&](Index i, std::int32_t, double) { ++out.starts[i + 1]; });
+        each_chosen([&](Index i, Index, double) { ++out.starts[i + 1]; });
         std::partial_sum(out.starts.begin(), out.starts.end(), out.starts.begin());
-        out.positions.resize(out.starts.back());
-        out.values.resize(out.starts.back());
+        out.positions.resize(count);
+        out.values.resize(count);
         std::vector<std::int64_t> next = out.starts;
-        each_chosen([&](Index i, std::int32_t place, double x) {
-            out.positions[next[i]] = place;
+        each_chosen([&](Index i, Index place, double x) {
+            out.positions[next[i]] = std::int32_t(place);
             out.values[next[i]++] = x;
         });
     }
 
-    [[nodiscard]] bool has_repeats(const std::string& name) const {
+    /// Also checks the range of the positions, and notes their order.
+    [[nodiscard]] bool has_repeats(const std::string& name) {
         const Index length = this->length();
         bool ordered = true;
         for (Index line = 0; line < lines(); ++line) {
@@ -286,6 +310,7 @@ private:
                 ordered &= position > std::exchange(last, position);
             });
         }
+        ordered_ = ordered;
         if (ordered) return false;
         require_memory(3 * double(length),
                        [&] { return name + ", with its many rows or columns,"; });
@@ -332,6 +357,7 @@ private:
     const Position* positions_;
     const Scalar* values_;
     std::shared_ptr<const Compressed> owner_;
+    bool ordered_;  // Whether every line is known to be in increasing order.
 };
 
 inline std::unique_ptr<Matrix> own(Compressed storage, Index rows, Index cols, bool by_columns) {

@@ -3,16 +3,21 @@
 #include <bit>
 #include <cmath>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 #include "aamd/matrices/sweep.hpp"
 
 namespace aamd::detail {
 
-/// For each column, the column of the highest `rank` that it seems to be a multiple of; itself if
-/// there is none. Text has many, such as the words that one document alone uses. Columns are
-/// compared by a fingerprint, so a false match is rare but possible.
-inline Indices find_twins(const Matrix& matrix, const Vector& rank, Workers& workers) {
+struct Twins {
+    Indices leaders;  ///< For each column, its twin of the highest rank, which may be itself.
+    Vector sizes;     ///< Signed, and in proportion to the columns among twins.
+};
+
+/// The columns that seem to be multiples of each other. Text has many, such as the words that one
+/// document alone uses. They are compared by a fingerprint, so a false match is rare but possible.
+inline Twins find_twins(const Matrix& matrix, const Vector& rank, Workers& workers) {
     constexpr std::uint64_t golden = 0x9E3779B97F4A7C15U;
     Vector sums;
     Vector squares;
@@ -27,6 +32,7 @@ inline Indices find_twins(const Matrix& matrix, const Vector& rank, Workers& wor
 
     // The last bits of a fingerprint are rounding.
     const auto key = [&](Index j) { return std::bit_cast<std::uint64_t>(sums[j]) >> 16U; };
+    Vector sizes = squares.cwiseSqrt().cwiseProduct(sums.cwiseSign());
     sums = sums.cwiseAbs2().cwiseQuotient(squares);
     const std::uint64_t size = std::bit_ceil(std::uint64_t(2 * sums.size()));
     std::vector<std::int32_t> table(size, -1);
@@ -39,7 +45,7 @@ inline Indices find_twins(const Matrix& matrix, const Vector& rank, Workers& wor
         twins[j] = Index(slot);
     }
     for (Index& twin : twins) twin = table[twin];
-    return twins;
+    return {std::move(twins), std::move(sizes)};
 }
 
 }  // namespace aamd::detail

@@ -94,12 +94,17 @@ public:
         }
         // Writes always and advances only for a near one: no branch to mispredict.
         std::array<Index, 512> found;
+        std::array<Index, 512> is_near;
         const double threshold = share * scale_;
         for (Index first = 0; first < size(); first += std::ssize(found)) {
+            const Index length = std::min(std::ssize(found), size() - first);
+            for (Index k = 0, j = first; k < length; ++k, ++j)
+                is_near[k] =
+                    Index(x[j] != 0) | Index(!(std::abs(gradient[j]) < threshold * l1_[j]));
             Index count = 0;
-            for (Index j = first, end = std::min(first + std::ssize(found), size()); j < end; ++j) {
-                found[count] = j;
-                count += Index(!(std::abs(gradient[j]) < (x[j] == 0 ? threshold * l1_[j] : 0)));
+            for (Index k = 0; k < length; ++k) {
+                found[count] = first + k;
+                count += is_near[k];
             }
             near.insert(near.end(), found.begin(), found.begin() + count);
         }

@@ -20,39 +20,13 @@ public:
     /// `ridge` has an entry for every coordinate of x.
     ExactFactor(const Problem& problem, const Vector& x, Data::HessianRequest request,
                 const Vector& ridge, bool refined)
-        : coordinates_(request.coordinates), order_(all_indices(std::ssize(coordinates_))) {
-        const Data::Shape& shape = problem.shape();
-        const Vector own_ridge = ridge(at(coordinates_));
-        const Vector squares = problem.columns().norms(at(coordinates_)).cwiseAbs2();
-        Dense hessian = problem.data().hessian(x, request);
-        curvature_ = hessian.diagonal().cwiseQuotient(squares.cwiseMax(1e-300)).maxCoeff();
-        hessian.diagonal() += own_ridge;
-        // The intercepts go first, so that it is a column that repeats them, not the reverse.
-        std::ranges::stable_partition(order_,
-                                      [&](Index j) { return coordinates_[j] >= shape.weights(); });
-        factor_.factor(hessian(at(order_), at(order_)), jitter, problem.workers());
-
-        Indices strong;
-        Indices weak;
-        for (Index k = 0; k < size() && refined; ++k) {
-            const Index j = order_[k];
-            (factor_.pivot(k) < weak_pivot * hessian(j, j) ? weak : strong).push_back(j);
-        }
-        is_refined_ =
-            refined && double(weak.size()) * (shape.pass_cost + square(double(size()))) <=
-                           affordable_hessians * exact_cost(shape, size()) + affordable_cost;
-        if (is_refined_ && !weak.empty()) {
-            factor_strong(hessian, strong, weak, problem.workers());
-            // A column whose rows have lost their curvature is judged by what it would have with
-            // the others', since the rounding of the gradient does not fade with it.
-            refine(curvature_ * squares + own_ridge, [&](const Dense& directions) {
-                request.directions = directions;
-                Dense products = problem.data().hessian(x, request);
-                products += own_ridge.asDiagonal() * directions;
-                return products;
-            });
-        }
-        for (Index k = 0; k < size(); ++k) coordinates_[k] = request.coordinates[order_[k]];
+        : workers_(&problem.workers()) {
+        const Index width = problem.shape().width;
+        Indices references;
+        if (refined && width > 1 && request.damping == 0)
+            references = take_reference_classes(problem, x, ridge, request.coordinates);
+        factor_hessian(problem, x, std::move(request), ridge, refined);
+        if (!references.empty()) append_references(references, width, problem.columns().norms);
     }
 
     /// In the order of the factor.
@@ -61,7 +35,7 @@ public:
     /// Whether every pivot is known to be accurate.
     [[nodiscard]] bool is_refined() const { return is_refined_; }
     /// After refining, this many columns at the end are combinations of the others.
-    [[nodiscard]] Index aliased() const { return weak_rows_.cols(); }
+    [[nodiscard]] Index aliased() const { return weak_rows_.cols() + references_; }
     /// The largest mean curvature of any column's rows.
     [[nodiscard]] double curvature() const { return curvature_; }
 
@@ -88,21 +62,88 @@ private:
 
     [[nodiscard]] Index size() const { return std::ssize(order_); }
 
-    void factor_strong(const Dense& hessian, const Indices& strong, const Indices& weak,
-                       Workers& workers) {
-        factor_.factor(hessian(at(strong), at(strong)), jitter, workers);
-        weak_rows_ = hessian(at(strong), at(weak));
-        solve_columns(weak_rows_);
-        std::ranges::copy(weak, std::ranges::copy(strong, order_.begin()).out);
+    /// Shifting all the classes of an unpenalized feature moves no row, so one of them need not be
+    /// factored. With the most curved one left out, a separated class is no difference of others.
+    static Indices take_reference_classes(const Problem& problem, const Vector& x,
+                                          const Vector& ridge, Indices& coordinates) {
+        const Index width = problem.shape().width;
+        Vector sums;
+        Vector squares;
+        Indices references;
+        for (Index k = 0; k + width <= std::ssize(coordinates); ++k) {
+            const Index first = coordinates[k];
+            if (first % width != 0 || coordinates[k + width - 1] != first + width - 1 ||
+                !ridge.segment(first, width).isZero(0))
+                continue;
+            if (references.empty()) problem.data().moments(&x, 0, sums, squares);
+            squares.segment(first, width).maxCoeff(&references.emplace_back());
+            references.back() += first;
+        }
+        std::erase_if(coordinates,
+                      [&](Index j) { return std::ranges::binary_search(references, j); });
+        return references;
     }
 
-    void solve_columns(Dense& columns) const {
-        Vector column;
-        for (Index k = 0; k < columns.cols(); ++k) {
-            column = columns.col(k);
-            factor_.solve_lower(column);
-            columns.col(k) = column;
+    /// A reference's row of the factor is minus the sum of its feature's other rows.
+    void append_references(const Indices& references, Index width, const Vector& norms) {
+        references_ = std::ssize(references);
+        Dense lower = Dense::Zero(size() + references_, size() + references_);
+        lower.topLeftCorner(size(), size()) = factor_.lower();
+        for (Index k = 0; k < size(); ++k) {
+            const Index first = coordinates_[k] / width * width;
+            const auto found = std::ranges::lower_bound(references, first);
+            if (found != references.end() && *found < first + width)
+                lower.row(size() + (found - references.begin())) -= lower.row(k);
         }
+        lower.diagonal().tail(references_) =
+            (std::sqrt(aliased_pivot * curvature_) * norms(at(references))).cwiseMax(1e-150);
+        factor_.assign(std::move(lower));
+        coordinates_.insert(coordinates_.end(), references.begin(), references.end());
+    }
+
+    void factor_hessian(const Problem& problem, const Vector& x, Data::HessianRequest request,
+                        const Vector& ridge, bool refined) {
+        coordinates_ = request.coordinates;
+        order_ = all_indices(std::ssize(coordinates_));
+        const Data::Shape& shape = problem.shape();
+        const Vector own_ridge = ridge(at(coordinates_));
+        const Vector squares = problem.columns().norms(at(coordinates_)).cwiseAbs2();
+        Dense hessian = problem.data().hessian(x, request);
+        curvature_ = hessian.diagonal().cwiseQuotient(squares.cwiseMax(1e-300)).maxCoeff();
+        hessian.diagonal() += own_ridge;
+        // The intercepts go first, so that it is a column that repeats them, not the reverse.
+        std::ranges::stable_partition(order_,
+                                      [&](Index j) { return coordinates_[j] >= shape.weights(); });
+        factor_.factor(hessian(at(order_), at(order_)), jitter, *workers_);
+
+        Indices strong;
+        Indices weak;
+        for (Index k = 0; k < size() && refined; ++k) {
+            const Index j = order_[k];
+            (factor_.pivot(k) < weak_pivot * hessian(j, j) ? weak : strong).push_back(j);
+        }
+        is_refined_ =
+            refined && double(weak.size()) * (shape.pass_cost + square(double(size()))) <=
+                           affordable_hessians * exact_cost(shape, size()) + affordable_cost;
+        if (is_refined_ && !weak.empty()) {
+            factor_strong(hessian, strong, weak);
+            // A column whose rows have lost their curvature is judged by what it would have with
+            // the others', since the rounding of the gradient does not fade with it.
+            refine(curvature_ * squares + own_ridge, [&](const Dense& directions) {
+                request.directions = directions;
+                Dense products = problem.data().hessian(x, request);
+                products += own_ridge.asDiagonal() * directions;
+                return products;
+            });
+        }
+        for (Index k = 0; k < size(); ++k) coordinates_[k] = request.coordinates[order_[k]];
+    }
+
+    void factor_strong(const Dense& hessian, const Indices& strong, const Indices& weak) {
+        factor_.factor(hessian(at(strong), at(strong)), jitter, *workers_);
+        weak_rows_ = hessian(at(strong), at(weak));
+        factor_.solve_lower(weak_rows_, *workers_);
+        std::ranges::copy(weak, std::ranges::copy(strong, order_.begin()).out);
     }
 
     /// `measure(directions)` is the Hessian times them, and `sizes` scale the pivots.
@@ -114,11 +155,10 @@ private:
             const auto factored = at(order_).head(done);
             Dense directions = Dense::Zero(size(), aliased());
             Vector mixture = Vector::Zero(size());
-            Vector column;
+            Dense regressions = -weak_rows_;
+            factor_.solve_upper(regressions, *workers_);
             for (Index k = 0; k < aliased(); ++k) {
-                column = -weak_rows_.col(k);
-                factor_.solve_upper(column);
-                directions.col(k)(factored) = column;
+                directions.col(k)(factored) = regressions.col(k);
                 directions(order_[done + k], k) = 1;
                 mixture += (2 + std::sin(double(k * k))) / std::sqrt(sizes[order_[done + k]]) *
                            directions.col(k);
@@ -129,7 +169,7 @@ private:
             products = measure(directions);
             // What the regressions missed corrects them, and leaves the Schur complement.
             Dense missed = products(factored, Eigen::all);
-            solve_columns(missed);
+            factor_.solve_lower(missed, *workers_);
             weak_rows_ += missed;
             Dense schur = Dense::Zero(aliased(), aliased());
             add_product(schur, directions.transpose(), products.transpose());
@@ -178,10 +218,12 @@ private:
         for (Index k = 0; k < std::ssize(taken); ++k) order_[done + k] = weak[taken[k]];
     }
 
+    Workers* workers_;
     Indices coordinates_;
     Indices order_;  // Each column's place in the request.
     Cholesky factor_;
     Dense weak_rows_;  // A column for each weak one's row of the factor.
+    Index references_ = 0;
     double curvature_ = 0;
     bool is_refined_ = false;
 };

@@ -57,7 +57,7 @@ public:
 
     /// The features of a ray that separates some of the rows that x has put beyond `margin`.
     [[nodiscard]] Indices partial(const Vector& x, double margin) const {
-        if (std::ssize(free_) > problem_->shape().largest_hessian()) return {};
+        if (free_.empty() || std::ssize(free_) > problem_->shape().largest_hessian()) return {};
         Vector ray = clip(x);
         Vector anchor = x;
         // The rows within the margin must stay, so what moves them is taken out of the ray. Rows
@@ -65,22 +65,16 @@ public:
         for (int round = 0; round < most_rounds; ++round) {
             // First so as to change the other rows least, then exactly.
             for (const double softness : {1e-7, 0.0}) {
-                Data::HessianRequest staying{.damping = softness, .margin = margin};
-                for (const Index j : free_)
-                    if (cone_[j].smooth_at(ray[j])) staying.coordinates.push_back(j);
-                if (staying.coordinates.empty()) return {};
+                Data::HessianRequest staying{
+                    .coordinates = free_, .damping = softness, .margin = margin};
                 const ExactFactor hessian = factor(anchor, staying);
                 staying.damping = 0;
                 for (int repeat = 0; repeat < 2; ++repeat) {
-                    Vector moving = product(anchor, staying, ray)(at(hessian.coordinates()));
-                    hessian.factor().solve(moving);
-                    ray(at(hessian.coordinates())) -= moving;
+                    Indices moving = hessian.coordinates();
+                    Cholesky shrinking = hessian.factor();
+                    walk_face(cone_, product(anchor, staying, ray), 1, moving, shrinking, ray,
+                              problem_->workers());
                 }
-            }
-            // Coordinates that went against a bound drop out, and the rest try again.
-            if (const Vector clipped = clip(ray); clipped != ray) {
-                ray = clipped;
-                continue;
             }
             anchor = magnification * ray;
             margin = magnification * least_move;
