@@ -5,7 +5,7 @@ find_package(pybind11 CONFIG REQUIRED)
 # binary, so each module exports its entry point and nothing else.
 function(add_core name)
   pybind11_add_module(${name} NO_EXTRAS module.cpp matrices.cpp mirrors.cpp penalties.cpp
-                      tables.cpp minimize.cpp models.cpp)
+                      tables.cpp minimize.cpp models.cpp predictions.cpp)
   target_link_libraries(${name} PRIVATE aamd::aamd)
   target_compile_definitions(${name} PRIVATE AAMD_MODULE=${name})
   target_compile_options(${name} PRIVATE ${AAMD_FLAGS} ${ARGN})

@@ -8,10 +8,9 @@
 
 #include "aamd/matrices/matrix.hpp"
 #include "aamd/solver/options.hpp"
+#include "interpreter.hpp"
 
 namespace aamd::bindings {
-
-namespace py = pybind11;
 
 /// A matrix, and the arrays it views.
 struct HeldMatrix {
@@ -19,9 +18,11 @@ struct HeldMatrix {
     std::shared_ptr<const detail::Matrix> matrix;
 };
 
-/// A fresh array, which a callback may keep or overwrite.
+/// A fresh array, which a callback may keep or overwrite. NumPy's own copy would release the GIL.
 inline py::array_t<double> copy_out(const Vector& vector) {
-    return py::array_t<double>(vector.size(), vector.data());
+    py::array_t<double> array(vector.size());
+    std::copy_n(vector.data(), vector.size(), array.mutable_data());
+    return array;
 }
 
 /// Python has checked the shape already; this guards the memory.
@@ -33,19 +34,7 @@ inline void copy_in(const py::handle& array, Vector& vector) {
     std::copy_n(values.data(), vector.size(), vector.data());
 }
 
-/// Raises KeyboardInterrupt after Ctrl-C.
-inline void check_signals() {
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-}
-
-template <class Action>
-auto without_gil(const Action& action) {
-    const py::gil_scoped_release released;
-    return action();
-}
-
-/// From a _Settings object, which must outlive the solve.
+/// From a Settings object, which must outlive the solve.
 Options to_options(const py::handle& settings);
 py::dict to_dict(const Result& result);
 
@@ -55,5 +44,6 @@ void bind_penalties(py::module_& module);
 void bind_minimize(py::module_& module);
 void bind_tables(py::module_& module);
 void bind_models(py::module_& module);
+void bind_predictions(py::module_& module);
 
 }  // namespace aamd::bindings

@@ -47,7 +47,7 @@ py::dict run_minimize(const py::object& fun, const Vector& x0, const py::object&
         return to_dict(without_gil([&] { return minimize(objective, x0, options, structure); }));
     }
     const auto callback = [&](const Vector& x, Vector& gradient) {
-        const py::tuple pair = fun(copy_out(x));
+        const py::tuple pair = call(fun, copy_out(x));
         copy_in(pair[1], gradient);
         return pair[0].cast<double>();
     };

@@ -19,23 +19,23 @@ public:
 
     [[nodiscard]] std::string name() const override { return name_; }
     [[nodiscard]] double value(const Vector& x) const override {
-        const py::gil_scoped_acquire gil;
-        return adapter_.attr("value")(copy_out(x)).cast<double>();
+        const WithGil gil;
+        return call(adapter_.attr("value"), copy_out(x)).cast<double>();
     }
     void gradient(const Vector& x, Vector& dual) const override {
-        const py::gil_scoped_acquire gil;
-        copy_in(adapter_.attr("gradient")(copy_out(x)), dual);
+        const WithGil gil;
+        copy_in(call(adapter_.attr("gradient"), copy_out(x)), dual);
     }
     bool conjugate_gradient(const Vector& dual, Vector& x) const override {
-        const py::gil_scoped_acquire gil;
-        const py::object point = adapter_.attr("conjugate_gradient")(copy_out(dual));
+        const WithGil gil;
+        const py::object point = call(adapter_.attr("conjugate_gradient"), copy_out(dual));
         if (point.is_none()) return false;
         copy_in(point, x);
         return true;
     }
     [[nodiscard]] double divergence(const Vector& x, const Vector& y) const override {
-        const py::gil_scoped_acquire gil;
-        return adapter_.attr("divergence")(copy_out(x), copy_out(y)).cast<double>();
+        const WithGil gil;
+        return call(adapter_.attr("divergence"), copy_out(x), copy_out(y)).cast<double>();
     }
 
 private:

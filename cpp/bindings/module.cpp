@@ -1,5 +1,6 @@
 #include <string>
 
+#include "aamd/core/container.hpp"
 #include "common.hpp"
 
 namespace aamd::bindings {
@@ -39,9 +40,9 @@ Options to_options(const py::handle& settings) {
     options.interrupt = check_signals;
     if (!settings.attr("on_step").is_none()) {
         options.callback = [settings](const Vector& x, const Iteration& iteration) {
-            const py::gil_scoped_acquire gil;
-            return settings
-                .attr("on_step")(copy_out(x), iteration.fun, iteration.nit, iteration.residual)
+            const WithGil gil;
+            return call(settings.attr("on_step"), copy_out(x), iteration.fun, iteration.nit,
+                        iteration.residual)
                 .cast<bool>();
         };
     }
@@ -67,4 +68,9 @@ PYBIND11_MODULE(AAMD_MODULE, module) {
     bind_minimize(module);
     bind_tables(module);
     bind_models(module);
+    bind_predictions(module);
+    module.def("container_limits", [](const std::string& root) {
+        const auto limits = aamd::detail::ContainerLimits::read(root);
+        return py::make_tuple(limits.cpus, limits.bytes);
+    });
 }

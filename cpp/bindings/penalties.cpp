@@ -18,12 +18,12 @@ public:
 
     [[nodiscard]] std::string name() const override { return name_; }
     [[nodiscard]] double value(const Vector& x) const override {
-        const py::gil_scoped_acquire gil;
-        return adapter_.attr("value")(copy_out(x)).cast<double>();
+        const WithGil gil;
+        return call(adapter_.attr("value"), copy_out(x)).cast<double>();
     }
     void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const override {
-        const py::gil_scoped_acquire gil;
-        copy_in(adapter_.attr("prox")(copy_out(v), steps[0]), x);
+        const WithGil gil;
+        copy_in(call(adapter_.attr("prox"), copy_out(v), steps[0]), x);
         q = (v - x) / steps[0];
     }
 

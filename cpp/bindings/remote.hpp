@@ -19,7 +19,9 @@ enum class Operation : std::uint8_t {
     expand,
     moments,
     hessian,
-    predict
+    predict,
+    total,
+    cluster_scores
 };
 
 struct Request {
@@ -30,14 +32,16 @@ struct Request {
     Vector x{};
     Vector move{};
     detail::Data::HessianRequest hessian{};
+    detail::Source::Statistic statistic{};
+    detail::Range clusters{};
 
     /// visit(each field), in the order of the wire.
     template <class Visit>
     auto with_fields(const Visit& visit) {
-        return visit(operation, spec.family, spec.width, spec.intercept, spec.scale,
-                     spec.huber_delta, spec.proportions, origin, shift, x, move,
-                     hessian.coordinates, hessian.fraction, hessian.damping, hessian.known,
-                     hessian.directions, hessian.margin);
+        return visit(operation, spec.family, spec.width, spec.intercept, spec.scale, spec.parameter,
+                     spec.smoothing, spec.proportions, origin, shift, x, move, hessian.coordinates,
+                     hessian.fraction, hessian.damping, hessian.known, hessian.directions,
+                     hessian.margin, hessian.weighting, statistic, clusters.begin, clusters.end);
     }
 
     /// Plain numbers and arrays, which pickle.
@@ -105,6 +109,12 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
             return join(first, second);
         case Operation::hessian:
             return data->hessian(request.x, request.hessian).reshaped();
+        case Operation::total: {
+            const Eigen::Array2d both = data->total(request.x, request.statistic);
+            return Vector{{both[0], both[1]}};
+        }
+        case Operation::cluster_scores:
+            return data->cluster_scores(request.x, request.clusters).reshaped();
         default:
             data->check_finite();
     }
@@ -112,8 +122,8 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
 }
 
 inline Vector ask(const py::handle& client, Request request) {
-    const py::gil_scoped_acquire gil;
-    return client.attr("total")(request.pack()).cast<Vector>();
+    const WithGil gil;
+    return call(client.attr("total"), request.pack()).cast<Vector>();
 }
 
 class RemoteData final : public detail::Source {
@@ -150,8 +160,10 @@ public:
     detail::Dense hessian(const Vector& x, const HessianRequest& request) override {
         const Index count = std::ssize(request.coordinates);
         // Where the loss has straight parts, a certificate cannot do with a damped Hessian.
-        const bool suits = (request.damping > 0 || state_.spec.family != Family::huber) &&
-                           request.directions.size() == 0 && request.margin == detail::infinity;
+        const bool suits =
+            (request.damping > 0 || !detail::has_straight_parts(state_.spec.family)) &&
+            request.weighting == Weighting::curvature && request.directions.size() == 0 &&
+            request.margin == detail::infinity;
         if (request.damping > 0) damping_ = request.damping;
         if (hessian_.size() > 0 && suits && (shape().quadratic || x == expanded_)) {
             const auto all = detail::at(request.coordinates);
@@ -167,11 +179,27 @@ public:
 
     void check_finite() override { round(Operation::check_finite, {}); }
 
+    void retune(const detail::LossSpec& spec) override {
+        state_.spec = spec;
+        hessian_.resize(0, 0);
+    }
+
+    Eigen::Array2d total(const Vector& x, Statistic statistic) override {
+        state_.statistic = statistic;
+        const Vector sums = round(Operation::total, x);
+        return {sums[0], sums[1]};
+    }
+
+    detail::Dense cluster_scores(const Vector& x, detail::Range clusters) override {
+        state_.clusters = clusters;
+        return round(Operation::cluster_scores, x).reshaped(Eigen::AutoSize, clusters.size());
+    }
+
 private:
     Vector round(Operation operation, const Vector& x, const HessianRequest& hessian = {},
                  const Vector& move = {}) {
-        return ask(client_,
-                   {operation, state_.spec, state_.origin, state_.shift, x, move, hessian});
+        return ask(client_, {operation, state_.spec, state_.origin, state_.shift, x, move, hessian,
+                             state_.statistic, state_.clusters});
     }
 
     static Sums split(const Vector& reply, Vector& gradient) {
@@ -188,11 +216,12 @@ private:
 
 class RemoteTable final : public detail::Table {
 public:
-    RemoteTable(py::object client, Index features, detail::Names names)
-        : client_(std::move(client)), names_(std::move(names)) {
+    RemoteTable(py::object client, Index features, Index clusters, detail::Names names)
+        : client_(std::move(client)), names_(std::move(names)), clusters_(clusters) {
         layout_.cols = features;
     }
 
+    [[nodiscard]] Index clusters() const override { return clusters_; }
     [[nodiscard]] detail::Names names() const override { return names_; }
     [[nodiscard]] std::pair<Index, Index> extent() const override { return {0, layout_.cols}; }
 
@@ -225,6 +254,7 @@ public:
 private:
     py::object client_;
     detail::Names names_;
+    Index clusters_;
     detail::Matrix::Layout layout_;
 };
 

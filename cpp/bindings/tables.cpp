@@ -10,23 +10,31 @@ namespace {
 
 using detail::Table;
 using Array = py::array_t<double, py::array::c_style>;
+using Codes = py::array_t<Index, py::array::c_style>;
+
+Eigen::Map<const Vector> view(const Array& array) { return {array.data(), array.size()}; }
 
 std::unique_ptr<Table> local_table(const HeldMatrix& matrix, const Array& targets,
                                    const Array& weights, const Array& offsets,
                                    const std::string& matrix_name, const std::string& target_name,
                                    Index first_row) {
-    const auto view = [](const Array& array) {
-        return Eigen::Map<const Vector>(array.data(), array.size());
-    };
     return std::make_unique<detail::LocalTable>(matrix.matrix, view(targets), view(weights),
                                                 view(offsets),
                                                 detail::Names{matrix_name, target_name}, first_row);
 }
 
-std::unique_ptr<Table> remote_table(const py::object& client, Index features,
+void describe(Table& table, const Array& starts, const Array& stops, const Codes& strata,
+              const Codes& clusters) {
+    dynamic_cast<detail::LocalTable&>(table).describe(
+        view(starts), view(stops), {strata.data(), std::size_t(strata.size())},
+        {clusters.data(), std::size_t(clusters.size())});
+}
+
+std::unique_ptr<Table> remote_table(const py::object& client, Index features, Index clusters,
                                     const std::string& matrix_name,
                                     const std::string& target_name) {
-    return std::make_unique<RemoteTable>(client, features, detail::Names{matrix_name, target_name});
+    return std::make_unique<RemoteTable>(client, features, clusters,
+                                         detail::Names{matrix_name, target_name});
 }
 
 }  // namespace
@@ -37,8 +45,12 @@ void bind_tables(py::module_& module) {
         .def_static("local", &local_table, py::arg(), py::arg().noconvert(), py::arg().noconvert(),
                     py::arg().noconvert(), py::arg(), py::arg(), py::arg(), py::keep_alive<0, 1>(),
                     py::keep_alive<0, 2>(), py::keep_alive<0, 3>(), py::keep_alive<0, 4>())
+        .def("describe", &describe, py::arg().noconvert(), py::arg().noconvert(),
+             py::arg().noconvert(), py::arg().noconvert(), py::keep_alive<1, 2>(),
+             py::keep_alive<1, 3>(), py::keep_alive<1, 4>(), py::keep_alive<1, 5>())
         .def_static("remote", &remote_table)
         .def_property_readonly("features", [](const Table& table) { return table.extent().second; })
+        .def_property_readonly("clusters", &Table::clusters)
         .def("serve", [](Table& table, const py::tuple& wire) {
             const Request request = Request::unpack(wire);
             return without_gil(

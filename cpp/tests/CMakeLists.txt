@@ -20,8 +20,6 @@ endfunction()
 set_source_files_properties(main.cpp allocation_count.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 if(AAMD_SANITIZE MATCHES "thread")
   aamd_add_tests(aamd_thread_tests threads_test.cpp)
-  # The fences that TSan cannot follow are in Eigen's pool; Workers hands over data without any.
-  target_compile_options(aamd_thread_tests PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-tsan>)
 else()
   aamd_add_tests(
     aamd_tests allocation_count.cpp allocation_test.cpp cholesky_test.cpp matrices_test.cpp

@@ -5,7 +5,8 @@ from __future__ import annotations
 import importlib as _importlib
 from typing import TYPE_CHECKING, Any
 
-from . import mirrors, objectives, penalties
+from . import families, mirrors, objectives, penalties
+from ._glm import glm
 from ._glm_cv import glm_cv
 from ._glm_path import glm_path
 from ._minimize import minimize
@@ -14,6 +15,8 @@ from ._results import ConvergenceWarning, CVResult, GLMResult, Iterate, PathResu
 from ._scipy import scipy_method
 from ._solve_glm import solve_glm
 from ._solve_mixture import solve_mixture
+from ._summary import Summary
+from ._survival import Baseline
 
 if TYPE_CHECKING:
     from . import linear_model as linear_model
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Baseline",
     "CVResult",
     "ConvergenceWarning",
     "GLMResult",
@@ -29,6 +33,9 @@ __all__ = [
     "PathResult",
     "Result",
     "Status",
+    "Summary",
+    "families",
+    "glm",
     "glm_cv",
     "glm_path",
     "minimize",

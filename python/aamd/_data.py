@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ._input.cases import Purpose, Vocabulary, read_cases
 from ._input.rows import Names, is_dask, local_table
 from ._native import core
 
@@ -28,3 +29,19 @@ def open_table(
     y, offset = gathered(y, names[1]), gathered(offset, "offset")
     sample_weight = gathered(sample_weight, "sample_weight")
     return local_table(X, y, sample_weight, offset, names)
+
+
+def open_model(
+    purpose: Purpose, X: Any, y: Any, weights: Any, offset: Any, strata: Any, clusters: Any = None
+) -> tuple[core.Table, Vocabulary]:
+    """As `open_table`, for data that may hold text, labels and times."""
+    if strata is not None and purpose.family != "cox":
+        raise ValueError("strata are for the Cox family only")
+    if is_dask(X):
+        from ._dask import open_cases
+
+        return open_cases(purpose, X, y, weights, offset, clusters)
+    names = "y", "sample_weight", "offset", "strata", "clusters"
+    companions = map(gathered, (y, weights, offset, strata, clusters), names)
+    cases, vocabulary = read_cases(purpose, X, *companions)
+    return cases.table(), vocabulary

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ._input.arrays import Floats, as_viewable, compressed
+from ._input.arrays import Floats, as_viewable, compressed, is_sparse
 from ._input.rows import is_dask
 from ._progress import Progress
 
@@ -25,9 +25,13 @@ class Fold:
     test: NDArray[np.intp]
 
     def training_weights(self, rows: int, weights: Floats | None) -> Floats:
-        # Counted, because a resampling splitter may repeat a row.
-        counts = np.bincount(self.train, minlength=rows).astype(np.float64)
-        return counts if weights is None else counts * weights
+        return weights_on(self.train, rows, weights)
+
+
+def weights_on(chosen: NDArray[np.intp], rows: int, weights: Floats | None) -> Floats:
+    # Counted, because a resampling splitter may repeat a row.
+    counts = np.bincount(chosen, minlength=rows).astype(np.float64)
+    return counts if weights is None else counts * weights
 
 
 def reusable(X: Any) -> Any:
@@ -35,12 +39,12 @@ def reusable(X: Any) -> Any:
     if is_dask(X):
         raise TypeError(
             "cross-validation needs X in memory; for Dask data use an estimator without CV, or "
-            "aamd.glm_path"
+            "aamd.glm_cv"
         )
     X = compressed(as_viewable(X, "X"))
     return (
         X.astype(np.float64)
-        if X.dtype not in (np.float32, np.float64) and X.dtype.kind in "biuf"
+        if is_sparse(X) and X.dtype not in (np.float32, np.float64) and X.dtype.kind in "biuf"
         else X
     )
 

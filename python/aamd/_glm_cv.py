@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._data import gathered
+from ._data import gathered, open_model
 from ._folds import Fold, folds_of, reusable, run_in_parallel
-from ._held_out import LocalRows, held_out_deviances
-from ._input.arrays import Floats, as_floats, as_integer, as_vector
+from ._held_out import held_out_deviances
+from ._input.arrays import Floats, as_integer
+from ._input.cases import Cases, read_cases
 from ._input.labels import as_codes
+from ._input.rows import is_dask
+from ._input.targets import CLASSIFIERS
+from ._loss import Family
 from ._model import Model
 from ._path_record import follow_grid, path_settings
 from ._results import ConvergenceWarning, CVResult
@@ -23,7 +28,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
 
-def _deal(count: int, rows: LocalRows, stratified: bool) -> NDArray[np.intp]:
+def _deal(count: int, rows: Cases, stratified: bool) -> NDArray[np.intp]:
     """Deals the rows to folds in a fixed random order: class by class, and weighted rows first."""
     size = rows.y.size
     weightless = rows.weights_of(np.arange(size)) == 0
@@ -37,10 +42,10 @@ def _deal(count: int, rows: LocalRows, stratified: bool) -> NDArray[np.intp]:
     return codes
 
 
-def _folds(cv: Any, rows: LocalRows, stratified: bool) -> list[Fold]:
+def _folds(cv: Any, rows: Cases, stratified: bool) -> list[Fold]:
     size = rows.y.size
     if hasattr(cv, "split") and not isinstance(cv, str | bytes):
-        return folds_of(cv.split(rows.X, rows.y), size)
+        return folds_of(cv.split(np.empty((size, 0)) if is_dask(rows.X) else rows.X, rows.y), size)
     if isinstance(cv, Iterable) and not isinstance(cv, str | bytes):
         codes = as_codes(cv, "cv")
     else:
@@ -63,7 +68,7 @@ def _mean_and_error(deviances: Floats, weights: list[float]) -> tuple[Floats, Fl
 def glm_cv(
     X: Any,
     y: ArrayLike,
-    family: str = "gaussian",
+    family: Family = "gaussian",
     *,
     cv: Any = 10,
     alphas: ArrayLike | None = None,
@@ -73,11 +78,12 @@ def glm_cv(
     fit_intercept: bool = True,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
-    penalty_factor: ArrayLike | None = None,
+    penalty_factor: Any = None,
     bounds: Any = None,
     huber_delta: float = 1.0,
-    groups: ArrayLike | None = None,
+    groups: ArrayLike | str | None = None,
     standardize: bool = False,
+    strata: ArrayLike | None = None,
     **options: Any,
 ) -> CVResult:
     """`glm_path` on all rows, and the deviance of held-out rows at each of its alphas.
@@ -86,10 +92,10 @@ def glm_cv(
     ----------
     cv : int, array_like of shape (n,), or splitter
         A number of folds, a fold label for each row, or a scikit-learn splitter. Numbered folds
-        are random but the same in every call, and share out each class evenly.
+        are random but the same in every call, and share out each class, or the events, evenly.
     X, y, family, alphas, n_alphas, eps, l1_ratio, fit_intercept, sample_weight, offset
-        As for `glm_path`. X must be in memory.
-    penalty_factor, bounds, huber_delta, groups, standardize
+        As for `glm_path`. With a Dask X, the others are brought into memory.
+    penalty_factor, bounds, huber_delta, groups, standardize, strata
         As for `glm_path`. Each fold standardizes by its own training rows.
     **options
         As for `glm_path`. The folds share `n_threads`, `max_time` limits each path, and `callback`
@@ -111,13 +117,16 @@ def glm_cv(
         standardize,
     )
     settings = path_settings(options)
-    weights, offsets = gathered(sample_weight, "sample_weight"), gathered(offset, "offset")
-    rows = LocalRows(
-        reusable(X),
-        as_vector(gathered(y, "y"), "y"),
-        None if weights is None else as_vector(weights, "sample_weight"),
-        None if offsets is None else as_floats(offsets, "offset"),
-    )
+    purpose = model.purpose(is_path=True)
+    names = "y", "sample_weight", "offset", "strata"
+    companions = map(gathered, (y, sample_weight, offset, strata), names)
+    rows, vocabulary = read_cases(purpose, None if is_dask(X) else X, *companions, None)
+    if is_dask(X):
+        table, found = open_model(purpose, X, rows.y, rows.weights, rows.offset, strata)
+        rows, vocabulary.design = replace(rows, X=X), found.design
+    else:
+        rows = replace(rows, X=reusable(rows.X))
+        table = rows.table()
 
     def quiet(threads: int | None, **changes: Any) -> Settings:
         return Settings(**options | {"verbose": False, "n_threads": threads} | changes)
@@ -130,12 +139,12 @@ def glm_cv(
         except ValueError as error:
             raise ValueError(f"in fold {place} of cv: {error}") from None
 
-    folds = _folds(cv, rows, stratified=family in ("logistic", "multinomial"))
+    folds = _folds(cv, rows, stratified=purpose.family in (*CLASSIFIERS, "cox"))
     # This path also checks every row, so that a fold's error can only be about the fold.
-    path = follow_grid(model, rows.table(), alphas, n_alphas, eps, settings, X)
+    path = follow_grid(model, table, vocabulary, (alphas, n_alphas, eps), settings)
     grid = path.alphas
     tasks = [partial(fit_without, place) for place in range(len(folds))]
-    outcomes = run_in_parallel(tasks, settings.n_threads, settings.verbose)
+    outcomes = run_in_parallel(tasks, None if is_dask(X) else settings.n_threads, settings.verbose)
     if failed := [failure for _, failures in outcomes for failure in failures if failure]:
         warn_caller(f"{len(failed)} solves in the folds failed. {failed[0]}", ConvergenceWarning)
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ._data import open_table
+from ._data import open_model
+from ._loss import Family
 from ._model import Model
 from ._path_record import follow_grid, path_settings
 from ._results import PathResult
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 def glm_path(
     X: Any,
     y: ArrayLike,
-    family: str = "gaussian",
+    family: Family = "gaussian",
     *,
     alphas: ArrayLike | None = None,
     n_alphas: int = 100,
@@ -25,11 +26,12 @@ def glm_path(
     fit_intercept: bool = True,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
-    penalty_factor: ArrayLike | None = None,
+    penalty_factor: Any = None,
     bounds: Any = None,
     huber_delta: float = 1.0,
-    groups: ArrayLike | None = None,
+    groups: ArrayLike | str | None = None,
     standardize: bool = False,
+    strata: ArrayLike | None = None,
     **options: Any,
 ) -> PathResult:
     """`solve_glm` along a grid of alpha, with warm starts and one set-up.
@@ -43,7 +45,7 @@ def glm_path(
         penalized coefficient is about to enter, down to ``eps * alpha_max``.
     X, y, family, l1_ratio, fit_intercept, sample_weight, offset, penalty_factor, bounds
         As for `solve_glm`.
-    huber_delta, groups, standardize
+    huber_delta, groups, standardize, strata
         As for `solve_glm`.
     **options
         As for `solve_glm`, without `x0` and `history`. `max_iter` limits each point, and
@@ -65,5 +67,5 @@ def glm_path(
         standardize,
     )
     settings = path_settings(options)
-    table = open_table(X, y, sample_weight, offset)
-    return follow_grid(model, table, alphas, n_alphas, eps, settings, X)
+    opened = open_model(model.purpose(is_path=True), X, y, sample_weight, offset, strata)
+    return follow_grid(model, *opened, (alphas, n_alphas, eps), settings)

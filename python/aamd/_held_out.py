@@ -2,86 +2,119 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._data import open_table
-from ._input.arrays import Floats, is_sparse, row_blocks
+from ._data import open_model
+from ._folds import Fold, weights_on
+from ._input.arrays import EvenRows, Floats, as_viewable, compressed, is_sparse, row_blocks
+from ._input.cases import Cases
+from ._input.predictor import linear_predictor
+from ._input.rows import is_dask
 from ._native import core
 from ._results import GLMResult, failure_of
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from ._folds import Fold
+    from ._loss import Loss
     from ._model import Model
     from ._settings import Settings
-
-
-@dataclass(frozen=True)
-class LocalRows:
-    """Arrays that every fold views."""
-
-    X: Any
-    y: Floats
-    weights: Floats | None
-    offset: Floats | None
-
-    def table(self, fold: Fold | None = None) -> core.Table:
-        """All the rows, or a fold's training rows."""
-        weights = self.weights if fold is None else fold.training_weights(self.y.size, self.weights)
-        return open_table(self.X, self.y, weights, self.offset)
-
-    def weights_of(self, rows: NDArray[np.intp]) -> Floats:
-        return np.ones(rows.size) if self.weights is None else self.weights[rows]
 
 
 class _SparsePath:
     """Keeps only the nonzero coefficients, since a path may have few among very many."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, loss: Loss) -> None:
+        self._loss = loss
         self._points: list[Any] = [None] * count
+        self._thetas = np.zeros(count if loss.estimates_theta else 0)
         self.failures: list[str | None] = []
 
     def keep(self, place: int, alpha: float, result: GLMResult) -> None:
         coef = result.coef.reshape(len(result.coef), -1)
         features = np.flatnonzero(coef != 0 if coef.shape[1] == 1 else coef.any(axis=1))
         self._points[place] = features, coef[features], np.atleast_1d(result.intercept)
+        self._thetas[place : place + 1] = result.theta
         self.failures.append(failure_of(result))
 
-    def stacked(self) -> tuple[NDArray[np.intp], Floats, Floats]:
-        """The features ever used, their coefficients by point and class, and the intercepts."""
+    def _stacked(self, every: int | None) -> tuple[NDArray[np.intp], Floats, Floats]:
+        """The features ever used or else `every` one, their coefficients, and the intercepts."""
         features, coefs, intercepts = zip(*self._points, strict=True)
-        used = np.flatnonzero(np.bincount(np.concatenate(features)))
+        used = np.arange(every) if every else np.flatnonzero(np.bincount(np.concatenate(features)))
         stack = np.zeros((used.size, len(coefs), intercepts[0].size))
         for place, coef in enumerate(coefs):
             stack[np.searchsorted(used, features[place]), place] = coef
         return used, stack, np.array(intercepts)
 
+    def deviances(self, rows: Cases, test: NDArray[np.intp]) -> Floats:
+        """At each point, the sum over some rows."""
+        is_even = isinstance(rows.X, EvenRows)
+        used, coefs, intercepts = self._stacked(rows.X.shape[1] if is_even else None)
+        coefs = coefs.reshape(used.size, intercepts.size)
+        sparse_rows = rows.X[test][:, used].tocsr() if is_sparse(rows.X) else None
+        is_dense = sparse_rows is None and not is_even
+        total = np.zeros(len(intercepts))
+        for block in row_blocks(test.size, intercepts.size + used.size * is_dense):
+            chosen = test[block]
+            if is_even:
+                products = linear_predictor(rows.X[chosen], coefs, 0.0)
+            else:
+                products = (
+                    rows.X[np.ix_(chosen, used)] if sparse_rows is None else sparse_rows[block]
+                ) @ coefs
+            predictors = products.reshape(chosen.size, *intercepts.shape) + intercepts
+            if rows.offset is not None:
+                predictors += rows.offset[chosen].reshape(chosen.size, 1, -1)
+            by_point = np.ascontiguousarray(predictors.swapaxes(0, 1)).reshape(len(total), -1)
+            targets = Cases(np.empty((chosen.size, 1)), rows.y[chosen], rows.weights_of(chosen))
+            total += core.deviances(self._loss, targets.table(), by_point, self._thetas)
+        return total
+
+    def partial_deviances(self, rows: Cases, train: Floats, test: Floats) -> Floats:
+        """What the test rows add to a Cox deviance, as in glmnet: alone, their risk sets would be
+        too small. The arguments are the weights."""
+        coefs = self._stacked(rows.X.shape[1])[1]
+        tables = [rows.weighted(weights).table() for weights in (train + test, train)]
+        total = np.zeros(coefs.shape[1])
+        for points in row_blocks(total.size, rows.y.size):
+            offset = 0.0 if rows.offset is None else rows.offset.reshape(-1, 1)
+            predictors = linear_predictor(rows.X, coefs[:, points, 0], offset).T.copy()
+            both, alone = (core.deviances(self._loss, t, predictors, self._thetas) for t in tables)
+            total[points] = both - alone
+        return total
+
+
+def _block_deviances(path: _SparsePath, design: Any, first_row: int, X: Any, *rest: Any) -> Floats:
+    from ._dask import encode_block
+
+    rows = Cases(compressed(as_viewable(encode_block(design, first_row, X), "X")), *rest)
+    return path.deviances(rows, np.flatnonzero(rest[1]))
+
 
 def held_out_deviances(
-    model: Model, rows: LocalRows, fold: Fold, alphas: Floats, settings: Settings
+    model: Model, rows: Cases, fold: Fold, alphas: Floats, settings: Settings
 ) -> tuple[Floats, list[str | None]]:
     """The mean deviance of the test rows at each alpha, and why any solve failed."""
-    weights = rows.weights_of(fold.test)
-    if not weights.any():
+    train, test = (weights_on(part, rows.y.size, rows.weights) for part in (fold.train, fold.test))
+    if not test.any():
         raise ValueError("sample_weight is zero for every test row of a split of cv")
-    test, weights = fold.test[weights > 0], weights[weights > 0]
-    path = _SparsePath(alphas.size)
-    model.follow_path(rows.table(fold), alphas, alphas.size, 1.0, settings, path.keep)
-    used, coefs, intercepts = path.stacked()
-    coefs = coefs.reshape(used.size, intercepts.size)
+    path = _SparsePath(alphas.size, model.loss)
+    if is_dask(rows.X):
+        purpose = model.purpose(is_path=True)
+        table, vocabulary = open_model(purpose, rows.X, rows.y, train, rows.offset, None)
+    else:
+        table = rows.weighted(train).table()
+    model.follow_path(table, alphas, alphas.size, 1.0, settings, path.keep)
+    if is_dask(rows.X):
+        from ._dask import Rows
 
-    sparse_rows = rows.X[test][:, used].tocsr() if is_sparse(rows.X) else None
-    total = np.zeros(alphas.size)
-    for block in row_blocks(test.size, intercepts.size + used.size * (sparse_rows is None)):
-        chosen = test[block]
-        X = rows.X[np.ix_(chosen, used)] if sparse_rows is None else sparse_rows[block]
-        predictors = (X @ coefs).reshape(chosen.size, *intercepts.shape) + intercepts
-        if rows.offset is not None:
-            predictors += rows.offset[chosen].reshape(chosen.size, 1, -1)
-        by_point = np.ascontiguousarray(predictors.swapaxes(0, 1)).reshape(alphas.size, -1)
-        total += core.deviances(model, rows.y[chosen], weights[block], by_point)
-    return total / float(weights.sum()), path.failures
+        blocks = Rows({"X": rows.X, "y": rows.y, "sample_weight": test, "offset": rows.offset})
+        total = blocks.reduce(partial(_block_deviances, path, vocabulary.design), sum)
+    elif model.loss.name == "cox":
+        total = path.partial_deviances(rows, train, test)
+    else:
+        total = path.deviances(rows.weighted(test), np.flatnonzero(test))
+    return total / float(test.sum()), path.failures

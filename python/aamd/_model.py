@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,25 +10,37 @@ import numpy as np
 from ._input.arrays import (
     NOTHING,
     Floats,
-    as_entries,
     as_flag,
     as_floats,
     as_number,
     check_finite,
 )
-from ._input.bounds import read_bounds
-from ._input.labels import as_codes
+from ._input.cases import Purpose, Vocabulary, naming_columns
+from ._input.design import Design
+from ._input.per_column import read_column_bounds, read_factors, read_groups
+from ._loss import Family, Loss
 from ._native import core
 from ._progress import Progress
-from ._results import GLMResult
+from ._results import GLMResult, add_vocabulary
 from ._settings import Settings, choice
+from ._survival import Baseline
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
     from numpy.typing import ArrayLike
 
-_FAMILIES = ("gaussian", "logistic", "multinomial", "poisson", "gamma", "huber")
+# NaN from the core means that the family has none.
+_STATISTICS = (
+    "deviance",
+    "null_deviance",
+    "theta",
+    "dispersion",
+    "residual_dof",
+    "log_likelihood",
+    "aic",
+)
+_COVARIANCES = ("model", "robust")
 
 
 class Model:
@@ -35,7 +48,7 @@ class Model:
 
     def __init__(
         self,
-        family: str,
+        family: Family,
         alpha: float,
         l1_ratio: float,
         fit_intercept: bool,
@@ -44,27 +57,42 @@ class Model:
         huber_delta: float = 1.0,
         groups: Any = None,
         standardize: bool = False,
+        covariance: str | None = None,
     ) -> None:
-        self.family = choice(family, "family", _FAMILIES)
+        self.loss = Loss(family, huber_delta)
         self.alpha = as_number(alpha, "alpha")
         self.l1_ratio = as_number(l1_ratio, "l1_ratio")
-        self.fit_intercept = bool(fit_intercept)
-        self.huber_delta = as_number(huber_delta, "huber_delta")
+        self.fit_intercept = bool(fit_intercept) and self.loss.name != "cox"
         self.penalty_factor = self.lower = self.upper = NOTHING
-        if penalty_factor is not None:
-            self.penalty_factor = as_entries(penalty_factor, "penalty_factor")
-        self._bounds = bounds
-        self.groups = [] if groups is None else as_codes(groups, "groups").tolist()
+        self.groups: list[int] = []
+        self._per_column: tuple[Any, Any, Any] | None = penalty_factor, bounds, groups
+        self.covariance = (
+            0 if covariance is None else 1 + choice(covariance, "covariance", _COVARIANCES)
+        )
         self.standardize = as_flag(standardize, "standardize")
 
-    def _read_bounds(self, table: core.Table) -> None:
-        """Their form depends on the number of features. An iterator can be read only once."""
-        if self._bounds is not None:
-            self.lower, self.upper = read_bounds(self._bounds, table.features)
-            self._bounds = None
+    def purpose(self, is_path: bool = False) -> Purpose:
+        return Purpose(self.loss.name, self.fit_intercept, is_path or self.alpha > 0)
+
+    def bind(self, table: core.Table, design: Design | None = None) -> None:
+        """Reads what is given for each column, once: an iterator cannot be read again."""
+        if self._per_column is None:
+            return
+        (factors, bounds, groups), self._per_column = self._per_column, None
+        if factors is not None:
+            self.penalty_factor = read_factors(factors, design)
+        if bounds is not None:
+            self.lower, self.upper = read_column_bounds(bounds, table.features, design)
+        if groups is not None:
+            self.groups = read_groups(groups, table.features, design)
 
     def result(self, fields: dict[str, Any], features: int, classes: int) -> GLMResult:
         x = fields["x"]
+        fields |= {name: None for name in _STATISTICS if math.isnan(fields.get(name, 0))}
+        if "baseline" in fields:
+            stratum, times, log_hazard = fields["baseline"]
+            fields["baseline"] = Baseline(times, log_hazard, None, np.array(stratum, dtype=np.intp))
+        fields["family"] = self.loss.family
         coef = x[: features * classes].copy()
         intercept = x[features * classes :].copy() if self.fit_intercept else np.zeros(classes)
         if classes == 1:
@@ -73,11 +101,25 @@ class Model:
 
     def solve(self, table: core.Table, x0: ArrayLike | None, settings: Settings) -> GLMResult:
         """Never warns, so that an estimator can give one warning for many solves."""
-        self._read_bounds(table)
+        self.bind(table)
         with Progress.of_steps(settings) as progress:
             raw, features, classes = core.solve_glm(table, self, as_start(x0), settings)
             progress.finish(raw)
         return self.result(settings.result_fields(raw), features, classes)
+
+    def fit(
+        self, table: core.Table, vocabulary: Vocabulary, x0: ArrayLike | None, settings: Settings
+    ) -> GLMResult:
+        """`solve`, with the result and any error in the user's words."""
+        self.bind(table, vocabulary.design)
+        with naming_columns(vocabulary.design):
+            result = self.solve(table, x0, settings)
+        add_vocabulary(result, vocabulary)
+        if result.baseline is not None:
+            result.baseline.strata = vocabulary.strata
+        if self.covariance:
+            result._errors = "clustered" if table.clusters else _COVARIANCES[self.covariance - 1]
+        return result
 
     def follow_path(
         self,
@@ -92,7 +134,7 @@ class Model:
 
         An empty `grid` means `count` values from alpha_max down to `eps` times that. Never warns.
         """
-        self._read_bounds(table)
+        self.bind(table)
 
         def report(
             place: int, alpha: float, raw: dict[str, Any], features: int, width: int

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ._input.arrays import NOTHING, as_entries, as_integer, as_number
+from ._input.cases import Vocabulary, naming_columns
 from ._model import Model
 from ._native import core
-from ._results import GLMResult, PathResult, Status, name_separating_columns, warn_unless_converged
+from ._results import GLMResult, PathResult, Status, add_vocabulary, warn_unless_converged
 from ._settings import Settings
 
 
@@ -35,24 +36,24 @@ class _PathRecord:
             self._coefs = np.zeros((self._count, *result.coef.shape))
         self._coefs[place] = result.coef
         gap = math.inf if result.gap is None else result.gap
-        self._points[place] = alpha, result.intercept, gap, result.nit, result.status
+        self._points[place] = alpha, result.intercept, gap, result.nit, result.theta, result.status
         if self._failed is None and result.status not in (Status.converged, Status.stopped):
             self._failed = alpha, result
 
-    def warn(self, X: Any) -> None:
+    def warn(self, vocabulary: Vocabulary) -> None:
         """Once for all the points that failed."""
         if self._failed is not None:
             alpha, result = self._failed
             ended = Status.converged, Status.stopped
             count = sum(point[-1] not in ended for point in self._points.values())
-            name_separating_columns(result, X)
+            add_vocabulary(result, vocabulary)
             context = f"{count} of {self._count} points, the first at alpha={alpha:.3g}: "
             warn_unless_converged(result, context)
 
     def result(self) -> PathResult:
         """In the order of the grid. A callback may have stopped the path before its end."""
         places = sorted(self._points)
-        alphas, intercepts, gaps, nits, statuses = zip(
+        alphas, intercepts, gaps, nits, thetas, statuses = zip(
             *map(self._points.__getitem__, places), strict=True
         )
         return PathResult(
@@ -62,22 +63,26 @@ class _PathRecord:
             gaps=np.array(gaps),
             nits=np.array(nits),
             statuses=statuses,
+            thetas=None if thetas[0] is None else np.array(thetas),
         )
 
 
 def follow_grid(
     model: Model,
     table: core.Table,
-    alphas: Any,
-    n_alphas: Any,
-    eps: Any,
+    vocabulary: Vocabulary,
+    grid: tuple[Any, Any, Any],
     settings: Settings,
-    X: Any,
 ) -> PathResult:
-    """The path for the user's description of a grid. Warns if points fail."""
-    grid = NOTHING if alphas is None else as_entries(alphas, "alphas")
-    count = as_integer(n_alphas, "n_alphas") if alphas is None else grid.size
-    path = _PathRecord(count)
-    model.follow_path(table, grid, count, as_number(eps, "eps"), settings, path.keep)
-    path.warn(X)
-    return path.result()
+    """The path for the user's `alphas`, `n_alphas` and `eps`. Warns if points fail."""
+    alphas = NOTHING if grid[0] is None else as_entries(grid[0], "alphas")
+    count = alphas.size or as_integer(grid[1], "n_alphas")
+    record = _PathRecord(count)
+    model.bind(table, vocabulary.design)
+    with naming_columns(vocabulary.design):
+        model.follow_path(table, alphas, count, as_number(grid[2], "eps"), settings, record.keep)
+    record.warn(vocabulary)
+    path = record.result()
+    path.family = model.loss.family
+    add_vocabulary(path, vocabulary)
+    return path

@@ -7,12 +7,19 @@ import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ._prediction import Predictor
+from ._summary import Summary
+from ._survival import Baseline, survival_curves
 from ._warnings import warn_caller
 
 if TYPE_CHECKING:
-    from numpy.typing import NDArray
+    from numpy.typing import ArrayLike, NDArray
 
     from ._input.arrays import Floats
+    from ._input.cases import Vocabulary
+    from ._loss import Family
 
 
 class ConvergenceWarning(UserWarning):
@@ -111,6 +118,24 @@ class GLMResult(Result):
         Zero without ``fit_intercept``.
     separating : tuple of int
         The columns that separate some or all rows, and so have no finite coefficients.
+    family : str or object of aamd.families
+    names : list of str, or None
+        With a table, the name of each row of `coef`.
+    classes : ndarray or None
+        The labels of a classifier. With two, the second counts as 1.
+    deviance, null_deviance : float or None
+        Twice the weighted sum of each row's loss above its least, and that of the null model.
+    theta : float or None
+        Of the negative binomial family.
+    baseline : Baseline or None
+        A Cox model's baseline hazard.
+    n_dropped : int
+        The rows that ``aamd.glm(missing="drop")`` left out.
+    covariance, std_errors : ndarray or None
+        With `covariance`, in the order of `x`. NaN for an aliased coefficient, and throughout if
+        the fit did not converge.
+    dispersion, residual_dof, log_likelihood, aic : float or None
+        With `covariance`, where the family has them.
     """
 
     __module__ = "aamd"
@@ -118,6 +143,49 @@ class GLMResult(Result):
     coef: Floats
     intercept: float | Floats
     separating: tuple[int, ...] = ()
+    family: Family | None = None
+    names: list[str] | None = None
+    classes: NDArray[Any] | None = None
+    deviance: float | None = None
+    null_deviance: float | None = None
+    theta: float | None = None
+    baseline: Baseline | None = None
+    n_dropped: int = 0
+    covariance: Floats | None = None
+    std_errors: Floats | None = None
+    dispersion: float | None = None
+    residual_dof: float | None = None
+    log_likelihood: float | None = None
+    aic: float | None = None
+    _errors: str | None = None  # "model", "robust" or "clustered".
+    _reader: dict[str, Any] | None = None
+
+    @property
+    def _predictor(self) -> Predictor:
+        family = "multinomial" if self.coef.ndim == 2 else self.family
+        return Predictor(family, self.coef, self.intercept, self._reader)
+
+    def predict(self, X: Any, offset: ArrayLike | None = None, *, linear: bool = False) -> Any:
+        """The mean response of each row, or with `linear` its linear predictor.
+
+        That is the probability of ``classes[1]`` for a binary family, one for each class for the
+        multinomial, and the risk relative to a predictor of 0 for Cox. A table's columns and levels
+        are matched by name. For a Dask collection it is a lazy array.
+        """
+        return self._predictor.predict(X, offset, linear)
+
+    def predict_survival(
+        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For a Cox model, each row's probability of no event up to each of the times."""
+        if self.baseline is None:
+            raise ValueError("only a Cox model has survival curves")
+        X, offset, strata = self._predictor.read(X, offset, strata)
+        return survival_curves(self.baseline, self._predictor.linear(X, offset), times, strata)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """The table of coefficients: with `covariance`, also errors, tests and intervals."""
+        return Summary(self, level)
 
 
 @dataclass(repr=False, eq=False)
@@ -133,6 +201,10 @@ class PathResult:
         Proven bounds on each point's error; infinite where none is known.
     nits : ndarray of shape (m,)
     statuses : tuple of Status
+    family, names, classes
+        As in a `GLMResult`.
+    thetas : ndarray of shape (m,), or None
+        Of the negative binomial family.
     """
 
     __module__ = "aamd"
@@ -143,6 +215,31 @@ class PathResult:
     gaps: Floats
     nits: NDArray[Any]
     statuses: tuple[Status, ...]
+    family: Family | None = None
+    names: list[str] | None = None
+    classes: NDArray[Any] | None = None
+    thetas: Floats | None = None
+    _reader: dict[str, Any] | None = None
+
+    def predict(
+        self,
+        X: Any,
+        offset: ArrayLike | None = None,
+        *,
+        alpha: float | None = None,
+        linear: bool = False,
+    ) -> Any:
+        """As `GLMResult.predict`, with an axis for `alphas` after the rows; or at one of them."""
+        coef, intercept = np.moveaxis(self.coefs, 0, 1), self.intercepts
+        if alpha is not None:
+            place = np.abs(self.alphas - alpha).argmin()
+            if not abs(self.alphas[place] - alpha) <= 1e-9 * alpha:
+                raise ValueError(
+                    f"alpha must be one of the path's; the nearest is {self.alphas[place]}"
+                )
+            coef, intercept = coef[:, place], intercept[place]
+        family = "multinomial" if self.coefs.ndim == 3 else self.family
+        return Predictor(family, coef, intercept, self._reader).predict(X, offset, linear)
 
     @property
     def success(self) -> bool:
@@ -182,6 +279,18 @@ class CVResult:
     alpha_1se: float
     path: PathResult
 
+    def predict(
+        self,
+        X: Any,
+        offset: ArrayLike | None = None,
+        *,
+        alpha: float | None = None,
+        linear: bool = False,
+    ) -> Any:
+        """As `GLMResult.predict`, at `alpha_min` or at another of the `alphas`."""
+        alpha = self.alpha_min if alpha is None else alpha
+        return self.path.predict(X, offset, alpha=alpha, linear=linear)
+
     def __repr__(self) -> str:
         return (
             f"CVResult({len(self.alphas)} alphas, alpha_min={self.alpha_min:.3g}, "
@@ -189,11 +298,12 @@ class CVResult:
         )
 
 
-def name_separating_columns(result: GLMResult, X: Any) -> None:
-    """Puts a table's column names where the message has their numbers."""
-    if result.separating and hasattr(X, "columns"):
+def add_vocabulary(result: GLMResult | PathResult, vocabulary: Vocabulary) -> None:
+    result.classes = vocabulary.classes
+    if vocabulary.design is not None:
+        result.names, result._reader = vocabulary.design.names, dict(vars(vocabulary.design))
+    if isinstance(result, GLMResult) and result.separating and (names := result.names):
         head, label, numbers = result.message.partition("Separating columns: ")
-        names = list(X.columns)
         named = re.sub(r"\d+(?!\d| more)", lambda number: repr(names[int(number[0])]), numbers)
         result.message = head + label + named
 

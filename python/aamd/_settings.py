@@ -3,25 +3,15 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable
 from typing import Any
 
 from ._input.arrays import Floats, as_integer, as_number
 from ._results import Iterate, Status
+from ._threads import default_threads
 from .mirrors import _native_mirror
 
 _METHODS = ("auto", "aamd", "aamd0")
-
-
-def default_threads() -> int:
-    """OMP_NUM_THREADS, or else the CPUs that this process may use."""
-    requested = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    if requested.isdecimal() and int(requested) > 0:
-        return min(int(requested), 1024)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def choice(value: Any, name: str, allowed: tuple[str, ...]) -> int:

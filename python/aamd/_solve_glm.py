@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ._data import open_table
+from ._data import open_model
+from ._loss import Family
 from ._model import Model
-from ._results import GLMResult, name_separating_columns, warn_unless_converged
+from ._results import GLMResult, warn_unless_converged
 from ._settings import Settings
 
 if TYPE_CHECKING:
@@ -16,19 +17,22 @@ if TYPE_CHECKING:
 def solve_glm(
     X: Any,
     y: ArrayLike,
-    family: str = "gaussian",
+    family: Family = "gaussian",
     *,
     alpha: float = 0.0,
     l1_ratio: float = 0.0,
     fit_intercept: bool = True,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
-    penalty_factor: ArrayLike | None = None,
+    penalty_factor: Any = None,
     bounds: Any = None,
     huber_delta: float = 1.0,
     x0: ArrayLike | None = None,
-    groups: ArrayLike | None = None,
+    groups: ArrayLike | str | None = None,
     standardize: bool = False,
+    strata: ArrayLike | None = None,
+    covariance: str | None = None,
+    clusters: ArrayLike | None = None,
     **options: Any,
 ) -> GLMResult:
     """Fit a generalized linear model. Minimizes, over w and the intercept c::
@@ -39,24 +43,28 @@ def solve_glm(
     Parameters
     ----------
     X : matrix of shape (n, d)
-        An array, a DataFrame, a SciPy sparse matrix, or a Dask array or DataFrame.
+        An array, a SciPy sparse matrix, a pandas, Polars or Arrow table, or a Dask array or
+        DataFrame. A table's text and categorical columns become indicators.
     y : array_like of shape (n,)
-    family : str
+    family : str, or an object of `aamd.families`
         The loss of y and its predictor t:
 
         - "gaussian": ``(t - y)**2 / 2``
-        - "logistic": ``log(1 + exp(t)) - y * t``, y in {0, 1}, where -1 may stand for 0; or y
-          is a proportion, with the number of trials as its weight
-        - "multinomial": ``logsumexp(t) - t[y]``, y in 0, ..., K-1
+        - "logistic" or "binomial": ``log(1 + exp(t)) - y * t``. y has two labels, of which the
+          later in sorted order is 1; or is a proportion, with the number of trials as its weight
+        - "probit": ``-y * log(Phi(t)) - (1 - y) * log(Phi(-t))``, with the same y
+        - "multinomial": ``logsumexp(t) - t[y]``, with any labels
         - "poisson": ``exp(t) - y * t``, y >= 0
         - "gamma": ``y * exp(-t) + t``, y > 0
         - "huber": ``r**2 / 2`` up to ``r = abs(t - y) = huber_delta``, and linear beyond
+        - "tweedie", "negative_binomial", "quantile", "cox": see `aamd.families`
     alpha, l1_ratio : float
     fit_intercept : bool
     sample_weight : array_like of shape (n,), optional
     offset : array_like of shape (n,), or (n, K) for the multinomial family, optional
     penalty_factor : array_like of shape (d,), optional
-        Zero leaves a feature unpenalized, and infinity leaves it out.
+        Zero leaves a feature unpenalized, and infinity leaves it out. With a table it may also be
+        a mapping from names. Here and in `bounds` and `groups`, a factor may have one entry.
     bounds : (lower, upper), optional
         Limits on w. Each is a number, an array of shape (d,), or None. SciPy's forms work too:
         a `Bounds`, or unless d = 2 a (min, max) for each feature.
@@ -66,9 +74,17 @@ def solve_glm(
     groups : array_like of shape (d,), optional
         A label for each feature, for a group LASSO: ``sum(abs(w))`` becomes the sum over groups of
         ``sqrt(size) * norm(w[group])``. A group spans all classes, and shares one `penalty_factor`.
+        "columns" makes a group of each column of a table.
     standardize : bool
         Penalize each coefficient as if its column had a weighted standard deviation of 1. The
         coefficients and `bounds` stay in the data's units.
+    strata : array_like of shape (n,), optional
+        For the Cox family: rows with different labels have different baseline hazards.
+    covariance : {"model", "robust"}, optional
+        Adds `covariance` and `std_errors`: from the expected information, or the sandwich (HC0).
+        It is refused under an L1 term or an active bound.
+    clusters : array_like of shape (n,), optional
+        For the robust covariance: rows with the same label may be dependent.
 
     Other Parameters
     ----------------
@@ -88,7 +104,8 @@ def solve_glm(
     history, verbose : bool
         Record each step in the result; show progress.
     n_threads : int, optional
-        By default OMP_NUM_THREADS, or else the CPUs that this process may use.
+        By default the limit of threadpoolctl or OMP_NUM_THREADS, or else the CPUs that this
+        process may use.
 
     Returns
     -------
@@ -104,9 +121,10 @@ def solve_glm(
         huber_delta,
         groups,
         standardize,
+        covariance,
     )
     settings = Settings(**options)
-    result = model.solve(open_table(X, y, sample_weight, offset), x0, settings)
-    name_separating_columns(result, X)
+    opened = open_model(model.purpose(), X, y, sample_weight, offset, strata, clusters)
+    result = model.fit(*opened, x0, settings)
     warn_unless_converged(result)
     return result

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._input.arrays import NOTHING, Floats, as_entries, as_matrix, as_number, as_vector
 from ._native import core
-from ._settings import default_threads
+from ._threads import default_threads
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -31,6 +31,7 @@ inline GlmResult solve_glm(const MatrixView& X, const Vector& y, const Glm& mode
                            const Options& options = {}, const Vector& x0 = {}) {
     detail::Workers workers(options.n_threads, options.interrupt);
     detail::LocalTable table(X.get(), y, model.sample_weight, model.offset, {});
+    table.describe(model.start, model.stop, model.strata, model.clusters);
     return detail::fit_glm(table, model, x0.size() > 0 ? &x0 : nullptr, options, workers);
 }
 
@@ -39,6 +40,7 @@ inline std::vector<PathPoint> glm_path(const MatrixView& X, const Vector& y, con
                                        const Grid& grid = {}, const Options& options = {}) {
     detail::Workers workers(options.n_threads, options.interrupt);
     detail::LocalTable table(X.get(), y, model.sample_weight, model.offset, {});
+    table.describe(model.start, model.stop, model.strata, model.clusters);
     detail::Dataset dataset = detail::prepare_glm(table, model, workers);
     std::vector<PathPoint> points;
     detail::fit_path(dataset, model, grid, options, workers,
@@ -47,6 +49,24 @@ inline std::vector<PathPoint> glm_path(const MatrixView& X, const Vector& y, con
                          points[place] = point;
                      });
     return points;
+}
+
+/// The mean response of each row and class, with the model's offsets; for Cox, the relative risk.
+inline Eigen::MatrixXd predict(const MatrixView& X, const GlmResult& result, const Glm& model) {
+    const detail::Matrix& matrix = *X.get();
+    detail::LossSpec spec = detail::loss_of(model);
+    spec.width = result.coef.cols();
+    detail::require(matrix.layout().cols == result.coef.rows(),
+                    "X must have a column for each coefficient");
+    detail::RowMajor means(matrix.layout().rows, spec.width);
+    detail::require(model.offset.size() == 0 || model.offset.size() == means.size(),
+                    "offset must have one entry for each row and class");
+    detail::Workers alone;
+    detail::Sweep(matrix, spec.width, result.x.size() > result.coef.size(), alone)
+        .multiply(result.x, means.data());
+    Vector::Map(means.data(), model.offset.size()) += model.offset;
+    detail::invert_link(spec, means.data(), means.rows());
+    return means;
 }
 
 /// -mean(log(L x)) over the simplex, for L >= 0. Empty weights mean 1.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -14,6 +15,7 @@ from dask.task_spec import TaskRef
 
 from .blocks import Blocks, plain
 from .graph import Graph, Key, chain
+from .rows import Rows
 
 
 def _shape(block: Any) -> list[tuple[int, ...]]:
@@ -42,15 +44,28 @@ def blank(X: Any) -> Any:
     return pd.DataFrame(columns=X.columns)
 
 
-def _apply(function: Callable[[Any, int], Any], block: Any, first_row: float) -> Any:
-    return function(plain(block), 0 if math.isnan(first_row) else int(first_row))
+def _apply(function: Callable[..., Any], first_row: float, *blocks: Any) -> Any:
+    return function(0 if math.isnan(first_row) else int(first_row), *blocks)
+
+
+def _on_plain(function: Callable[[Any, int], Any], first_row: int, block: Any) -> Any:
+    return function(plain(block), first_row)
 
 
 def map_rows(X: Any, function: Callable[[Any, int], Any], meta: Any) -> Any:
-    """``function(block, first_row)`` of each block of whole rows, as a lazy array like `meta`.
+    """``function(plain block, first_row)`` of each block of whole rows, as for `map_blocks`."""
+    return map_blocks(partial(_on_plain, function), meta, X)
 
-    Where the sizes of the blocks are unknown, `first_row` is zero.
+
+def map_blocks(function: Callable[..., Any], meta: Any, X: Any, offset: Any = None) -> Any:
+    """``function(first_row, block of X[, of offset])`` for each block, as a lazy array like `meta`.
+
+    Where the sizes of the blocks are unknown and there is no offset, `first_row` is zero.
     """
+    if offset is not None:
+        rows = Rows({"X": X, "offset": offset})
+        keys = rows.map(function, *rows.keys.values())
+        return _as_array(rows.graph, keys, np.diff(rows.edges).tolist(), meta)
     graph = Graph()
     blocks = Blocks.of(X, graph)
     if math.isnan(sum(blocks.lengths)) and dask.config.get("array.query-planning", False):
@@ -58,12 +73,16 @@ def map_rows(X: Any, function: Callable[[Any, int], Any], meta: Any) -> Any:
         blocks.lengths = [shape[0] for shape in _shapes(graph, blocks.keys)]
     starts = accumulate(blocks.lengths, initial=0)
     calls = zip(blocks.keys, starts, strict=False)
-    keys = graph.add("predict", ((_apply, function, TaskRef(key), start) for key, start in calls))
+    keys = graph.add("predict", ((_apply, function, start, TaskRef(key)) for key, start in calls))
+    return _as_array(graph, keys, blocks.lengths, meta)
+
+
+def _as_array(graph: Graph, keys: list[Key], lengths: list[Any], meta: Any) -> Any:
     # With query planning, Array has no constructor for a graph. Any array can take on a new one.
-    chunks = tuple(blocks.lengths), *((size,) for size in meta.shape[1:])
-    grid = da.empty((len(keys), 1)[: meta.ndim], chunks=1)
+    chunks = tuple(lengths), *((size,) for size in meta.shape[1:])
+    grid = da.empty((len(keys), 1, 1)[: meta.ndim], chunks=1)
     template = grid.map_blocks(np.asarray, name=f"rows-{keys[0][0]}", chunks=chunks, meta=meta)
-    outputs = [key if meta.ndim == 1 else key[0] for key in template.__dask_keys__()]
+    outputs = [(template.name, i, 0, 0)[: meta.ndim + 1] for i in range(len(keys))]
     for output, key in zip(outputs, keys, strict=True):
         graph.alias(output, key)
     graph.narrow(outputs)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._input.arrays import Floats, as_vector, is_sparse
+from .._input.columns import is_missing
 from .blocks import counting_from, plain
 from .rows import Rows
 from .table import open_rows
@@ -36,11 +37,6 @@ def block_weights(block: Any, first_row: int) -> Floats:
     return weights
 
 
-def _is_missing(label: Any) -> bool:
-    # NaN differs from itself, and pandas.NA answers with NA.
-    return label is None or not isinstance(same := label == label, bool | np.bool_) or not same
-
-
 def _labels(block: Any, first_row: int) -> NDArray[Any]:
     block = plain(block)
     if is_sparse(block) or block.shape[1:] not in ((), (1,)):
@@ -48,7 +44,7 @@ def _labels(block: Any, first_row: int) -> NDArray[Any]:
     labels: NDArray[Any] = np.asarray(block).reshape(-1)
     _reject("y", "must not have masked entries", labels, np.ma.getmask(block), first_row)
     if labels.dtype.kind == "O":
-        missing = [_is_missing(label) for label in labels]
+        missing = [is_missing(label) for label in labels]
         _reject("y", "must not have missing labels", labels, missing, first_row)
     if labels.dtype.kind == "f":
         _reject("y", "must not contain NaN or infinity", labels, ~np.isfinite(labels), first_row)

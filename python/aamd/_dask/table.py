@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._input.arrays import NOTHING, Floats
+from .._input.cases import NO_CODES
 from .._input.rows import Names, local_table
 from .._native import core
 from .blocks import check_dimensions, counting_from, plain
@@ -15,13 +16,21 @@ from .rows import Rows
 
 
 def _serve(
-    task: tuple[Any, ...], first_row: int, X: Any, y: Any, weights: Any, offset: Any
+    task: tuple[Any, ...],
+    first_row: int,
+    X: Any,
+    y: Any,
+    weights: Any,
+    offset: Any,
+    clusters: Any = None,
 ) -> Floats:
     request, names, features = task
     with counting_from(first_row):
         if X.shape[1:] != (features,):
             raise ValueError(f"{names[0]} has {features} columns, but a block has shape {X.shape}")
         table = local_table(plain(X), plain(y), plain(weights), plain(offset), names, first_row)
+    if clusters is not None:
+        table.describe(NOTHING, NOTHING, NO_CODES, np.require(clusters, np.intp, "CA"))
     return table.serve(request)
 
 
@@ -49,11 +58,11 @@ class Rounds:
         return reply
 
 
-def open_rows(rows: Rows, names: Names) -> core.Table:
-    """`rows` holds X, y, the weights and the offsets, in that order."""
+def open_rows(rows: Rows, names: Names, clusters: int = 0) -> core.Table:
+    """`rows` holds X, y, the weights, the offsets and perhaps the clusters, in that order."""
     rows.cache()
     rounds = Rounds(rows, names)
-    return core.Table.remote(rounds, rounds.features, *names)
+    return core.Table.remote(rounds, rounds.features, clusters, *names)
 
 
 def remote_table(X: Any, y: Any, sample_weight: Any, offset: Any, names: Names) -> core.Table:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 import sys
 from contextlib import suppress
+from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -20,6 +21,33 @@ if TYPE_CHECKING:
 Floats: TypeAlias = "NDArray[np.float64]"
 
 NOTHING = np.empty(0)
+
+
+@dataclass(frozen=True)
+class EvenRows:
+    """A sparse matrix with as many entries in each row as in any other. It needs no SciPy."""
+
+    data: Floats
+    indices: NDArray[np.int32]
+    width: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.data), self.width
+
+    def __getitem__(self, rows: Any) -> EvenRows:
+        return EvenRows(self.data[rows], self.indices[rows], self.width)
+
+    def __sizeof__(self) -> int:
+        return self.data.nbytes + self.indices.nbytes
+
+    def matrix(self, name: str) -> core.Matrix:
+        index_dtype = np.int32 if self.data.size < 2**31 else np.int64
+        starts = np.arange(len(self.data) + 1, dtype=index_dtype) * index_dtype(self.data.shape[1])
+        positions = self.indices.reshape(-1).astype(index_dtype, copy=False)
+        return core.Matrix.sparse(
+            self.data.reshape(-1), positions, starts, *self.shape, False, name
+        )
 
 
 def _to_float(value: Any) -> float:
@@ -222,6 +250,8 @@ def sparse_if_mostly(value: Any, name: str) -> Any:
 
 def as_viewable(value: Any, name: str) -> Any:
     """Sparse data, or float32 or float64 with contiguous rows or columns; copied if need be."""
+    if isinstance(value, EvenRows):
+        return value
     value = sparse_if_mostly(value, name)
     array = value if is_sparse(value) else as_real_array(value, name)
     if array.ndim != 2:
@@ -242,6 +272,8 @@ def as_viewable(value: Any, name: str) -> Any:
 
 def as_matrix(value: Any, name: str) -> core.Matrix:
     array = as_viewable(value, name)
+    if isinstance(array, EvenRows):
+        return array.matrix(name)
     return _sparse_matrix(array, name) if is_sparse(array) else core.Matrix.dense(array)
 
 

@@ -16,10 +16,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .. import _results
 from .._data import gathered
 from .._input.arrays import Floats, as_flag, is_sparse
+from .._input.predictor import responder
 from .._input.rows import is_dask
 from .._settings import Settings
 from ._inputs import as_features, column_names
-from ._predictor import responder
 from ._scores import Accuracy, Explained, Gathered, summarize_blocks
 
 if TYPE_CHECKING:
@@ -138,6 +138,17 @@ class LeastSquaresModel(RegressorMixin, LinearModel):  # type: ignore[misc]
 
     def _bounds(self) -> tuple[float, None] | None:
         return (0.0, None) if as_flag(self.positive, "positive") else None
+
+    def _keep(self, results: Sequence[_results.GLMResult], several: bool) -> None:
+        """A result for each target, of which y had `several` columns or was flat."""
+        intercepts = np.array([result.intercept for result in results])
+        self.intercept_ = intercepts if several else intercepts[0]
+        self.n_iter_: Any = [result.nit for result in results]
+        self.coef_ = np.array([result.coef for result in results])
+        self.dual_gap_: Any = np.array([gap_of(result) for result in results])
+        if len(results) == 1:
+            self.coef_, self.dual_gap_ = self.coef_[0], self.dual_gap_[0]
+            self.n_iter_ = self.n_iter_[0]
 
     def predict(self, X: Any) -> Any:
         """``X @ coef_.T + intercept_``; a lazy array if X is a Dask collection."""

@@ -9,16 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from .._data import open_table
-from .._input.arrays import check_finite
+from .._input.arrays import as_entries, check_finite
 from .._input.rows import is_dask
 from .._model import Model
-from ._base import LeastSquaresModel, failures, gap_of, warn_of
-from ._inputs import as_targets, as_weights
+from ._base import LeastSquaresModel, failures, warn_of
+from ._inputs import as_targets, as_weights, check_weights, total_weight
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 Self = TypeVar("Self", bound="ElasticNet")
+RidgeSelf = TypeVar("RidgeSelf", bound="Ridge")
 
 
 def _column(k: int, block: Any, first_row: int) -> Any:
@@ -134,14 +135,7 @@ class ElasticNet(LeastSquaresModel):
             )
             for k, column in enumerate(columns)
         ]
-        intercepts = np.array([result.intercept for result in results])
-        self.intercept_ = intercepts if targets.ndim == 2 else intercepts[0]
-        self.n_iter_: Any = [result.nit for result in results]
-        self.coef_ = np.array([result.coef for result in results])
-        self.dual_gap_: Any = np.array([gap_of(result) for result in results])
-        if len(results) == 1:
-            self.coef_, self.dual_gap_ = self.coef_[0], self.dual_gap_[0]
-            self.n_iter_ = self.n_iter_[0]
+        self._keep(results, targets.ndim == 2)
         warn_of(failures(results))
         return self
 
@@ -188,3 +182,79 @@ class Lasso(ElasticNet):
             random_state=random_state,
             selection=selection,
         )
+
+
+class Ridge(LeastSquaresModel):
+    """Least squares with an L2 penalty. Minimizes, over w and the intercept c::
+
+        sum(sample_weight * (y - X @ w - c)**2) + alpha * sum(w**2)
+
+    Parameters
+    ----------
+    alpha : float or array_like of shape (n_targets,), default 1
+    fit_intercept, max_iter, tol, positive
+        As for `ElasticNet`.
+    copy_X, solver, random_state
+        Accepted as in scikit-learn, and without effect. X is never changed.
+
+    Attributes
+    ----------
+    coef_, intercept_, dual_gap_, n_features_in_, feature_names_in_
+        As for `ElasticNet`.
+    n_iter_ : ndarray of shape (n_targets,)
+    """
+
+    __module__ = "aamd.linear_model"
+
+    def __init__(
+        self,
+        alpha: Any = 1.0,
+        *,
+        fit_intercept: bool = True,
+        copy_X: bool = True,
+        max_iter: int = 100_000,
+        tol: float = 1e-8,
+        solver: str = "auto",
+        positive: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.copy_X = copy_X
+        self.max_iter = max_iter
+        self.tol = tol
+        self.solver = solver
+        self.positive = positive
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def fit(
+        self: RidgeSelf, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> RidgeSelf:
+        """Fit to X, which is dense, sparse or Dask, and y, which may have several columns."""
+        X = self._begin_fit(X, y)
+        targets, weights = as_targets(X, y, several=True), as_weights(X, sample_weight)
+        columns, alphas = _columns(targets), as_entries(self.alpha, "alpha")
+        check_weights(alphas, "alpha")
+        if alphas.size not in (1, len(columns)):
+            raise ValueError(
+                "Number of targets and number of penalties do not correspond: "
+                f"{alphas.size} != {len(columns)}"
+            )
+        total = total_weight(X, weights)
+        models = (
+            Model("gaussian", alpha / total, 0.0, self.fit_intercept, bounds=self._bounds())
+            for alpha in np.broadcast_to(alphas, len(columns))
+        )
+        results = [
+            model.solve(open_table(X, column, weights), None, self._settings())
+            for model, column in zip(models, columns, strict=True)
+        ]
+        self._keep(results, targets.ndim == 2)
+        self.n_iter_, self.dual_gap_ = np.atleast_1d(self.n_iter_), 2 * total * self.dual_gap_
+        warn_of(failures(results))
+        return self

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from .._folds import Fold, reusable
-from .._held_out import LocalRows, held_out_deviances
+from .._held_out import held_out_deviances
 from .._input.arrays import Floats, as_entries, as_integer, as_number
+from .._input.cases import Cases
 from .._model import Model
 from ._base import LeastSquaresModel, failures, gap_of, warn_of
 from ._inputs import as_targets, as_weights, check_weights
@@ -107,7 +108,7 @@ class _LeastSquaresCV(LeastSquaresModel):
         X = reusable(self._begin_fit(X, y))
         targets, weights = as_targets(X, y), as_weights(X, sample_weight)
         ratios = as_entries(getattr(self, "l1_ratio", 1.0), "l1_ratio")
-        rows = LocalRows(X, targets, weights, None)
+        rows = Cases(X, targets, weights)
         table = rows.table()
         grids = self._grids(table, ratios)
         folds = split(self.cv, X, targets, for_splitter, classifier=False)

@@ -61,7 +61,7 @@ def as_features(X: Any) -> Any:
 
 def column_names(X: Any) -> NDArray[Any] | None:
     """The names of a DataFrame's columns, if all are strings."""
-    columns = getattr(X, "columns", ())
+    columns = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", ())
     names = columns.tolist() if hasattr(columns, "tolist") else list(columns)
     if names and all(type(name) is str for name in names):
         return np.array(names, dtype=object)
@@ -104,21 +104,34 @@ def check_weights(weights: Floats, name: str) -> None:
         raise ValueError(f"{name} must be finite and non-negative, but {name}[{i}] is {weights[i]}")
 
 
+def _row_count(X: Any) -> int:
+    if not is_dask(X):
+        return int(X.shape[0])
+    from .._dask import Rows
+
+    return int(Rows({"X": X}).edges[-1])
+
+
 def as_weights(X: Any, sample_weight: Any) -> Any:
     """None, or a weight for each row. One number stands for all rows."""
     if sample_weight is None or (is_dask(X) and is_dask(sample_weight)):
         return sample_weight
     weights = as_floats(gathered(sample_weight, "sample_weight"), "sample_weight")
     if weights.ndim == 0:
-        rows = X.shape[0]
-        if is_dask(X):
-            from .._dask import Rows
-
-            rows = Rows({"X": X}).edges[-1]
-        weights = np.full(rows, weights)
+        weights = np.full(_row_count(X), weights)
     weights = as_vector(weights, "sample_weight")
     check_length(X, weights, "sample_weight")
     check_weights(weights, "sample_weight")
     if not weights.any():
         raise ValueError("sample_weight is zero for every row")
     return weights
+
+
+def total_weight(X: Any, weights: Any) -> float:
+    """Of what `as_weights` gave; 1 if it is zero, which the solve will report."""
+    if not is_dask(weights):
+        return float(_row_count(X) if weights is None else weights.sum()) or 1.0
+    from .._dask import Rows, block_weights
+
+    rows = Rows({"sample_weight": weights})
+    return float(rows.reduce(lambda first, block: block_weights(block, first).sum(), sum)) or 1.0

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from sklearn.base import RegressorMixin
 
 from .._data import gathered, open_table
-from .._input.arrays import as_vector
+from .._input.arrays import as_number, as_vector
 from .._input.rows import is_dask
 from .._model import Model
+from .._settings import choice
+from ..families import Tweedie
 from ._base import LinearModel, failures, gap_of, warn_of
 from ._inputs import as_targets, as_weights
 from ._limits import MARGIN, at_limit
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 Self = TypeVar("Self", bound="_LogLinkModel")
+
+_NAMED: dict[float, str] = {0: "gaussian", 1: "poisson", 2: "gamma"}
 
 
 def _has_counts(y: Any, weights: Any) -> bool:
@@ -35,8 +39,11 @@ def _has_counts(y: Any, weights: Any) -> bool:
 
 
 class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
-    _family: ClassVar[str]
-    _tweedie_power: ClassVar[int]
+    def _tweedie_power(self) -> float:
+        raise NotImplementedError
+
+    def _response(self) -> Any:
+        return np.exp if self._tweedie_power() > 0 else np.asarray
 
     def __init__(
         self,
@@ -65,33 +72,35 @@ class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
     def fit(self: Self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to X, which is dense, sparse or Dask."""
         X = self._begin_fit(X, y)
-        model = Model(self._family, self.alpha, 0.0, self.fit_intercept)
+        power = self._tweedie_power()
+        family = _NAMED.get(power) or Tweedie(power)
+        model = Model(family, self.alpha, 0.0, self.fit_intercept)
         targets, weights = as_targets(X, y), as_weights(X, sample_weight)
         table, settings = open_table(X, targets, weights), self._settings(self.verbose)
         try:
             result = model.solve(table, self._previous(1), settings)
         except ValueError:
             # The core refuses counts that are all zero. Looking first would cost every fit a pass.
-            if not (self._family == "poisson" and self.fit_intercept):
+            if not (1 <= power < 2 and self.fit_intercept):
                 raise
-            limit = at_limit(Model("poisson", self.alpha, 0.0, False), table, settings)
+            limit = at_limit(Model(family, self.alpha, 0.0, False), table, settings)
             if _has_counts(targets, weights):
                 raise
-            result = replace(limit, intercept=-MARGIN)
+            result = replace(limit, intercept=-MARGIN / (2 - power))
         self.coef_, self.intercept_ = result.coef, np.float64(result.intercept)
         self.n_iter_, self.dual_gap_ = result.nit, gap_of(result)
         warn_of(failures([result]))
         return self
 
     def predict(self, X: Any) -> Any:
-        """The mean, ``exp(X @ coef_ + intercept_)``; a lazy array if X is a Dask collection."""
-        return self._respond(X, np.exp)
+        """The mean response; a lazy array if X is a Dask collection."""
+        return self._respond(X, self._response())
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """D^2, the fraction of the deviance that the model explains."""
-        measure = Explained(self._tweedie_power)
+        measure = Explained(self._tweedie_power())
         if is_dask(X):
-            return measure.finish(self._summarize(measure, np.exp, X, y, sample_weight))
+            return measure.finish(self._summarize(measure, self._response(), X, y, sample_weight))
         mean = self.predict(X)
         weights = as_weights(mean, sample_weight)
         return measure.finish(measure.summarize(gathered(y, "y"), mean, weights))
@@ -128,8 +137,9 @@ class PoissonRegressor(_LogLinkModel):
     """
 
     __module__ = "aamd.linear_model"
-    _family = "poisson"
-    _tweedie_power = 1
+
+    def _tweedie_power(self) -> float:
+        return 1
 
 
 class GammaRegressor(_LogLinkModel):
@@ -141,5 +151,70 @@ class GammaRegressor(_LogLinkModel):
     """
 
     __module__ = "aamd.linear_model"
-    _family = "gamma"
-    _tweedie_power = 2
+
+    def _tweedie_power(self) -> float:
+        return 2
+
+
+class TweedieRegressor(_LogLinkModel):
+    """Regression with a variance in proportion to ``mean**power``. Minimizes, over w and c::
+
+        average(deviance(y, mean), weights=sample_weight) / 2 + alpha * sum(w**2) / 2
+
+    Parameters
+    ----------
+    power : float, default 0
+        0 for least squares, or from 1 (Poisson) to 2 (gamma).
+    link : {"auto", "identity", "log"}
+        The identity at power 0, and else the logarithm. No other pair is convex in all of t, so
+        any other is refused.
+
+    The other parameters and the attributes are those of `PoissonRegressor`.
+    """
+
+    __module__ = "aamd.linear_model"
+
+    def __init__(
+        self,
+        *,
+        power: float = 0.0,
+        alpha: float = 1.0,
+        fit_intercept: bool = True,
+        link: str = "auto",
+        solver: str = "lbfgs",
+        max_iter: int = 100_000,
+        tol: float = 1e-8,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            alpha=alpha,
+            fit_intercept=fit_intercept,
+            solver=solver,
+            max_iter=max_iter,
+            tol=tol,
+            warm_start=warm_start,
+            verbose=verbose,
+        )
+        self.power = power
+        self.link = link
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.power != 0
+        return tags
+
+    def _tweedie_power(self) -> float:
+        power = as_number(self.power, "power")
+        choice(self.link, "link", ("auto", "identity", "log"))
+        if power != 0 and not 1 <= power <= 2:
+            raise ValueError(
+                f"power={power:g} is not supported, since the loss is then not convex: use 0, or "
+                "a power from 1 to 2"
+            )
+        if self.link not in ("auto", link := "log" if power else "identity"):
+            raise ValueError(
+                f"link={self.link!r} is not supported at power={power:g}, since the loss is then "
+                f"not convex for every predictor: use link={link!r}"
+            )
+        return power

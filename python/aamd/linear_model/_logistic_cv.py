@@ -14,12 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._data import gathered
 from .._folds import Fold, reusable
 from .._input.arrays import Floats, as_entries, as_flag
+from .._input.predictor import linear_predictor
 from .._input.rows import is_dask
 from ._base import failures, gap_of, warn_of
 from ._classifier import LogisticModel, LogisticProblem, likeliest
 from ._labels import Labels, read_labels
 from ._logistic import LogisticRegression
-from ._predictor import linear_predictor
 from ._routing import route, router_of
 from ._scorers import scorer_for
 from ._scores import Gathered

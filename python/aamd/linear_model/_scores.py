@@ -18,11 +18,17 @@ from .._input.arrays import Floats, as_floats
 # A deviance below this, relative to the size of its terms, is rounding.
 _ROUNDING = 1e-14
 
-_DEVIANCES: dict[int, Callable[[Any, Any], Any]] = {
-    0: lambda y, mean: (y - mean) ** 2,
-    1: special.kl_div,
-    2: lambda y, mean: y / mean - 1 - np.log(y / mean),
-}
+
+def _deviance(power: float, y: Any, mean: Any) -> Any:
+    """Up to a constant factor."""
+    if power == 0:
+        return (y - mean) ** 2
+    if power == 1:
+        return special.kl_div(y, mean)
+    if power == 2:
+        return y / mean - 1 - np.log(y / mean)
+    up, down = 2 - power, power - 1
+    return mean**up / up + (y * np.where(y > 0, mean, 1) ** -down - y**up / up) / down
 
 
 def _require_weight(total: float) -> None:
@@ -58,22 +64,23 @@ class _Deviances(NamedTuple):
 class Explained:
     """The fraction of a Tweedie deviance that is explained: R^2 at power 0, and else D^2."""
 
-    power: int
+    power: float
 
     def _about_mean(self, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
         # Shifted, so that a constant's mean is exact and its deviance is zero.
         shift = values[weights.argmax()]
         mean = shift + weights @ (values - shift) / weights.sum()
-        return mean, weights @ _DEVIANCES[self.power](values, mean)
+        return mean, weights @ _deviance(self.power, values, mean)
 
     def summarize(self, y: Any, predicted: Floats, weights: Floats | None) -> _Deviances:
         y = as_floats(y, "y")
         rows = len(predicted)
         if y.shape[:1] != (rows,) or y.size != predicted.size:
             raise ValueError(f"y has the shape {y.shape}, but the predictions {predicted.shape}")
-        valid = np.isfinite(y) & (True, y >= 0, y > 0)[self.power]
+        domain = int(self.power)
+        valid = np.isfinite(y) & (True, y >= 0, y > 0)[domain]
         if not valid.all():
-            rule = ("finite", "finite and non-negative", "finite and positive")[self.power]
+            rule = ("finite", "finite and non-negative", "finite and positive")[domain]
             place = np.argwhere(~valid)[0]
             where = ", ".join(map(str, place))
             raise ValueError(f"y must be {rule}, but y[{where}] is {y[tuple(place)]}")
@@ -83,7 +90,7 @@ class Explained:
             return _Deviances(rows, 0.0, None, None, None)
         y, predicted = (array.reshape(rows, -1)[kept] for array in (y, predicted))
         weights = weights[kept]
-        model = weights @ _DEVIANCES[self.power](y, predicted)
+        model = weights @ _deviance(self.power, y, predicted)
         return _Deviances(rows, weights.sum(), *self._about_mean(y, weights), model)
 
     def merge(self, parts: list[_Deviances]) -> _Deviances:

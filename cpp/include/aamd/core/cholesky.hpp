@@ -63,16 +63,32 @@ public:
 
     /// The same for each column, in blocks.
     void solve_lower(Dense& columns, Workers& workers) const {
-        by_pieces(columns, workers, [&](Eigen::Ref<Dense> piece) {
+        by_pieces(columns, workers, [&](Eigen::Ref<Dense> piece, Index) {
             corner().triangularView<Eigen::Lower>().solveInPlace(piece);
         });
     }
 
     void solve_upper(Dense& columns, Workers& workers) const {
-        by_pieces(columns, workers, [&](Eigen::Ref<Dense> piece) {
+        by_pieces(columns, workers, [&](Eigen::Ref<Dense> piece, Index) {
             corner().transpose().triangularView<Eigen::Upper>().solveInPlace(piece);
         });
     }
+
+    /// The inverse of the matrix. Its lower triangle needs only trailing blocks of the factor.
+    [[nodiscard]] Dense inverse(Workers& workers) const {
+        Dense inverse = Dense::Identity(size_, size_);
+        by_pieces(inverse, workers, [&](Eigen::Ref<Dense> piece, Index first) {
+            const auto trailing = factor_.block(first, first, size_ - first, size_ - first);
+            const Eigen::Ref<Dense> rows = piece.bottomRows(size_ - first);
+            trailing.triangularView<Eigen::Lower>().solveInPlace(rows);
+            trailing.transpose().triangularView<Eigen::Upper>().solveInPlace(rows);
+        });
+        mirror_lower_triangle(inverse);
+        return inverse;
+    }
+
+    /// Keeps the first `size` rows and columns.
+    void truncate(Index size) { size_ = size; }
 
     /// Adds a last row and column, in O(size^2). False if its pivot is under `least`.
     bool append(Vector column, double diagonal, double least) {
@@ -123,7 +139,7 @@ private:
         workers.run(pieces, 0.05 * double(size_ * columns.size()), [&](Index piece) {
             workers.poll();
             const Range mine = all.piece(piece, pieces);
-            solve(columns.middleCols(mine.begin, mine.size()));
+            solve(columns.middleCols(mine.begin, mine.size()), mine.begin);
         });
     }
 

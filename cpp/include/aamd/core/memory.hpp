@@ -10,7 +10,7 @@
 #include <unistd.h>
 #endif
 
-#include "aamd/core/types.hpp"
+#include "aamd/core/container.hpp"
 
 namespace aamd::detail {
 
@@ -23,7 +23,7 @@ private:
     std::length_error message_;  // Unlike a string, it is copied without throwing.
 };
 
-/// The machine's memory, or this process's limit if that is lower.
+/// The machine's memory, or the limit of this process or its container if that is lower.
 inline double memory_bytes() {
 #if __has_include(<sys/resource.h>) && __has_include(<unistd.h>)
     double bytes = double(sysconf(_SC_PHYS_PAGES)) * double(sysconf(_SC_PAGESIZE));
@@ -33,7 +33,7 @@ inline double memory_bytes() {
         if (getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY)
             bytes = std::min(bytes, double(limit.rlim_cur));
     }
-    return bytes;
+    return std::min(bytes, ContainerLimits::read().bytes);
 #else
     return infinity;
 #endif

@@ -3,12 +3,13 @@
 #include <algorithm>
 #include <atomic>
 #include <chrono>
+#include <condition_variable>
 #include <exception>
 #include <functional>
-#include <memory>
+#include <mutex>
 #include <thread>
-#include <unsupported/Eigen/CXX11/ThreadPool>
 #include <utility>
+#include <vector>
 
 #include "aamd/core/types.hpp"
 
@@ -27,27 +28,28 @@ public:
     Workers& operator=(const Workers&) = delete;
     ~Workers() {
         closing_ = true;
-        if (pool_) pool_->Cancel();
+        wake(0);
+        for (std::thread& helper : helpers_) helper.join();
     }
 
     /// Calls task(0), ..., task(count - 1). `nanoseconds` is a rough serial cost: short jobs
     /// stay on this thread.
     template <class Task>
     void run(Index count, double nanoseconds, const Task& task) {
-        const double worthwhile = pool_ ? 2e4 : 1e5;
+        const double worthwhile = helpers_.empty() ? 1e5 : 2e4;
         if (threads_ <= 1 || count <= 1 || nanoseconds < worthwhile) {
             for (Index i = 0; i < count; ++i) task(i);
             return;
         }
-        if (!pool_) pool_ = std::make_unique<Eigen::ThreadPool>(threads_ - 1);
+        hire(std::min<Index>(threads_, count) - 1);
         task_ = &task;
         call_ = [](const void* erased, Index i) { (*static_cast<const Task*>(erased))(i); };
         count_ = count;
         unfinished_ = count;
         unclaimed_ = count;
-        for (Index busy = helping_; busy + 1 < std::min<Index>(threads_, count); ++busy) {
-            ++helping_;
-            pool_->Schedule([this] { help(); });
+        if (const Index missing = std::min<Index>(threads_, count) - 1 - helping_; missing > 0) {
+            helping_ += missing;
+            wake(missing);
         }
         drain();
         while (unfinished_ > 0) {
@@ -69,6 +71,37 @@ public:
 
 private:
     struct Cancelled : std::exception {};
+
+    /// Where the system refuses a thread, the work goes on with fewer.
+    void hire(Index wanted) {
+        try {
+            while (std::ssize(helpers_) < wanted)
+                helpers_.emplace_back([this] { wait_for_calls(); });
+        } catch (const std::exception&) {
+            threads_ = int(helpers_.size()) + 1;
+        }
+    }
+
+    void wake(Index count) {
+        if (helpers_.empty()) return;
+        {
+            const std::scoped_lock lock(mutex_);
+            calls_ += count;
+        }
+        called_.notify_all();
+    }
+
+    void wait_for_calls() {
+        for (;;) {
+            {
+                std::unique_lock lock(mutex_);
+                called_.wait(lock, [this] { return calls_ > 0 || closing_; });
+                if (closing_) return;
+                --calls_;
+            }
+            help();
+        }
+    }
 
     /// Waking a thread takes as long as a small pass, so it stays up a while for the next job.
     void help() {
@@ -116,7 +149,10 @@ private:
     std::atomic<bool> closing_ = false;
     std::atomic<bool> failed_ = false;
     std::exception_ptr failure_;
-    std::unique_ptr<Eigen::ThreadPool> pool_;  // Last, so that it is joined first.
+    std::mutex mutex_;
+    std::condition_variable called_;
+    Index calls_ = 0;
+    std::vector<std::thread> helpers_;
 };
 
 }  // namespace aamd::detail

@@ -2,10 +2,25 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 #include <memory>
+#include <vector>
 
 #include "aamd/core/quadratic_form.hpp"
+#include "aamd/losses/family.hpp"
 #include "aamd/matrices/gram.hpp"
+
+namespace aamd {
+
+/// A Cox model's cumulative hazard where the predictor is 0, after each time with an event. It is a
+/// logarithm, since 0 may lie very far from the data.
+struct Baseline {
+    std::vector<Index> strata{};
+    Vector times{};
+    Vector log_cumulative_hazard{};
+};
+
+}  // namespace aamd
 
 namespace aamd::detail {
 
@@ -33,7 +48,12 @@ public:
         double gather_cost = 0;  ///< Of reading the rows for a Hessian, however few are sampled.
         double crowding = 1;     ///< Corrects share(), once it has been measured.
         bool remote = false;     ///< Every block of rows sends a Hessian of its own.
+        /// Positive if only differences between rows' predictors matter: the mean curvature that
+        /// cancels in a Hessian. An exact one then takes a pass for every few columns.
+        double cancelled = 0;
 
+        /// Whether the columns' means are absorbed, so that they do not matter.
+        [[nodiscard]] bool centres() const { return intercept || cancelled > 0; }
         [[nodiscard]] Index weights() const { return features * width; }
         [[nodiscard]] Index size() const { return weights() + (intercept ? width : 0); }
 
@@ -57,8 +77,18 @@ public:
             const double density = per_row / double(std::max<Index>(features, 1));
             const double filled =
                 std::min(double(count), per_row * double(classes) * share(count * width / classes));
-            return Gram::row_nanoseconds(double(count), filled + 1) + (density < 1 ? per_row : 0);
+            const double passes = cancelled > 0 ? double(count) * (6 + 0.15 * filled) : 0;
+            return Gram::row_nanoseconds(double(count), filled + 1) + (density < 1 ? per_row : 0) +
+                   passes;
         }
+    };
+
+    /// What multiplies each row's x x^T in a Hessian.
+    enum class Weighting : std::uint8_t {
+        curvature,  ///< Which may have been damped a little, if that saves a round.
+        observed,   ///< Exactly the curvature.
+        expected,
+        scores  ///< The squared slope.
     };
 
     struct Sums {
@@ -82,9 +112,15 @@ public:
         /// If it has columns, the result is the Hessian times them, measured on the rows. That
         /// keeps curvature which the entries of a Hessian lose to rounding.
         Dense directions{};
-        /// If finite: the rows within this margin all curve alike, and those beyond it `damping`
+        /// If finite: the rows within this distance all curve alike, and those beyond it `damping`
         /// times as much.
         double margin = infinity;
+        Weighting weighting = Weighting::curvature;
+
+        [[nodiscard]] bool is_whole(const Shape& shape) const {
+            return known == 0 && directions.size() == 0 && weighting != Weighting::scores &&
+                   std::ssize(coordinates) == shape.size() && std::ranges::is_sorted(coordinates);
+        }
     };
 
     virtual ~Data() = default;
@@ -153,6 +189,29 @@ public:
     virtual void recentre(const Vector& shift, double origin) = 0;
     /// Throws std::invalid_argument if an entry of X is NaN or infinite.
     virtual void check_finite() = 0;
+    /// From now on the loss has this parameter and smoothing.
+    virtual void retune(const LossSpec& /*spec*/) {}
+
+    /// Pairs of sums over the rows, which have the user's weights.
+    enum class Statistic : std::uint8_t {
+        dispersion,  ///< Of slope^2 / information, and of the curvature.
+        likelihood,  ///< Of the likelihood's constant, and nothing.
+        least_loss,  ///< Of that, and nothing.
+        theta        ///< Of NegativeBinomialLoss::theta_derivatives().
+    };
+    virtual Eigen::Array2d total(const Vector& /*x*/, Statistic /*statistic*/) { return {0, 0}; }
+
+    /// A column for each of these clusters: its rows' part of the gradient, and then their weight.
+    virtual Dense cluster_scores(const Vector& x, Range clusters) = 0;
+
+    /// For a loss of the residual, a lower bound that is exact near x; null if it would not be much
+    /// smaller. `sides` is empty at first, and passes what earlier calls kept on to the next.
+    virtual std::unique_ptr<Source> near_rows(const Vector& /*x*/, double /*band*/,
+                                              std::vector<std::int8_t>& /*sides*/) {
+        return nullptr;
+    }
+
+    virtual Baseline baseline(const Vector& /*x*/) { return {}; }
 
 protected:
     using Data::Data;

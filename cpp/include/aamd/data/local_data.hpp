@@ -6,7 +6,7 @@
 
 #include "aamd/data/data.hpp"
 #include "aamd/data/form_source.hpp"
-#include "aamd/data/rows.hpp"
+#include "aamd/data/row_statistics.hpp"
 #include "aamd/losses/margins.hpp"
 #include "aamd/matrices/sweep.hpp"
 
@@ -77,11 +77,11 @@ public:
 
     Dense hessian(const Vector& x, const HessianRequest& request) override {
         // A least-squares fit needs its one Hessian twice: for the step, and for the proof.
-        const bool is_constant = shape().quadratic && request.fraction == 1 && request.known == 0 &&
-                                 request.directions.size() == 0 &&
-                                 std::ssize(request.coordinates) == shape().size() &&
-                                 std::ranges::is_sorted(request.coordinates);
+        const bool is_constant =
+            shape().quadratic && request.fraction == 1 && request.is_whole(shape());
         if (is_constant && constant_hessian_.size() > 0) return constant_hessian_;
+        if (request.weighting == Weighting::scores) return score_products(x, request);
+        if (request.weighting == Weighting::expected) use_information(x);
         const bool levelled = request.margin < infinity;
         if (levelled) level_scores(x, request.margin);
         const RowHessians rows = row_hessians(x, levelled ? 0 : request.damping);
@@ -90,6 +90,7 @@ public:
                            ? rows.times(request, *matrix_, spec_.intercept, *workers_)
                            : rows.assemble(request, *matrix_, *workers_);
         if (levelled) forget();
+        if (request.weighting == Weighting::expected) damping_ = -1;
         if (is_constant) constant_hessian_ = result;
         return result;
     }
@@ -108,7 +109,7 @@ public:
                     t = kept(block);
                     set_aside(*loss_, targets(block), margin, {t.data(), t.size()}, mine, gaps);
                     aside[2] += spec_.scale * weighted_sum(block, gaps);
-                    aside[3] += mine.square().square().square().sum();
+                    aside[3] += sum_of_moves(*loss_, kept(block), {mine.data(), mine.size()});
                 }
                 loss_->predict_slopes(
                     targets(block), margin < infinity ? Loss::In(t.data(), t.size()) : kept(block),
@@ -128,13 +129,10 @@ public:
 
     double entries(const Indices& features) override { return forms_.entries(*matrix_, features); }
 
-    /// A copy must save much of a pass, and be small beside the matrix unless both are small.
     std::unique_ptr<Data> select(const Indices& features) override {
         const Matrix::Layout& layout = matrix_->layout();
         const double stored = entries(features);
-        const bool small = 32 * stored <= double(layout.stored * layout.bytes_per_entry);
-        const bool halves = 2 * stored <= double(layout.stored) && layout.stored < 1'000'000;
-        if (!small && !halves) return nullptr;
+        if (!is_worth_copying(layout, stored)) return nullptr;
         // Sweeps over a large share of short rows use the whole matrix's Gram matrix.
         if (shape().quadratic && SparseGram::may_pay(layout, stored)) return nullptr;
         return with_matrix(matrix_->select(features));
@@ -161,7 +159,60 @@ public:
 
     void check_finite() override { detail::check_finite(rows_); }
 
+    void retune(const LossSpec& spec) override {
+        spec_ = spec;
+        loss_ = make_loss(spec_, origin_);
+        damping_ = -1;
+    }
+
+    Eigen::Array2d total(const Vector& x, Statistic statistic) override {
+        return scored(x).total(statistic);
+    }
+
+    Dense cluster_scores(const Vector& x, Range clusters) override {
+        return scored(x).cluster_scores(clusters);
+    }
+
+    std::unique_ptr<Source> near_rows(const Vector& x, double band,
+                                      std::vector<std::int8_t>& sides) override {
+        Rows near = scored(x).near_rows(origin_, band, sides, *workers_);
+        return near.matrix ? std::make_unique<LocalData>(std::move(near), spec_, *workers_)
+                           : nullptr;
+    }
+
 private:
+    ScoredRows scored(const Vector& x) {
+        score(x);
+        return {&rows_, matrix_.get(), &spec_, loss_.get(), &scores_};
+    }
+
+    /// Lets the information pass for the undamped curvature.
+    void use_information(const Vector& x) {
+        const ScoredRows rows = scored(x);
+        curvatures_.resize(scores_.size());
+        RowMajor::Map(curvatures_.data(), rows_.count(), spec_.width) =
+            (spec_.scale * rows.weights()).asDiagonal() * rows.informations();
+        damping_ = 0;
+    }
+
+    /// Between classes a Hessian has -p_k p_l where this has s_k s_l.
+    Dense score_products(const Vector& x, const HessianRequest& request) {
+        const ScoredRows rows = scored(x);
+        const RowMajor slopes =
+            (spec_.scale * rows.weights()).cwiseSqrt().asDiagonal() * rows.slopes();
+        const RowMajor squares = slopes.cwiseAbs2();
+        Dense products =
+            RowHessians({squares.data(), squares.rows(), spec_.width}, [&](Index row,
+                                                                           double* factors) {
+                std::copy_n(&slopes(row, 0), spec_.width, factors);
+            }).assemble(request, *matrix_, *workers_);
+        const auto class_of = [&](Index k) { return request.coordinates[k] % spec_.width; };
+        for (Index l = 0; l < products.cols() && spec_.width > 1; ++l)
+            for (Index k = 0; k < products.rows(); ++k)
+                if (class_of(k) != class_of(l)) products(k, l) *= -1;
+        return products;
+    }
+
     [[nodiscard]] Loss::In targets(Range rows) const {
         return {rows_.targets + rows.begin, rows.size()};
     }

@@ -73,13 +73,7 @@ public:
             return folded;
         }
         RowMajor scores(shape_.rows, shape_.width);
-        sweep_.run(
-            &w,
-            [&](Range rows, double* mine, double*) {
-                std::copy_n(mine, rows.size() * shape_.width, &scores(rows.begin, 0));
-                return Sweep::Totals::Zero().eval();
-            },
-            nullptr);
+        sweep_.multiply(w, scores.data());
         Eigen::Map<RowMajor> u(folded.data() + folded_.begin, folded_.size() / shape_.width,
                                shape_.width);
         for (Index k = 0; k < shape_.width; ++k) {
@@ -122,13 +116,7 @@ private:
             factor_.solve_upper(column);
             a.col(k) = column;
         }
-        sweep_.run(
-            nullptr,
-            [&](Range rows, double*, double* r) {
-                std::copy_n(&a(rows.begin, 0), rows.size() * shape_.width, r);
-                return Sweep::Totals::Zero().eval();
-            },
-            &x);
+        sweep_.multiply_transposed(a.data(), x);
     }
 
     /// Columns that would drown the others in the sum stay as they are.

@@ -16,6 +16,14 @@ struct Names {
     std::string target = "y";
 };
 
+/// Views of what else is known of each row. Null means absent.
+struct RowFacts {
+    const double* starts = nullptr;  ///< A Cox row is at risk in (start, stop].
+    const double* stops = nullptr;
+    const Index* strata = nullptr;
+    const Index* clusters = nullptr;  ///< Numbered from 0.
+};
+
 /// Views of the user's arrays, or of one block of them.
 struct Rows {
     std::shared_ptr<const Matrix> matrix;
@@ -25,9 +33,24 @@ struct Rows {
     Index offset_count = 0;           ///< One for each row and class.
     Names names;
     Index first = 0;  ///< The number of the first row, for messages.
+    RowFacts facts{};
+    std::shared_ptr<const Dense> owner{};  ///< Of the arrays, unless they are the user's.
 
     [[nodiscard]] Index count() const { return matrix->layout().rows; }
     [[nodiscard]] double weight(Index i) const { return weights ? weights[i] : 1; }
+
+    /// The weighted sum of term(targets, rows), which has a value for each row of a block.
+    template <class Term>
+    [[nodiscard]] double total(const Term& term) const {
+        double sum = 0;
+        for (Index begin = 0; begin < count(); begin += Loss::block) {
+            const Range block{begin, std::min(begin + Loss::block, count())};
+            const Loss::Scratch values = term(Loss::In(targets + begin, block.size()), block);
+            sum +=
+                weights ? (values * Loss::In(weights + begin, block.size())).sum() : values.sum();
+        }
+        return sum;
+    }
 };
 
 /// Weighted sums over the targets. The summaries of blocks add up to that of the whole.
@@ -67,20 +90,29 @@ inline void check_finite(const Rows& rows) {
                                 std::to_string(place->second) + "] is not finite");
 }
 
-inline void check_row(const Rows& rows, const LossSpec& spec, Index i) {
-    const double y = rows.targets[i];
-    const double weight = rows.weight(i);
-    if (const char* rule = std::isfinite(y) ? broken_rule(spec, y) : finite_rule)
-        reject_entry(rows.names.target.c_str(), rule, rows.first + i, y);
-    if (!(weight >= 0 && weight < infinity))
-        reject_entry("sample_weight", "must be finite and non-negative", rows.first + i, weight);
+inline void check_rows(const Rows& rows, const Loss& loss) {
+    const auto target_rule = [&](Loss::In y) {
+        return (0 * y).sum() == 0 ? loss.broken_rule(y) : finite_rule;
+    };
+    for (Index first = 0; first < rows.count(); first += Loss::block) {
+        const Loss::In y(rows.targets + first, std::min(Loss::block, rows.count() - first));
+        const bool broken = target_rule(y) != nullptr;
+        for (Index i = first; i < first + y.size() && (broken || rows.weights); ++i) {
+            if (const char* rule = broken ? target_rule({rows.targets + i, 1}) : nullptr)
+                reject_entry(rows.names.target.c_str(), rule, rows.first + i, rows.targets[i]);
+            if (!(rows.weight(i) >= 0 && rows.weight(i) < infinity))
+                reject_entry("sample_weight", "must be finite and non-negative", rows.first + i,
+                             rows.weight(i));
+        }
+    }
 }
 
 /// Validates the targets, weights and offsets, and sums them.
 inline Summary summarize(const Rows& rows, const LossSpec& spec) {
     const Family family = spec.family;
     Summary summary;
-    for (Index i = 0; i < rows.count(); ++i) check_row(rows, spec, i);
+    const std::unique_ptr<Loss> loss = make_loss(spec);
+    check_rows(rows, *loss);
     for (Index k = 0; k < rows.offset_count; ++k)
         if (!std::isfinite(rows.offsets[k]))
             reject_entry("offset", finite_rule, rows.first + k / (rows.offset_count / rows.count()),
@@ -106,7 +138,7 @@ inline Summary summarize(const Rows& rows, const LossSpec& spec) {
         summary.target_square += (weights * y * y).sum();
         if (rows.offsets)
             summary.offset += (weights * Loss::In(rows.offsets + first, y.size())).sum();
-        if (family == Family::logistic) {
+        if (is_binary(family)) {
             summary.zero_labels += (1 - y.abs()).sum();
             summary.negative_labels -= y.min(0.0).sum();
             summary.class_weights[0] += (weights * (1 - y.max(0.0))).sum();
@@ -118,8 +150,7 @@ inline Summary summarize(const Rows& rows, const LossSpec& spec) {
     summary.offset_rows = rows.offsets ? double(rows.count()) : 0;
     summary.weight = double(total_weight);
     summary.target = double(total_target);
-    summary.least_loss = least_loss(family, rows.targets, rows.weights, rows.count());
-
+    summary.least_loss = rows.total([&](Loss::In y, Range) { return loss->least(y); });
     return summary;
 }
 
@@ -132,9 +163,13 @@ inline Index check_summary(const Summary& summary, Family family, bool intercept
     require(summary.weight > 0, "sample_weight is zero for every row");
     require(std::isfinite(summary.weight), "sample_weight is too large to add up; rescale it");
     if (!std::isfinite(summary.target_square)) reject(" is too large to square; rescale it");
-    if (family == Family::poisson && intercept && summary.target == 0)
-        reject(" is zero in every weighted row, so the Poisson intercept has no finite value");
-    if (!is_classifier(family)) return 1;
+    if (family == Family::cox && summary.target == 0)
+        reject(" has no event (among rows with weight), so there is nothing to fit");
+    if (!is_classifier(family)) {
+        if (can_separate(family) && intercept && summary.target == 0)
+            reject(" is zero in every weighted row, so the intercept has no finite value");
+        return 1;
+    }
     if (summary.zero_labels > 0 && summary.negative_labels > 0)
         reject(
             " must hold two labels, {0, 1} or {-1, 1}, but it holds both 0 and -1, or -1 and a "

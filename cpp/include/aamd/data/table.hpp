@@ -2,12 +2,13 @@
 
 #include <cstdint>
 #include <memory>
+#include <span>
 #include <string>
 #include <utility>
 
 #include "aamd/core/memory.hpp"
+#include "aamd/data/cox_data.hpp"
 #include "aamd/data/dataset.hpp"
-#include "aamd/data/local_data.hpp"
 
 namespace aamd::detail {
 
@@ -24,6 +25,8 @@ public:
     [[nodiscard]] virtual Names names() const = 0;
     /// The rows held in this process, and the columns.
     [[nodiscard]] virtual std::pair<Index, Index> extent() const = 0;
+    /// How many clusters the rows are numbered into; 0 if there are none.
+    [[nodiscard]] virtual Index clusters() const = 0;
 
     /// The loss is the weighted mean times `factor`, or the plain sum if that is 0.
     Dataset prepare(LossSpec spec, double factor, Workers& workers, Use use = Use::many_passes) {
@@ -63,24 +66,42 @@ public:
                                         " is empty: it needs at least one row and one column");
         if (std::max(layout.rows, layout.cols) > std::numeric_limits<std::int32_t>::max())
             throw std::invalid_argument(name + " has more than 2^31 - 1 rows or columns");
-        const auto check_length = [&](const std::string& what, Index length) {
-            if (length != layout.rows)
-                throw std::invalid_argument(what + " has " + std::to_string(length) +
-                                            " entries, but " + name + " has " +
-                                            std::to_string(layout.rows) + " rows");
-        };
         check_length(rows_.names.target, targets.size());
         if (rows_.weights) check_length("sample_weight", weights.size());
         if (offsets.size() % layout.rows != 0) check_length("offset", offsets.size());
     }
 
+    /// Keeps views of these too. Empty ones are absent.
+    void describe(const Values& starts, const Values& stops, std::span<const Index> strata,
+                  std::span<const Index> clusters) {
+        const auto view = [&](const char* what, const auto& values) {
+            if (values.size() > 0) check_length(what, Index(values.size()));
+            return values.size() > 0 ? values.data() : nullptr;
+        };
+        rows_.facts = {view("start", starts), view("time", stops), view("strata", strata),
+                       view("clusters", clusters)};
+        require(clusters.empty() || std::ranges::min(clusters) >= 0,
+                "clusters must be numbered from 0");
+        clusters_ = clusters.empty() ? 0 : std::ranges::max(clusters) + 1;
+    }
+
+    [[nodiscard]] Index clusters() const override { return clusters_; }
     [[nodiscard]] const Rows& rows() const { return rows_; }
     [[nodiscard]] Names names() const override { return rows_.names; }
     [[nodiscard]] std::pair<Index, Index> extent() const override {
         return {rows_.count(), rows_.matrix->layout().cols};
     }
     [[nodiscard]] Summary summarize(const LossSpec& spec) override {
-        return detail::summarize(rows_, spec);
+        require(spec.family == Family::cox ||
+                    !(rows_.facts.starts || rows_.facts.stops || rows_.facts.strata),
+                "times and strata are for the Cox family only");
+        if (spec.family == Family::cox) rows_.names.target = "event";
+        Summary summary = detail::summarize(rows_, spec);
+        if (spec.family != Family::cox) return summary;
+        rows_.names.target = "y";
+        sets_ = std::make_shared<const RiskSets>(rows_, spec.ties);
+        summary.least_loss = sets_->least_loss();
+        return summary;
     }
 
     [[nodiscard]] std::unique_ptr<Source> open(const LossSpec& spec, Workers& workers,
@@ -89,11 +110,22 @@ public:
         std::unique_ptr<Matrix> compact =
             use == Use::many_passes ? rows.matrix->compacted() : nullptr;
         if (compact) rows.matrix = std::move(compact);
+        if (spec.family == Family::cox)
+            return std::make_unique<CoxData>(std::move(rows), sets_, spec, workers);
         return std::make_unique<LocalData>(std::move(rows), spec, workers);
     }
 
 private:
+    void check_length(const std::string& what, Index length) const {
+        if (length != rows_.count())
+            throw std::invalid_argument(what + " has " + std::to_string(length) + " entries, but " +
+                                        rows_.names.matrix + " has " +
+                                        std::to_string(rows_.count()) + " rows");
+    }
+
     Rows rows_;
+    Index clusters_ = 0;
+    std::shared_ptr<const RiskSets> sets_;
 };
 
 }  // namespace aamd::detail

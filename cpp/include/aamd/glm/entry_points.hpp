@@ -3,7 +3,7 @@
 #include <cmath>
 
 #include "aamd/data/table.hpp"
-#include "aamd/glm/model_solver.hpp"
+#include "aamd/glm/inference.hpp"
 #include "aamd/mirrors/diagonal.hpp"
 #include "aamd/mirrors/symmetrized_logistic.hpp"
 
@@ -11,11 +11,7 @@
 namespace aamd::detail {
 
 inline Dataset prepare_glm(Table& table, const Glm& model, Workers& workers) {
-    return table.prepare({.family = model.family,
-                          .intercept = model.fit_intercept,
-                          .huber_delta = model.huber_delta,
-                          .proportions = true},
-                         1, workers);
+    return table.prepare(loss_of(model), 1, workers);
 }
 
 inline GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0, const Options& options,
@@ -23,9 +19,18 @@ inline GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0, const
     validate(options);
     Dataset dataset = prepare_glm(table, model, workers);
     validate(model, dataset.source->shape().features);
-    ModelSolver solver(dataset, options, workers, model.standardize);
+    ModelSolver solver(dataset, options, workers, model);
     const ElasticRegularizer regularizer = solver.regularizer(model, model.alpha);
-    return solver.fit(regularizer, x0, {.mu = options.mirror ? 0 : regularizer.ridge().minCoeff()});
+    check_inference(model, regularizer, solver.shape().size(), table.clusters());
+    GlmResult result =
+        solver.fit(regularizer, x0, {.mu = options.mirror ? 0 : regularizer.ridge().minCoeff()});
+    if (model.covariance != Covariance::none)
+        Inferrer(solver, dataset, model, regularizer, table.clusters()).describe(result);
+    if (model.family == Family::cox) {
+        result.baseline = dataset.source->baseline(result.x);
+        result.baseline.log_cumulative_hazard.array() -= solver.centring().shift().dot(result.x);
+    }
+    return result;
 }
 
 inline Result fit_logistic(Table& table, double mu, const Vector* x0, const Options& options,

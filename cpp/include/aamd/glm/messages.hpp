@@ -27,9 +27,13 @@ inline const char* ending_of(const Result& result) {
 }
 
 /// Sets the message. Separating columns come last, where Python puts their names.
-inline void explain(GlmResult& result) {
+inline void explain(GlmResult& result, Family family) {
     constexpr std::size_t most_named = 20;
     if (const char* ending = ending_of(result)) result.message = ending;
+    if (result.status == Status::unbounded && family == Family::cox)
+        result.message =
+            "The events are separable: each has the highest risk of its time, so the coefficients "
+            "grow without limit and no minimizer exists. Add a penalty.";
     const std::vector<Index>& columns = result.separating;
     if (columns.empty()) return;
     if (result.status != Status::unbounded)

@@ -11,7 +11,8 @@
 #include "aamd/glm/problem/centring.hpp"
 #include "aamd/glm/problem/model.hpp"
 #include "aamd/glm/proof/separation.hpp"
-#include "aamd/glm/routes.hpp"
+#include "aamd/glm/quantile.hpp"
+#include "aamd/glm/theta.hpp"
 
 namespace aamd::detail {
 
@@ -25,18 +26,25 @@ public:
         double mu = 0;
     };
 
-    ModelSolver(Dataset& dataset, const Options& options, Workers& workers,
-                bool standardizes = false)
+    /// Of the model, it reads what does not depend on the regularizer.
+    ModelSolver(Dataset& dataset, const Options& options, Workers& workers, const Glm& model = {})
         : dataset_(&dataset),
           options_(&options),
           workers_(&workers),
           clock_(options.max_time),
           data_(dataset.source.get()),
-          centring_(*dataset.source, dataset, is_fitted(), standardizes),
-          least_loss_(dataset.summary.least_loss * dataset.spec.scale) {}
+          centring_(*dataset.source, dataset, is_fitted(), model.standardize),
+          estimates_theta_(model.family == Family::negative_binomial && !model.theta) {
+        require(is_fitted() || is_smooth(),
+                "the quantile loss has no gradient, so it takes neither a method nor a mirror");
+    }
 
     [[nodiscard]] const Data::Shape& shape() const { return data_->shape(); }
     [[nodiscard]] const Columns& columns() const { return centring_.columns(); }
+    [[nodiscard]] const Centring& centring() const { return centring_; }
+    [[nodiscard]] Problem problem(const Regularizer& regularizer) const {
+        return {*data_, regularizer, columns(), least_loss(), *workers_};
+    }
 
     [[nodiscard]] ElasticRegularizer regularizer(const Glm& model, double alpha) const {
         return make_regularizer(model, alpha, shape(), centring_.spreads());
@@ -56,15 +64,70 @@ public:
     /// With another tolerance, other limits or another callback, but the same method.
     GlmResult fit(const Regularizer& regularizer, const Vector* x0, const Geometry& geometry,
                   const Options& options, const Evaluation* forecast = nullptr) {
-        Problem problem(*data_, regularizer, columns(), least_loss_, *workers_);
-        const Evaluation& null = null_model(regularizer);
-        const Tolerance tolerance(options.tol.value_or(Tolerance::default_tol),
-                                  null.sums.value + regularizer.value(null.x), *dataset_,
-                                  null.x.tail(shape().size() - shape().weights()),
-                                  is_fitted() && !regularizer.has_l1());
         Monitor monitor(options, *workers_, clock_);
         const Monitor::Detour detour(monitor,
                                      [&](const Vector& x) { return centring_.to_user(x); });
+        const double tol = options.tol.value_or(Tolerance::default_tol);
+        if (!is_smooth()) return fit_quantile(regularizer, x0, tol, monitor);
+        GlmResult result = fit_smooth(regularizer, x0, geometry, tol, monitor, forecast);
+        // Theta and the coefficients are nearly orthogonal, so they settle in a few turns.
+        for (int round = 0;
+             estimates_theta_ && result.success() && update_theta(*dataset_, last_.x); ++round) {
+            null_ = last_ = {};
+            memory_.set.reset();
+            const Vector near = result.x;
+            result = fit_smooth(regularizer, &near, geometry, tol, monitor, nullptr);
+            if (round < most_theta_rounds || !result.success()) continue;
+            result.status = Status::stalled;
+            result.message = "The estimate of theta does not settle. Give it a value.";
+        }
+        if (estimates_theta_ && result.theta >= largest_theta(dataset_->summary))
+            result.message +=
+                " The counts are not overdispersed, so theta is at its limit and this is the "
+                "Poisson fit.";
+        return result;
+    }
+
+    /// Where the last fit ended, in the solver's own coordinates.
+    [[nodiscard]] const Evaluation& last() const { return last_; }
+
+    /// Works on the Gram matrix from now on, or on the rows again.
+    void precompute(const Regularizer& regularizer) {
+        const Evaluation& null = null_model(regularizer);
+        auto gram = std::make_shared<Dense>(
+            data_->hessian(null.x, {.coordinates = all_indices(null.x.size())}));
+        gram_ = std::make_unique<GramData>(shape(), std::move(gram), null);
+        data_ = gram_.get();
+        memory_.set.reset();
+    }
+    void use_rows() {
+        data_ = dataset_->source.get();
+        last_ = {};
+        memory_.set.reset();
+    }
+    [[nodiscard]] bool uses_gram() const { return data_ == gram_.get(); }
+    [[nodiscard]] double null_loss() const { return null_.sums.value; }
+
+    [[nodiscard]] bool is_fitted() const {
+        return options_->method == Method::automatic && !options_->mirror;
+    }
+    [[nodiscard]] bool is_smooth() const { return dataset_->spec.family != Family::quantile; }
+
+private:
+    static constexpr int most_theta_rounds = 200;
+
+    [[nodiscard]] double least_loss() const {
+        return dataset_->summary.least_loss * dataset_->spec.scale;
+    }
+
+    GlmResult fit_smooth(const Regularizer& regularizer, const Vector* x0, const Geometry& geometry,
+                         double tol, Monitor& monitor, const Evaluation* forecast) {
+        Problem problem = this->problem(regularizer);
+        const Evaluation& null = null_model(regularizer);
+        const Tolerance tolerance(tol, null.sums.value + regularizer.value(null.x), *dataset_,
+                                  null.x.tail(shape().size() - shape().weights()),
+                                  is_fitted() && !regularizer.has_l1());
+        monitor.set_constant(make_loss(dataset_->spec)->constant());
         StoppingRule rule(problem, tolerance);
         Vector x = forecast ? last_.x : choose_start(problem, x0, tolerance, rule);
         if (forecast) problem.adopt(std::exchange(last_, {}));
@@ -91,31 +154,52 @@ public:
         return describe(problem, x, std::move(result), separating);
     }
 
-    /// Where the last fit ended, in the solver's own coordinates.
-    [[nodiscard]] const Evaluation& last() const { return last_; }
+    GlmResult fit_quantile(const Regularizer& regularizer, const Vector* x0, double tol,
+                           Monitor& monitor) {
+        const Vector& null = null_model(regularizer).x;
+        QuantileHomotopy homotopy(*dataset_->source, *dataset_, regularizer, columns(), *workers_,
+                                  monitor);
+        Vector start = x0 ? admit(regularizer, *x0) : null;
+        dataset_->source->retune(dataset_->spec);
+        if (x0 && options_->max_iter > 0 &&
+            !(problem(regularizer).at(start).fun < null_.sums.value + regularizer.value(null)))
+            start = null;
+        QuantileHomotopy::Outcome outcome = homotopy.run(start);
+        Result result = monitor.finish(outcome.status);
+        const double gap = std::max(outcome.fun - outcome.lower, 0.0);
+        if (outcome.status == Status::stalled &&
+            gap <= tol * (least_null_fun(regularizer) - outcome.fun))
+            result.status = Status::converged;
+        if (outcome.proven) result.gap = gap + homotopy.rounding(outcome) / 8;
 
-    /// Works on the Gram matrix from now on, or on the rows again.
-    void precompute(const Regularizer& regularizer) {
-        const Evaluation& null = null_model(regularizer);
-        auto gram = std::make_shared<Dense>(
-            data_->hessian(null.x, {.coordinates = all_indices(null.x.size())}));
-        gram_ = std::make_unique<GramData>(shape(), std::move(gram), null);
-        data_ = gram_.get();
-        memory_.set.reset();
-    }
-    void use_rows() {
-        data_ = dataset_->source.get();
-        last_ = {};
-        memory_.set.reset();
-    }
-    [[nodiscard]] bool uses_gram() const { return data_ == gram_.get(); }
-    [[nodiscard]] double null_loss() const { return null_.sums.value; }
-
-    [[nodiscard]] bool is_fitted() const {
-        return options_->method == Method::automatic && !options_->mirror;
+        dataset_->source->retune(dataset_->spec);
+        Problem exact = problem(regularizer);
+        Vector x = std::move(outcome.x);
+        // The user's intercept may be too large to hold ours exactly.
+        if (centring_.is_shifted()) x = centring_.from_user(centring_.to_user(x));
+        last_ = exact.at(x);
+        if (result.gap) *result.gap += std::max(last_.fun - outcome.fun, 0.0);
+        last_.gradient = outcome.stage.gradient;
+        exact.adopt(last_);
+        return describe(exact, x, std::move(result));
     }
 
-private:
+    /// A lower bound on the quantile loss's F_null, whose intercept null_model() only guesses.
+    double least_null_fun(const Regularizer& regularizer) {
+        const Index weights = shape().weights();
+        Vector lower = Vector::Constant(shape().size(), -infinity);
+        Vector upper = -lower;
+        lower.head(weights) = upper.head(weights) = null_.x.head(weights);
+        const ElasticRegularizer held(Vector::Zero(shape().size()),
+                                      ModelPenalty(Vector::Zero(shape().size()), lower, upper));
+        const Options options;
+        Monitor aside(options, *workers_, clock_);
+        return QuantileHomotopy(*dataset_->source, *dataset_, held, columns(), *workers_, aside)
+                   .run(null_.x)
+                   .lower +
+               regularizer.value(null_.x);
+    }
+
     /// All weights zero, or as near as the bounds allow, with the best intercepts.
     const Evaluation& null_model(const Regularizer& regularizer) {
         if (null_.x.size() > 0) return null_;
@@ -123,12 +207,13 @@ private:
         if (regularizer.penalty()) regularizer.penalty()->make_feasible(x);
         if (shape().intercept) {
             const bool closed_form = x.isZero(0) && dataset_->summary.offset_rows == 0 &&
-                                     dataset_->spec.family != Family::huber;
+                                     !has_straight_parts(dataset_->spec.family);
             x.tail(shape().width) =
                 guess_intercepts(dataset_->summary, dataset_->spec, centring_.origin());
             for (Index j = 0; j < shape().weights() && !closed_form; ++j)
                 x[shape().weights() + j % shape().width] -= columns().means[j] * x[j];
-            if (!closed_form) fit_intercepts(*data_, columns(), least_loss_, *workers_, x);
+            if (!closed_form && is_smooth())
+                fit_intercepts(*data_, columns(), least_loss(), *workers_, x);
         }
         null_.gradient.resize(x.size());
         null_.sums = data_->evaluate(x, null_.gradient);
@@ -194,7 +279,9 @@ private:
         const Proof& proof = rule.proof();
         if (!result.gap || (result.success() && proof.margin == infinity && proof.reach < 0.1))
             return {};
-        return separation.partial(last_.x, std::min(proof.margin - 3, suspect_margin));
+        const Tail tail = make_loss(dataset_->spec)->tail();
+        return separation.partial(last_.x,
+                                  tail.distance(std::min(proof.margin - 3, suspect_margin)));
     }
 
     /// A column that acts on the loss but has no measurable norm.
@@ -235,12 +322,14 @@ private:
         Vector gradient = point.gradient;
         centring_.gradient_to_user(gradient);
         problem.regularizer().complete(x, gradient);
-        result.fun = point.fun;
+        const LossSpec& spec = dataset_->spec;
+        result.fun = point.fun + make_loss(spec)->constant();
+        result.deviance = 2 * (point.sums.value - least_loss()) / spec.scale;
+        if (is_smooth()) result.null_deviance = 2 * (null_loss() - least_loss()) / spec.scale;
+        if (spec.family == Family::negative_binomial) result.theta = spec.parameter;
         result.residual = gradient.lpNorm<Eigen::Infinity>();
-        result.x = centring_.to_user(x);
-        result.coef = Eigen::Map<const RowMajor>(result.x.data(), shape().features, shape().width);
-        if (shape().intercept) result.intercept = result.x.tail(shape().width);
-        explain(result);
+        set_coefficients(result, centring_.to_user(x), shape());
+        explain(result, spec.family);
         return result;
     }
 
@@ -250,7 +339,7 @@ private:
     Clock clock_;
     Data* data_;
     Centring centring_;
-    double least_loss_;
+    bool estimates_theta_;
     Evaluation null_, last_;
     std::unique_ptr<GramData> gram_;
     WorkingSetMemory memory_;

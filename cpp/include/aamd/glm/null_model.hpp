@@ -10,7 +10,7 @@
 
 namespace aamd::detail {
 
-/// The best intercepts when all weights are zero; with offsets or the Huber loss, only a start.
+/// The best intercepts when all weights are zero; with offsets or straight parts, only a start.
 inline Vector guess_intercepts(const Summary& summary, const LossSpec& spec, double origin) {
     const double mean = summary.target / summary.weight;
     const double offset = summary.offset / summary.weight;
@@ -18,11 +18,13 @@ inline Vector guess_intercepts(const Summary& summary, const LossSpec& spec, dou
         const Vector logs = summary.class_weights.array().log();
         return logs.array() - logs.mean();
     }
-    double link = mean - origin;
-    if (spec.family == Family::logistic)
-        link = std::log(summary.class_weights[1]) - std::log(summary.class_weights[0]);
-    else if (!is_residual(spec.family))
-        link = std::log(mean);
+    double link = make_loss(spec)->link(mean - origin);
+    if (is_binary(spec.family)) {
+        // From the rarer class, whose share is not rounded away.
+        const double rarer =
+            make_loss(spec)->link(summary.class_weights.minCoeff() / summary.weight);
+        link = summary.class_weights[1] < summary.class_weights[0] ? rarer : -rarer;
+    }
     return Vector::Constant(1, link - offset);
 }
 

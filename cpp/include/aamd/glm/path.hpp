@@ -54,7 +54,9 @@ inline double largest_alpha(ModelSolver& solver, const Glm& model, const Options
     const Vector real = (pulls.array().abs() > 1e-12 * strongest.array()).select(pulls, 0.0);
     const double largest = alpha_to_hold(alpha_to_hold(real) > 0 ? pulls : strongest);
     // Rounded up: a hair below it, F_null - F* is too small for any gap to be a share of it.
-    return (1 + 1e-13) * largest / (model.l1_ratio > 0 ? model.l1_ratio : 1e-3);
+    // The quantile loss has a whole segment of minimizers there, and noisier slopes.
+    return (1 + (solver.is_smooth() ? 1e-13 : 1e-6)) * largest /
+           (model.l1_ratio > 0 ? model.l1_ratio : 1e-3);
 }
 
 inline Vector make_alphas(ModelSolver& solver, const Glm& model, const Grid& grid,
@@ -85,8 +87,10 @@ inline Vector make_alphas(ModelSolver& solver, const Glm& model, const Grid& gri
 inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const Options& options,
                      Workers& workers, const std::function<void(Index, const PathPoint&)>& report) {
     validate(options);
+    require(model.covariance == Covariance::none,
+            "a path has no covariance; solve at one alpha for that");
     validate(model, dataset.source->shape().features);
-    ModelSolver solver(dataset, options, workers, model.standardize);
+    ModelSolver solver(dataset, options, workers, model);
     const Data::Shape shape = solver.shape();
     PathPoint point;
     const Vector alphas = make_alphas(solver, model, grid, options, point.x);
@@ -128,7 +132,7 @@ inline void fit_path(Dataset& dataset, const Glm& model, const Grid& grid, const
                 result = solver.fit(regularizer, &near, {});
             }
         }
-        if (result.success() && solver.is_fitted())
+        if (result.success() && solver.is_fitted() && solver.is_smooth())
             history.record(alphas[i], solver.last());
         else
             history.clear();

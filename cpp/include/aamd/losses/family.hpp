@@ -8,25 +8,54 @@
 #include "aamd/losses/logistic.hpp"
 #include "aamd/losses/mixture.hpp"
 #include "aamd/losses/multinomial.hpp"
+#include "aamd/losses/negative_binomial.hpp"
+#include "aamd/losses/probit.hpp"
 #include "aamd/losses/residual.hpp"
+#include "aamd/losses/tweedie.hpp"
 
 namespace aamd {
 
-enum class Family : std::uint8_t { gaussian, logistic, multinomial, poisson, gamma, huber };
+enum class Family : std::uint8_t {
+    gaussian,
+    logistic,
+    multinomial,
+    poisson,
+    gamma,
+    huber,
+    probit,
+    tweedie,
+    negative_binomial,
+    quantile,
+    cox
+};
+
+/// How a Cox model treats events at the same time.
+enum class Ties : std::uint8_t { efron, breslow };
 
 namespace detail {
 
-inline bool is_classifier(Family family) {
-    return family == Family::logistic || family == Family::multinomial;
+inline bool is_binary(Family family) {
+    return family == Family::logistic || family == Family::probit;
 }
 
-/// Whether some rows' losses vanish only at infinity, so that a minimizer may not exist.
-inline bool can_separate(Family family) {
-    return is_classifier(family) || family == Family::poisson;
+inline bool is_classifier(Family family) {
+    return is_binary(family) || family == Family::multinomial;
+}
+
+inline bool has_straight_parts(Family family) {
+    return family == Family::huber || family == Family::quantile;
 }
 
 inline bool is_residual(Family family) {
-    return family == Family::gaussian || family == Family::huber;
+    return family == Family::gaussian || has_straight_parts(family);
+}
+
+/// Whether some rows' losses vanish only at infinity, so that a minimizer may not exist.
+inline bool can_separate(Family family) { return !is_residual(family) && family != Family::gamma; }
+
+/// Whether the scale of the noise has to be estimated from the residuals.
+inline bool has_dispersion(Family family) {
+    return !can_separate(family) || family == Family::tweedie;
 }
 
 /// What every row's loss shares, wherever the rows live.
@@ -35,88 +64,51 @@ struct LossSpec {
     Index width = 1;  ///< Predictors per row: the classes of a multinomial model, else 1.
     bool intercept = false;
     double scale = 1;  ///< Multiplies every weight.
-    double huber_delta = 1;
-    bool proportions = false;  ///< A logistic target may lie between the labels.
+    /// Huber's delta, Tweedie's power, the negative binomial's theta, or the quantile.
+    double parameter = 1;
+    double smoothing = 0;  ///< Of the quantile loss.
+    Ties ties = Ties::efron;
+    bool proportions = false;  ///< A binary target may lie between the labels.
     /// If positive, a MixtureLoss with this limit, which is no GLM, replaces the family's loss.
     double least_likelihood = 0;
 };
 
-inline std::unique_ptr<Loss> make_loss(const LossSpec& spec, double origin) {
+inline std::unique_ptr<Loss> make_loss(const LossSpec& spec, double origin = 0) {
     if (spec.least_likelihood > 0) return std::make_unique<MixtureLoss>(spec.least_likelihood);
     switch (spec.family) {
         case Family::logistic:
-            return std::make_unique<LogisticLoss>();
+            return std::make_unique<LogisticLoss>(spec.proportions);
+        case Family::probit:
+            return std::make_unique<ProbitLoss>(spec.proportions);
         case Family::multinomial:
             return std::make_unique<MultinomialLoss>(spec.width);
         case Family::poisson:
             return std::make_unique<PoissonLoss>();
         case Family::gamma:
             return std::make_unique<GammaLoss>();
+        case Family::tweedie:
+            if (spec.parameter == 1) return std::make_unique<PoissonLoss>();
+            if (spec.parameter == 2) return std::make_unique<GammaLoss>();
+            return std::make_unique<TweedieLoss>(spec.parameter);
+        case Family::negative_binomial:
+            return std::make_unique<NegativeBinomialLoss>(spec.parameter);
+        case Family::cox:
+            return std::make_unique<EventLoss>();
         case Family::huber:
-            return std::make_unique<HuberLoss>(origin, spec.huber_delta);
+            return std::make_unique<HuberLoss>(origin, spec.parameter);
+        case Family::quantile:
+            return std::make_unique<QuantileLoss>(origin, spec.parameter, spec.smoothing);
         default:
             return std::make_unique<GaussianLoss>(origin);
     }
 }
 
-/// Null if the family accepts this finite target, else the rule that it breaks.
-inline const char* broken_rule(const LossSpec& spec, double y) {
-    switch (spec.family) {
-        case Family::logistic:
-            if (spec.proportions)
-                return std::min(y * (y - 1), std::abs(y + 1)) <= 0
-                           ? nullptr
-                           : "must hold two labels, {0, 1} or {-1, 1}, or proportions in [0, 1]";
-            // One test, since a branch on each label would be mispredicted.
-            return y * (y * y - 1) == 0 ? nullptr : "must hold two labels, {0, 1} or {-1, 1}";
-        case Family::multinomial:
-            return y >= 0 && y < 1e6 && y == std::floor(y)
-                       ? nullptr
-                       : "must hold class labels 0, 1, ..., K-1";
-        case Family::poisson:
-            return y >= 0 ? nullptr : "must be non-negative for the Poisson family";
-        case Family::gamma:
-            return y > 0 ? nullptr : "must be positive for the gamma family";
-        default:
-            return nullptr;
-    }
-}
-
-/// The weighted sum of each row's infimum over t. Null weights mean 1.
-inline double least_loss(Family family, const double* targets, const double* weights, Index rows) {
-    if (is_residual(family) || family == Family::multinomial) return 0;
-    double sum = 0;
-    for (Index first = 0; first < rows; first += Loss::block) {
-        const Loss::In y(targets + first, std::min(Loss::block, rows - first));
-        if (family == Family::logistic && (y * (y * y - 1)).abs().maxCoeff() == 0) continue;
-        Loss::Scratch least = y.max(1e-300).log();
-        if (family == Family::logistic)
-            least = -y.max(0.0) * least - (1 - y) * (-y.max(0.0).min(1 - epsilon / 2)).log1p();
-        else if (family == Family::poisson)
-            least = y * (1 - least);
-        else
-            least += 1;
-        if (weights) least *= Loss::In(weights + first, y.size());
-        sum += least.sum();
-    }
-    return sum;
-}
-
-/// Twice the weighted sum of each row's loss above its infimum. Null weights mean 1.
-inline double deviance(const LossSpec& spec, const double* targets, const double* weights,
-                       const double* predictors, Index rows) {
-    const std::unique_ptr<Loss> loss = make_loss(spec, 0);
-    Eigen::ArrayXd slopes(Loss::block * spec.width);
-    double sum = 0;
-    for (Index first = 0; first < rows; first += Loss::block) {
-        const Loss::In y(targets + first, std::min(Loss::block, rows - first));
-        const Index count = y.size() * spec.width;
-        Loss::Scratch values(y.size());
-        loss->evaluate(y, {predictors + first * spec.width, count}, values, {slopes.data(), count});
-        if (weights) values *= Loss::In(weights + first, y.size());
-        sum += values.sum();
-    }
-    return 2 * (sum - least_loss(spec.family, targets, weights, rows));
+/// Turns predictors, with each row's classes side by side, into the means that they predict.
+inline void invert_link(const LossSpec& spec, double* predictors, Index rows) {
+    const std::unique_ptr<Loss> loss = make_loss(spec);
+    for (Index first = 0; first < rows; first += Loss::block)
+        loss->invert_link(
+            {predictors + first * spec.width, std::min(Loss::block, rows - first) * spec.width});
 }
 
 }  // namespace detail

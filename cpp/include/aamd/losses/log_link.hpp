@@ -5,9 +5,29 @@
 // Losses for a positive mean e^t.
 namespace aamd::detail {
 
-/// e^t - y t.
-class PoissonLoss final : public ScalarLoss {
+class LogLinkLoss : public ScalarLoss {
 public:
+    void invert_link(Out t) const final {
+        for (double& entry : t) entry = std::exp(entry);
+    }
+    [[nodiscard]] double link(double mean) const final { return std::log(mean); }
+    void escapes(In y, Out directions) const final { directions = -(y == 0).cast<double>(); }
+};
+
+/// e^t - y t.
+class PoissonLoss : public LogLinkLoss {
+public:
+    [[nodiscard]] const char* broken_rule(In y) const override {
+        return y.minCoeff() >= 0 ? nullptr : "must be non-negative for the Poisson family";
+    }
+    [[nodiscard]] Scratch least(In y) const override { return y * (1 - y.max(1e-300).log()); }
+    [[nodiscard]] double typical_curvature(double mean) const override {
+        return mean > 0 ? mean : 1;
+    }
+    [[nodiscard]] double likelihood_constant(double y, double weight) const override {
+        return -weight * std::lgamma(y + 1);
+    }
+
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
         values = t;
         exponentiate(values);
@@ -24,17 +44,39 @@ public:
             if (y[i] > 55 * curvatures[i])
                 curvatures[i] += damping * y[i] / (std::log(y[i]) - t[i]);
     }
-    void escapes(In y, Out directions) const override { directions = -(y == 0).cast<double>(); }
 
 private:
-    [[nodiscard]] std::pair<double, double> slope_range(double y) const override {
-        return {-y, infinity};
+    [[nodiscard]] Interval change_range(const Row& row) const override {
+        return {-row.y - row.slope, infinity};
+    }
+};
+
+/// Given the baseline hazard, the events of a Cox model are Poisson counts. CoxData finds that
+/// hazard; this says what its rows are like.
+class EventLoss final : public PoissonLoss {
+public:
+    [[nodiscard]] const char* broken_rule(In y) const override {
+        return (y * (y - 1)).abs().maxCoeff() == 0 ? nullptr
+                                                   : "must be 1 for an event and 0 for censoring";
     }
 };
 
 /// y e^-t + t.
-class GammaLoss final : public ScalarLoss {
+class GammaLoss final : public LogLinkLoss {
 public:
+    [[nodiscard]] const char* broken_rule(In y) const override {
+        return y.minCoeff() > 0 ? nullptr : "must be positive for the gamma family";
+    }
+    [[nodiscard]] Scratch least(In y) const override { return 1 + y.max(1e-300).log(); }
+    void information(In /*y*/, In /*t*/, Out values) const override { values.setOnes(); }
+
+    /// As in R, at the shape that the mean deviance gives.
+    [[nodiscard]] double log_likelihood(const LikelihoodTerms& terms) const override {
+        const double shape = terms.weight / (2 * (terms.loss - terms.least_loss));
+        return terms.weight * (shape * std::log(shape) - std::lgamma(shape)) +
+               (shape - 1) * (terms.least_loss - terms.weight) - shape * terms.loss;
+    }
+
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
         values = -t;
         exponentiate(values);
@@ -49,8 +91,8 @@ public:
     }
 
 private:
-    [[nodiscard]] std::pair<double, double> slope_range(double /*y*/) const override {
-        return {-infinity, 1};
+    [[nodiscard]] Interval change_range(const Row& row) const override {
+        return {-infinity, 1 - row.slope};
     }
 };
 

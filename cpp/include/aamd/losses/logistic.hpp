@@ -1,12 +1,19 @@
 #pragma once
 
-#include "aamd/losses/loss.hpp"
+#include "aamd/losses/binary.hpp"
 
 namespace aamd::detail {
 
-/// log(1 + e^t) - y t, for a label or a proportion y in [0, 1]; -1 stands for 0.
-class LogisticLoss final : public ScalarLoss {
+/// log(1 + e^t) - y t.
+class LogisticLoss final : public BinaryLoss {
 public:
+    using BinaryLoss::BinaryLoss;
+
+    void invert_link(Out t) const override { t = 1 / (1 + (-t).exp()); }
+    [[nodiscard]] double link(double mean) const override {
+        return std::log(mean) - std::log1p(-mean);
+    }
+
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
         const Scratch small = split(y, t, values, slopes);
         const Scratch sum = 1 + small;
@@ -38,10 +45,6 @@ public:
         }
     }
 
-    void escapes(In y, Out directions) const override {
-        directions = (y == 1).cast<double>() - (y <= 0).cast<double>();
-    }
-
 private:
     /// The loss is |t| times the share of y on the other side of t, plus log(1 + e) for e = e^-|t|.
     /// Sets the first term and the slopes, and returns e.
@@ -58,8 +61,9 @@ private:
         return small;
     }
 
-    [[nodiscard]] std::pair<double, double> slope_range(double y) const override {
-        return {-std::max(y, 0.0), 1 - std::max(y, 0.0)};
+    [[nodiscard]] Interval change_range(const Row& row) const override {
+        const double share = std::max(row.y, 0.0);
+        return {-share - row.slope, 1 - share - row.slope};
     }
 };
 

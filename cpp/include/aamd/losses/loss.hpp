@@ -9,6 +9,31 @@
 
 namespace aamd::detail {
 
+/// Bounds a loss that vanishes at infinity: at a distance d that way it is at most e^-margin(d).
+struct Tail {
+    double constant = 0;
+    double linear = 1;
+    double quadratic = 0;
+
+    [[nodiscard]] double margin(double distance) const {
+        return constant + (linear + quadratic * distance) * distance;
+    }
+    [[nodiscard]] double distance(double margin) const {
+        const double rest = margin - constant;
+        if (quadratic == 0 || !std::isfinite(rest)) return rest / linear;
+        return (std::sqrt(square(linear) + 4 * quadratic * std::max(rest, 0.0)) - linear) /
+               (2 * quadratic);
+    }
+};
+
+/// Weighted sums over the rows of a fit.
+struct LikelihoodTerms {
+    double weight = 0;
+    double loss = 0;
+    double least_loss = 0;
+    double constant = 0;  ///< Of Loss::likelihood_constant(), which is not weighted again.
+};
+
 /// loss(y, t) of a target and its linear predictor, for a block of at most `block` rows at once.
 /// With several classes, t and the results that match it hold one run of classes for each row.
 class Loss {
@@ -19,6 +44,21 @@ public:
     using Scratch = Eigen::Array<double, Eigen::Dynamic, 1, Eigen::ColMajor, block, 1>;
 
     virtual ~Loss() = default;
+
+    /// Null if the loss takes all these finite targets, else the rule that one breaks.
+    [[nodiscard]] virtual const char* broken_rule(In /*y*/) const { return nullptr; }
+
+    /// Each row's infimum over t.
+    [[nodiscard]] virtual Scratch least(In y) const { return Scratch::Zero(y.size()); }
+
+    /// What the family's stated loss has beyond this one, left out since it would drown the rest.
+    [[nodiscard]] virtual double constant() const { return 0; }
+
+    /// Turns predictors into the means that they predict.
+    virtual void invert_link(Out /*t*/) const {}
+    /// The predictor for a mean, and a typical curvature there.
+    [[nodiscard]] virtual double link(double mean) const { return mean; }
+    [[nodiscard]] virtual double typical_curvature(double /*mean*/) const { return 1; }
 
     /// The loss of each row, and its derivative in t.
     virtual void evaluate(In y, In t, Scratch& values, Out slopes) const = 0;
@@ -34,11 +74,23 @@ public:
     /// the curvature of its quadratic upper bound.
     virtual void curvature(In y, In t, double damping, Out curvatures) const = 0;
 
+    /// The curvature's expected value.
+    virtual void information(In y, In t, Out values) const { curvature(y, t, 0, values); }
+
+    /// The part of a row's log-likelihood that does not depend on t.
+    [[nodiscard]] virtual double likelihood_constant(double /*y*/, double /*weight*/) const {
+        return 0;
+    }
+    [[nodiscard]] virtual double log_likelihood(const LikelihoodTerms& terms) const {
+        return terms.constant - terms.loss;
+    }
+
     /// With several classes: p such that the mixed second derivatives are -p_k p_l.
     virtual void coupling(In /*t*/, Out /*p*/) const {}
 
     /// For each t, the direction (1 or -1) in which its loss vanishes, or 0 if there is none.
     virtual void escapes(In /*y*/, Out directions) const { directions.setZero(); }
+    [[nodiscard]] virtual Tail tail() const { return {}; }
 
     /// With several classes: measures each row's t from its label's, which changes no loss.
     virtual void relate(In /*y*/, Out /*t*/) const {}
@@ -51,24 +103,44 @@ public:
 /// A loss of one predictor per row.
 class ScalarLoss : public Loss {
 public:
-    /// Each gap is a quadratic or a Kullback-Leibler divergence, so it is at most the chi-square
-    /// change^2 / curvature, and that is at most change * move.
+    /// Within change_range() each gap is at most a Kullback-Leibler divergence, and so at most the
+    /// chi-square change^2 / curvature, which is at most change * move.
     void predict_slopes(In y, In t, In moves, Scratch& gaps, Out slopes) const final {
         Scratch curvatures(y.size());
         evaluate(y, t, gaps, slopes);
         curvature(y, t, 0, Out(curvatures.data(), y.size()));
         for (Index i = 0; i < y.size(); ++i) {
-            const auto [least, most] = slope_range(y[i]);
-            const double change =
-                std::min(std::max(curvatures[i] * moves[i], least - slopes[i]), most - slopes[i]);
+            const auto [least, most] = change_range({y[i], t[i], slopes[i], curvatures[i]});
+            const double change = std::min(std::max(curvatures[i] * moves[i], least), most);
             slopes[i] += change;
             gaps[i] = std::abs(change * moves[i]);
         }
     }
 
 protected:
-    /// The domain of the conjugate loss.
-    [[nodiscard]] virtual std::pair<double, double> slope_range(double y) const = 0;
+    struct Row {
+        double y, t, slope, curvature;
+    };
+    using Interval = std::pair<double, double>;
+
+    /// How far the slope may change: to the ends of the conjugate loss's domain, if the curvature
+    /// is concave in the slope. In general, a curvature that falls no faster than e^(-r s) over a
+    /// move s allows a change of curvature / r.
+    [[nodiscard]] virtual Interval change_range(const Row& row) const = 0;
+
+    /// Where a loss is nearly straight, a chord to its minimum has the curvature slope / distance,
+    /// and that distance is about log(slope / curvature).
+    void damp_straight_parts(In y, In t, double damping, Out curvatures) const {
+        if (damping == 0) return;
+        Scratch values(y.size());
+        Scratch slopes(y.size());
+        evaluate(y, t, values, {slopes.data(), y.size()});
+        for (Index i = 0; i < y.size(); ++i) {
+            const double steepness = std::abs(slopes[i]) / std::max(curvatures[i], 1e-280);
+            if (steepness > 55)
+                curvatures[i] += damping * std::abs(slopes[i]) / std::log(steepness);
+        }
+    }
 };
 
 }  // namespace aamd::detail

@@ -24,8 +24,8 @@ public:
     }
 
 private:
-    [[nodiscard]] std::pair<double, double> slope_range(double /*y*/) const override {
-        return {-infinity, 0};
+    [[nodiscard]] Interval change_range(const Row& row) const override {
+        return {-infinity, -row.slope};
     }
 
     double least_;

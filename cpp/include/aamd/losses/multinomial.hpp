@@ -13,6 +13,18 @@ class MultinomialLoss final : public Loss {
 public:
     explicit MultinomialLoss(Index classes) : classes_(classes) {}
 
+    [[nodiscard]] const char* broken_rule(In y) const override {
+        return (y >= 0 && y < 1e6 && y == y.floor()).all()
+                   ? nullptr
+                   : "must hold class labels 0, 1, ..., K-1";
+    }
+
+    void invert_link(Out t) const override {
+        const Eigen::ArrayXd predictors = t;
+        softmax({predictors.data(), t.size()}, t);
+    }
+    [[nodiscard]] double typical_curvature(double /*mean*/) const override { return 0.1; }
+
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
         const Leaders leaders = softmax(t, slopes);
         const Scratch sum = 1 + leaders.odds;

@@ -78,6 +78,24 @@ public:
         return totals_.rowwise().sum();
     }
 
+    /// The two halves of a pass, for work between them that needs every row: scores = X w,
+    void multiply(const Vector& w, double* scores) {
+        const auto visit = [&](Range rows, double* mine, double*) {
+            std::copy_n(mine, rows.size() * width_, scores + rows.begin * width_);
+            return Totals::Zero().eval();
+        };
+        run(&w, visit, nullptr);
+    }
+
+    /// and sums = X^T r.
+    void multiply_transposed(const double* r, Vector& sums, Vector* squares = nullptr) {
+        const auto visit = [&](Range rows, double*, double* mine) {
+            std::copy_n(r + rows.begin * width_, rows.size() * width_, mine);
+            return Totals::Zero().eval();
+        };
+        run(nullptr, visit, &sums, squares);
+    }
+
 private:
     struct Job {
         const double* w;

@@ -36,6 +36,8 @@ public:
 
     [[nodiscard]] Effort& effort() { return effort_; }
     [[nodiscard]] Index iterations() const { return iterations_; }
+    /// What the user's objective has beyond the one that the steps see.
+    void set_constant(double constant) { constant_ = constant; }
 
     /// Steps until `verdict()` names an ending, a limit is reached, or progress stops.
     /// Unless the ending is the verdict's, best() is the point to report.
@@ -68,13 +70,13 @@ public:
     [[nodiscard]] double best_residual() const { return best_residual_; }
 
     /// A result with the counts and the history filled in.
-    Result finish(Status status) {
+    [[nodiscard]] Result finish(Status status) const {
         Result result;
         result.status = status;
         result.nit = iterations_;
         result.nfev = effort_.evaluations;
         result.n_backtracks = effort_.backtracks;
-        result.history = std::move(history_);
+        result.history = history_;
         if (status == Status::max_iter)
             result.message = "Reached max_iter before converging. Raise max_iter or loosen tol.";
         if (status == Status::max_time)
@@ -98,7 +100,7 @@ private:
         ++iterations_;
         if (!options_->history && !options_->callback) return true;
         const Iteration iteration{.nit = iterations_,
-                                  .fun = step.fun(),
+                                  .fun = step.fun() + constant_,
                                   .residual = step.residual(),
                                   .L = step.used().L,
                                   .alpha = step.used().alpha,
@@ -120,6 +122,7 @@ private:
     Workers* workers_;
     Effort effort_;
     Index iterations_ = 0;
+    double constant_ = 0;
     std::vector<Iteration> history_;
     std::vector<std::function<Vector(const Vector&)>> translations_;
     Vector best_;

@@ -17,7 +17,8 @@ namespace aamd::detail {
 /// what is left of each after the others. It is then as accurate as a QR decomposition.
 class ExactFactor {
 public:
-    /// `ridge` has an entry for every coordinate of x.
+    /// `ridge` has an entry for every coordinate of x. A Hessian for inference, which has a
+    /// weighting of its own, is refined at any cost.
     ExactFactor(const Problem& problem, const Vector& x, Data::HessianRequest request,
                 const Vector& ridge, bool refined)
         : workers_(&problem.workers()) {
@@ -36,6 +37,8 @@ public:
     [[nodiscard]] bool is_refined() const { return is_refined_; }
     /// After refining, this many columns at the end are combinations of the others.
     [[nodiscard]] Index aliased() const { return weak_rows_.cols() + references_; }
+    /// The last this many of those are one class of a feature each.
+    [[nodiscard]] Index references() const { return references_; }
     /// The largest mean curvature of any column's rows.
     [[nodiscard]] double curvature() const { return curvature_; }
 
@@ -110,6 +113,7 @@ private:
         const Vector squares = problem.columns().norms(at(coordinates_)).cwiseAbs2();
         Dense hessian = problem.data().hessian(x, request);
         curvature_ = hessian.diagonal().cwiseQuotient(squares.cwiseMax(1e-300)).maxCoeff();
+        curvature_ = std::max(curvature_, shape.cancelled);
         hessian.diagonal() += own_ridge;
         // The intercepts go first, so that it is a column that repeats them, not the reverse.
         std::ranges::stable_partition(order_,
@@ -120,11 +124,16 @@ private:
         Indices weak;
         for (Index k = 0; k < size() && refined; ++k) {
             const Index j = order_[k];
-            (factor_.pivot(k) < weak_pivot * hessian(j, j) ? weak : strong).push_back(j);
+            const double terms = std::max(hessian(j, j), shape.cancelled * squares[j]);
+            (factor_.pivot(k) < weak_pivot * terms ? weak : strong).push_back(j);
         }
+        // A damped Hessian is only a map, and gains little by it.
+        const double hessians =
+            request.damping > 0 && request.margin == infinity ? 0.5 : affordable_hessians;
         is_refined_ =
-            refined && double(weak.size()) * (shape.pass_cost + square(double(size()))) <=
-                           affordable_hessians * exact_cost(shape, size()) + affordable_cost;
+            request.weighting != Data::Weighting::curvature ||
+            (refined && double(weak.size()) * (shape.pass_cost + square(double(size()))) <=
+                            hessians * exact_cost(shape, size()) + affordable_cost);
         if (is_refined_ && !weak.empty()) {
             factor_strong(hessian, strong, weak);
             // A column whose rows have lost their curvature is judged by what it would have with

@@ -19,7 +19,7 @@ public:
         const Summary& summary = dataset.summary;
         const LossSpec& spec = dataset.spec;
         const double mean = summary.target / summary.weight;
-        may_shift = may_shift && shape_.intercept;
+        may_shift = may_shift && shape_.centres();
         if (may_shift && is_residual(spec.family) &&
             is_lopsided(mean, summary.target_square / summary.weight))
             origin_ = mean;
@@ -40,15 +40,15 @@ public:
                 break;
         }
         if (spreads) measure_spreads(sums / total, squares / total);
-        if (!may_shift && is_shifted()) {
+        if (!may_shift && !shift_.isZero(0)) {
             shift_.setZero();
             source.recentre(shift_, 0);
             source.moments(nullptr, 0, sums, squares);
         }
         columns_.norms = squares.cwiseSqrt();
-        columns_.means = shape_.intercept ? Vector(sums / total) : Vector::Zero(sums.size());
+        columns_.means = shape_.centres() ? Vector(sums / total) : Vector::Zero(sums.size());
         columns_.means.tail(shape_.size() - shape_.weights()).setZero();
-        const double curvature = typical_curvature(spec.family, mean);
+        const double curvature = make_loss(spec)->typical_curvature(mean);
         columns_.leverages =
             (squares - total * columns_.means.cwiseAbs2())
                 .cwiseMax(1e-12 * squares)
@@ -61,7 +61,11 @@ public:
     /// Each feature's weighted standard deviation, or 1 if it is constant; empty unless asked for.
     [[nodiscard]] const Vector& spreads() const { return spreads_; }
     [[nodiscard]] double origin() const { return origin_; }
-    [[nodiscard]] bool is_shifted() const { return origin_ != 0 || !shift_.isZero(0); }
+    [[nodiscard]] const Vector& shift() const { return shift_; }
+    /// Whether the user's intercepts differ from ours.
+    [[nodiscard]] bool is_shifted() const {
+        return shape_.intercept && (origin_ != 0 || !shift_.isZero(0));
+    }
 
     [[nodiscard]] Vector to_user(Vector x) const { return translate(std::move(x), -1); }
     [[nodiscard]] Vector from_user(Vector x) const { return translate(std::move(x), 1); }
@@ -73,14 +77,20 @@ public:
             gradient[j] += shift_[j / shape_.width] * gradient[shape_.weights() + j % shape_.width];
     }
 
+    /// A covariance of the user's coordinates, whose intercepts are c - shift . w.
+    void covariance_to_user(Dense& covariance) const {
+        for (int side = 0; side < 2 && is_shifted(); ++side) {
+            for (Index j = 0; j < shape_.weights(); ++j)
+                if (shift_[j / shape_.width] != 0)
+                    covariance.col(shape_.weights() + j % shape_.width) -=
+                        shift_[j / shape_.width] * covariance.col(j);
+            covariance.transposeInPlace();
+        }
+    }
+
 private:
     static bool is_lopsided(double mean, double mean_square) {
         return mean != 0 && mean * mean > (1 - 1e-5) * mean_square;
-    }
-
-    static double typical_curvature(Family family, double mean) {
-        if (family == Family::poisson && mean > 0) return mean;
-        return is_classifier(family) ? 0.1 : 1;
     }
 
     void measure_spreads(const Vector& means, const Vector& mean_squares) {

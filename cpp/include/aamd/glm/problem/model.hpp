@@ -2,8 +2,10 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "aamd/data/data.hpp"
@@ -13,6 +15,12 @@
 #include "aamd/solver/result.hpp"
 
 namespace aamd {
+
+enum class Covariance : std::uint8_t {
+    none,
+    model,  ///< The inverse expected information, times the dispersion.
+    robust  ///< The sandwich, by clusters if there are any.
+};
 
 /// weighted mean loss(y, X w + c + offset)
 ///   + alpha sum_j penalty_factor_j (l1_ratio |w_j| + (1 - l1_ratio) w_j^2 / 2), lower <= w <=
@@ -34,6 +42,27 @@ struct Glm {
     std::vector<Index> groups{};
     /// Penalizes each weight as if its column had a weighted standard deviation of 1.
     bool standardize = false;
+    double power = 1.5;             ///< Of the Tweedie family.
+    std::optional<double> theta{};  ///< Of the negative binomial family; estimated unless given.
+    double quantile = 0.5;
+    /// For the Cox family, whose y is 1 for an event at `stop` and 0 for censoring. A row is at
+    /// risk in (start, stop], among the rows with its label in `strata`. There is no intercept.
+    Vector start{};
+    Vector stop{};
+    std::vector<Index> strata{};
+    Ties ties = Ties::efron;
+    Covariance covariance = Covariance::none;
+    std::vector<Index> clusters{};  ///< Each row's cluster, numbered from 0.
+};
+
+/// What comes with a covariance. Weights count as repeated rows, and NaN means not defined.
+struct Inference {
+    Eigen::MatrixXd covariance{};  ///< In the order of x. NaN for an aliased coefficient.
+    Vector std_errors{};
+    double dispersion = detail::not_a_number;
+    double residual_dof = detail::not_a_number;
+    double log_likelihood = detail::not_a_number;
+    double aic = detail::not_a_number;
 };
 
 /// x holds the weights and then the intercepts, with each feature's classes side by side.
@@ -42,6 +71,12 @@ struct GlmResult : Result {
     Vector intercept;
     /// The features that separate rows, and so have no finite coefficients, the strongest first.
     std::vector<Index> separating{};
+    /// Twice the weighted sum of each row's loss above its least, and the same for the null model.
+    double deviance = detail::not_a_number;
+    double null_deviance = detail::not_a_number;
+    double theta = detail::not_a_number;  ///< Of the negative binomial family.
+    Inference inference{};
+    Baseline baseline{};
 };
 
 /// The values of alpha for a path: `alphas`, or else `count` values from alpha_max, where the
@@ -57,6 +92,12 @@ struct PathPoint : GlmResult {
 };
 
 namespace detail {
+
+inline void set_coefficients(GlmResult& result, Vector x, const Data::Shape& shape) {
+    result.x = std::move(x);
+    result.coef = Eigen::Map<const RowMajor>(result.x.data(), shape.features, shape.width);
+    if (shape.intercept) result.intercept = result.x.tail(shape.width);
+}
 
 inline double per_feature(const Vector& values, Index j, double fallback) {
     return values.size() == 0 ? fallback : values[values.size() == 1 ? 0 : j];
@@ -92,12 +133,30 @@ inline void validate_groups(const Glm& model, Index features) {
                     std::to_string(groups[g].front()) + " and " + std::to_string(j));
 }
 
+inline LossSpec loss_of(const Glm& model) {
+    require(model.huber_delta > 0 && std::isfinite(model.huber_delta),
+            "huber_delta must be finite and positive");
+    require(model.power >= 1 && model.power <= 2,
+            "power must be between 1 and 2: beyond them the Tweedie loss is not convex");
+    require(model.theta.value_or(1) > 0 && std::isfinite(model.theta.value_or(1)),
+            "theta must be finite and positive");
+    require(model.quantile > 0 && model.quantile < 1,
+            "the quantile q must lie strictly between 0 and 1");
+    LossSpec spec{.family = model.family,
+                  .intercept = model.fit_intercept && model.family != Family::cox,
+                  .parameter = model.huber_delta,
+                  .ties = model.ties,
+                  .proportions = true};
+    if (model.family == Family::tweedie) spec.parameter = model.power;
+    if (model.family == Family::negative_binomial) spec.parameter = model.theta.value_or(1);
+    if (model.family == Family::quantile) spec.parameter = model.quantile;
+    return spec;
+}
+
 inline void validate(const Glm& model, Index features) {
     require(model.alpha >= 0 && std::isfinite(model.alpha),
             "alpha must be finite and non-negative");
     require(model.l1_ratio >= 0 && model.l1_ratio <= 1, "l1_ratio must be between 0 and 1");
-    require(model.huber_delta > 0 && std::isfinite(model.huber_delta),
-            "huber_delta must be finite and positive");
     const auto fits = [&](const Vector& values) {
         return values.size() <= 1 || values.size() == features;
     };

@@ -30,6 +30,7 @@ struct Proof {
     double reach = infinity;
     double leftover = 0;       ///< The decrement that an inexact factor leaves after that move.
     double margin = infinity;  ///< Beyond which rows were set aside, if any were.
+    double dual_square = 0;    ///< sum_i v_i theta_i^2 at the dual point behind the gap.
 };
 
 /// Duality gaps. For any slopes theta, with z = X^T V theta,
@@ -70,6 +71,7 @@ public:
     /// The bound after a move: an exact Hessian of that size, and a pass or so.
     Proof prove(const Evaluation& point, Attempt attempt) {
         Proof proof{.gap = plain(point)};
+        proof.dual_square = square(scale_) * point.sums.slope_square;
         if (proof.gap <= attempt.plain_enough || attempt.coordinates.empty()) return proof;
         ridge_ = problem_->regularizer().curvature(point.x, 0);
         slopes_ = Vector::Zero(point.x.size());
@@ -163,6 +165,7 @@ private:
                     hessian_->curvature() * problem_->columns().norms.dot(move.cwiseAbs()) / 16;
             const double gap =
                 bound(point, {dual.value + dual.lost, square(slope_size)}, hessian_->is_refined());
+            if (gap < proof.gap) proof.dual_square = square(scale_) * dual.slope_square;
             proof.gap = std::min(proof.gap, gap);
 
             const bool escapes = first && attempt.rows > 0 && proof.reach > escaping &&
@@ -263,9 +266,15 @@ private:
                    regularizer.conjugate_gap(x, z, scale);
         };
         const auto [feasible, flat] = regularizer.scales(x, z);
-        double best = gap_at(feasible);
-        if (flat < feasible) best = std::min(best, gap_at(flat));
-        if (!(best <= excess)) best = std::fmin(best, gap_at(0));
+        double best = gap_at(scale_ = feasible);
+        const auto consider = [&](double scale) {
+            const double gap = gap_at(scale);
+            if (best <= gap || std::isnan(gap)) return;
+            best = gap;
+            scale_ = scale;
+        };
+        if (flat < feasible) consider(flat);
+        if (!(best <= excess)) consider(0);
         return best;
     }
 
@@ -273,6 +282,7 @@ private:
     Vector z_, miss_, subgradient_;
     Vector ridge_, slopes_;  // h's curvature, and its penalty's slope where the move aims.
     std::optional<ExactFactor> hessian_;
+    double scale_ = 1;  // Of the dual point in the last bound.
 };
 
 }  // namespace aamd::detail

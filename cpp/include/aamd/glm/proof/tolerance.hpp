@@ -32,8 +32,9 @@ struct Tolerance {
         rows = std::max(summary.weight,
                         std::min(summary.weight * (summary.inverse_weight / summary.weighted_rows),
                                  1e10 * summary.weighted_rows));
-        if (separable) dispersion = summary.weight * dataset.spec.scale;
-        if (dataset.spec.family == Family::poisson && summary.target > 0)
+        const Family family = dataset.spec.family;
+        if (!has_dispersion(family)) dispersion = summary.weight * dataset.spec.scale;
+        if (!is_classifier(family) && summary.target > 0)
             dispersion *= std::min(summary.target / summary.weight, 1.0);
     }
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._input.arrays import Floats, as_real_array, compressed, is_sparse, row_blocks
+from .._native import core
+from .arrays import EvenRows, Floats, as_real_array, compressed, is_sparse, row_blocks
 
 
 def _reject(row: int, column: int) -> None:
@@ -16,6 +17,12 @@ def _reject(row: int, column: int) -> None:
 
 def linear_predictor(X: Any, coef: Floats, intercept: Any, first_row: int = 0) -> Floats:
     """``X @ coef + intercept`` in float64. Messages number the rows from `first_row`."""
+    if isinstance(X, EvenRows):
+        if not np.isfinite(X.data).all():
+            row, slot = np.argwhere(~np.isfinite(X.data))[0]
+            _reject(first_row + row, X.indices[row, slot])
+        products = core.multiply(X.matrix("X"), np.ascontiguousarray(coef.reshape(len(coef), -1)))
+        return np.asarray(products.reshape(-1, *coef.shape[1:]) + intercept)
     if is_sparse(X):
         X = compressed(X)
         if not np.isfinite(X.data).all():

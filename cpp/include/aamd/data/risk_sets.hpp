@@ -1,0 +1,168 @@
+#pragma once
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+#include <cstdint>
+#include <tuple>
+#include <vector>
+
+#include "aamd/data/rows.hpp"
+
+namespace aamd::detail {
+
+/// Who is at risk at each time with an event, as a graph whose nodes are sets of rows.
+///
+/// Each time has a node for its events and one for the rest. The rest is a union of nodes from
+/// chains, in which each node holds the one before it and some more rows. Rows at risk from the
+/// beginning need one chain. Any other interval is split at its roundest index, into the end of one
+/// chain and the start of another. So no sum is ever a difference, which would cancel.
+class RiskSets {
+public:
+    /// `from` is a row in an entry, and a node in a join.
+    struct Link {
+        std::int32_t from, to;
+    };
+
+    struct Time {
+        Index stratum = 0;
+        double time = 0;
+        Index events = 0;
+        double weight = 0;
+    };
+
+    RiskSets(const Rows& rows, Ties ties) : efron_(ties == Ties::efron), strata_(rows.count()) {
+        check_times(rows);
+        std::vector<std::tuple<Index, double, std::int32_t>> order;
+        for (Index i = 0; i < rows.count(); ++i)
+            if (rows.weight(i) > 0)
+                order.emplace_back(rows.facts.strata ? rows.facts.strata[i] : 0,
+                                   rows.facts.stops[i], i);
+        std::ranges::sort(order);
+        std::vector<Range> spans(rows.count());
+        Indices firsts;  // Each stratum's first time.
+        for (Index begin = 0, end = 0; begin < std::ssize(order); begin = end) {
+            const auto [stratum, time, unused] = order[begin];
+            if (begin == 0 || stratum != std::get<0>(order[begin - 1])) firsts.push_back(count());
+            Time now{stratum, time};
+            for (; end < std::ssize(order) && std::get<0>(order[end]) == stratum &&
+                   std::get<1>(order[end]) == time;
+                 ++end) {
+                const Index i = std::get<2>(order[end]);
+                now.events += Index(rows.targets[i]);
+                now.weight += rows.targets[i] * rows.weight(i);
+            }
+            if (now.events > 0) times_.push_back(now);
+            for (Index k = begin; k < end; ++k) {
+                const Index i = std::get<2>(order[k]);
+                strata_[i] = std::int32_t(firsts.size() - 1);
+                spans[i] = {first_after(rows, i, firsts.back()), count() - Index(rows.targets[i])};
+            }
+        }
+        stratum_count_ = std::ssize(firsts);
+        link(rows, spans, firsts);
+    }
+
+    [[nodiscard]] Index count() const { return std::ssize(times_); }
+    [[nodiscard]] const std::vector<Time>& times() const { return times_; }
+    [[nodiscard]] Index nodes() const { return nodes_; }
+    /// The nodes of time k.
+    [[nodiscard]] static Index rest(Index k) { return 2 * k; }
+    [[nodiscard]] static Index own(Index k) { return 2 * k + 1; }
+    [[nodiscard]] bool is_own(Index node) const { return node < 2 * count() && node % 2 == 1; }
+    [[nodiscard]] const std::vector<Link>& entries() const { return entries_; }
+    /// A node's sources come before its uses.
+    [[nodiscard]] const std::vector<Link>& joins() const { return joins_; }
+    /// Each row's stratum, numbered from 0.
+    [[nodiscard]] const std::vector<std::int32_t>& strata() const { return strata_; }
+    [[nodiscard]] Index stratum_count() const { return stratum_count_; }
+
+    /// A time's partial likelihood has this many denominators, which share its weight. The j-th
+    /// holds the rest, and 1 - j / terms of the events.
+    [[nodiscard]] Index terms(const Time& time) const { return efron_ ? time.events : 1; }
+
+    /// The loss when each time's events are alike and far above the rest.
+    [[nodiscard]] double least_loss() const {
+        double sum = 0;
+        for (const Time& time : times_) {
+            const auto count = double(terms(time));
+            sum += time.weight * std::log(time.weight);
+            if (count > 1) sum += time.weight * (std::lgamma(count + 1) / count - std::log(count));
+        }
+        return sum;
+    }
+
+private:
+    /// Nodes for the times from `begin` on in one direction, for `length` times.
+    struct Chain {
+        Index length = 0;
+        Index first_node = 0;
+    };
+
+    static void check_times(const Rows& rows) {
+        require(rows.facts.stops != nullptr, "the Cox family needs a time for each row");
+        for (Index i = 0; i < rows.count(); ++i) {
+            if (!std::isfinite(rows.facts.stops[i]))
+                reject_entry("time", finite_rule, i, rows.facts.stops[i]);
+            if (rows.facts.starts && !(rows.facts.starts[i] < rows.facts.stops[i]))
+                reject_entry("start", "must come before its stop", i, rows.facts.starts[i]);
+        }
+    }
+
+    /// The first time of a row's stratum, which begins at `first`, at which it is at risk.
+    [[nodiscard]] Index first_after(const Rows& rows, Index i, Index first) const {
+        if (!rows.facts.starts) return first;
+        return std::ranges::upper_bound(times_.begin() + first, times_.end(), rows.facts.starts[i],
+                                        {}, &Time::time) -
+               times_.begin();
+    }
+
+    /// `spans` are the times at which each row is among the rest.
+    void link(const Rows& rows, const std::vector<Range>& spans, const Indices& firsts) {
+        // Chain 2 k covers the times k, k + 1, ..., and chain 2 k + 1 the times k - 1, k - 2, ...
+        const auto each_piece = [&](Index i, const auto& visit) {
+            const auto [begin, end] = spans[i];
+            if (begin >= end) return;
+            Index split = begin;
+            if (begin != firsts[strata_[i]])
+                split = end & -Index(std::bit_floor(std::uint64_t((begin - 1) ^ end)));
+            if (end > split) visit(2 * split, end - split);
+            if (split > begin) visit(2 * split + 1, split - begin);
+        };
+        std::vector<Chain> chains(2 * count() + 2);
+        for (Index i = 0; i < rows.count(); ++i)
+            each_piece(i, [&](Index c, Index length) {
+                chains[c].length = std::max(chains[c].length, length);
+            });
+        nodes_ = 2 * count();
+        for (Index c = 0; c < std::ssize(chains); ++c) {
+            chains[c].first_node = nodes_;
+            for (Index k = chains[c].length - 1; k >= 0; --k) {
+                const auto node = std::int32_t(nodes_ + k);
+                joins_.push_back(
+                    {node, std::int32_t(rest(c % 2 == 0 ? c / 2 + k : c / 2 - 1 - k))});
+                if (k > 0) joins_.push_back({node, node - 1});
+            }
+            nodes_ += chains[c].length;
+            require(nodes_ < std::numeric_limits<std::int32_t>::max(),
+                    "there are too many event times");
+        }
+        for (Index i = 0; i < rows.count(); ++i) {
+            each_piece(i, [&](Index c, Index length) {
+                entries_.push_back(
+                    {std::int32_t(i), std::int32_t(chains[c].first_node + length - 1)});
+            });
+            if (rows.weight(i) > 0 && rows.targets[i] > 0)
+                entries_.push_back({std::int32_t(i), std::int32_t(own(spans[i].end))});
+        }
+    }
+
+    bool efron_;
+    std::vector<std::int32_t> strata_;
+    Index stratum_count_ = 0;
+    Index nodes_ = 0;
+    std::vector<Time> times_;
+    std::vector<Link> entries_, joins_;
+};
+
+}  // namespace aamd::detail

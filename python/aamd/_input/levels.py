@@ -1,0 +1,141 @@
+"""Settles a factor's levels, from its rows in one block or in many."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._warnings import warn_caller
+from .columns import Factor, listing
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+_DIGITS = r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?"
+_MONEY = r"(?:[$\u00a2-\u00a5\u20a0-\u20bf]|USD|EUR|GBP|CHF)"
+_NUMBER = rf"['=\"]*[-+(<>~\u2212]?\s*{_MONEY}?\s*{_DIGITS}(?:%|{_MONEY})?[-)\"]?"
+_WITH_UNIT = rf"{_DIGITS}([^\d\s][^\d]{{0,7}})"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
+_CLOCK = r"\d\d?:\d\d.*"
+_DATE = (
+    rf"(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}[-/.] ?\d\d?[-/.] ?\d{{1,4}}|\d{{4}}[-/]\d\d|\d\d?/\d{{4}}"
+    rf"|{_DAY}[- ]?{_MONTH}(?:[-, ]*\d{{2,4}})?|{_MONTH}[- ]{_DAY},? ?\d{{0,4}})(?:[T, ]+{_CLOCK})?"
+    rf"|{_CLOCK}"
+)
+# Text with this many levels, and a level for this share of its rows, looks like an identifier.
+_FEWEST_IDENTIFIERS = 10
+_IDENTIFIER_SHARE = 0.9
+# "36 months" and "60 months" are levels, but more than this many of them are measurements.
+_MOST_MEASURED_LEVELS = 20
+
+
+@dataclass
+class Census:
+    """How many rows have each level."""
+
+    counts: dict[Any, int]
+    declared: bool
+    ordered: bool
+
+    @classmethod
+    def of(cls, factor: Factor, name: str, first_row: int = 0) -> Census:
+        reject_missing(factor.codes, name, first_row)
+        counts = np.bincount(factor.codes, minlength=len(factor.levels)).tolist()
+        return cls(dict(zip(factor.levels, counts, strict=True)), factor.declared, factor.ordered)
+
+    @classmethod
+    def merged(cls, parts: list[Census]) -> Census:
+        """Blocks that list their categories differently give no order."""
+        counts: dict[Any, int] = defaultdict(int)
+        for part in parts:
+            for level, count in part.counts.items():
+                counts[level] += count
+        ordered = all(part.ordered and list(part.counts) == list(counts) for part in parts)
+        return cls(dict(counts), all(part.declared for part in parts), ordered)
+
+    def levels(self, in_order: bool = True) -> list[Any]:
+        """Those that some row has: in the categories' order, or else sorted."""
+        levels = [level for level, count in self.counts.items() if count]
+        if self.ordered and in_order:
+            return levels
+        return sorted(levels, key=lambda level: (isinstance(level, str), level))
+
+
+def reject_missing(codes: NDArray[Any], name: str, first_row: int = 0) -> None:
+    if codes.size and codes.min() < 0:
+        raise ValueError(f"{name} has a missing value in row {first_row + int(codes.argmin())}")
+
+
+def codes_in(factor: Factor, levels: list[Any], name: str, first_row: int = 0) -> NDArray[Any]:
+    """Each row's place among levels that were settled before."""
+    reject_missing(factor.codes, name, first_row)
+    places = {level: place for place, level in enumerate(levels)}
+    codes = factor.recoded([places.get(level, -1) for level in factor.levels])
+    if codes.size and codes.min() < 0:
+        row = int(codes.argmin())
+        raise ValueError(
+            f"{name} has the level {factor.levels[factor.codes[row]]!r} in row {first_row + row}, "
+            f"which the fit did not see. Its levels are {listing(levels)}"
+        )
+    return codes
+
+
+def _mostly(pattern: str, counts: dict[str, int]) -> list[str]:
+    """The levels that match, if they are most of the rows, or most of many levels."""
+    matches = re.compile(pattern, re.IGNORECASE).fullmatch
+    found = [level for level in counts if len(level) < 60 and matches(level.strip())]
+    by_rows = 2 * sum(counts[level] for level in found) > sum(counts.values())
+    return found if by_rows or (2 * len(found) > len(counts) >= 10) else []
+
+
+def _is_plain_number(text: str) -> bool:
+    try:
+        return bool(np.isfinite(float(text)))
+    except ValueError:
+        return False
+
+
+def _misreading(counts: dict[str, int]) -> tuple[str, str, str] | None:
+    """What the text seems to be, a cell that shows it, and how to read it that way."""
+    if dates := _mostly(_DATE, counts):
+        return "dates or times held as text", dates[0], "parse them and give a number, such as days"
+    to_numbers = (
+        "mend such cells, or read the file with its decimal mark, thousands mark and words for "
+        "missing values, and then convert the column"
+    )
+    if numbers := _mostly(_NUMBER, counts):
+        odd = next((level for level in counts if not _is_plain_number(level)), numbers[0])
+        return "numbers held as text", odd, to_numbers
+    if len(measured := _mostly(_WITH_UNIT, counts)) > _MOST_MEASURED_LEVELS:
+        return "numbers with units", measured[0], to_numbers
+    if len(counts) >= max(_FEWEST_IDENTIFIERS, _IDENTIFIER_SHARE * sum(counts.values())):
+        return "an identifier, different in nearly every row", next(iter(counts)), "leave it out"
+    return None
+
+
+def check_text(census: Census, name: str) -> None:
+    """Refuses text that is unlikely to be meant as a factor."""
+    if not census.declared and (found := _misreading(census.counts)):
+        what, cell, remedy = found
+        raise ValueError(
+            f"{name} looks like {what}: it has the cell {cell!r}. If so, {remedy}. To use it as a "
+            "factor all the same, make it categorical, as with .astype('category') in pandas"
+        )
+
+
+def warn_of_near_twins(levels: list[Any], name: str) -> None:
+    spellings = defaultdict(list)
+    for level in levels:
+        if isinstance(level, str):
+            spellings[level.strip().casefold()].append(level)
+    if twins := [tuple(group) for group in spellings.values() if len(group) > 1]:
+        warn_caller(
+            f"{name} has levels that differ only in case or outer spaces, and are fitted apart: "
+            f"{listing(twins)}",
+            UserWarning,
+        )

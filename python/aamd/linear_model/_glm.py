@@ -1,0 +1,199 @@
+"""Any model of `solve_glm` as an estimator."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._data import gathered, open_model
+from .._input.cases import Cases, read_cases
+from .._input.columns import Frame
+from .._input.rows import is_dask
+from .._input.targets import CLASSIFIERS
+from .._loss import Family
+from .._model import Model
+from .._native import core
+from .._settings import Settings
+from ..families import NegativeBinomial
+from ._base import LinearModel, failures, gap_of, warn_of
+from ._inputs import as_targets, as_weights, column_names
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+Self = TypeVar("Self", bound="GLMRegressor")
+
+
+def _is_table(X: Any) -> bool:
+    return hasattr(X, "columns") if is_dask(X) else Frame.of(X) is not None
+
+
+class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
+    """`aamd.solve_glm` as an estimator, for any family. X may be a table with text in it.
+
+    The parameters are the arguments of `solve_glm`, and those that go by row belong to `fit`.
+
+    Attributes
+    ----------
+    result_ : GLMResult
+        With `names`, `classes`, `std_errors` and `summary()`.
+    coef_, intercept_
+        The result's.
+    dual_gap_ : float
+        A proven bound on the objective's distance from its minimum; infinite if none is known.
+    n_iter_ : int
+    n_features_in_, feature_names_in_
+        Of the columns of X, before factors become indicators.
+    """
+
+    __module__ = "aamd.linear_model"
+
+    def __init__(
+        self,
+        family: Family = "gaussian",
+        *,
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        penalty_factor: Any = None,
+        bounds: Any = None,
+        huber_delta: float = 1.0,
+        groups: Any = None,
+        standardize: bool = False,
+        covariance: str | None = None,
+        tol: float = 1e-8,
+        max_iter: int = 100_000,
+        max_time: float | None = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+        n_threads: int | None = None,
+    ) -> None:
+        self.family = family
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.penalty_factor = penalty_factor
+        self.bounds = bounds
+        self.huber_delta = huber_delta
+        self.groups = groups
+        self.standardize = standardize
+        self.covariance = covariance
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.n_threads = n_threads
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        name = self.family if isinstance(self.family, str) else type(self.family).__name__.lower()
+        tags.target_tags.positive_only = name.startswith(
+            ("poisson", "gamma", "tweedie", "negative")
+        )
+        return tags
+
+    def _features(self, X: Any, reset: bool) -> Any:
+        """A table's columns are matched by name, which the result does."""
+        if not _is_table(X):
+            return super()._features(X, reset)
+        if reset:
+            vars(self).pop("feature_names_in_", None)
+            self.n_features_in_ = len(X.columns)
+            if (names := column_names(X)) is not None:
+                self.feature_names_in_ = names
+        return X
+
+    def fit(
+        self: Self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+    ) -> Self:
+        """Fit to X, which is a table, dense, sparse or Dask."""
+        X = self._begin_fit(X, y)
+        model = Model(
+            self.family,
+            self.alpha,
+            self.l1_ratio,
+            self.fit_intercept,
+            self.penalty_factor,
+            self.bounds,
+            self.huber_delta,
+            self.groups,
+            self.standardize,
+            self.covariance,
+        )
+        if not _is_table(X) and model.loss.name not in (*CLASSIFIERS, "cox"):
+            y = as_targets(X, y)
+        if not _is_table(X) or np.ndim(sample_weight) == 0:
+            sample_weight = as_weights(X, sample_weight)
+        table, vocabulary = open_model(
+            model.purpose(), X, y, sample_weight, offset, strata, clusters
+        )
+        last = getattr(self, "result_", None) if self.warm_start else None
+        suits = last is not None and len(last.coef) == table.features and last.coef.ndim == 1
+        x0 = last.x[: table.features + model.fit_intercept] if last is not None and suits else None
+        settings = Settings(
+            tol=self.tol,
+            max_iter=self.max_iter,
+            max_time=self.max_time,
+            verbose=bool(self.verbose),
+            n_threads=self.n_threads,
+        )
+        self.result_ = result = model.fit(table, vocabulary, x0, settings)
+        self.coef_, self.intercept_ = result.coef, result.intercept
+        self.n_iter_, self.dual_gap_ = result.nit, gap_of(result)
+        warn_of(failures([result]))
+        return self
+
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> Any:
+        """As `GLMResult.predict`."""
+        check_is_fitted(self)
+        return self.result_.predict(self._features(X, reset=False), offset)
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> float:
+        """D^2: the share of the deviance of the best intercept that the model explains.
+
+        For the Gaussian family that is R^2.
+        """
+        check_is_fitted(self)
+        result = self.result_
+        scores = gathered(result.predict(self._features(X, reset=False), offset, linear=True), "X")
+        family = self.family if result.theta is None else NegativeBinomial(result.theta)
+        null = Model(family, 0.0, 0.0, True, huber_delta=self.huber_delta)
+        given = map(
+            gathered, (y, sample_weight, offset, strata), ("y", "sample_weight", "offset", "strata")
+        )
+        cases, found = read_cases(null.purpose(), np.zeros((len(scores), 1)), *given, None)
+        worst = null.solve(cases.table(), None, Settings(n_threads=self.n_threads)).deviance
+        if found.classes is not None and result.classes is not None:
+            cases = _renumbered(cases, found.classes.tolist(), result.classes.tolist())
+        table = replace(cases, offset=None).table()
+        deviance = core.deviances(null.loss, table, scores.reshape(1, -1), np.empty(0))[0]
+        return float(1 - deviance / worst if worst else deviance == 0)
+
+
+def _renumbered(cases: Cases, present: list[Any], fitted: list[Any]) -> Cases:
+    if unseen := [label for label in present if label not in fitted]:
+        raise ValueError(f"y has the label {unseen[0]!r}, which the fit did not see")
+    if present == fitted:
+        return cases
+    places = np.array([fitted.index(label) for label in present], dtype=np.float64)
+    return replace(cases, y=places[cases.y.astype(np.intp)])
