@@ -4,7 +4,7 @@
 
 Each problem is solved at the defaults, and again stopped early. The run fails on a crash, a hang,
 a false claim, or fewer than 99.9% converged. In `tests.support`, `reference.Problem.measure` states
-the allowance for rounding, and `problems.random_problem(seed)` rebuilds a problem.
+the allowance for rounding, and `drawn(seed)` here rebuilds a problem.
 """
 
 import argparse
@@ -18,11 +18,16 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import aamd
-from tests.support.problems import FAMILIES, PENALTIES, random_problem
+from tests.support.problems import FAMILIES, PENALTIES, RELATIVES, random_problem
 from tests.support.reference import find_faults
 
 HANG_SECONDS = 300
 UNCONVERGED = "not converged"
+EVERY_FAMILY = (*FAMILIES, *RELATIVES)
+
+
+def drawn(seed):
+    return random_problem(seed, EVERY_FAMILY[seed % len(EVERY_FAMILY)])
 
 
 @dataclass
@@ -41,7 +46,7 @@ class Outcome:
 
 def check(seed):
     began = time.process_time()
-    problem, matrix, traits = random_problem(seed)
+    problem, matrix, traits = drawn(seed)
     outcome = Outcome(seed, traits | {"size": "{}x{}".format(*matrix.shape)})
     try:
         with warnings.catch_warnings():
@@ -57,7 +62,9 @@ def check(seed):
     # Least squares cannot go below zero, and there the reference would chase rounding for minutes.
     exact = problem.family == "gaussian" and problem.objective(result.x) < 1e-16 * problem.y.var()
     witness = result.x if exact or result.status == "unbounded" else problem.solve(result.x)
-    if problem.family in ("logistic", "multinomial"):
+    if problem.family == "cox":  # The loss must then have vanished.
+        outcome.separable = result.status == "unbounded" and problem.objective(result.x) < 1e-6
+    elif problem.family in ("logistic", "probit", "multinomial"):
         left = problem.objective(witness) - problem.penalty(problem.origin)
         suspect = result.status == "unbounded" or left < 1e-6
         outcome.separable = suspect and problem.is_separable(witness)
@@ -94,7 +101,7 @@ def _supervise(seeds):
                 outcome = "crash"
             lost = isinstance(outcome, str)
             if lost:
-                outcome = Outcome(seed, random_problem(seed)[2], faults={outcome: "no answer"})
+                outcome = Outcome(seed, drawn(seed)[2], faults={outcome: "no answer"})
             outcomes.append(outcome)
             if outcome.faults:
                 print(outcome, flush=True)
@@ -115,9 +122,9 @@ def _tally(outcomes):
 
 def report(outcomes):
     """Prints the summary, and returns whether the run meets the requirements."""
-    row = "{:<12}{:>10}{:>11}{:>11}{:>7}".format
+    row = "{:<18}{:>10}{:>11}{:>11}{:>7}".format
     print("\n" + row("", "problems", "separable", "converged", "wrong"))
-    for trait, values in ("family", FAMILIES), ("penalty", PENALTIES):
+    for trait, values in ("family", EVERY_FAMILY), ("penalty", PENALTIES):
         for value in values:
             print(row(value, *_tally([o for o in outcomes if o.traits[trait] == value])))
     total, separable, converged, wrong = _tally(outcomes)

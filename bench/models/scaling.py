@@ -47,7 +47,7 @@ def _zipf_path(n: int, solver: str) -> Job:
 JOBS = {"tall": _tall, "sparse-l1": _zipf_l1, "sparse-l1-path": _zipf_path}
 
 
-def _peak_resident_bytes() -> int:
+def peak_resident_bytes() -> int:
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
@@ -58,9 +58,9 @@ def _memory(name: str, n: int, solver: str) -> list[str]:
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)  # or the solver could reuse, unseen, what building the data freed
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-    before = _peak_resident_bytes()
+    before = peak_resident_bytes()
     output = sum(np.asarray(part).nbytes for part in call())
-    extra = max(0, _peak_resident_bytes() - before - output)
+    extra = max(0, peak_resident_bytes() - before - output)
     stored = sum(a.nbytes for a in ([X.data, X.indices, X.indptr] if issparse(X) else [X]))
     return [f"{extra / stored:.3f}", f"{output / stored:.3f}"]
 

@@ -52,6 +52,17 @@ def _read_beside(values: Any, name: str, rows: int) -> Column:
     return column
 
 
+def _forget_column(result: GLMResult) -> None:
+    """The core needs a column, so an intercept alone is fitted beside one of zeros."""
+    rest = slice(result.coef.size, None)
+    result.x, result.coef, result.names = result.x[rest], result.coef[:0], []
+    if result.covariance is not None and result.std_errors is not None:
+        result.covariance, result.std_errors = (
+            result.covariance[rest, rest],
+            result.std_errors[rest],
+        )
+
+
 def glm(
     formula: str,
     data: Any,
@@ -162,15 +173,17 @@ def glm(
     stratum = reader.stratum(table) if reader.strata else beside.get("strata")
     rows, vocabulary = open_model(
         model.purpose(),
-        X,
+        X if design.columns else np.zeros((len(table), 1)),
         y,
         weights,
         sum(offsets) if offsets else None,
         stratum,
         beside.get("clusters"),
     )
-    vocabulary.design = design
+    vocabulary.design = design if design.columns else None
     result = model.fit(rows, vocabulary, x0, settings)
+    if not design.columns:
+        _forget_column(result)
     result.n_dropped = len(frame) - len(table)
     result._reader = state | {
         "needed": needed,

@@ -51,7 +51,9 @@ class Predictor:
         if X.shape[1] != len(self.coef):
             raise ValueError(f"X has {X.shape[1]} columns, but the model has {len(self.coef)}")
         with naming_columns(self._design):
-            flat = linear_predictor(X, self.coef.reshape(len(self.coef), -1), 0.0, first_row)
+            flat = linear_predictor(
+                X, self.coef.reshape(len(self.coef), math.prod(self.coef.shape[1:])), 0.0, first_row
+            )
         scores: Floats = flat.reshape(len(flat), *self.coef.shape[1:]) + self.intercept
         if offset is not None:
             offset, classes = as_floats(offset, "offset"), self._classes

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-# Beyond this the continued fraction is slow, and a corrected normal is right to six digits.
-_MANY = 1e6
+# Beyond this the log-gammas cancel, and a corrected normal is the more accurate.
+_MANY = 1e8
 
 
 def _beta_fraction(a: float, b: float, x: float) -> float:

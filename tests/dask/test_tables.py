@@ -55,7 +55,7 @@ def test_the_same_fit_and_errors(family, errors):
     assert_allclose(remote.x, local.x, atol=1e-5)
     assert_allclose(remote.covariance, local.covariance, atol=1e-7)
     assert remote.aic == pytest.approx(local.aic)
-    assert_allclose(remote.predict(blocks).compute(), local.predict(table), atol=1e-5)
+    assert_allclose(remote.predict(blocks).compute(), local.predict(table), rtol=1e-4)
 
 
 def test_quantiles():

@@ -47,12 +47,14 @@ def real(name):
 def coxph(X, y, ties, weights, offset, strata, clusters):
     code = """
         times <- if (ncol(y) == 2) Surv(y[, 1], y[, 2]) else Surv(y[, 1], y[, 2], y[, 3])
+        rows <- seq_along(w)
         control <- coxph.control(eps = 1e-12, toler.chol = 1e-13, iter.max = 50)
         model <- times ~ X + offset(o) + strata(s)
         fit <- timed(coxph(model, weights = w, ties = ties, robust = FALSE, control = control), 0)
-        errors <- function(id) sqrt(diag(crossprod(residuals(fit, "dfbeta", collapse = id, weighted = TRUE))))
+        errors <- function(fit) sqrt(diag(fit$var))
         list(x = coef(fit), model = sqrt(diag(fit$var)), likelihood = fit$loglik[2],
-             robust = errors(seq_along(w)), clustered = sqrt(diag(update(fit, cluster = g, robust = TRUE)$var)))
+             robust = errors(update(fit, cluster = rows, robust = TRUE)),
+             clustered = errors(update(fit, cluster = g, robust = TRUE)))
     """
     ones = np.ones(len(y))
     codes = 0 * ones if strata is None else np.unique(strata, return_inverse=True)[1]
@@ -121,7 +123,8 @@ def test_survival_curves_against_survfit(ties):
     code = """
         d <- data.frame(a = X[, 1], b = X[, 2], s = s)
         fit <- timed(coxph(Surv(y[, 1], y[, 2], y[, 3]) ~ a + b + strata(s), d, w, ties = ties), 0)
-        list(curves = summary(survfit(fit, d[1:4, ], se.fit = FALSE), times, extend = TRUE)$surv)
+        curves <- survfit(fit, d[1:4, ], se.fit = FALSE)
+        list(curves = summary(curves, times, extend = TRUE)$surv)
     """
     theirs = r.run(code, ["survival"], X=X, y=y, s=table.s, w=table.w, ties=ties, times=times).value
     assert_allclose(
@@ -161,8 +164,9 @@ def test_paths_and_folds_against_glmnet(shape):
     y, folds = y[:, 1:], np.arange(shape[0]) % 3
     ours = aamd.glm_cv(X, y, Cox("breslow"), cv=folds, n_alphas=8, eps=0.2, standardize=True)
     code = """
-        fit <- timed(cv.glmnet(X, cbind(time = y[, 1], status = y[, 2]), family = "cox", lambda = alphas,
-                               foldid = folds + 1, thresh = 1e-14), 0)
+        y <- cbind(time = y[, 1], status = y[, 2])
+        fit <- timed(cv.glmnet(X, y, family = "cox", lambda = alphas, foldid = folds + 1,
+                               thresh = 1e-14), 0)
         list(coefs = fit$glmnet.fit$beta, mean = fit$cvm)
     """
     theirs = r.run(code, ["glmnet"], X=X, y=y, alphas=ours.alphas, folds=folds).value

@@ -78,7 +78,8 @@ def test_against_statsmodels_on_repeated_rows(name, kind, layout):
 def fit_in_r(X, y, family, offset=0.0, weights=1.0):
     code = f"""
         offsets <- offsets + 0 * y
-        fit <- timed(glm(y ~ X, {family}, weights = weights + 0 * y, offset = offsets, epsilon = 1e-14, maxit = 99), 0)
+        fit <- timed(glm(y ~ X, {family}, weights = weights + 0 * y, offset = offsets,
+                         epsilon = 1e-14, maxit = 99), 0)
         known <- if (grepl("Negative", fit$family$family)) 1
         table <- coef(summary(fit, dispersion = known))
         list(table = table, aic = AIC(fit), likelihood = logLik(fit)[1], all = coef(fit))

@@ -58,7 +58,7 @@ def test_rows_that_cannot_be_predicted():
         result.predict_survival(p.X, [1])
 
 
-@pytest.mark.parametrize("dof", [0.5, 1, 2, 7.3, 100, 9e5, 2e6, np.inf])
+@pytest.mark.parametrize("dof", [0.5, 1, 2, 7.3, 100, 2e6, 9e7, 2e8, np.inf])
 def test_students_distribution(dof):
     for t in 0, 1e-9, 0.3, -1.7, 2, 6, 30:
         assert_allclose(two_tails(t, dof), 2 * stats.t.sf(abs(t), dof), rtol=1e-6)

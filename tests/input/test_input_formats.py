@@ -177,8 +177,8 @@ def test_bad_cells_of_a_mostly_sparse_frame():
     frame, _, target = mostly_sparse(60, 20)
     with pytest.raises(ValueError, match=r"X\[3, 1\]"):
         aamd.solve_glm(frame.assign(dense=frame["dense"].where(frame.index != 3)), target)
-    with pytest.raises(TypeError, match=r"X\[:, 1\].*'a'"):
-        aamd.solve_glm(frame.assign(dense="a"), target)
+    with pytest.raises(TypeError, match=r"A\[:, 1\].*'a'"):
+        aamd.solve_lasso(frame.assign(dense="a"), target, 1)
 
 
 def test_an_object_array_of_numbers_is_converted_in_one_call(monkeypatch):

@@ -51,7 +51,10 @@ def test_missing_entries(entry):
 def test_data_that_is_not_real(entry):
     for dtype in complex, str, bytes, "m8[s]":
         refused(entry, X.astype(int).astype(dtype), y, TypeError, "^{X} must hold real")
-        refused(entry, X, y.astype(int).astype(dtype), TypeError, "^{y} must hold real")
+        if dtype not in (str, bytes) or "glm" not in entry:  # There, text is a label.
+            refused(entry, X, y.astype(int).astype(dtype), TypeError, "^{y} must hold real")
+    with pytest.raises(TypeError, match=r"^y must hold real"):
+        aamd.solve_glm(X, y.astype(str))
     refused(entry, sparse.csr_matrix(X + 0j), y, TypeError, "^{X} must hold real")
     refused(entry, spoil(X, "1.5", (7, 2)), y, TypeError, r"{X}\[7, 2\]")
 
@@ -110,14 +113,16 @@ def test_coordinates_out_of_range(entry, part, value):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"family": "binomial"}, "family must be one of"),
+        ({"family": "bernoulli"}, "family must be one of"),
         ({"family": "poisson", "y": spoil(y, -1, 7, 41)}, r"y\[7\] is -1"),
         ({"family": "poisson", "y": 0 * y}, "y is zero"),
         ({"family": "gamma", "y": spoil(y + 1, 0, 7, 41)}, r"y\[7\] is 0"),
-        ({"family": "multinomial", "y": spoil(y, -1, 7)}, r"y\[7\] is -1"),
         ({"family": "multinomial", "y": spoil(y, 1.5, 7)}, r"y\[7\] is 1.5"),
-        ({"family": "multinomial", "y": spoil(y, 1e18, 7)}, r"y\[7\]"),
-        ({"family": "multinomial", "y": 2 * y}, "y has no .* class 1"),
+        ({"family": "multinomial", "y": spoil(y, np.inf, 7)}, r"y\[7\]"),
+        (
+            {"family": "multinomial", "y": spoil(y, 2, 7), "sample_weight": spoil(y + 1, 0, 7)},
+            "y has no .* class 2",
+        ),
         ({"family": "multinomial", "y": 0 * y}, "one class"),
         ({"family": "multinomial", "offset": y}, "offset"),
         ({"family": "multinomial", "offset": np.ones((60, 3))}, "offset"),

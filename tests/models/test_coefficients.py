@@ -111,3 +111,11 @@ def test_a_pair_of_bounds_for_each_feature():
     bounds = [(0, None), (None, 1), (-1, 1)]
     result = aamd.solve_glm(np.eye(3), [-5, 5, 0.5], bounds=bounds, fit_intercept=False)
     np.testing.assert_allclose(result.coef, [0, 1, 0.5])
+
+
+@pytest.mark.parametrize("shape", [(10, 30), (20, 20), (40, 300)])
+def test_least_squares_with_few_rows_gives_the_shortest_solution(shape):
+    rng = np.random.RandomState(0)
+    X, y = rng.random_sample(shape) * rng.uniform(0.1, 10, shape[1]), rng.standard_normal(shape[0])
+    shortest = np.linalg.lstsq(X - X.mean(axis=0), y - y.mean(), rcond=1e-12)[0]
+    np.testing.assert_allclose(aamd.solve_glm(X, y).coef, shortest, atol=1e-9)

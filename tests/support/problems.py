@@ -5,9 +5,18 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from tests.support.other_references import CoxProblem, QuantileProblem
 from tests.support.reference import Problem
 
 FAMILIES = ("gaussian", "logistic", "multinomial", "poisson", "gamma", "huber")
+# The other families, each with the one whose targets it starts from.
+RELATIVES = {
+    "probit": "logistic",
+    "tweedie": "poisson",
+    "negative_binomial": "poisson",
+    "quantile": "huber",
+    "cox": "gamma",
+}
 PENALTIES = {"none": None, "ridge": 0.0, "l1": 1.0, "elastic": 0.5}
 
 
@@ -94,8 +103,41 @@ def _draw_bounds(rng, kind, spreads):
     return lower / spreads, upper / spreads
 
 
-def random_problem(seed):
-    """A problem, the matrix to pass for its X, and the traits that were drawn."""
+def _as_relative(rng, problem, family):
+    """The same rows as a problem of a family in RELATIVES."""
+    n, given = len(problem.y), {name: getattr(problem, name) for name in ("X", "y")}
+    if family == "tweedie":
+        y = rng.gamma(problem.y, 10 ** rng.uniform(-4, 5))
+        return Problem(problem.X, y, family, huber_delta=rng.choice([1.02, 1.3, 1.5, 1.8, 1.98]))
+    if family == "negative_binomial":
+        return Problem(**given, family=family, huber_delta=10 ** rng.uniform(-2, 4))
+    tied = rng.random_sample() < 0.5
+    if family == "quantile":
+        unit = 2 * problem.huber_delta
+        y = (problem.y / unit).round() * unit if tied else problem.y
+        q = rng.choice([0.001, 0.1, 0.5, 0.5, 0.75, 0.99])
+        return QuantileProblem(problem.X, y, family, huber_delta=(q, 0))
+    if family == "cox":
+        times = (1.0 + problem.y.argsort().argsort() // (1 + tied * rng.randint(n)))[:, None]
+        if rng.random_sample() < 0.4:
+            times = np.c_[np.floor(times[:, 0] * rng.uniform(-0.5, 1, n)), times]
+        events = (rng.random_sample(n) < rng.uniform(0.2, 1.1)) | (np.arange(n) == 0)
+        return CoxProblem(
+            problem.X,
+            1.0 * events,
+            family,
+            huber_delta=str(rng.choice(["efron", "breslow"])),
+            times=times,
+            strata=rng.randint(rng.choice([1, 1, 4]), size=n),
+        )
+    return replace(problem, family=family)
+
+
+def random_problem(seed, family=None):
+    """A problem, the matrix to pass for its X, and the traits that were drawn.
+
+    Unless one is given, the family is drawn from FAMILIES.
+    """
     rng = np.random.RandomState(seed)
     traits = {}
 
@@ -105,7 +147,9 @@ def random_problem(seed):
         traits[name] = list(odds)[rng.choice(len(odds), p=shares / shares.sum())]
         return traits[name]
 
-    family = pick("family", FAMILIES)
+    drawn = pick("family", FAMILIES)
+    wanted = traits["family"] = family or drawn
+    family = RELATIVES.get(wanted, wanted)
     penalty = pick("penalty", {"none": 2, "ridge": 3, "l1": 3, "elastic": 2})
     classes = rng.randint(2, 6) if family == "multinomial" else 1
     shape = pick("shape", {"tiny": 12, "small": 46, "n<d": 27, "medium": 7, "tall": 3, "wide": 5})
@@ -117,6 +161,7 @@ def random_problem(seed):
         "tall": (rng.randint(5000, 20_000) // classes, rng.randint(15, 70)),
         "wide": (rng.randint(30, 120), rng.randint(200, 900) // classes),
     }[shape]
+    n = min(n, 400) if wanted == "cox" else n  # Its reference is quadratic in n.
     n = max(n, classes, 2 * (family == "logistic"))
     designs = "independent", "correlated", "ill-conditioned", "degenerate", "one-hot"
     X = _draw_design(
@@ -133,8 +178,9 @@ def random_problem(seed):
     stored = X.astype(pick("dtype", {"float64": 4, "float32": 1}))
     X = stored.astype(float)
     problem = Problem(X, y, family, huber_delta=unit * 10 ** rng.uniform(-1, 0.5))
+    problem = problem if wanted == family else _as_relative(rng, problem, wanted)
 
-    changes = {"fit_intercept": pick("intercept", {"yes": 3, "no": 1}) == "yes"}
+    changes = {"fit_intercept": pick("intercept", {"yes": 3, "no": 1}) == "yes" and wanted != "cox"}
     weights = pick("weights", {"none": 4, "real": 1, "counts": 1})
     if weights == "real":
         changes["sample_weight"] = np.exp(1.5 * rng.standard_normal(n))
@@ -154,9 +200,13 @@ def random_problem(seed):
         column = rng.randint(d)
         pulls = np.abs(problem.gradient(problem.null))[: d * classes].reshape(d, -1).max(axis=1)
         if penalty == "ridge":
-            alpha = sizes[column] ** 2 * 10 ** rng.uniform(-6, 0)
+            alpha = (
+                sizes[column] ** 2
+                * 10 ** rng.uniform(-6, 0)
+                / (step if wanted == "quantile" else 1)
+            )
         else:
-            pull = max((pulls / sizes).max(), 1e-6 * step)
+            pull = max((pulls / sizes).max(), 1e-6 * (1 if wanted == "quantile" else step))
             alpha = sizes[column] * pull * 10 ** rng.uniform(-3, 0.1)
         ratio = rng.uniform(0.05, 0.99) if penalty == "elastic" else PENALTIES[penalty]
         problem = replace(problem, alpha=alpha, l1_ratio=ratio)

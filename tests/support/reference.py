@@ -9,14 +9,31 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.linalg import lapack
 from scipy.optimize import linprog
 
+from aamd import families
+
 EPS = np.finfo(float).eps
+
+OBJECTS = {
+    "tweedie": families.Tweedie,
+    "negative_binomial": families.NegativeBinomial,
+    "quantile": lambda pair: families.Quantile(pair[0]),
+    "cox": families.Cox,
+}
+
+
+def _mills(t):
+    return np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2))
 
 
 def loss(family, y, t, delta):
-    """Each row's loss, and its slope in the predictors t, of shape (n, K)."""
+    """Each row's loss, and its slope in the predictors t, of shape (n, K).
+
+    `delta` is the family's parameter; for a quantile, that and a smoothing.
+    """
     if family == "multinomial":
         chosen = y[:, None] == np.arange(t.shape[1])
         t = t - t[chosen][:, None]
@@ -36,6 +53,24 @@ def loss(family, y, t, delta):
     elif family == "gamma":
         ratio = y * np.exp(-t)
         values, slopes = ratio + t, 1 - ratio
+    elif family == "probit":
+        sign = np.where(y > 0, 1, -1)
+        margins = (sign * t).astype(float)
+        slopes = -sign * _mills(margins)
+        values = -special.log_ndtr(margins) + slopes * (t - sign * margins)
+    elif family == "tweedie":
+        rise, fall = np.exp((2 - delta) * t), y * np.exp((1 - delta) * t * (y > 0))
+        values, slopes = rise / (2 - delta) + fall / (delta - 1), rise - fall
+    elif family == "negative_binomial":
+        total = np.logaddexp(np.log(t.dtype.type(delta)), t)
+        values, slopes = (
+            (y + t.dtype.type(delta)) * total - y * t,
+            (y + delta) * np.exp(t - total) - y,
+        )
+    elif family == "quantile":
+        q, smoothing = delta
+        slopes = np.clip((t - y) / max(smoothing, 1e-300), -q, 1 - t.dtype.type(q))
+        values = slopes * (t - y - smoothing * slopes / 2)
     else:
         slopes = np.clip(t - y, -delta, delta) if family == "huber" else t - y
         values = slopes * (t - y - slopes / 2)
@@ -57,6 +92,18 @@ def _curvature(family, y, t, delta, damping):
         second = np.exp(t)
     elif family == "gamma":
         second = y * np.exp(-t)
+    elif family == "probit":
+        margins = np.where(y > 0, t, -t)
+        second = np.clip(_mills(margins) * (_mills(margins) + margins), 0, 1)
+    elif family == "tweedie":
+        second = (2 - delta) * np.exp((2 - delta) * t)
+        second += (delta - 1) * y * np.exp((1 - delta) * t * (y > 0))
+    elif family == "negative_binomial":
+        second = (y + delta) / (2 * np.cosh((t - np.log(delta)) / 2)) ** 2
+    elif family == "quantile":
+        q, smoothing = delta
+        inside = (t - y >= -q * smoothing) & (t - y <= (1 - q) * smoothing)
+        second = np.where(inside, 1 / smoothing, damping / (np.abs(t - y) + smoothing))
     elif family == "huber":
         second = np.where(np.abs(t - y) <= delta, 1, damping * delta / (np.abs(t - y) + delta))
     else:
@@ -130,10 +177,13 @@ class Problem:
     offset: Any = None
     penalty_factor: Any = None
     bounds: Any = None
-    huber_delta: float = 1.0
+    huber_delta: Any = 1.0  # Or any other family's parameter, as `loss` takes it.
 
     def arguments(self, **changes):
-        return {field.name: getattr(self, field.name) for field in fields(self)} | changes
+        given = {field.name: getattr(self, field.name) for field in fields(Problem)}
+        if self.family in OBJECTS:
+            given["family"] = OBJECTS[self.family](given.pop("huber_delta"))
+        return given | changes
 
     @cached_property
     def classes(self):
@@ -167,9 +217,21 @@ class Problem:
         return np.repeat(terms, self.classes, axis=1)
 
     def _losses(self, x):
-        _, y, _, offsets = self._rows
-        t = self._long_design.dot(x.astype(np.longdouble).reshape(-1, self.classes)) + offsets
-        return loss(self.family, y, t, self.huber_delta)
+        t = self._long_design.dot(x.astype(np.longdouble).reshape(-1, self.classes))
+        return self._loss(t + self._rows[3])
+
+    def _loss(self, t):
+        return loss(self.family, self._rows[1], t, self.huber_delta)
+
+    def _hessian(self, t, columns, labels, damping):
+        """For coordinates with these columns and classes; and a typical size of its entries."""
+        _, y, shares, _ = self._rows
+        second = _curvature(self.family, y, t, self.huber_delta, damping)
+        second = shares.astype(float)[:, None, None] * second
+        H = np.empty((len(labels), len(labels)))
+        for k in range(self.classes):
+            H[labels == k] = columns[:, labels == k].T @ (columns * second[:, k, labels])
+        return H, second[:, 0, 0].sum()
 
     def penalty(self, x):
         l1, l2, lower, upper = self._terms
@@ -187,11 +249,15 @@ class Problem:
         design, y, shares, offsets = self._rows
         values, slopes = self._losses(x)
         sizes = np.abs(design) @ np.abs(x.astype(float)).reshape(-1, self.classes) + np.abs(offsets)
-        if self.family in ("gaussian", "huber"):
+        if self.family in ("gaussian", "huber", "quantile"):
             sizes += np.abs(y)[:, None]
         moves = 16 * EPS * sizes
         terms = np.abs(values) + (y * (1 + sizes[:, 0]) if self.family == "poisson" else 0)
-        terms += 1 + sizes[:, 0] if self.family == "gamma" else 0
+        terms += 1 + sizes[:, 0] if self.family in ("gamma", "cox") else 0
+        if self.family == "negative_binomial":
+            terms += (y + self.huber_delta) * (1 + abs(np.log(self.huber_delta))) + y * sizes[:, 0]
+        if self.family == "tweedie":  # Its slope is a difference, and its exponents are rounded.
+            terms *= 1 + sizes[:, 0]
         errors = 16 * EPS * terms + (moves * (np.abs(slopes) + moves)).sum(axis=1)
         penalty = self.penalty(x)
         return shares @ values + penalty, float(shares @ errors + 16 * EPS * penalty)
@@ -223,9 +289,11 @@ class Problem:
             sign = 1 if self.family == "gamma" else 0
             top, bottom = y * np.exp(-sign * offsets[:, 0]), np.exp((1 - sign) * offsets[:, 0])
             start[0] = np.log(shares @ top / (shares @ bottom))
-        elif self.family in ("gaussian", "huber"):
+        elif self.family in ("tweedie", "negative_binomial"):
+            start[0] = np.log(shares @ y) - shares @ offsets[:, 0]
+        elif self.family in ("gaussian", "huber", "quantile"):
             start[0] = shares @ (y - offsets[:, 0])
-        alone = Problem(design[:, :0], y, self.family, 0, 0, True, shares, offsets,
+        alone = type(self)(design[:, :0], y, self.family, 0, 0, True, shares, offsets,
                         huber_delta=self.huber_delta)  # fmt: skip
         return np.concatenate([self.origin[: -self.classes], alone.solve(start)])
 
@@ -234,9 +302,9 @@ class Problem:
         return self.objective(self.solve())
 
     @np.errstate(all="ignore")
-    def solve(self, start=None):
+    def solve(self, start=None, steps=300):
         """A minimizer to rounding, in long double; from the null model unless given a start."""
-        design, y, shares, offsets = self._rows
+        design, _, shares, offsets = self._rows
         shares, K = shares.astype(float), self.classes
         means = shares @ design * self.fit_intercept
         means[self.X.shape[1] :] = 0
@@ -251,7 +319,7 @@ class Problem:
 
         def evaluate(u):
             t = Z @ u.reshape(-1, K) + offsets
-            values, slopes = loss(self.family, y, t, self.huber_delta)
+            values, slopes = self._loss(t)
             return shares @ values + l1 @ np.abs(u) + l2 @ u**2 / 2, t, slopes
 
         x = np.array(self.null if start is None else start, dtype=np.longdouble).reshape(-1, K)
@@ -259,7 +327,7 @@ class Problem:
         u = x.ravel().astype(float) * scales
         value, t, slopes = evaluate(u)
         floor, damping = 1e-22 * abs(value), 1e-14
-        for _ in range(300):
+        for _ in range(steps):
             gradient = (Z.T @ (shares[:, None] * slopes)).ravel() + l2 * u
             wish = np.abs(_pull(u, gradient, l1, lower, upper))
             chosen = ~_pieces(u, gradient, l1, lower, upper)[3]
@@ -268,13 +336,8 @@ class Problem:
             S = np.flatnonzero(chosen)
             if not wish.any():
                 break
-            second = shares[:, None, None] * _curvature(
-                self.family, y, t, self.huber_delta, damping
-            )
-            H, columns, labels = np.empty((len(S), len(S))), Z[:, S // K], S % K
-            for k in range(K):
-                H[labels == k] = columns[:, labels == k].T @ (columns * second[:, k, labels])
-            typical = max(second[:, 0, 0].sum(), 1e-200)
+            H, typical = self._hessian(t, Z[:, S // K], S % K, damping)
+            typical = max(typical, 1e-200)
             H += np.diag(l2[S] + damping * (H.diagonal() + 1e-3 * typical) + 1e-200)
             target = u.copy()
             target[S] = _solve_subproblem(H, gradient[S], u[S], l1[S], lower[S], upper[S])
@@ -305,12 +368,12 @@ class Problem:
 
     def is_separable(self, hint):
         """Whether some free direction classifies every row. Tries `hint`, then a linear program."""
-        if self.family not in ("logistic", "multinomial"):
+        if self.family not in ("logistic", "probit", "multinomial"):
             return False
         design, y, _, _ = self._rows
         l1, l2, lower, upper = self._terms
         cone = np.where((l1 + l2 == 0) & np.isinf([lower, upper]), [lower, upper], 0)
-        if self.family == "logistic":
+        if self.family != "multinomial":
             margins = np.where(y > 0, 1, -1)[:, None] * design
         else:
             eye, labels = np.eye(self.classes), y.astype(int)

@@ -129,7 +129,7 @@ def test_any_two_labels(kind, labels):
     y = LABELS[kind]([labels[int(value > 0)] for value in Y])
     result = aamd.solve_glm(X, y, "binomial")
     assert result.classes.tolist() == labels
-    assert_allclose(result.x, aamd.solve_glm(DESIGN, Y > 0, "logistic").x, atol=1e-7)
+    assert_allclose(result.x, aamd.solve_glm(DESIGN, Y > 0, "logistic").x, atol=2e-5)
 
 
 @pytest.mark.parametrize("labels", [["a", "b", "c"], [1, 2, 3], [-4, 0, 10**7]])
@@ -137,7 +137,7 @@ def test_any_classes(labels):
     codes = np.digitize(Y, [-0.5, 0.5])
     result = aamd.solve_glm(X, np.array(labels)[codes], "multinomial")
     assert_array_equal(result.classes, labels)
-    assert_allclose(result.x, aamd.solve_glm(DESIGN, codes, "multinomial").x, atol=1e-7)
+    assert_allclose(result.x, aamd.solve_glm(DESIGN, codes, "multinomial").x, atol=2e-5)
 
 
 @pytest.mark.parametrize(

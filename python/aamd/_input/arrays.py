@@ -287,5 +287,5 @@ def compressed(X: Any) -> Any:
 
 def row_blocks(rows: int, width: int) -> Iterator[slice]:
     """Pieces small enough that a temporary copy of one stays in cache."""
-    size = max(2**17 // width, 16)
+    size = max(2**17 // max(width, 1), 16)
     return (slice(start, start + size) for start in range(0, rows, size))

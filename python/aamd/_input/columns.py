@@ -41,6 +41,8 @@ Column: TypeAlias = "NDArray[Any] | Factor"
 def _plain(level: Any) -> Any:
     """A built-in value, which any later version can unpickle."""
     level = level.item() if isinstance(level, np.number | np.bool_ | np.str_) else level
+    if level is None:
+        return ""
     if isinstance(level, bytes):
         return level.decode(errors="replace")
     return level if type(level) in (str, int, float, bool) else str(level)
@@ -128,15 +130,15 @@ def _from_narwhals(series: Any, name: str) -> Column:
         return _from_objects(np.asarray(series.to_numpy(), dtype=object), name)
     if dtype not in (nw.String, nw.Categorical, nw.Enum):
         raise _unreadable(name, dtype)
-    # Polars lists the categories of all its columns together, in no meaningful order.
-    ordered = dtype == nw.Enum or (
-        dtype == nw.Categorical and not series.implementation.is_polars()
-    )
-    text = series.cast(nw.String)
-    listed = series.cat.get_categories() if ordered else text.drop_nulls().unique()
-    keys = listed.cast(nw.String).to_list()
-    codes = text.replace_strict(keys, list(range(len(keys))), default=-1, return_dtype=nw.Int32)
-    return _factor(codes.fill_null(-1).to_numpy(), listed.to_list(), dtype != nw.String, ordered)
+    if dtype == nw.Categorical and series.implementation.is_pyarrow():
+        whole = series.to_native().combine_chunks()
+        codes = whole.indices.cast("int64").fill_null(-1).to_numpy()
+        return _factor(codes, whole.dictionary.to_pylist(), True, True)
+    # Only an Enum has an order: Polars pools the categories of all its columns.
+    text, ordered = series.cast(nw.String), dtype == nw.Enum
+    levels = list(dtype.categories) if ordered else text.drop_nulls().unique().sort().to_list()
+    codes = text.replace_strict(levels, list(range(len(levels))), default=-1, return_dtype=nw.Int32)
+    return _factor(codes.fill_null(-1).to_numpy(), levels, dtype != nw.String, ordered)
 
 
 def _is_foreign(value: Any) -> bool:

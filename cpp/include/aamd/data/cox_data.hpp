@@ -49,7 +49,6 @@ public:
     }
 
     Dense hessian(const Vector& x, const HessianRequest& request) override {
-        if (request.weighting == Weighting::scores) return score_products(x, request.coordinates);
         if (request.fraction < 1) return pooled_hessian(risks_at(x), request);
         if (request.margin == infinity) return exact_hessian(risks_at(x), request);
         score(x);
@@ -75,7 +74,8 @@ public:
         centre_in_strata(risks, moves);
         const double spread = risks.spread(moves);
         RowMajor changes = moves;
-        risks.curve(changes);
+        RowMajor scratch;
+        risks.curve(changes, scratch);
         const Vector slopes =
             spec_.scale * (risks.expected() - events_ + changes.col(0) / std::max(spread, 1.0));
         sweep_.multiply_transposed(slopes.data(), gradient);
@@ -122,7 +122,7 @@ public:
         const Risks& risks = risks_at(x);
         Dense sums = Dense::Zero(features + 1, clusters.size());
         each_batch(*matrix_, {.coordinates = all_indices(features)},
-                   [&](Range batch, RowMajor& columns, Sweep&) {
+                   [&](Range batch, RowMajor& columns, Sweep&, RowMajor&) {
                        risks.to_scores(rows_, columns);
                        each_member([&](Index i, Index place) {
                            for (Index l = 0; l < batch.size(); ++l)
@@ -184,13 +184,14 @@ private:
             for (Index l = 0; l < moves.cols(); ++l) moves(i, l) -= sums(strata[i], l);
     }
 
-    /// use(batch, X times those of the request's directions, a sweep of that width). Without
-    /// directions they are the request's columns.
+    /// use(batch, X times those of the request's directions, a sweep of that width, scratch).
+    /// Without directions they are the request's columns.
     template <class Use>
     void each_batch(const Matrix& matrix, const HessianRequest& request, const Use& use) const {
         const bool plain = request.directions.size() == 0;
         const Index count = plain ? std::ssize(request.coordinates) : request.directions.cols();
-        const Index batches = (count + widest_batch - 1) / widest_batch;
+        Index batches = (count + widest_batch - 1) / widest_batch;
+        if (batches > 1) batches += batches % 2;
         const Index width = (count + batches - 1) / batches;
         // Two halves, which run side by side with scratch space of their own.
         const Index halves = std::min<Index>(batches, 2);
@@ -198,6 +199,7 @@ private:
             Workers alone;
             Sweep sweep(matrix, width, false, alone);
             RowMajor moves(rows_.count(), width);
+            RowMajor scratch;
             Vector flat(sweep.size());
             for (Index b = half; b < batches; b += halves) {
                 workers_->poll();
@@ -210,7 +212,7 @@ private:
                             request.directions(k, batch.begin + l);
                 }
                 sweep.multiply(flat, moves.data());
-                use(batch, moves, sweep);
+                use(batch, moves, sweep, scratch);
             }
         });
     }
@@ -227,12 +229,12 @@ private:
         // The entries are differences, which need a floor above their rounding.
         const double floor = std::max(1e-13, 1e-6 * square(request.damping));
         each_batch(part ? *part : *matrix_, request,
-                   [&](Range batch, RowMajor& moves, Sweep& sweep) {
+                   [&](Range batch, RowMajor& moves, Sweep& sweep, RowMajor& scratch) {
                        Eigen::RowVectorXd squares = Eigen::RowVectorXd::Zero(moves.cols());
                        for (Index i = 0; i < moves.rows() && plain; ++i)
                            squares += risks.expected()[i] * moves.row(i).cwiseAbs2();
                        if (!plain) centre_in_strata(risks, moves);
-                       risks.curve(moves);
+                       risks.curve(moves, scratch);
                        Vector sums;
                        sweep.multiply_transposed(moves.data(), sums);
                        for (Index l = 0; l < batch.size(); ++l) {
@@ -257,19 +259,6 @@ private:
         add_product(hessian, raw.topRightCorner(size, 1), raw.topRightCorner(size, 1),
                     -(1 - 1e-13) / std::max(raw(size, size), 1e-300));
         return spec_.scale * hessian;
-    }
-
-    /// As in coxph, a weighted row is one cluster, not several.
-    Dense score_products(const Vector& x, const Indices& coordinates) {
-        const Index batch =
-            std::max<Index>(Index(shape().stored + 1e7) / (shape().features + 1), 1);
-        Dense products = Dense::Zero(std::ssize(coordinates), std::ssize(coordinates));
-        for (Index first = 0; first < rows_.count(); first += batch) {
-            const Dense scores = cluster_scores(x, {first, std::min(first + batch, rows_.count())});
-            add_outer_products(products, scores(at(coordinates), Eigen::all), 1 / spec_.scale);
-        }
-        mirror_lower_triangle(products);
-        return products;
     }
 
     Rows rows_;

@@ -86,9 +86,7 @@ public:
         if (levelled) level_scores(x, request.margin);
         const RowHessians rows = row_hessians(x, levelled ? 0 : request.damping);
         if (levelled) raise_curvatures(request.damping, 0);
-        Dense result = request.directions.size() > 0
-                           ? rows.times(request, *matrix_, spec_.intercept, *workers_)
-                           : rows.assemble(request, *matrix_, *workers_);
+        Dense result = combine(rows, request);
         if (levelled) forget();
         if (request.weighting == Weighting::expected) damping_ = -1;
         if (is_constant) constant_hessian_ = result;
@@ -195,22 +193,21 @@ private:
         damping_ = 0;
     }
 
-    /// Between classes a Hessian has -p_k p_l where this has s_k s_l.
     Dense score_products(const Vector& x, const HessianRequest& request) {
         const ScoredRows rows = scored(x);
         const RowMajor slopes =
             (spec_.scale * rows.weights()).cwiseSqrt().asDiagonal() * rows.slopes();
         const RowMajor squares = slopes.cwiseAbs2();
-        Dense products =
-            RowHessians({squares.data(), squares.rows(), spec_.width}, [&](Index row,
-                                                                           double* factors) {
-                std::copy_n(&slopes(row, 0), spec_.width, factors);
-            }).assemble(request, *matrix_, *workers_);
-        const auto class_of = [&](Index k) { return request.coordinates[k] % spec_.width; };
-        for (Index l = 0; l < products.cols() && spec_.width > 1; ++l)
-            for (Index k = 0; k < products.rows(); ++k)
-                if (class_of(k) != class_of(l)) products(k, l) *= -1;
-        return products;
+        const auto copy = [&](Index row, double* p) {
+            std::copy_n(&slopes(row, 0), spec_.width, p);
+        };
+        return combine({{squares.data(), squares.rows(), spec_.width}, copy, true}, request);
+    }
+
+    [[nodiscard]] Dense combine(const RowHessians& rows, const HessianRequest& request) const {
+        return request.directions.size() > 0
+                   ? rows.times(request, *matrix_, spec_.intercept, *workers_)
+                   : rows.assemble(request, *matrix_, *workers_);
     }
 
     [[nodiscard]] Loss::In targets(Range rows) const {

@@ -4,6 +4,7 @@
 #include <bit>
 #include <cmath>
 #include <cstdint>
+#include <span>
 #include <tuple>
 #include <vector>
 
@@ -71,6 +72,10 @@ public:
     [[nodiscard]] static Index own(Index k) { return 2 * k + 1; }
     [[nodiscard]] bool is_own(Index node) const { return node < 2 * count() && node % 2 == 1; }
     [[nodiscard]] const std::vector<Link>& entries() const { return entries_; }
+    /// The entries into the times' own nodes.
+    [[nodiscard]] std::span<const Link> events() const {
+        return std::span(entries_).subspan(first_event_);
+    }
     /// A node's sources come before its uses.
     [[nodiscard]] const std::vector<Link>& joins() const { return joins_; }
     /// Each row's stratum, numbered from 0.
@@ -134,33 +139,40 @@ private:
             each_piece(i, [&](Index c, Index length) {
                 chains[c].length = std::max(chains[c].length, length);
             });
+        // Without starts each time has one chain, whose node can be the rest itself.
+        const bool shared = rows.facts.starts != nullptr;
+        const auto node_of = [&](Index c, Index k) {
+            return std::int32_t(shared ? chains[c].first_node + k : rest(c / 2 + k));
+        };
         nodes_ = 2 * count();
         for (Index c = 0; c < std::ssize(chains); ++c) {
             chains[c].first_node = nodes_;
-            for (Index k = chains[c].length - 1; k >= 0; --k) {
-                const auto node = std::int32_t(nodes_ + k);
-                joins_.push_back(
-                    {node, std::int32_t(rest(c % 2 == 0 ? c / 2 + k : c / 2 - 1 - k))});
-                if (k > 0) joins_.push_back({node, node - 1});
-            }
-            nodes_ += chains[c].length;
+            nodes_ += shared ? chains[c].length : 0;
             require(nodes_ < std::numeric_limits<std::int32_t>::max(),
                     "there are too many event times");
+            for (Index k = chains[c].length - 1; k >= 0; --k) {
+                if (shared)
+                    joins_.push_back({node_of(c, k),
+                                      std::int32_t(rest(c % 2 == 0 ? c / 2 + k : c / 2 - 1 - k))});
+                if (k > 0) joins_.push_back({node_of(c, k), node_of(c, k - 1)});
+            }
         }
         for (Index i = 0; i < rows.count(); ++i) {
             each_piece(i, [&](Index c, Index length) {
-                entries_.push_back(
-                    {std::int32_t(i), std::int32_t(chains[c].first_node + length - 1)});
+                entries_.push_back({std::int32_t(i), node_of(c, length - 1)});
             });
+        }
+        first_event_ = entries_.size();
+        for (Index i = 0; i < rows.count(); ++i)
             if (rows.weight(i) > 0 && rows.targets[i] > 0)
                 entries_.push_back({std::int32_t(i), std::int32_t(own(spans[i].end))});
-        }
     }
 
     bool efron_;
     std::vector<std::int32_t> strata_;
     Index stratum_count_ = 0;
     Index nodes_ = 0;
+    std::size_t first_event_ = 0;
     std::vector<Time> times_;
     std::vector<Link> entries_, joins_;
 };

@@ -27,9 +27,8 @@ public:
         if (rows.weights) logs.array() += Loss::In(rows.weights, rows.count()).max(1e-300).log();
         share_out(logs, margin, level);
         for (Index k = 0; k < sets.count(); ++k) mix(k, margin, level);
-        for (const auto [row, node] : sets.entries())
-            if (sets.is_own(node))
-                value_ += rows.weight(row) * (times_[node / 2].top - scores[row]);
+        for (const auto [row, node] : sets.events())
+            value_ += rows.weight(row) * (std::max(tops_[node - 1], tops_[node]) - scores[row]);
 
         RowMajor amounts = RowMajor::Zero(sets.nodes(), 1);
         for (Index k = 0; k < sets.count(); ++k) {
@@ -47,9 +46,9 @@ public:
     [[nodiscard]] bool is_cut() const { return is_cut_; }
 
     /// Multiplies each column of moves by the Hessian in the predictors. That is a sum of
-    /// covariances within risk sets.
-    void curve(RowMajor& moves) const {
-        RowMajor means = average(moves);
+    /// covariances within risk sets. `means` is scratch space.
+    void curve(RowMajor& moves, RowMajor& means) const {
+        average(moves, means);
         means.bottomRows(means.rows() - 2 * sets_->count()).setZero();
         for (Index k = 0; k < sets_->count(); ++k) {
             const Time& time = times_[k];
@@ -68,7 +67,8 @@ public:
     /// Turns columns of X into each row's part of the gradient, as in coxph's score residuals: an
     /// event and a risk both count by their distance from the risk set's mean.
     void to_scores(const Rows& rows, RowMajor& columns) const {
-        RowMajor means = average(columns);
+        RowMajor means;
+        average(columns, means);
         RowMajor amounts = RowMajor::Zero(means.rows(), means.cols());
         for (Index k = 0; k < sets_->count(); ++k) {
             const Time& time = times_[k];
@@ -81,9 +81,8 @@ public:
         const RowMajor raw = columns;
         columns.array().colwise() *= expected_.array();
         distribute(amounts, columns.data());
-        for (const auto [row, node] : sets_->entries())
-            if (sets_->is_own(node))
-                columns.row(row) -= rows.weight(row) * (raw.row(row) - means.row(node));
+        for (const auto [row, node] : sets_->events())
+            columns.row(row) -= rows.weight(row) * (raw.row(row) - means.row(node));
     }
 
     /// The most by which two moves in one risk set differ.
@@ -193,21 +192,32 @@ private:
     static void add_line(double share, const double* __restrict from, double* __restrict to,
                          Index width) {
         if (width == 1) return void(*to += share * *from);
-        for (Index l = 0; l < width; ++l) to[l] += share * from[l];
+        using Four = Eigen::Array4d;
+        Index l = 0;
+        for (; l + 4 <= width; l += 4) Four::Map(to + l) += share * Four::Map(from + l);
+        for (; l < width; ++l) to[l] += share * from[l];
+    }
+
+    /// The rows come in any order of time, so the hardware does not see their nodes coming.
+    void prefetch_node(Index entry, const RowMajor& nodes) const {
+        const double* line =
+            &nodes(sets_->entries()[std::min(entry + 16, entry_shares_.size() - 1)].to, 0);
+        __builtin_prefetch(line);
+        __builtin_prefetch(line + nodes.cols() - 1);
     }
 
     /// Each node's mean of the rows' values, by their risks.
-    [[nodiscard]] RowMajor average(const RowMajor& values) const {
-        RowMajor means = RowMajor::Zero(sets_->nodes(), values.cols());
+    void average(const RowMajor& values, RowMajor& means) const {
+        means.setZero(sets_->nodes(), values.cols());
         for (Index e = 0; e < entry_shares_.size(); ++e) {
             const auto [row, node] = sets_->entries()[e];
+            prefetch_node(e, means);
             add_line(entry_shares_[e], &values(row, 0), &means(node, 0), means.cols());
         }
         for (Index e = 0; e < join_shares_.size(); ++e) {
             const auto [from, to] = sets_->joins()[e];
             add_line(join_shares_[e], &means(from, 0), &means(to, 0), means.cols());
         }
-        return means;
     }
 
     /// Its transpose: adds to each row its share of the nodes' amounts.
@@ -219,6 +229,7 @@ private:
         }
         for (Index e = 0; e < entry_shares_.size(); ++e) {
             const auto [row, node] = sets_->entries()[e];
+            prefetch_node(e, amounts);
             add_line(entry_shares_[e], &amounts(node, 0), rows + row * width, width);
         }
     }

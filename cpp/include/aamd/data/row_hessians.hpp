@@ -16,9 +16,14 @@ namespace aamd::detail {
 /// X.
 class RowHessians {
 public:
-    /// With several classes, `coupling(row, p)` gives the p whose -p_k p_l are the mixed ones.
-    RowHessians(Eigen::Map<const RowMajor> curvatures, std::function<void(Index, double*)> coupling)
-        : curvatures_(curvatures), coupling_(std::move(coupling)), width_(curvatures.cols()) {}
+    /// With several classes, `coupling(row, p)` gives the p whose -p_k p_l are the mixed ones. If
+    /// they are `outer`, each row's matrix is p p^T instead.
+    RowHessians(Eigen::Map<const RowMajor> curvatures, std::function<void(Index, double*)> coupling,
+                bool outer = false)
+        : curvatures_(curvatures),
+          coupling_(std::move(coupling)),
+          width_(curvatures.cols()),
+          outer_(outer) {}
 
     [[nodiscard]] const Eigen::Map<const RowMajor>& curvatures() const { return curvatures_; }
 
@@ -116,6 +121,11 @@ private:
     /// A row's Hessian times its moves. Moving every class alike must give exactly zero, so it is
     /// p_k sum_l p_l (moves_k - moves_l), plus what damping has added to the diagonal.
     void couple(Index row, const double* p, const double* moves, double* out) const {
+        if (outer_) {
+            const Eigen::Map<const Vector> factors(p, width_);
+            Vector::Map(out, width_) = factors * factors.dot(Vector::Map(moves, width_));
+            return;
+        }
         const Index leader = std::max_element(p, p + width_) - p;
         double rest = 0;
         double drift = 0;
@@ -166,6 +176,7 @@ private:
             gram.groups.push_back(j % width_);
         }
         Dense hessian = Gram::compute(matrix, gram, workers);
+        if (outer_) return hessian;
         hessian *= -1;
         for (Index k = 0; k < width_; ++k)
             if (!members[k].empty())
@@ -177,6 +188,7 @@ private:
     Eigen::Map<const RowMajor> curvatures_;
     std::function<void(Index, double*)> coupling_;
     Index width_;
+    bool outer_;
 };
 
 }  // namespace aamd::detail

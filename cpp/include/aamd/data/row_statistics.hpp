@@ -72,15 +72,14 @@ struct ScoredRows {
                 slopes().cwiseAbs2().cwiseQuotient(informations().cwiseMax(1e-300));
             return {weights().dot(pearson.col(0)), weights().dot(curvatures.col(0))};
         }
-        Eigen::Array2d sums(0, 0);
-        for (Index i = 0; i < rows->count(); ++i) {
-            if (statistic == Source::Statistic::likelihood)
-                sums[0] += loss->likelihood_constant(rows->targets[i], rows->weight(i));
-            else
-                sums += rows->weight(i) * NegativeBinomialLoss::theta_derivatives(
-                                              rows->targets[i], (*scores)[i], spec->parameter);
-        }
-        return sums;
+        if (statistic == Source::Statistic::theta)
+            return NegativeBinomialLoss::theta_derivatives({rows->targets, rows->count()},
+                                                           predictors({0, rows->count()}),
+                                                           rows->weights, spec->parameter);
+        double sum = 0;
+        for (Index i = 0; i < rows->count(); ++i)
+            sum += loss->likelihood_constant(rows->targets[i], rows->weight(i));
+        return {sum, 0};
     }
 
     /// As Source::cluster_scores().
@@ -107,20 +106,20 @@ struct ScoredRows {
     /// The rows whose residuals are within the band, or have changed sides. The others merge into
     /// their mean on each side, which by convexity only lowers the loss; it loses nothing while
     /// they stay on its straight parts. The result has no offsets and no origin, or else no matrix.
-    [[nodiscard]] Rows near_rows(double origin, double band, std::vector<std::int8_t>& sides,
+    [[nodiscard]] Rows near_rows(double origin, double band, std::vector<std::int8_t>& known,
                                  Workers& workers) const {
         constexpr Index least_saving = 3;
-        const bool first = sides.empty();
-        sides.resize(rows->count());
+        std::vector<std::int8_t> sides(rows->count());
         Indices kept;
         for (Index i = 0; i < rows->count(); ++i) {
             const double residual = (*scores)[i] - (rows->targets[i] - origin);
             const auto side = std::int8_t(int(residual > band) - int(residual < -band));
-            sides[i] = first || side == sides[i] ? side : std::int8_t(0);
+            sides[i] = known.empty() || side == known[i] ? side : std::int8_t(0);
             if (sides[i] == 0 && rows->weight(i) > 0) kept.push_back(i);
         }
         const Index count = std::ssize(kept);
         if (least_saving * (count + 2) > rows->count()) return {};
+        known = sides;
 
         Vector targets = Vector::Map(rows->targets, rows->count()).array() - origin;
         if (rows->offsets) targets -= Vector::Map(rows->offsets, rows->count());

@@ -106,6 +106,7 @@ private:
         const ExactFactor hessian(problem_, point_.x,
                                   {.coordinates = coordinates, .weighting = weighting},
                                   problem_.regularizer().ridge(), true);
+        has_weak_ = hessian.has_weak();
         kept_ = hessian.coordinates();
         kept_.resize(kept_.size() - hessian.aliased());
         is_identified_.assign(problem_.shape().features + 1, 0);
@@ -167,10 +168,10 @@ private:
         inference.aic = 2 * (dof + double(has_scale) - inference.log_likelihood);
     }
 
+    /// The meat is formed between L^-1 and L^-T, for the factor L, where no direction is weak.
     [[nodiscard]] Dense sandwich() const {
-        Dense meat = clusters_ > 0 ? clustered_meat() : own_meat();
+        Dense meat = clusters_ > 0 || model_->family == Family::cox ? clustered_meat() : own_meat();
         for (int side = 0; side < 2; ++side) {
-            factor_.solve_lower(meat, problem_.workers());
             factor_.solve_upper(meat, problem_.workers());
             meat.transposeInPlace();
         }
@@ -178,26 +179,42 @@ private:
     }
 
     [[nodiscard]] Dense own_meat() const {
-        Indices sorted = kept_;
-        std::ranges::sort(sorted);
-        Indices places = kept_;
-        for (Index& j : places) j = std::ranges::lower_bound(sorted, j) - sorted.begin();
-        const Dense products = problem_.data().hessian(
-            point_.x, {.coordinates = sorted, .weighting = Data::Weighting::scores});
-        return dataset_->spec.scale * products(at(places), at(places));
+        Data::HessianRequest request{.coordinates = kept_, .weighting = Data::Weighting::scores};
+        Indices places = all_indices(factor_.size());
+        if (has_weak_) {
+            request.directions.setIdentity(factor_.size(), factor_.size());
+            factor_.solve_upper(request.directions, problem_.workers());
+        } else {
+            std::ranges::sort(request.coordinates);
+            for (Index& k : places)
+                k = std::ranges::lower_bound(request.coordinates, kept_[k]) -
+                    request.coordinates.begin();
+        }
+        Dense meat = dataset_->spec.scale *
+                     problem_.data().hessian(point_.x, request)(at(places), at(places));
+        factor_.solve_lower(meat, problem_.workers());
+        if (has_weak_) return meat;
+        meat.transposeInPlace();
+        factor_.solve_lower(meat, problem_.workers());
+        return meat;
     }
 
-    /// With Stata's and statsmodels' factor for few clusters; coxph has none.
+    /// With Stata's and statsmodels' factor for few clusters. coxph has none, and without
+    /// clusters it takes each row for one, whatever its weight.
     [[nodiscard]] Dense clustered_meat() const {
         const Index size = problem_.shape().size();
-        const Index batch = std::max<Index>(4'000'000 / size, 256);
+        const Index batch = std::max<Index>(
+            Index(4e6 + (problem_.shape().remote ? 0 : problem_.shape().stored / 2)) / size, 256);
+        const Index clusters = clusters_ > 0 ? clusters_ : problem_.shape().rows;
         Dense meat = Dense::Zero(std::ssize(kept_), std::ssize(kept_));
         double count = 0;
-        for (Index first = 0; first < clusters_; first += batch) {
+        for (Index first = 0; first < clusters; first += batch) {
             problem_.workers().poll();
             const Dense scores = dataset_->source->cluster_scores(
-                point_.x, {first, std::min(first + batch, clusters_)});
-            add_outer_products(meat, scores(at(kept_), Eigen::all));
+                point_.x, {first, std::min(first + batch, clusters)});
+            Dense whitened = scores(at(kept_), Eigen::all);
+            factor_.solve_lower(whitened, problem_.workers());
+            add_outer_products(meat, whitened);
             count += double((scores.row(size).array() > 0).count());
         }
         require(count >= 2,
@@ -230,6 +247,7 @@ private:
     Index clusters_;
     Indices kept_;  // The coordinates that are not aliased, in the order of the factor.
     Cholesky factor_;
+    bool has_weak_ = false;
     std::vector<char> is_identified_;  // For each feature, and the intercept.
 };
 

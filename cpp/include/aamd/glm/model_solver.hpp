@@ -6,6 +6,7 @@
 #include <optional>
 #include <utility>
 
+#include "aamd/glm/geometry/least_norm.hpp"
 #include "aamd/glm/messages.hpp"
 #include "aamd/glm/null_model.hpp"
 #include "aamd/glm/problem/centring.hpp"
@@ -148,6 +149,7 @@ private:
         if (status == Status::stalled) check_underflow(problem.at(x));
         Result result = monitor.finish(status);
         result.gap = rule.gap();
+        if (result.success() && result.nit > 0) shorten(problem, tolerance, x, result);
         if (centring_.is_shifted()) round_to_user(problem, tolerance, x, result);
         last_ = problem.at(x);
         const Indices separating = find_separation(problem, rule, result);
@@ -282,6 +284,22 @@ private:
         const Tail tail = make_loss(dataset_->spec)->tail();
         return separation.partial(last_.x,
                                   tail.distance(std::min(proof.margin - 3, suspect_margin)));
+    }
+
+    /// Plain least squares with no more rows than coefficients has many minimizers, which predict
+    /// new rows differently. The usual choice is the shortest.
+    void shorten(Problem& problem, const Tolerance& tolerance, Vector& x, Result& result) const {
+        const Regularizer& regularizer = problem.regularizer();
+        if (!shape().quadratic || !is_fitted() || !result.gap || regularizer.penalty() ||
+            !regularizer.ridge().isZero(0) || dataset_->summary.weighted_rows > double(x.size()) ||
+            x.size() > shape().largest_hessian())
+            return;
+        const double before = problem.at(x).fun;
+        const Vector shortest = least_norm_point(problem, x);
+        const double gap = *result.gap + std::max(problem.at(shortest).fun - before, 0.0);
+        if (!(gap <= tolerance.target(before))) return;
+        x = shortest;
+        result.gap = gap;
     }
 
     /// A column that acts on the loss but has no measurable norm.

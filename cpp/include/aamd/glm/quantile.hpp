@@ -35,6 +35,7 @@ public:
           dataset_(&dataset),
           regularizer_(&regularizer),
           columns_(columns),
+          leverages_(&columns.leverages),
           workers_(&workers),
           monitor_(&monitor) {}
 
@@ -44,8 +45,7 @@ public:
         if (!std::isfinite(outcome.fun)) outcome.status = Status::non_finite;
         if (outcome.fun <= rounding(outcome)) outcome.status = Status::converged;
         if (outcome.status != Status::stalled) return outcome;
-        // A mean loss is about the inverse of the residuals' density, which is the mean curvature.
-        columns_.leverages *= outcome.fun;
+        start_fun_ = outcome.fun;
         follow(outcome, start, outcome.fun, outcome.fun);
         return outcome;
     }
@@ -62,7 +62,9 @@ private:
     static constexpr double rough_error = 1e-4;
     static constexpr double rough_share = 1e-3;
     static constexpr double fine_share = 1e-11;
-    static constexpr int most_narrowings = 3;
+    /// Once the gap is that fine, this many stages may still try for an exact end.
+    static constexpr int most_idle_stages = 5;
+    static constexpr int most_narrowings = 6;
 
     [[nodiscard]] Problem smoothed(double smoothing) const {
         LossSpec spec = dataset_->spec;
@@ -85,12 +87,15 @@ private:
 
     /// Goes on from the outcome's last stage, if it has a smoothing. `error` estimates its F - F*.
     void follow(Outcome& outcome, Vector x, double smoothing, double error) {
-        while (smoothing > rounding(outcome)) {
-            const bool rough = error > rough_error * outcome.fun;
+        for (int idle = 0; smoothing > rounding(outcome);) {
+            const bool rough = error > rough_error * std::max(outcome.fun, 1e-2 * start_fun_);
+            columns_.leverages = *leverages_ * (is_tall() ? spread(outcome) : smoothing);
             const Vector earlier = outcome.stage.x;
             const double earlier_smoothing = std::exchange(outcome.smoothing, smoothing);
             const Status status = solve_stage(
-                outcome, x, rough ? rough_share * error : fine_share * outcome.fun, !rough);
+                outcome, x,
+                rough ? rough_share * error : fine_share * std::max(outcome.fun, 1e-2 * start_fun_),
+                !rough);
             const auto at_smoothing = [&](double wanted) {
                 if (earlier_smoothing == 0) return outcome.stage.x;
                 return extrapolate(outcome.stage.x, earlier,
@@ -102,14 +107,29 @@ private:
                 outcome.status = status;
                 return;
             }
-            if (is_exact(outcome)) return;
+            if (is_exact(outcome) || outcome.stage.fun < floor_) return;
+            idle += int(outcome.fun - outcome.lower <= fine_share * (start_fun_ - outcome.fun));
+            if (idle == most_idle_stages) return;
             const double dual = outcome.stage.fun + smoothing / 2 * outcome.stage.sums.slope_square;
             error = std::min(std::abs(outcome.fun - dual), smoothing);
-            const double next = std::min(smoothing, outcome.fun) / shrinkage;
+            // Where there are few rows they may all be fitted, and the loss says nothing of a
+            // spread.
+            const double next =
+                std::min(smoothing, is_tall() ? spread(outcome) : infinity) / shrinkage;
             x = at_smoothing(next);
             if (follow_near(outcome, limit, x, next, error)) return;
             smoothing = next;
         }
+    }
+
+    /// About the inverse of the residuals' density at the quantile, which is the mean curvature.
+    [[nodiscard]] double spread(const Outcome& outcome) const {
+        const double q = dataset_->spec.parameter;
+        return outcome.fun / (4 * q * (1 - q));
+    }
+
+    [[nodiscard]] bool is_tall() const {
+        return source_->shape().rows >= 10 * source_->shape().size() + 500;
     }
 
     bool is_exact(Outcome& outcome) const {
@@ -122,16 +142,14 @@ private:
     /// its proof holds here. True if it had this one's value where it ended.
     bool follow_near(Outcome& outcome, const Vector& limit, const Vector& x, double smoothing,
                      double error) {
-        const Data::Shape& shape = source_->shape();
-        if (shape.rows < 10 * shape.size() + 500 || outcome.smoothing > outcome.fun) return false;
+        if (!is_tall() || outcome.smoothing > spread(outcome)) return false;
         std::vector<std::int8_t> sides;
-        Vector centre = limit;
-        for (int narrowing = 0; narrowing < most_narrowings; ++narrowing) {
-            const double band = narrowing == 0 ? 1.5 * outcome.smoothing : smoothing;
-            const std::unique_ptr<Source> near = source_->near_rows(centre, band, sides);
-            if (!near) break;
+        std::unique_ptr<Source> near = source_->near_rows(limit, 1.5 * outcome.smoothing, sides);
+        for (int narrowing = 0; near && narrowing < most_narrowings; ++narrowing) {
             QuantileHomotopy inner = *this;
             inner.source_ = near.get();
+            // Less smoothing only raises the minimum.
+            inner.floor_ = outcome.stage.fun - error;
             Outcome found = outcome;
             found.lower = 0;
             inner.follow(found, x, smoothing, error);
@@ -139,12 +157,16 @@ private:
             outcome.lower = std::max(outcome.lower, found.lower);
             outcome.proven = outcome.proven && found.proven;
             const bool ended = found.status != Status::converged && found.status != Status::stalled;
-            if (ended || outcome.fun - found.fun <= rounding(outcome)) {
+            if (ended ||
+                (outcome.fun - found.fun <= rounding(outcome) && found.stage.fun >= inner.floor_)) {
                 outcome.stage = std::move(found.stage);
                 outcome.status = found.status;
                 return true;
             }
-            centre = found.x;
+            // Takes in the rows that change sides first on the way there.
+            near.reset();
+            for (double share = 1; !near && share > 1e-4; share /= 8)
+                near = source_->near_rows(limit + share * (found.x - limit), smoothing, sides);
         }
         return false;
     }
@@ -152,15 +174,23 @@ private:
     /// Solves at the outcome's smoothing from x, to within `target`.
     Status solve_stage(Outcome& outcome, Vector x, double target, bool exactly) {
         Problem problem = smoothed(outcome.smoothing);
-        const double room = outcome.fun;
-        StoppingRule rule(problem,
-                          {std::max(target, rounding(outcome)) / room, problem.at(x).fun + room});
+        // A coefficient that the line has held at a kink may leave the rest far from their best.
+        if (!is_tall() && problem.at(outcome.stage.x).fun < problem.at(x).fun) x = outcome.stage.x;
+        const double room = start_fun_;
+        Tolerance tolerance(std::max(target, rounding(outcome)) / room, problem.at(x).fun + room);
+        tolerance.noise = rounding(outcome);
+        tolerance.share = exactly ? fine_share : rough_error;
+        tolerance.trusting = !exactly && is_tall();
+        StoppingRule rule(problem, tolerance);
         WorkingSetMemory memory;
         Status status = run_fitted(*dataset_, problem, memory, *monitor_, rule, x);
-        if (exactly && (status == Status::converged || status == Status::stalled))
+        if (status != Status::converged && status != Status::stalled) {
+            rule.conclude(problem.at(x), false);
+            outcome.lower =
+                std::max(outcome.lower, problem.at(x).fun - rule.gap().value_or(infinity));
+        } else if (exactly) {
             status = prove_and_polish(outcome, problem, status, x);
-        else if (rule.gap())
-            outcome.lower = std::max(outcome.lower, problem.at(x).fun - *rule.gap());
+        }
         outcome.stage = problem.at(x);
         return status;
     }
@@ -215,8 +245,11 @@ private:
     const Dataset* dataset_;
     const Regularizer* regularizer_;
     Columns columns_;
+    const Vector* leverages_;  // At a curvature of 1.
     Workers* workers_;
     Monitor* monitor_;
+    double start_fun_ = 0;
+    double floor_ = 0;  // A stage that ends below this has left the region where its rows suffice.
 };
 
 }  // namespace aamd::detail

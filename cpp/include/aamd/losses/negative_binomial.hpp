@@ -47,13 +47,36 @@ public:
         values = theta_ / (1 + (log_theta_ - t).exp());
     }
 
-    /// The first derivative of a row's log-likelihood in theta, and minus the second.
-    static Eigen::Array2d theta_derivatives(double y, double t, double theta) {
-        const double mean = std::exp(t);
-        const double r = (y - mean) / (theta + mean);
-        const double log_ratio = r > -0.5 ? std::log1p(r) : std::log((theta + y) / (theta + mean));
-        return {digamma_excess(y + theta)[0] - digamma_excess(theta)[0] + log_ratio - r,
-                digamma_excess(theta)[1] - digamma_excess(y + theta)[1] - r * r / (y + theta)};
+    /// Weighted sums of the first derivative of each row's log-likelihood in theta, and of minus
+    /// the second. Null weights mean 1.
+    static Eigen::Array2d theta_derivatives(In y, In t, const double* weights, double theta) {
+        // Most counts are small, and share their digammas.
+        Eigen::Array2Xd known(2, 64);
+        for (Index count = 0; count < known.cols(); ++count)
+            known.col(count) = digamma_excess(double(count) + theta);
+        Eigen::Array2d sums(0, 0);
+        for (Index first = 0; first < y.size(); first += block) {
+            const Scratch counts = y.segment(first, std::min(block, y.size() - first));
+            Scratch means = t.segment(first, counts.size());
+            exponentiate(means);
+            const Scratch r = (counts - means) / (theta + means);
+            // log(1 + r) - r, with the rounding of the ratio restored.
+            const Scratch ratio = (theta + counts) / (theta + means);
+            const Scratch rest =
+                ratio.log() + (r.abs() < 0.5).select((r - (ratio - 1)) / ratio, 0.0) - r;
+            for (Index i = 0; i < counts.size(); ++i) {
+                const bool is_known =
+                    counts[i] < double(known.cols()) && counts[i] == double(Index(counts[i]));
+                const Eigen::Array2d change =
+                    (is_known ? Eigen::Array2d(known.col(Index(counts[i])))
+                              : digamma_excess(counts[i] + theta)) -
+                    known.col(0);
+                sums += (weights ? weights[first + i] : 1) *
+                        Eigen::Array2d(change[0] + rest[i],
+                                       -change[1] - square(r[i]) / (counts[i] + theta));
+            }
+        }
+        return sums;
     }
 
 private:

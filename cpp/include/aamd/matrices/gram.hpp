@@ -147,7 +147,7 @@ private:
     void add_sparse(Range rows, const ColumnChoice& choice, Dense& sum) const {
         const Matrix::Layout& layout = matrix_->layout();
         // Each batch from a CSC matrix rescans its columns, so those batches are large.
-        const double share = std::max(2e6 / double(layout.stored + 1), 1.0 / 16);
+        const double share = std::max(5e5 / double(layout.stored + 1), 1.0 / 16);
         const Index batch =
             layout.by_columns ? Index(std::min(share, 1.0) * double(layout.rows)) + 1 : 512;
         Compressed entries;

@@ -39,8 +39,18 @@ public:
     [[nodiscard]] Index aliased() const { return weak_rows_.cols() + references_; }
     /// The last this many of those are one class of a feature each.
     [[nodiscard]] Index references() const { return references_; }
+    /// Whether a column that is not aliased had to be measured on the rows.
+    [[nodiscard]] bool has_weak() const { return has_weak_; }
     /// The largest mean curvature of any column's rows.
     [[nodiscard]] double curvature() const { return curvature_; }
+
+    /// A column for each aliased one: a move, in the order of the factor, that changes no row.
+    [[nodiscard]] Dense idle_moves() const {
+        Dense moves = Dense::Zero(factor_.size(), aliased());
+        moves.bottomRows(aliased()).setIdentity();
+        factor_.solve_upper(moves, *workers_);
+        return moves;
+    }
 
     /// g^T H^-1 g.
     [[nodiscard]] double decrement(Vector gradient) const {
@@ -218,6 +228,7 @@ private:
         Dense lower = bordered(taken);
         lower.bottomRightCorner(count, count) = schur(at(taken), at(taken));
         factor_.assign(std::move(lower));
+        has_weak_ = has_weak_ || count > 0;
         Dense rows(done + count, std::ssize(left));
         rows.topRows(done) = weak_rows_(Eigen::all, at(left));
         rows.bottomRows(count) = schur(at(left), at(taken)).transpose();
@@ -235,6 +246,7 @@ private:
     Index references_ = 0;
     double curvature_ = 0;
     bool is_refined_ = false;
+    bool has_weak_ = false;
 };
 
 }  // namespace aamd::detail

@@ -144,10 +144,9 @@ private:
         const Index count = hessian.aliased();
         if (count == 0 || double(chosen.size()) * square(double(count)) > 1e9) return ray;
         const Vector weights = spreads()(chosen);
-        Dense idle(count, chosen.size());  // Moves that change no row.
+        Dense idle = hessian.idle_moves().transpose();
         for (Index k = 0; k < count; ++k) {
-            Vector move = Vector::Unit(chosen.size(), chosen.size() - count + k);
-            hessian.factor().solve_upper(move);
+            Vector move = idle.row(k);
             move /= move.cwiseAbs().dot(problem_->columns().norms(chosen));
             idle.row(k) = move.cwiseProduct(weights).unaryExpr(
                 [](double entry) { return std::abs(entry) > 1e-9 ? entry : 0; });

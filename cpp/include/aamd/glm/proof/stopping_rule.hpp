@@ -46,6 +46,7 @@ public:
         const double forecast = certificate_.forecast(point);
         const bool settled = move <= caution_ * target;
         if (forecast <= caution_ * target) {
+            if (settled && tolerance_.trusting) return true;
             const Indices free = certificate_.unpenalized(point);
             // The forecast sees only the diagonal among the unpenalized features.
             const bool trusted = free.empty() || free.front() >= problem_->shape().weights();

@@ -42,7 +42,9 @@ struct Tolerance {
     [[nodiscard]] double target(double fun) const {
         if (std::abs(null_fun) <= noise) return noise;
         const double decrease = std::max(null_fun - fun, 0.0);
-        return tol * std::max(decrease, epsilon * std::abs(fun)) - epsilon * decrease;
+        const double wanted =
+            tol * std::max(decrease, epsilon * std::abs(fun)) - epsilon * decrease;
+        return share < infinity ? std::min(wanted, std::max(share * fun, noise)) : wanted;
     }
 
     /// The F - F* at `standard_errors` from the minimizer, when the loss is `excess` above its
@@ -58,6 +60,9 @@ struct Tolerance {
     bool finishes = false;  ///< Whether fine() applies.
     bool curved = false;    ///< Whether curvature changes as the predictors move by about 1.
     bool separable = false;
+    // For a stage on the way to another problem:
+    double share = infinity;  ///< The target is at most this share of the objective,
+    bool trusting = false;    ///< and a forecast stands for the proof once the steps have settled.
     double rows = 1;
     double dispersion = 0;  ///< 0 if it is estimated from the residuals.
 };
