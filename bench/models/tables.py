@@ -8,6 +8,7 @@ threads. The last column shows that they end at the same model.
 import argparse
 import multiprocessing
 from functools import partial
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -98,11 +99,13 @@ def main() -> None:
         "aamd ms",
         "glum ms",
         "statsmodels ms",
-        "Over glum",
+        "Ratio",
         "Over statsmodels",
         "Errors differ by",
     ]
-    timing.print_table(header, [_race(family, repeats) for family in ("binomial", "poisson")])
+    rows = [_race(family, repeats) for family in ("binomial", "poisson")]
+    means = (f"**{geometric_mean(float(row[k]) for row in rows):.1f}**" for k in (5, 6))
+    timing.print_table(header, [*rows, ["**tables**", "geometric mean", "", "", "", *means, ""]])
     print()
     timing.print_table(
         ["Table", "Rows", "Coefficients", "Covariance", "Status", "ms", "Process MB"], large

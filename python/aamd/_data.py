@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ._input.cases import Purpose, Vocabulary, read_cases
+from ._input.cases import Cases, Purpose, Vocabulary, read_cases
 from ._input.rows import Names, is_dask, local_table
 from ._native import core
 
@@ -41,7 +41,13 @@ def open_model(
         from ._dask import open_cases
 
         return open_cases(purpose, X, y, weights, offset, clusters)
-    names = "y", "sample_weight", "offset", "strata", "clusters"
-    companions = map(gathered, (y, weights, offset, strata, clusters), names)
-    cases, vocabulary = read_cases(purpose, X, *companions)
+    cases, vocabulary = gather_cases(purpose, X, y, weights, offset, strata, clusters)
     return cases.table(), vocabulary
+
+
+def gather_cases(
+    purpose: Purpose, X: Any, y: Any, weights: Any, offset: Any, strata: Any, clusters: Any = None
+) -> tuple[Cases, Vocabulary]:
+    """Brings the companions of X into memory, and reads them all."""
+    names = "y", "sample_weight", "offset", "strata", "clusters"
+    return read_cases(purpose, X, *map(gathered, (y, weights, offset, strata, clusters), names))

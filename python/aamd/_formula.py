@@ -79,7 +79,9 @@ class Formula:
             raise ValueError(f"formula must have the form 'y ~ x + ...', not {state['formula']!r}")
         self.targets = [factor for term in parsed.lhs for factor in term.factors]
         self.has_intercept = state["intercept"] and any(term == "1" for term in parsed.rhs)
-        self.terms, self.offsets, self.strata = [], [], []
+        self.terms: list[Any] = []
+        self.offsets: list[Any] = []
+        self.strata: list[Any] = []
         for term in parsed.rhs:
             marker = term.factors[0].expr.partition("(")[0] if len(term.factors) == 1 else ""
             if marker in ("offset", "strata") and term.factors[0].eval_method.value == "python":

@@ -112,7 +112,7 @@ def glm(
 
     drops = choice(missing, "missing", ("raise", "drop"))
     settings, frame, caller = Settings(**options), as_frame(data), sys._getframe(1)
-    given = {
+    given: dict[str, Any] = {
         "sample_weight": sample_weight,
         "offset": offset,
         "strata": strata,

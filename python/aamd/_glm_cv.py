@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._data import gathered, open_model
+from ._data import gather_cases, open_model
 from ._folds import Fold, folds_of, reusable, run_in_parallel
 from ._held_out import held_out_deviances
 from ._input.arrays import Floats, as_integer
-from ._input.cases import Cases, read_cases
+from ._input.cases import Cases
 from ._input.labels import as_codes
 from ._input.rows import is_dask
 from ._input.targets import CLASSIFIERS
@@ -118,9 +118,9 @@ def glm_cv(
     )
     settings = path_settings(options)
     purpose = model.purpose(is_path=True)
-    names = "y", "sample_weight", "offset", "strata"
-    companions = map(gathered, (y, sample_weight, offset, strata), names)
-    rows, vocabulary = read_cases(purpose, None if is_dask(X) else X, *companions, None)
+    rows, vocabulary = gather_cases(
+        purpose, None if is_dask(X) else X, y, sample_weight, offset, strata
+    )
     if is_dask(X):
         table, found = open_model(purpose, X, rows.y, rows.weights, rows.offset, strata)
         rows, vocabulary.design = replace(rows, X=X), found.design

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-# Beyond this the log-gammas cancel, and a corrected normal is the more accurate.
+# Beyond this x rounds toward 1, and a corrected normal is the more accurate.
 _MANY = 1e8
 
 
@@ -29,7 +29,9 @@ def two_tails(t: float, dof: float) -> float:
     if dof > _MANY:
         return math.erfc(abs(t) * (1 - 0.25 / dof) / math.sqrt(2 + t * t / dof))
     a, x, rest = dof / 2, dof / (dof + t * t), t * t / (dof + t * t)
-    log_beta = math.lgamma(a) + math.lgamma(0.5) - math.lgamma(a + 0.5)
+    # For a large a the log-gammas would cancel.
+    growth = math.lgamma(a + 0.5) - math.lgamma(a) if a < 1e4 else math.log(a) / 2 - 1 / (8 * a)
+    log_beta = math.lgamma(0.5) - growth
     front = math.exp(-a * math.log1p(t * t / dof) - log_beta) * math.sqrt(rest)
     if x < (a + 1) / (a + 2.5):
         return front * _beta_fraction(a, 0.5, x) / a

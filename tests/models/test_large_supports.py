@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 
 import aamd
-from tests.support.problems import FAMILIES, draw_targets
-from tests.support.reference import loss
+from tests.support.problems import FAMILIES, LAYOUTS, draw_targets
+from tests.support.reference import Problem, find_faults, loss
 
 
 def text(rng):
@@ -91,3 +91,16 @@ def test_the_cheapest_of_equal_columns_is_used():
     assert not result.coef[costs != 1.9].any()
     alone = aamd.solve_glm(X, y, alpha=0.95 * 3e-4, l1_ratio=1)
     assert result.fun == pytest.approx(alone.fun, abs=result.gap + alone.gap + 1e-15)
+
+
+@pytest.mark.parametrize("family", ["logistic", "multinomial"])
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+def test_a_ridge_on_columns_that_are_multiples_of_each_other(family, layout):
+    rng = np.random.RandomState(0)
+    distinct = rng.standard_normal((80, 30)) * (rng.random_sample((80, 30)) < 0.06)
+    X = distinct[:, rng.randint(30, size=600)] * rng.uniform(-2, 2, 600)
+    factors = rng.uniform(0.5, 2, 600) * (np.arange(600) != 5)
+    problem = Problem(X, draw_targets(rng, family, distinct), family, 0.01, penalty_factor=factors)
+    first = aamd.solve_glm(**problem.arguments(X=LAYOUTS[layout](X), alpha=0.02))
+    result = aamd.solve_glm(**problem.arguments(X=LAYOUTS[layout](X)), x0=first.x)
+    assert not find_faults(problem, result, problem.solve(result.x))

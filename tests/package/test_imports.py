@@ -1,11 +1,21 @@
-"""NumPy is the only package that aamd needs. Each test starts a fresh interpreter."""
+"""aamd needs only NumPy, and narwhals for tables. Each test starts a fresh interpreter."""
 
 import subprocess
 import sys
 
 import pytest
 
-OPTIONAL = {"dask", "distributed", "matplotlib", "pandas", "polars", "scipy", "sklearn", "tqdm"}
+OPTIONAL = {
+    "dask",
+    "distributed",
+    "formulaic",
+    "matplotlib",
+    "pandas",
+    "polars",
+    "scipy",
+    "sklearn",
+    "tqdm",
+}
 
 SOLVES = """
 import sys, aamd
@@ -24,7 +34,7 @@ def run(code):
 def loaded_by(code):
     process = run(f"{SOLVES}\n{code}\nprint(*sys.modules)")
     assert process.returncode == 0, process.stderr
-    return OPTIONAL & set(process.stdout.split())
+    return {*OPTIONAL, "narwhals"} & set(process.stdout.split())
 
 
 def test_solving_loads_no_optional_package():
@@ -37,6 +47,18 @@ def test_estimators_load_neither_dask_nor_a_display():
     assert not loaded & {"dask", "matplotlib", "tqdm"}
 
 
+def test_tables_need_neither_scipy_nor_pandas():
+    code = """
+import polars
+table = polars.DataFrame({"shop": list("abcd") * 9, "x": range(36)})
+fit = aamd.solve_glm(table, ["no", "yes", "yes"] * 12, "binomial", covariance="model")
+print(fit.summary(), fit.predict(table), aamd.glm_cv(table, range(36), n_alphas=3).predict(table))
+"""
+    hidden = OPTIONAL - {"polars"}
+    process = run(f"import sys; sys.modules.update(dict.fromkeys({hidden}))\n{SOLVES}\n{code}")
+    assert "shop[d]" in process.stdout, process.stderr
+
+
 @pytest.mark.parametrize(
     ("code", "extra"),
     [
@@ -44,6 +66,8 @@ def test_estimators_load_neither_dask_nor_a_display():
         ("from aamd.linear_model import Lasso", "sklearn"),
         ("aamd.plot.convergence(result)", "plot"),
         ("aamd.plot.path(path)", "plot"),
+        ("aamd.glm('y ~ x', {'x': y, 'y': y})", "formula"),
+        ("result.summary().to_frame()", "pandas"),
         ("aamd.scipy_method(square, [1.0], jac=True)", "scipy"),
         ("aamd.solve_glm(X, y, verbose=True)", "progress"),
     ],

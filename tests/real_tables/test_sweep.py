@@ -5,6 +5,7 @@ import pytest
 
 import aamd
 from tests import sweep
+from tests.families.test_quantile import least_value
 from tests.support import real_tables
 from tests.support.checks import quietly
 from tests.support.reference import Problem, find_faults
@@ -47,6 +48,7 @@ def test_coefficients_agree_with_statsmodels(name, target, family):
         ("Stat2Data/Titanic", "PClass", "multinomial", (0, None)),
         ("DAAG/races2000", "type", "multinomial", (0, None)),
         ("vcd/Hitters", "Positions", "multinomial", (0, None)),
+        ("stevedata/african_coups", "tmis", "poisson", (0, None)),  # More columns than rows.
         ("pscl/AustralianElections", "OtherSeats", "poisson", (0, None)),
     ],
 )
@@ -98,3 +100,10 @@ def test_rows_of_sizes_from_one_to_1e13():
     result = aamd.solve_glm(**problem.arguments())
     assert result.success
     assert not find_faults(problem, result, problem.solve(result.x))
+
+
+def test_a_quantile_with_many_ties_and_rare_levels():
+    X, _, y = model("Stat2Data/Hawks", "Year")
+    result = aamd.solve_glm(X, y, aamd.families.Quantile(0.95))
+    assert result.gap < 1e-10
+    assert result.fun == pytest.approx(least_value(X, y - 2000, 0.95, np.ones(len(y))), rel=1e-8)

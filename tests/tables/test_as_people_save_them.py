@@ -86,6 +86,19 @@ def test_levels_that_differ_in_case_or_spaces(fit):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.parametrize(
+    "twin", ["Sa\u0303o Paulo", "S\xe3o\xa0Paulo", "S\xe3o Paulo.", "\uff33\xe3o Paulo\0"]
+)
+def test_levels_that_only_look_the_same(twin):
+    with pytest.warns(UserWarning, match="column 'city' has levels that differ only"):
+        aamd.solve_glm(X.assign(city=["S\xe3o Paulo", twin, "A+", "A-"] * 30), Y)
+
+
+def test_a_target_with_one_odd_cell():
+    with pytest.raises(TypeError, match=r"y\[7\] is '\(3\)'"):
+        aamd.solve_glm(X, pd.Series(with_cell("(3)")))
+
+
 @pytest.mark.parametrize("kind", ["pandas", "arrow"])
 @pytest.mark.parametrize("fit", FITS)
 @pytest.mark.parametrize("column", list(X))

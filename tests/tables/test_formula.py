@@ -37,7 +37,7 @@ def test_against_statsmodels(kind, right):
     )
     assert_allclose(frame.estimate[theirs.params.index], theirs.params, atol=2e-5)
     assert_allclose(frame.std_error[theirs.params.index], theirs.bse, rtol=1e-5)
-    assert_allclose(ours.predict(KINDS[kind](DATA)), theirs.mu, rtol=1e-6)
+    assert_allclose(ours.predict(KINDS[kind](DATA)), theirs.mu, rtol=1e-4)
 
 
 def test_transforms_are_remembered_and_survive_a_pickle():

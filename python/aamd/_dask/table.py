@@ -30,7 +30,7 @@ def _serve(
             raise ValueError(f"{names[0]} has {features} columns, but a block has shape {X.shape}")
         table = local_table(plain(X), plain(y), plain(weights), plain(offset), names, first_row)
     if clusters is not None:
-        table.describe(NOTHING, NOTHING, NO_CODES, np.require(clusters, np.intp, "CA"))
+        table.describe(NOTHING, NOTHING, NO_CODES, np.require(clusters, np.intp, ["C", "A"]))
     return table.serve(request)
 
 

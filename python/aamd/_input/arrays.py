@@ -43,7 +43,7 @@ class EvenRows:
 
     def matrix(self, name: str) -> core.Matrix:
         index_dtype = np.int32 if self.data.size < 2**31 else np.int64
-        starts = np.arange(len(self.data) + 1, dtype=index_dtype) * index_dtype(self.data.shape[1])
+        starts = (np.arange(len(self.data) + 1) * self.data.shape[1]).astype(index_dtype)
         positions = self.indices.reshape(-1).astype(index_dtype, copy=False)
         return core.Matrix.sparse(
             self.data.reshape(-1), positions, starts, *self.shape, False, name
@@ -88,6 +88,13 @@ def _position(mask: Any) -> str:
     return ", ".join(str(index) for index in np.argwhere(mask)[0])
 
 
+def spells_number(text: str) -> bool:
+    try:
+        return text.isascii() and bool(np.isfinite(float(text)))
+    except ValueError:
+        return False
+
+
 def _from_objects(array: NDArray[Any], name: str) -> Floats:
     """Missing values become NaN, which the core reports with their position."""
     # NumPy's own conversion would also parse text and drop imaginary parts. A sum is the quickest
@@ -103,9 +110,14 @@ def _from_objects(array: NDArray[Any], name: str) -> Floats:
                 raise TypeError
             floats[index] = np.nan if entry is None or entry is missing else _to_float(entry)
         except (TypeError, ValueError):
-            where = ", ".join(map(str, index))
+            # Where one odd cell has turned a whole column into text, that is the cell to name.
+            odd = (
+                i for i, x in np.ndenumerate(array) if isinstance(x, str) and not spells_number(x)
+            )
+            place = next(odd, index) if isinstance(entry, str) else index
+            where = ", ".join(map(str, place))
             raise TypeError(
-                f"{name} must hold real numbers, but {name}[{where}] is {entry!r}"
+                f"{name} must hold real numbers, but {name}[{where}] is {array[place]!r}"
             ) from None
     return floats
 

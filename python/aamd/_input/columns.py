@@ -91,7 +91,7 @@ def _from_objects(values: Any, name: str) -> Column:
         raise TypeError(f"{name} must hold numbers or text, one value in each cell") from None
     levels = levels.tolist() if hasattr(levels, "tolist") else list(levels)
     if all(map(_is_number, levels)):
-        return np.array([*map(float, levels), np.nan]).take(codes)
+        return np.asarray(np.array([*map(float, levels), np.nan]).take(codes))
     return _factor(np.asarray(codes, dtype=np.intp), [str(_plain(level)) for level in levels])
 
 
@@ -187,8 +187,7 @@ def as_factor(column: Column) -> Factor:
 def missing_rows(column: Column) -> NDArray[np.bool_]:
     if isinstance(column, Factor):
         return column.codes < 0
-    missing: NDArray[np.bool_] = np.isnan(column).any(axis=tuple(range(1, column.ndim)))
-    return missing
+    return np.asarray(np.isnan(column).any(axis=tuple(range(1, column.ndim))))
 
 
 class Frame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._warnings import warn_caller
+from .arrays import spells_number
 from .columns import Factor, listing
 
 if TYPE_CHECKING:
@@ -93,13 +95,6 @@ def _mostly(pattern: str, counts: dict[str, int]) -> list[str]:
     return found if by_rows or (2 * len(found) > len(counts) >= 10) else []
 
 
-def _is_plain_number(text: str) -> bool:
-    try:
-        return bool(np.isfinite(float(text)))
-    except ValueError:
-        return False
-
-
 def _misreading(counts: dict[str, int]) -> tuple[str, str, str] | None:
     """What the text seems to be, a cell that shows it, and how to read it that way."""
     if dates := _mostly(_DATE, counts):
@@ -109,7 +104,7 @@ def _misreading(counts: dict[str, int]) -> tuple[str, str, str] | None:
         "missing values, and then convert the column"
     )
     if numbers := _mostly(_NUMBER, counts):
-        odd = next((level for level in counts if not _is_plain_number(level)), numbers[0])
+        odd = next((level for level in counts if not spells_number(level)), numbers[0])
         return "numbers held as text", odd, to_numbers
     if len(measured := _mostly(_WITH_UNIT, counts)) > _MOST_MEASURED_LEVELS:
         return "numbers with units", measured[0], to_numbers
@@ -128,14 +123,22 @@ def check_text(census: Census, name: str) -> None:
         )
 
 
+def _spelling(level: str) -> str:
+    """Without case, spacing, a final full stop, unprintable characters and Unicode's variants."""
+    if not (level.isascii() and level.isprintable()):
+        level = unicodedata.normalize("NFKC", level)
+        level = "".join(letter for letter in level if letter.isprintable() or letter.isspace())
+    return " ".join(level.casefold().split()).removesuffix(".")
+
+
 def warn_of_near_twins(levels: list[Any], name: str) -> None:
     spellings = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
-            spellings[level.strip().casefold()].append(level)
+            spellings[_spelling(level)].append(level)
     if twins := [tuple(group) for group in spellings.values() if len(group) > 1]:
         warn_caller(
-            f"{name} has levels that differ only in case or outer spaces, and are fitted apart: "
-            f"{listing(twins)}",
+            f"{name} has levels that differ only in case, spaces or the like, yet are "
+            f"fitted apart: {listing(twins)}",
             UserWarning,
         )

@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import gathered, open_model
-from .._input.cases import Cases, read_cases
+from .._data import gather_cases, gathered, open_model
+from .._input.cases import Cases
 from .._input.columns import Frame
 from .._input.rows import is_dask
 from .._input.targets import CLASSIFIERS
@@ -102,7 +102,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         if not _is_table(X):
             return super()._features(X, reset)
         if reset:
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
             self.n_features_in_ = len(X.columns)
             if (names := column_names(X)) is not None:
                 self.feature_names_in_ = names
@@ -134,7 +134,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         )
         if not _is_table(X) and model.loss.name not in (*CLASSIFIERS, "cox"):
             y = as_targets(X, y)
-        if not _is_table(X) or np.ndim(sample_weight) == 0:
+        if not _is_table(X) or np.isscalar(sample_weight):
             sample_weight = as_weights(X, sample_weight)
         table, vocabulary = open_model(
             model.purpose(), X, y, sample_weight, offset, strata, clusters
@@ -178,10 +178,8 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         scores = gathered(result.predict(self._features(X, reset=False), offset, linear=True), "X")
         family = self.family if result.theta is None else NegativeBinomial(result.theta)
         null = Model(family, 0.0, 0.0, True, huber_delta=self.huber_delta)
-        given = map(
-            gathered, (y, sample_weight, offset, strata), ("y", "sample_weight", "offset", "strata")
-        )
-        cases, found = read_cases(null.purpose(), np.zeros((len(scores), 1)), *given, None)
+        nothing = np.zeros((len(scores), 1))
+        cases, found = gather_cases(null.purpose(), nothing, y, sample_weight, offset, strata)
         worst = null.solve(cases.table(), None, Settings(n_threads=self.n_threads)).deviance
         if found.classes is not None and result.classes is not None:
             cases = _renumbered(cases, found.classes.tolist(), result.classes.tolist())

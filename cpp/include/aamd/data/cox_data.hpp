@@ -50,8 +50,13 @@ public:
 
     Dense hessian(const Vector& x, const HessianRequest& request) override {
         if (request.fraction < 1) return pooled_hessian(risks_at(x), request);
-        if (request.margin == infinity) return exact_hessian(risks_at(x), request);
         score(x);
+        // The proof and the covariance often ask for the same one.
+        if (request.margin == infinity && request.damping == 0 && request.is_whole(shape())) {
+            if (whole_hessian_.size() == 0) whole_hessian_ = exact_hessian(risks_at(x), request);
+            return whole_hessian_;
+        }
+        if (request.margin == infinity) return exact_hessian(risks_at(x), request);
         Dense hessian = exact_hessian(Risks(*sets_, rows_, scores_, request.margin, true), request);
         if (request.damping > 0)
             hessian += request.damping *
@@ -157,6 +162,7 @@ private:
     void score(const Vector& x) {
         if (is_same(scored_, x) && x.size() > 0) return;
         risks_.reset();
+        whole_hessian_.resize(0, 0);
         scored_.resize(0);
         sweep_.multiply(x, scores_.data());
         if (rows_.offsets) scores_ += Vector::Map(rows_.offsets, rows_.count());
@@ -270,7 +276,9 @@ private:
     FormSource counts_;
     Vector scored_, scores_;
     Vector events_;  // With their weights.
+    // Of the point scored last:
     std::optional<Risks> risks_;
+    Dense whole_hessian_;
 };
 
 }  // namespace aamd::detail

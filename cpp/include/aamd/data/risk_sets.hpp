@@ -4,7 +4,6 @@
 #include <bit>
 #include <cmath>
 #include <cstdint>
-#include <span>
 #include <tuple>
 #include <vector>
 
@@ -34,7 +33,7 @@ public:
 
     RiskSets(const Rows& rows, Ties ties) : efron_(ties == Ties::efron), strata_(rows.count()) {
         check_times(rows);
-        std::vector<std::tuple<Index, double, std::int32_t>> order;
+        Order order;
         for (Index i = 0; i < rows.count(); ++i)
             if (rows.weight(i) > 0)
                 order.emplace_back(rows.facts.strata ? rows.facts.strata[i] : 0,
@@ -61,7 +60,7 @@ public:
             }
         }
         stratum_count_ = std::ssize(firsts);
-        link(rows, spans, firsts);
+        link(rows, order, spans, firsts);
     }
 
     [[nodiscard]] Index count() const { return std::ssize(times_); }
@@ -73,9 +72,7 @@ public:
     [[nodiscard]] bool is_own(Index node) const { return node < 2 * count() && node % 2 == 1; }
     [[nodiscard]] const std::vector<Link>& entries() const { return entries_; }
     /// The entries into the times' own nodes.
-    [[nodiscard]] std::span<const Link> events() const {
-        return std::span(entries_).subspan(first_event_);
-    }
+    [[nodiscard]] const std::vector<Link>& events() const { return events_; }
     /// A node's sources come before its uses.
     [[nodiscard]] const std::vector<Link>& joins() const { return joins_; }
     /// Each row's stratum, numbered from 0.
@@ -98,6 +95,9 @@ public:
     }
 
 private:
+    /// The stratum, the stop and the number of each row with weight.
+    using Order = std::vector<std::tuple<Index, double, std::int32_t>>;
+
     /// Nodes for the times from `begin` on in one direction, for `length` times.
     struct Chain {
         Index length = 0;
@@ -123,7 +123,8 @@ private:
     }
 
     /// `spans` are the times at which each row is among the rest.
-    void link(const Rows& rows, const std::vector<Range>& spans, const Indices& firsts) {
+    void link(const Rows& rows, const Order& order, const std::vector<Range>& spans,
+              const Indices& firsts) {
         // Chain 2 k covers the times k, k + 1, ..., and chain 2 k + 1 the times k - 1, k - 2, ...
         const auto each_piece = [&](Index i, const auto& visit) {
             const auto [begin, end] = spans[i];
@@ -157,24 +158,21 @@ private:
                 if (k > 0) joins_.push_back({node_of(c, k), node_of(c, k - 1)});
             }
         }
-        for (Index i = 0; i < rows.count(); ++i) {
-            each_piece(i, [&](Index c, Index length) {
-                entries_.push_back({std::int32_t(i), node_of(c, length - 1)});
+        for (const auto& [stratum, time, i] : order) {
+            each_piece(i, [&, row = i](Index c, Index length) {
+                entries_.push_back({row, node_of(c, length - 1)});
             });
+            if (rows.targets[i] > 0)
+                events_.push_back(entries_.emplace_back(Link{i, std::int32_t(own(spans[i].end))}));
         }
-        first_event_ = entries_.size();
-        for (Index i = 0; i < rows.count(); ++i)
-            if (rows.weight(i) > 0 && rows.targets[i] > 0)
-                entries_.push_back({std::int32_t(i), std::int32_t(own(spans[i].end))});
     }
 
     bool efron_;
     std::vector<std::int32_t> strata_;
     Index stratum_count_ = 0;
     Index nodes_ = 0;
-    std::size_t first_event_ = 0;
     std::vector<Time> times_;
-    std::vector<Link> entries_, joins_;
+    std::vector<Link> entries_, events_, joins_;
 };
 
 }  // namespace aamd::detail

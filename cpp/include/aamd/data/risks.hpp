@@ -198,12 +198,12 @@ private:
         for (; l < width; ++l) to[l] += share * from[l];
     }
 
-    /// The rows come in any order of time, so the hardware does not see their nodes coming.
-    void prefetch_node(Index entry, const RowMajor& nodes) const {
+    /// The entries are in order of time, so the hardware does not see their rows coming.
+    void prefetch_row(Index entry, const double* rows, Index width) const {
         const double* line =
-            &nodes(sets_->entries()[std::min(entry + 16, entry_shares_.size() - 1)].to, 0);
+            rows + width * sets_->entries()[std::min(entry + 24, entry_shares_.size() - 1)].from;
         __builtin_prefetch(line);
-        __builtin_prefetch(line + nodes.cols() - 1);
+        __builtin_prefetch(line + width - 1);
     }
 
     /// Each node's mean of the rows' values, by their risks.
@@ -211,7 +211,7 @@ private:
         means.setZero(sets_->nodes(), values.cols());
         for (Index e = 0; e < entry_shares_.size(); ++e) {
             const auto [row, node] = sets_->entries()[e];
-            prefetch_node(e, means);
+            prefetch_row(e, values.data(), values.cols());
             add_line(entry_shares_[e], &values(row, 0), &means(node, 0), means.cols());
         }
         for (Index e = 0; e < join_shares_.size(); ++e) {
@@ -229,7 +229,7 @@ private:
         }
         for (Index e = 0; e < entry_shares_.size(); ++e) {
             const auto [row, node] = sets_->entries()[e];
-            prefetch_node(e, amounts);
+            prefetch_row(e, rows, width);
             add_line(entry_shares_[e], &amounts(node, 0), rows + row * width, width);
         }
     }

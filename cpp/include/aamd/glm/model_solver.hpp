@@ -6,7 +6,7 @@
 #include <optional>
 #include <utility>
 
-#include "aamd/glm/geometry/least_norm.hpp"
+#include "aamd/glm/least_norm.hpp"
 #include "aamd/glm/messages.hpp"
 #include "aamd/glm/null_model.hpp"
 #include "aamd/glm/problem/centring.hpp"
@@ -149,7 +149,8 @@ private:
         if (status == Status::stalled) check_underflow(problem.at(x));
         Result result = monitor.finish(status);
         result.gap = rule.gap();
-        if (result.success() && result.nit > 0) shorten(problem, tolerance, x, result);
+        if (result.success() && result.nit > 0 && result.gap && is_fitted())
+            shorten(problem, tolerance, dataset_->summary, x, *result.gap);
         if (centring_.is_shifted()) round_to_user(problem, tolerance, x, result);
         last_ = problem.at(x);
         const Indices separating = find_separation(problem, rule, result);
@@ -170,7 +171,7 @@ private:
         Result result = monitor.finish(outcome.status);
         const double gap = std::max(outcome.fun - outcome.lower, 0.0);
         if (outcome.status == Status::stalled &&
-            gap <= tol * (least_null_fun(regularizer) - outcome.fun))
+            gap <= tol * (homotopy.least_with_weights_of(null) - outcome.fun))
             result.status = Status::converged;
         if (outcome.proven) result.gap = gap + homotopy.rounding(outcome) / 8;
 
@@ -186,23 +187,8 @@ private:
         return describe(exact, x, std::move(result));
     }
 
-    /// A lower bound on the quantile loss's F_null, whose intercept null_model() only guesses.
-    double least_null_fun(const Regularizer& regularizer) {
-        const Index weights = shape().weights();
-        Vector lower = Vector::Constant(shape().size(), -infinity);
-        Vector upper = -lower;
-        lower.head(weights) = upper.head(weights) = null_.x.head(weights);
-        const ElasticRegularizer held(Vector::Zero(shape().size()),
-                                      ModelPenalty(Vector::Zero(shape().size()), lower, upper));
-        const Options options;
-        Monitor aside(options, *workers_, clock_);
-        return QuantileHomotopy(*dataset_->source, *dataset_, held, columns(), *workers_, aside)
-                   .run(null_.x)
-                   .lower +
-               regularizer.value(null_.x);
-    }
-
-    /// All weights zero, or as near as the bounds allow, with the best intercepts.
+    /// All weights zero, or as near as the bounds allow, with the best intercepts. For a quantile
+    /// they are only a guess.
     const Evaluation& null_model(const Regularizer& regularizer) {
         if (null_.x.size() > 0) return null_;
         Vector x = Vector::Zero(shape().size());
@@ -284,22 +270,6 @@ private:
         const Tail tail = make_loss(dataset_->spec)->tail();
         return separation.partial(last_.x,
                                   tail.distance(std::min(proof.margin - 3, suspect_margin)));
-    }
-
-    /// Plain least squares with no more rows than coefficients has many minimizers, which predict
-    /// new rows differently. The usual choice is the shortest.
-    void shorten(Problem& problem, const Tolerance& tolerance, Vector& x, Result& result) const {
-        const Regularizer& regularizer = problem.regularizer();
-        if (!shape().quadratic || !is_fitted() || !result.gap || regularizer.penalty() ||
-            !regularizer.ridge().isZero(0) || dataset_->summary.weighted_rows > double(x.size()) ||
-            x.size() > shape().largest_hessian())
-            return;
-        const double before = problem.at(x).fun;
-        const Vector shortest = least_norm_point(problem, x);
-        const double gap = *result.gap + std::max(problem.at(shortest).fun - before, 0.0);
-        if (!(gap <= tolerance.target(before))) return;
-        x = shortest;
-        result.gap = gap;
     }
 
     /// A column that acts on the loss but has no measurable norm.

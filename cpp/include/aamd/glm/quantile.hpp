@@ -45,9 +45,28 @@ public:
         if (!std::isfinite(outcome.fun)) outcome.status = Status::non_finite;
         if (outcome.fun <= rounding(outcome)) outcome.status = Status::converged;
         if (outcome.status != Status::stalled) return outcome;
-        start_fun_ = outcome.fun;
-        follow(outcome, start, outcome.fun, outcome.fun);
+        Vector nearest = Vector::Zero(start.size());
+        if (regularizer_->penalty()) regularizer_->penalty()->make_feasible(nearest);
+        least_penalty_ = regularizer_->value(nearest);
+        start_excess_ = std::max(excess(outcome), 2 * rounding(outcome));
+        follow(outcome, start, start_excess_, start_excess_);
         return outcome;
+    }
+
+    /// A lower bound on the objective where only the intercept may differ from x.
+    [[nodiscard]] double least_with_weights_of(const Vector& x) const {
+        Vector lower = Vector::Constant(x.size(), -infinity);
+        Vector upper = -lower;
+        const Index weights = source_->shape().weights();
+        lower.head(weights) = upper.head(weights) = x.head(weights);
+        const ElasticRegularizer held(Vector::Zero(x.size()),
+                                      ModelPenalty(Vector::Zero(x.size()), lower, upper));
+        const Options options;
+        Monitor aside(options, *workers_, monitor_->effort().clock);
+        QuantileHomotopy inner = *this;
+        inner.regularizer_ = &held;
+        inner.monitor_ = &aside;
+        return inner.run(x).lower + regularizer_->value(x);
     }
 
     /// The error of an objective, from its predictors' cancelling.
@@ -88,14 +107,13 @@ private:
     /// Goes on from the outcome's last stage, if it has a smoothing. `error` estimates its F - F*.
     void follow(Outcome& outcome, Vector x, double smoothing, double error) {
         for (int idle = 0; smoothing > rounding(outcome);) {
-            const bool rough = error > rough_error * std::max(outcome.fun, 1e-2 * start_fun_);
+            const double size = std::max(excess(outcome), 1e-2 * start_excess_);
+            const bool rough = error > rough_error * size;
             columns_.leverages = *leverages_ * (is_tall() ? spread(outcome) : smoothing);
             const Vector earlier = outcome.stage.x;
             const double earlier_smoothing = std::exchange(outcome.smoothing, smoothing);
-            const Status status = solve_stage(
-                outcome, x,
-                rough ? rough_share * error : fine_share * std::max(outcome.fun, 1e-2 * start_fun_),
-                !rough);
+            const Status status =
+                solve_stage(outcome, x, rough ? rough_share * error : fine_share * size, !rough);
             const auto at_smoothing = [&](double wanted) {
                 if (earlier_smoothing == 0) return outcome.stage.x;
                 return extrapolate(outcome.stage.x, earlier,
@@ -108,7 +126,8 @@ private:
                 return;
             }
             if (is_exact(outcome) || outcome.stage.fun < floor_) return;
-            idle += int(outcome.fun - outcome.lower <= fine_share * (start_fun_ - outcome.fun));
+            idle +=
+                int(outcome.fun - outcome.lower <= fine_share * (start_excess_ - excess(outcome)));
             if (idle == most_idle_stages) return;
             const double dual = outcome.stage.fun + smoothing / 2 * outcome.stage.sums.slope_square;
             error = std::min(std::abs(outcome.fun - dual), smoothing);
@@ -122,10 +141,14 @@ private:
         }
     }
 
+    [[nodiscard]] double excess(const Outcome& outcome) const {
+        return std::max(outcome.fun - least_penalty_, 0.0);
+    }
+
     /// About the inverse of the residuals' density at the quantile, which is the mean curvature.
     [[nodiscard]] double spread(const Outcome& outcome) const {
         const double q = dataset_->spec.parameter;
-        return outcome.fun / (4 * q * (1 - q));
+        return excess(outcome) / (4 * q * (1 - q));
     }
 
     [[nodiscard]] bool is_tall() const {
@@ -176,8 +199,9 @@ private:
         Problem problem = smoothed(outcome.smoothing);
         // A coefficient that the line has held at a kink may leave the rest far from their best.
         if (!is_tall() && problem.at(outcome.stage.x).fun < problem.at(x).fun) x = outcome.stage.x;
-        const double room = start_fun_;
-        Tolerance tolerance(std::max(target, rounding(outcome)) / room, problem.at(x).fun + room);
+        const double room = start_excess_;
+        Tolerance tolerance(std::max(target, rounding(outcome) / 4) / room,
+                            problem.at(x).fun + room);
         tolerance.noise = rounding(outcome);
         tolerance.share = exactly ? fine_share : rough_error;
         tolerance.trusting = !exactly && is_tall();
@@ -204,7 +228,8 @@ private:
                         .wanted = rounding(outcome) / 8,
                         .plain_enough = -1,
                         .tight = true,
-                        .refined = true};
+                        .refined = true,
+                        .steep = true};
         const auto fits = [&] {
             return std::ssize(attempt.coordinates) <= problem.shape().largest_hessian();
         };
@@ -248,7 +273,8 @@ private:
     const Vector* leverages_;  // At a curvature of 1.
     Workers* workers_;
     Monitor* monitor_;
-    double start_fun_ = 0;
+    double least_penalty_ = 0;  // Not zero if the bounds exclude zero.
+    double start_excess_ = 0;
     double floor_ = 0;  // A stage that ends below this has left the region where its rows suffice.
 };
 

@@ -49,23 +49,15 @@ public:
         return penalty() ? penalty()->terms_at(x) : std::vector<ScalarPenalty>(x.size());
     }
 
-    /// The subgradient of h at x that is nearest to -gradient.
-    void nearest_subgradient(const Vector& x, const Vector& gradient, Vector& q) const {
-        q.setZero(x.size());
-        add_smooth(x, q);
-        if (!penalty()) return;
-        Vector rough = gradient + q;
-        penalty()->nearest_subgradient(x, rough, rough);
-        q += rough;
-    }
-
-    /// Turns the loss's gradient into the smallest subgradient of loss + h.
-    void complete(const Vector& x, Vector& gradient) const {
+    /// Turns the loss's gradient into the smallest subgradient of loss + h. `added` gets h's part.
+    void complete(const Vector& x, Vector& gradient, Vector* added = nullptr) const {
         add_smooth(x, gradient);
+        if (added) add_smooth(x, added->setZero(x.size()));
         if (!penalty()) return;
         Vector q(x.size());
         penalty()->nearest_subgradient(x, gradient, q);
         gradient += q;
+        if (added) *added += q;
     }
 
     [[nodiscard]] virtual double value(const Vector& x) const {

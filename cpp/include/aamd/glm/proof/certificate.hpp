@@ -20,7 +20,8 @@ struct Attempt {
     bool relaxed = false;     ///< Aim as if there were no L1 term, whose value then joins the gap.
     bool refined = false;     ///< As for an ExactFactor.
     bool measured = false;    ///< Find the move's reach.
-    double rows = 0;          ///< Where rows may be separated: the total weight over that of one.
+    bool steep = false;  ///< The curvature is so large that it makes the rounding of the slopes.
+    double rows = 0;     ///< Where rows may be separated: the total weight over that of one.
 };
 
 struct Proof {
@@ -161,8 +162,10 @@ private:
             // The move's predictors are sums that may cancel too. Only a Hessian can price that.
             double slope_size = std::sqrt(point.sums.slope_square);
             if (hessian_->is_refined())
-                slope_size +=
-                    hessian_->curvature() * problem_->columns().norms.dot(move.cwiseAbs()) / 16;
+                slope_size += hessian_->curvature() *
+                              problem_->columns().norms.dot(
+                                  move.cwiseAbs() + double(attempt.steep) * point.x.cwiseAbs()) /
+                              16;
             const double gap =
                 bound(point, {dual.value + dual.lost, square(slope_size)}, hessian_->is_refined());
             if (gap < proof.gap) proof.dual_square = square(scale_) * dual.slope_square;
@@ -250,12 +253,13 @@ private:
     double bound(const Evaluation& point, const Data::Sums& dual, bool by_hessian,
                  const Regularizer& regularizer, const Vector& x, Vector& z, const Indices* live) {
         // A miss within the rounding of z's own sum counts as none, at a price.
-        regularizer.nearest_subgradient(x, z, subgradient_);
+        pull_ = z;
+        regularizer.complete(x, pull_, &subgradient_);
         const Vector& norms = problem_->columns().norms;
         if (live) miss_ = norms(at(*live));
         miss_ = rounding(dual) * (live ? miss_ : norms);
-        miss_ = (z + subgradient_).cwiseMin(miss_).cwiseMax(-miss_);
-        z = (z + subgradient_ - miss_) - subgradient_;
+        miss_ = pull_.cwiseMin(miss_).cwiseMax(-miss_);
+        z = (pull_ - miss_) - subgradient_;
         const double forgiven = price_miss(x, miss_, live, dual.value, by_hessian);
 
         const double least = problem_->least_loss();
@@ -279,7 +283,7 @@ private:
     }
 
     const Problem* problem_;
-    Vector z_, miss_, subgradient_;
+    Vector z_, miss_, pull_, subgradient_;
     Vector ridge_, slopes_;  // h's curvature, and its penalty's slope where the move aims.
     std::optional<ExactFactor> hessian_;
     double scale_ = 1;  // Of the dual point in the last bound.

@@ -1,6 +1,9 @@
 #pragma once
 
+#include <algorithm>
+
 #include "aamd/glm/geometry/exact_factor.hpp"
+#include "aamd/glm/proof/tolerance.hpp"
 
 namespace aamd::detail {
 
@@ -26,6 +29,23 @@ inline Vector least_norm_point(const Problem& problem, Vector x) {
         x(chosen) -= Vector(idle * shares);
     }
     return x;
+}
+
+/// Plain least squares with no more rows than coefficients has many minimizers, which predict new
+/// rows differently. The usual choice is the shortest, so x moves there if the gap allows.
+inline void shorten(Problem& problem, const Tolerance& tolerance, const Summary& summary, Vector& x,
+                    double& gap) {
+    const Regularizer& regularizer = problem.regularizer();
+    if (!problem.shape().quadratic || summary.weighted_rows > double(x.size()) ||
+        x.size() > problem.shape().largest_hessian() || regularizer.penalty() ||
+        !regularizer.ridge().isZero(0))
+        return;
+    const double before = problem.at(x).fun;
+    const Vector shortest = least_norm_point(problem, x);
+    const double widened = gap + std::max(problem.at(shortest).fun - before, 0.0);
+    if (!(widened <= tolerance.target(before))) return;
+    x = shortest;
+    gap = widened;
 }
 
 }  // namespace aamd::detail
