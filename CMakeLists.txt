@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.24)
-project(aamd VERSION 0.1.0 LANGUAGES CXX)
+project(aamd VERSION 0.2.0 LANGUAGES CXX)
 
 option(AAMD_PYTHON "Build the Python extension modules" OFF)
 option(AAMD_TESTS "Build the C++ tests" OFF)

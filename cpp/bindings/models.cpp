@@ -12,12 +12,16 @@ namespace {
 using detail::Table;
 using Start = std::optional<Vector>;
 
+void set_if_defined(const py::dict& fields, const char* name, double value) {
+    if (!std::isnan(value)) fields[name] = value;
+}
+
 py::dict to_glm_dict(const GlmResult& result) {
     py::dict fields = to_dict(result);
     fields["separating"] = py::tuple(py::cast(result.separating));
-    fields["deviance"] = result.deviance;
-    fields["null_deviance"] = result.null_deviance;
-    fields["theta"] = result.theta;
+    set_if_defined(fields, "deviance", result.deviance);
+    set_if_defined(fields, "null_deviance", result.null_deviance);
+    set_if_defined(fields, "theta", result.theta);
     return fields;
 }
 
@@ -49,10 +53,10 @@ py::tuple run_glm(Table& table, const py::object& description, const Start& x0,
     if (Inference& inference = result.inference; model.covariance != Covariance::none) {
         fields["covariance"] = py::cast(std::move(inference.covariance));
         fields["std_errors"] = copy_out(inference.std_errors);
-        fields["dispersion"] = inference.dispersion;
-        fields["residual_dof"] = inference.residual_dof;
-        fields["log_likelihood"] = inference.log_likelihood;
-        fields["aic"] = inference.aic;
+        set_if_defined(fields, "dispersion", inference.dispersion);
+        set_if_defined(fields, "residual_dof", inference.residual_dof);
+        set_if_defined(fields, "log_likelihood", inference.log_likelihood);
+        set_if_defined(fields, "aic", inference.aic);
     }
     if (const Baseline& baseline = result.baseline; model.family == Family::cox)
         fields["baseline"] = py::make_tuple(baseline.strata, copy_out(baseline.times),

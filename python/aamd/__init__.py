@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from . import linear_model as linear_model
     from . import plot as plot
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Baseline",

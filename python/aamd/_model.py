@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,16 +29,6 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
-# NaN from the core means that the family has none.
-_STATISTICS = (
-    "deviance",
-    "null_deviance",
-    "theta",
-    "dispersion",
-    "residual_dof",
-    "log_likelihood",
-    "aic",
-)
 _COVARIANCES = ("model", "robust")
 
 
@@ -88,7 +77,6 @@ class Model:
 
     def result(self, fields: dict[str, Any], features: int, classes: int) -> GLMResult:
         x = fields["x"]
-        fields |= {name: None for name in _STATISTICS if math.isnan(fields.get(name, 0))}
         if "baseline" in fields:
             stratum, times, log_hazard = fields["baseline"]
             fields["baseline"] = Baseline(times, log_hazard, None, np.array(stratum, dtype=np.intp))

@@ -318,7 +318,8 @@ def test_bad_values_get_the_usual_message(name, value, form):
     arguments["X"], arguments["y"] = FORMS[form](X, y)
     with pytest.raises(ValueError) as lazy:
         aamd.solve_glm(**arguments, family="logistic")
-    assert str(lazy.value) == str(usual.value)
+    named = ": column '4' has a missing or infinite value in row 130"
+    assert str(lazy.value) == str(usual.value) + named * (name == "X" and form == "frames")
 
 
 def masked(X):
@@ -348,9 +349,9 @@ def ragged(X):
         (lambda X, y: (rows(X), None), TypeError, "y must hold real numbers"),
         (lambda X, y: (rows(X), [[1]] * 239 + [[]]), ValueError, "y must be a rectangular"),
         (lambda X, y: (rows(X), np.ones(N)), ValueError, "only one class"),
-        (lambda X, y: (rows(X), np.repeat([-1, 0, 1], 80)), ValueError, "both 0 and -1"),
+        (lambda X, y: (rows(X), np.repeat([-1, 0, 1], 80)), ValueError, "two labels.* -1, 0, 1"),
         (lambda X, y: (rows(X + 1j), y), TypeError, "X must hold real numbers"),
-        (lambda X, y: (frame(X).assign(text="a"), y), TypeError, r"X\[0, 6\] is 'a'"),
+        (lambda X, y: (frame(X).assign(text="1,5"), y), ValueError, "'text' looks like numbers"),
         (lambda X, y: (masked(X), y), ValueError, r"X\[30, 5\] is masked .* starts at row 100"),
         (lambda X, y: (ragged(X), y), ValueError, "X has 6 columns, but a block"),
     ],

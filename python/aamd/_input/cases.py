@@ -16,7 +16,7 @@ from .columns import Frame, as_factor, read_column
 from .design import Design, survey
 from .levels import Census, codes_in
 from .rows import local_table
-from .targets import CLASSIFIERS, as_targets, label_census, read_survival, settle_classes
+from .targets import CLASSIFIERS, read_classes, read_survival
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -113,10 +113,7 @@ def read_cases(
     if purpose.family == "cox":
         starts, stops, targets = read_survival(y)
     elif purpose.family in CLASSIFIERS:
-        column = read_column(y, "y")
-        census = label_census(column, purpose.family)
-        classes, numbered = settle_classes(census, purpose.family, purpose.intercept)
-        targets = as_targets(column, classes if numbered else None)
+        targets, classes = read_classes(read_column(y, "y"), purpose.family, purpose.intercept)
     else:
         targets = as_vector(y, "y")
     stratum_codes, stratum_labels = read_labels(strata, "strata", targets.size)

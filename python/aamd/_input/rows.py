@@ -5,6 +5,8 @@ from __future__ import annotations
 import sys
 from typing import Any
 
+import numpy as np
+
 from .._native import core
 from .arrays import NOTHING, Floats, as_floats, as_matrix, as_vector
 
@@ -13,6 +15,8 @@ Names = tuple[str, str]
 
 def is_dask(value: Any) -> bool:
     """Whether this is a Dask array, DataFrame or Series. Never imports Dask."""
+    if value is None or type(value) is np.ndarray:
+        return False
     kinds = ("dask.array", "Array"), ("dask.dataframe", "DataFrame"), ("dask.dataframe", "Series")
     return any(
         isinstance(value, getattr(sys.modules.get(module), name, ())) for module, name in kinds

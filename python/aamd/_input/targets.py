@@ -16,6 +16,15 @@ if TYPE_CHECKING:
 CLASSIFIERS = ("logistic", "probit", "multinomial")
 
 
+def read_classes(y: Column, family: str, intercept: bool) -> tuple[Floats, NDArray[Any]]:
+    """The targets and the classes of rows in memory."""
+    numbers = NOTHING if isinstance(y, Factor) or y.dtype.kind == "b" else y
+    if family != "multinomial" and numbers.size and numbers.min() >= 0 and numbers.max() <= 1:
+        return as_vector(numbers, "y"), np.arange(2)
+    classes, numbered = settle_classes(label_census(y, family), family, intercept)
+    return as_targets(y, classes if numbered else None), classes
+
+
 def label_census(y: Column, family: str, first_row: int = 0) -> Census | None:
     """None for numbers that cannot be labels. The core then takes them as proportions, or names
     the row that is wrong."""

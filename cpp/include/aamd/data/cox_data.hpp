@@ -190,6 +190,19 @@ private:
             for (Index l = 0; l < moves.cols(); ++l) moves(i, l) -= sums(strata[i], l);
     }
 
+    /// A batch of the request's directions, as a sweep of this width reads them.
+    static Vector side_by_side(const HessianRequest& request, Range batch, Index width,
+                               Index size) {
+        Vector flat = Vector::Zero(size);
+        for (Index l = 0; l < batch.size(); ++l) {
+            if (request.directions.size() == 0)
+                flat[request.coordinates[batch.begin + l] * width + l] = 1;
+            for (Index k = 0; k < request.directions.rows(); ++k)
+                flat[request.coordinates[k] * width + l] = request.directions(k, batch.begin + l);
+        }
+        return flat;
+    }
+
     /// use(batch, X times those of the request's directions, a sweep of that width, scratch).
     /// Without directions they are the request's columns.
     template <class Use>
@@ -204,20 +217,18 @@ private:
         workers_->run(halves, double(count) * shape().pass_cost / 4, [&](Index half) {
             Workers alone;
             Sweep sweep(matrix, width, false, alone);
-            RowMajor moves(rows_.count(), width);
+            RowMajor moves = RowMajor::Zero(rows_.count(), width);
             RowMajor scratch;
-            Vector flat(sweep.size());
             for (Index b = half; b < batches; b += halves) {
                 workers_->poll();
                 const Range batch = Range{0, count}.piece(b, batches);
-                flat.setZero();
-                for (Index l = 0; l < batch.size(); ++l) {
-                    if (plain) flat[request.coordinates[batch.begin + l] * width + l] = 1;
-                    for (Index k = 0; k < request.directions.rows(); ++k)
-                        flat[request.coordinates[k] * width + l] =
-                            request.directions(k, batch.begin + l);
+                if (plain && !matrix.layout().sparse) {
+                    copy_columns(matrix,
+                                 std::span(request.coordinates).subspan(batch.begin, batch.size()),
+                                 moves);
+                } else {
+                    sweep.multiply(side_by_side(request, batch, width, sweep.size()), moves.data());
                 }
-                sweep.multiply(flat, moves.data());
                 use(batch, moves, sweep, scratch);
             }
         });

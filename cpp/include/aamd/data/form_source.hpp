@@ -55,7 +55,7 @@ private:
     /// Valid until the next call.
     std::vector<Column> columns_of(const Matrix& matrix, const Indices& features) {
         Indices distinct = features;
-        distinct.erase(std::ranges::unique(distinct).begin(), distinct.end());
+        distinct.erase(std::unique(distinct.begin(), distinct.end()), distinct.end());
         if (!matrix.has_columns() && (!copy_ || distinct != copied_)) {
             copy_.reset();
             copy_ = matrix.select_by_columns(distinct);

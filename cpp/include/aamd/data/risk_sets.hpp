@@ -158,11 +158,13 @@ private:
                 if (k > 0) joins_.push_back({node_of(c, k), node_of(c, k - 1)});
             }
         }
-        for (const auto& [stratum, time, i] : order) {
-            each_piece(i, [&, row = i](Index c, Index length) {
-                entries_.push_back({row, node_of(c, length - 1)});
-            });
-            if (rows.targets[i] > 0)
+        // Either the rows or the nodes are visited out of order. Few nodes stay in cache.
+        const bool by_time = 16 * nodes_ > rows.count();
+        for (Index k = 0; k < (by_time ? std::ssize(order) : rows.count()); ++k) {
+            const std::int32_t i = by_time ? std::get<2>(order[k]) : std::int32_t(k);
+            each_piece(
+                i, [&](Index c, Index length) { entries_.push_back({i, node_of(c, length - 1)}); });
+            if (rows.targets[i] > 0 && rows.weight(i) > 0)
                 events_.push_back(entries_.emplace_back(Link{i, std::int32_t(own(spans[i].end))}));
         }
     }

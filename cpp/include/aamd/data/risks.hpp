@@ -198,7 +198,7 @@ private:
         for (; l < width; ++l) to[l] += share * from[l];
     }
 
-    /// The entries are in order of time, so the hardware does not see their rows coming.
+    /// Where the entries are in order of time, the hardware does not see their rows coming.
     void prefetch_row(Index entry, const double* rows, Index width) const {
         const double* line =
             rows + width * sets_->entries()[std::min(entry + 24, entry_shares_.size() - 1)].from;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <memory>
+#include <numeric>
 #include <span>
 #include <utility>
 
@@ -35,6 +36,23 @@ void each_entry_of(const Matrix& matrix, const Indices& rows, const Visit& visit
                 for (Index j = 0; j < layout.cols; ++j)
                     visit(first + i, j, layout.by_columns ? tile(i, j) : tile(j, i));
         }
+    }
+}
+
+/// Writes some columns of a dense matrix into `out`, and zeros beside them.
+inline void copy_columns(const Matrix& matrix, std::span<const Index> columns, RowMajor& out) {
+    constexpr Index block = 256;
+    const bool upright = matrix.layout().by_columns;
+    Dense tile = Dense::Zero(upright ? block : out.cols(), upright ? out.cols() : block);
+    Indices rows;
+    for (Index first = 0; first < out.rows(); first += block) {
+        rows.resize(std::min(block, out.rows() - first));
+        std::iota(rows.begin(), rows.end(), first);
+        matrix.gather(rows, columns, tile);
+        if (upright)
+            out.middleRows(first, std::ssize(rows)) = tile.topRows(std::ssize(rows));
+        else
+            std::copy_n(tile.data(), std::ssize(rows) * out.cols(), &out(first, 0));
     }
 }
 

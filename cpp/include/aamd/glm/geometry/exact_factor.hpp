@@ -126,8 +126,8 @@ private:
         curvature_ = std::max(curvature_, shape.cancelled);
         hessian.diagonal() += own_ridge;
         // The intercepts go first, so that it is a column that repeats them, not the reverse.
-        std::ranges::stable_partition(order_,
-                                      [&](Index j) { return coordinates_[j] >= shape.weights(); });
+        std::stable_partition(order_.begin(), order_.end(),
+                              [&](Index j) { return coordinates_[j] >= shape.weights(); });
         factor_.factor(hessian(at(order_), at(order_)), jitter, *workers_);
 
         Indices strong;

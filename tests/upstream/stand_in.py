@@ -1,0 +1,52 @@
+"""A pytest plugin that runs scikit-learn's and SciPy's installed tests on aamd's stand-ins.
+
+    python -m tests.upstream
+
+It takes the tests that use a class or the method that we stand in for. Those in `differences.py`
+are expected to fail.
+"""
+
+import inspect
+import re
+import sys
+
+import pytest
+import scipy.optimize
+import sklearn.linear_model
+
+import aamd
+from tests.upstream.differences import DIFFERENCES
+
+NAMES = [name for name in aamd.linear_model.__all__ if hasattr(sklearn.linear_model, name)]
+_CLASSES = re.compile(rf"\b({'|'.join(NAMES)})\b")
+_METHOD = re.compile("l-bfgs-b", re.IGNORECASE)
+
+
+def pytest_configure():
+    for name in NAMES:
+        home = sys.modules[getattr(sklearn.linear_model, name).__module__]
+        for module in home, sklearn.linear_model:
+            setattr(module, name, getattr(aamd.linear_model, name))
+    original = scipy.optimize.minimize
+
+    def minimize(fun, x0, args=(), method=None, *rest, **options):
+        is_ours = isinstance(method, str) and method.lower() == "l-bfgs-b"
+        return original(fun, x0, args, aamd.scipy_method if is_ours else method, *rest, **options)
+
+    scipy.optimize.minimize = minimize
+
+
+def _concerns_us(item):
+    parameters = getattr(getattr(item, "callspec", None), "params", {})
+    body = inspect.getsource(item.function).partition("def ")[2]
+    if item.module.__name__.startswith("scipy"):
+        return bool(_METHOD.search(str(parameters.get("method", body))))
+    return bool(_CLASSES.search(f"{body} {parameters}"))
+
+
+def pytest_collection_modifyitems(items):
+    items[:] = filter(_concerns_us, items)
+    for item in items:
+        for reason, names in DIFFERENCES.items():
+            if item.originalname in names.split():
+                item.add_marker(pytest.mark.xfail(reason=reason))
