@@ -35,6 +35,7 @@ _CODES = {
     Status.unbounded: 4,
     Status.stopped: 99,
 }
+_STOPPED = "`callback` raised `StopIteration`."  # As from every method of SciPy.
 
 
 class _FlatObjective(CustomObjective):
@@ -159,7 +160,7 @@ def scipy_method(
         jac=gradient,
         success=result.success,
         status=_CODES[result.status],
-        message=result.message,
+        message=_STOPPED if result.status is Status.stopped else result.message,
         nit=result.nit,
         nfev=objective.values,
         njev=objective.gradients,

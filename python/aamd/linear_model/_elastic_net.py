@@ -202,6 +202,8 @@ class Ridge(LeastSquaresModel):
     coef_, intercept_, dual_gap_, n_features_in_, feature_names_in_
         As for `ElasticNet`.
     n_iter_ : ndarray of shape (n_targets,)
+    solver_ : str
+        As given.
     """
 
     __module__ = "aamd.linear_model"
@@ -255,6 +257,7 @@ class Ridge(LeastSquaresModel):
             for model, column in zip(models, columns, strict=True)
         ]
         self._keep(results, targets.ndim == 2)
+        self.solver_ = self.solver
         self.n_iter_, self.dual_gap_ = np.atleast_1d(self.n_iter_), 2 * total * self.dual_gap_
         warn_of(failures(results))
         return self

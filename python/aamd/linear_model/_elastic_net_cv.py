@@ -82,7 +82,9 @@ class _LeastSquaresCV(LeastSquaresModel):
             return np.tile(np.sort(alphas)[::-1], (ratios.size, 1))
         eps = as_number(self.eps, "eps")
         settings = self._settings(n_threads=thread_count(self.n_jobs))
-        return np.array([self._model(0.0, r).grid(table, size, eps, settings) for r in ratios])
+        grids = np.array([self._model(0.0, r).grid(table, size, eps, settings) for r in ratios])
+        # Where nothing ever enters, any grid serves. This one is scikit-learn's.
+        return np.where(grids[:, :1] > 1e-290, grids, np.finfo(float).resolution)
 
     # A splitter that needs groups asks for them itself.
     __metadata_request__fit = {"groups": False}  # noqa: RUF012
