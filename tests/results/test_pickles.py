@@ -6,6 +6,7 @@ import pickle
 import zlib
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
@@ -38,6 +39,42 @@ fpIfdvipYQNk7dTryvoqtpSAuYFplzDRIj+3oDW+Ax4BCnCsThfU8mMyrCLctPwIw9uI/LTLC5552bci
 97mskYePnvgrAuJWqlRyc0y7+7tW/+tO5YPFL+8mBvfLwYM59un0F4vLm0sq7rfJzJr83qh99d69tb+XVmBYBZeGoQ+NqKhRJVeR
 4PorFHV9mIVUz1FvrZckrvxbQP7kxxVOMkYK+5Bnm4sTYCSOpv5alHzrslQ7bAV+QqENbgBcpYlRxC6+EyMQDwCvibk10dhLJYLW
 hnJB+Ehv20vOuipAyXfhPwo7cLc=
+"""
+
+# Written by version 0.2.0 with the same libraries and formulaic 1.2. Never regenerate it. The table
+# had the columns g = a, a, b, b; x = 1, 2, 3, 6; and y = 1, 3, 4, 12.
+SECOND_FORMAT = """
+eNqlV2tsHFcV9r53/WqMGhxBCtuSh52gVZsXiWNnLRtYNZtMEyeuI5Iwvbtzd+9sZmfW87C9IYEiYdeGCyLkphKqiqKoqKoqAYp4
+/EBqUCUQPwgRtAqJyjOUUgS0KYgqyo+Ec++dWbuO1wllf+zM3Pc59zvf+c6T0TNDH2gRv5Osh8ZcVDAwo1GEqhqjqdyevSPY8QyX
+nWa9X2R8SGiK0ZWmV63VM0XLxpkq9OrItlGd0XbVxkXLdFzbK/IpNCYGMpowNTnkNMu3TLPhUIE9xUZYTz6UD08z0kZjmluvYT4l
+XNrO5mZlb4SG+pmiKLtvw0/85VtcVpgbXhGe+Nutocy72fLF1beHMm9kGTTTSMkzWe4nK9o+/vvHv7WWxh0XuZ7DSJjGD8hXWD8F
+B5zAdhlrbBo2oYkqdhxUBqN7h4OevrRLcFrzkKG79XQZ1dK6k57UXaKbadcyMoxGTN1l+RiNmiU8wfJx2m6qBVQ85trw54CRNGlj
+R+dLsNzAv5+4wT1MI7AUy/V/5+rGzUeuvkwTRHdcy64zhUaLFi4x0ko6uH/IfYF3QvDRPTecDOwVdqZ008V2Eddclsu+kRm6vfpi
+mbY6uIZs5OpmmfXSeAlVdYN7vmbpjmOZ/C4QmMqOwu2WDxeOMkQTRQM5DrQpNKnhCR2ZRcxyg/e/dd+zGa+HdpieYagLOnqvjdf2
+vrMGUEKwi/isAnKwoZsY3lOmqtlWrQZ+Betbi9YEsuXEO60K58MzYNfscPrKN96CW30l26b/Dp6XLgRPLJ/S3lbH1VRs25btLLWY
+dNGKU71ff2byz3/Knv8+X/IP/lRNd2rYdnTwQC57XSKdtgd3o2pWCQxr8ds7DausGvoxsIlYlgZYevCVb18qnTlBI0gvwsCt/mci
+OA6NVS0NG+BngD7SsC1iJFG0DK9qCmeHyuDpuIEnsMG/j/IQQtBcYBhuIHDZUTaLPK9AEyXLhohCjERlvJHEnRZHpMWrYrfFL3vl
+fPl7P30yN3BOfHYPcsvJ6lxfccM+bhZ5gDxEPva/wJuszYfIunyYrM+3kJ7cwOazwj+kN9f/W/6ybpRsUMjG5nex+GTiRJtyg92i
++RzZ3Eu20GQZeY4DGGFkG3dLqog5rnumeiFKh3vKvYcPZgCnmOxQSF+u77Rvzc7c4B55X6RfIQMK2QWHzCrk0wrZqxBFIY8pZJ9C
+9ivkAPefSj/8aM+m9Ib0VG/68+nGFumNab4F7IQmkG4I2oNDkDEagqgJYdh20yw5dJKRMd58mBzBDo1PIMODeDnJacPSPEO+p0o8
+UGxkHmOztBUowHT4Ncq+eaM4MqIaR1w+ROOynZEk8FQRGcgGciLdw0lpWnKQzXB2ivE+CC/PoSlsFi0NwtsRuBiHiPOq2NZhADTM
+QFhLg9qKyMVlK+iAUPS/RfD7pswwj8Y1iIKyKVYb5T3jxMbkELwpCiZH4Tk3h2HYpK65RMzlhIRp3MRYE5jl6BzDNOo5Cz87rFLJ
+wa4qgwCooQMSAnJRo4EDPQ4u5xGxHM4DNI2OvLAmdervWfl87YKP7+zrnx15N/nlB98XviOA76iP7107X56+5eP7B2u3zxw0ftYE
+3wEdByfycX3htVOpNS+MjEpcx2u2VYD0QLYpZMfSVt1Pw4+9J82dWJTmsjzNCa4A5gZEYr5RX27wI189Md5+aRMPgvS589mdLzp3
+DQIFvB0pWlPLujow7MjQTcgzlxsuvnax/vT+7R/6v108sPJKg0KGf/nJB15az+7i4vecZFPOp+gW6eIOrk8yIsdxWNPIMNjnSxQa
+dUVbDJdsYH2nIO6BU8hg+5ZtqP7qeu699hfbbm5Ih4X3QCAkh4JM1hA6MVfn+bI5/coDXc/6JxtsRC5PPCt5Kil6nMtdfQKrBB1H
+trbMat/9VR1t2/KPC2KRJx4emPqN+JZpLC4jSOQTh2du8e1Vm6wH8NIXwIusWkpDrWpp8uM7eoW7ICpcnODCKjn8+GKBGEdGjSBn
+GTFz5vK6N9syXbuEadEq5hmg6eBffOH57ulHo9KrqYYSWGZGLdR9Fb/0F18ridOoVR3y/66uTNub6y6fCRofcfCCxmgNuYTb1LoP
+XhZZRW5VQiFQCDGu05a0TUoaYKvcuSs/p2ffvvCV2evlf01e9XVIQ7It55hPPLv79fJfb8opUYiq5Qav2jty8aPf/FG/HAx6tNng
+/8Dg2IK7pUkpjDm4H4L+LeTXNHFwEkhdb8CfxmrWJKSnXPaGnMjDiPMRaEfUkJA8NdO4UIMgImW+hUxCxhBPI0GyQTyXzHF5A7hJ
+YQfiCoHsZbRLRDGPOmSrvo5qFyVHGQSaY9nz7t9CttKYuDXWoAKaNB5RueK1FrR1lHRXndfHs7Szhk1kuHW1hIp8VzhwwfJMjave
+NuIVsA0S14DYmpeH8bJteTUxADzFSxdNP47ZHIQDjQC7AWg+Vf/atYdpH01W0ZSq80S+++xMqEV+c+KAya2TyK6qsILtsjmaAOIs
+WIA4UMeglV3C9SLfo9NUSxjuA0yGg6tcHHT5DaqQ7KJ16av98ZzwNr/UhC0Qq95TRl2qfAK6D0qn90X3MaD7eED3fsXD6d6vdu5C
+9wsLHKD7oKwRdE+2cuwFZYvP5X6Vwrncr0vuSQ42gadU3yK6VVYxeajPh6y6oMxKmOK6VV78pUQJAd5Q54s6voqta7yeXAresRHR
+F+C6sgd2yocrCjxmQRNatbp6iM1WRuFbAKpyEN7m4RZ3LANuhBfonmsxmqxZjs7zCwCsHXSnZgnAuQC/ymf40qHKcXiQp+aV5fWs
+UJaVz/H2pnwRWsAXlXrTofzmnhea/m1xc5UTjd2eE/O7BqSOTciDg2+nYQQ4KTnuIdPVjSZ+6trvd9/JBZVnuEuyf5QHlB5skR6s
+fElwNNHLoFdpp7+nVQOKgGLsnlwC3cub+5xf2iwy96ZobZfm8kLO9Ql1SfNW+HS7hHVL2GMUSiD6m4GiMgZfc5VDcl6/cI5P2jQK
+2x6TPg+MX966f+7gqksSwgI/vRM0z/spIozP9d848MHOHz79KpB75r+mq7xP
 """
 
 
@@ -126,6 +163,11 @@ def test_the_first_format_still_opens():
     # The least-squares slope is 2, and the lasso shrinks it by alpha.
     assert_allclose(saved["glm"].coef, [1.5], atol=1e-4)
     assert saved["glm"].separating == ()
+    assert saved["glm"].names is saved["glm"].std_errors is saved["path"].classes is None
+    assert "1.5" in str(saved["glm"].summary())
+    assert_allclose(saved["path"].predict([[2.0]], linear=True), [[3, 4]], atol=1e-3)
+    with pytest.raises(ValueError, match="did not record its family"):
+        saved["glm"].predict([[2.0]])
     assert_allclose(saved["path"].coefs, [[1], [1.5]], atol=1e-4)
     assert_allclose(saved["lasso"].predict([[2.0]]), [4], atol=1e-3)
     assert_allclose(saved["lasso"].fit([[-1], [1]], [0, 2]).coef_, [0.5], atol=1e-4)
@@ -135,3 +177,21 @@ def test_the_first_format_still_opens():
     assert saved["mirror"].value([3.0]) == 9
     assert saved["penalty"].value([-4.0]) == 2
     assert saved["objective"]([0.0])[0] == 5
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_the_second_format_still_opens():
+    saved = PublicNamesOnly(io.BytesIO(zlib.decompress(base64.b64decode(SECOND_FORMAT)))).load()
+    new = pd.DataFrame({"x": [10.0, 0], "g": ["b", "a"]})
+    for name in "table", "cv", "estimator":
+        assert_allclose(saved[name].predict(new), [8, 2], rtol=1e-3)
+    assert_allclose(saved["table"].std_errors, np.sqrt([1 / 4 + 1 / 16, 1 / 4]), rtol=1e-4)
+    assert "g[b]" in str(saved["table"].summary())
+    assert_allclose(saved["formula"].predict(new), [20, 0], atol=1e-9)
+    assert saved["labels"].classes.tolist() == ["n", "y"]
+    assert_allclose(saved["labels"].predict([[1.0]]), 2 / 3, rtol=1e-4)
+    # The hazard ratio is 1 / sqrt(2), and the first hazard 1 / (1 + sqrt(2)).
+    curve = saved["cox"].predict_survival([[0.0]], [1], strata=["s"])
+    assert_allclose(curve, np.exp(1 - 2**0.5), rtol=1e-4)
+    for name, expected in ("ridge", 2), ("quantile", 3), ("tweedie", 4):
+        assert_allclose(saved[name].predict([[1.0]]), expected, rtol=1e-4)
