@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._extras import require
+from ._input.arrays import as_floats
 from ._input.columns import Column, Factor, Frame, as_factor, missing_rows, read_column
 from ._input.design import Design
 from ._input.levels import Census, check_text, codes_in, warn_of_near_twins
@@ -195,7 +196,8 @@ class Formula:
         return [getattr(column, "__wrapped__", column) for column in columns]
 
     def offset(self, table: Any) -> Any:
-        return sum(map(np.asarray, self.evaluate(self.offsets, table))) if self.offsets else None
+        parts = [as_floats(part, "offset") for part in self.evaluate(self.offsets, table)]
+        return sum(parts) if parts else None
 
     def stratum(self, table: Any) -> Any:
         """Several columns make one stratum of each combination."""
@@ -205,6 +207,16 @@ class Formula:
         cells = (np.asarray(column).tolist() for column in columns)
         words = ([f"{x:.15g}" if isinstance(x, float) else str(x) for x in cell] for cell in cells)
         return [", ".join(row) for row in zip(*words, strict=True)]
+
+    def by_coefficient(self, factors: Any) -> Any:
+        """In a mapping, a term stands for those of its coefficients that are not named."""
+        if not isinstance(factors, Mapping):
+            return factors
+        terms = [str(term) for term in self.terms if term != "1"]
+        owners = np.repeat(terms, self.state["widths"]).tolist()
+        pairs = zip(self.state["design"]["columns"], owners, strict=True)
+        spread = {name: factors[term] for name, term in pairs if term in factors}
+        return spread | {name: factor for name, factor in factors.items() if name not in terms}
 
     def matrix(self, table: Any, full_rank: bool | None = None) -> Any:
         """Without the intercept. `full_rank` is given at the fit, which settles the transforms."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._data import open_model
+from ._formula import Formula, as_frame, complete_rows, take
 from ._input.arrays import as_floats, as_number
 from ._input.cases import warn_of_other_indexes
 from ._input.columns import Column, Factor, missing_rows, read_column
@@ -50,6 +51,23 @@ def _read_beside(values: Any, name: str, rows: int) -> Column:
     if isinstance(column, Factor) and name in ("sample_weight", "offset"):
         raise TypeError(f"{name} must hold real numbers, not levels such as {column.levels[0]!r}")
     return column
+
+
+def _complete(
+    columns: dict[str, Column], beside: dict[str, Column], rows: int, drops: bool
+) -> tuple[dict[str, Column], dict[str, Column], int]:
+    """Both without the rows that lack a value, and how many rows are left."""
+    every = {f"column {name!r}": column for name, column in columns.items()} | beside
+    if not drops:
+        complete_rows(every, '. To leave such rows out, pass missing="drop"')
+        return columns, beside, rows
+    kept = np.ones(rows, dtype=bool)
+    for column in every.values():
+        kept &= ~missing_rows(column)
+    if not kept.any():
+        raise ValueError("no row is left once those with missing values are dropped")
+    columns, beside = ({k: take(c, kept) for k, c in part.items()} for part in (columns, beside))
+    return columns, beside, int(kept.sum())
 
 
 def _forget_column(result: GLMResult) -> None:
@@ -99,7 +117,8 @@ def glm(
         What to do with rows in which a column that is used has no value. `n_dropped` counts them.
     sample_weight, offset, strata, clusters : array_like, or the name of a column
     penalty_factor, bounds, groups
-        With an entry for each coefficient. ``groups="columns"`` makes a group of each term.
+        With an entry for each coefficient. ``groups="columns"`` makes a group of each term, and
+        `penalty_factor` may map the names of terms or coefficients to numbers.
     family, alpha, l1_ratio, fit_intercept, huber_delta, x0, standardize, covariance, **options
         As for `solve_glm`.
 
@@ -108,8 +127,6 @@ def glm(
     GLMResult
         Its `predict` takes a table, and repeats the transforms and offsets of the fit.
     """
-    from ._formula import Formula, as_frame, complete_rows, take
-
     drops = choice(missing, "missing", ("raise", "drop"))
     settings, frame, caller = Settings(**options), as_frame(data), sys._getframe(1)
     given: dict[str, Any] = {
@@ -133,20 +150,9 @@ def glm(
     given |= {key: frame.column(frame.places([name])[0]) for key, name in named.items()}
     beside = {k: _read_beside(v, k, len(frame)) for k, v in given.items() if v is not None}
 
-    every = {f"column {name!r}": column for name, column in columns.items()} | beside
-    kept = np.ones(len(frame), dtype=bool)
-    if not drops:
-        complete_rows(every, '. To leave such rows out, pass missing="drop"')
-    else:
-        for column in every.values():
-            kept &= ~missing_rows(column)
-        if not kept.any():
-            raise ValueError("no row is left once those with missing values are dropped")
-        columns, beside = (
-            {k: take(c, kept) for k, c in part.items()} for part in (columns, beside)
-        )
+    columns, beside, count = _complete(columns, beside, len(frame), bool(drops))
     reader.learn_levels(columns)
-    table = reader.table(columns, int(kept.sum()))
+    table = reader.table(columns, count)
 
     X = reader.matrix(table, full_rank=as_number(alpha, "alpha") == 0)
     state, design = reader.state, Design(**reader.state["design"])
@@ -157,7 +163,7 @@ def glm(
         alpha,
         l1_ratio,
         reader.has_intercept,
-        penalty_factor,
+        reader.by_coefficient(penalty_factor),
         bounds,
         huber_delta,
         groups,

@@ -155,6 +155,13 @@ def test_labels_that_do_not_suit(y, family, words):
         aamd.solve_glm(np.eye(4), y, family, alpha=1)
 
 
+def test_tables_with_nothing_to_fit():
+    with pytest.raises(ValueError, match="factor with one level"):
+        aamd.solve_glm(pd.DataFrame({"city": ["Oslo"] * 3}), [1, 2, 3])
+    with pytest.raises(TypeError, match=r"X must be an array of numbers, not a dict$"):
+        aamd.solve_glm({"price": [1, 2, 4]}, [1, 2, 3])
+
+
 def test_many_levels_take_little_memory(run_python):
     megabytes = run_python(
         """

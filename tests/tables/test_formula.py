@@ -83,6 +83,19 @@ def test_a_penalty_keeps_all_levels_and_terms_are_groups():
     assert_allclose(ours.x, plain.x, atol=1e-6)
 
 
+def test_penalty_factors_name_terms_or_coefficients():
+    options = {"alpha": 0.05, "l1_ratio": 1, "penalty_factor": {"city": 0.1, "city[Oslo]": 3}}
+    ours = aamd.glm("y ~ price + city", DATA, "poisson", **options)
+    options["penalty_factor"] = [1, *(3 if "Oslo" in name else 0.1 for name in ours.names[1:])]
+    plain = aamd.solve_glm(X[["price", "city"]], DATA.y, "poisson", **options)
+    assert_allclose(ours.x, plain.x, atol=1e-6)
+
+
+def test_an_offset_of_text_is_named():
+    with pytest.raises(TypeError, match=r"offset must hold real numbers, but offset\[0\] is '"):
+        aamd.glm("y ~ price + offset(city)", DATA)
+
+
 def test_columns_by_name_stay_out_of_the_dot():
     table = DATA[["y", "price", "exposure", "shop", "items"]]
     options = {"covariance": "robust", "family": "poisson"}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 import sys
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -14,8 +15,6 @@ import numpy as np
 from .._native import core
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-
     from numpy.typing import NDArray
 
 Floats: TypeAlias = "NDArray[np.float64]"
@@ -146,6 +145,8 @@ def as_real_array(value: Any, name: str) -> NDArray[Any]:
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers") from error
     if array.dtype.kind == "O":
+        if array.ndim == 0 and isinstance(value, Iterable):
+            raise TypeError(f"{name} must be an array of numbers, not a {type(value).__name__}")
         return _from_objects(array, name)
     if array.dtype.kind not in "biuf":
         kind = {"c": "complex", "U": "text", "S": "text"}.get(array.dtype.kind, array.dtype)

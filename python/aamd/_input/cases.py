@@ -98,6 +98,8 @@ def read_design(X: Any, purpose: Purpose) -> tuple[Any, Design | None]:
     if frame is None:
         return X, None
     design = purpose.design(frame.names, survey(frame))
+    if design.columns and len(frame) and not design.names:
+        raise ValueError("X has nothing to fit: each of its columns is a factor with one level")
     return design.encode(frame), design
 
 
