@@ -17,6 +17,19 @@ def test_random_problems(first):
     assert not failures, "\n".join(failures)
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        515,  # With n < d, only the L1 term changes along some moves.
+        3517,
+        1901,  # The bounds alone set the penalty, and the loss is below its rounding.
+        5245,
+    ],
+)
+def test_problems_that_the_loss_does_not_decide(seed):
+    assert not stress.check(seed).faults
+
+
 def test_false_claims_are_found():
     problem = small("poisson", "l1")
     result = aamd.solve_glm(**problem.arguments())

@@ -107,3 +107,18 @@ def test_a_quantile_with_many_ties_and_rare_levels():
     result = aamd.solve_glm(X, y, aamd.families.Quantile(0.95))
     assert result.gap < 1e-10
     assert result.fun == pytest.approx(least_value(X, y - 2000, 0.95, np.ones(len(y))), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "target", "family", "kind"),
+    [
+        ("stevedata/sealevels", "adjlev", "cox", "none"),  # A slope of 1e-12 along a ray.
+        ("stevedata/sealevels", "lb", "cox", "none"),
+        ("stevedata/eq_passengercars", "ccode", "cox", "path"),  # Thousands of ties at each time.
+        ("openintro/mammogram", "treatment", "probit", "none"),  # A rare level that is aliased.
+        ("nlme/Nitrendipene", "Tissue", "quantile", "ridge"),  # The null model is the best.
+    ],
+)
+def test_fits_at_the_edge_of_rounding(name, target, family, kind):
+    X, _, y = model(name, target)
+    assert sweep.fit(name, kind, X, y, family).ending in sweep.ENDINGS

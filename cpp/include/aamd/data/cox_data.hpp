@@ -152,11 +152,12 @@ private:
         return shape;
     }
 
-    /// The slopes are differences, so it is their terms that set the rounding.
+    /// The slopes are differences, so it is their terms that set the rounding. Each risk set
+    /// is built on the last, so that grows with the root of the rows.
     [[nodiscard]] double slope_square(const Risks& risks) const {
         Eigen::ArrayXd terms = (risks.expected() + events_).array().square();
         if (rows_.weights) terms /= Loss::In(rows_.weights, rows_.count()).max(1e-300);
-        return spec_.scale * terms.sum();
+        return spec_.scale * terms.sum() * (1 + double(rows_.count()) / 4096);
     }
 
     void score(const Vector& x) {

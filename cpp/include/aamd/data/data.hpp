@@ -94,6 +94,9 @@ public:
     struct Sums {
         double value = 0;
         double slope_square = 0;  ///< sum_i v_i |slope_i|^2, the scale of the gradient's rounding.
+
+        /// The rounding error of an entry of the gradient, for a column of norm 1.
+        [[nodiscard]] double rounding() const { return 16 * epsilon * std::sqrt(slope_square); }
     };
 
     /// The value is a bound on the Fenchel-Young gap of the rows that were not set aside.

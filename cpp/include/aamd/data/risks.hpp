@@ -4,6 +4,7 @@
 #include <cmath>
 #include <vector>
 
+#include "aamd/core/exact_sum.hpp"
 #include "aamd/data/data.hpp"
 #include "aamd/data/risk_sets.hpp"
 
@@ -28,7 +29,7 @@ public:
         share_out(logs, margin, level);
         for (Index k = 0; k < sets.count(); ++k) mix(k, margin, level);
         for (const auto [row, node] : sets.events())
-            value_ += rows.weight(row) * (std::max(tops_[node - 1], tops_[node]) - scores[row]);
+            value_.add(rows.weight(row) * (std::max(tops_[node - 1], tops_[node]) - scores[row]));
 
         RowMajor amounts = RowMajor::Zero(sets.nodes(), 1);
         for (Index k = 0; k < sets.count(); ++k) {
@@ -39,7 +40,7 @@ public:
         distribute(amounts, expected_.data());
     }
 
-    [[nodiscard]] double value() const { return value_; }
+    [[nodiscard]] double value() const { return value_.total(); }
     /// Each row's expected events. Less its own, that is its slope.
     [[nodiscard]] const Vector& expected() const { return expected_; }
     /// Whether the margin left anything out.
@@ -180,7 +181,7 @@ private:
         for (Index j = 0; j < terms; ++j) {
             const double left = events * (double(terms - j) / double(terms));
             const double inverse = 1 / (others + left);
-            value_ += weight * std::log(others + left);
+            value_.add(weight * std::log(others + left));
             time.rest += weight * others * inverse;
             time.own += weight * left * inverse;
             time.between += weight * others * inverse * left * inverse;
@@ -239,7 +240,7 @@ private:
     Eigen::ArrayXd entry_shares_, join_shares_;
     std::vector<Time> times_;
     Vector expected_;
-    double value_ = 0;
+    ExactSum value_;
     bool is_cut_ = false;
 };
 

@@ -168,11 +168,10 @@ private:
             !(problem(regularizer).at(start).fun < null_.sums.value + regularizer.value(null)))
             start = null;
         QuantileHomotopy::Outcome outcome = homotopy.run(start);
+        if (outcome.status == Status::stalled && homotopy.is_within(tol, outcome, null))
+            outcome.status = Status::converged;
         Result result = monitor.finish(outcome.status);
         const double gap = std::max(outcome.fun - outcome.lower, 0.0);
-        if (outcome.status == Status::stalled &&
-            gap <= tol * (homotopy.least_with_weights_of(null) - outcome.fun))
-            result.status = Status::converged;
         if (outcome.proven) result.gap = gap + homotopy.rounding(outcome) / 8;
 
         dataset_->source->retune(dataset_->spec);

@@ -5,7 +5,6 @@
 #include "aamd/data/rows.hpp"
 #include "aamd/data/subset_data.hpp"
 #include "aamd/glm/geometry/smooth_driver.hpp"
-#include "aamd/glm/proof/certificate.hpp"
 #include "aamd/solver/monitor.hpp"
 
 namespace aamd::detail {
@@ -45,8 +44,7 @@ inline void fit_intercepts(Data& data, const Columns& columns, double least_loss
     if (!step.finite()) return;
     SmoothDriver driver(problem);
     monitor.run(step, driver, [&]() -> std::optional<Status> {
-        const double rounding =
-            Certificate::rounding(problem.at(step.point().x).sums) * ones.norms[0];
+        const double rounding = problem.at(step.point().x).sums.rounding() * ones.norms[0];
         return step.residual() <= rounding ? std::optional(Status::converged) : std::nullopt;
     });
     x.tail(shape.width) = monitor.best();

@@ -43,18 +43,18 @@ public:
         Outcome outcome{.x = start, .stage = evaluate(start, 0)};
         outcome.fun = outcome.stage.fun;
         if (!std::isfinite(outcome.fun)) outcome.status = Status::non_finite;
-        if (outcome.fun <= rounding(outcome)) outcome.status = Status::converged;
-        if (outcome.status != Status::stalled) return outcome;
         Vector nearest = Vector::Zero(start.size());
         if (regularizer_->penalty()) regularizer_->penalty()->make_feasible(nearest);
-        least_penalty_ = regularizer_->value(nearest);
+        outcome.lower = least_penalty_ = regularizer_->value(nearest);
+        if (outcome.status != Status::stalled || is_exact(outcome)) return outcome;
         start_excess_ = std::max(excess(outcome), 2 * rounding(outcome));
         follow(outcome, start, start_excess_, start_excess_);
         return outcome;
     }
 
-    /// A lower bound on the objective where only the intercept may differ from x.
-    [[nodiscard]] double least_with_weights_of(const Vector& x) const {
+    /// For a stalled outcome: whether its gap is within tol of the decrease from the best point
+    /// with the weights of x. That point may itself be the minimizer.
+    bool is_within(double tol, Outcome& outcome, const Vector& x) const {
         Vector lower = Vector::Constant(x.size(), -infinity);
         Vector upper = -lower;
         const Index weights = source_->shape().weights();
@@ -66,7 +66,10 @@ public:
         QuantileHomotopy inner = *this;
         inner.regularizer_ = &held;
         inner.monitor_ = &aside;
-        return inner.run(x).lower + regularizer_->value(x);
+        const Outcome null = inner.run(x);
+        consider(outcome, null.x);
+        const double decrease = null.lower + regularizer_->value(x) - outcome.fun;
+        return is_exact(outcome) || outcome.fun - outcome.lower <= tol * decrease;
     }
 
     /// The error of an objective, from its predictors' cancelling.
@@ -187,9 +190,11 @@ private:
                 return true;
             }
             // Takes in the rows that change sides first on the way there.
+            const Index rows = near->shape().rows;
             near.reset();
             for (double share = 1; !near && share > 1e-4; share /= 8)
                 near = source_->near_rows(limit + share * (found.x - limit), smoothing, sides);
+            if (near && near->shape().rows == rows) break;
         }
         return false;
     }

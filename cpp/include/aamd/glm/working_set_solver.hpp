@@ -193,8 +193,7 @@ private:
             !(shape.pass_cost < 0.7 * problem_->shape().pass_cost))
             return Status::converged;
         const Evaluation& point = part.at(step.point().x, step.fun());
-        if (point.gradient.tail(shape.width).lpNorm<Eigen::Infinity>() <=
-            Certificate::rounding(point.sums) / 2)
+        if (point.gradient.tail(shape.width).lpNorm<Eigen::Infinity>() <= point.sums.rounding() / 2)
             return Status::converged;
         const ExactFactor hessian(part, point.x, {.coordinates = coordinates_of({}, shape)},
                                   part.regularizer().ridge(), false);

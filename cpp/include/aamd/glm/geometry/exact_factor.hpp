@@ -52,6 +52,24 @@ public:
         return moves;
     }
 
+    /// An aliased column's pivot keeps rounding from moving it. Where the penalty has a true slope
+    /// along its idle move, the pivot is lowered until a step can go as far as x is large, and so
+    /// reach the kink or bound that ends the slide. `rounding` is of a slope, for a norm of 1.
+    void let_slide(const Vector& slopes, const Vector& x, const Vector& norms, double rounding) {
+        if (aliased() == 0) return;
+        Vector along = slopes(at(coordinates_));
+        factor_.solve_lower(along);
+        Dense lower = factor_.lower();
+        const double extent = norms.dot(x.cwiseAbs());
+        for (Index k = factor_.size() - aliased(); k < factor_.size(); ++k) {
+            const double norm = norms[coordinates_[k]];
+            const double slope = std::abs(along[k]) * lower(k, k);
+            if (slope > 10 * rounding * norm && slope * norm < square(lower(k, k)) * extent)
+                lower.col(k) *= std::sqrt(slope * norm / extent) / lower(k, k);
+        }
+        factor_.assign(std::move(lower));
+    }
+
     /// g^T H^-1 g.
     [[nodiscard]] double decrement(Vector gradient) const {
         factor_.solve_lower(gradient);

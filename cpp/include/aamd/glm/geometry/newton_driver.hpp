@@ -44,7 +44,8 @@ public:
 
     bool advance(Step& step) override {
         const Vector& x = step.point().x;
-        const Indices face = problem_->movable(problem_->at(x, step.fun()));
+        const Evaluation& point = problem_->at(x, step.fun());
+        const Indices face = problem_->movable(point);
         if (face.empty() || std::ssize(face) > problem_->shape().largest_hessian()) return false;
         const Regularizer& regularizer = problem_->regularizer();
         Vector ridge = regularizer.curvature(x, damping_);
@@ -53,8 +54,12 @@ public:
         // Any damping leaves a floor of curvature, by which rows 1e10 times the size of the others
         // would hold back every step long after they are fitted.
         const double damping = damping_ > least_damping ? damping_ : 0;
-        const ExactFactor hessian(*problem_, x, {.coordinates = face, .damping = damping}, ridge,
-                                  true);
+        ExactFactor hessian(*problem_, x, {.coordinates = face, .damping = damping}, ridge, true);
+        if (regularizer.has_l1()) {
+            Vector slopes = step.point().gradient - point.gradient;
+            for (const Index j : face) slopes[j] += Piece(terms[j], x[j], point.gradient[j]).slope;
+            hessian.let_slide(slopes, x, problem_->columns().norms, point.sums.rounding());
+        }
         if (!FactorDriver(hessian, *problem_).advance(step))
             return std::exchange(damping_, 1) < 1 && advance(step);
         damping_ = next_damping(damping_, overshoot_of(step));

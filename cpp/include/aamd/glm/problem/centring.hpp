@@ -4,6 +4,7 @@
 #include <cmath>
 #include <string>
 
+#include "aamd/core/exact_sum.hpp"
 #include "aamd/data/dataset.hpp"
 #include "aamd/glm/problem/problem.hpp"
 
@@ -117,23 +118,16 @@ private:
         return changed;
     }
 
-    /// c + sign (shift . w - origin), summed with the rounding errors carried along.
+    /// c + sign (shift . w - origin).
     [[nodiscard]] Vector translate(Vector x, double sign) const {
         if (!is_shifted()) return x;
         for (Index k = 0; k < shape_.width; ++k) {
-            double sum = x[shape_.weights() + k];
-            double error = 0;
-            const auto add_product = [&](double a, double b) {
-                const double product = std::fma(a, b, 0);
-                const double next = sum + product;
-                const double taken = next - sum;
-                error += (sum - (next - taken)) + (product - taken) + std::fma(a, b, -product);
-                sum = next;
-            };
-            add_product(-sign, origin_);
+            ExactSum sum;
+            sum.add(x[shape_.weights() + k]);
+            sum.add_product(-sign, origin_);
             for (Index j = 0; j < shape_.features; ++j)
-                if (shift_[j] != 0) add_product(sign * shift_[j], x[j * shape_.width + k]);
-            x[shape_.weights() + k] = sum + error;
+                if (shift_[j] != 0) sum.add_product(sign * shift_[j], x[j * shape_.width + k]);
+            x[shape_.weights() + k] = sum.total();
         }
         return x;
     }

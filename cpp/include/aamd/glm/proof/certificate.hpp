@@ -84,11 +84,16 @@ public:
                              attempt.refined);
             // At first only rows that cannot matter are set aside.
             const double negligible = std::clamp(1e-3 * attempt.wanted, 1e-300, 1e-10);
-            follow(point, attempt, attempt.measured ? -std::log(negligible) : infinity, proof);
+            follow(point, point.gradient, attempt,
+                   attempt.measured ? -std::log(negligible) : infinity, proof);
             if (attempt.rows > 0 && proof.reach > escaping && proof.decrement <= attempt.wanted) {
                 // Escaping rows make up the decrement, so none has a much larger slope than this.
                 const double slope = std::min(3 * attempt.rows * proof.decrement, 1e-3);
-                follow(point, attempt, -std::log(std::max(slope, negligible)), proof);
+                const double margin = -std::log(std::max(slope, negligible));
+                // A move along their ray would add rounding, in which a true slope could hide.
+                Vector others(point.x.size());
+                problem_->data().predict(point.x, Vector::Zero(point.x.size()), margin, others);
+                follow(point, others, attempt, margin, proof);
             }
             if (proof.gap <= attempt.wanted || !(proof.decrement <= attempt.wanted) ||
                 widening == most_widenings || !widen(point, attempt))
@@ -105,11 +110,6 @@ public:
         for (const Index j : problem_->regularizer().unpenalized())
             if (is_movable(point, j)) coordinates.push_back(j);
         return coordinates;
-    }
-
-    /// The rounding error of z_j, for a column of norm 1.
-    static double rounding(const Data::Sums& sums) {
-        return 16 * epsilon * std::sqrt(sums.slope_square);
     }
 
 private:
@@ -134,16 +134,19 @@ private:
     /// Finds the move that zeroes z plus h's slope on the factored coordinates. One round is enough
     /// unless the factor lost some direction to rounding, or rows were set aside. Then the rounds
     /// are conjugate gradients, with each product measured on the rows.
-    void follow(const Evaluation& point, const Attempt& attempt, double margin, Proof& proof) {
+    void follow(const Evaluation& point, const Vector& gradient, const Attempt& attempt,
+                double margin, Proof& proof) {
         const auto chosen = at(hessian_->coordinates());
         Vector pull = slopes_;
         problem_->regularizer().add_smooth(point.x, pull);
-        const Eigen::ArrayXd allowed = rounding(point.sums) * problem_->columns().norms(chosen);
+        const Vector& norms = problem_->columns().norms;
+        const Eigen::ArrayXd allowed = point.sums.rounding() * norms(chosen);
+        double longest = 0;
         Vector move = Vector::Zero(point.x.size());
         const auto miss_of = [&](const Vector& z) -> Vector {
             return z(chosen) + pull(chosen) + ridge_(chosen).cwiseProduct(move(chosen));
         };
-        Vector miss = miss_of(point.gradient);
+        Vector miss = miss_of(gradient);
         std::vector<std::pair<Vector, Vector>> earlier;
         const bool first = !(proof.reach < infinity);
         for (int round = 0; round < most_rounds; ++round) {
@@ -159,13 +162,14 @@ private:
             proof.reach = std::pow(dual.moves, 1.0 / 8);
             proof.margin = dual.lost > 0 ? margin : infinity;
             if (round == 0 && dual.lost == 0) proof.leftover = hessian_->decrement(reached);
+            find_leeway(point.x, attempt, reached, allowed, dual.value + dual.lost);
             // The move's predictors are sums that may cancel too. Only a Hessian can price that.
+            // Later rounds only correct the first, so a wild one must not excuse its own miss.
+            const double size = norms.dot(move.cwiseAbs());
+            if (round == 0) longest = 4 * size;
             double slope_size = std::sqrt(point.sums.slope_square);
             if (hessian_->is_refined())
-                slope_size += hessian_->curvature() *
-                              problem_->columns().norms.dot(
-                                  move.cwiseAbs() + double(attempt.steep) * point.x.cwiseAbs()) /
-                              16;
+                slope_size += hessian_->curvature() * std::min(size, longest) / 16;
             const double gap =
                 bound(point, {dual.value + dual.lost, square(slope_size)}, hessian_->is_refined());
             if (gap < proof.gap) proof.dual_square = square(scale_) * dual.slope_square;
@@ -177,7 +181,7 @@ private:
             if (gap <= attempt.wanted || escapes || hopeless ||
                 (reached.array().abs() <= allowed).all())
                 return;
-            // The gradient that round 0 started from still had the rows that are now aside.
+            // The gradient that round 0 started from may have had the rows that are now aside.
             if (round == 0 && dual.lost > 0) {
                 miss = reached;
                 continue;
@@ -189,6 +193,27 @@ private:
             miss += length * change;
             earlier.emplace_back(std::move(direction), std::move(change));
         }
+    }
+
+    /// No move changes z along an idle one, so an aliased column is left with what is forgiven in
+    /// all the columns that it combines. Any more than that is a true slope of h.
+    void find_leeway(const Vector& x, const Attempt& attempt, const Vector& miss,
+                     const Eigen::ArrayXd& allowed, double loss_gap) {
+        const auto chosen = at(hessian_->coordinates());
+        const Vector& norms = problem_->columns().norms;
+        const Index count = hessian_->aliased();
+        Vector own = Vector::Zero(chosen.size());
+        if (attempt.steep)
+            own = epsilon * hessian_->curvature() * norms.dot(x.cwiseAbs()) * norms(chosen);
+        own.tail(count).setZero();
+        if (loss_gap <= attempt.wanted && (miss.array().abs() > allowed).tail(count).any()) {
+            const Vector forgiven = allowed.matrix() + own.cwiseMin(miss.cwiseAbs());
+            const Dense idle = hessian_->idle_moves();
+            for (Index k = 0; k < count; ++k)
+                own.tail(count)[k] = idle.col(k).cwiseAbs().dot(forgiven) - allowed.tail(count)[k];
+        }
+        leeway_.setZero(x.size());
+        leeway_(chosen) = own;
     }
 
     /// Adds the coordinates that the move pulled off their kink or bound.
@@ -257,7 +282,8 @@ private:
         regularizer.complete(x, pull_, &subgradient_);
         const Vector& norms = problem_->columns().norms;
         if (live) miss_ = norms(at(*live));
-        miss_ = rounding(dual) * (live ? miss_ : norms);
+        miss_ = dual.rounding() * (live ? miss_ : norms);
+        if (by_hessian) miss_ += live ? Vector(leeway_(at(*live))) : leeway_;
         miss_ = pull_.cwiseMin(miss_).cwiseMax(-miss_);
         z = (pull_ - miss_) - subgradient_;
         const double forgiven = price_miss(x, miss_, live, dual.value, by_hessian);
@@ -285,6 +311,7 @@ private:
     const Problem* problem_;
     Vector z_, miss_, pull_, subgradient_;
     Vector ridge_, slopes_;  // h's curvature, and its penalty's slope where the move aims.
+    Vector leeway_;          // How much of z is forgiven beyond its own rounding.
     std::optional<ExactFactor> hessian_;
     double scale_ = 1;  // Of the dual point in the last bound.
 };

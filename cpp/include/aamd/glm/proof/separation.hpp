@@ -82,8 +82,12 @@ public:
                 return rows_ *
                        ray.dot(product(anchor, {.coordinates = free_, .margin = within}, ray));
             };
-            if (!(squared_moves(every_row) > 0.1)) return {};
-            if (squared_moves(margin) < square(least_move / 10)) return features_of(thinned(ray));
+            const double all = squared_moves(every_row);
+            if (!(all > 0.1)) return {};
+            const double rounding =
+                problem_->shape().cancelled > 0 ? 16 * epsilon * std::sqrt(rows_) * all : 0;
+            if (squared_moves(margin) < square(least_move / 10) + rounding)
+                return features_of(thinned(ray));
         }
         return {};
     }
