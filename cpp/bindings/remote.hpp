@@ -85,8 +85,10 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
     // A Hessian repays the compact form within one call; a single pass does not.
     const bool heavy =
         request.operation == Operation::hessian || request.operation == Operation::expand;
-    const std::unique_ptr<detail::Source> data = table.open(
-        request.spec, workers, heavy ? detail::Use::many_passes : detail::Use::few_passes);
+    const std::unique_ptr<detail::Source> data =
+        table
+            .open(request.spec, workers, heavy ? detail::Use::many_passes : detail::Use::few_passes)
+            .source;
     if (request.shift.size() > 0) data->recentre(request.shift, request.origin);
     Vector first;
     Vector second;
@@ -238,9 +240,8 @@ public:
     }
 
     /// A round costs its scheduling too, which makes a good map all the more worthwhile.
-    [[nodiscard]] std::unique_ptr<detail::Source> open(const detail::LossSpec& spec,
-                                                       detail::Workers& /*workers*/,
-                                                       detail::Use /*use*/) override {
+    [[nodiscard]] detail::Dataset open(const detail::LossSpec& spec, detail::Workers& /*workers*/,
+                                       detail::Use /*use*/) override {
         detail::Data::Shape shape = detail::LocalData::shape_of(layout_, spec);
         shape.pass_cost = 2 * shape.pass_cost + 5e7;
         shape.remote = true;
@@ -248,7 +249,7 @@ public:
             shape.size() <= 256 &&
             double(shape.rows) * shape.hessian_row_cost(shape.size(), shape.width) <=
                 shape.pass_cost;
-        return std::make_unique<RemoteData>(client_, shape, spec);
+        return {std::make_unique<RemoteData>(client_, shape, spec), spec};
     }
 
 private:

@@ -75,7 +75,7 @@ TEST_CASE("a selection, a shift and a compact copy are the matrices that they cl
         const detail::Matrix& matrix = *view.get();
         selected.check(*matrix.select(columns));
         shifted.check(*matrix.shifted(shift));
-        if (const auto compact = matrix.compacted()) whole.check(*compact);
+        if (const auto compact = matrix.compacted(nullptr)) whole.check(*compact);
     });
 }
 

@@ -9,10 +9,11 @@ namespace aamd::detail {
 
 /// Rows with a loss, ready to be fitted.
 struct Dataset {
-    std::unique_ptr<Source> source;
-    Summary summary;
-    LossSpec spec;
-    Names names;
+    std::unique_ptr<Source> source{};
+    LossSpec spec{};
+    Summary summary{};
+    Names names{};
+    Vector shift{};  ///< Unless it is empty, the source holds X - 1 shift^T.
 };
 
 }  // namespace aamd::detail

@@ -12,16 +12,17 @@
 
 namespace aamd::detail {
 
-/// Only many passes repay a compact copy of the matrix.
-enum class Use : std::uint8_t { few_passes, many_passes };
+/// Only many passes repay a compact copy of the matrix. A fit that has `any_origin` can take one
+/// whose columns are shifted.
+enum class Use : std::uint8_t { few_passes, many_passes, any_origin };
 
 /// Rows that can be validated, summed, and given a loss.
 class Table {
 public:
     virtual ~Table() = default;
     [[nodiscard]] virtual Summary summarize(const LossSpec& spec) = 0;
-    [[nodiscard]] virtual std::unique_ptr<Source> open(const LossSpec& spec, Workers& workers,
-                                                       Use use) = 0;
+    /// Leaves the summary and the names empty.
+    [[nodiscard]] virtual Dataset open(const LossSpec& spec, Workers& workers, Use use) = 0;
     [[nodiscard]] virtual Names names() const = 0;
     /// The rows held in this process, and the columns.
     [[nodiscard]] virtual std::pair<Index, Index> extent() const = 0;
@@ -41,7 +42,10 @@ public:
                 return "a model with " + std::to_string(features) + " features" +
                        (spec.width > 1 ? " and " + std::to_string(spec.width) + " classes" : "");
             });
-        return {open(spec, workers, use), std::move(summary), spec, names()};
+        Dataset dataset = open(spec, workers, use);
+        dataset.summary = std::move(summary);
+        dataset.names = names();
+        return dataset;
     }
 };
 
@@ -104,15 +108,18 @@ public:
         return summary;
     }
 
-    [[nodiscard]] std::unique_ptr<Source> open(const LossSpec& spec, Workers& workers,
-                                               Use use) override {
+    [[nodiscard]] Dataset open(const LossSpec& spec, Workers& workers, Use use) override {
+        Dataset dataset{.spec = spec};
         Rows rows = rows_;
-        std::unique_ptr<Matrix> compact =
-            use == Use::many_passes ? rows.matrix->compacted() : nullptr;
-        if (compact) rows.matrix = std::move(compact);
+        if (use != Use::few_passes)
+            if (auto compact =
+                    rows.matrix->compacted(use == Use::any_origin ? &dataset.shift : nullptr))
+                rows.matrix = std::move(compact);
         if (spec.family == Family::cox)
-            return std::make_unique<CoxData>(std::move(rows), sets_, spec, workers);
-        return std::make_unique<LocalData>(std::move(rows), spec, workers);
+            dataset.source = std::make_unique<CoxData>(std::move(rows), sets_, spec, workers);
+        else
+            dataset.source = std::make_unique<LocalData>(std::move(rows), spec, workers);
+        return dataset;
     }
 
 private:

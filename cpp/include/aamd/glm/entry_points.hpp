@@ -10,14 +10,18 @@
 // The three public problems as a loss and a regularizer, for rows that may live anywhere.
 namespace aamd::detail {
 
-inline Dataset prepare_glm(Table& table, const Glm& model, Workers& workers) {
-    return table.prepare(loss_of(model), 1, workers);
+inline Dataset prepare_glm(Table& table, const Glm& model, const Options& options,
+                           Workers& workers) {
+    const LossSpec spec = loss_of(model);
+    const bool centres = spec.intercept || spec.family == Family::cox;
+    return table.prepare(spec, 1, workers,
+                         centres && fits_its_map(options) ? Use::any_origin : Use::many_passes);
 }
 
 inline GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0, const Options& options,
                          Workers& workers) {
     validate(options);
-    Dataset dataset = prepare_glm(table, model, workers);
+    Dataset dataset = prepare_glm(table, model, options, workers);
     validate(model, dataset.source->shape().features);
     ModelSolver solver(dataset, options, workers, model);
     const ElasticRegularizer regularizer = solver.regularizer(model, model.alpha);

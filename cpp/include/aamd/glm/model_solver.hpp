@@ -17,6 +17,10 @@
 
 namespace aamd::detail {
 
+inline bool fits_its_map(const Options& options) {
+    return options.method == Method::automatic && !options.mirror;
+}
+
 /// Fits linear models to one data set. All that does not depend on the regularizer is set up once.
 class ModelSolver {
 public:
@@ -109,9 +113,7 @@ public:
     [[nodiscard]] bool uses_gram() const { return data_ == gram_.get(); }
     [[nodiscard]] double null_loss() const { return null_.sums.value; }
 
-    [[nodiscard]] bool is_fitted() const {
-        return options_->method == Method::automatic && !options_->mirror;
-    }
+    [[nodiscard]] bool is_fitted() const { return fits_its_map(*options_); }
     [[nodiscard]] bool is_smooth() const { return dataset_->spec.family != Family::quantile; }
 
 private:

@@ -120,37 +120,24 @@ public:
         return view;
     }
 
-    /// One-hot data often arrives dense. Its nonzeros are copied if they need at most 30% of the
-    /// matrix's own memory.
-    [[nodiscard]] std::unique_ptr<Matrix> compacted() const override {
-        const Index lines = Columns ? layout().cols : layout().rows;
-        const Index length = Columns ? layout().rows : layout().cols;
-        const Index limit = layout().stored * Index(sizeof(Scalar)) * 3 / 10 / 12;
-        if (layout().stored < 20'000 || length < 32 || is_shifted_) return nullptr;
-        if (sampled_density(lines, length) * double(layout().stored) > double(limit))
+    /// One-hot data often arrives dense, and even centred. Its nonzeros, or else the entries that
+    /// differ from their column's usual one, are copied if they need at most 30% of its memory.
+    [[nodiscard]] std::unique_ptr<Matrix> compacted(Vector* shift) const override {
+        if (layout().stored < 20'000 || (Columns ? layout().rows : layout().cols) < 32 ||
+            is_shifted_)
             return nullptr;
-
-        Compressed copy{.starts = {0}, .ordered = true};
-        copy.starts.reserve(lines + 1);
-        copy.positions.reserve(limit + length);
-        copy.values.reserve(limit + length);
-        std::vector<std::int32_t> found(length);
-        for (Index line = 0; line < lines; ++line) {
-            const Scalar* entries = data_ + line * stride_;
-            const Index count = kernels::find_nonzeros(entries, length, found.data());
-            copy.positions.insert(copy.positions.end(), found.begin(), found.begin() + count);
-            for (Index p = 0; p < count; ++p) copy.values.push_back(entries[found[p]]);
-            copy.starts.push_back(std::ssize(copy.values));
-            if (copy.starts.back() > limit) return nullptr;
-        }
-        std::unique_ptr<Matrix> compact =
-            own(std::move(copy), layout().rows, layout().cols, Columns);
-        if (!Columns || layout().rows < layout().cols) return compact;
-        // Tall data is sampled and swept by rows.
-        Compressed by_rows;
-        compact->extract(all_indices(layout().rows), ColumnChoice(all_indices(lines), lines),
-                         by_rows);
-        return own(std::move(by_rows), layout().rows, layout().cols, false);
+        if (sampled_share([&](Index i, Index j) { return raw(i, j) != 0; }) <= compact_share)
+            return compressed(nullptr);
+        const auto changes = [&](Index i, Index j) {
+            return raw(i, j) != raw((i + layout().rows / 2) % layout().rows, j);
+        };
+        if (!shift || sampled_share(changes) > 2 * compact_share) return nullptr;
+        const Vector usual = usual_entries();
+        if (sampled_share([&](Index i, Index j) { return raw(i, j) != usual[j]; }) > compact_share)
+            return nullptr;
+        std::unique_ptr<Matrix> compact = compressed(&usual);
+        if (compact) *shift = usual;
+        return compact;
     }
 
     [[nodiscard]] std::optional<std::pair<Index, Index>> find_non_finite() const override {
@@ -161,16 +148,77 @@ public:
     }
 
 private:
+    /// Of the entries. A stored one takes 12 bytes.
+    static constexpr double compact_share = 0.3 * sizeof(Scalar) / 12;
+
     [[nodiscard]] double raw(Index i, Index j) const {
         return Columns ? data_[j * stride_ + i] : data_[i * stride_ + j];
     }
 
-    [[nodiscard]] double sampled_density(Index lines, Index length) const {
+    template <class Test>
+    [[nodiscard]] double sampled_share(const Test& test) const {
         constexpr Index samples = 1009;
-        Index nonzeros = 0;
-        for (Index k = 0; k < samples; ++k)
-            nonzeros += Index(data_[k * lines / samples * stride_ + k * 7919 % length] != 0);
-        return double(nonzeros) / samples;
+        Index count = 0;
+        for (Index k = 0; k < samples; ++k) {
+            const Index line = k * (Columns ? layout().cols : layout().rows) / samples;
+            const Index at = k * 7919 % (Columns ? layout().rows : layout().cols);
+            count += Index(Columns ? test(at, line) : test(line, at));
+        }
+        return double(count) / samples;
+    }
+
+    /// Each column's finite entry that most rows of a sample share, by Boyer and Moore's vote; else
+    /// 0.
+    [[nodiscard]] Vector usual_entries() const {
+        constexpr Index samples = 31;
+        Vector usual = Vector::Zero(layout().cols);
+        for (Index j = 0; j < usual.size(); ++j) {
+            Index lead = 0;
+            for (Index k = 0; k < samples; ++k) {
+                const double entry = raw(k * layout().rows / samples, j);
+                if (lead == 0) usual[j] = entry;
+                lead += entry == usual[j] || lead == 0 ? 1 : -1;
+            }
+            if (lead < 3 || !std::isfinite(usual[j])) usual[j] = 0;
+        }
+        return usual;
+    }
+
+    /// The nonzeros of X less any shift; null if there are too many after all.
+    [[nodiscard]] std::unique_ptr<Matrix> compressed(const Vector* shift) const {
+        const Index lines = Columns ? layout().cols : layout().rows;
+        const Index length = Columns ? layout().rows : layout().cols;
+        const auto limit = Index(compact_share * double(layout().stored));
+        Compressed copy{.starts = {0}, .ordered = true};
+        copy.starts.reserve(lines + 1);
+        copy.positions.reserve(limit + length);
+        copy.values.reserve(limit + length);
+        std::vector<std::int32_t> found(length);
+        const auto append = [&](const auto* entries) {
+            const Index count = kernels::find_nonzeros(entries, length, found.data());
+            copy.positions.insert(copy.positions.end(), found.begin(), found.begin() + count);
+            for (Index p = 0; p < count; ++p) copy.values.push_back(entries[found[p]]);
+            copy.starts.push_back(std::ssize(copy.values));
+        };
+        Vector shifted(shift ? length : 0);
+        for (Index line = 0; line < lines; ++line) {
+            const Scalar* entries = data_ + line * stride_;
+            for (Index at = 0; at < shifted.size(); ++at)
+                shifted[at] = entries[at] - (*shift)[Columns ? line : at];
+            if (shift)
+                append(shifted.data());
+            else
+                append(entries);
+            if (copy.starts.back() > limit) return nullptr;
+        }
+        std::unique_ptr<Matrix> compact =
+            own(std::move(copy), layout().rows, layout().cols, Columns);
+        if (!Columns || layout().rows < layout().cols) return compact;
+        // Tall data is sampled and swept by rows.
+        Compressed by_rows;
+        compact->extract(all_indices(layout().rows), ColumnChoice(all_indices(lines), lines),
+                         by_rows);
+        return own(std::move(by_rows), layout().rows, layout().cols, false);
     }
 
     /// `half` says which half of the next block of rows to prefetch.

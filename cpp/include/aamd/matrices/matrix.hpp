@@ -96,8 +96,11 @@ public:
     /// X - 1 shift^T, subtracted entry by entry so that a huge mean cancels exactly. The result
     /// may be a view of this matrix.
     [[nodiscard]] virtual std::unique_ptr<Matrix> shifted(const Vector& shift) const = 0;
-    /// The same matrix in a form that is faster to pass over, or null.
-    [[nodiscard]] virtual std::unique_ptr<Matrix> compacted() const { return nullptr; }
+    /// The same matrix in a form that is faster to pass over, or null. If there is a `shift` to
+    /// fill, that form may be of X - 1 shift^T.
+    [[nodiscard]] virtual std::unique_ptr<Matrix> compacted(Vector* /*shift*/) const {
+        return nullptr;
+    }
     /// The row and column of the first entry that is NaN or infinite.
     [[nodiscard]] virtual std::optional<std::pair<Index, Index>> find_non_finite() const = 0;
 

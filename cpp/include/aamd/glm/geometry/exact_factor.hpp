@@ -44,7 +44,8 @@ public:
     /// The largest mean curvature of any column's rows.
     [[nodiscard]] double curvature() const { return curvature_; }
 
-    /// A column for each aliased one: a move, in the order of the factor, that changes no row.
+    /// A column for each aliased one: a move of any length, in the order of the factor, that
+    /// changes no row.
     [[nodiscard]] Dense idle_moves() const {
         Dense moves = Dense::Zero(factor_.size(), aliased());
         moves.bottomRows(aliased()).setIdentity();

@@ -46,6 +46,7 @@ public:
             source.recentre(shift_, 0);
             source.moments(nullptr, 0, sums, squares);
         }
+        if (may_shift && dataset.shift.size() > 0) shift_ += dataset.shift;
         columns_.norms = squares.cwiseSqrt();
         columns_.means = shape_.centres() ? Vector(sums / total) : Vector::Zero(sums.size());
         columns_.means.tail(shape_.size() - shape_.weights()).setZero();

@@ -82,6 +82,7 @@ public:
             hessian_.emplace(*problem_, point.x,
                              Data::HessianRequest{.coordinates = attempt.coordinates}, ridge_,
                              attempt.refined);
+            first_move_.resize(0);
             // At first only rows that cannot matter are set aside.
             const double negligible = std::clamp(1e-3 * attempt.wanted, 1e-300, 1e-10);
             follow(point, point.gradient, attempt,
@@ -163,12 +164,15 @@ private:
             proof.margin = dual.lost > 0 ? margin : infinity;
             if (round == 0 && dual.lost == 0) proof.leftover = hessian_->decrement(reached);
             find_leeway(point.x, attempt, reached, allowed, dual.value + dual.lost);
-            // The move's predictors are sums that may cancel too. Only a Hessian can price that.
-            // Later rounds only correct the first, so a wild one must not excuse its own miss.
+            if (first_move_.size() == 0) first_move_ = move(chosen);
             const double size = norms.dot(move.cwiseAbs());
             if (round == 0) longest = 4 * size;
             double slope_size = std::sqrt(point.sums.slope_square);
-            if (hessian_->is_refined())
+            // The move's predictors are sums that may cancel too, which only a Hessian can price.
+            // That excuses no miss along the first move, which is the ray if rows escape; and a
+            // later round that runs wild does not excuse its own.
+            if (hessian_->is_refined() &&
+                std::abs(reached.dot(first_move_)) <= allowed.matrix().dot(first_move_.cwiseAbs()))
                 slope_size += hessian_->curvature() * std::min(size, longest) / 16;
             const double gap =
                 bound(point, {dual.value + dual.lost, square(slope_size)}, hessian_->is_refined());
@@ -209,8 +213,8 @@ private:
         if (loss_gap <= attempt.wanted && (miss.array().abs() > allowed).tail(count).any()) {
             const Vector forgiven = allowed.matrix() + own.cwiseMin(miss.cwiseAbs());
             const Dense idle = hessian_->idle_moves();
-            for (Index k = 0; k < count; ++k)
-                own.tail(count)[k] = idle.col(k).cwiseAbs().dot(forgiven) - allowed.tail(count)[k];
+            for (Index k = 0, place = own.size() - count; k < count; ++k, ++place)
+                own[place] = idle.col(k).cwiseAbs().dot(forgiven) / idle(place, k) - allowed[place];
         }
         leeway_.setZero(x.size());
         leeway_(chosen) = own;
@@ -312,6 +316,7 @@ private:
     Vector z_, miss_, pull_, subgradient_;
     Vector ridge_, slopes_;  // h's curvature, and its penalty's slope where the move aims.
     Vector leeway_;          // How much of z is forgiven beyond its own rounding.
+    Vector first_move_;      // With the present Hessian.
     std::optional<ExactFactor> hessian_;
     double scale_ = 1;  // Of the dual point in the last bound.
 };
