@@ -112,8 +112,6 @@ def test_a_quantile_with_many_ties_and_rare_levels():
 @pytest.mark.parametrize(
     ("name", "target", "family", "kind"),
     [
-        ("stevedata/sealevels", "adjlev", "cox", "none"),  # A slope of 1e-12 along a ray.
-        ("stevedata/sealevels", "lb", "cox", "none"),
         ("stevedata/eq_passengercars", "ccode", "cox", "path"),  # Thousands of ties at each time.
         ("openintro/mammogram", "treatment", "probit", "none"),  # A rare level that is aliased.
         ("nlme/Nitrendipene", "Tissue", "quantile", "ridge"),  # The null model is the best.
@@ -122,3 +120,13 @@ def test_a_quantile_with_many_ties_and_rare_levels():
 def test_fits_at_the_edge_of_rounding(name, target, family, kind):
     X, _, y = model(name, target)
     assert sweep.fit(name, kind, X, y, family).ending in sweep.ENDINGS
+
+
+@pytest.mark.parametrize(("target", "ray"), [("adjlev", [0, -1e8, -1e8]), ("lb", [0, -4e9, 2e9])])
+def test_a_slope_of_1e_12_along_a_ray_is_not_taken_for_rounding(target, ray):
+    """The columns give the times to nine digits, so only huge coefficients order the ties."""
+    X, _, y = model("stevedata/sealevels", target)
+    problem = sweep.as_problem(X, y, "cox")
+    result = quietly(aamd.solve_glm, **problem.arguments())
+    best = problem.objective(result.x + np.subtract(ray, result.x[1] * np.divide(ray, ray[1])))
+    assert result.fun - best <= result.gap

@@ -85,7 +85,10 @@ public:
             spec_.scale * (risks.expected() - events_ + changes.col(0) / std::max(spread, 1.0));
         sweep_.multiply_transposed(slopes.data(), gradient);
         const double lost = spec_.scale * std::max(whole.value() - risks.value(), 1e-100);
-        return {{spec_.scale * std::abs(moves.col(0).dot(changes.col(0))), slope_square(risks)},
+        // Each risk set's variance is a difference, of which rounding may leave this much.
+        const double rounding = 16 * epsilon * moves.col(0).cwiseAbs2().dot(risks.expected());
+        const double variance = std::abs(moves.col(0).dot(changes.col(0))) + rounding;
+        return {{spec_.scale * variance, slope_square(risks)},
                 risks.is_cut() ? lost : 0,
                 std::pow(spread, 8)};
     }
