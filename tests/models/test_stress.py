@@ -24,6 +24,8 @@ def test_random_problems(first):
         3517,
         1901,  # The bounds alone set the penalty, and the loss is below its rounding.
         5245,
+        6558,  # The minimum is further along a flat direction than x has come.
+        9601,  # An exact fit, by huge coefficients.
     ],
 )
 def test_problems_that_the_loss_does_not_decide(seed):

@@ -114,6 +114,8 @@ def test_a_quantile_with_many_ties_and_rare_levels():
     [
         ("stevedata/eq_passengercars", "ccode", "cox", "path"),  # Thousands of ties at each time.
         ("openintro/mammogram", "treatment", "probit", "none"),  # A rare level that is aliased.
+        ("nycflights13/planes", "seats", "cox", "none"),  # Rare levels, far on the wrong side.
+        ("wooldridge/mlb1", "hisppop", "huber", "path"),  # An intercept that cannot be exact.
         ("nlme/Nitrendipene", "Tissue", "quantile", "ridge"),  # The null model is the best.
     ],
 )

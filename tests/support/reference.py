@@ -252,6 +252,9 @@ class Problem:
         if self.family in ("gaussian", "huber", "quantile"):
             sizes += np.abs(y)[:, None]
         moves = 16 * EPS * sizes
+        if self.family == "quantile":  # Rounding may put a fitted row on either side of the kink.
+            steepest = max(self.huber_delta[0], 1 - self.huber_delta[0])
+            slopes = np.where(np.abs(values)[:, None] <= np.abs(slopes) * moves, steepest, slopes)
         terms = np.abs(values) + (y * (1 + sizes[:, 0]) if self.family == "poisson" else 0)
         terms += 1 + sizes[:, 0] if self.family in ("gamma", "cox") else 0
         if self.family == "negative_binomial":

@@ -38,10 +38,10 @@ public:
     }
 
     /// At a point, the second moments are about the mean.
-    void moments(const Vector* x, double /*damping*/, Vector& sums, Vector& squares) override {
+    void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {
         Vector weights = Vector::Constant(rows_.count(), spec_.scale);
         if (x)
-            weights.array() *= risks_at(*x).expected().array();
+            weights.array() *= (risks_at(*x).expected() + straightening(*x, damping)).array();
         else if (rows_.weights)
             weights.array() *= Loss::In(rows_.weights, rows_.count());
         sweep_.multiply_transposed(weights.data(), sums, &squares);
@@ -49,14 +49,15 @@ public:
     }
 
     Dense hessian(const Vector& x, const HessianRequest& request) override {
-        if (request.fraction < 1) return pooled_hessian(risks_at(x), request);
+        if (request.fraction < 1)
+            return gram_about(risks_at(x).expected() + straightening(x, request.damping), request);
         score(x);
         // The proof and the covariance often ask for the same one.
         if (request.margin == infinity && request.damping == 0 && request.is_whole(shape())) {
             if (whole_hessian_.size() == 0) whole_hessian_ = exact_hessian(risks_at(x), request);
             return whole_hessian_;
         }
-        if (request.margin == infinity) return exact_hessian(risks_at(x), request);
+        if (request.margin == infinity) return damped_hessian(x, request);
         Dense hessian = exact_hessian(Risks(*sets_, rows_, scores_, request.margin, true), request);
         if (request.damping > 0)
             hessian += request.damping *
@@ -270,16 +271,49 @@ private:
         return spec_.scale * products;
     }
 
-    /// From a sample, as if all risk sets had the same mean. That is an upper bound.
-    Dense pooled_hessian(const Risks& risks, HessianRequest request) const {
+    /// The curvature that damping gives to each row. As for a label far on the wrong side, the loss
+    /// of an event that was hardly expected is straight.
+    Vector straightening(const Vector& x, double damping) {
+        const Vector& expected = risks_at(x).expected();
+        Vector curvatures = Vector::Zero(expected.size());
+        for (Index i = 0; i < expected.size() && damping > 0; ++i)
+            if (expected[i] < 0.02 * events_[i])
+                curvatures[i] = -0.5 * damping * events_[i] /
+                                std::log(std::max(expected[i] / events_[i], 1e-300));
+        return curvatures;
+    }
+
+    Dense damped_hessian(const Vector& x, const HessianRequest& request) {
+        Dense hessian = exact_hessian(risks_at(x), request);
+        const Vector added = straightening(x, request.damping);
+        if (added.isZero(0)) return hessian;
+        Vector means;
+        sweep_.multiply_transposed(risks_at(x).expected().data(), means);
+        means /= risks_at(x).expected().sum();
+        const Dense part = gram_about(added, {.coordinates = request.coordinates}, &means);
+        if (request.directions.size() == 0) return hessian + part;
+        add_product(hessian, part, request.directions.transpose());
+        return hessian;
+    }
+
+    /// The weighted second moments of the columns about a centre, or about their mean. With the
+    /// expected events for weights that bounds the Hessian, as if all risk sets had the same mean.
+    Dense gram_about(const Vector& weights, HessianRequest request,
+                     const Vector* centre = nullptr) const {
         const Index size = std::ssize(request.coordinates);
+        const Vector chosen = centre ? Vector((*centre)(at(request.coordinates))) : Vector();
         request.coordinates.push_back(shape().features);
-        const Dense raw = RowHessians({risks.expected().data(), rows_.count(), 1}, nullptr)
+        const Dense raw = RowHessians({weights.data(), rows_.count(), 1}, nullptr)
                               .assemble(request, *matrix_, *workers_);
-        Dense hessian = raw.topLeftCorner(size, size);
-        add_product(hessian, raw.topRightCorner(size, 1), raw.topRightCorner(size, 1),
-                    -(1 - 1e-13) / std::max(raw(size, size), 1e-300));
-        return spec_.scale * hessian;
+        const double total = std::max(raw(size, size), 1e-300);
+        Dense gram = raw.topLeftCorner(size, size);
+        add_product(gram, raw.topRightCorner(size, 1), raw.topRightCorner(size, 1),
+                    -(1 - 1e-13) / total);
+        if (centre) {
+            const Dense apart = raw.topRightCorner(size, 1) / total - chosen;
+            add_product(gram, apart, apart, total);
+        }
+        return spec_.scale * gram;
     }
 
     Rows rows_;

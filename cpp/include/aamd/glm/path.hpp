@@ -52,7 +52,11 @@ inline double largest_alpha(ModelSolver& solver, const Glm& model, const Options
     // columns that match the residual exactly.
     const Vector strongest = std::sqrt(point.sums.slope_square) * solver.columns().norms;
     const Vector real = (pulls.array().abs() > 1e-12 * strongest.array()).select(pulls, 0.0);
-    const double largest = alpha_to_hold(alpha_to_hold(real) > 0 ? pulls : strongest);
+    double largest = alpha_to_hold(alpha_to_hold(real) > 0 ? pulls : strongest);
+    // The slope that rounding leaves in an intercept may belong to a column's largest row.
+    const double left = point.gradient.tail(shape.size() - shape.weights()).lpNorm<1>();
+    if (solver.is_smooth())
+        largest += left * std::sqrt(double(shape.rows)) * alpha_to_hold(solver.columns().norms);
     // Rounded up: a hair below it, F_null - F* is too small for any gap to be a share of it.
     // The quantile loss has a whole segment of minimizers there, and noisier slopes.
     return (1 + (solver.is_smooth() ? 1e-13 : 1e-6)) * largest /

@@ -46,8 +46,8 @@ public:
         Vector nearest = Vector::Zero(start.size());
         if (regularizer_->penalty()) regularizer_->penalty()->make_feasible(nearest);
         outcome.lower = least_penalty_ = regularizer_->value(nearest);
-        if (outcome.status != Status::stalled || is_exact(outcome)) return outcome;
         start_excess_ = std::max(excess(outcome), 2 * rounding(outcome));
+        if (outcome.status != Status::stalled || is_exact(outcome)) return outcome;
         follow(outcome, start, start_excess_, start_excess_);
         return outcome;
     }
@@ -158,8 +158,11 @@ private:
         return source_->shape().rows >= 10 * source_->shape().size() + 500;
     }
 
+    /// Where huge coefficients make the rounding large enough to matter, it gets no margin.
     bool is_exact(Outcome& outcome) const {
-        if (outcome.fun - outcome.lower > rounding(outcome)) return false;
+        const double most = rounding(outcome);
+        if (outcome.fun - outcome.lower > std::clamp(fine_share * start_excess_, most / 8, most))
+            return false;
         outcome.status = Status::converged;
         return true;
     }

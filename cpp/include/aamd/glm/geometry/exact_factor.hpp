@@ -211,8 +211,10 @@ private:
             weak_rows_ += missed;
             Dense schur = Dense::Zero(aliased(), aliased());
             add_product(schur, directions.transpose(), products.transpose());
-            const Vector least = (least_pivot * sizes(at(order_).tail(aliased())))
-                                     .cwiseMax(cancelled_pivot * schur.diagonal().cwiseAbs());
+            // A direction has the rounding of all the columns in it.
+            const Vector terms = directions.cwiseAbs2().transpose() * sizes;
+            const Vector least =
+                (least_pivot * terms).cwiseMax(cancelled_pivot * schur.diagonal().cwiseAbs());
             add_product(schur, missed.transpose(), missed.transpose(), -1);
             extend(schur, least);
         }

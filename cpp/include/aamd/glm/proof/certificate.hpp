@@ -74,6 +74,7 @@ public:
         Proof proof{.gap = plain(point)};
         proof.dual_square = square(scale_) * point.sums.slope_square;
         if (proof.gap <= attempt.plain_enough || attempt.coordinates.empty()) return proof;
+        affordable_ = attempt.wanted / 100;
         ridge_ = problem_->regularizer().curvature(point.x, 0);
         slopes_ = Vector::Zero(point.x.size());
         if (attempt.tight && !attempt.relaxed)
@@ -241,15 +242,15 @@ private:
         return true;
     }
 
-    /// What the forgiven `miss` on the coordinates `live` could cost on the way to the minimum.
-    /// That is no further than x has come, and an accurate Hessian measures it: huge coefficients
-    /// can be well placed.
+    /// An estimate of what the forgiven `miss` on the coordinates `live` costs on the way to the
+    /// minimum. That is about as far as x has come at most, and an accurate Hessian measures it:
+    /// huge coefficients can be well placed.
     double price_miss(const Vector& x, const Vector& miss, const Indices* live, double decrement,
                       bool by_hessian) {
         const Data::Shape& shape = problem_->shape();
         const Index weights = x.size() - (shape.size() - shape.weights());
         const double price = miss.head(weights).cwiseAbs().dot(x.head(weights).cwiseAbs());
-        if (!by_hessian) return price;
+        if (!by_hessian || price <= affordable_) return price;
         Vector misses = miss;
         Vector costs = miss.cwiseProduct(x).cwiseAbs();
         if (live) {
@@ -281,7 +282,7 @@ private:
     /// s dual.value + (1 - s) (loss - least loss).
     double bound(const Evaluation& point, const Data::Sums& dual, bool by_hessian,
                  const Regularizer& regularizer, const Vector& x, Vector& z, const Indices* live) {
-        // A miss within the rounding of z's own sum counts as none, at a price.
+        // A miss within the rounding of z's own sum counts as none, at twice its likely price.
         pull_ = z;
         regularizer.complete(x, pull_, &subgradient_);
         const Vector& norms = problem_->columns().norms;
@@ -290,7 +291,7 @@ private:
         if (by_hessian) miss_ += live ? Vector(leeway_(at(*live))) : leeway_;
         miss_ = pull_.cwiseMin(miss_).cwiseMax(-miss_);
         z = (pull_ - miss_) - subgradient_;
-        const double forgiven = price_miss(x, miss_, live, dual.value, by_hessian);
+        const double forgiven = 2 * price_miss(x, miss_, live, dual.value, by_hessian);
 
         const double least = problem_->least_loss();
         const double excess =
@@ -318,7 +319,8 @@ private:
     Vector leeway_;          // How much of z is forgiven beyond its own rounding.
     Vector first_move_;      // With the present Hessian.
     std::optional<ExactFactor> hessian_;
-    double scale_ = 1;  // Of the dual point in the last bound.
+    double affordable_ = 0;  // A price that is not worth the Hessian's less cautious estimate.
+    double scale_ = 1;       // Of the dual point in the last bound.
 };
 
 }  // namespace aamd::detail
