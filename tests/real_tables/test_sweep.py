@@ -116,6 +116,7 @@ def test_a_quantile_with_many_ties_and_rare_levels():
         ("openintro/mammogram", "treatment", "probit", "none"),  # A rare level that is aliased.
         ("nycflights13/planes", "seats", "cox", "none"),  # Rare levels, far on the wrong side.
         ("wooldridge/mlb1", "hisppop", "huber", "path"),  # An intercept that cannot be exact.
+        ("ggplot2/midwest", "popdensity", "huber", "none"),  # A small column, nearly a sum of huge.
         ("nlme/Nitrendipene", "Tissue", "quantile", "ridge"),  # The null model is the best.
     ],
 )

@@ -167,12 +167,13 @@ private:
             factor_strong(hessian, strong, weak);
             // A column whose rows have lost their curvature is judged by what it would have with
             // the others', since the rounding of the gradient does not fade with it.
-            refine(curvature_ * squares + own_ridge, [&](const Dense& directions) {
-                request.directions = directions;
-                Dense products = problem.data().hessian(x, request);
-                products += own_ridge.asDiagonal() * directions;
-                return products;
-            });
+            refine(curvature_ * squares + own_ridge, shape.cancelled > 0,
+                   [&](const Dense& directions) {
+                       request.directions = directions;
+                       Dense products = problem.data().hessian(x, request);
+                       products += own_ridge.asDiagonal() * directions;
+                       return products;
+                   });
         }
         for (Index k = 0; k < size(); ++k) coordinates_[k] = request.coordinates[order_[k]];
     }
@@ -184,9 +185,10 @@ private:
         std::ranges::copy(weak, std::ranges::copy(strong, order_.begin()).out);
     }
 
-    /// `measure(directions)` is the Hessian times them, and `sizes` scale the pivots.
+    /// `measure(directions)` is the Hessian times them, and `sizes` scale the pivots. If that
+    /// product `cancels`, it has the rounding of all the columns in a direction.
     template <class Measure>
-    void refine(const Vector& sizes, const Measure& measure) {
+    void refine(const Vector& sizes, bool cancels, const Measure& measure) {
         for (int round = 0; round < most_measurements && aliased() > 0; ++round) {
             // Each direction is a weak column less its regression on the factored ones.
             const Index done = factor_.size();
@@ -211,8 +213,8 @@ private:
             weak_rows_ += missed;
             Dense schur = Dense::Zero(aliased(), aliased());
             add_product(schur, directions.transpose(), products.transpose());
-            // A direction has the rounding of all the columns in it.
-            const Vector terms = directions.cwiseAbs2().transpose() * sizes;
+            Vector terms = sizes(at(order_).tail(aliased()));
+            if (cancels) terms = directions.cwiseAbs2().transpose() * sizes;
             const Vector least =
                 (least_pivot * terms).cwiseMax(cancelled_pivot * schur.diagonal().cwiseAbs());
             add_product(schur, missed.transpose(), missed.transpose(), -1);
