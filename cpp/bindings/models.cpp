@@ -74,7 +74,7 @@ void run_path(Table& table, const py::object& description, const Vector& alphas,
              point.coef.cols());
     };
     solve(settings, [&](const Options& options, detail::Workers& workers) {
-        detail::Dataset dataset = detail::prepare_glm(table, model, options, workers);
+        detail::Dataset dataset = detail::prepare_path(table, model, options, workers);
         detail::fit_path(dataset, model, {alphas, count, ratio}, options, workers, report);
     });
 }

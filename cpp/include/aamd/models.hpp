@@ -41,7 +41,7 @@ inline std::vector<PathPoint> glm_path(const MatrixView& X, const Vector& y, con
     detail::Workers workers(options.n_threads, options.interrupt);
     detail::LocalTable table(X.get(), y, model.sample_weight, model.offset, {});
     table.describe(model.start, model.stop, model.strata, model.clusters);
-    detail::Dataset dataset = detail::prepare_glm(table, model, options, workers);
+    detail::Dataset dataset = detail::prepare_path(table, model, options, workers);
     std::vector<PathPoint> points;
     detail::fit_path(dataset, model, grid, options, workers,
                      [&](Index place, const PathPoint& point) {

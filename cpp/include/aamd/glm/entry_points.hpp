@@ -10,18 +10,19 @@
 // The three public problems as a loss and a regularizer, for rows that may live anywhere.
 namespace aamd::detail {
 
-inline Dataset prepare_glm(Table& table, const Glm& model, const Options& options,
-                           Workers& workers) {
+/// Only a path makes enough passes to repay a shifted copy, unless it works on a Gram matrix.
+inline Dataset prepare_path(Table& table, const Glm& model, const Options& options,
+                            Workers& workers) {
     const LossSpec spec = loss_of(model);
-    const bool centres = spec.intercept || spec.family == Family::cox;
-    return table.prepare(spec, 1, workers,
-                         centres && fits_its_map(options) ? Use::any_origin : Use::many_passes);
+    const bool shifts = (spec.intercept || spec.family == Family::cox) && fits_its_map(options) &&
+                        spec.family != Family::gaussian;
+    return table.prepare(spec, 1, workers, shifts ? Use::any_origin : Use::many_passes);
 }
 
 inline GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0, const Options& options,
                          Workers& workers) {
     validate(options);
-    Dataset dataset = prepare_glm(table, model, options, workers);
+    Dataset dataset = table.prepare(loss_of(model), 1, workers);
     validate(model, dataset.source->shape().features);
     ModelSolver solver(dataset, options, workers, model);
     const ElasticRegularizer regularizer = solver.regularizer(model, model.alpha);
