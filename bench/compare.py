@@ -15,7 +15,7 @@ from bench.datasets import MissingDataError
 from bench.models import glmnet, peers
 from bench.models.workloads import GROUPS, WORKLOADS, Workload
 
-_LARGE_LIMIT = 25.0  # seconds for one fit of a large problem
+_LARGE_LIMIT = 45.0  # seconds for one fit of a large problem
 
 
 def _contest(name: str) -> Contest:

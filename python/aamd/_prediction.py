@@ -19,7 +19,7 @@ from ._loss import Family, Loss
 from ._native import core
 
 
-@dataclass(frozen=True)
+@dataclass(repr=False, eq=False)
 class Predictor:
     """`coef` has a row for each feature; its other axes are points of a path, and then classes."""
 

@@ -22,7 +22,7 @@ Floats: TypeAlias = "NDArray[np.float64]"
 NOTHING = np.empty(0)
 
 
-@dataclass(frozen=True)
+@dataclass(repr=False, eq=False)
 class EvenRows:
     """A sparse matrix with as many entries in each row as in any other. It needs no SciPy."""
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 import sys
 from collections import Counter
 from dataclasses import dataclass
-from decimal import Decimal
-from numbers import Real
+from numbers import Complex, Number, Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 
-@dataclass
+@dataclass(repr=False, eq=False)
 class Factor:
     """Each row's place in `levels`, or -1 where it is missing. Some levels may have no row."""
 
@@ -49,7 +48,8 @@ def _plain(level: Any) -> Any:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real | Decimal | np.bool_)
+    # A Decimal is a number that counts as neither real nor complex.
+    return isinstance(value, Real if isinstance(value, Complex) else Number | np.bool_)
 
 
 def _factor(codes: Any, levels: Any, declared: bool = False, ordered: bool = False) -> Factor:

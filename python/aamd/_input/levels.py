@@ -36,7 +36,7 @@ _IDENTIFIER_SHARE = 0.9
 _MOST_MEASURED_LEVELS = 20
 
 
-@dataclass
+@dataclass(repr=False, eq=False)
 class Census:
     """How many rows have each level."""
 

@@ -42,8 +42,10 @@ public:
             return coupled_block(request, matrix, workers);
         if (coordinates.size() == 1 && coordinates[0] >= matrix.layout().cols * width_)
             return Dense::Constant(1, 1, curvatures_.col(first_class).sum());
-        return class_block(coordinates, sample(curvatures_.col(first_class), request.fraction),
-                           request.known, matrix, workers);
+        Sample drawn = width_ == 1
+                           ? sample(curvatures_.data(), request.fraction)
+                           : sample(Vector(curvatures_.col(first_class)).data(), request.fraction);
+        return class_block(coordinates, std::move(drawn), request.known, matrix, workers);
     }
 
     /// The Hessian times the request's directions. A pass takes several side by side.
@@ -88,33 +90,35 @@ public:
 private:
     static constexpr Index widest_pass = 24;
 
-    /// Rows, each with the inverse of its chance of being drawn.
     struct Sample {
         Indices rows;
-        Vector boosts;
+        Vector
+            boosts;  ///< The inverse of each one's chance of being drawn; empty if all were sure.
+
+        [[nodiscard]] double boost(Index i) const { return boosts.size() > 0 ? boosts[i] : 1; }
     };
 
     /// Draws about `fraction` of the rows, with chances in proportion to their importance. The
     /// draws follow the golden-ratio sequence: evenly spread, and the same in every run.
-    template <class Importance>
-    static Sample sample(const Importance& importance, double fraction) {
+    [[nodiscard]] Sample sample(const double* importance, double fraction) const {
+        const Index size = curvatures_.rows();
+        const Eigen::Map<const Vector> all(importance, size);
         double rate = infinity;
         if (fraction < 1) {
-            const double wanted = fraction * double(importance.size());
-            rate = wanted / importance.sum();
-            rate *= wanted / (importance.array() * rate).min(1.0).sum();
+            const double wanted = fraction * double(size);
+            rate = wanted / all.sum();
+            rate *= wanted / (all.array() * rate).min(1.0).sum();
         }
-        Sample drawn{Indices(importance.size()), {}};
+        Sample drawn{Indices(size), {}};
+        Index* rows = drawn.rows.data();
         Index count = 0;
-        for (Index i = 0; i < importance.size(); ++i) {
+        for (Index i = 0; i < size; ++i) {
             const auto bits = std::uint32_t(std::uint64_t(i + 1) * 0x9E3779B97F4A7C15U >> 32U);
-            drawn.rows[count] = i;
+            rows[count] = i;
             count += Index(importance[i] * rate > double(bits) * 0x1p-32);
         }
         drawn.rows.resize(count);
-        drawn.boosts.setOnes(count);
-        if (fraction < 1)
-            drawn.boosts = (importance(at(drawn.rows)) * rate).cwiseInverse().cwiseMax(1.0);
+        if (fraction < 1) drawn.boosts = (all(at(drawn.rows)) * rate).cwiseInverse().cwiseMax(1.0);
         return drawn;
     }
 
@@ -141,16 +145,16 @@ private:
         }
     }
 
-    [[nodiscard]] Dense class_block(const Indices& coordinates, const Sample& drawn, Index known,
+    [[nodiscard]] Dense class_block(const Indices& coordinates, Sample drawn, Index known,
                                     const Matrix& matrix, Workers& workers) const {
         Gram::Request gram;
-        gram.rows = drawn.rows;
+        gram.rows = std::move(drawn.rows);
         gram.known = known;
         for (const Index j : coordinates) gram.columns.push_back(j / width_);
-        gram.factors.resize(std::ssize(drawn.rows), 1);
+        gram.factors.resize(std::ssize(gram.rows), 1);
         const Index k = coordinates.front() % width_;
         for (Index i = 0; i < gram.factors.rows(); ++i)
-            gram.factors(i, 0) = curvatures_(drawn.rows[i], k) * drawn.boosts[i];
+            gram.factors(i, 0) = curvatures_(gram.rows[i], k) * drawn.boost(i);
         gram.factors.array() = gram.factors.array().sqrt();
         return Gram::compute(matrix, gram, workers);
     }
@@ -159,13 +163,13 @@ private:
     /// overwritten with one that does not cancel.
     [[nodiscard]] Dense coupled_block(const Data::HessianRequest& request, const Matrix& matrix,
                                       Workers& workers) const {
-        const Sample drawn = sample(Vector(curvatures_.rowwise().sum()), request.fraction);
+        const Sample drawn = sample(Vector(curvatures_.rowwise().sum()).data(), request.fraction);
         Gram::Request gram;
         gram.rows = drawn.rows;
         gram.factors.resize(std::ssize(drawn.rows), width_);
         for (Index i = 0; i < gram.factors.rows(); ++i) {
             coupling_(drawn.rows[i], &gram.factors(i, 0));
-            gram.factors.row(i) *= std::sqrt(drawn.boosts[i]);
+            gram.factors.row(i) *= std::sqrt(drawn.boost(i));
         }
         std::vector<Indices> members(width_);
         std::vector<Indices> slots(width_);

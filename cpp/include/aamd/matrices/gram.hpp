@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 #include <span>
+#include <utility>
 #include <vector>
 
 #include "aamd/core/products.hpp"
@@ -176,20 +177,22 @@ private:
     void add_pairs(Index first, Index count, const Compressed& entries, Dense& sum) const {
         Indices slots(size_);
         Vector values(size_);
+        const Index* groups = request_->groups.empty() ? nullptr : request_->groups.data();
         for (Index i = 0; i < count; ++i) {
             if (i % 512 == 0) workers_->poll();
+            const double* factors = &request_->factors(first + i, 0);
             Index filled = 0;
-            each_slot(entries, i, [&](Index slot, double x) {
+            Index last = -1;
+            bool ordered = true;
+            const auto add = [&](Index slot, double x) {
+                ordered &= slot > std::exchange(last, slot);
                 slots[filled] = slot;
-                values[filled++] = x;
-            });
-            for (const Index slot : ones_) {
-                slots[filled] = slot;
-                values[filled++] = 1;
-            }
-            for (Index a = 0; a < filled; ++a) values[a] *= factor(first + i, slots[a]);
+                values[filled++] = x * factors[groups ? groups[slot] : 0];
+            };
+            each_slot(entries, i, add);
+            for (const Index slot : ones_) add(slot, 1);
             // An insertion sort, since rows are nearly always in order already.
-            for (Index a = 1; a < filled; ++a) {
+            for (Index a = 1; a < filled && !ordered; ++a) {
                 for (Index b = a; b > 0 && slots[b - 1] > slots[b]; --b) {
                     std::swap(slots[b - 1], slots[b]);
                     std::swap(values[b - 1], values[b]);
@@ -222,7 +225,7 @@ private:
 
     template <class Visit>
     void each_slot(const Compressed& entries, Index row, Visit visit) const {
-        for (Index p = entries.starts[row]; p < entries.starts[row + 1]; ++p) {
+        for (Index p = entries.starts[row], end = entries.starts[row + 1]; p < end; ++p) {
             const Range slots = slots_[entries.positions[p]];
             for (Index slot = slots.begin; slot < slots.end; ++slot) visit(slot, entries.values[p]);
         }
