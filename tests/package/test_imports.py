@@ -37,6 +37,25 @@ def loaded_by(code):
     return {*OPTIONAL, "narwhals"} & set(process.stdout.split())
 
 
+def test_public_names_are_listed_before_they_load():
+    process = run(
+        "import sys, aamd\n"
+        "assert 'aamd._results' not in sys.modules and set(aamd.__all__) <= set(dir(aamd))\n"
+        "from aamd import *\n"
+        "for name in aamd.__all__: assert globals()[name].__name__.rpartition('.')[2] == name"
+    )
+    assert process.returncode == 0, process.stderr
+
+
+def test_threads_may_race_to_the_first_use():
+    process = run(
+        "import aamd; from concurrent.futures import ThreadPoolExecutor\n"
+        "with ThreadPoolExecutor(24) as pool:\n"
+        "    assert all(pool.map(lambda name: getattr(aamd, name), aamd.__all__))"
+    )
+    assert process.returncode == 0, process.stderr
+
+
 def test_solving_loads_no_optional_package():
     assert loaded_by("aamd.scipy_method, aamd.plot") == set()
 
