@@ -44,7 +44,8 @@ def test_a_ridge_for_each_target():
     p = small()
     y = np.c_[p.y, p.y**2]
     ours, theirs = (
-        module.Ridge([1, 30]).fit(p.X, y) for module in (linear_model, sklearn.linear_model)
+        module.Ridge(np.array([1, 30])).fit(p.X, y)
+        for module in (linear_model, sklearn.linear_model)
     )
     assert_allclose(ours.predict(p.X), theirs.predict(p.X), atol=1e-7)
 
