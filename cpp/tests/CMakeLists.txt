@@ -7,8 +7,8 @@ function(aamd_add_tests name)
   target_compile_definitions(${name} PRIVATE EIGEN_RUNTIME_NO_MALLOC DOCTEST_CONFIG_SUPER_FAST_ASSERTS)
   # Whatever the build type: optimizing takes longer than it saves, and assertions are checks too.
   target_compile_options(${name} PRIVATE ${AAMD_FLAGS} -O0 -g1 -UNDEBUG -D_GLIBCXX_ASSERTIONS)
-  # Unoptimized, one unit has more sections than a plain Windows object can hold.
-  target_compile_options(${name} PRIVATE $<$<PLATFORM_ID:Windows>:-Wa,-mbig-obj>)
+  # Without inlining, one unit has more sections and longer names than a Windows object can hold.
+  target_compile_options(${name} PRIVATE $<$<PLATFORM_ID:Windows>:-O1 -Wa,-mbig-obj>)
   # One translation unit compiles the library's templates once.
   set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   if(AAMD_SANITIZE)

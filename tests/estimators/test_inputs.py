@@ -152,6 +152,10 @@ def test_scikit_learns_parameters_carry_over(estimator):
     assert_array_equal(type(estimator)(**theirs).fit(X, y).coef_, expected)
 
 
+def test_the_placeholders_of_scikit_learn_1_7_mean_the_default_grid():
+    assert LassoCV(alphas="warn", n_alphas="deprecated").fit(X, y).alphas_.shape == (100,)
+
+
 def test_parameters_that_would_mislead_draw_a_warning():
     with pytest.warns(UserWarning, match="liblinear penalizes the intercept"):
         lm.LogisticRegression(solver="liblinear").fit(X, y)

@@ -30,6 +30,11 @@ class ConvergenceWarning(_results.ConvergenceWarning, exceptions.ConvergenceWarn
     """One warning that a filter for either library catches."""
 
 
+def is_unset(value: Any) -> bool:
+    """scikit-learn's get_params() has these words where it plans to change a parameter."""
+    return value is None or (isinstance(value, str) and value in ("warn", "deprecated"))
+
+
 def failures(results: Sequence[_results.Result]) -> list[str | None]:
     return [_results.failure_of(result) for result in results]
 

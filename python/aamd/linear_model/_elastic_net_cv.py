@@ -12,7 +12,7 @@ from .._held_out import held_out_deviances
 from .._input.arrays import Floats, as_entries, as_integer, as_number
 from .._input.cases import Cases
 from .._model import Model
-from ._base import LeastSquaresModel, failures, gap_of, warn_of
+from ._base import LeastSquaresModel, failures, gap_of, is_unset, warn_of
 from ._inputs import as_targets, as_weights, check_weights
 from ._routing import route, router_of
 from ._splits import cross_validate, split, thread_count
@@ -63,12 +63,12 @@ class _LeastSquaresCV(LeastSquaresModel):
 
     def _grid_size(self) -> int | None:
         """None if `alphas` is the grid itself."""
-        if self.alphas is not None and not isinstance(self.alphas, Integral):
+        if not is_unset(self.alphas) and not isinstance(self.alphas, Integral):
             return None
-        if self.n_alphas is not None:
+        if not is_unset(self.n_alphas):
             size = as_integer(self.n_alphas, "n_alphas")
         else:
-            size = 100 if self.alphas is None else int(self.alphas)
+            size = 100 if is_unset(self.alphas) else int(self.alphas)
         if size < 1:
             raise ValueError(f"the number of alphas must be at least 1, not {size}")
         return size

@@ -16,7 +16,7 @@ from .._folds import Fold, reusable
 from .._input.arrays import Floats, as_entries, as_flag
 from .._input.predictor import linear_predictor
 from .._input.rows import is_dask
-from ._base import failures, gap_of, warn_of
+from ._base import failures, gap_of, is_unset, warn_of
 from ._classifier import LogisticModel, LogisticProblem, likeliest
 from ._labels import Labels, read_labels
 from ._logistic import LogisticRegression
@@ -40,11 +40,6 @@ class _Path(NamedTuple):
     scores: list[float]
     steps: list[int]
     outcomes: list[str | None]
-
-
-def _is_unset(value: Any) -> bool:
-    """scikit-learn's get_params() gives "warn" for a default that it plans to change."""
-    return value is None or (isinstance(value, str) and value == "warn")
 
 
 def _take(value: Any, rows: int, test: NDArray[np.intp]) -> Any:
@@ -142,7 +137,7 @@ class LogisticRegressionCV(LogisticModel):
             Cs = as_entries(self.Cs, "Cs")
         if not Cs.size or not (Cs > 0).all():
             raise ValueError(f"Cs must be a positive count or positive values, not {self.Cs!r}")
-        given = None if _is_unset(self.l1_ratios) else self.l1_ratios
+        given = None if is_unset(self.l1_ratios) else self.l1_ratios
         fixed = self._l1_ratio_of_penalty(given, "l1_ratios")
         ratios = as_entries(given if fixed is None else fixed, "l1_ratios")
         if not ((ratios >= 0) & (ratios <= 1)).all():
@@ -176,7 +171,7 @@ class LogisticRegressionCV(LogisticModel):
         weights = extra.get("sample_weight")
         if weights is not None and not np.any(weights):
             raise ValueError("sample_weight is zero for every test row of a split of cv")
-        if _is_unset(self.scoring):
+        if is_unset(self.scoring):
             scores = (linear_predictor(X, model.coef_.T, model.intercept_) for model in candidates)
             return [float(np.average(likeliest(s) == codes, weights=weights)) for s in scores]
         scorer = scorer_for(self.scoring, labels.classes)
@@ -207,7 +202,7 @@ class LogisticRegressionCV(LogisticModel):
         self._warn_of_liblinear()
         given, X = X, reusable(self._begin_fit(X, y))
         # A scorer may read a DataFrame's columns by name.
-        scored = given if hasattr(given, "columns") and not _is_unset(self.scoring) else X
+        scored = given if hasattr(given, "columns") and not is_unset(self.scoring) else X
         labels = read_labels(X, y, sample_weight)
         for_splitter, for_scorer = route(self, "fit", params, labels.weights, groups)
         for_scorer = {name: gathered(value, name) for name, value in for_scorer.items()}
@@ -253,7 +248,7 @@ class LogisticRegressionCV(LogisticModel):
 
         self.classes_, self.Cs_ = labels.classes, Cs
         self._set_rows(chosen)
-        self.l1_ratios_ = np.array([None]) if _is_unset(self.l1_ratios) else ratios
+        self.l1_ratios_ = np.array([None]) if is_unset(self.l1_ratios) else ratios
         self.C_: Any = C
         self.l1_ratio_: Any = l1_ratio
         self.scores_: Any = scores
@@ -266,7 +261,7 @@ class LogisticRegressionCV(LogisticModel):
 
     def _to_legacy_layout(self) -> None:
         def rearranged(array: NDArray[Any]) -> NDArray[Any]:
-            return array[:, 0] if _is_unset(self.l1_ratios) else array.swapaxes(1, 2)
+            return array[:, 0] if is_unset(self.l1_ratios) else array.swapaxes(1, 2)
 
         keys = self.classes_[-len(self.coef_) :]
         self.C_, self.l1_ratio_ = np.full(keys.size, self.C_), np.full(keys.size, self.l1_ratio_)
@@ -281,7 +276,7 @@ class LogisticRegressionCV(LogisticModel):
     ) -> float:
         """The measure named by `scoring`. With routing, that may request `score_params`."""
         _, extra = route(self, "score", score_params, sample_weight)
-        if _is_unset(self.scoring):
+        if is_unset(self.scoring):
             return super().score(X, y, sample_weight)
         check_is_fitted(self)
         if is_dask(X) and isinstance(self.scoring, str):
