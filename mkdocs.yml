@@ -23,6 +23,8 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: { warnings: false }
+            extensions: [scripts/docstrings.py]
+            inherited_members: true
             show_root_heading: true
             show_source: false
             show_bases: false

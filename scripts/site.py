@@ -8,7 +8,11 @@ from mkdocs.structure.files import File, InclusionLevel
 
 ROOT = Path(__file__).parents[1]
 OUTSIDE = re.compile(r"\]\(\.\./([^)]+)\)")
-STYLE = ".wy-nav-content { max-width: 70em } .rst-content table td { white-space: normal }"
+STYLE = """
+.wy-nav-content { max-width: 70em }
+.rst-content table { margin-bottom: 1em }
+.rst-content table td { white-space: normal; padding: 0.3em 0.6em }
+"""
 
 
 def _source_page(name: str) -> str:

@@ -153,7 +153,7 @@ def test_scikit_learns_parameters_carry_over(estimator):
 
 
 def test_the_placeholders_of_scikit_learn_1_7_mean_the_default_grid():
-    assert LassoCV(alphas="warn", n_alphas="deprecated").fit(X, y).alphas_.shape == (100,)
+    assert lm.LassoCV(alphas="warn", n_alphas="deprecated").fit(X, y).alphas_.shape == (100,)
 
 
 def test_parameters_that_would_mislead_draw_a_warning():

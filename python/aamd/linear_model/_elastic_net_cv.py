@@ -68,7 +68,7 @@ class _LeastSquaresCV(LeastSquaresModel):
         if not is_unset(self.n_alphas):
             size = as_integer(self.n_alphas, "n_alphas")
         else:
-            size = 100 if is_unset(self.alphas) else int(self.alphas)
+            size = int(self.alphas) if isinstance(self.alphas, Integral) else 100
         if size < 1:
             raise ValueError(f"the number of alphas must be at least 1, not {size}")
         return size
