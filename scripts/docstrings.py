@@ -17,4 +17,4 @@ class AsInSphinx(griffe.Extension):
             parameter = own.get(entry.name.lstrip("*"))
             if any(entry.annotation is other.annotation for other in own.values()):
                 entry.annotation = parameter and parameter.annotation
-            entry.value = parameter and parameter.default
+            entry.value = parameter.default if parameter and entry.name[0] != "*" else None
