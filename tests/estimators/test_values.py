@@ -13,7 +13,8 @@ from sklearn.preprocessing import scale
 
 from aamd import linear_model
 
-HAS_NEW_LAYOUT = "use_legacy_attributes" in sklearn.linear_model.LogisticRegressionCV().get_params()
+THEIR_PARAMETERS = sklearn.linear_model.LogisticRegressionCV().get_params()
+HAS_NEW_LAYOUT = "use_legacy_attributes" in THEIR_PARAMETERS
 
 DIABETES = datasets.load_diabetes(return_X_y=True)
 WINE = scale(datasets.load_wine().data), datasets.load_wine().target
@@ -26,6 +27,10 @@ def weights_for(y):
 
 def fit_both(name, X, y, sample_weight=None, **parameters):
     ours = getattr(linear_model, name)(tol=1e-13, **parameters).fit(X, y, sample_weight)
+    if "penalty" in parameters and "penalty" not in THEIR_PARAMETERS:  # From scikit-learn 1.10.
+        parameters |= {"l1": {"l1_ratio": 1}, None: {"C": np.inf}}.get(
+            parameters.pop("penalty"), {}
+        )
     theirs = getattr(sklearn.linear_model, name)(tol=1e-11, max_iter=100_000, **parameters)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Its deprecations, which vary with the version.
@@ -119,6 +124,31 @@ def test_both_spellings_of_the_penalty(old, new):
     assert_array_equal(fits[0].coef_, fits[1].coef_)
 
 
+@pytest.mark.parametrize(("alpha", "C"), [(4, 0.25), (0, np.inf)])
+def test_alpha_is_the_inverse_of_c(alpha, C):
+    X, y = CANCER[0][:, :2], CANCER[1]
+    expected = linear_model.LogisticRegression(C=C).fit(X, y).coef_
+    assert_array_equal(linear_model.LogisticRegression(alpha=alpha).fit(X, y).coef_, expected)
+    with pytest.warns(UserWarning, match="C overrides alpha"):
+        assert_array_equal(linear_model.LogisticRegression(C=C, alpha=9).fit(X, y).coef_, expected)
+    by_alpha = linear_model.LogisticRegressionCV(alphas=[1024, alpha]).fit(X, y)
+    by_C = linear_model.LogisticRegressionCV(Cs=[1 / 1024, C]).fit(X, y)
+    assert_array_equal(by_alpha.coef_, by_C.coef_)
+    assert (by_C.alpha_, list(by_C.alphas_)) == (alpha, [1024, alpha])
+    with pytest.raises(ValueError, match="alpha must be finite and non-negative"):
+        linear_model.LogisticRegression(alpha=-1).fit(X, y)
+
+
+@pytest.mark.parametrize(("name", "power"), [("PoissonRegressor", 1), ("GammaRegressor", 2)])
+def test_a_log_link_with_an_elastic_net_is_stationary(name, power):
+    X, y = scale(DIABETES[0]), DIABETES[1] / 100
+    model = getattr(linear_model, name)(alpha=0.1, l1_ratio=0.7, tol=1e-13).fit(X, y)
+    w, mean = model.coef_, model.predict(X)
+    pull = X.T @ ((y - mean) * mean ** (1 - power)) / len(y) - 0.03 * w
+    assert 0 < np.count_nonzero(w) < w.size
+    assert_allclose(pull, np.where(w != 0, 0.07 * np.sign(w), pull.clip(-0.07, 0.07)), atol=1e-6)
+
+
 @pytest.mark.parametrize("tol", [1e-1, 1e-3, 1e-8])
 def test_dual_gap_bounds_the_documented_objective(tol):
     X, y = CANCER
@@ -163,10 +193,14 @@ def test_least_squares_cv(name, parameters, container):
     ],
 )
 def test_logistic_cv(data, parameters, legacy):
-    if not legacy:
-        if not HAS_NEW_LAYOUT:
-            pytest.skip("this scikit-learn has only the legacy layout")
-        parameters = {**parameters, "use_legacy_attributes": False}
+    if HAS_NEW_LAYOUT:
+        parameters = {**parameters, "use_legacy_attributes": legacy}
+    elif not legacy:
+        pytest.skip("this scikit-learn has only the legacy layout")
+    if THEIR_PARAMETERS["l1_ratios"] == (0,):  # From 1.10, which adds an axis to the legacy layout.
+        parameters = {"l1_ratios": (0,), **parameters}
+    if "class_weight" in parameters and "alphas" in THEIR_PARAMETERS:
+        pytest.skip("from 1.10, scikit-learn's scores of the folds are not cross_val_score's")
     ours, theirs = fit_both("LogisticRegressionCV", *data, cv=3, **parameters)
     assert_same_model(ours, theirs, *data, "C_", "Cs_", "scores_", "coefs_paths_")
     if "l1_ratios" in parameters:

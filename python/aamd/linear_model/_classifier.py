@@ -143,6 +143,18 @@ class LogisticModel(ClassifierMixin, LinearModel):  # type: ignore[misc]
             warnings.warn(message, UserWarning, stacklevel=4)
         return 0.0 if fixed is None and given is None else fixed
 
+    def _inverse_decides(self, inverse: str, direct: str, default: int) -> bool:
+        """Whether C gives the strength, and not alpha = 1 / C. C wins, as in scikit-learn."""
+        given = [
+            name
+            for name in (inverse, direct)
+            if not np.array_equal(getattr(self, name), default)
+            and not np.array_equal(getattr(self, name), "deprecated")
+        ]
+        if len(given) == 2:
+            warnings.warn(f"{inverse} overrides {direct}", UserWarning, stacklevel=4)
+        return inverse in given
+
     def _warn_of_liblinear(self) -> None:
         if self.solver == "liblinear" and self.fit_intercept:
             warnings.warn(

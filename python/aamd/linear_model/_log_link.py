@@ -39,6 +39,8 @@ def _has_counts(y: Any, weights: Any) -> bool:
 
 
 class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
+    l1_ratio = 0.0  # For pickles of format 1.
+
     def _tweedie_power(self) -> float:
         raise NotImplementedError
 
@@ -55,6 +57,7 @@ class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
         tol: float = 1e-8,
         warm_start: bool = False,
         verbose: int = 0,
+        l1_ratio: float = 0.0,
     ) -> None:
         self.alpha = alpha
         self.fit_intercept = fit_intercept
@@ -63,6 +66,7 @@ class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
         self.tol = tol
         self.warm_start = warm_start
         self.verbose = verbose
+        self.l1_ratio = l1_ratio
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -74,7 +78,7 @@ class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
         X = self._begin_fit(X, y)
         power = self._tweedie_power()
         family = _NAMED.get(power) or Tweedie(power)
-        model = Model(family, self.alpha, 0.0, self.fit_intercept)
+        model = Model(family, self.alpha, self.l1_ratio, self.fit_intercept)
         targets, weights = as_targets(X, y), as_weights(X, sample_weight)
         table, settings = open_table(X, targets, weights), self._settings(self.verbose)
         try:
@@ -83,7 +87,7 @@ class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
             # The core refuses counts that are all zero. Looking first would cost every fit a pass.
             if not (1 <= power < 2 and self.fit_intercept):
                 raise
-            limit = at_limit(Model(family, self.alpha, 0.0, False), table, settings)
+            limit = at_limit(Model(family, self.alpha, self.l1_ratio, False), table, settings)
             if _has_counts(targets, weights):
                 raise
             result = replace(limit, intercept=-MARGIN / (2 - power))
@@ -109,11 +113,13 @@ class _LogLinkModel(RegressorMixin, LinearModel):  # type: ignore[misc]
 class PoissonRegressor(_LogLinkModel):
     """Poisson regression, for y >= 0. With ``t = X @ w + c``, minimizes over w and c::
 
-        average(exp(t) - y * t, weights=sample_weight) + alpha * sum(w**2) / 2
+        average(exp(t) - y * t, weights=sample_weight)
+          + alpha * (l1_ratio * sum(abs(w)) + (1 - l1_ratio) * sum(w**2) / 2)
 
     Parameters
     ----------
     alpha : float, default 1
+    l1_ratio : float, default 0
     fit_intercept : bool, default True
     solver : str
         Accepted as in scikit-learn, and without effect.
@@ -145,7 +151,8 @@ class PoissonRegressor(_LogLinkModel):
 class GammaRegressor(_LogLinkModel):
     """Gamma regression, for y > 0. With ``t = X @ w + c``, minimizes over w and c::
 
-        average(y * exp(-t) + t, weights=sample_weight) + alpha * sum(w**2) / 2
+        average(y * exp(-t) + t, weights=sample_weight)
+          + alpha * (l1_ratio * sum(abs(w)) + (1 - l1_ratio) * sum(w**2) / 2)
 
     The parameters and attributes are those of `PoissonRegressor`.
     """
@@ -159,7 +166,8 @@ class GammaRegressor(_LogLinkModel):
 class TweedieRegressor(_LogLinkModel):
     """Regression with a variance in proportion to ``mean**power``. Minimizes, over w and c::
 
-        average(deviance(y, mean), weights=sample_weight) / 2 + alpha * sum(w**2) / 2
+        average(deviance(y, mean), weights=sample_weight) / 2
+          + alpha * (l1_ratio * sum(abs(w)) + (1 - l1_ratio) * sum(w**2) / 2)
 
     Parameters
     ----------
@@ -186,6 +194,7 @@ class TweedieRegressor(_LogLinkModel):
         tol: float = 1e-8,
         warm_start: bool = False,
         verbose: int = 0,
+        l1_ratio: float = 0.0,
     ) -> None:
         super().__init__(
             alpha=alpha,
@@ -195,6 +204,7 @@ class TweedieRegressor(_LogLinkModel):
             tol=tol,
             warm_start=warm_start,
             verbose=verbose,
+            l1_ratio=l1_ratio,
         )
         self.power = power
         self.link = link

@@ -34,6 +34,8 @@ class LogisticRegression(LogisticModel):
         By default `l1_ratio` and `C` decide. "l1" and "l2" fix `l1_ratio`; None makes `C` infinite.
     C : float, default 1
         The inverse strength of the penalty; infinity means none.
+    alpha : float, default 1
+        Another way to give 1 / C, which counts if `C` is left at 1.
     l1_ratio : float, default 0
     tol : float, default 1e-8
         Converged means that `dual_gap_` is at most `tol` times the objective's fall from w = 0.
@@ -63,6 +65,7 @@ class LogisticRegression(LogisticModel):
     """
 
     __module__ = "aamd.linear_model"
+    alpha = 1.0  # For pickles of format 1.
 
     def __init__(
         self,
@@ -81,6 +84,7 @@ class LogisticRegression(LogisticModel):
         verbose: int = 0,
         warm_start: bool = False,
         n_jobs: int | None = None,
+        alpha: float = 1.0,
     ) -> None:
         self.penalty = penalty
         self.C = C
@@ -96,12 +100,19 @@ class LogisticRegression(LogisticModel):
         self.verbose = verbose
         self.warm_start = warm_start
         self.n_jobs = n_jobs
+        self.alpha = alpha
 
     def _penalty(self) -> tuple[float, float]:
         """C and l1_ratio, from either spelling."""
-        C = as_number(self.C, "C")
-        if not C > 0:
-            raise ValueError(f"C must be positive, not {self.C!r}")
+        if self._inverse_decides("C", "alpha", 1):
+            C = as_number(self.C, "C")
+            if not C > 0:
+                raise ValueError(f"C must be positive, not {self.C!r}")
+        else:
+            alpha = as_number(self.alpha, "alpha")
+            if not 0 <= alpha < math.inf:
+                raise ValueError(f"alpha must be finite and non-negative, not {self.alpha!r}")
+            C = 1 / alpha if alpha else math.inf
         ratio = self._l1_ratio_of_penalty(self.l1_ratio, "l1_ratio")
         if ratio is None:
             ratio = as_number(self.l1_ratio, "l1_ratio")

@@ -58,6 +58,8 @@ class LogisticRegressionCV(LogisticModel):
     ----------
     Cs : int or array_like, default 10
         The values of C, or how many to take from 1e-4 to 1e4 on a log scale.
+    alphas : int or array_like, default 10
+        The same as values of 1 / C, which count if `Cs` is left at 10.
     l1_ratios : array_like, optional
         The values of l1_ratio; by default only 0.
     cv : int, splitter or iterable of (train, test), default 5 stratified folds
@@ -76,7 +78,8 @@ class LogisticRegressionCV(LogisticModel):
 
     Attributes
     ----------
-    Cs_, l1_ratios_ : ndarray
+    Cs_, alphas_, l1_ratios_ : ndarray
+    alpha_ : float
     C_, l1_ratio_ : float
         In the legacy layout, repeated for each row of `coef_`.
     scores_, n_iter_ : ndarray of shape (n_folds, n_l1_ratios, n_Cs)
@@ -89,6 +92,7 @@ class LogisticRegressionCV(LogisticModel):
     """
 
     __module__ = "aamd.linear_model"
+    alphas: int | ArrayLike = 10  # For pickles of format 1.
 
     def __init__(
         self,
@@ -110,6 +114,7 @@ class LogisticRegressionCV(LogisticModel):
         intercept_scaling: float = 1.0,
         random_state: Any = None,
         use_legacy_attributes: bool = True,
+        alphas: int | ArrayLike = 10,
     ) -> None:
         self.Cs = Cs
         self.l1_ratios = l1_ratios
@@ -128,15 +133,19 @@ class LogisticRegressionCV(LogisticModel):
         self.intercept_scaling = intercept_scaling
         self.random_state = random_state
         self.use_legacy_attributes = use_legacy_attributes
+        self.alphas = alphas
 
     def _grid(self) -> tuple[Floats, Floats]:
         """The values of C and of l1_ratio, from either spelling."""
-        if isinstance(self.Cs, Integral):
-            Cs = np.logspace(-4, 4, max(int(self.Cs), 0))
+        name = "Cs" if self._inverse_decides("Cs", "alphas", 10) else "alphas"
+        values = getattr(self, name)
+        if isinstance(values, Integral):
+            Cs = np.logspace(-4, 4, max(int(values), 0))
         else:
-            Cs = as_entries(self.Cs, "Cs")
+            with np.errstate(divide="ignore"):
+                Cs = as_entries(values, name) ** (1 if name == "Cs" else -1)
         if not Cs.size or not (Cs > 0).all():
-            raise ValueError(f"Cs must be a positive count or positive values, not {self.Cs!r}")
+            raise ValueError(f"{name} must be a positive count or positive values, not {values!r}")
         given = None if is_unset(self.l1_ratios) else self.l1_ratios
         fixed = self._l1_ratio_of_penalty(given, "l1_ratios")
         ratios = as_entries(given if fixed is None else fixed, "l1_ratios")
@@ -247,6 +256,7 @@ class LogisticRegressionCV(LogisticModel):
             outcomes = failures([result]) + outcomes
 
         self.classes_, self.Cs_ = labels.classes, Cs
+        self.alphas_, self.alpha_ = 1 / Cs, float(np.mean(1 / Cs[best_C]))
         self._set_rows(chosen)
         self.l1_ratios_ = np.array([None]) if is_unset(self.l1_ratios) else ratios
         self.C_: Any = C
@@ -254,7 +264,8 @@ class LogisticRegressionCV(LogisticModel):
         self.scores_: Any = scores
         self.coefs_paths_: Any = rows
         self.n_iter_ = np.reshape([path.steps for path in paths], shape)
-        if self.use_legacy_attributes:
+        # Where scikit-learn's default is "deprecated", it means the new layout.
+        if self.use_legacy_attributes and str(self.use_legacy_attributes) != "deprecated":
             self._to_legacy_layout()
         warn_of(outcomes)
         return self
