@@ -27,7 +27,9 @@ def test_parameters_and_defaults_are_scikit_learns(name):
     theirs.pop("multi_class", None)  # Removed in scikit-learn 1.8.
     assert theirs.keys() <= ours.keys()
     differing = {key for key in theirs if theirs[key] not in (ours[key], "warn", "deprecated")}
-    respelled = {"penalty", "l1_ratio", "l1_ratios", "alphas", "n_alphas", "solver"}
+    respelled = {"penalty", "l1_ratio", "alphas", "n_alphas"}
+    if "alpha" in sklearn.linear_model.LogisticRegression().get_params():  # From 1.10.
+        respelled |= {"l1_ratios", "solver"}
     assert differing - respelled == {"tol", "max_iter"} & theirs.keys()
     assert ours.get("tol", 1e-8) == 1e-8
 

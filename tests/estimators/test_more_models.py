@@ -43,10 +43,8 @@ def test_against_scikit_learn(name, parameters, theirs_only, layout):
 def test_a_ridge_for_each_target():
     p = small()
     y = np.c_[p.y, p.y**2]
-    ours, theirs = (
-        module.Ridge(np.array([1, 30])).fit(p.X, y)
-        for module in (linear_model, sklearn.linear_model)
-    )
+    ours = linear_model.Ridge([1, 30]).fit(p.X, y)
+    theirs = sklearn.linear_model.Ridge(np.array([1, 30])).fit(p.X, y)  # 1.6 refuses a list.
     assert_allclose(ours.predict(p.X), theirs.predict(p.X), atol=1e-7)
 
 
