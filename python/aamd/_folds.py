@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -18,10 +19,8 @@ if TYPE_CHECKING:
 Outcome = TypeVar("Outcome")
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(frozen=True)
 class Fold:
-    """The numbers of its rows."""
-
     train: NDArray[np.intp]
     test: NDArray[np.intp]
 
@@ -69,8 +68,6 @@ def run_in_parallel(
 
     Solves release the GIL, so the jobs are threads, which share X.
     """
-    from concurrent.futures import ThreadPoolExecutor  # It takes 5 ms to import.
-
     jobs = min(threads or 1, len(tasks))
     share = threads and threads // jobs
 

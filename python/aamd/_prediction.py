@@ -19,7 +19,7 @@ from ._loss import Family, Loss
 from ._native import core
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(frozen=True)
 class Predictor:
     """`coef` has a row for each feature; its other axes are points of a path, and then classes."""
 

@@ -22,7 +22,7 @@ Floats: TypeAlias = "NDArray[np.float64]"
 NOTHING = np.empty(0)
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(frozen=True)
 class EvenRows:
     """A sparse matrix with as many entries in each row as in any other. It needs no SciPy."""
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 NO_CODES = np.empty(0, dtype=np.intp)
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(frozen=True)
 class Purpose:
     """What the reading needs to know of the model."""
 
@@ -38,7 +38,7 @@ class Purpose:
         return Design.of(names, found, self.penalized, self.intercept or self.family == "cox")
 
 
-@dataclass(repr=False, eq=False)
+@dataclass
 class Vocabulary:
     """The user's words for the columns, the classes and the strata."""
 
@@ -47,7 +47,7 @@ class Vocabulary:
     strata: list[Any] | None = None
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(frozen=True)
 class Cases:
     """Arrays in this process. X is anything that `as_matrix` reads."""
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import sys
 from collections import Counter
 from dataclasses import dataclass
-from numbers import Complex, Number, Real
+from decimal import Decimal
+from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 
-@dataclass(repr=False, eq=False)
+@dataclass
 class Factor:
     """Each row's place in `levels`, or -1 where it is missing. Some levels may have no row."""
 
@@ -48,8 +49,7 @@ def _plain(level: Any) -> Any:
 
 
 def _is_number(value: Any) -> bool:
-    # A Decimal is a number that counts as neither real nor complex.
-    return isinstance(value, Real if isinstance(value, Complex) else Number | np.bool_)
+    return isinstance(value, Real | Decimal | np.bool_)
 
 
 def _factor(codes: Any, levels: Any, declared: bool = False, ordered: bool = False) -> Factor:

@@ -43,7 +43,7 @@ def merge_surveys(names: list[str], surveys: list[Survey]) -> Survey:
     return merged
 
 
-@dataclass(repr=False, eq=False)
+@dataclass
 class Design:
     """For each column of a table: its name, its levels or None, and if the first is dropped."""
 

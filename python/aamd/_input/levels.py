@@ -36,7 +36,7 @@ _IDENTIFIER_SHARE = 0.9
 _MOST_MEASURED_LEVELS = 20
 
 
-@dataclass(repr=False, eq=False)
+@dataclass
 class Census:
     """How many rows have each level."""
 
