@@ -5,18 +5,21 @@ from __future__ import annotations
 import importlib as _importlib
 from typing import TYPE_CHECKING, Any
 
-from . import _threads as _threads  # Makes the library known to threadpoolctl.
+from ._runtime import threads as _threads  # noqa: F401  threadpoolctl must know of it.
 
 if TYPE_CHECKING:
     from . import families, mirrors, objectives, penalties
     from . import linear_model as linear_model
     from . import plot as plot
-    from ._glm import glm
-    from ._glm_cv import glm_cv
-    from ._glm_path import glm_path
-    from ._minimize import minimize
-    from ._paper_models import solve_lasso, solve_logistic
-    from ._results import (
+    from ._fit.glm import glm
+    from ._fit.glm_cv import glm_cv
+    from ._fit.glm_path import glm_path
+    from ._fit.minimize import minimize
+    from ._fit.paper_models import solve_lasso, solve_logistic
+    from ._fit.scipy_method import scipy_method
+    from ._fit.solve_glm import solve_glm
+    from ._fit.solve_mixture import solve_mixture
+    from ._results.results import (
         ConvergenceWarning,
         CVResult,
         GLMResult,
@@ -25,11 +28,8 @@ if TYPE_CHECKING:
         Result,
         Status,
     )
-    from ._scipy import scipy_method
-    from ._solve_glm import solve_glm
-    from ._solve_mixture import solve_mixture
-    from ._summary import Summary
-    from ._survival import Baseline
+    from ._results.summary import Summary
+    from ._results.survival import Baseline
 
 __version__ = "0.2.0"
 
@@ -61,11 +61,10 @@ __all__ = [
 # Each loads on first use, so that a program pays only for what it needs.
 _SUBMODULES = ("families", "linear_model", "mirrors", "objectives", "penalties", "plot")
 _HOMES = {
-    "Baseline": "_survival",
-    "Summary": "_summary",
-    "scipy_method": "_scipy",
-    "solve_lasso": "_paper_models",
-    "solve_logistic": "_paper_models",
+    "Baseline": "_results.survival",
+    "Summary": "_results.summary",
+    "solve_lasso": "_fit.paper_models",
+    "solve_logistic": "_fit.paper_models",
 }
 
 
@@ -74,7 +73,7 @@ def __getattr__(name: str) -> Any:
         return _importlib.import_module(f"{__name__}.{name}")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = _HOMES.get(name, "_results" if name[0].isupper() else f"_{name}")
+    home = _HOMES.get(name, "_results.results" if name[0].isupper() else f"_fit.{name}")
     globals()[name] = getattr(_importlib.import_module(f"{__name__}.{home}"), name)
     return globals()[name]
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._compiled import Compiled
 from ._input.arrays import Floats, as_entries, as_floats
 from ._input.callbacks import CustomMirror
-from ._native import core
+from ._input.compiled import Compiled
+from ._runtime.native import core
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -9,8 +9,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from ._input.arrays import NOTHING, Floats, as_entries, as_matrix, as_number, as_vector
-from ._native import core
-from ._threads import default_threads
+from ._runtime.native import core
+from ._runtime.threads import default_threads
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._compiled import Compiled
 from ._input.arrays import Floats, as_entries, as_floats, as_integer, as_limits, as_number
 from ._input.callbacks import CustomPenalty, variable_shape
-from ._native import core
+from ._input.compiled import Compiled
+from ._runtime.native import core
 
 if TYPE_CHECKING:
     from collections.abc import Iterable

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._extras import require
+from ._runtime.extras import require
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ._input.arrays import Floats
-    from ._results import CVResult, PathResult, Result
+    from ._results.results import CVResult, PathResult, Result
 
 __all__ = ["convergence", "cv", "path"]
 

@@ -7,8 +7,8 @@ import sys
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from aamd._native import core
-from aamd._settings import Settings
+from aamd._fit.settings import Settings
+from aamd._runtime.native import core
 
 SOLVES = {
     "compiled": "aamd.solve_glm(X, y, 'logistic', n_threads=2)",
@@ -108,5 +108,5 @@ def test_a_containers_limits_are_read(tmp_path, files, limits):
 def test_a_quota_sets_the_default_threads(monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr("aamd._threads._quota", lambda: 2.5)
+    monkeypatch.setattr("aamd._runtime.threads._quota", lambda: 2.5)
     assert Settings().n_threads == 3

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._design.cases import Purpose, Vocabulary
+from .._design.design import Design, Survey, merge_surveys, survey
+from .._design.targets import CLASSIFIERS, as_targets, label_census, settle_classes
 from .._input.arrays import Floats
-from .._input.cases import Purpose, Vocabulary
 from .._input.columns import Frame, as_factor, read_column, reject_repeats
-from .._input.design import Design, Survey, merge_surveys, survey
 from .._input.levels import Census, codes_in
-from .._input.targets import CLASSIFIERS, as_targets, label_census, settle_classes
 from .blocks import check_dimensions, counting_from, plain
 from .rows import Rows
 from .table import open_rows
@@ -20,7 +20,7 @@ from .table import open_rows
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from .._native import core
+    from .._runtime.native import core
 
 Findings = tuple[Survey, Census | None, Census | None]  # Of X, y and the clusters.
 

@@ -17,7 +17,7 @@ from .table import open_rows
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from .._native import core
+    from .._runtime.native import core
     from .graph import Key
 
     Tally = tuple[NDArray[Any], Floats]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._design.cases import NO_CODES
 from .._input.arrays import NOTHING, Floats
-from .._input.cases import NO_CODES
 from .._input.rows import Names, local_table
-from .._native import core
+from .._runtime.native import core
 from .blocks import check_dimensions, counting_from, plain
 from .rows import Rows
 

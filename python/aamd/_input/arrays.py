@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .._native import core
+from .._runtime.native import core
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._warnings import warn_caller
+from .._runtime.warnings import warn_caller
 from .arrays import Floats, as_limits
 
 _FORMS = (

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._warnings import warn_caller
+from .._runtime.warnings import warn_caller
 from .arrays import spells_number
 from .columns import Factor, listing
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._native import core
+from .._runtime.native import core
 from .arrays import EvenRows, Floats, as_real_array, compressed, is_sparse, row_blocks
 
 

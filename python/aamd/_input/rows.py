@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._native import core
+from .._runtime.native import core
 from .arrays import NOTHING, Floats, as_floats, as_matrix, as_vector
 
 Names = tuple[str, str]

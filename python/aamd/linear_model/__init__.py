@@ -1,6 +1,6 @@
 """Estimators with scikit-learn's parameters, objectives and attributes. Needs scikit-learn."""
 
-from .._extras import require as _require
+from .._runtime.extras import require as _require
 
 _require("sklearn", "sklearn")
 

@@ -13,12 +13,12 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .. import _results
-from .._data import gathered
+from .._fit.data import gathered
+from .._fit.settings import Settings
 from .._input.arrays import Floats, as_flag, is_sparse
 from .._input.predictor import responder
 from .._input.rows import is_dask
-from .._settings import Settings
+from .._results import results as _results
 from ._inputs import as_features, column_names
 from ._scores import Accuracy, Explained, Gathered, summarize_blocks
 

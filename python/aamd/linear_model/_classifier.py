@@ -12,10 +12,10 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import gathered
+from .._fit.data import gathered
+from .._fit.model import Model
 from .._input.arrays import Floats
 from .._input.rows import is_dask
-from .._model import Model
 from ._base import LinearModel
 from ._limits import MARGIN, at_limit
 from ._scores import Accuracy
@@ -23,8 +23,8 @@ from ._scores import Accuracy
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
-    from .._results import GLMResult
-    from .._settings import Settings
+    from .._fit.settings import Settings
+    from .._results.results import GLMResult
     from ._labels import Labels
 
 Self = TypeVar("Self", bound="LogisticModel")

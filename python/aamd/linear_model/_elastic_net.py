@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._data import open_table
+from .._fit.data import open_table
+from .._fit.model import Model
 from .._input.arrays import as_entries, check_finite
 from .._input.rows import is_dask
-from .._model import Model
 from ._base import LeastSquaresModel, failures, warn_of
 from ._inputs import as_targets, as_weights, check_weights, total_weight
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from .._folds import Fold, reusable
-from .._held_out import held_out_deviances
+from .._design.cases import Cases
+from .._fit.folds import Fold, reusable
+from .._fit.held_out import held_out_deviances
+from .._fit.model import Model
 from .._input.arrays import Floats, as_entries, as_integer, as_number
-from .._input.cases import Cases
-from .._model import Model
 from ._base import LeastSquaresModel, failures, gap_of, is_unset, warn_of
 from ._inputs import as_targets, as_weights, check_weights
 from ._routing import route, router_of

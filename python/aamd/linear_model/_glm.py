@@ -9,15 +9,15 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import gather_cases, gathered, open_model
-from .._input.cases import Cases
+from .._design.cases import Cases
+from .._design.loss import Family
+from .._design.targets import CLASSIFIERS
+from .._fit.data import gather_cases, gathered, open_model
+from .._fit.model import Model
+from .._fit.settings import Settings
 from .._input.columns import Frame
 from .._input.rows import is_dask
-from .._input.targets import CLASSIFIERS
-from .._loss import Family
-from .._model import Model
-from .._native import core
-from .._settings import Settings
+from .._runtime.native import core
 from ..families import NegativeBinomial
 from ._base import LinearModel, failures, gap_of, warn_of
 from ._inputs import as_targets, as_weights, column_names

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._data import gathered
+from .._fit.data import gathered
 from .._input.arrays import (
     Floats,
     as_floats,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._data import gathered, open_table
+from .._fit.data import gathered, open_table
 from .._input.arrays import Floats, as_number, as_real_array, is_sparse
 from .._input.rows import is_dask
 from ._inputs import as_weights, check_length, one_column
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from .._dask import RemoteLabels
-    from .._native import core
+    from .._runtime.native import core
 
 
 @dataclass(frozen=True)

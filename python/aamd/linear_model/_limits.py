@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._results import Status
+from .._results.results import Status
 
 if TYPE_CHECKING:
-    from .._model import Model
-    from .._native import core
-    from .._results import GLMResult
-    from .._settings import Settings
+    from .._fit.model import Model
+    from .._fit.settings import Settings
+    from .._results.results import GLMResult
+    from .._runtime.native import core
 
 # Stands for an infinite log-odds or log-mean: exp(-MARGIN) is below the rounding of 1.
 MARGIN = 37.0

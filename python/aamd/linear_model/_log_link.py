@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from .._data import gathered, open_table
+from .._fit.data import gathered, open_table
+from .._fit.model import Model
+from .._fit.settings import choice
 from .._input.arrays import as_number, as_vector
 from .._input.rows import is_dask
-from .._model import Model
-from .._settings import choice
 from ..families import Tweedie
 from ._base import LinearModel, failures, gap_of, warn_of
 from ._inputs import as_targets, as_weights

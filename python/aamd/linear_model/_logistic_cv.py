@@ -11,8 +11,8 @@ from sklearn import config_context, get_config
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import gathered
-from .._folds import Fold, reusable
+from .._fit.data import gathered
+from .._fit.folds import Fold, reusable
 from .._input.arrays import Floats, as_entries, as_flag
 from .._input.predictor import linear_predictor
 from .._input.rows import is_dask
@@ -28,7 +28,7 @@ from ._splits import cross_validate, split, thread_count
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
-    from .._results import GLMResult
+    from .._results.results import GLMResult
 
 Self = TypeVar("Self", bound="LogisticRegressionCV")
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from .._data import open_table
-from .._model import Model
-from .._settings import Settings
+from .._fit.data import open_table
+from .._fit.model import Model
+from .._fit.settings import Settings
 from ..families import Quantile
 from ._base import LeastSquaresModel, failures, warn_of
 from ._inputs import as_targets, as_weights

@@ -7,7 +7,7 @@ from typing import Any
 from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, get_routing_for_object
 
-from .._data import gathered
+from .._fit.data import gathered
 
 
 def router_of(estimator: Any) -> Any:

@@ -8,9 +8,9 @@ from typing import Any
 
 from sklearn.model_selection import check_cv
 
-from .._folds import Fold, Outcome, folds_of, run_in_parallel
+from .._fit.folds import Fold, Outcome, folds_of, run_in_parallel
 from .._input.arrays import as_integer
-from .._threads import default_threads
+from .._runtime.threads import default_threads
 
 
 def split(cv: Any, X: Any, y: Any, params: dict[str, Any], classifier: bool) -> list[Fold]:

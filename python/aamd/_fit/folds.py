@@ -1,0 +1,87 @@
+"""Cross-validation without copies of X: a fold is a weighting that is zero off its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from .._input.arrays import Floats, as_viewable, compressed, is_sparse
+from .._input.rows import is_dask
+from .progress import Progress
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True)
+class Fold:
+    train: NDArray[np.intp]
+    test: NDArray[np.intp]
+
+    def training_weights(self, rows: int, weights: Floats | None) -> Floats:
+        return weights_on(self.train, rows, weights)
+
+
+def weights_on(chosen: NDArray[np.intp], rows: int, weights: Floats | None) -> Floats:
+    # Counted, because a resampling splitter may repeat a row.
+    counts = np.bincount(chosen, minlength=rows).astype(np.float64)
+    return counts if weights is None else counts * weights
+
+
+def reusable(X: Any) -> Any:
+    """X in a form that every fold can view, so that any conversion happens once."""
+    if is_dask(X):
+        raise TypeError(
+            "cross-validation needs X in memory; for Dask data use an estimator without CV, or "
+            "aamd.glm_cv"
+        )
+    X = compressed(as_viewable(X, "X"))
+    return (
+        X.astype(np.float64)
+        if is_sparse(X) and X.dtype not in (np.float32, np.float64) and X.dtype.kind in "biuf"
+        else X
+    )
+
+
+def folds_of(splits: Iterable[Any], rows: int) -> list[Fold]:
+    """From pairs (train, test) of row numbers or masks."""
+    numbers = np.arange(rows)
+    try:
+        folds = [Fold(numbers[train], numbers[test]) for train, test in splits]
+    except IndexError as error:
+        raise ValueError(f"cv must give pairs of row numbers below {rows}: {error}") from None
+    if not folds or not all(fold.train.size and fold.test.size for fold in folds):
+        raise ValueError("cv must give at least one split, each with training and test rows")
+    return folds
+
+
+def run_in_parallel(
+    tasks: Sequence[Callable[[int | None], Outcome]], threads: int | None, verbose: bool
+) -> list[Outcome]:
+    """``task(its threads)`` for each. With no count of `threads` they take turns.
+
+    Solves release the GIL, so the jobs are threads, which share X.
+    """
+    jobs = min(threads or 1, len(tasks))
+    share = threads and threads // jobs
+
+    def perform(task: Callable[[int | None], Outcome]) -> Outcome:
+        return task(share)
+
+    pool = ThreadPoolExecutor(jobs)
+    outcomes = []
+    try:
+        with Progress(verbose, "path", len(tasks)) as progress:
+            for outcome in pool.map(perform, tasks) if jobs > 1 else map(perform, tasks):
+                outcomes.append(outcome)
+                progress.advance()
+    finally:
+        # Ctrl-C reaches only this thread, and should not wait for the others.
+        pool.shutdown(wait=len(outcomes) == len(tasks), cancel_futures=True)
+    return outcomes

@@ -1,0 +1,158 @@
+"""The choice of alpha by cross-validation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._design.cases import Cases
+from .._design.loss import Family
+from .._design.targets import CLASSIFIERS
+from .._input.arrays import Floats, as_integer
+from .._input.labels import as_codes
+from .._input.rows import is_dask
+from .._results.results import ConvergenceWarning, CVResult
+from .._runtime.warnings import warn_caller
+from .data import gather_cases, open_model
+from .folds import Fold, folds_of, reusable, run_in_parallel
+from .held_out import held_out_deviances
+from .model import Model
+from .path_record import follow_grid, path_settings
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
+
+def _deal(count: int, rows: Cases, stratified: bool) -> NDArray[np.intp]:
+    """Deals the rows to folds in a fixed random order: class by class, and weighted rows first."""
+    size = rows.y.size
+    weightless = rows.weights_of(np.arange(size)) == 0
+    if not 2 <= count <= size - weightless.sum():
+        raise ValueError(
+            f"cv must be between 2 and the {size - weightless.sum()} weighted rows, not {count}"
+        )
+    shuffle = np.random.RandomState(0).permutation(size)
+    codes = np.empty(size, dtype=np.intp)
+    codes[np.lexsort((shuffle, rows.y * stratified, weightless))] = np.arange(size) % count
+    return codes
+
+
+def _folds(cv: Any, rows: Cases, stratified: bool) -> list[Fold]:
+    size = rows.y.size
+    if hasattr(cv, "split") and not isinstance(cv, str | bytes):
+        return folds_of(cv.split(np.empty((size, 0)) if is_dask(rows.X) else rows.X, rows.y), size)
+    if isinstance(cv, Iterable) and not isinstance(cv, str | bytes):
+        codes = as_codes(cv, "cv")
+    else:
+        codes = _deal(as_integer(cv, "cv"), rows, stratified)
+    if codes.size != size:
+        raise ValueError(f"cv has {codes.size} fold labels, but X has {size} rows")
+    if not codes.any():
+        raise ValueError("cv must have at least two different fold labels")
+    return folds_of(((codes != code, codes == code) for code in range(codes.max() + 1)), size)
+
+
+def _mean_and_error(deviances: Floats, weights: list[float]) -> tuple[Floats, Floats]:
+    """Each fold counts by its weight, as in glmnet."""
+    mean = np.average(deviances, axis=0, weights=weights)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        variance = np.average((deviances - mean) ** 2, axis=0, weights=weights)
+        return mean, np.sqrt(variance / (len(weights) - 1))
+
+
+def glm_cv(
+    X: Any,
+    y: ArrayLike,
+    family: Family = "gaussian",
+    *,
+    cv: Any = 10,
+    alphas: ArrayLike | None = None,
+    n_alphas: int = 100,
+    eps: float = 1e-3,
+    l1_ratio: float = 1.0,
+    fit_intercept: bool = True,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    penalty_factor: Any = None,
+    bounds: Any = None,
+    huber_delta: float = 1.0,
+    groups: ArrayLike | str | None = None,
+    standardize: bool = False,
+    strata: ArrayLike | None = None,
+    **options: Any,
+) -> CVResult:
+    """`glm_path` on all rows, and the deviance of held-out rows at each of its alphas.
+
+    Parameters
+    ----------
+    cv : int, array_like of shape (n,), or splitter
+        A number of folds, a fold label for each row, or a scikit-learn splitter. Numbered folds
+        are random but the same in every call, and share out each class, or the events, evenly.
+    X, y, family, alphas, n_alphas, eps, l1_ratio, fit_intercept, sample_weight, offset
+        As for `glm_path`. With a Dask X, the others are brought into memory.
+    penalty_factor, bounds, huber_delta, groups, standardize, strata
+        As for `glm_path`. Each fold standardizes by its own training rows.
+    **options
+        As for `glm_path`. The folds share `n_threads`, `max_time` limits each path, and `callback`
+        follows the path on all rows.
+
+    Returns
+    -------
+    CVResult
+    """
+    model = Model(
+        family,
+        0.0,
+        l1_ratio,
+        fit_intercept,
+        penalty_factor,
+        bounds,
+        huber_delta,
+        groups,
+        standardize,
+    )
+    settings = path_settings(options)
+    purpose = model.purpose(is_path=True)
+    rows, vocabulary = gather_cases(
+        purpose, None if is_dask(X) else X, y, sample_weight, offset, strata
+    )
+    if is_dask(X):
+        table, found = open_model(purpose, X, rows.y, rows.weights, rows.offset, strata)
+        rows, vocabulary.design = replace(rows, X=X), found.design
+    else:
+        rows = replace(rows, X=reusable(rows.X))
+        table = rows.table()
+
+    def quiet(threads: int | None, **changes: Any) -> Settings:
+        return Settings(**options | {"verbose": False, "n_threads": threads} | changes)
+
+    def fit_without(place: int, threads: int | None) -> Any:
+        try:
+            return held_out_deviances(
+                model, rows, folds[place], grid, quiet(threads, callback=None)
+            )
+        except ValueError as error:
+            raise ValueError(f"in fold {place} of cv: {error}") from None
+
+    folds = _folds(cv, rows, stratified=purpose.family in (*CLASSIFIERS, "cox"))
+    # This path also checks every row, so that a fold's error can only be about the fold.
+    path = follow_grid(model, table, vocabulary, (alphas, n_alphas, eps), settings)
+    grid = path.alphas
+    tasks = [partial(fit_without, place) for place in range(len(folds))]
+    outcomes = run_in_parallel(tasks, None if is_dask(X) else settings.n_threads, settings.verbose)
+    if failed := [failure for _, failures in outcomes for failure in failures if failure]:
+        warn_caller(f"{len(failed)} solves in the folds failed. {failed[0]}", ConvergenceWarning)
+
+    mean, error = _mean_and_error(
+        np.array([deviances for deviances, _ in outcomes]),
+        [float(rows.weights_of(fold.test).sum()) for fold in folds],
+    )
+    finite = np.where(np.isnan(mean), np.inf, mean)
+    best = np.lexsort((-grid, finite))[0]
+    alpha_1se = grid[finite <= finite[best] + np.nan_to_num(error[best])].max()
+    return CVResult(grid, mean, error, float(grid[best]), float(alpha_1se), path)

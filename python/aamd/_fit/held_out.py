@@ -1,0 +1,120 @@
+"""Fits a path without some rows, and measures its deviance on them."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._design.cases import Cases
+from .._input.arrays import EvenRows, Floats, as_viewable, compressed, is_sparse, row_blocks
+from .._input.predictor import linear_predictor
+from .._input.rows import is_dask
+from .._results.results import GLMResult, failure_of
+from .._runtime.native import core
+from .data import open_model
+from .folds import Fold, weights_on
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from .._design.loss import Loss
+    from .model import Model
+    from .settings import Settings
+
+
+class _SparsePath:
+    """Keeps only the nonzero coefficients, since a path may have few among very many."""
+
+    def __init__(self, count: int, loss: Loss) -> None:
+        self._loss = loss
+        self._points: list[Any] = [None] * count
+        self._thetas = np.zeros(count if loss.estimates_theta else 0)
+        self.failures: list[str | None] = []
+
+    def keep(self, place: int, alpha: float, result: GLMResult) -> None:
+        coef = result.coef.reshape(len(result.coef), -1)
+        features = np.flatnonzero(coef != 0 if coef.shape[1] == 1 else coef.any(axis=1))
+        self._points[place] = features, coef[features], np.atleast_1d(result.intercept)
+        self._thetas[place : place + 1] = result.theta
+        self.failures.append(failure_of(result))
+
+    def _stacked(self, every: int | None) -> tuple[NDArray[np.intp], Floats, Floats]:
+        """The features ever used or else `every` one, their coefficients, and the intercepts."""
+        features, coefs, intercepts = zip(*self._points, strict=True)
+        used = np.arange(every) if every else np.flatnonzero(np.bincount(np.concatenate(features)))
+        stack = np.zeros((used.size, len(coefs), intercepts[0].size))
+        for place, coef in enumerate(coefs):
+            stack[np.searchsorted(used, features[place]), place] = coef
+        return used, stack, np.array(intercepts)
+
+    def deviances(self, rows: Cases, test: NDArray[np.intp]) -> Floats:
+        """At each point, the sum over some rows."""
+        is_even = isinstance(rows.X, EvenRows)
+        used, coefs, intercepts = self._stacked(rows.X.shape[1] if is_even else None)
+        coefs = coefs.reshape(used.size, intercepts.size)
+        sparse_rows = rows.X[test][:, used].tocsr() if is_sparse(rows.X) else None
+        is_dense = sparse_rows is None and not is_even
+        total = np.zeros(len(intercepts))
+        for block in row_blocks(test.size, intercepts.size + used.size * is_dense):
+            chosen = test[block]
+            if is_even:
+                products = linear_predictor(rows.X[chosen], coefs, 0.0)
+            else:
+                products = (
+                    rows.X[np.ix_(chosen, used)] if sparse_rows is None else sparse_rows[block]
+                ) @ coefs
+            predictors = products.reshape(chosen.size, *intercepts.shape) + intercepts
+            if rows.offset is not None:
+                predictors += rows.offset[chosen].reshape(chosen.size, 1, -1)
+            by_point = np.ascontiguousarray(predictors.swapaxes(0, 1)).reshape(len(total), -1)
+            targets = Cases(np.empty((chosen.size, 1)), rows.y[chosen], rows.weights_of(chosen))
+            total += core.deviances(self._loss, targets.table(), by_point, self._thetas)
+        return total
+
+    def partial_deviances(self, rows: Cases, train: Floats, test: Floats) -> Floats:
+        """What the test rows add to a Cox deviance, as in glmnet: alone, their risk sets would be
+        too small. The arguments are the weights."""
+        coefs = self._stacked(rows.X.shape[1])[1]
+        tables = [rows.weighted(weights).table() for weights in (train + test, train)]
+        total = np.zeros(coefs.shape[1])
+        for points in row_blocks(total.size, rows.y.size):
+            offset = 0.0 if rows.offset is None else rows.offset.reshape(-1, 1)
+            predictors = linear_predictor(rows.X, coefs[:, points, 0], offset).T.copy()
+            both, alone = (core.deviances(self._loss, t, predictors, self._thetas) for t in tables)
+            total[points] = both - alone
+        return total
+
+
+def _block_deviances(path: _SparsePath, design: Any, first_row: int, X: Any, *rest: Any) -> Floats:
+    from .._dask import encode_block
+
+    rows = Cases(compressed(as_viewable(encode_block(design, first_row, X), "X")), *rest)
+    return path.deviances(rows, np.flatnonzero(rest[1]))
+
+
+def held_out_deviances(
+    model: Model, rows: Cases, fold: Fold, alphas: Floats, settings: Settings
+) -> tuple[Floats, list[str | None]]:
+    """The mean deviance of the test rows at each alpha, and why any solve failed."""
+    train, test = (weights_on(part, rows.y.size, rows.weights) for part in (fold.train, fold.test))
+    if not test.any():
+        raise ValueError("sample_weight is zero for every test row of a split of cv")
+    path = _SparsePath(alphas.size, model.loss)
+    if is_dask(rows.X):
+        purpose = model.purpose(is_path=True)
+        table, vocabulary = open_model(purpose, rows.X, rows.y, train, rows.offset, None)
+    else:
+        table = rows.weighted(train).table()
+    model.follow_path(table, alphas, alphas.size, 1.0, settings, path.keep)
+    if is_dask(rows.X):
+        from .._dask import Rows
+
+        blocks = Rows({"X": rows.X, "y": rows.y, "sample_weight": test, "offset": rows.offset})
+        total = blocks.reduce(partial(_block_deviances, path, vocabulary.design), sum)
+    elif model.loss.name == "cox":
+        total = path.partial_deviances(rows, train, test)
+    else:
+        total = path.deviances(rows.weighted(test), np.flatnonzero(test))
+    return total / float(test.sum()), path.failures

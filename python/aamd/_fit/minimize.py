@@ -1,0 +1,94 @@
+"""Minimization of the user's own function."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._input.arrays import Floats, as_floats, as_number, check_finite
+from .._input.bounds import read_shaped_bounds
+from .._input.callbacks import CustomObjective, variable_shape
+from .._results.results import Iterate, Result, warn_unless_converged
+from .._runtime.native import core
+from ..objectives import _Objective
+from ..penalties import _native_penalty
+from .progress import Progress
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from numpy.typing import ArrayLike
+
+
+def _reshaping(
+    listener: Callable[[Iterate], object], shape: tuple[int, ...]
+) -> Callable[[Iterate], object]:
+    return lambda iterate: listener(replace(iterate, x=iterate.x.reshape(shape)))
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    *,
+    args: Any = (),
+    jac: bool | Callable[..., Any] = True,
+    mu: float | None = None,
+    penalty: object = None,
+    bounds: Any = None,
+    **options: Any,
+) -> Result:
+    """Minimize ``fun(x) + penalty(x)``, for a smooth convex `fun`.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)``, or an instance from `aamd.objectives`. It may return infinity outside
+        its domain. It gets a fresh x at every call.
+    x0 : array_like
+        The start, which is first moved inside any constraint. Its shape is that of every x and
+        gradient, except that a number or a single column counts as a vector.
+    args : tuple
+    jac : True or callable
+        True if `fun` returns ``(value, gradient)``; else ``jac(x, *args)`` gives the gradient.
+    mu : float, optional
+        A promise that ``fun - mu * phi`` is convex, where phi is `mirror`, or Euclidean if none is
+        given. It yields `gap`, unless a step contradicts it.
+    penalty : object, optional
+        From `aamd.penalties`, or with the same methods. The built-in ones index ``x.ravel()``.
+    bounds : (lower, upper), optional
+        Numbers, arrays that broadcast to `x0`, or None; or a (min, max) for each entry, or a
+        `scipy.optimize.Bounds`. They combine with `L1` and `ElasticNet`.
+    **options
+        As for `solve_glm`, except that `tol` bounds `residual`. Without `tol`, the residual must
+        be negligible at the function's own scale; with `mirror` or the paper's methods, 1e-6.
+
+    Returns
+    -------
+    Result
+    """
+    settings = Settings(**options)
+    start = np.atleast_1d(as_floats(x0, "x0"))
+    check_finite(start, "x0")
+    shape = variable_shape(start)
+    args = args if isinstance(args, tuple) else (args,)
+    objective: Callable[[Floats], tuple[float, Floats]]
+    if isinstance(fun, _Objective) and type(fun).__call__ is _Objective.__call__:
+        if args:
+            raise TypeError("a compiled objective takes no args")
+        objective = fun._open(settings.n_threads)
+    else:
+        objective = CustomObjective(fun, jac, args, shape)
+    limits = None if bounds is None else read_shaped_bounds(bounds, shape)
+    native_penalty = _native_penalty(penalty, limits, shape)
+    if len(shape) > 1:
+        settings.listeners = [_reshaping(listener, shape) for listener in settings.listeners]
+    strength = 0.0 if mu is None else as_number(mu, "mu")
+    with Progress.of_steps(settings) as progress:
+        raw = core.minimize(objective, start.reshape(-1), settings, native_penalty, strength)
+        progress.finish(raw)
+    result = Result(**settings.result_fields({**raw, "x": raw["x"].reshape(shape)}))
+    warn_unless_converged(result)
+    return result

@@ -1,0 +1,158 @@
+"""A generalized linear model as the core reads it, and the solves that every entry point shares."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._design.cases import Purpose, Vocabulary, naming_columns
+from .._design.design import Design
+from .._design.loss import Family, Loss
+from .._design.per_column import read_column_bounds, read_factors, read_groups
+from .._input.arrays import (
+    NOTHING,
+    Floats,
+    as_flag,
+    as_floats,
+    as_number,
+    check_finite,
+)
+from .._results.results import GLMResult, add_vocabulary
+from .._results.survival import Baseline
+from .._runtime.native import core
+from .progress import Progress
+from .settings import Settings, choice
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from numpy.typing import ArrayLike
+
+_COVARIANCES = ("model", "robust")
+
+
+class Model:
+    """A GLM's description in the form that the core reads. The core checks the values."""
+
+    def __init__(
+        self,
+        family: Family,
+        alpha: float,
+        l1_ratio: float,
+        fit_intercept: bool,
+        penalty_factor: ArrayLike | None = None,
+        bounds: Any = None,
+        huber_delta: float = 1.0,
+        groups: Any = None,
+        standardize: bool = False,
+        covariance: str | None = None,
+    ) -> None:
+        self.loss = Loss(family, huber_delta)
+        self.alpha = as_number(alpha, "alpha")
+        self.l1_ratio = as_number(l1_ratio, "l1_ratio")
+        self.fit_intercept = bool(fit_intercept) and self.loss.name != "cox"
+        self.penalty_factor = self.lower = self.upper = NOTHING
+        self.groups: list[int] = []
+        self._per_column: tuple[Any, Any, Any] | None = penalty_factor, bounds, groups
+        self.covariance = (
+            0 if covariance is None else 1 + choice(covariance, "covariance", _COVARIANCES)
+        )
+        self.standardize = as_flag(standardize, "standardize")
+
+    def purpose(self, is_path: bool = False) -> Purpose:
+        return Purpose(self.loss.name, self.fit_intercept, is_path or self.alpha > 0)
+
+    def bind(self, table: core.Table, design: Design | None = None) -> None:
+        """Reads what is given for each column, once: an iterator cannot be read again."""
+        if self._per_column is None:
+            return
+        (factors, bounds, groups), self._per_column = self._per_column, None
+        if factors is not None:
+            self.penalty_factor = read_factors(factors, design)
+        if bounds is not None:
+            self.lower, self.upper = read_column_bounds(bounds, table.features, design)
+        if groups is not None:
+            self.groups = read_groups(groups, table.features, design)
+
+    def result(self, fields: dict[str, Any], features: int, classes: int) -> GLMResult:
+        x = fields["x"]
+        if "baseline" in fields:
+            stratum, times, log_hazard = fields["baseline"]
+            fields["baseline"] = Baseline(times, log_hazard, None, np.array(stratum, dtype=np.intp))
+        fields["family"] = self.loss.family
+        coef = x[: features * classes].copy()
+        intercept = x[features * classes :].copy() if self.fit_intercept else np.zeros(classes)
+        if classes == 1:
+            return GLMResult(**fields, coef=coef, intercept=float(intercept[0]))
+        return GLMResult(**fields, coef=coef.reshape(features, classes), intercept=intercept)
+
+    def solve(self, table: core.Table, x0: ArrayLike | None, settings: Settings) -> GLMResult:
+        """Never warns, so that an estimator can give one warning for many solves."""
+        self.bind(table)
+        with Progress.of_steps(settings) as progress:
+            raw, features, classes = core.solve_glm(table, self, as_start(x0), settings)
+            progress.finish(raw)
+        return self.result(settings.result_fields(raw), features, classes)
+
+    def fit(
+        self, table: core.Table, vocabulary: Vocabulary, x0: ArrayLike | None, settings: Settings
+    ) -> GLMResult:
+        """`solve`, with the result and any error in the user's words."""
+        self.bind(table, vocabulary.design)
+        with naming_columns(vocabulary.design):
+            result = self.solve(table, x0, settings)
+        add_vocabulary(result, vocabulary)
+        if result.baseline is not None:
+            result.baseline.strata = vocabulary.strata
+        if self.covariance:
+            result._errors = "clustered" if table.clusters else _COVARIANCES[self.covariance - 1]
+        return result
+
+    def follow_path(
+        self,
+        table: core.Table,
+        grid: Floats,
+        count: int,
+        eps: float,
+        settings: Settings,
+        keep: Callable[[int, float, GLMResult], None],
+    ) -> None:
+        """Calls ``keep(place in the grid, alpha, result)`` from the largest alpha down.
+
+        An empty `grid` means `count` values from alpha_max down to `eps` times that. Never warns.
+        """
+        self.bind(table)
+
+        def report(
+            place: int, alpha: float, raw: dict[str, Any], features: int, width: int
+        ) -> None:
+            keep(place, alpha, self.result(settings.result_fields(raw), features, width))
+            progress.point(alpha, raw)
+
+        with Progress(settings.verbose, "point", max(count, 0)) as progress:
+            core.glm_path(table, self, grid, count, eps, settings, report)
+
+    def solve_path(self, table: core.Table, grid: Floats, settings: Settings) -> list[GLMResult]:
+        """The results in the order of the grid."""
+        results: dict[int, GLMResult] = {}
+        self.follow_path(
+            table, grid, grid.size, 1.0, settings, lambda i, _, result: results.update({i: result})
+        )
+        return [results[place] for place in sorted(results)]
+
+    def grid(self, table: core.Table, count: int, eps: float, settings: Settings) -> Floats:
+        """The alphas that a path on these rows would take."""
+        tops: list[float] = []
+        self.follow_path(
+            table, NOTHING, min(count, 1), eps, settings, lambda _, alpha, __: tops.append(alpha)
+        )
+        return tops[0] * np.geomspace(1.0, eps, count)
+
+
+def as_start(x0: ArrayLike | None) -> Floats | None:
+    if x0 is None:
+        return None
+    start = as_floats(x0, "x0")
+    check_finite(start, "x0")
+    return start.reshape(-1)

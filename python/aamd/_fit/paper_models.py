@@ -1,0 +1,85 @@
+"""The paper's two models."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .._input.arrays import (
+    as_number,
+)
+from .._results.results import Result, warn_unless_converged
+from .._runtime.native import core
+from .data import open_table
+from .model import as_start
+from .progress import Progress
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from numpy.typing import ArrayLike
+
+
+def _solve_paper_model(
+    solve: Callable[..., dict[str, Any]],
+    A: Any,
+    b: Any,
+    strength: float,
+    x0: ArrayLike | None,
+    options: dict[str, Any],
+) -> Result:
+    settings = Settings(**options)
+    table = open_table(A, b, names=("A", "b"))
+    with Progress.of_steps(settings) as progress:
+        raw = solve(table, strength, as_start(x0), settings)
+        progress.finish(raw)
+    result = Result(**settings.result_fields(raw))
+    warn_unless_converged(result)
+    return result
+
+
+def solve_logistic(
+    A: Any, b: ArrayLike, mu: float, *, x0: ArrayLike | None = None, **options: Any
+) -> Result:
+    """Logistic regression with the paper's regularizer. Minimizes::
+
+        (1 - mu) * mean(log(1 + exp(-b * (A @ x)))) + mu * sum(2 log(1 + exp(x)) - x)
+
+    Parameters
+    ----------
+    A : matrix of shape (n, d)
+        As X in `solve_glm`.
+    b : array_like of shape (n,)
+        Labels in {-1, 1} or {0, 1}; 0 counts as -1.
+    mu : float
+        ``0 <= mu < 1``.
+    x0, **options
+        As for `solve_glm`.
+
+    Returns
+    -------
+    Result
+    """
+    return _solve_paper_model(core.solve_logistic, A, b, as_number(mu, "mu"), x0, options)
+
+
+def solve_lasso(
+    A: Any, b: ArrayLike, lam: float, *, x0: ArrayLike | None = None, **options: Any
+) -> Result:
+    """The LASSO. Minimizes ``|A @ x - b|**2 / 2 + lam * sum(abs(x))``.
+
+    Parameters
+    ----------
+    A : matrix of shape (n, d)
+        As X in `solve_glm`.
+    b : array_like of shape (n,)
+    lam : float
+        Non-negative.
+    x0, **options
+        As for `solve_glm`.
+
+    Returns
+    -------
+    Result
+    """
+    return _solve_paper_model(core.solve_lasso, A, b, as_number(lam, "lam"), x0, options)

@@ -1,0 +1,88 @@
+"""Collects the points of a path as they are solved."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._design.cases import Vocabulary, naming_columns
+from .._input.arrays import NOTHING, as_entries, as_integer, as_number
+from .._results.results import GLMResult, PathResult, Status, add_vocabulary, warn_unless_converged
+from .._runtime.native import core
+from .model import Model
+from .settings import Settings
+
+
+def path_settings(options: dict[str, Any]) -> Settings:
+    settings = Settings(**options)
+    if settings.history:
+        raise TypeError("a path keeps no history; call solve_glm at the alpha of interest")
+    return settings
+
+
+class _PathRecord:
+    """Writes each point into its place, so that the coefficients are held only once."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._coefs = NOTHING
+        self._points: dict[int, tuple[Any, ...]] = {}
+        self._failed: tuple[float, GLMResult] | None = None
+
+    def keep(self, place: int, alpha: float, result: GLMResult) -> None:
+        if not self._points:
+            self._coefs = np.zeros((self._count, *result.coef.shape))
+        self._coefs[place] = result.coef
+        gap = math.inf if result.gap is None else result.gap
+        self._points[place] = alpha, result.intercept, gap, result.nit, result.theta, result.status
+        if self._failed is None and result.status not in (Status.converged, Status.stopped):
+            self._failed = alpha, result
+
+    def warn(self, vocabulary: Vocabulary) -> None:
+        """Once for all the points that failed."""
+        if self._failed is not None:
+            alpha, result = self._failed
+            ended = Status.converged, Status.stopped
+            count = sum(point[-1] not in ended for point in self._points.values())
+            add_vocabulary(result, vocabulary)
+            context = f"{count} of {self._count} points, the first at alpha={alpha:.3g}: "
+            warn_unless_converged(result, context)
+
+    def result(self) -> PathResult:
+        """In the order of the grid. A callback may have stopped the path before its end."""
+        places = sorted(self._points)
+        alphas, intercepts, gaps, nits, thetas, statuses = zip(
+            *map(self._points.__getitem__, places), strict=True
+        )
+        return PathResult(
+            alphas=np.array(alphas),
+            coefs=self._coefs if len(places) == self._count else self._coefs[places],
+            intercepts=np.array(intercepts),
+            gaps=np.array(gaps),
+            nits=np.array(nits),
+            statuses=statuses,
+            thetas=None if thetas[0] is None else np.array(thetas),
+        )
+
+
+def follow_grid(
+    model: Model,
+    table: core.Table,
+    vocabulary: Vocabulary,
+    grid: tuple[Any, Any, Any],
+    settings: Settings,
+) -> PathResult:
+    """The path for the user's `alphas`, `n_alphas` and `eps`. Warns if points fail."""
+    alphas = NOTHING if grid[0] is None else as_entries(grid[0], "alphas")
+    count = alphas.size or as_integer(grid[1], "n_alphas")
+    record = _PathRecord(count)
+    model.bind(table, vocabulary.design)
+    with naming_columns(vocabulary.design):
+        model.follow_path(table, alphas, count, as_number(grid[2], "eps"), settings, record.keep)
+    record.warn(vocabulary)
+    path = record.result()
+    path.family = model.loss.family
+    add_vocabulary(path, vocabulary)
+    return path

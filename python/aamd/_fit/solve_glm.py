@@ -1,0 +1,130 @@
+"""One generalized linear model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .._design.loss import Family
+from .._results.results import GLMResult, warn_unless_converged
+from .data import open_model
+from .model import Model
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+def solve_glm(
+    X: Any,
+    y: ArrayLike,
+    family: Family = "gaussian",
+    *,
+    alpha: float = 0.0,
+    l1_ratio: float = 0.0,
+    fit_intercept: bool = True,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    penalty_factor: Any = None,
+    bounds: Any = None,
+    huber_delta: float = 1.0,
+    x0: ArrayLike | None = None,
+    groups: ArrayLike | str | None = None,
+    standardize: bool = False,
+    strata: ArrayLike | None = None,
+    covariance: str | None = None,
+    clusters: ArrayLike | None = None,
+    **options: Any,
+) -> GLMResult:
+    """Fit a generalized linear model. Minimizes, over w and the intercept c::
+
+        average(loss(y, X @ w + c + offset), weights=sample_weight)
+          + alpha * sum(penalty_factor * (l1_ratio * abs(w) + (1 - l1_ratio) * w**2 / 2))
+
+    Parameters
+    ----------
+    X : matrix of shape (n, d)
+        An array, a SciPy sparse matrix, a pandas, Polars or Arrow table, or a Dask array or
+        DataFrame. A table's text and categorical columns become indicators.
+    y : array_like of shape (n,)
+    family : str, or an object of `aamd.families`
+        The loss of y and its predictor t:
+
+        - "gaussian": ``(t - y)**2 / 2``
+        - "logistic" or "binomial": ``log(1 + exp(t)) - y * t``. y has two labels, of which the
+          later in sorted order is 1; or is a proportion, with the number of trials as its weight
+        - "probit": ``-y * log(Phi(t)) - (1 - y) * log(Phi(-t))``, with the same y
+        - "multinomial": ``logsumexp(t) - t[y]``, with any labels
+        - "poisson": ``exp(t) - y * t``, y >= 0
+        - "gamma": ``y * exp(-t) + t``, y > 0
+        - "huber": ``r**2 / 2`` up to ``r = abs(t - y) = huber_delta``, and linear beyond
+        - "tweedie", "negative_binomial", "quantile", "cox": see `aamd.families`
+    alpha, l1_ratio : float
+    fit_intercept : bool
+    sample_weight : array_like of shape (n,), optional
+    offset : array_like of shape (n,), or (n, K) for the multinomial family, optional
+    penalty_factor : array_like of shape (d,), optional
+        Zero leaves a feature unpenalized, and infinity leaves it out. With a table it may also be
+        a mapping from names. Here and in `bounds` and `groups`, a factor may have one entry.
+    bounds : (lower, upper), optional
+        Limits on w. Each is a number, an array of shape (d,), or None. SciPy's forms work too:
+        a `Bounds`, or unless d = 2 a (min, max) for each feature.
+    huber_delta : float
+    x0 : array_like, optional
+        A warm start: an earlier result's `x`, or the coefficients alone.
+    groups : array_like of shape (d,), optional
+        A label for each feature, for a group LASSO: ``sum(abs(w))`` becomes the sum over groups of
+        ``sqrt(size) * norm(w[group])``. A group spans all classes, and shares one `penalty_factor`.
+        "columns" makes a group of each column of a table.
+    standardize : bool
+        Penalize each coefficient as if its column had a weighted standard deviation of 1. The
+        coefficients and `bounds` stay in the data's units.
+    strata : array_like of shape (n,), optional
+        For the Cox family: rows with different labels have different baseline hazards.
+    covariance : {"model", "robust"}, optional
+        Adds `covariance` and `std_errors`: from the expected information, or the sandwich (HC0).
+        It is refused under an L1 term or an active bound.
+    clusters : array_like of shape (n,), optional
+        For the robust covariance: rows with the same label may be dependent.
+
+    Other Parameters
+    ----------------
+    method : {"auto", "aamd", "aamd0"}
+        Fitted geometry and working sets; the paper's algorithm; or always its homotopy.
+    mirror : object, optional
+        From `aamd.mirrors`, or with the same methods. It acts on the whole of `x`.
+    tol : float, default 1e-8
+        Converged means ``gap <= tol * (F_null - fun)``, where F_null is the objective with w = 0
+        and the best intercept. Unless `tol` is looser, a fit with no L1 term goes on until its
+        coefficients are within 0.001 standard errors of the minimizer.
+    max_iter : int, default 100000
+    max_time : float, optional
+        In seconds.
+    callback : callable, optional
+        Gets an `Iterate` after each step, and may raise StopIteration.
+    history, verbose : bool
+        Record each step in the result; show progress.
+    n_threads : int, optional
+        By default the limit of threadpoolctl or OMP_NUM_THREADS, or else the CPUs that this
+        process may use.
+
+    Returns
+    -------
+    GLMResult
+    """
+    model = Model(
+        family,
+        alpha,
+        l1_ratio,
+        fit_intercept,
+        penalty_factor,
+        bounds,
+        huber_delta,
+        groups,
+        standardize,
+        covariance,
+    )
+    settings = Settings(**options)
+    opened = open_model(model.purpose(), X, y, sample_weight, offset, strata, clusters)
+    result = model.fit(*opened, x0, settings)
+    warn_unless_converged(result)
+    return result

@@ -1,0 +1,1 @@
+"""Results, their predictions and summaries, and the formats in which they are stored."""

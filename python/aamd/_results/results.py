@@ -1,0 +1,318 @@
+"""What the solvers return. Pickles refer to these classes by their public names."""
+
+from __future__ import annotations
+
+import enum
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._runtime.warnings import warn_caller
+from .prediction import Predictor
+from .summary import Summary
+from .survival import Baseline, survival_curves
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
+    from .._design.cases import Vocabulary
+    from .._design.loss import Family
+    from .._input.arrays import Floats
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve ended without converging. The message names the cause and the remedy."""
+
+    __module__ = "aamd"
+
+
+class Status(str, enum.Enum):
+    """How a solve ended. Each member equals its name as a string."""
+
+    __module__ = "aamd"
+
+    converged = "converged"
+    max_iter = "max_iter"
+    max_time = "max_time"
+    stalled = "stalled"
+    non_finite = "non_finite"
+    unbounded = "unbounded"
+    stopped = "stopped"
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """What a callback receives after each step. `x` is a copy, which it may keep or change."""
+
+    __module__ = "aamd"
+
+    x: Floats
+    fun: float
+    nit: int
+    residual: float
+
+
+@dataclass(repr=False, eq=False)
+class Result:
+    """The outcome of a solve.
+
+    Attributes
+    ----------
+    x : ndarray
+        The solution, or the best point found.
+    fun : float
+        The objective at `x`, penalty included.
+    status : Status
+    message : str
+        The cause of the ending, and the remedy.
+    nit, nfev, n_backtracks : int
+        Accepted steps, evaluations of the objective, and rejected trials.
+    residual : float
+        The largest entry of ``|grad f + q|``, with q a subgradient of the penalty.
+    gap : float or None
+        A proven upper bound on ``fun - F*``, up to rounding; None where none is known.
+    history : dict of ndarray, or None
+        With ``history=True``: `fun`, `residual`, `L`, `alpha`, `mu`, `budget`, `backtracks`,
+        `nfev` and `time`, where entry k describes the step to ``x_{k+1}``.
+    """
+
+    __module__ = "aamd"
+
+    x: Floats
+    fun: float
+    status: Status
+    message: str
+    nit: int
+    nfev: int
+    n_backtracks: int
+    residual: float
+    gap: float | None
+    history: dict[str, NDArray[Any]] | None
+
+    @property
+    def success(self) -> bool:
+        """Whether the solve converged."""
+        return self.status is Status.converged
+
+    def __repr__(self) -> str:
+        gap = "None" if self.gap is None else f"{self.gap:.2e}"
+        return (
+            f"{type(self).__name__}(status={self.status}, fun={self.fun:.12g}, gap={gap}, "
+            f"residual={self.residual:.2e}, nit={self.nit}, nfev={self.nfev})\n  {self.message}"
+        )
+
+
+@dataclass(repr=False, eq=False)
+class GLMResult(Result):
+    """A `Result` of `solve_glm`, whose `x` is ``coef.ravel()`` and then any fitted intercept.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (d,), or (d, K) for the multinomial family
+    intercept : float, or ndarray of shape (K,)
+        Zero without ``fit_intercept``.
+    separating : tuple of int
+        The columns that separate some or all rows, and so have no finite coefficients.
+    family : str or object of aamd.families
+    names : list of str, or None
+        With a table, the name of each row of `coef`.
+    classes : ndarray or None
+        The labels of a classifier. With two, the second counts as 1.
+    deviance, null_deviance : float or None
+        Twice the weighted sum of each row's loss above its least, and that of the null model.
+    theta : float or None
+        Of the negative binomial family.
+    baseline : Baseline or None
+        A Cox model's baseline hazard.
+    n_dropped : int
+        The rows that ``aamd.glm(missing="drop")`` left out.
+    covariance, std_errors : ndarray or None
+        With `covariance`, in the order of `x`. NaN for an aliased coefficient, and throughout if
+        the fit did not converge.
+    dispersion, residual_dof, log_likelihood, aic : float or None
+        With `covariance`, where the family has them.
+    """
+
+    __module__ = "aamd"
+
+    coef: Floats
+    intercept: float | Floats
+    separating: tuple[int, ...] = ()
+    family: Family | None = None
+    names: list[str] | None = None
+    classes: NDArray[Any] | None = None
+    deviance: float | None = None
+    null_deviance: float | None = None
+    theta: float | None = None
+    baseline: Baseline | None = None
+    n_dropped: int = 0
+    covariance: Floats | None = None
+    std_errors: Floats | None = None
+    dispersion: float | None = None
+    residual_dof: float | None = None
+    log_likelihood: float | None = None
+    aic: float | None = None
+    _errors: str | None = None  # "model", "robust" or "clustered".
+    _reader: dict[str, Any] | None = None
+
+    @property
+    def _predictor(self) -> Predictor:
+        family = "multinomial" if self.coef.ndim == 2 else self.family
+        return Predictor(family, self.coef, self.intercept, self._reader)
+
+    def predict(self, X: Any, offset: ArrayLike | None = None, *, linear: bool = False) -> Any:
+        """The mean response of each row, or with `linear` its linear predictor.
+
+        That is the probability of ``classes[1]`` for a binary family, one for each class for the
+        multinomial, and the risk relative to a predictor of 0 for Cox. A table's columns and levels
+        are matched by name. For a Dask collection it is a lazy array.
+        """
+        return self._predictor.predict(X, offset, linear)
+
+    def predict_survival(
+        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For a Cox model, each row's probability of no event up to each of the times."""
+        if self.baseline is None:
+            raise ValueError("only a Cox model has survival curves")
+        X, offset, strata = self._predictor.read(X, offset, strata)
+        return survival_curves(self.baseline, self._predictor.linear(X, offset), times, strata)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """The table of coefficients: with `covariance`, also errors, tests and intervals."""
+        return Summary(self, level)
+
+
+@dataclass(repr=False, eq=False)
+class PathResult:
+    """The solutions along a grid of m values of alpha.
+
+    Attributes
+    ----------
+    alphas : ndarray of shape (m,)
+    coefs : ndarray of shape (m, d), or (m, d, K) for the multinomial family
+    intercepts : ndarray of shape (m,) or (m, K)
+    gaps : ndarray of shape (m,)
+        Proven bounds on each point's error; infinite where none is known.
+    nits : ndarray of shape (m,)
+    statuses : tuple of Status
+    family, names, classes
+        As in a `GLMResult`.
+    thetas : ndarray of shape (m,), or None
+        Of the negative binomial family.
+    """
+
+    __module__ = "aamd"
+
+    alphas: Floats
+    coefs: Floats
+    intercepts: Floats
+    gaps: Floats
+    nits: NDArray[Any]
+    statuses: tuple[Status, ...]
+    family: Family | None = None
+    names: list[str] | None = None
+    classes: NDArray[Any] | None = None
+    thetas: Floats | None = None
+    _reader: dict[str, Any] | None = None
+
+    def predict(
+        self,
+        X: Any,
+        offset: ArrayLike | None = None,
+        *,
+        alpha: float | None = None,
+        linear: bool = False,
+    ) -> Any:
+        """As `GLMResult.predict`, with an axis for `alphas` after the rows; or at one of them."""
+        coef, intercept = np.moveaxis(self.coefs, 0, 1), self.intercepts
+        if alpha is not None:
+            place = np.abs(self.alphas - alpha).argmin()
+            if not abs(self.alphas[place] - alpha) <= 1e-9 * alpha:
+                raise ValueError(
+                    f"alpha must be one of the path's; the nearest is {self.alphas[place]}"
+                )
+            coef, intercept = coef[:, place], intercept[place]
+        family = "multinomial" if self.coefs.ndim == 3 else self.family
+        return Predictor(family, coef, intercept, self._reader).predict(X, offset, linear)
+
+    @property
+    def success(self) -> bool:
+        """Whether every point converged."""
+        return all(status is Status.converged for status in self.statuses)
+
+    def __repr__(self) -> str:
+        return (
+            f"PathResult({len(self.alphas)} alphas from {self.alphas[0]:.3g} to "
+            f"{self.alphas[-1]:.3g}, success={self.success}, largest gap={self.gaps.max():.2e})"
+        )
+
+
+@dataclass(repr=False, eq=False)
+class CVResult:
+    """The cross-validated deviance along a grid of m values of alpha.
+
+    Attributes
+    ----------
+    alphas : ndarray of shape (m,)
+    mean, std_error : ndarray of shape (m,)
+        The mean deviance of a held-out row, and its standard error over the folds.
+    alpha_min : float
+        Where `mean` is least.
+    alpha_1se : float
+        The largest alpha whose `mean` is within one standard error of that.
+    path : PathResult
+        Fitted on all rows.
+    """
+
+    __module__ = "aamd"
+
+    alphas: Floats
+    mean: Floats
+    std_error: Floats
+    alpha_min: float
+    alpha_1se: float
+    path: PathResult
+
+    def predict(
+        self,
+        X: Any,
+        offset: ArrayLike | None = None,
+        *,
+        alpha: float | None = None,
+        linear: bool = False,
+    ) -> Any:
+        """As `GLMResult.predict`, at `alpha_min` or at another of the `alphas`."""
+        alpha = self.alpha_min if alpha is None else alpha
+        return self.path.predict(X, offset, alpha=alpha, linear=linear)
+
+    def __repr__(self) -> str:
+        return (
+            f"CVResult({len(self.alphas)} alphas, alpha_min={self.alpha_min:.3g}, "
+            f"alpha_1se={self.alpha_1se:.3g}, least deviance={self.mean.min():.6g})"
+        )
+
+
+def add_vocabulary(result: GLMResult | PathResult, vocabulary: Vocabulary) -> None:
+    result.classes = vocabulary.classes
+    if vocabulary.design is not None:
+        result.names, result._reader = vocabulary.design.names, dict(vars(vocabulary.design))
+    if isinstance(result, GLMResult) and result.separating and (names := result.names):
+        head, label, numbers = result.message.partition("Separating columns: ")
+        named = re.sub(r"\d+(?!\d| more)", lambda number: repr(names[int(number[0])]), numbers)
+        result.message = head + label + named
+
+
+def failure_of(result: Result) -> str | None:
+    """Why a solve did not converge, or None if it did."""
+    return None if result.success else f"{result.status}: {result.message}"
+
+
+def warn_unless_converged(result: Result, context: str = "") -> None:
+    if result.status not in (Status.converged, Status.stopped):
+        warn_caller(f"{context}{failure_of(result)}", ConvergenceWarning)

@@ -1,0 +1,1 @@
+"""The extension module, threads, warnings and optional packages."""
