@@ -22,6 +22,7 @@ py::dict to_glm_dict(const GlmResult& result) {
     set_if_defined(fields, "deviance", result.deviance);
     set_if_defined(fields, "null_deviance", result.null_deviance);
     set_if_defined(fields, "theta", result.theta);
+    set_if_defined(fields, "n_observations", result.observations);
     return fields;
 }
 

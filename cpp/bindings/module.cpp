@@ -1,6 +1,6 @@
 #include <string>
 
-#include "aamd/core/container.hpp"
+#include "aamd/core/memory.hpp"
 #include "common.hpp"
 
 namespace aamd::bindings {
@@ -69,6 +69,9 @@ PYBIND11_MODULE(AAMD_MODULE, module) {
     bind_tables(module);
     bind_models(module);
     bind_predictions(module);
+    module.def("require_memory", [](double doubles, const std::string& what) {
+        aamd::detail::require_memory(doubles, [&] { return what; });
+    });
     module.def("container_limits", [](const std::string& root) {
         const auto limits = aamd::detail::ContainerLimits::read(root);
         return py::make_tuple(limits.cpus, limits.bytes);

@@ -39,9 +39,10 @@ struct Request {
     template <class Visit>
     auto with_fields(const Visit& visit) {
         return visit(operation, spec.family, spec.width, spec.intercept, spec.scale, spec.parameter,
-                     spec.smoothing, spec.proportions, origin, shift, x, move, hessian.coordinates,
-                     hessian.fraction, hessian.damping, hessian.known, hessian.directions,
-                     hessian.margin, hessian.weighting, statistic, clusters.begin, clusters.end);
+                     spec.smoothing, spec.target_limit, spec.proportions, origin, shift, x, move,
+                     hessian.coordinates, hessian.fraction, hessian.damping, hessian.known,
+                     hessian.directions, hessian.margin, hessian.weighting, statistic,
+                     clusters.begin, clusters.end);
     }
 
     /// Plain numbers and arrays, which pickle.
@@ -78,7 +79,8 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
         const detail::Matrix::Layout& layout = table.rows().matrix->layout();
         return join(Vector{{double(layout.rows), double(layout.stored), s.weight, s.target,
                             s.target_square, s.offset, s.offset_rows, s.least_loss, s.zero_labels,
-                            s.negative_labels, s.weighted_rows, s.inverse_weight}},
+                            s.negative_labels, s.weighted_rows, s.inverse_weight, s.observations,
+                            s.log_size, s.nonzero_weight}},
                     s.class_weights);
     }
     detail::Workers workers;
@@ -235,8 +237,8 @@ public:
         layout_.rows = Index(s[0]);
         layout_.stored = Index(s[1]);
         layout_.sparse = layout_.stored < layout_.rows * layout_.cols;
-        return {
-            s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11], s.tail(s.size() - 12)};
+        return {s[2], s[3],  s[4],  s[5],  s[6],  s[7],  s[8],
+                s[9], s[10], s[11], s[12], s[13], s[14], s.tail(s.size() - 15)};
     }
 
     /// A round costs its scheduling too, which makes a good map all the more worthwhile.

@@ -24,10 +24,10 @@ std::unique_ptr<Table> local_table(const HeldMatrix& matrix, const Array& target
 }
 
 void describe(Table& table, const Array& starts, const Array& stops, const Codes& strata,
-              const Codes& clusters) {
+              const Codes& clusters, const Array& repeats, const Array& trials) {
     dynamic_cast<detail::LocalTable&>(table).describe(
         view(starts), view(stops), {strata.data(), std::size_t(strata.size())},
-        {clusters.data(), std::size_t(clusters.size())});
+        {clusters.data(), std::size_t(clusters.size())}, view(repeats), view(trials));
 }
 
 std::unique_ptr<Table> remote_table(const py::object& client, Index features, Index clusters,
@@ -46,8 +46,10 @@ void bind_tables(py::module_& module) {
                     py::arg().noconvert(), py::arg(), py::arg(), py::arg(), py::keep_alive<0, 1>(),
                     py::keep_alive<0, 2>(), py::keep_alive<0, 3>(), py::keep_alive<0, 4>())
         .def("describe", &describe, py::arg().noconvert(), py::arg().noconvert(),
-             py::arg().noconvert(), py::arg().noconvert(), py::keep_alive<1, 2>(),
-             py::keep_alive<1, 3>(), py::keep_alive<1, 4>(), py::keep_alive<1, 5>())
+             py::arg().noconvert(), py::arg().noconvert(), py::arg().noconvert(),
+             py::arg().noconvert(), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(),
+             py::keep_alive<1, 4>(), py::keep_alive<1, 5>(), py::keep_alive<1, 6>(),
+             py::keep_alive<1, 7>())
         .def_static("remote", &remote_table)
         .def_property_readonly("features", [](const Table& table) { return table.extent().second; })
         .def_property_readonly("clusters", &Table::clusters)

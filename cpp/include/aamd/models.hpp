@@ -30,18 +30,16 @@ inline Result solve_lasso(const MatrixView& A, const Vector& b, double lam,
 inline GlmResult solve_glm(const MatrixView& X, const Vector& y, const Glm& model,
                            const Options& options = {}, const Vector& x0 = {}) {
     detail::Workers workers(options.n_threads, options.interrupt);
-    detail::LocalTable table(X.get(), y, model.sample_weight, model.offset, {});
-    table.describe(model.start, model.stop, model.strata, model.clusters);
-    return detail::fit_glm(table, model, x0.size() > 0 ? &x0 : nullptr, options, workers);
+    detail::ModelRows rows(X.get(), y, model);
+    return detail::fit_glm(rows.table(), model, x0.size() > 0 ? &x0 : nullptr, options, workers);
 }
 
 /// solve_glm for each alpha of the grid, in the grid's order. model.alpha is ignored.
 inline std::vector<PathPoint> glm_path(const MatrixView& X, const Vector& y, const Glm& model,
                                        const Grid& grid = {}, const Options& options = {}) {
     detail::Workers workers(options.n_threads, options.interrupt);
-    detail::LocalTable table(X.get(), y, model.sample_weight, model.offset, {});
-    table.describe(model.start, model.stop, model.strata, model.clusters);
-    detail::Dataset dataset = detail::prepare_path(table, model, options, workers);
+    detail::ModelRows rows(X.get(), y, model);
+    detail::Dataset dataset = detail::prepare_path(rows.table(), model, options, workers);
     std::vector<PathPoint> points;
     detail::fit_path(dataset, model, grid, options, workers,
                      [&](Index place, const PathPoint& point) {

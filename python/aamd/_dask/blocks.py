@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
@@ -13,6 +11,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.array.utils import meta_from_array
+from dask.task_spec import DataNode, TaskRef
 
 from .._input.arrays import as_real_array, is_sparse, sparse_if_mostly
 from .graph import Graph, Key, refer
@@ -55,21 +54,26 @@ def _join(pieces: list[Any], axis: int) -> Any:
 
 def _splice(blocks: list[Any], start: int, stop: int) -> Any:
     """Rows from `start` in the first block to `stop` in the last."""
+    if all(hasattr(block, "iloc") for block in blocks):
+        from pandas import concat
+
+        # Their dtypes stay, since labels must not pass through floats.
+        pieces = [*blocks[:-1], blocks[-1].iloc[:stop]]
+        return concat([pieces[0].iloc[start:], *pieces[1:]])
     pieces = [plain(block) for block in blocks]
     pieces[-1] = pieces[-1][:stop]
     pieces[0] = pieces[0][start:]
     return _join(pieces, 0)
 
 
-@contextmanager
-def counting_from(first_row: int) -> Iterator[None]:
-    """For conversions, whose messages give a position within the block."""
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        if first_row == 0:
-            raise
-        raise type(error)(f"{error} (in the block that starts at row {first_row})") from None
+def _in_order(block: Any, columns: list[Any]) -> Any:
+    """Partitions from different files may have their columns in different orders."""
+    own = block.columns.tolist()
+    if own == columns:
+        return block
+    has_all = len(set(own)) == len(own) and set(columns) <= set(own)
+    # Otherwise its reader says what is amiss.
+    return block[columns] if has_all else block
 
 
 @dataclass
@@ -86,6 +90,9 @@ class Blocks:
         keys = graph.include(collection)
         if not isinstance(collection, da.Array):
             row_shape = (len(collection.columns),) if collection.ndim == 2 else ()
+            if row_shape > (1,):
+                columns = DataNode(None, collection.columns.tolist())
+                keys = graph.add("align", ((_in_order, TaskRef(key), columns) for key in keys))
             return cls(keys, [math.nan] * len(keys), row_shape, math.nan)
         meta = meta_from_array(collection)  # type: ignore[no-untyped-call]
         if collection.ndim == 2:

@@ -1,112 +1,157 @@
-"""Reads tables and labels that are spread over blocks, with the same levels in every block."""
+"""Takes a reader's road block by block, so that every block has the same levels and columns."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._design.cases import Purpose, Vocabulary
-from .._design.design import Design, Survey, merge_surveys, survey
-from .._design.targets import CLASSIFIERS, as_targets, label_census, settle_classes
+from .._design.cases import Cases
+from .._design.learning import Stage, UnsettledError
+from .._design.reader import Draft, Findings, Reader
+from .._design.survey import Survey
+from .._design.targets import CLASSIFIERS
 from .._input.arrays import Floats
-from .._input.columns import Frame, as_factor, read_column, reject_repeats
-from .._input.levels import Census, codes_in
-from .blocks import check_dimensions, counting_from, plain
+from .._input.frame import Frame
+from .._input.rows import is_dask
+from .blocks import check_dimensions, plain
+from .graph import chain
+from .order import require_fixed_order
 from .rows import Rows
-from .table import open_rows
+from .table import open_cases
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from .._runtime.native import core
 
-Findings = tuple[Survey, Census | None, Census | None]  # Of X, y and the clusters.
+_LABELLED = ("y", "strata", "clusters")
+Wanted = dict[Any, Any]  # The blocks' parts of what expressions have yet to learn.
 
 
-def _frame(block: Any) -> Frame:
-    frame = Frame.of(block)
-    if frame is None:
-        raise TypeError(f"a block of a Dask DataFrame must be a table, not {type(block).__name__}")
-    return frame
+@dataclass(frozen=True)
+class _BlockReader:
+    """Its methods take the first row's number and a block of each argument."""
+
+    reader: Reader
+    arguments: tuple[str, ...]  # After X.
+
+    def _draft(self, first_row: int, X: Any, rest: tuple[Any, ...]) -> Draft:
+        given = {
+            name: block if name in _LABELLED and hasattr(block, "iloc") else plain(block)
+            for name, block in zip(self.arguments, rest, strict=True)
+        }
+        if self.reader.design is None or X is None:
+            return self.reader.draft(first_row, plain(X), given, Stage.FIT_ON_BLOCK)
+        if (frame := Frame.of(X)) is None:
+            raise TypeError(f"a block of a Dask DataFrame must be a table, not {type(X).__name__}")
+        return self.reader.draft(first_row, frame, given, Stage.FIT_ON_BLOCK)
+
+    def survey(self, first_row: int, X: Any, *rest: Any) -> Findings | Wanted:
+        try:
+            return self.reader.survey(self._draft(first_row, X, rest))
+        except UnsettledError as unsettled:
+            return unsettled.parts
+
+    def cases(self, first_row: int, X: Any, *rest: Any) -> Cases:
+        """A last block, beyond the arguments, has weights to take the place of theirs."""
+        cases = self.reader.cases(self._draft(first_row, X, rest[: len(self.arguments)]))
+        cases = replace(cases, X=plain(cases.X))
+        if len(rest) == len(self.arguments):
+            return cases
+        kept = slice(None) if isinstance(cases.numbering, int) else cases.numbering - first_row
+        return cases.weighted(np.ascontiguousarray(rest[-1][kept]))
+
+    def visit(self, function: Callable[[Cases], Any], first_row: int, *blocks: Any) -> Any:
+        return function(self.cases(first_row, *blocks))
 
 
-def _column(block: Any, name: str, first_row: int) -> Any:
-    with counting_from(first_row):
-        return read_column(block if hasattr(block, "iloc") else plain(block), name)
+def _merge(parts: list[Findings | Wanted]) -> Findings | Wanted:
+    if not (wanted := [part for part in parts if isinstance(part, dict)]):
+        return Findings.merged([part for part in parts if isinstance(part, Findings)])
+    keys = {key for part in wanted for key in part}
+    shares = {key: [part[key] for part in wanted if key in part] for key in keys}
+    return {key: type(own[0]).merged(own) for key, own in shares.items()}
 
 
-def _find(family: str, first_row: int, X: Any, y: Any, clusters: Any) -> Findings:
-    if clusters is not None:
-        clusters = Census.of(
-            as_factor(_column(clusters, "clusters", first_row)), "clusters", first_row
+def _targets(cases: Cases) -> list[tuple[Any, ...]]:
+    size, numbering = cases.y.size, cases.numbering
+    numbers = numbering + np.arange(size) if isinstance(numbering, int) else numbering
+    return [(cases.y, cases.weights_of(np.arange(size)), numbers)]
+
+
+class RemoteCases:
+    """Settles the reader. That costs a pass over what holds levels or labels, if anything does,
+    and one more for each depth of transforms that learn."""
+
+    def __init__(self, reader: Reader, X: Any, given: dict[str, Any]) -> None:
+        if reader.purpose.family == "cox":
+            raise TypeError(
+                "the Cox family needs its rows in memory, not in Dask: a risk set spans all "
+                "blocks, so its loss is no sum over them"
+            )
+        check_dimensions(X, "X", (2,))
+        is_formula = reader.design is not None and reader.design.formula is not None
+        if given.get("y") is None and not is_formula:
+            raise TypeError("y must hold real numbers, not None")
+        given = {name: value for name, value in given.items() if value is not None}
+        self._arguments, self._blocks = {"X": X, **given}, _BlockReader(reader, tuple(given))
+        rows = Rows(self._arguments)
+        self._unopened: Rows | None = rows
+        self.size = rows.edges[-1]
+        has_levels = reader.design is not None and (
+            is_formula or any(dtype.kind not in "biuf" for dtype in X.dtypes)
         )
-    return (
-        [] if X is None else survey(_frame(X), first_row),
-        None if y is None else label_census(_column(y, "y", first_row), family, first_row),
-        clusters,
-    )
+        has_labels = reader.purpose.family in CLASSIFIERS or given.keys() & {"strata", "clusters"}
+        counts_repeats = reader.purpose.wants_errors and "sample_weight" in given
+        weightings = tuple(name for name in ("sample_weight", "weights") if name in given)
+        findings = Findings(Survey(), {}, weightings)
+        if self.size and (has_levels or has_labels or counts_repeats):
+            findings = self._survey(rows, has_levels)
+        reader.settle(findings)
+        self._features = int(rows.row_shapes["X"][0])
+        if reader.design is not None:
+            self._features = max(len(reader.design.names), is_formula)
 
+    def _survey(self, rows: Rows, has_levels: bool) -> Findings:
+        X, *rest = rows.keys.values()
+        design = self._blocks.reader.design
+        while True:
+            found = rows.reduce(self._blocks.survey, _merge, X if has_levels else None, *rest)
+            if isinstance(found, Findings) or design is None:
+                return found  # type: ignore[no-any-return]
+            for (place, key), total in found.items():
+                (design.variables[place].expression or {}).setdefault("totals", {})[key] = total
 
-def _merge(names: list[str], parts: list[Findings]) -> Findings:
-    surveys, labels, clusters = zip(*parts, strict=True)
-    return (
-        merge_surveys(names, list(surveys)),
-        None if None in labels else Census.merged(list(labels)),
-        None if None in clusters else Census.merged(list(clusters)),
-    )
+    def _rows(self, weights: Floats | None) -> Rows:
+        if weights is None and self._unopened is not None:
+            rows, self._unopened = self._unopened, None
+            return rows
+        return Rows(self._arguments | ({} if weights is None else {"fold": weights}))
 
-
-def encode_block(design: Design | None, first_row: int, block: Any) -> Any:
-    if design is None or not hasattr(block, "iloc"):
-        return plain(block)
-    return plain(design.encode(_frame(block), first_row))
-
-
-def _number_labels(classes: NDArray[Any] | None, first_row: int, y: Any) -> Floats:
-    return as_targets(_column(y, "y", first_row), classes, first_row)
-
-
-def _number_clusters(levels: list[Any], first_row: int, clusters: Any) -> NDArray[np.intp]:
-    factor = as_factor(_column(clusters, "clusters", first_row))
-    return codes_in(factor, levels, "clusters", first_row).astype(np.intp)
-
-
-def open_cases(
-    purpose: Purpose, X: Any, y: Any, weights: Any, offset: Any, clusters: Any
-) -> tuple[core.Table, Vocabulary]:
-    """Costs a pass over what holds levels or labels, if anything does."""
-    if purpose.family == "cox":
-        raise TypeError(
-            "the Cox family needs its rows in memory, not in Dask: a risk set spans all blocks, so "
-            "its loss is no sum over them"
+    def table(self, weights: Floats | None = None) -> core.Table:
+        """`weights` take the place of the arguments', and have an entry even for dropped rows."""
+        clusters = len(self._blocks.reader.levels.get("clusters", ()))
+        return open_cases(
+            self._rows(weights), self._blocks.cases, self._features, ("X", "y"), clusters
         )
-    check_dimensions(X, "X", (2,))
-    if y is None:
-        raise TypeError("y must hold real numbers, not None")
-    rows = Rows({"X": X, "y": y, "sample_weight": weights, "offset": offset, "clusters": clusters})
-    keys, vocabulary = rows.keys, Vocabulary()
-    names = [str(name) for name in getattr(X, "columns", ())]
-    has_text = bool(names) and any(dtype.kind not in "biuf" for dtype in X.dtypes)
-    has_labels = purpose.family in CLASSIFIERS
-    columns = keys["X"] if has_text else None, keys["y"] if has_labels else None, keys["clusters"]
-    found, labels, groups = [None] * len(names), None, None
-    if any(columns):
-        merge = partial(_merge, names if has_text else [])
-        surveyed, labels, groups = rows.reduce(partial(_find, purpose.family), merge, *columns)
-        found = surveyed or found
-    if names:
-        vocabulary.design = design = purpose.design(names, list(found))
-        reject_repeats(names)
-        if has_text:
-            keys["X"] = rows.map(partial(encode_block, design), keys["X"])
-            rows.row_shapes["X"] = (sum(design.widths),)
-    if has_labels:
-        vocabulary.classes, numbered = settle_classes(labels, purpose.family, purpose.intercept)
-        if numbered:
-            keys["y"] = rows.map(partial(_number_labels, vocabulary.classes), keys["y"])
-    levels = [] if groups is None else groups.levels()
-    if levels:
-        keys["clusters"] = rows.map(partial(_number_clusters, levels), keys["clusters"])
-    return open_rows(rows, ("X", "y"), len(levels)), vocabulary
+
+    def reduce(self, function: Callable[[Cases], Any], merge: Any, weights: Floats | None) -> Any:
+        """Merges ``function(a block's cases)``."""
+        rows = Rows(self._arguments | ({} if weights is None else {"fold": weights}))
+        return rows.reduce(partial(self._blocks.visit, function), merge)
+
+    def require_fixed_order(self) -> None:
+        for name, value in self._arguments.items():
+            if is_dask(value):
+                require_fixed_order(value, name, "the data in memory")
+
+    def gather(self) -> tuple[Floats, Floats, NDArray[np.intp]]:
+        """The targets and weights of the rows that are kept, and those rows' numbers."""
+        y, weights, numbers = map(
+            np.concatenate, zip(*self.reduce(_targets, chain, None), strict=True)
+        )
+        return y, weights, numbers

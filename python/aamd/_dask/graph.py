@@ -42,7 +42,7 @@ def _same(value: Any) -> Any:
     return value
 
 
-def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+def attempt(function: Callable[..., Any], *arguments: Any) -> Any:
     """Bad input comes back as a value. Raised, the fastest block's error would win."""
     try:
         return function(*arguments)
@@ -52,7 +52,7 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _merge(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
     errors = [part for part in parts if isinstance(part, Exception)]
-    return errors[0] if errors else _attempt(merge, parts)
+    return errors[0] if errors else attempt(merge, parts)
 
 
 def _cull(tasks: dict[Key, Any], keys: list[Key]) -> tuple[dict[Key, Any], dict[Key, list[Key]]]:
@@ -190,7 +190,7 @@ class Graph:
         """Merges each `function(*call)` up a tree of a fixed shape, so that the bits repeat."""
         tasks = dict(self.tasks)
         name = _unique_name(function.__name__.strip("_"))
-        level = [Task((name, i), _attempt, function, *call) for i, call in enumerate(calls)]
+        level = [Task((name, i), attempt, function, *call) for i, call in enumerate(calls)]
         while len(level) > 1:
             tasks.update((task.key, task) for task in level)
             name = _unique_name("merge")

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.arrays import Floats, as_vector, is_sparse
-from .._input.columns import is_missing
-from .blocks import counting_from, plain
+from .._input.arrays import Floats, is_sparse
+from .._input.labels import Census, Factor, codes_in, factorize, first_odd_label
+from .._input.weights import read_weights
+from .blocks import plain
 from .rows import Rows
 from .table import open_rows
 
@@ -20,21 +21,7 @@ if TYPE_CHECKING:
     from .._runtime.native import core
     from .graph import Key
 
-    Tally = tuple[NDArray[Any], Floats]
-
-
-def _reject(name: str, rule: str, values: NDArray[Any], bad: Any, first_row: int) -> None:
-    if np.any(bad):
-        i = int(np.argmax(bad))
-        raise ValueError(f"{name} {rule}, but {name}[{first_row + i}] is {values[i]}")
-
-
-def block_weights(block: Any, first_row: int) -> Floats:
-    with counting_from(first_row):
-        weights = as_vector(plain(block), "sample_weight")
-    bad = ~((weights >= 0) & (weights < np.inf))
-    _reject("sample_weight", "must be finite and non-negative", weights, bad, first_row)
-    return weights
+    Tally = tuple[Census, np.dtype[Any]]
 
 
 def _labels(block: Any, first_row: int) -> NDArray[Any]:
@@ -42,40 +29,40 @@ def _labels(block: Any, first_row: int) -> NDArray[Any]:
     if is_sparse(block) or block.shape[1:] not in ((), (1,)):
         raise ValueError(f"y must be dense and one-dimensional, but a block is {block.shape}")
     labels: NDArray[Any] = np.asarray(block).reshape(-1)
-    _reject("y", "must not have masked entries", labels, np.ma.getmask(block), first_row)
-    if labels.dtype.kind == "O":
-        missing = [is_missing(label) for label in labels]
-        _reject("y", "must not have missing labels", labels, missing, first_row)
-    if labels.dtype.kind == "f":
-        _reject("y", "must not contain NaN or infinity", labels, ~np.isfinite(labels), first_row)
+    if np.ma.is_masked(block):
+        place, rule = int(np.ma.getmask(block).argmax()), "must not have masked entries"
+    elif (odd := first_odd_label(labels)) is None:
+        return labels
+    elif isinstance(labels[odd], float | np.floating) and np.isfinite(labels[odd]):
         # As classes, continuous values would all be gathered on the client.
-        rule = "must hold class labels, not continuous values"
-        _reject("y", rule, labels, labels != np.round(labels), first_row)
-    return labels
+        place, rule = odd, "must hold class labels, not continuous values"
+    elif labels.dtype.kind == "f":
+        place, rule = odd, "must not contain NaN or infinity"
+    else:
+        place, rule = odd, "must not have missing labels, or mix numbers with text"
+    raise ValueError(f"y {rule}, but y[{first_row + place}] is {labels[place]}")
 
 
-def _tally(labels: NDArray[Any], weights: Floats | None) -> Tally:
-    classes, codes = np.unique(labels, return_inverse=True)
-    return classes, np.bincount(codes, weights, len(classes)).astype(np.float64)
+def _factor(block: Any, first_row: int) -> Factor:
+    return factorize(_labels(block, first_row), "y")
 
 
 def _count_classes(first_row: int, y: Any, weights: Any) -> Tally:
-    return _tally(
-        _labels(y, first_row), None if weights is None else block_weights(weights, first_row)
-    )
+    weights = read_weights(plain(weights), "sample_weight", first_row)
+    return Census.of(_factor(y, first_row), weights), np.asarray(plain(y)).dtype
 
 
 def _merge_tallies(tallies: list[Tally]) -> Tally:
-    classes, totals = zip(*tallies, strict=True)
-    return _tally(np.concatenate(classes), np.concatenate(totals))
+    censuses, dtypes = zip(*tallies, strict=True)
+    return Census.merged(list(censuses)), np.result_type(*dtypes)
 
 
-def _encode(classes: NDArray[Any], first_row: int, y: Any) -> Floats:
-    return np.searchsorted(classes, np.asarray(plain(y)).reshape(-1)).astype(np.float64)
+def _encode(classes: list[Any], first_row: int, y: Any) -> Floats:
+    return codes_in(_factor(y, first_row), classes, "y", first_row).astype(np.float64)
 
 
 def _derive(function: Callable[..., Floats], first_row: int, codes: Floats, weights: Any) -> Floats:
-    return function(codes, None if weights is None else block_weights(weights, first_row))
+    return function(codes, read_weights(plain(weights), "sample_weight", first_row))
 
 
 class RemoteLabels:
@@ -86,10 +73,11 @@ class RemoteLabels:
         if rows.edges[-1] == 0:
             raise ValueError("y is empty")
         labels, self.weights = rows.keys["y"], rows.keys["sample_weight"]
-        self.classes, self.totals = rows.reduce(
-            _count_classes, _merge_tallies, labels, self.weights
-        )
-        self.codes = rows.map(partial(_encode, self.classes), labels)
+        census, dtype = rows.reduce(_count_classes, _merge_tallies, labels, self.weights)
+        classes = census.levels(unused=True)
+        self.classes = np.array(classes, dtype=dtype)
+        self.totals = np.array([census.counts[label] for label in classes], dtype=np.float64)
+        self.codes = rows.map(partial(_encode, classes), labels)
 
     def derive(self, function: Callable[..., Floats], weights: list[Key] | None) -> list[Key]:
         """``function(codes, weights)`` of each block."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -13,9 +14,11 @@ from dask.sizeof import sizeof
 from dask.task_spec import List, TaskRef
 
 from .._input.arrays import is_sparse
+from .._input.frame import read_column
+from .._input.labels import Factor
 from .._input.rows import is_dask
 from .blocks import Blocks, check_dimensions, plain
-from .graph import Graph, Key, chain
+from .graph import Graph, Key, attempt, chain
 from .order import check_order
 
 
@@ -42,7 +45,9 @@ def _bundle(blocks: list[Any]) -> list[Any]:
 
 def _visit(function: Callable[..., Any], start: int, length: int | None, blocks: list[Any]) -> Any:
     for block in blocks:
-        if length is not None and block is not None and block.shape[0] != length:
+        if isinstance(block, Exception):
+            raise block
+        if length is not None and hasattr(block, "shape") and block.shape[0] != length:
             raise ValueError(
                 f"the block that starts at row {start} had {length} rows and now has "
                 f"{block.shape[0]}: the data must be the same each time that Dask computes it, so "
@@ -54,6 +59,12 @@ def _visit(function: Callable[..., Any], start: int, length: int | None, blocks:
 def _in_memory(value: Any, name: str) -> Any:
     if is_sparse(value):
         raise TypeError(f"{name} must be dense, not sparse")
+    if type(value) is not np.ndarray and name in ("y", "strata", "clusters"):
+        # Labels must not pass through NumPy, which makes text of a NaN and floats of huge integers.
+        with suppress(TypeError, ValueError):
+            column = read_column(value, name)
+            if isinstance(column, Factor):
+                return np.array([*column.levels, None], dtype=object).take(column.codes)
     try:
         return np.asanyarray(value)
     except ValueError as error:
@@ -142,6 +153,11 @@ class Rows:
     def map(self, function: Callable[..., Any], *columns: list[Key] | None) -> list[Key]:
         """A new column, with ``function(first_row, *shares of columns)`` for each block."""
         return self.graph.add("map", ((_visit, *call) for call in self._calls(function, columns)))
+
+    def replace(self, name: str, function: Callable[..., Any]) -> None:
+        """One column takes the place of all. A block that fails says so when it is next used."""
+        calls = ((attempt, _visit, *call) for call in self._calls(function, ()))
+        self.keys = {name: self.graph.add(name, calls)}
 
     def cache(self) -> None:
         """Keeps the blocks in memory if they fit with ease. If not, each pass reads them anew."""

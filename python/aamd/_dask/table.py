@@ -2,36 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._design.cases import NO_CODES
+from .._design.cases import Cases, Names, renumbering
 from .._input.arrays import NOTHING, Floats
-from .._input.rows import Names, local_table
 from .._runtime.native import core
-from .blocks import check_dimensions, counting_from, plain
+from .blocks import check_dimensions, plain
 from .rows import Rows
 
 
-def _serve(
-    task: tuple[Any, ...],
-    first_row: int,
-    X: Any,
-    y: Any,
-    weights: Any,
-    offset: Any,
-    clusters: Any = None,
-) -> Floats:
-    request, names, features = task
-    with counting_from(first_row):
-        if X.shape[1:] != (features,):
-            raise ValueError(f"{names[0]} has {features} columns, but a block has shape {X.shape}")
-        table = local_table(plain(X), plain(y), plain(weights), plain(offset), names, first_row)
-    if clusters is not None:
-        table.describe(NOTHING, NOTHING, NO_CODES, np.require(clusters, np.intp, ["C", "A"]))
-    return table.serve(request)
+def _serve(task: tuple[Any, int], first_row: int, cases: Cases) -> Floats:
+    request, features = task
+    if cases.X.shape[1:] != (features,):
+        raise ValueError(
+            f"{cases.names[0]} has {features} columns, but a block has shape {cases.X.shape}"
+            + f" (in the block that starts at row {first_row})" * (first_row > 0)
+        )
+    if cases.y.size == 0:  # All its rows were dropped.
+        return NOTHING
+    with renumbering(cases.numbering):
+        return cases.table().serve(request)
 
 
 def _add(replies: list[Floats]) -> Floats:
@@ -45,24 +39,33 @@ def _add(replies: list[Floats]) -> Floats:
 
 
 class Rounds:
-    def __init__(self, rows: Rows, names: Names) -> None:
+    def __init__(self, rows: Rows, features: int) -> None:
         self._rows = rows
-        self._names = names
-        self.features = int(rows.row_shapes[names[0]][0])
+        self._features = features
 
     def total(self, request: tuple[Any, ...]) -> Floats:
         if not self._rows.edges[-1]:
             return NOTHING
-        task = request, self._names, self.features
-        reply: Floats = self._rows.reduce(partial(_serve, task), _add)
+        reply: Floats = self._rows.reduce(partial(_serve, (request, self._features)), _add)
         return reply
 
 
-def open_rows(rows: Rows, names: Names, clusters: int = 0) -> core.Table:
-    """`rows` holds X, y, the weights, the offsets and perhaps the clusters, in that order."""
+def open_cases(
+    rows: Rows, read: Callable[..., Cases], features: int, names: Names, clusters: int = 0
+) -> core.Table:
+    """``read(first_row, *blocks)`` gives each block's cases."""
+    rows.replace("cases", read)
     rows.cache()
-    rounds = Rounds(rows, names)
-    return core.Table.remote(rounds, rounds.features, clusters, *names)
+    return core.Table.remote(Rounds(rows, features), features, clusters, *names)
+
+
+def _plain_cases(names: Names, first_row: int, *blocks: Any) -> Cases:
+    return Cases.of(names, first_row, *map(plain, blocks))
+
+
+def open_rows(rows: Rows, names: Names) -> core.Table:
+    """`rows` holds X, y, the weights and the offsets, in that order, and all as numbers."""
+    return open_cases(rows, partial(_plain_cases, names), int(rows.row_shapes[names[0]][0]), names)
 
 
 def remote_table(X: Any, y: Any, sample_weight: Any, offset: Any, names: Names) -> core.Table:

@@ -1,8 +1,9 @@
-"""The rows of a model, read into numbers, and what that reading has to remember."""
+"""The rows of a model as numbers, which is how the core gets them."""
 
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -10,60 +11,69 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.arrays import NOTHING, Floats, as_floats, as_vector
-from .._input.columns import Frame, as_factor, read_column
-from .._input.levels import Census, codes_in
-from .._input.rows import local_table
-from .._runtime.warnings import warn_caller
-from .design import Design, survey
-from .targets import CLASSIFIERS, read_classes, read_survival
+from .._input.arrays import NOTHING, Floats, as_floats, as_matrix, as_vector
+from .._input.labels import Numbering, row_number
+from .._input.rows import counting_from
+from .._input.weights import read_weights
+from .._runtime.native import core
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from .._runtime.native import core
+Names = tuple[str, str]  # What the caller calls X and y.
 
 NO_CODES = np.empty(0, dtype=np.intp)
 
 
 @dataclass(frozen=True)
-class Purpose:
-    """What the reading needs to know of the model."""
-
-    family: str
-    intercept: bool
-    penalized: bool
-
-    def design(self, names: list[str], found: list[Census | None]) -> Design:
-        return Design.of(names, found, self.penalized, self.intercept or self.family == "cox")
-
-
-@dataclass
-class Vocabulary:
-    """The user's words for the columns, the classes and the strata."""
-
-    design: Design | None = None
-    classes: NDArray[Any] | None = None
-    strata: list[Any] | None = None
-
-
-@dataclass(frozen=True)
 class Cases:
-    """Arrays in this process. X is anything that `as_matrix` reads."""
+    """Arrays in this process. X is anything that `as_matrix` reads, and empty arrays are absent."""
 
     X: Any
     y: Floats
-    weights: Floats | None = None
+    weights: Floats | None = None  # All that multiplies a row's loss.
     offset: Floats | None = None
+    numbering: Numbering = 0
+    names: Names = ("X", "y")
     starts: Floats = field(default_factory=lambda: NOTHING)
     stops: Floats = field(default_factory=lambda: NOTHING)
     strata: NDArray[np.intp] = field(default_factory=lambda: NO_CODES)
     clusters: NDArray[np.intp] = field(default_factory=lambda: NO_CODES)
+    # How many observations a row stands for, unless its weight says that.
+    repeats: Floats = field(default_factory=lambda: NOTHING)
+    trials: Floats = field(default_factory=lambda: NOTHING)  # Behind a proportion from cbind.
+
+    @classmethod
+    def of(cls, names: Names, first_row: int, X: Any, y: Any, weights: Any, offset: Any) -> Cases:
+        """From arguments that hold only numbers."""
+        with counting_from(first_row):
+            y = as_vector(y, names[1])
+            offset = None if offset is None else as_floats(offset, "offset")
+        return cls(
+            X, y, read_weights(weights, "sample_weight", first_row), offset, first_row, names
+        )
 
     def table(self) -> core.Table:
-        table = local_table(self.X, self.y, self.weights, self.offset, ("X", "y"))
-        if self.stops.size + self.strata.size + self.clusters.size:
-            table.describe(self.starts, self.stops, self.strata, self.clusters)
+        with counting_from(self.numbering):
+            matrix = as_matrix(self.X, self.names[0])
+        if self.offset is not None and (
+            self.offset.ndim not in (1, 2) or 0 in self.offset.shape[1:]
+        ):
+            raise ValueError(
+                f"offset must have an entry for each row; its shape is {self.offset.shape}"
+            )
+        for name, values in ("sample_weight", self.weights), ("offset", self.offset):
+            if values is not None and len(values) != matrix.shape[0]:
+                raise ValueError(
+                    f"{name} has {len(values)} entries, but {self.names[0]} has "
+                    f"{matrix.shape[0]} rows"
+                )
+        beside = (NOTHING if values is None else values for values in (self.weights, self.offset))
+        first_row = self.numbering if isinstance(self.numbering, int) else 0
+        table = core.Table.local(matrix, self.y, next(beside), next(beside), *self.names, first_row)
+        facts = self.starts, self.stops, self.strata, self.clusters, self.repeats, self.trials
+        if any(fact.size for fact in facts):
+            table.describe(*facts)
         return table
 
     def weighted(self, weights: Floats) -> Cases:
@@ -72,79 +82,40 @@ class Cases:
     def weights_of(self, rows: NDArray[np.intp]) -> Floats:
         return np.ones(rows.size) if self.weights is None else self.weights[rows]
 
-
-def read_labels(values: Any, name: str, rows: int) -> tuple[NDArray[np.intp], list[Any] | None]:
-    """Each row's place among the sorted labels, and those."""
-    if values is None:
-        return NO_CODES, None
-    factor = as_factor(read_column(values, name))
-    if len(factor) != rows:
-        raise ValueError(f"{name} has {len(factor)} entries, but y has {rows}")
-    levels = Census.of(factor, name).levels()
-    return codes_in(factor, levels, name).astype(np.intp), levels
-
-
-def warn_of_other_indexes(X: Any, **companions: Any) -> None:
-    for name, values in companions.items() if hasattr(X, "iloc") else ():
-        if hasattr(values, "iloc") and len(values) == len(X) and not values.index.equals(X.index):
-            warn_caller(
-                f"the index of {name} differs from that of X. Rows pair by position, not by index",
-                UserWarning,
-            )
-
-
-def read_design(X: Any, purpose: Purpose) -> tuple[Any, Design | None]:
-    frame = Frame.of(X)
-    if frame is None:
-        return X, None
-    design = purpose.design(frame.names, survey(frame))
-    if design.columns and len(frame) and not design.names:
-        raise ValueError("X has nothing to fit: each of its columns is a factor with one level")
-    return design.encode(frame), design
-
-
-def read_cases(
-    purpose: Purpose, X: Any, y: Any, weights: Any, offset: Any, strata: Any, clusters: Any
-) -> tuple[Cases, Vocabulary]:
-    warn_of_other_indexes(
-        X, y=y, sample_weight=weights, offset=offset, strata=strata, clusters=clusters
-    )
-    X, design = read_design(X, purpose)
-    starts = stops = NOTHING
-    classes = None
-    if purpose.family == "cox":
-        starts, stops, targets = read_survival(y)
-    elif purpose.family in CLASSIFIERS:
-        targets, classes = read_classes(read_column(y, "y"), purpose.family, purpose.intercept)
-    else:
-        targets = as_vector(y, "y")
-    stratum_codes, stratum_labels = read_labels(strata, "strata", targets.size)
-    cases = Cases(
-        X,
-        targets,
-        None if weights is None else as_vector(weights, "sample_weight"),
-        None if offset is None else as_floats(offset, "offset"),
-        starts,
-        stops,
-        stratum_codes,
-        read_labels(clusters, "clusters", targets.size)[0],
-    )
-    return cases, Vocabulary(design, classes, stratum_labels)
+    def __sizeof__(self) -> int:
+        """For Dask's count of a worker's memory."""
+        parts = [*vars(self).values(), *(getattr(self.X, n, 0) for n in ("indices", "indptr"))]
+        return sum(
+            getattr(getattr(x, "data", x), "nbytes", None) or sys.getsizeof(x) for x in parts
+        )
 
 
 @contextmanager
-def naming_columns(design: Design | None) -> Iterator[None]:
+def renumbering(numbering: Numbering) -> Iterator[None]:
+    """The core counts only the rows that were kept. This gives its errors the table's numbers."""
+    try:
+        yield
+    except ValueError as error:
+        if isinstance(numbering, int):
+            raise
+        place = r"\b(X|y|offset|start|time|event)\[(\d+)"
+        message = re.sub(place, lambda m: f"{m[1]}[{row_number(numbering, int(m[2]))}", str(error))
+        raise ValueError(message) from None
+
+
+@contextmanager
+def naming_columns(names: list[str] | None) -> Iterator[None]:
     """Adds the column's name to an error in which the core gives its number."""
     try:
         yield
     except ValueError as error:
-        if design is None:
+        if not names:
             raise
         if found := re.search(r"X\[(\d+), (\d+)\] is not finite", str(error)):
-            name = design.names[int(found[2])]
+            name = names[int(found[2])]
             note = f"column {name!r} has a missing or infinite value in row {found[1]}"
         elif found := re.search(r"\bfeature (\d+)", str(error)):
-            note = f"that is {design.names[int(found[1])]!r}"
+            note = f"that is {names[int(found[1])]!r}"
         else:
             raise
         raise ValueError(f"{error}: {note}") from None

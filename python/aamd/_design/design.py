@@ -1,142 +1,203 @@
-"""Turns a table into a matrix, in the same way at the fit and at every prediction."""
+"""A model's variables and terms, and the matrix that they make of a table: at the fit, and in the
+same way at every prediction. A plain table is the formula of all its columns."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from itertools import accumulate, product
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._input.arrays import EvenRows
-from .._input.columns import Column, Factor, Frame, as_factor
-from .._input.levels import Census, check_text, codes_in, warn_of_near_twins
+from .._input.frame import Frame
+from .._input.labels import Numbering, row_number
+from .._runtime.warnings import warn_caller
+from .blocks import Block, as_compressed, as_matrix_data, product_blocks
+from .cells import cell_numbers
+from .coding import Members, code_terms
+from .limits import MOST_COEFFICIENTS, check_cells, check_limit
+from .variables import Encoding, Reading, Style, Variable, cells_of
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-# For each column of a table, the census of its levels; None if it holds numbers.
-Survey = list[Census | None]
+# By the places of their variables. A plain table's numbers are left in the table until needed.
+Readings: TypeAlias = dict[int, Reading]
+# For each term its pieces, and for each piece its variables' places and encodings.
+Layout: TypeAlias = list[list[list[tuple[int, Encoding]]]]
 
-_BLOCK = 4096  # Rows that are written at a time, so that they stay in cache.
-
-
-def survey(frame: Frame, first_row: int = 0) -> Survey:
-    columns = (None if plain else frame.column(j) for j, plain in enumerate(frame.plain))
-    return [
-        Census.of(column, f"column {name!r}", first_row) if isinstance(column, Factor) else None
-        for name, column in zip(frame.names, columns, strict=True)
-    ]
+_PLAIN = Style()
 
 
-def merge_surveys(names: list[str], surveys: list[Survey]) -> Survey:
-    merged: Survey = []
-    for name, parts in zip(names, zip(*surveys, strict=True), strict=True):
-        texts = [part for part in parts if part is not None]
-        if texts and len(texts) < len(parts):
-            cell = next(iter(texts[0].counts))
-            raise ValueError(
-                f"column {name!r} holds numbers or nothing in some blocks, and text such as "
-                f"{cell!r} in others. Give it one type"
-            )
-        merged.append(Census.merged(texts) if texts else None)
-    return merged
+class Term(NamedTuple):
+    name: str
+    members: Members
+    scale: float = 1.0
 
 
 @dataclass
 class Design:
-    """For each column of a table: its name, its levels or None, and if the first is dropped."""
-
-    columns: list[str]
-    levels: list[list[Any] | None]
-    dropped: list[bool]
+    variables: list[Variable]
+    terms: list[Term]
+    has_constant: bool  # The model has an intercept, or a baseline hazard in its place.
+    full_rank: bool  # Factors lose the levels that other columns imply.
+    formula: str | None = None
+    # The variables that are no predictors: "y", "offsets" and "strata" from the formula, and the
+    # columns that arguments name, under the arguments' names.
+    roles: dict[str, list[int]] = field(default_factory=dict)
+    drops: bool = False  # Incomplete rows are left out, and predicted as NaN.
+    # Settled by the fit:
+    names: list[str] = field(default_factory=list)
+    widths: list[int] = field(default_factory=list)  # Of the terms.
+    # For each term with empty cells: its place, its factors and booleans, and its other cells.
+    cells: list[tuple[int, Members, NDArray[np.intp]]] = field(default_factory=list)
 
     @classmethod
-    def of(cls, names: list[str], found: Survey, penalized: bool, has_constant: bool) -> Design:
-        """As in R, a factor loses its first level if that would repeat the constant. Without an
-        intercept, the first factor stands in for it."""
-        design = cls(names, [], [])
-        for name, census in zip(names, found, strict=True):
-            design.levels.append(None if census is None else census.levels())
-            design.dropped.append(census is not None and has_constant and not penalized)
-            if census is not None:
-                check_text(census, f"column {name!r}")
-                warn_of_near_twins(census.levels(), f"column {name!r}")
-                has_constant = True
-        return design
+    def of_table(cls, names: list[str], has_constant: bool, full_rank: bool) -> Design:
+        terms = [Term(name, (j,)) for j, name in enumerate(names)]
+        return cls([Variable(name) for name in names], terms, has_constant, full_rank)
+
+    def state(self) -> dict[str, Any]:
+        """Plain Python and NumPy, for a result to keep."""
+        variables = [(v.name, v.expression, v.levels) for v in self.variables]
+        return vars(self) | {"variables": variables, "terms": [*map(tuple, self.terms)]}
+
+    @classmethod
+    def of_state(cls, state: dict[str, Any]) -> Design:
+        variables = [Variable(*fields) for fields in state["variables"]]
+        return cls(**state | {"variables": variables, "terms": [*map(Term._make, state["terms"])]})
 
     @property
-    def widths(self) -> list[int]:
-        """How many coefficients each column has."""
-        return [
-            1 if levels is None else len(levels) - dropped
-            for levels, dropped in zip(self.levels, self.dropped, strict=True)
-        ]
+    def predictors(self) -> list[int]:
+        return list(dict.fromkeys(v for term in self.terms for v in term.members))
 
     @property
     def has_factors(self) -> bool:
-        return any(levels is not None for levels in self.levels)
+        return any(variable.levels is not None for variable in self.variables)
 
     @property
-    def names(self) -> list[str]:
-        names: list[str] = []
-        for name, levels, dropped in zip(self.columns, self.levels, self.dropped, strict=True):
-            names += [name] if levels is None else (f"{name}[{x}]" for x in levels[dropped:])
-        return names
+    def clusters_itself(self) -> bool:
+        """Whether the formula has cluster(...), which as in R asks for robust errors."""
+        return any(self.variables[j].expression for j in self.roles.get("clusters", ()))
 
-    def encode(self, frame: Frame, first_row: int = 0) -> Any:
-        """A matrix that `as_matrix` reads. The columns are found by their names."""
-        places = frame.places(self.columns)
-        if not self.has_factors and all(frame.plain[j] for j in places):
-            return frame.numbers(places)
-        widths = self.widths
-        starts = np.cumsum([0, *widths])
-        used = [k for k, width in enumerate(widths) if width]
-        columns = (self.read(k, frame.column(j), first_row) for k, j in enumerate(places))
-        if 2 * frame.sparse_columns() > len(used) and find_spec("scipy"):
-            return self._compressed(columns)
-        read = list(columns)
-        # An entry of a sparse matrix takes 12 bytes, so a few small factors are smaller without.
-        if 8 * starts[-1] <= 12 * len(used):
-            dense = np.empty((len(frame), starts[-1]), order="F")
-            for k in used:
-                is_factor = self.levels[k] is not None
-                for place in range(widths[k]):
-                    dense[:, starts[k] + place] = read[k] == place if is_factor else read[k]
-            return dense
-        values = np.empty((len(frame), len(used)))
-        positions = np.empty(values.shape, dtype=np.int32)
-        for first in range(0, len(frame), _BLOCK):
-            rows = slice(first, first + _BLOCK)
-            for slot, k in enumerate(used):
-                if self.levels[k] is None:
-                    values[rows, slot], positions[rows, slot] = read[k][rows], starts[k]
-                else:
-                    values[rows, slot] = read[k][rows] >= 0
-                    positions[rows, slot] = np.maximum(read[k][rows], 0) + starts[k]
-        return EvenRows(values, positions, int(starts[-1]))
+    @property
+    def term_ranges(self) -> dict[str, range]:
+        ends = zip(self.terms, self.widths, accumulate(self.widths), strict=True)
+        return {term.name: range(end - width, end) for term, width, end in ends}
 
-    def read(self, k: int, column: Column, first_row: int) -> NDArray[Any]:
-        """Numbers, or each row's coefficient among its factor's; -1 for a dropped level."""
-        name, levels = f"column {self.columns[k]!r}", self.levels[k]
-        if levels is not None:
-            return codes_in(as_factor(column), levels, name, first_row) - np.int32(self.dropped[k])
-        if not isinstance(column, Factor):
-            return column
-        if text := [level for level in column.levels if isinstance(level, str)]:
-            raise TypeError(f"{name} held numbers in the fit, but now has text such as {text[0]!r}")
-        return np.array([*column.levels, np.nan]).take(column.codes)
+    @property
+    def given_terms(self) -> list[Members]:
+        """Those that the model spans without columns."""
+        strata: list[Members] = [(v,) for v in self.roles.get("strata", ())]
+        return [(), *strata] if self.has_constant else strata
 
-    def _compressed(self, columns: Any) -> Any:
-        """For a table of mostly sparse columns, which are read one at a time."""
-        from scipy import sparse
+    def factors(self, styles: dict[int, Style]) -> set[int]:
+        """The variables whose columns add up to a constant."""
+        spans = ((j, styles.get(j, _PLAIN).spans_constant) for j in range(len(self.variables)))
+        return {j for j, says in spans if says or (says is None and self.variables[j].levels)}
 
-        pieces = []
-        for column, levels, width in zip(columns, self.levels, self.widths, strict=True):
-            rows = np.flatnonzero(column if levels is None else column >= 0)
-            ones = np.ones(rows.size)
-            values, places = (
-                (column[rows] * ones, 0 * rows) if levels is None else (ones, column[rows])
+    def layout(self, styles: dict[int, Style]) -> Layout:
+        terms = [term.members for term in self.terms]
+        if self.full_rank:
+            coded = code_terms(terms, self.factors(styles), self.given_terms)
+        else:
+            coded = [[tuple((v, False) for v in term)] for term in terms]
+        uses = {use for pieces in coded for piece in pieces for use in piece}
+        made = {(v, r): Encoding(self.variables[v], styles.get(v, _PLAIN), r) for v, r in uses}
+        return [[[(v, made[v, r]) for v, r in piece] for piece in pieces] for pieces in coded]
+
+    def name_columns(self, styles: dict[int, Style]) -> None:
+        """Once the levels are settled."""
+        if self.formula is None and not self.has_factors:
+            self.names, self.widths = [term.name for term in self.terms], [1] * len(self.terms)
+            return
+        sizes = [max(len(v.levels or ()) - 1, 1) for v in self.variables]
+        for term in self.terms:
+            least = math.prod(sizes[v] for v in term.members)
+            if least > MOST_COEFFICIENTS and len(term.members) > 1:
+                check_limit(f"the term {term.name}", least, "coefficients", MOST_COEFFICIENTS)
+        layout = self.layout(styles)
+        self.widths = [sum(map(_width, pieces)) for pieces in layout]
+        if self.formula is not None:
+            check_limit("the model", sum(self.widths), "coefficients", MOST_COEFFICIENTS)
+        self.names = [
+            ":".join(reversed(parts))
+            for pieces in layout
+            for piece in pieces
+            for parts in product(*(e.names(self.formula is not None) for _, e in reversed(piece)))
+        ]
+
+    def matrix(self, frame: Frame, readings: Readings, rows: int, numbering: Numbering) -> Any:
+        """Anything that `as_matrix` reads."""
+        if self._is_slice_of(frame, rows):
+            return frame.numbers(frame.places(self.names))
+        layout = self.layout({j: reading.style for j, reading in readings.items()})
+        if [sum(map(_width, pieces)) for pieces in layout] != self.widths:
+            raise ValueError(
+                "the formula gives other columns for this table than it did in the fit"
             )
-            pieces.append(sparse.csc_matrix((values, (rows, places)), (len(column), width)))
-        return sparse.hstack(pieces, format="csc")
+        blocks = self._blocks(frame, readings, layout, numbering)
+        if self.formula is None and 2 * frame.sparse_columns() > len(layout) and find_spec("scipy"):
+            return as_compressed(blocks, rows, len(self.names))
+        slots = sum(_width(p, indicators=False) for pieces in layout for p in pieces if _width(p))
+        check_cells("the model's matrix", rows, slots)
+        return as_matrix_data(list(blocks), rows, len(self.names))
+
+    def _is_slice_of(self, frame: Frame, rows: int) -> bool:
+        """Whether the matrix is just some of the table's columns, which may need no copy."""
+        if not self.terms or rows != len(frame) or len(self.names) != len(self.terms):
+            return False
+        for name, members, scale in self.terms:
+            first = self.variables[members[0]]
+            if len(members) > 1 or scale != 1 or first.expression or first.levels is not None:
+                return False
+            if name in frame.guests:
+                return False
+        return all(frame.plain[j] for j in frame.places(self.names))
+
+    def _blocks(
+        self, frame: Frame, readings: Readings, layout: Layout, numbering: Numbering
+    ) -> Iterator[Block]:
+        found: dict[int, NDArray[Any]] = {}
+
+        def cells(j: int) -> NDArray[Any]:
+            variable = self.variables[j]
+            if j not in readings:
+                return cells_of(variable, frame[variable.name], numbering)
+            if j not in found:
+                found[j] = cells_of(variable, readings[j].column, numbering)
+            return found[j]
+
+        start = 0
+        for term, pieces in zip(self.terms, layout, strict=True):
+            for piece in pieces:
+                yield from product_blocks(start, [(e, cells(j)) for j, e in piece], term.scale)
+                start += _width(piece)
+
+    def levels_of(self, members: Iterable[int]) -> list[list[Any]]:
+        """Of factors and booleans."""
+        return [self.variables[v].levels or [False, True] for v in members]
+
+    def warn_of_empty_cells(self, readings: Readings, numbering: Numbering) -> None:
+        for place, members, filled in self.cells:
+            levels = self.levels_of(members)
+            codes = []
+            for v in members:
+                cells = cells_of(self.variables[v], readings[v].column, numbering)
+                codes.append(cells if self.variables[v].levels else (cells != 0).astype(np.intp))
+            if not (is_filled := np.isin(cell_numbers(codes, levels), filled)).all():
+                row = is_filled.argmin()
+                cell = ", ".join(repr(x[c[row]]) for x, c in zip(levels, codes, strict=True))
+                warn_caller(
+                    f"row {row_number(numbering, row)} is in the cell {cell} of "
+                    f"{self.terms[place].name}, which had no rows in the fit. The data do not "
+                    "determine its prediction, which is arbitrary",
+                    UserWarning,
+                )
+
+
+def _width(piece: list[tuple[int, Encoding]], indicators: bool = True) -> int:
+    return math.prod(e.width for _, e in piece if indicators or not e.is_indicator)

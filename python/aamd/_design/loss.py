@@ -16,7 +16,19 @@ _OBJECTS = {
     "cox": Cox,
 }
 # In the order of the core's enum.
-_NAMES = ("gaussian", "logistic", "multinomial", "poisson", "gamma", "huber", "probit", *_OBJECTS)
+_NAMES: tuple[str, ...] = (
+    "gaussian",
+    "logistic",
+    "multinomial",
+    "poisson",
+    "gamma",
+    "huber",
+    "probit",
+    *_OBJECTS,
+)
+_NAMES += ("quasipoisson", "quasibinomial")
+# These minimize another family's loss, and estimate a dispersion.
+_QUASI = {"quasipoisson": "poisson", "quasibinomial": "logistic"}
 
 
 class Loss:
@@ -31,7 +43,8 @@ class Loss:
                 f"family must be one of {', '.join(map(repr, _NAMES))}, 'binomial', or an object "
                 f"of aamd.families, not {family!r}"
             )
-        self.family, self.name, self.code = family, name, _NAMES.index(name)
+        self.family, self.name, self.code = family, _QUASI.get(name, name), _NAMES.index(name)
+        self.has_dispersion = name in ("gaussian", "gamma", "tweedie", "huber", *_QUASI)
         self.huber_delta = as_number(huber_delta, "huber_delta")
         self.power: float = getattr(family, "power", 1.5)
         self.theta: float | None = getattr(family, "theta", None)

@@ -1,4 +1,4 @@
-"""Reads targets that are not plain numbers: class labels, and survival times."""
+"""Reads targets that are not plain numbers: class labels, counts of trials, and survival times."""
 
 from __future__ import annotations
 
@@ -7,42 +7,47 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._input.arrays import NOTHING, Floats, as_floats, as_vector
-from .._input.columns import Column, Factor, Frame, as_factor, listing
-from .._input.levels import Census, codes_in, warn_of_near_twins
+from .._input.columns import Column, as_factor, as_numbers, is_boolean
+from .._input.frame import Frame
+from .._input.labels import (
+    Census,
+    Factor,
+    Numbering,
+    codes_in,
+    factorize,
+    listing,
+    reject_missing,
+    row_number,
+)
+from .._input.text import warn_of_near_twins
+from .._runtime.warnings import warn_caller
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-CLASSIFIERS = ("logistic", "probit", "multinomial")
+BINARY = ("logistic", "probit")
+CLASSIFIERS = (*BINARY, "multinomial")
 
 
-def read_classes(y: Column, family: str, intercept: bool) -> tuple[Floats, NDArray[Any]]:
-    """The targets and the classes of rows in memory."""
-    numbers = NOTHING if isinstance(y, Factor) or y.dtype.kind == "b" else y
-    if family != "multinomial" and numbers.size and numbers.min() >= 0 and numbers.max() <= 1:
-        return as_vector(numbers, "y"), np.arange(2)
-    classes, numbered = settle_classes(label_census(y, family), family, intercept)
-    return as_targets(y, classes if numbered else None), classes
-
-
-def label_census(y: Column, family: str, first_row: int = 0) -> Census | None:
+def label_census(y: Column, family: str, numbering: Numbering, is_all: bool) -> Census | None:
     """None for numbers that cannot be labels. The core then takes them as proportions, or names
-    the row that is wrong."""
+    the row that is wrong. `is_all` says that no other block has rows."""
     if isinstance(y, Factor):
-        return Census.of(y, "y", first_row)
-    if y.size == 0 or not np.isfinite(ends := np.array([y.min(), y.max()])).all():
+        reject_missing(y, "y", numbering)
+        return Census.of(y)
+    if y.size == 0:
+        return Census({}, "number", False)
+    low, high = y.min(), y.max()
+    if not (np.isfinite(low) and np.isfinite(high)):
         return None
-    if family != "multinomial":
-        if np.count_nonzero(y == ends[0]) + np.count_nonzero(y == ends[1]) < y.size:
-            return None
-        labels = ends
-    elif y.dtype.kind == "f" and (y != np.rint(y)).any():
+    if family == "multinomial":
+        is_whole = y.dtype.kind != "f" or (y == np.rint(y)).all()
+        return Census.of(factorize(y, "y")) if is_whole else None
+    if is_all and low >= 0 and high <= 1 and not is_boolean(y):
         return None
-    elif ends[0] >= 0 and ends[1] < y.size:
-        labels = np.flatnonzero(np.bincount(y.astype(np.intp))).astype(y.dtype)
-    else:
-        labels = np.unique(y)
-    return Census(dict.fromkeys(labels.tolist(), 1), True, False)
+    if np.count_nonzero(y == low) + np.count_nonzero(y == high) < y.size:
+        return None
+    return Census({low.item(): 1, high.item(): 1}, "number", False)
 
 
 def settle_classes(
@@ -56,7 +61,7 @@ def settle_classes(
     if family == "multinomial":
         # Without an intercept, a class that no row has still has its coefficients.
         if not is_text and not intercept and labels and 0 <= labels[0] <= labels[-1] < 1e6:
-            return np.arange(max(int(labels[-1]) + 1, 2)), True
+            return np.arange(max(int(labels[-1]) + 1, 2)), census is not None
         return classes, census is not None and labels != list(range(len(labels)))
     if not is_text and all(0 <= label <= 1 for label in labels):
         return classes if labels == [0, 1] else np.array([0, 1]), False
@@ -67,32 +72,54 @@ def settle_classes(
     return classes, labels != [-1, 1]
 
 
-def as_targets(y: Column, classes: NDArray[Any] | None, first_row: int = 0) -> Floats:
+def warn_unless_r_agrees(census: Census, classes: list[Any]) -> None:
+    """R models a factor's second level, and sorts text without regard to case."""
+    levels = census.levels()
+    if levels == classes and all(isinstance(level, str) for level in levels):
+        levels = sorted(levels, key=str.casefold)
+    if len(levels) == 2 and levels == classes[::-1]:
+        warn_caller(
+            f"this models the probability of {classes[1]!r}, the later label in sorted order, "
+            f"where R would model that of {classes[0]!r}. To choose, write y == label on the left",
+            UserWarning,
+        )
+
+
+def as_targets(y: Any, classes: NDArray[Any] | None, numbering: Numbering = 0) -> Floats:
     """Numbers as they are, or each label's place in `classes`."""
     if classes is not None:
-        return codes_in(as_factor(y), classes.tolist(), "y", first_row).astype(np.float64)
-    if isinstance(y, Factor):
-        y = np.array([*y.levels, np.nan], dtype=object).take(y.codes)
-    return as_vector(y, "y")
+        return codes_in(as_factor(y), classes.tolist(), "y", numbering).astype(np.float64)
+    return as_vector(as_numbers(y, "y"), "y")
+
+
+def split_counts(counts: Floats, numbering: Numbering) -> tuple[Floats, Floats]:
+    """The proportions and the trials, from columns of successes and failures."""
+    if (is_bad := ~((counts >= 0) & (counts < np.inf)).all(axis=1)).any():
+        row = row_number(numbering, is_bad.argmax())
+        raise ValueError(
+            f"successes and failures must not be negative or infinite, as in row {row}"
+        )
+    trials = counts.sum(axis=1)
+    return counts[:, 0] / np.where(trials > 0, trials, 1), trials
 
 
 def read_survival(y: Any) -> tuple[Floats, Floats, Floats]:
     """The starts, which may be empty, the stops and the events."""
     frame, fields = Frame.of(y), getattr(getattr(y, "dtype", None), "names", None)
     if frame is not None:
-        columns = [as_targets(frame.column(j), None) for j in range(len(frame.names))]
+        columns = [frame.column(j) for j, name in enumerate(frame.names) if name in frame.features]
     elif fields:
         # scikit-survival puts the event, a boolean, first.
         columns = [y[name] for name in sorted(fields, key=lambda name: y.dtype[name].kind == "b")]
     elif isinstance(y, tuple) and all(hasattr(column, "shape") for column in y):
         columns = list(y)
     else:
-        array = as_floats(y, "y")
+        array = as_floats(as_numbers(y, "y"), "y")
         columns = list(array.T) if array.ndim == 2 else [array]
     if len(columns) not in (2, 3):
         raise ValueError(
             "y must have the columns (time, event) or (start, stop, event) for the Cox family, but "
             f"it has {len(columns)}"
         )
-    *starts, stops, events = (as_vector(column, "y") for column in columns)
+    *starts, stops, events = (as_targets(column, None) for column in columns)
     return starts[0] if starts else NOTHING, stops, events

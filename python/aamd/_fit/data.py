@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+import sys
+from collections import ChainMap
+from typing import TYPE_CHECKING, Any
 
-from .._design.cases import Cases, Purpose, Vocabulary, read_cases
-from .._input.rows import Names, is_dask, local_table
+from .._design.cases import Cases, Names
+from .._design.reader import Purpose, Reader, as_frame
+from .._input.frame import Frame
+from .._input.rows import is_dask, warn_of_other_indexes
 from .._runtime.native import core
+from .settings import choice
+
+if TYPE_CHECKING:
+    from .._dask import RemoteCases
 
 
 def gathered(value: Any, name: str) -> Any:
@@ -21,33 +29,67 @@ def gathered(value: Any, name: str) -> Any:
 def open_table(
     X: Any, y: Any, sample_weight: Any = None, offset: Any = None, names: Names = ("X", "y")
 ) -> core.Table:
+    """For data that holds only numbers."""
     if is_dask(X):
         from .._dask import remote_table
 
         return remote_table(X, y, sample_weight, offset, names)
     # X fits in this process, so its companions do.
     y, offset = gathered(y, names[1]), gathered(offset, "offset")
-    sample_weight = gathered(sample_weight, "sample_weight")
-    return local_table(X, y, sample_weight, offset, names)
+    return Cases.of(names, 0, X, y, gathered(sample_weight, "sample_weight"), offset).table()
 
 
-def open_model(
-    purpose: Purpose, X: Any, y: Any, weights: Any, offset: Any, strata: Any, clusters: Any = None
-) -> tuple[core.Table, Vocabulary]:
-    """As `open_table`, for data that may hold text, labels and times."""
-    if strata is not None and purpose.family != "cox":
-        raise ValueError("strata are for the Cox family only")
+def _columns_of(X: Any) -> Frame | None:
+    """A table, or of a Dask DataFrame only the names of its columns."""
+    if not is_dask(X):
+        return Frame.of(X)
+    return Frame(None, list(X.columns), []) if hasattr(X, "columns") else None
+
+
+def _read(
+    reader: Reader, X: Any, frame: Frame | None, given: dict[str, Any]
+) -> tuple[Cases | RemoteCases, Reader]:
     if is_dask(X):
-        from .._dask import open_cases
+        from .._dask import RemoteCases
 
-        return open_cases(purpose, X, y, weights, offset, clusters)
-    cases, vocabulary = gather_cases(purpose, X, y, weights, offset, strata, clusters)
-    return cases.table(), vocabulary
+        return RemoteCases(reader, X, given), reader
+    given = {name: gathered(value, name) for name, value in given.items()}
+    warn_of_other_indexes(X, **given)
+    return reader.read(X if frame is None else frame, given), reader
 
 
-def gather_cases(
-    purpose: Purpose, X: Any, y: Any, weights: Any, offset: Any, strata: Any, clusters: Any = None
-) -> tuple[Cases, Vocabulary]:
-    """Brings the companions of X into memory, and reads them all."""
-    names = "y", "sample_weight", "offset", "strata", "clusters"
-    return read_cases(purpose, X, *map(gathered, (y, weights, offset, strata, clusters), names))
+def read_model(purpose: Purpose, X: Any, **given: Any) -> tuple[Cases | RemoteCases, Reader]:
+    """For data that may hold text, labels and times. `given` has y and what else goes by row."""
+    frame = _columns_of(X)
+    return _read(Reader.of_table(purpose, frame), X, frame, given)
+
+
+def read_formula(
+    purpose: Purpose, formula: str, data: Any, missing: str, depth: int, **given: Any
+) -> tuple[Cases | RemoteCases, Reader]:
+    """The formula's names are those of the frame `depth` calls above the caller."""
+    drops, caller = bool(choice(missing, "missing", ("raise", "drop"))), sys._getframe(depth + 1)
+    scope = ChainMap(caller.f_locals, caller.f_globals)
+    named = {name: given.pop(name) for name in list(given) if isinstance(given[name], str)}
+    frame = _columns_of(data) if is_dask(data) else as_frame(data)
+    if frame is None:
+        raise TypeError("a formula needs a table, not a Dask array")
+    table = None if is_dask(data) else data
+    reader = Reader.of_formula(purpose, formula, frame, table, scope, named, drops)
+    return _read(reader, data, frame, given)
+
+
+def read_path(
+    purpose: Purpose, X: Any, y: Any, missing: str, **given: Any
+) -> tuple[Cases | RemoteCases, Reader]:
+    """X and y, or a formula and its table."""
+    if not isinstance(X, str):
+        if choice(missing, "missing", ("raise", "drop")):
+            raise ValueError('missing="drop" needs a formula and a table in place of X and y')
+        return read_model(purpose, X, y=y, **given)
+    cases, reader = read_formula(purpose, X, y, missing, 2, **given)
+    if not reader.names:
+        raise ValueError("the formula has no term to penalize, so it has no path")
+    if "clusters" in reader.levels:
+        raise ValueError("cluster(...) is for a covariance, which a path does not have")
+    return cases, reader

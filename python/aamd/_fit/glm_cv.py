@@ -11,15 +11,15 @@ import numpy as np
 
 from .._design.cases import Cases
 from .._design.loss import Family
+from .._design.reader import Reader
 from .._design.targets import CLASSIFIERS
 from .._input.arrays import Floats, as_integer
 from .._input.labels import as_codes
-from .._input.rows import is_dask
 from .._results.results import ConvergenceWarning, CVResult
 from .._runtime.warnings import warn_caller
-from .data import gather_cases, open_model
+from .data import read_path
 from .folds import Fold, folds_of, reusable, run_in_parallel
-from .held_out import held_out_deviances
+from .held_out import held_out_deviances, is_remote
 from .model import Model
 from .path_record import follow_grid, path_settings
 from .settings import Settings
@@ -42,16 +42,18 @@ def _deal(count: int, rows: Cases, stratified: bool) -> NDArray[np.intp]:
     return codes
 
 
-def _folds(cv: Any, rows: Cases, stratified: bool) -> list[Fold]:
-    size = rows.y.size
+def _folds(cv: Any, rows: Cases, reader: Reader, stratified: bool) -> list[Fold]:
+    """Labels have an entry for each row of the table. A splitter sees the rows that are kept."""
+    size, dropped = rows.y.size, reader.findings.dropped if reader.findings else 0
     if hasattr(cv, "split") and not isinstance(cv, str | bytes):
-        return folds_of(cv.split(np.empty((size, 0)) if is_dask(rows.X) else rows.X, rows.y), size)
+        return folds_of(cv.split(np.empty((size, 0)) if is_remote(rows) else rows.X, rows.y), size)
     if isinstance(cv, Iterable) and not isinstance(cv, str | bytes):
         codes = as_codes(cv, "cv")
+        if codes.size != size + dropped:
+            raise ValueError(f"cv has {codes.size} fold labels, but X has {size + dropped} rows")
+        codes = as_codes(codes[rows.numbering], "cv") if dropped else codes
     else:
         codes = _deal(as_integer(cv, "cv"), rows, stratified)
-    if codes.size != size:
-        raise ValueError(f"cv has {codes.size} fold labels, but X has {size} rows")
     if not codes.any():
         raise ValueError("cv must have at least two different fold labels")
     return folds_of(((codes != code, codes == code) for code in range(codes.max() + 1)), size)
@@ -67,7 +69,7 @@ def _mean_and_error(deviances: Floats, weights: list[float]) -> tuple[Floats, Fl
 
 def glm_cv(
     X: Any,
-    y: ArrayLike,
+    y: Any,
     family: Family = "gaussian",
     *,
     cv: Any = 10,
@@ -84,6 +86,7 @@ def glm_cv(
     groups: ArrayLike | str | None = None,
     standardize: bool = False,
     strata: ArrayLike | None = None,
+    missing: str = "raise",
     **options: Any,
 ) -> CVResult:
     """`glm_path` on all rows, and the deviance of held-out rows at each of its alphas.
@@ -94,8 +97,8 @@ def glm_cv(
         A number of folds, a fold label for each row, or a scikit-learn splitter. Numbered folds
         are random but the same in every call, and share out each class, or the events, evenly.
     X, y, family, alphas, n_alphas, eps, l1_ratio, fit_intercept, sample_weight, offset
-        As for `glm_path`. With a Dask X, the others are brought into memory.
-    penalty_factor, bounds, huber_delta, groups, standardize, strata
+        As for `glm_path`. On Dask, the targets and weights are brought into memory.
+    penalty_factor, bounds, huber_delta, groups, standardize, strata, missing
         As for `glm_path`. Each fold standardizes by its own training rows.
     **options
         As for `glm_path`. The folds share `n_threads`, `max_time` limits each path, and `callback`
@@ -117,16 +120,16 @@ def glm_cv(
         standardize,
     )
     settings = path_settings(options)
-    purpose = model.purpose(is_path=True)
-    rows, vocabulary = gather_cases(
-        purpose, None if is_dask(X) else X, y, sample_weight, offset, strata
-    )
-    if is_dask(X):
-        table, found = open_model(purpose, X, rows.y, rows.weights, rows.offset, strata)
-        rows, vocabulary.design = replace(rows, X=X), found.design
-    else:
-        rows = replace(rows, X=reusable(rows.X))
+    given = {"sample_weight": sample_weight, "offset": offset, "strata": strata}
+    cases, reader = read_path(model.purpose(is_path=True), X, y, missing, **given)
+    if isinstance(cases, Cases):
+        rows = replace(cases, X=reusable(cases.X))
         table = rows.table()
+    else:
+        # The folds' weights are made here, so they cannot follow rows whose order varies.
+        cases.require_fixed_order()
+        targets, weights, numbers = cases.gather()
+        rows, table = Cases(cases, targets, weights, None, numbers), cases.table()
 
     def quiet(threads: int | None, **changes: Any) -> Settings:
         return Settings(**options | {"verbose": False, "n_threads": threads} | changes)
@@ -139,12 +142,14 @@ def glm_cv(
         except ValueError as error:
             raise ValueError(f"in fold {place} of cv: {error}") from None
 
-    folds = _folds(cv, rows, stratified=purpose.family in (*CLASSIFIERS, "cox"))
+    folds = _folds(cv, rows, reader, stratified=model.loss.name in (*CLASSIFIERS, "cox"))
     # This path also checks every row, so that a fold's error can only be about the fold.
-    path = follow_grid(model, table, vocabulary, (alphas, n_alphas, eps), settings)
+    path = follow_grid(model, table, reader, (alphas, n_alphas, eps), settings)
     grid = path.alphas
     tasks = [partial(fit_without, place) for place in range(len(folds))]
-    outcomes = run_in_parallel(tasks, None if is_dask(X) else settings.n_threads, settings.verbose)
+    outcomes = run_in_parallel(
+        tasks, None if is_remote(rows) else settings.n_threads, settings.verbose
+    )
     if failed := [failure for _, failures in outcomes for failure in failures if failure]:
         warn_caller(f"{len(failed)} solves in the folds failed. {failed[0]}", ConvergenceWarning)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._design.loss import Family
 from .._results.results import PathResult
-from .data import open_model
+from .data import read_path
 from .model import Model
 from .path_record import follow_grid, path_settings
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def glm_path(
     X: Any,
-    y: ArrayLike,
+    y: Any,
     family: Family = "gaussian",
     *,
     alphas: ArrayLike | None = None,
@@ -32,21 +32,26 @@ def glm_path(
     groups: ArrayLike | str | None = None,
     standardize: bool = False,
     strata: ArrayLike | None = None,
+    missing: str = "raise",
     **options: Any,
 ) -> PathResult:
     """`solve_glm` along a grid of alpha, with warm starts and one set-up.
 
     Parameters
     ----------
+    X, y
+        As for `solve_glm`; or a formula and its table, as for `glm`.
     alphas : array_like, optional
         The grid, in any order; the result keeps that order.
     n_alphas, eps
         Without `alphas`: that many values on a log scale, from alpha_max, where the first
         penalized coefficient is about to enter, down to ``eps * alpha_max``.
-    X, y, family, l1_ratio, fit_intercept, sample_weight, offset, penalty_factor, bounds
+    family, l1_ratio, fit_intercept, sample_weight, offset, penalty_factor, bounds
         As for `solve_glm`.
     huber_delta, groups, standardize, strata
         As for `solve_glm`.
+    missing : {"raise", "drop"}
+        With a formula, as for `glm`.
     **options
         As for `solve_glm`, without `x0` and `history`. `max_iter` limits each point, and
         `max_time` the whole path.
@@ -67,5 +72,6 @@ def glm_path(
         standardize,
     )
     settings = path_settings(options)
-    opened = open_model(model.purpose(is_path=True), X, y, sample_weight, offset, strata)
-    return follow_grid(model, *opened, (alphas, n_alphas, eps), settings)
+    given = {"sample_weight": sample_weight, "offset": offset, "strata": strata}
+    cases, reader = read_path(model.purpose(is_path=True), X, y, missing, **given)
+    return follow_grid(model, cases.table(), reader, (alphas, n_alphas, eps), settings)

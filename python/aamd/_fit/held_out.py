@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +11,8 @@ import numpy as np
 from .._design.cases import Cases
 from .._input.arrays import EvenRows, Floats, as_viewable, compressed, is_sparse, row_blocks
 from .._input.predictor import linear_predictor
-from .._input.rows import is_dask
 from .._results.results import GLMResult, failure_of
 from .._runtime.native import core
-from .data import open_model
 from .folds import Fold, weights_on
 
 if TYPE_CHECKING:
@@ -87,34 +86,36 @@ class _SparsePath:
         return total
 
 
-def _block_deviances(path: _SparsePath, design: Any, first_row: int, X: Any, *rest: Any) -> Floats:
-    from .._dask import encode_block
-
-    rows = Cases(compressed(as_viewable(encode_block(design, first_row, X), "X")), *rest)
-    return path.deviances(rows, np.flatnonzero(rest[1]))
+def _block_deviances(path: _SparsePath, cases: Cases) -> Floats:
+    test = np.flatnonzero(cases.weights_of(np.arange(cases.y.size)))
+    return path.deviances(replace(cases, X=compressed(as_viewable(cases.X, "X"))), test)
 
 
 def held_out_deviances(
     model: Model, rows: Cases, fold: Fold, alphas: Floats, settings: Settings
 ) -> tuple[Floats, list[str | None]]:
-    """The mean deviance of the test rows at each alpha, and why any solve failed."""
+    """The mean deviance of the test rows at each alpha, and why any solve failed.
+
+    On Dask, the rows' X is their `RemoteCases`.
+    """
     train, test = (weights_on(part, rows.y.size, rows.weights) for part in (fold.train, fold.test))
     if not test.any():
         raise ValueError("sample_weight is zero for every test row of a split of cv")
-    path = _SparsePath(alphas.size, model.loss)
-    if is_dask(rows.X):
-        purpose = model.purpose(is_path=True)
-        table, vocabulary = open_model(purpose, rows.X, rows.y, train, rows.offset, None)
-    else:
-        table = rows.weighted(train).table()
-    model.follow_path(table, alphas, alphas.size, 1.0, settings, path.keep)
-    if is_dask(rows.X):
-        from .._dask import Rows
+    path, remote = _SparsePath(alphas.size, model.loss), rows.X if is_remote(rows) else None
 
-        blocks = Rows({"X": rows.X, "y": rows.y, "sample_weight": test, "offset": rows.offset})
-        total = blocks.reduce(partial(_block_deviances, path, vocabulary.design), sum)
+    def on_all_rows(weights: Floats) -> Floats:
+        return np.asarray(np.bincount(rows.numbering, weights, rows.X.size), dtype=np.float64)
+
+    table = rows.weighted(train).table() if remote is None else remote.table(on_all_rows(train))
+    model.follow_path(table, alphas, alphas.size, 1.0, settings, path.keep)
+    if remote is not None:
+        total = remote.reduce(partial(_block_deviances, path), sum, on_all_rows(test))
     elif model.loss.name == "cox":
         total = path.partial_deviances(rows, train, test)
     else:
         total = path.deviances(rows.weighted(test), np.flatnonzero(test))
     return total / float(test.sum()), path.failures
+
+
+def is_remote(rows: Cases) -> bool:
+    return hasattr(rows.X, "gather")

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._design.cases import Purpose, Vocabulary, naming_columns
 from .._design.design import Design
 from .._design.loss import Family, Loss
 from .._design.per_column import read_column_bounds, read_factors, read_groups
+from .._design.reader import Purpose, Reader
 from .._input.arrays import (
     NOTHING,
     Floats,
@@ -21,6 +21,7 @@ from .._input.arrays import (
 from .._results.results import GLMResult, add_vocabulary
 from .._results.survival import Baseline
 from .._runtime.native import core
+from .._runtime.warnings import warn_caller
 from .progress import Progress
 from .settings import Settings, choice
 
@@ -61,7 +62,18 @@ class Model:
         self.standardize = as_flag(standardize, "standardize")
 
     def purpose(self, is_path: bool = False) -> Purpose:
-        return Purpose(self.loss.name, self.fit_intercept, is_path or self.alpha > 0)
+        penalized = is_path or self.alpha > 0
+        return Purpose(self.loss.name, self.fit_intercept, penalized, bool(self.covariance))
+
+    def follow(self, reader: Reader, table: core.Table) -> None:
+        """Takes what a formula says: whether there is an intercept, and whether rows cluster."""
+        design = reader.design
+        self.fit_intercept = reader.purpose.intercept
+        if design is not None and design.formula and not design.names:
+            self._per_column = None
+        if design is not None and design.clusters_itself and not self.covariance:
+            self.covariance = 1 + _COVARIANCES.index("robust")
+        self.bind(table, design)
 
     def bind(self, table: core.Table, design: Design | None = None) -> None:
         """Reads what is given for each column, once: an iterator cannot be read again."""
@@ -96,15 +108,24 @@ class Model:
         return self.result(settings.result_fields(raw), features, classes)
 
     def fit(
-        self, table: core.Table, vocabulary: Vocabulary, x0: ArrayLike | None, settings: Settings
+        self, table: core.Table, reader: Reader, x0: ArrayLike | None, settings: Settings
     ) -> GLMResult:
         """`solve`, with the result and any error in the user's words."""
-        self.bind(table, vocabulary.design)
-        with naming_columns(vocabulary.design):
+        self.follow(reader, table)
+        with reader.translating_errors():
             result = self.solve(table, x0, settings)
-        add_vocabulary(result, vocabulary)
+        add_vocabulary(result, reader)
         if result.baseline is not None:
-            result.baseline.strata = vocabulary.strata
+            result.baseline.strata = reader.levels.get("strata")
+        if reader.findings is not None:
+            result._weightings = reader.findings.weightings
+            if reader.findings.has_fractional_repeats:
+                warn_caller(
+                    "sample_weight counts repeats of a row, so these errors are for a sample as "
+                    "large as its sum; but it is not whole. For precisions, exposures or sampling "
+                    "weights, pass weights= instead",
+                    UserWarning,
+                )
         if self.covariance:
             result._errors = "clustered" if table.clusters else _COVARIANCES[self.covariance - 1]
         return result

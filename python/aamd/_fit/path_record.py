@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._design.cases import Vocabulary, naming_columns
+from .._design.reader import Reader
 from .._input.arrays import NOTHING, as_entries, as_integer, as_number
 from .._results.results import GLMResult, PathResult, Status, add_vocabulary, warn_unless_converged
 from .._runtime.native import core
@@ -40,13 +40,13 @@ class _PathRecord:
         if self._failed is None and result.status not in (Status.converged, Status.stopped):
             self._failed = alpha, result
 
-    def warn(self, vocabulary: Vocabulary) -> None:
+    def warn(self, reader: Reader) -> None:
         """Once for all the points that failed."""
         if self._failed is not None:
             alpha, result = self._failed
             ended = Status.converged, Status.stopped
             count = sum(point[-1] not in ended for point in self._points.values())
-            add_vocabulary(result, vocabulary)
+            add_vocabulary(result, reader)
             context = f"{count} of {self._count} points, the first at alpha={alpha:.3g}: "
             warn_unless_converged(result, context)
 
@@ -70,7 +70,7 @@ class _PathRecord:
 def follow_grid(
     model: Model,
     table: core.Table,
-    vocabulary: Vocabulary,
+    reader: Reader,
     grid: tuple[Any, Any, Any],
     settings: Settings,
 ) -> PathResult:
@@ -78,11 +78,11 @@ def follow_grid(
     alphas = NOTHING if grid[0] is None else as_entries(grid[0], "alphas")
     count = alphas.size or as_integer(grid[1], "n_alphas")
     record = _PathRecord(count)
-    model.bind(table, vocabulary.design)
-    with naming_columns(vocabulary.design):
+    model.follow(reader, table)
+    with reader.translating_errors():
         model.follow_path(table, alphas, count, as_number(grid[2], "eps"), settings, record.keep)
-    record.warn(vocabulary)
+    record.warn(reader)
     path = record.result()
     path.family = model.loss.family
-    add_vocabulary(path, vocabulary)
+    add_vocabulary(path, reader)
     return path

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._design.loss import Family
 from .._results.results import GLMResult, warn_unless_converged
-from .data import open_model
+from .data import read_model
 from .model import Model
 from .settings import Settings
 
@@ -23,6 +23,7 @@ def solve_glm(
     l1_ratio: float = 0.0,
     fit_intercept: bool = True,
     sample_weight: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     penalty_factor: Any = None,
     bounds: Any = None,
@@ -37,7 +38,7 @@ def solve_glm(
 ) -> GLMResult:
     """Fit a generalized linear model. Minimizes, over w and the intercept c::
 
-        average(loss(y, X @ w + c + offset), weights=sample_weight)
+        average(loss(y, X @ w + c + offset), weights=sample_weight * weights)
           + alpha * sum(penalty_factor * (l1_ratio * abs(w) + (1 - l1_ratio) * w**2 / 2))
 
     Parameters
@@ -57,14 +58,19 @@ def solve_glm(
         - "poisson": ``exp(t) - y * t``, y >= 0
         - "gamma": ``y * exp(-t) + t``, y > 0
         - "huber": ``r**2 / 2`` up to ``r = abs(t - y) = huber_delta``, and linear beyond
+        - "quasipoisson", "quasibinomial": those losses, with an estimated dispersion
         - "tweedie", "negative_binomial", "quantile", "cox": see `aamd.families`
     alpha, l1_ratio : float
     fit_intercept : bool
     sample_weight : array_like of shape (n,), optional
+        How many times each row is repeated.
+    weights : array_like of shape (n,), optional
+        Each row's precision, exposure or sampling weight, as in R's `glm`. The coefficients are
+        those of `sample_weight`, but in errors and likelihoods a row is one observation.
     offset : array_like of shape (n,), or (n, K) for the multinomial family, optional
     penalty_factor : array_like of shape (d,), optional
-        Zero leaves a feature unpenalized, and infinity leaves it out. With a table it may also be
-        a mapping from names. Here and in `bounds` and `groups`, a factor may have one entry.
+        Zero leaves a feature unpenalized, and infinity leaves it out. Here and in `bounds` and
+        `groups`, a table's factor may have one entry, and a mapping or a Series goes by name.
     bounds : (lower, upper), optional
         Limits on w. Each is a number, an array of shape (d,), or None. SciPy's forms work too:
         a `Bounds`, or unless d = 2 a (min, max) for each feature.
@@ -124,7 +130,8 @@ def solve_glm(
         covariance,
     )
     settings = Settings(**options)
-    opened = open_model(model.purpose(), X, y, sample_weight, offset, strata, clusters)
-    result = model.fit(*opened, x0, settings)
+    given = {"y": y, "sample_weight": sample_weight, "weights": weights, "offset": offset}
+    cases, reader = read_model(model.purpose(), X, strata=strata, clusters=clusters, **given)
+    result = model.fit(cases.table(), reader, x0, settings)
     warn_unless_converged(result)
     return result

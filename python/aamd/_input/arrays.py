@@ -130,6 +130,15 @@ def _from_pandas(value: Any) -> Any:
     return value
 
 
+def without_stored_index(table: Any) -> Any:
+    """An Arrow table made from a DataFrame may hold its index as columns, which are no data."""
+    stored = getattr(getattr(table, "schema", None), "pandas_metadata", None)
+    index = [name for name in (stored or {}).get("index_columns", ()) if isinstance(name, str)]
+    if not index:
+        return table
+    return table.select([j for j, name in enumerate(table.column_names) if name not in index])
+
+
 def as_real_array(value: Any, name: str) -> NDArray[Any]:
     """An array of a real dtype, with no copy if it is one already."""
     if type(value) is not np.ndarray:
@@ -137,6 +146,8 @@ def as_real_array(value: Any, name: str) -> NDArray[Any]:
             raise TypeError(f"{name} must be dense, not sparse")
         if hasattr(value, "iloc"):
             value = _from_pandas(value)
+        elif hasattr(type(value), "column_names"):
+            value = without_stored_index(value)
         elif "numpy.ma" in sys.modules and np.ma.is_masked(value):
             where = _position(np.atleast_1d(value.mask))
             raise ValueError(f"{name} must not have masked entries, but {name}[{where}] is masked")
@@ -149,7 +160,9 @@ def as_real_array(value: Any, name: str) -> NDArray[Any]:
             raise TypeError(f"{name} must be an array of numbers, not a {type(value).__name__}")
         return _from_objects(array, name)
     if array.dtype.kind not in "biuf":
-        kind = {"c": "complex", "U": "text", "S": "text"}.get(array.dtype.kind, array.dtype)
+        kind = {"c": "complex", "U": "text", "S": "text", "T": "text"}.get(
+            array.dtype.kind, array.dtype
+        )
         raise TypeError(f"{name} must hold real numbers, not {kind} data")
     return array
 

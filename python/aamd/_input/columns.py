@@ -1,270 +1,240 @@
-"""Reads the columns of a table, and series, as numbers or as factors."""
+"""Reads a series of any library and dtype into a typed column: numbers, or a factor."""
 
 from __future__ import annotations
 
+import re
 import sys
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
 from decimal import Decimal
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .arrays import as_real_array
+from .arrays import Floats, as_real_array, as_vector
+from .labels import Factor, Kind, factorize, is_missing
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-
-@dataclass
-class Factor:
-    """Each row's place in `levels`, or -1 where it is missing. Some levels may have no row."""
-
-    codes: NDArray[Any]
-    levels: list[Any]
-    declared: bool = False  # The user made it categorical.
-    ordered: bool = False  # The levels are in the user's order.
-
-    def __len__(self) -> int:
-        return len(self.codes)
-
-    def recoded(self, places: Any) -> NDArray[Any]:
-        """``places[code]`` for each row, and -1 where it is missing."""
-        return np.append(np.asarray(places, dtype=np.int32), np.int32(-1)).take(self.codes)
-
-
 # Numbers keep their dtype, and are NaN where they are missing.
 Column: TypeAlias = "NDArray[Any] | Factor"
 
+# From here on, floats cannot tell neighbouring integers apart.
+EXACT_INTEGERS = 2**53
 
-def _plain(level: Any) -> Any:
-    """A built-in value, which any later version can unpickle."""
+
+def plain_level(level: Any) -> Any:
+    """A built-in value, which any later version can unpickle. None if it is blank or missing."""
     level = level.item() if isinstance(level, np.number | np.bool_ | np.str_) else level
-    if level is None:
-        return ""
     if isinstance(level, bytes):
-        return level.decode(errors="replace")
-    return level if type(level) in (str, int, float, bool) else str(level)
+        level = level.decode(errors="replace")
+    if type(level) is str:
+        return level if level.strip() else None
+    if is_missing(level):
+        return None
+    if isinstance(level, Decimal):
+        return int(level) if level.is_finite() and level == int(level) else float(level)
+    return level if type(level) in (int, float, bool) else str(level)
+
+
+def _factor(codes: Any, levels: Any, kind: Kind, ordered: bool = False) -> Factor:
+    return Factor(np.asarray(codes), [], kind, ordered).relabelled(map(plain_level, levels))
+
+
+def _dates(codes: Any, moments: Any) -> Factor:
+    """Every library's moments get the same text, without a needless fraction or midnight."""
+    texts = (None if is_missing(x) else str(x).replace("T", " ") for x in moments)
+    short = (text and re.sub(r"\.0+(?!\d)|(\.\d*[1-9])0+(?!\d)", r"\1", text) for text in texts)
+    return _factor(codes, (text and text.removesuffix(" 00:00:00") for text in short), "date")
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real | Decimal | np.bool_)
 
 
-def _factor(codes: Any, levels: Any, declared: bool = False, ordered: bool = False) -> Factor:
-    """Blank text is missing, and levels that read the same are one."""
-    places: dict[Any, int] = {}
-    merged = [
-        -1
-        if isinstance(level, str) and not level.strip()
-        else places.setdefault(level, len(places))
-        for level in map(_plain, levels)
-    ]
-    factor = Factor(np.asarray(codes), list(places), declared, ordered)
-    if len(places) < len(merged):
-        factor.codes = factor.recoded(merged)
-    return factor
+def _exact(cells: list[Any], name: str) -> Factor:
+    found = factorize(np.array(cells, dtype=object), name)
+    return _factor(found.codes, found.levels, "number")
 
 
-def is_missing(value: Any) -> bool:
-    # NaN differs from itself, and pandas.NA answers with NA.
-    return value is None or not isinstance(same := value == value, bool | np.bool_) or not same
+def _numbers(floats: Floats, cells: Callable[[], list[Any]], name: str) -> Column:
+    """The floats, unless they are so large that they may have merged labels."""
+    is_huge = np.fmax.reduce(np.abs(floats), initial=0) >= EXACT_INTEGERS
+    return _exact(cells(), name) if is_huge else floats
 
 
 def _from_objects(values: Any, name: str) -> Column:
     """Numbers if every cell that is not missing is one."""
-    if len(values) and _is_number(next(iter(values))):
+    first = next(iter(values), None)
+    if _is_number(first) and not isinstance(first, bool | np.bool_) and not is_missing(first):
         try:
-            return as_real_array(np.asarray(values), name)
+            return _numbers(as_real_array(np.asarray(values), name), values.tolist, name)
         except TypeError:
             pass
-    pandas = sys.modules.get("pandas")
-    try:
-        if pandas is not None:
-            codes, levels = pandas.factorize(values)
-        else:
-            places: dict[Any, int] = {}
-            codes = [-1 if is_missing(v) else places.setdefault(v, len(places)) for v in values]
-            levels = places
-    except TypeError:
-        raise TypeError(f"{name} must hold numbers or text, one value in each cell") from None
-    levels = levels.tolist() if hasattr(levels, "tolist") else list(levels)
-    if all(map(_is_number, levels)):
-        return np.asarray(np.array([*map(float, levels), np.nan]).take(codes))
-    return _factor(np.asarray(codes, dtype=np.intp), [str(_plain(level)) for level in levels])
+    found = factorize(values, name)
+    if found.levels and all(map(_is_number, found.levels)):
+        return _factor(found.codes, found.levels, "number")
+    levels = map(plain_level, found.levels)
+    return found.relabelled(None if level is None else str(level) for level in levels)
 
 
-def _unreadable(name: str, dtype: Any) -> TypeError:
+def unreadable(name: str, what: Any) -> TypeError:
     return TypeError(
-        f"{name} must hold real numbers, text or categories, not {dtype} data. Turn dates and "
-        "times into numbers, such as the days since some start, or into categories"
+        f"{name} must hold real numbers, text or categories, not {what}. Turn dates and times "
+        "into numbers, such as the days since some start, or into categories"
     )
 
 
-def _from_pandas(series: Any, name: str) -> Column:
+def from_pandas(series: Any, name: str) -> Column:
     dtype = series.dtype
     if dtype.name == "category":
-        return _factor(series.cat.codes.to_numpy(), dtype.categories.tolist(), True, True)
-    if str(dtype).startswith("dictionary"):
-        import pyarrow
-
-        return read_column(pyarrow.chunked_array(pyarrow.array(series)), name)
+        return _factor(series.array.codes, dtype.categories.tolist(), "category", True)
+    if hasattr(dtype, "pyarrow_dtype"):
+        return from_arrow(sys.modules["pyarrow"].array(series.array), name)
     if dtype.kind in "biuf":
         if isinstance(dtype, np.dtype) or not series.hasnans:
             return as_real_array(series.to_numpy(dtype=getattr(dtype, "numpy_dtype", None)), name)
-        return as_real_array(series, name)
+        floats = as_real_array(series, name)
+        return _booleans(floats) if dtype.kind == "b" else _numbers(floats, series.tolist, name)
+    if dtype.kind == "M":
+        return _dates(*series.factorize())
     if dtype.kind not in "OUS":
-        raise _unreadable(name, dtype)
+        raise unreadable(name, f"{dtype} data")
     return _from_objects(series, name)
 
 
-def _from_narwhals(series: Any, name: str) -> Column:
+def _booleans(floats: Floats) -> Factor:
+    return Factor(np.nan_to_num(floats, nan=-1).astype(np.int8), [False, True], "number")
+
+
+def _from_dictionaries(chunks: list[Any], kind: Kind) -> Factor:
+    """Chunk by chunk: their dictionaries may differ, and be too long together for their indices."""
+    codes = [np.empty(0, dtype=np.int64)]
+    levels: list[Any] = []
+    for place, chunk in enumerate(chunks):
+        if place == 0 or not chunk.dictionary.equals(chunks[place - 1].dictionary):
+            start = len(levels)
+            levels += chunk.dictionary.to_pylist()
+        own = chunk.indices.cast("int64").fill_null(-1).to_numpy()
+        codes.append(np.where(own < 0, -1, own + start) if start else own)
+    if kind == "date":
+        return _dates(np.concatenate(codes), levels)
+    return _factor(np.concatenate(codes), levels, kind, ordered=kind == "category")
+
+
+def from_arrow(array: Any, name: str) -> Column:
+    pyarrow = sys.modules["pyarrow"]
+    array = array if hasattr(array, "chunks") else pyarrow.chunked_array([array])
+    dtype, types = array.type, pyarrow.types
+    if types.is_dictionary(dtype):
+        return _from_dictionaries(array.chunks, "category")
+    if types.is_floating(dtype):
+        return as_real_array(array.to_numpy(), name)
+    if types.is_boolean(dtype) or types.is_integer(dtype):
+        if not array.null_count:
+            return as_real_array(array.to_numpy(), name)
+        floats = array.cast("float64", safe=False).to_numpy()
+        return _booleans(floats) if dtype == "bool" else _numbers(floats, array.to_pylist, name)
+    if types.is_timestamp(dtype) or types.is_date(dtype):
+        return _from_dictionaries(array.dictionary_encode().chunks, "date")
+    if types.is_string(dtype) or types.is_large_string(dtype):
+        return _from_dictionaries(array.dictionary_encode().chunks, "text")
+    if types.is_temporal(dtype) or (types.is_nested(dtype) and not hasattr(dtype, "run_end_type")):
+        raise unreadable(name, f"{dtype} data")
+    return _from_objects(np.array(array.to_pylist(), dtype=object), name)
+
+
+def from_narwhals(series: Any, name: str) -> Column:
     import narwhals as nw
 
-    dtype = series.dtype
-    if dtype.is_numeric() or dtype == nw.Boolean or series.null_count() == len(series):
-        exact = not series.null_count() and len(series) and dtype != nw.Decimal
-        return as_real_array((series if exact else series.cast(nw.Float64)).to_numpy(), name)
-    if dtype == nw.Object:
-        return _from_objects(np.asarray(series.to_numpy(), dtype=object), name)
+    # Polars takes some names, such as "*", for patterns.
+    series, dtype = series.alias("cells"), series.dtype
+    if has_plain_numbers(dtype):
+        if len(series) and not series.null_count():
+            return as_real_array(series.to_numpy(), name)
+        floats = as_real_array(series.cast(nw.Float64).to_numpy(), name)
+        return _booleans(floats) if dtype == nw.Boolean else _numbers(floats, series.to_list, name)
+    if dtype in (nw.Date, nw.Datetime):
+        found = factorize(np.array(series.to_list(), dtype=object), name)
+        return _dates(found.codes, found.levels)
+    if dtype.is_temporal() or dtype.is_nested():
+        raise unreadable(name, f"{dtype} data")
     if dtype not in (nw.String, nw.Categorical, nw.Enum):
-        raise _unreadable(name, dtype)
-    if dtype == nw.Categorical and series.implementation.is_pyarrow():
-        whole = series.to_native().combine_chunks()
-        codes = whole.indices.cast("int64").fill_null(-1).to_numpy()
-        return _factor(codes, whole.dictionary.to_pylist(), True, True)
+        return _from_objects(np.fromiter(series.to_list(), object, len(series)), name)
     # Only an Enum has an order: Polars pools the categories of all its columns.
     text, ordered = series.cast(nw.String), dtype == nw.Enum
     levels = list(dtype.categories) if ordered else text.drop_nulls().unique().sort().to_list()
-    codes = text.replace_strict(levels, list(range(len(levels))), default=-1, return_dtype=nw.Int32)
-    return _factor(codes.fill_null(-1).to_numpy(), levels, dtype != nw.String, ordered)
+    codes = np.full(len(series), -1)
+    if levels:
+        places = list(range(len(levels)))
+        coded = text.replace_strict(levels, places, default=-1, return_dtype=nw.Int32)
+        codes = coded.fill_null(-1).to_numpy()
+    return _factor(codes, levels, "text" if dtype == nw.String else "category", ordered)
 
 
-def _is_foreign(value: Any) -> bool:
-    return type(value).__module__.partition(".")[0] in ("polars", "pyarrow")
+def has_plain_numbers(dtype: Any) -> bool:
+    """Whether NumPy has a type for this one of narwhals."""
+    name = type(dtype).__name__
+    return name == "Boolean" or ((dtype.is_integer() or dtype.is_float()) and "128" not in name)
 
 
-def read_column(values: Any, name: str) -> Column:
-    """One entry for each row, from a series, an array, a list, or a table of one column."""
-    if isinstance(values, Factor):
-        return values
-    if type(values) is not np.ndarray or values.dtype.kind not in "biuf":
-        frame = Frame.of(values)
-        if frame is not None and len(frame.names) == 1:
-            return frame.column(0)
-        if hasattr(values, "iloc") and values.ndim == 1:
-            return _from_pandas(values, name)
-        if getattr(getattr(values, "dtype", None), "name", "") == "category":
-            return _from_pandas(sys.modules["pandas"].Series(values), name)
-        if frame is None and _is_foreign(values):
-            import narwhals as nw
-
-            if not hasattr(values, "chunks") and not hasattr(values, "alias"):
-                values = sys.modules["pyarrow"].chunked_array([values])
-            return _from_narwhals(nw.from_native(values, series_only=True), name)
-        try:
-            array = np.asarray(values)
-        except ValueError:
-            array = np.empty(0)
-        if array.dtype.kind in "OUS" and array.ndim > 0 and array.shape[1:] in ((), (1,)):
-            # As objects, since NumPy would turn the NaN of a list into text.
-            return _from_objects(np.asarray(values, dtype=object).reshape(-1), name)
+def from_array(values: Any, name: str) -> Column:
+    """Of a NumPy array or a list, which is flat or has one column."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.empty(0)
+    is_flat = array.ndim > 0 and array.shape[1:] in ((), (1,))
+    if is_flat and array.dtype.kind in "OUST":
+        # As objects, since NumPy would turn the NaN of a list into text.
+        cells = np.asarray(values, dtype=object).reshape(-1)
+        if hasattr(values, "mask"):
+            cells = np.where(np.ma.getmaskarray(values).reshape(-1), np.array(None), cells)
+        return _from_objects(cells, name)
+    if is_flat and array.dtype.kind == "M":
+        moments, codes = np.unique(array.reshape(-1), return_inverse=True)
+        return _dates(codes, moments.astype("M8[us]") if "[D]" not in array.dtype.str else moments)
     array = as_real_array(values, name)
-    if array.shape[1:] not in ((), (1,)) or array.ndim == 0:
+    if not is_flat:
         raise ValueError(f"{name} must be one-dimensional, but its shape is {array.shape}")
+    if isinstance(values, list | tuple) and array.ndim == 1 and array.dtype.kind == "f":
+        return _numbers(array, lambda: list(values), name)
     return array.reshape(-1)
+
+
+def is_numeric(column: Column) -> bool:
+    """Also where every cell is missing, which says nothing of a type."""
+    return not isinstance(column, Factor) or column.kind == "number" or not column.levels
+
+
+def is_boolean(column: Column) -> bool:
+    if isinstance(column, Factor):
+        return column.kind == "number" and all(type(level) is bool for level in column.levels)
+    return column.dtype.kind == "b"
+
+
+def as_numbers(column: Column, name: str) -> NDArray[Any]:
+    """Also of categories that are numbers. Text is an error that names its cell."""
+    if not isinstance(column, Factor):
+        return column
+    if any(isinstance(level, str) for level in column.levels):
+        return as_vector(np.array([*column.levels, np.nan], dtype=object).take(column.codes), name)
+    return as_vector(np.array([*column.levels, np.nan], dtype=object), name).take(column.codes)
 
 
 def as_factor(column: Column) -> Factor:
     """Numbers become levels."""
-    if isinstance(column, Factor):
-        return column
-    levels, codes = np.unique(column, return_inverse=True)
-    return Factor(np.where(column == column, codes, -1), levels[levels == levels].tolist(), True)
+    return column if isinstance(column, Factor) else factorize(column, "a column")
 
 
-def missing_rows(column: Column) -> NDArray[np.bool_]:
+def missing_rows(column: Column) -> NDArray[np.bool_] | None:
+    """None if no cell is missing."""
+    if len(column) == 0 or (not isinstance(column, Factor) and column.dtype.kind != "f"):
+        return None
     if isinstance(column, Factor):
-        return column.codes < 0
+        return column.codes < 0 if column.codes.min() < 0 else None
+    # The minimum is NaN if any entry is.
+    if column.size == 0 or not np.isnan(column.min()):
+        return None
     return np.asarray(np.isnan(column).any(axis=tuple(range(1, column.ndim))))
-
-
-class Frame:
-    """A pandas DataFrame, or any eager table that narwhals reads. Columns go by their places."""
-
-    def __init__(self, table: Any, labels: list[Any], plain: list[bool], native: bool) -> None:
-        self._table = table
-        self._native = native
-        self._factors: dict[int, Factor] = {}
-        self.names = [str(label) for label in labels]
-        self.plain = plain  # Whether each column's type says that it holds numbers.
-
-    @classmethod
-    def of(cls, X: Any) -> Frame | None:
-        """None unless X is a table."""
-        if hasattr(X, "iloc"):
-            if X.ndim != 2:
-                return None
-            return cls(X, X.columns.tolist(), [t.kind in "biuf" for t in X.dtypes.tolist()], True)
-        if not (hasattr(type(X), "columns") or hasattr(X, "columns")):
-            return None
-        import narwhals as nw
-
-        if hasattr(X, "column_names"):
-            reject_repeats(X.column_names)
-            if type(X).__name__ == "RecordBatch":
-                X = sys.modules["pyarrow"].Table.from_batches([X])
-        table = nw.from_native(X, pass_through=True)
-        if isinstance(table, nw.LazyFrame):
-            raise TypeError("a lazy table must be collected first, unless it is Dask's")
-        if not isinstance(table, nw.DataFrame):
-            return None
-        plain = [t.is_integer() or t.is_float() or t == nw.Boolean for t in table.schema.dtypes()]
-        return cls(table, table.columns, plain, False)
-
-    def __len__(self) -> int:
-        return len(self._table)
-
-    def places(self, names: list[str]) -> list[int]:
-        """Raises if one of the names is absent or repeated."""
-        places = {name: j for j, name in enumerate(self.names)}
-        if len(places) < len(self.names):
-            wanted = set(names)
-            reject_repeats([name for name in self.names if name in wanted])
-        if absent := [name for name in names if name not in places]:
-            raise ValueError(f"the table lacks the column {listing(absent)}")
-        return [places[name] for name in names]
-
-    def column(self, j: int) -> Column:
-        if j in self._factors:
-            return self._factors[j]
-        name = f"column {self.names[j]!r}"
-        if self._native:
-            column = _from_pandas(self._table.iloc[:, j], name)
-        else:
-            column = _from_narwhals(self._table.get_column(self.names[j]), name)
-        if isinstance(column, Factor):
-            self._factors[j] = column
-        return column
-
-    def numbers(self, places: list[int]) -> Any:
-        """Plain columns, in a form that `as_matrix` reads; if it can be, without a copy."""
-        whole = places == list(range(len(self.names)))
-        if self._native:
-            return self._table if whole else self._table.iloc[:, places]
-        table = self._table if whole else self._table.select([self.names[j] for j in places])
-        return table.to_numpy() if places else np.empty((len(self), 0))
-
-    def sparse_columns(self) -> int:
-        return sum(hasattr(t, "fill_value") for t in self._table.dtypes) if self._native else 0
-
-
-def listing(values: list[Any], most: int = 8) -> str:
-    rest = f" and {len(values) - most} more" if len(values) > most else ""
-    return ", ".join(map(repr, values[:most])) + rest
-
-
-def reject_repeats(names: list[str]) -> None:
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"column names must differ, but {listing(repeated)} is repeated")

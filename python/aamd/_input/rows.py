@@ -1,16 +1,16 @@
-"""Hands the rows of a model to the core."""
+"""What is known of rows wherever they live: in memory, or in the blocks of a Dask collection."""
 
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from .._runtime.native import core
-from .arrays import NOTHING, Floats, as_floats, as_matrix, as_vector
-
-Names = tuple[str, str]
+from .._runtime.warnings import warn_caller
+from .labels import Numbering
 
 
 def is_dask(value: Any) -> bool:
@@ -23,28 +23,22 @@ def is_dask(value: Any) -> bool:
     )
 
 
-def _per_row(values: Floats, name: str, rows: int, matrix_name: str) -> Floats:
-    if values.shape[0] != rows:
-        raise ValueError(f"{name} has {len(values)} entries, but {matrix_name} has {rows} rows")
-    return values
+@contextmanager
+def counting_from(numbering: Numbering) -> Iterator[None]:
+    """For conversions, whose messages give a position within the block."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if not isinstance(numbering, int) or numbering == 0:
+            raise
+        raise type(error)(f"{error} (in the block that starts at row {numbering})") from None
 
 
-def local_table(
-    X: Any, y: Any, sample_weight: Any, offset: Any, names: Names, first_row: int = 0
-) -> core.Table:
-    """Rows in this process. Messages number them from `first_row`."""
-    matrix = as_matrix(X, names[0])
-    targets = as_vector(y, names[1])
-    rows = matrix.shape[0]
-    weights = offsets = NOTHING
-    if sample_weight is not None:
-        weights = as_vector(sample_weight, "sample_weight")
-        weights = _per_row(weights, "sample_weight", rows, names[0])
-    if offset is not None:
-        offsets = as_floats(offset, "offset")
-        if offsets.ndim not in (1, 2) or 0 in offsets.shape[1:]:
-            raise ValueError(
-                f"offset must have an entry for each row; its shape is {offsets.shape}"
+def warn_of_other_indexes(X: Any, **companions: Any) -> None:
+    for name, values in companions.items() if hasattr(X, "iloc") else ():
+        is_series = hasattr(values, "iloc") and not is_dask(values)
+        if is_series and len(values) == len(X) and not values.index.equals(X.index):
+            warn_caller(
+                f"the index of {name} differs from that of X. Rows pair by position, not by index",
+                UserWarning,
             )
-        offsets = _per_row(offsets, "offset", rows, names[0])
-    return core.Table.local(matrix, targets, weights, offsets, *names, first_row)

@@ -4,18 +4,44 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._design.cases import naming_columns, warn_of_other_indexes
+from .._design.batch import Batch
+from .._design.cases import naming_columns, renumbering
 from .._design.design import Design
+from .._design.learning import Stage
 from .._design.loss import Family, Loss
+from .._design.reader import as_frame
 from .._input.arrays import Floats, as_floats, as_viewable, check_finite
-from .._input.columns import Frame
+from .._input.frame import Frame, lacking
+from .._input.labels import Numbering
 from .._input.predictor import linear_predictor
-from .._input.rows import is_dask
+from .._input.rows import is_dask, warn_of_other_indexes
 from .._runtime.native import core
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """With X as a matrix. Where incomplete rows are left out, `kept` marks the others."""
+
+    X: Any
+    offset: Any
+    strata: Any
+    numbering: Numbering
+    kept: NDArray[np.bool_] | None = None
+
+    def restore(self, values: Floats) -> Floats:
+        """With NaN for the rows that were left out."""
+        if self.kept is None:
+            return values
+        whole = np.full((len(self.kept), *values.shape[1:]), np.nan)
+        whole[self.kept] = values
+        return whole
 
 
 @dataclass(frozen=True)
@@ -25,31 +51,46 @@ class Predictor:
     family: Family | None
     coef: Floats
     intercept: Any
-    reader: dict[str, Any] | None  # A Design's or a formula's state.
+    design: Design | None
 
-    def read(self, X: Any, offset: Any = None, strata: Any = None) -> tuple[Any, Any, Any]:
-        """X as a matrix, and the offset and the strata: as given, or as a formula finds them."""
-        if self.reader is not None and "formula" in self.reader:
-            from .._design.formula import read_again
+    def read(
+        self, X: Any, offset: Any, strata: Any = None, first_row: int = 0, curves: bool = False
+    ) -> NewRows:
+        """An offset or strata that are given take the place of the columns that arguments named."""
+        design = self.design
+        frame = as_frame(X) if design is not None and design.formula else Frame.of(X)
+        if design is None or frame is None:
+            if design is not None and design.has_factors and np.shape(X)[1:] != (len(self.coef),):
+                raise TypeError(
+                    "the model was fitted to a table with factors, so X must be a table"
+                )
+            return NewRows(X, offset, strata, first_row)
+        given = {"offset": offset, "strata": strata}
+        roles = (
+            ["offsets"] + ["offset"] * (offset is None) + ["strata"] * (curves and strata is None)
+        )
+        for j in design.roles.get("strata", ()) if "strata" in roles else ():
+            if absent := [name for name in design.variables[j].columns if name not in frame]:
+                raise ValueError(f"give each row's stratum: {lacking(absent, frame.names)}")
+        batch = Batch(design, frame, first_row)
+        batch.add_arguments(given if design.formula else {})
+        others = (j for role in roles for j in design.roles.get(role, ()))
+        batch.evaluate([*design.predictors, *others], Stage.PREDICTION)
+        batch.keep_complete_rows()
+        matrix = batch.matrix()
+        design.warn_of_empty_cells(batch.readings, batch.numbering)
+        if design.formula:
+            offset, strata = batch.offset(), batch.labels("strata") if curves else None
+        return NewRows(matrix, offset, strata, batch.numbering, batch.kept)
 
-            return read_again(self.reader, X, offset, strata)
-        frame, design = Frame.of(X), self._design
-        if frame is not None and design is not None:
-            X = design.encode(frame)
-        elif design is not None and design.has_factors and np.shape(X)[1:] != (len(self.coef),):
-            raise TypeError("the model was fitted to a table with factors, so X must be a table")
-        return X, offset, strata
-
-    @property
-    def _design(self) -> Design | None:
-        return None if self.reader is None else Design(**self.reader.get("design", self.reader))
-
-    def linear(self, X: Any, offset: Any, first_row: int = 0) -> Floats:
-        """For an X that has been read."""
+    def linear(self, rows: NewRows) -> Floats:
+        X, offset = rows.X, rows.offset
+        first_row = rows.numbering if isinstance(rows.numbering, int) else 0
         X = as_viewable(X, "X")
         if X.shape[1] != len(self.coef):
             raise ValueError(f"X has {X.shape[1]} columns, but the model has {len(self.coef)}")
-        with naming_columns(self._design):
+        names = None if self.design is None else self.design.names
+        with naming_columns(names), renumbering(rows.numbering):
             flat = linear_predictor(
                 X, self.coef.reshape(len(self.coef), math.prod(self.coef.shape[1:])), 0.0, first_row
             )
@@ -92,13 +133,13 @@ class Predictor:
                 from .._dask import gather
 
                 offset = gather(offset, "offset")
-            X, offset, _ = self.read(X, offset)
-            return self._respond(self.linear(X, offset), linear)
+            rows = self.read(X, offset)
+            return rows.restore(self._respond(self.linear(rows), linear))
         from .._dask import map_blocks, plain
 
         def predict_block(first_row: int, block: Any, offset: Any = None) -> Floats:
-            is_named = self.reader is not None and hasattr(block, "iloc")
-            block, offset, _ = self.read(block if is_named else plain(block), plain(offset))
-            return self._respond(self.linear(block, offset, first_row), linear)
+            is_named = self.design is not None and hasattr(block, "iloc")
+            rows = self.read(block if is_named else plain(block), plain(offset), None, first_row)
+            return rows.restore(self._respond(self.linear(rows), linear))
 
         return map_blocks(predict_block, np.empty((0, *self.coef.shape[1:])), X, offset)

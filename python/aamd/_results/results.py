@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._runtime.warnings import warn_caller
+from .formats import stored_design
 from .prediction import Predictor
 from .summary import Summary
 from .survival import Baseline, survival_curves
@@ -17,8 +18,8 @@ from .survival import Baseline, survival_curves
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
-    from .._design.cases import Vocabulary
     from .._design.loss import Family
+    from .._design.reader import Reader
     from .._input.arrays import Floats
 
 
@@ -129,6 +130,8 @@ class GLMResult(Result):
         Of the negative binomial family.
     baseline : Baseline or None
         A Cox model's baseline hazard.
+    n_observations : float or None
+        The n of the degrees of freedom: the rows with weight, repeated as `sample_weight` says.
     n_dropped : int
         The rows that ``aamd.glm(missing="drop")`` left out.
     covariance, std_errors : ndarray or None
@@ -158,12 +161,19 @@ class GLMResult(Result):
     log_likelihood: float | None = None
     aic: float | None = None
     _errors: str | None = None  # "model", "robust" or "clustered".
-    _reader: dict[str, Any] | None = None
+    _reader: dict[str, Any] | None = None  # The state of the design.
+    n_observations: float | None = None
+    _weightings: tuple[str, ...] = ()
+
+    @property
+    def terms(self) -> dict[str, range] | None:
+        """The rows of `coef` that each term of the formula, or each column of the table, has."""
+        return _terms(self._reader)
 
     @property
     def _predictor(self) -> Predictor:
         family = "multinomial" if self.coef.ndim == 2 else self.family
-        return Predictor(family, self.coef, self.intercept, self._reader)
+        return Predictor(family, self.coef, self.intercept, stored_design(self._reader))
 
     def predict(self, X: Any, offset: ArrayLike | None = None, *, linear: bool = False) -> Any:
         """The mean response of each row, or with `linear` its linear predictor.
@@ -180,8 +190,10 @@ class GLMResult(Result):
         """For a Cox model, each row's probability of no event up to each of the times."""
         if self.baseline is None:
             raise ValueError("only a Cox model has survival curves")
-        X, offset, strata = self._predictor.read(X, offset, strata)
-        return survival_curves(self.baseline, self._predictor.linear(X, offset), times, strata)
+        predictor = self._predictor
+        rows = predictor.read(X, offset, strata, curves=True)
+        curves = survival_curves(self.baseline, predictor.linear(rows), times, rows.strata)
+        return rows.restore(curves)
 
     def summary(self, level: float = 0.95) -> Summary:
         """The table of coefficients: with `covariance`, also errors, tests and intervals."""
@@ -201,7 +213,7 @@ class PathResult:
         Proven bounds on each point's error; infinite where none is known.
     nits : ndarray of shape (m,)
     statuses : tuple of Status
-    family, names, classes
+    family, names, classes, n_dropped
         As in a `GLMResult`.
     thetas : ndarray of shape (m,), or None
         Of the negative binomial family.
@@ -220,6 +232,12 @@ class PathResult:
     classes: NDArray[Any] | None = None
     thetas: Floats | None = None
     _reader: dict[str, Any] | None = None
+    n_dropped: int = 0
+
+    @property
+    def terms(self) -> dict[str, range] | None:
+        """As in a `GLMResult`."""
+        return _terms(self._reader)
 
     def predict(
         self,
@@ -239,7 +257,9 @@ class PathResult:
                 )
             coef, intercept = coef[:, place], intercept[place]
         family = "multinomial" if self.coefs.ndim == 3 else self.family
-        return Predictor(family, coef, intercept, self._reader).predict(X, offset, linear)
+        return Predictor(family, coef, intercept, stored_design(self._reader)).predict(
+            X, offset, linear
+        )
 
     @property
     def success(self) -> bool:
@@ -298,10 +318,18 @@ class CVResult:
         )
 
 
-def add_vocabulary(result: GLMResult | PathResult, vocabulary: Vocabulary) -> None:
-    result.classes = vocabulary.classes
-    if vocabulary.design is not None:
-        result.names, result._reader = vocabulary.design.names, dict(vars(vocabulary.design))
+def _terms(state: dict[str, Any] | None) -> dict[str, range] | None:
+    design = stored_design(state)
+    return None if design is None else design.term_ranges
+
+
+def add_vocabulary(result: GLMResult | PathResult, reader: Reader) -> None:
+    """Gives a result the user's words."""
+    result.classes = reader.classes
+    if reader.design is not None:
+        result.names, result._reader = list(reader.design.names), reader.design.state()
+    if reader.findings is not None:
+        result.n_dropped = reader.findings.dropped
     if isinstance(result, GLMResult) and result.separating and (names := result.names):
         head, label, numbers = result.message.partition("Separating columns: ")
         named = re.sub(r"\d+(?!\d| more)", lambda number: repr(names[int(number[0])]), numbers)

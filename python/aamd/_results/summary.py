@@ -9,11 +9,15 @@ import numpy as np
 
 from .._design.loss import Loss
 from .._input.arrays import Floats, as_number
-from .._input.columns import listing
+from .._input.labels import listing
 from .._runtime.extras import require
 from .student import critical_value, two_tails
 
-_WITH_DISPERSION = ("gaussian", "gamma", "tweedie", "huber")
+_WEIGHTINGS = {
+    "sample_weight": "sample_weight repeats rows",
+    "weights": "weights weigh rows that count once",
+    "trials": "a row of trials counts once",
+}
 _FACTS = {
     "deviance": "Deviance",
     "null_deviance": "Null deviance",
@@ -51,7 +55,8 @@ class Summary:
     def __init__(self, result: Any, level: float = 0.95) -> None:
         if not 0 < as_number(level, "level") < 1:
             raise ValueError(f"level must lie strictly between 0 and 1, not {level}")
-        family = None if result.family is None else Loss(result.family).name
+        loss = None if result.family is None else Loss(result.family)
+        family, has_dispersion = loss and loss.name, loss is not None and loss.has_dispersion
         # The intercepts come first.
         order = np.roll(np.arange(result.x.size), result.x.size - result.coef.size)
         names = _names(result)
@@ -62,7 +67,7 @@ class Summary:
         if family in ("logistic", "probit") and result.classes is not None:
             self._title += f", for the probability of {result.classes.tolist()[-1]!r}"
         if result.std_errors is not None:
-            by_student = result._errors == "model" and family in _WITH_DISPERSION
+            by_student = result._errors == "model" and has_dispersion
             dof = result.residual_dof if by_student else math.inf
             self._add_tests(result.std_errors[order], dof if dof and dof > 0 else math.inf, level)
             self._title += f". Errors: {result._errors}. Intervals: {100 * level:g}%"
@@ -73,9 +78,12 @@ class Summary:
             self._notes.append("Only differences between a feature's classes have a meaning.")
         if result.n_dropped:
             self._notes.append(f"{result.n_dropped} rows with missing values were dropped.")
-        shown = (name for name in _FACTS if name != "dispersion" or family in _WITH_DISPERSION)
+        shown = (name for name in _FACTS if name != "dispersion" or has_dispersion)
         facts = ((_FACTS[name], getattr(result, name)) for name in shown)
         self._facts = [f"{label}: {value:.7g}" for label, value in facts if value is not None]
+        if result.n_observations is not None:
+            kinds = "; ".join(_WEIGHTINGS[kind] for kind in result._weightings)
+            self._facts.insert(0, f"n: {result.n_observations:.15g}" + f" ({kinds})" * bool(kinds))
 
     def _add_tests(self, errors: Floats, dof: float, level: float) -> None:
         estimates, reach = self._columns["estimate"], critical_value(level, dof) * errors

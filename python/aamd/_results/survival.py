@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._input.arrays import Floats, as_entries
-from .._input.columns import as_factor, read_column
-from .._input.levels import codes_in
+from .._input.frame import read_labels
+from .._input.labels import codes_in
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -52,7 +52,7 @@ def survival_curves(baseline: Baseline, predictors: Floats, times: Any, strata: 
         )
     codes = np.zeros(len(predictors), dtype=np.intp)
     if baseline.strata is not None:
-        codes = codes_in(as_factor(read_column(strata, "strata")), baseline.strata, "strata")
+        codes = codes_in(read_labels(strata, "strata"), baseline.strata, "strata")
         if len(codes) != len(predictors):
             raise ValueError(f"strata has {len(codes)} entries, but X has {len(predictors)} rows")
     present, codes = np.unique(codes, return_inverse=True)

@@ -12,8 +12,9 @@ from .._fit.data import open_table
 from .._fit.model import Model
 from .._input.arrays import as_entries, check_finite
 from .._input.rows import is_dask
+from .._input.weights import check_weights
 from ._base import LeastSquaresModel, failures, warn_of
-from ._inputs import as_targets, as_weights, check_weights, total_weight
+from ._inputs import as_targets, as_weights, total_weight
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -12,8 +12,9 @@ from .._fit.folds import Fold, reusable
 from .._fit.held_out import held_out_deviances
 from .._fit.model import Model
 from .._input.arrays import Floats, as_entries, as_integer, as_number
+from .._input.weights import check_weights
 from ._base import LeastSquaresModel, failures, gap_of, is_unset, warn_of
-from ._inputs import as_targets, as_weights, check_weights
+from ._inputs import as_targets, as_weights
 from ._routing import route, router_of
 from ._splits import cross_validate, split, thread_count
 

@@ -11,11 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._design.cases import Cases
 from .._design.loss import Family
+from .._design.reader import Reader
 from .._design.targets import CLASSIFIERS
-from .._fit.data import gather_cases, gathered, open_model
+from .._fit.data import gathered, read_model
 from .._fit.model import Model
 from .._fit.settings import Settings
-from .._input.columns import Frame
+from .._input.frame import Frame
 from .._input.rows import is_dask
 from .._runtime.native import core
 from ..families import NegativeBinomial
@@ -26,6 +27,10 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 Self = TypeVar("Self", bound="GLMRegressor")
+
+
+def _in_memory(X: Any) -> Frame | None:
+    return None if is_dask(X) else Frame.of(X)
 
 
 def _is_table(X: Any) -> bool:
@@ -93,7 +98,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         tags = super().__sklearn_tags__()
         name = self.family if isinstance(self.family, str) else type(self.family).__name__.lower()
         tags.target_tags.positive_only = name.startswith(
-            ("poisson", "gamma", "tweedie", "negative")
+            ("poisson", "gamma", "tweedie", "negative", "quasi")
         )
         return tags
 
@@ -103,7 +108,9 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
             return super()._features(X, reset)
         if reset:
             self.__dict__.pop("feature_names_in_", None)
-            self.n_features_in_ = len(X.columns)
+            self.n_features_in_ = len(
+                frame.features if (frame := _in_memory(X)) is not None else X.columns
+            )
             if (names := column_names(X)) is not None:
                 self.feature_names_in_ = names
         return X
@@ -136,9 +143,9 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
             y = as_targets(X, y)
         if not _is_table(X) or np.isscalar(sample_weight):
             sample_weight = as_weights(X, sample_weight)
-        table, vocabulary = open_model(
-            model.purpose(), X, y, sample_weight, offset, strata, clusters
-        )
+        given = {"y": y, "sample_weight": sample_weight, "offset": offset}
+        cases, reader = read_model(model.purpose(), X, strata=strata, clusters=clusters, **given)
+        table = cases.table()
         last = getattr(self, "result_", None) if self.warm_start else None
         suits = last is not None and len(last.coef) == table.features and last.coef.ndim == 1
         x0 = last.x[: table.features + model.fit_intercept] if last is not None and suits else None
@@ -149,7 +156,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
             verbose=bool(self.verbose),
             n_threads=self.n_threads,
         )
-        self.result_ = result = model.fit(table, vocabulary, x0, settings)
+        self.result_ = result = model.fit(table, reader, x0, settings)
         self.coef_, self.intercept_ = result.coef, result.intercept
         self.n_iter_, self.dual_gap_ = result.nit, gap_of(result)
         warn_of(failures([result]))
@@ -179,7 +186,9 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         family = self.family if result.theta is None else NegativeBinomial(result.theta)
         null = Model(family, 0.0, 0.0, True, huber_delta=self.huber_delta)
         nothing = np.zeros((len(scores), 1))
-        cases, found = gather_cases(null.purpose(), nothing, y, sample_weight, offset, strata)
+        given = {"y": y, "sample_weight": sample_weight, "offset": offset, "strata": strata}
+        found = Reader(null.purpose())
+        cases = found.read(nothing, {name: gathered(x, name) for name, x in given.items()})
         worst = null.solve(cases.table(), None, Settings(n_threads=self.n_threads)).deviance
         if found.classes is not None and result.classes is not None:
             cases = _renumbered(cases, found.classes.tolist(), result.classes.tolist())

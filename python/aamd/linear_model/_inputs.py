@@ -14,14 +14,15 @@ from sklearn.exceptions import DataConversionWarning
 
 from .._fit.data import gathered
 from .._input.arrays import (
-    Floats,
     as_floats,
     as_real_array,
     as_vector,
     is_sparse,
     sparse_if_mostly,
+    without_stored_index,
 )
 from .._input.rows import is_dask
+from .._input.weights import check_weights, read_weights
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -61,6 +62,7 @@ def as_features(X: Any) -> Any:
 
 def column_names(X: Any) -> NDArray[Any] | None:
     """The names of a DataFrame's columns, if all are strings."""
+    X = without_stored_index(X) if hasattr(type(X), "column_names") else X
     columns = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", ())
     names = columns.tolist() if hasattr(columns, "tolist") else list(columns)
     if names and all(type(name) is str for name in names):
@@ -98,12 +100,6 @@ def as_targets(X: Any, y: Any, several: bool = False) -> Any:
     return targets
 
 
-def check_weights(weights: Floats, name: str) -> None:
-    if weights.size and not (weights.min() >= 0 and weights.max() < np.inf):
-        i = np.argmin((weights >= 0) & (weights < np.inf))
-        raise ValueError(f"{name} must be finite and non-negative, but {name}[{i}] is {weights[i]}")
-
-
 def _row_count(X: Any) -> int:
     if not is_dask(X):
         return int(X.shape[0])
@@ -131,7 +127,10 @@ def total_weight(X: Any, weights: Any) -> float:
     """Of what `as_weights` gave; 1 if it is zero, which the solve will report."""
     if not is_dask(weights):
         return float(_row_count(X) if weights is None else weights.sum()) or 1.0
-    from .._dask import Rows, block_weights
+    from .._dask import Rows, plain
 
-    rows = Rows({"sample_weight": weights})
-    return float(rows.reduce(lambda first, block: block_weights(block, first).sum(), sum)) or 1.0
+    def total(first_row: int, block: Any) -> Any:
+        weights = read_weights(plain(block), "sample_weight", first_row)
+        return 0.0 if weights is None else weights.sum()
+
+    return float(Rows({"sample_weight": weights}).reduce(total, sum)) or 1.0

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._fit.data import gathered, open_table
 from .._input.arrays import Floats, as_number, as_real_array, is_sparse
+from .._input.labels import codes_in, factorize, first_odd_label
 from .._input.rows import is_dask
 from ._inputs import as_weights, check_length, one_column
 
@@ -89,53 +89,19 @@ class Labels:
         return np.array(factors)
 
 
-def _is_label(value: Any) -> bool:
-    return isinstance(value, str | bytes | np.bool_) or (
-        isinstance(value, Real) and float(value).is_integer()
-    )
-
-
-def _reject(y: NDArray[Any], i: Any) -> None:
-    value = y[i : i + 1].tolist()[0]
-    kind = "continuous" if isinstance(value, float) and np.isfinite(value) else "unknown"
-    raise ValueError(
-        f"Unknown label type: {kind}. y must hold either whole numbers or strings, with none "
-        f"missing, but y[{i}] is {value!r}"
-    )
-
-
-def _encode_objects(y: NDArray[Any]) -> tuple[NDArray[Any], Floats]:
-    """By hashing, since sorting Python objects costs more than most solves."""
-    values = y.tolist()
-    try:
-        distinct = sorted(set(values))
-    except TypeError:
-        distinct = [None]
-    if not all(map(_is_label, distinct)):
-        text = isinstance(values[0], str)
-        _reject(y, np.argmin([_is_label(v) and isinstance(v, str) == text for v in values]))
-    places = {label: float(place) for place, label in enumerate(distinct)}
-    classes = np.array(distinct, dtype=object if isinstance(distinct[0], str) else None)
-    return classes, np.fromiter(map(places.__getitem__, values), np.float64, y.size)
-
-
 def _encode(y: NDArray[Any]) -> tuple[NDArray[Any], Floats]:
-    if y.dtype.kind == "O":
-        return _encode_objects(y)
-    if y.dtype.kind == "c":
-        _reject(y, 0)
-    # Two classes need no sort.
-    is_other = y != y[0]
-    other = y[is_other.argmax()]
-    if np.count_nonzero(y == other) == np.count_nonzero(is_other):
-        classes = np.sort(np.array([y[0], other], dtype=y.dtype))
-        codes = is_other if other > y[0] else ~is_other
-    else:
-        classes = np.unique(y)
-        codes = np.searchsorted(classes, y)
-    if y.dtype.kind == "f" and not all(map(float.is_integer, map(float, classes))):
-        _reject(y, np.argmin(np.isfinite(y) & (y == np.floor(y))))
-    return classes, codes.astype(np.float64)
+    if (place := first_odd_label(y)) is not None:
+        value = y[place : place + 1].tolist()[0]
+        kind = "continuous" if isinstance(value, float) and np.isfinite(value) else "unknown"
+        raise ValueError(
+            f"Unknown label type: {kind}. y must hold either whole numbers or strings, with none "
+            f"missing, but y[{place}] is {value!r}"
+        )
+    factor = factorize(y, "y")
+    labels = sorted(factor.levels)
+    # Numbers that came as objects get the dtype that suits them.
+    dtype = y.dtype if y.dtype.kind != "O" or isinstance(labels[0], str) else None
+    return np.array(labels, dtype=dtype), codes_in(factor, labels, "y").astype(np.float64)
 
 
 def read_labels(X: Any, y: Any, sample_weight: Any) -> Labels:
@@ -143,9 +109,9 @@ def read_labels(X: Any, y: Any, sample_weight: Any) -> Labels:
         from .._dask import RemoteLabels
 
         remote = RemoteLabels(X, y, as_weights(X, sample_weight))
-        for label in remote.classes.tolist():
-            if not _is_label(label):
-                raise ValueError(f"Unknown label type: y holds {label!r}, not only classes")
+        if (place := first_odd_label(remote.classes)) is not None:
+            label = remote.classes[place]
+            raise ValueError(f"Unknown label type: y holds {label!r}, not only classes")
         return Labels(remote.classes, remote.codes, remote.weights, remote.totals, remote)
     if is_sparse(y) or np.ma.is_masked(y):
         as_real_array(y, "y")  # Refuses both.

@@ -14,6 +14,8 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import accuracy_score
 
 from .._input.arrays import Floats, as_floats
+from .._input.rows import counting_from
+from .._input.weights import read_weights
 
 # A deviance below this, relative to the size of its terms, is rounding.
 _ROUNDING = 1e-14
@@ -138,7 +140,7 @@ def summarize_blocks(
     sample_weight: Any,
 ) -> Any:
     """Each block is predicted and compared in one task, which keeps its rows paired."""
-    from .._dask import Rows, block_weights, counting_from, plain
+    from .._dask import Rows, plain
 
     if y is None:
         raise ValueError("score requires y, but y is None")
@@ -147,7 +149,7 @@ def summarize_blocks(
 
     def score(first_row: int, X: Any, y: Any, weights: Any) -> Any:
         predicted = predict(plain(X), first_row)
-        weights = None if weights is None else block_weights(weights, first_row)
+        weights = read_weights(plain(weights), "sample_weight", first_row)
         with counting_from(first_row):
             return measure.summarize(plain(y), predicted, weights)
 

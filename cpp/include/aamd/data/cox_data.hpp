@@ -195,6 +195,19 @@ private:
             for (Index l = 0; l < moves.cols(); ++l) moves(i, l) -= sums(strata[i], l);
     }
 
+    /// As Risks::curve(), but a move that is constant within each risk set gives exactly zero. Its
+    /// variances are differences of second moments, and would leave their rounding.
+    void curve_directions(const Risks& risks, RowMajor& moves, RowMajor& scratch) const {
+        constexpr double rounding_share = 1e-12;
+        centre_in_strata(risks, moves);
+        const RowMajor given = moves;
+        risks.curve(moves, scratch);
+        for (Index l = 0; l < moves.cols(); ++l)
+            if (given.col(l).dot(moves.col(l)) <
+                rounding_share * given.col(l).cwiseAbs2().dot(risks.expected()))
+                moves.col(l).setZero();
+    }
+
     /// A batch of the request's directions, as a sweep of this width reads them.
     static Vector side_by_side(const HessianRequest& request, Range batch, Index width,
                                Index size) {
@@ -255,8 +268,10 @@ private:
                        Eigen::RowVectorXd squares = Eigen::RowVectorXd::Zero(moves.cols());
                        for (Index i = 0; i < moves.rows() && plain; ++i)
                            squares += risks.expected()[i] * moves.row(i).cwiseAbs2();
-                       if (!plain) centre_in_strata(risks, moves);
-                       risks.curve(moves, scratch);
+                       if (plain)
+                           risks.curve(moves, scratch);
+                       else
+                           curve_directions(risks, moves, scratch);
                        Vector sums;
                        sweep.multiply_transposed(moves.data(), sums);
                        for (Index l = 0; l < batch.size(); ++l) {

@@ -88,7 +88,7 @@ public:
         curvature,  ///< Which may have been damped a little, if that saves a round.
         observed,   ///< Exactly the curvature.
         expected,
-        scores  ///< The squared slope.
+        scores  ///< The squared slope, times an observation's weight.
     };
 
     struct Sums {
@@ -200,7 +200,8 @@ public:
         dispersion,  ///< Of slope^2 / information, and of the curvature.
         likelihood,  ///< Of the likelihood's constant, and nothing.
         least_loss,  ///< Of that, and nothing.
-        theta        ///< Of NegativeBinomialLoss::theta_derivatives().
+        theta,       ///< Of NegativeBinomialLoss::theta_derivatives().
+        clipping     ///< As ScoredRows::clipping().
     };
     virtual Eigen::Array2d total(const Vector& /*x*/, Statistic /*statistic*/) { return {0, 0}; }
 

@@ -13,7 +13,8 @@ struct Dataset {
     LossSpec spec{};
     Summary summary{};
     Names names{};
-    Vector shift{};  ///< Unless it is empty, the source holds X - 1 shift^T.
+    Vector shift{};       ///< Unless it is empty, the source holds X - 1 shift^T.
+    Summary unclipped{};  ///< Of the targets as they were given, if the spec has a limit.
 };
 
 }  // namespace aamd::detail

@@ -173,7 +173,7 @@ public:
 
     std::unique_ptr<Source> near_rows(const Vector& x, double band,
                                       std::vector<std::int8_t>& sides) override {
-        Rows near = scored(x).near_rows(origin_, band, sides, *workers_);
+        Rows near = scored(x).near_rows(band, sides, *workers_);
         return near.matrix ? std::make_unique<LocalData>(std::move(near), spec_, *workers_)
                            : nullptr;
     }
@@ -181,7 +181,7 @@ public:
 private:
     ScoredRows scored(const Vector& x) {
         score(x);
-        return {&rows_, matrix_.get(), &spec_, loss_.get(), &scores_};
+        return {&rows_, matrix_.get(), &spec_, loss_.get(), &scores_, origin_};
     }
 
     /// Lets the information pass for the undamped curvature.
@@ -196,7 +196,7 @@ private:
     Dense score_products(const Vector& x, const HessianRequest& request) {
         const ScoredRows rows = scored(x);
         const RowMajor slopes =
-            (spec_.scale * rows.weights()).cwiseSqrt().asDiagonal() * rows.slopes();
+            (spec_.scale * rows.squared_weights()).cwiseSqrt().asDiagonal() * rows.slopes();
         const RowMajor squares = slopes.cwiseAbs2();
         const auto copy = [&](Index row, double* p) {
             std::copy_n(&slopes(row, 0), spec_.width, p);

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "aamd/data/rows.hpp"
+#include "aamd/data/tie_groups.hpp"
 
 namespace aamd::detail {
 
@@ -39,6 +40,8 @@ public:
                 order.emplace_back(rows.facts.strata ? rows.facts.strata[i] : 0,
                                    rows.facts.stops[i], i);
         std::ranges::sort(order);
+        const TieGroups groups(distinct_times(rows, order));
+        for (auto& row : order) std::get<1>(row) = groups.earliest(std::get<1>(row));
         std::vector<Range> spans(rows.count());
         Indices firsts;  // Each stratum's first time.
         for (Index begin = 0, end = 0; begin < std::ssize(order); begin = end) {
@@ -56,7 +59,8 @@ public:
             for (Index k = begin; k < end; ++k) {
                 const Index i = std::get<2>(order[k]);
                 strata_[i] = std::int32_t(firsts.size() - 1);
-                spans[i] = {first_after(rows, i, firsts.back()), count() - Index(rows.targets[i])};
+                spans[i] = {first_after(rows, groups, i, time, firsts.back()),
+                            count() - Index(rows.targets[i])};
             }
         }
         stratum_count_ = std::ssize(firsts);
@@ -114,11 +118,29 @@ private:
         }
     }
 
+    static std::vector<double> distinct_times(const Rows& rows, const Order& order) {
+        std::vector<double> times;
+        const auto add = [&](double time) {
+            if (std::isfinite(time) && (times.empty() || time != times.back()))
+                times.push_back(time);
+        };
+        for (const auto& row : order) add(std::get<1>(row));
+        for (Index i = 0; i < rows.count() && rows.facts.starts; ++i)
+            if (rows.weight(i) > 0) add(rows.facts.starts[i]);
+        if (!std::ranges::is_sorted(times)) std::ranges::sort(times);
+        times.erase(std::ranges::unique(times).begin(), times.end());
+        return times;
+    }
+
     /// The first time of a row's stratum, which begins at `first`, at which it is at risk.
-    [[nodiscard]] Index first_after(const Rows& rows, Index i, Index first) const {
+    [[nodiscard]] Index first_after(const Rows& rows, const TieGroups& groups, Index i, double stop,
+                                    Index first) const {
         if (!rows.facts.starts) return first;
-        return std::ranges::upper_bound(times_.begin() + first, times_.end(), rows.facts.starts[i],
-                                        {}, &Time::time) -
+        // An interval that is shorter than the rounding still holds its own stop.
+        const double start =
+            std::min(groups.earliest(rows.facts.starts[i]), std::nextafter(stop, -infinity));
+        return std::ranges::upper_bound(times_.begin() + first, times_.end(), start, {},
+                                        &Time::time) -
                times_.begin();
     }
 

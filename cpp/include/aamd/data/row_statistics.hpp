@@ -19,6 +19,7 @@ struct ScoredRows {
     const LossSpec* spec;
     const Loss* loss;
     const Vector* scores;
+    double origin = 0;  ///< Which the loss takes from the targets.
 
     [[nodiscard]] Loss::In predictors(Range block) const {
         return {scores->data() + block.begin * spec->width, block.size() * spec->width};
@@ -76,10 +77,39 @@ struct ScoredRows {
             return NegativeBinomialLoss::theta_derivatives({rows->targets, rows->count()},
                                                            predictors({0, rows->count()}),
                                                            rows->weights, spec->parameter);
+        if (statistic == Source::Statistic::clipping) return clipping();
         double sum = 0;
         for (Index i = 0; i < rows->count(); ++i)
-            sum += loss->likelihood_constant(rows->targets[i], rows->weight(i));
+            if (rows->weight(i) > 0)
+                sum += loss->likelihood_constant(rows->targets[i], rows->row_weight(i));
         return {sum, 0};
+    }
+
+    /// For the rows whose target y is clipped to c: the loss that this leaves out, and the sum of
+    /// (y - c) / (c - t'), where the loss stops being straight at t'. That sum is infinite if
+    /// some t' comes near its c.
+    [[nodiscard]] Eigen::Array2d clipping() const {
+        const double limit = spec->target_limit;
+        const bool is_huber = spec->family == Family::huber;
+        Eigen::Array2d sums = Eigen::Array2d::Zero();
+        for (Index i = 0; i < rows->count(); ++i) {
+            const double y = rows->targets[i];
+            if (std::abs(y) <= limit || rows->weight(i) == 0) continue;
+            const double slope = is_huber || y > 0 ? spec->parameter : 1 - spec->parameter;
+            const double room = limit - std::copysign(1.0, y) * ((*scores)[i] + origin) -
+                                (is_huber ? spec->parameter : 0);
+            sums[0] += rows->weight(i) * slope * (std::abs(y) - limit);
+            sums[1] += room > limit / 2 ? (std::abs(y) - limit) / room : infinity;
+        }
+        return sums;
+    }
+
+    /// The weight of a row's squared slope in a sandwich: repeats * (weight / repeats)^2.
+    [[nodiscard]] Vector squared_weights() const {
+        Vector squares = weights();
+        for (Index i = 0; i < rows->count() && rows->facts.repeats; ++i)
+            if (squares[i] > 0) squares[i] *= squares[i] / rows->repeats(i);
+        return squares;
     }
 
     /// As Source::cluster_scores().
@@ -106,13 +136,14 @@ struct ScoredRows {
     /// The rows whose residuals are within the band, or have changed sides. The others merge into
     /// their mean on each side, which by convexity only lowers the loss; it loses nothing while
     /// they stay on its straight parts. The result has no offsets and no origin, or else no matrix.
-    [[nodiscard]] Rows near_rows(double origin, double band, std::vector<std::int8_t>& known,
+    [[nodiscard]] Rows near_rows(double band, std::vector<std::int8_t>& known,
                                  Workers& workers) const {
         constexpr Index least_saving = 3;
+        const Clipped target{origin, spec->target_limit};
         std::vector<std::int8_t> sides(rows->count());
         Indices kept;
         for (Index i = 0; i < rows->count(); ++i) {
-            const double residual = (*scores)[i] - (rows->targets[i] - origin);
+            const double residual = (*scores)[i] - target(rows->targets[i]);
             const auto side = std::int8_t(int(residual > band) - int(residual < -band));
             sides[i] = known.empty() || side == known[i] ? side : std::int8_t(0);
             if (sides[i] == 0 && rows->weight(i) > 0) kept.push_back(i);
@@ -121,7 +152,7 @@ struct ScoredRows {
         if (least_saving * (count + 2) > rows->count()) return {};
         known = sides;
 
-        Vector targets = Vector::Map(rows->targets, rows->count()).array() - origin;
+        Vector targets = Vector::Map(rows->targets, rows->count()).unaryExpr(target);
         if (rows->offsets) targets -= Vector::Map(rows->offsets, rows->count());
         const auto columns = std::make_shared<Dense>(count + 2, 2);  // Targets and weights.
         for (Index k = 0; k < count; ++k)

@@ -22,6 +22,11 @@ struct RowFacts {
     const double* stops = nullptr;
     const Index* strata = nullptr;
     const Index* clusters = nullptr;  ///< Numbered from 0.
+    /// How many observations a row stands for. If null, its weight says that.
+    const double* repeats = nullptr;
+    /// Behind a proportion. If null, they are an observation's weight, or without repeats the
+    /// row's.
+    const double* trials = nullptr;
 };
 
 /// Views of the user's arrays, or of one block of them.
@@ -38,6 +43,14 @@ struct Rows {
 
     [[nodiscard]] Index count() const { return matrix->layout().rows; }
     [[nodiscard]] double weight(Index i) const { return weights ? weights[i] : 1; }
+    [[nodiscard]] double repeats(Index i) const {
+        return facts.repeats && weight(i) > 0 ? facts.repeats[i] : weight(i);
+    }
+    /// Of a row whose weight is positive.
+    [[nodiscard]] RowWeight row_weight(Index i) const {
+        const double own = facts.repeats ? weight(i) / repeats(i) : weight(i);
+        return {weight(i), repeats(i), facts.trials ? facts.trials[i] : own};
+    }
 
     /// The weighted sum of term(targets, rows), which has a value for each row of a block.
     template <class Term>
@@ -65,6 +78,9 @@ struct Summary {
     double negative_labels = 0;
     double weighted_rows = 0;   ///< How many rows have a positive weight,
     double inverse_weight = 0;  ///< and the sum of its inverse.
+    double observations = 0;    ///< The sum of the rows' repeats.
+    double log_size = 0;        ///< For a loss with straight parts: the sum of log |y| over y != 0,
+    double nonzero_weight = 0;  ///< and those rows' weight.
     Vector class_weights;
 };
 
@@ -125,7 +141,8 @@ inline Summary summarize(const Rows& rows, const LossSpec& spec) {
     long double total_weight = 0;
     long double total_target = 0;
     for (Index first = 0; first < rows.count(); first += Loss::block) {
-        const Loss::Scratch y = targets.segment(first, std::min(Loss::block, rows.count() - first));
+        const Loss::Scratch y = targets.segment(first, std::min(Loss::block, rows.count() - first))
+                                    .unaryExpr(Clipped{.limit = spec.target_limit});
         Loss::Scratch weights = Loss::Scratch::Ones(y.size());
         if (rows.weights) weights = Loss::In(rows.weights + first, y.size());
         const long double weight = weights.sum();
@@ -138,7 +155,10 @@ inline Summary summarize(const Rows& rows, const LossSpec& spec) {
         summary.target_square += (weights * y * y).sum();
         if (rows.offsets)
             summary.offset += (weights * Loss::In(rows.offsets + first, y.size())).sum();
-        if (is_binary(family)) {
+        if (has_straight_parts(family)) {
+            summary.log_size += (weights * (y == 0).select(1, y.abs()).log()).sum();
+            summary.nonzero_weight += (y == 0).select(0, weights).sum();
+        } else if (is_binary(family)) {
             summary.zero_labels += (1 - y.abs()).sum();
             summary.negative_labels -= y.min(0.0).sum();
             summary.class_weights[0] += (weights * (1 - y.max(0.0))).sum();
@@ -150,6 +170,9 @@ inline Summary summarize(const Rows& rows, const LossSpec& spec) {
     summary.offset_rows = rows.offsets ? double(rows.count()) : 0;
     summary.weight = double(total_weight);
     summary.target = double(total_target);
+    summary.observations = rows.facts.repeats ? 0 : summary.weight;
+    for (Index i = 0; i < rows.count() && rows.facts.repeats; ++i)
+        summary.observations += rows.repeats(i);
     summary.least_loss = rows.total([&](Loss::In y, Range) { return loss->least(y); });
     return summary;
 }

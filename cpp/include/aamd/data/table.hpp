@@ -32,6 +32,7 @@ public:
     /// The loss is the weighted mean times `factor`, or the plain sum if that is 0.
     Dataset prepare(LossSpec spec, double factor, Workers& workers, Use use = Use::many_passes) {
         Summary summary = summarize(spec);
+        Summary unclipped = clip_outliers(spec, summary);
         spec.width = check_summary(summary, spec.family, spec.intercept, names());
         spec.scale = factor > 0 ? factor / summary.weight : 1;
         const auto [rows, features] = extent();
@@ -44,8 +45,33 @@ public:
             });
         Dataset dataset = open(spec, workers, use);
         dataset.summary = std::move(summary);
+        dataset.unclipped = std::move(unclipped);
         dataset.names = names();
         return dataset;
+    }
+
+private:
+    /// Where a loss is straight, a target's distance changes no slope, but a huge one drowns the
+    /// objective in its rounding. So such targets are clipped, far beyond the geometric mean of
+    /// |y|. Returns the summary from before.
+    Summary clip_outliers(LossSpec& spec, Summary& summary) {
+        // A root mean square this many times the typical size leaves the objective too few digits:
+        // 9 for the quantile, whose proof compares objectives, and 3 for Huber's, which does not.
+        const double drowning_ratio = spec.family == Family::quantile ? 1e7 : 1e13;
+        constexpr double limit_ratio = 1e4;
+        Summary given = summary;
+        // Each round takes the outliers' own part out of the mean.
+        for (double ratio = drowning_ratio; summary.nonzero_weight > 0; ratio = 10 * limit_ratio) {
+            const double typical = std::max(std::exp(summary.log_size / summary.nonzero_weight),
+                                            spec.family == Family::huber ? spec.parameter : 0);
+            const double size = spec.target_limit < infinity
+                                    ? spec.target_limit
+                                    : std::sqrt(summary.target_square / summary.weight);
+            if (!(size > ratio * typical) || std::isinf(size)) break;
+            spec.target_limit = limit_ratio * typical;
+            summary = summarize(spec);
+        }
+        return given;
     }
 };
 
@@ -77,13 +103,14 @@ public:
 
     /// Keeps views of these too. Empty ones are absent.
     void describe(const Values& starts, const Values& stops, std::span<const Index> strata,
-                  std::span<const Index> clusters) {
+                  std::span<const Index> clusters, const Values& repeats, const Values& trials) {
         const auto view = [&](const char* what, const auto& values) {
             if (values.size() > 0) check_length(what, Index(values.size()));
             return values.size() > 0 ? values.data() : nullptr;
         };
-        rows_.facts = {view("start", starts), view("time", stops), view("strata", strata),
-                       view("clusters", clusters)};
+        rows_.facts = {view("start", starts),          view("time", stops),
+                       view("strata", strata),         view("clusters", clusters),
+                       view("sample_weight", repeats), view("trials", trials)};
         require(clusters.empty() || std::ranges::min(clusters) >= 0,
                 "clusters must be numbered from 0");
         clusters_ = clusters.empty() ? 0 : std::ranges::max(clusters) + 1;

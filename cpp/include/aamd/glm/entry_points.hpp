@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cmath>
+#include <memory>
+#include <utility>
 
 #include "aamd/data/table.hpp"
 #include "aamd/glm/inference.hpp"
@@ -9,6 +11,35 @@
 
 // The three public problems as a loss and a regularizer, for rows that may live anywhere.
 namespace aamd::detail {
+
+/// The table of a model that holds its own weights, offsets, times and labels.
+class ModelRows {
+public:
+    ModelRows(std::shared_ptr<const Matrix> X, const Vector& y, const Glm& model)
+        : repeats_(repeats_of(model)),
+          products_(model.weights.cwiseProduct(repeats_)),
+          table_(std::move(X), y, products_.size() > 0 ? products_ : model.sample_weight,
+                 model.offset, {}) {
+        table_.describe(model.start, model.stop, model.strata, model.clusters, repeats_, Vector());
+    }
+
+    [[nodiscard]] Table& table() { return table_; }
+
+private:
+    static Vector repeats_of(const Glm& model) {
+        const Index count = model.weights.size();
+        for (Index i = 0; i < count; ++i)
+            if (!(model.weights[i] >= 0 && model.weights[i] < infinity))
+                reject_entry("weights", "must be finite and non-negative", i, model.weights[i]);
+        if (count == 0 || model.sample_weight.size() == 0) return Vector::Ones(count);
+        require(model.sample_weight.size() == count,
+                "weights and sample_weight must have the same length");
+        return model.sample_weight;
+    }
+
+    Vector repeats_, products_;
+    LocalTable table_;
+};
 
 /// Only a path makes enough passes to repay a shifted copy, unless it works on a Gram matrix.
 inline Dataset prepare_path(Table& table, const Glm& model, const Options& options,

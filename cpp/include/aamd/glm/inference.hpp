@@ -29,7 +29,7 @@ inline void check_inference(const Glm& model, const Regularizer& regularizer, In
     });
 }
 
-/// Standard errors and likelihoods at the end of a fit. Weights count as repeated rows.
+/// Standard errors and likelihoods at the end of a fit.
 class Inferrer {
 public:
     /// `clusters` is how many the rows are numbered into.
@@ -143,7 +143,7 @@ private:
 
     void measure_fit(double dof, Inference& inference) const {
         const Family family = model_->family;
-        const double rows = dataset_->summary.weight;
+        const double rows = dataset_->summary.observations;
         Source& source = *dataset_->source;
         inference.residual_dof = rows - dof;
         inference.dispersion = 1;
@@ -151,15 +151,17 @@ private:
             const Eigen::Array2d sums = source.total(point_.x, Source::Statistic::dispersion);
             inference.dispersion = rows > dof ? sums[0] / (rows - dof) : not_a_number;
             // Huber's formula, with his correction for small samples.
-            const double inside = sums[1] / rows;
+            const double inside = sums[1] / dataset_->summary.weight;
             if (family == Family::huber)
                 inference.dispersion *= square((1 + dof / rows * (1 - inside) / inside) / inside);
         }
-        if (family == Family::huber || family == Family::tweedie) return;
+        if (family == Family::huber || family == Family::tweedie || family != loss_family(family))
+            return;
         inference.log_likelihood =
             make_loss(dataset_->spec)
                 ->log_likelihood(
-                    {.weight = rows,
+                    {.weight = dataset_->summary.weight,
+                     .observations = rows,
                      .loss = point_.sums.value / dataset_->spec.scale,
                      .least_loss = dataset_->summary.least_loss,
                      .constant = source.total(point_.x, Source::Statistic::likelihood)[0]});
@@ -220,7 +222,7 @@ private:
         require(count >= 2,
                 "clusters must have at least two different labels (among rows with weight)");
         mirror_lower_triangle(meat);
-        const double rows = dataset_->summary.weight;
+        const double rows = dataset_->summary.observations;
         const auto rank = double(kept_.size());
         if (model_->family != Family::cox)
             meat *= rows > rank ? count / (count - 1) * (rows - 1) / (rows - rank) : not_a_number;

@@ -6,6 +6,7 @@
 #include <optional>
 #include <utility>
 
+#include "aamd/glm/clipping.hpp"
 #include "aamd/glm/least_norm.hpp"
 #include "aamd/glm/messages.hpp"
 #include "aamd/glm/null_model.hpp"
@@ -73,15 +74,21 @@ public:
         const Monitor::Detour detour(monitor,
                                      [&](const Vector& x) { return centring_.to_user(x); });
         const double tol = options.tol.value_or(Tolerance::default_tol);
-        if (!is_smooth()) return fit_quantile(regularizer, x0, tol, monitor);
-        GlmResult result = fit_smooth(regularizer, x0, geometry, tol, monitor, forecast);
+        const auto fit_from = [&](const Vector* start, const Evaluation* expected) {
+            return is_smooth() ? fit_smooth(regularizer, start, geometry, tol, monitor, expected)
+                               : fit_quantile(regularizer, start, tol, monitor);
+        };
+        const auto fit_again = [&](Vector near) {
+            null_ = last_ = {};
+            memory_.set.reset();
+            return fit_from(&near, nullptr);
+        };
+        GlmResult result = fit_from(x0, forecast);
+        if (!account_for_clipping(*dataset_, last_.x, result)) result = fit_again(result.x);
         // Theta and the coefficients are nearly orthogonal, so they settle in a few turns.
         for (int round = 0;
              estimates_theta_ && result.success() && update_theta(*dataset_, last_.x); ++round) {
-            null_ = last_ = {};
-            memory_.set.reset();
-            const Vector near = result.x;
-            result = fit_smooth(regularizer, &near, geometry, tol, monitor, nullptr);
+            result = fit_again(result.x);
             if (round < most_theta_rounds || !result.success()) continue;
             result.status = Status::stalled;
             result.message = "The estimate of theta does not settle. Give it a value.";
@@ -316,6 +323,7 @@ private:
         result.deviance = 2 * (point.sums.value - least_loss()) / spec.scale;
         if (is_smooth()) result.null_deviance = 2 * (null_loss() - least_loss()) / spec.scale;
         if (spec.family == Family::negative_binomial) result.theta = spec.parameter;
+        result.observations = dataset_->summary.observations;
         result.residual = gradient.lpNorm<Eigen::Infinity>();
         set_coefficients(result, centring_.to_user(x), shape());
         explain(result, spec.family);

@@ -91,6 +91,8 @@ private:
     [[nodiscard]] Problem smoothed(double smoothing) const {
         LossSpec spec = dataset_->spec;
         spec.smoothing = smoothing;
+        // The targets of the rows near a fit have been clipped already, and then moved.
+        if (source_ != dataset_->source.get()) spec.target_limit = infinity;
         source_->retune(spec);
         return {*source_, *regularizer_, columns_, 0, *workers_};
     }

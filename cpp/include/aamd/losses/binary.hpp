@@ -27,11 +27,12 @@ public:
 
     [[nodiscard]] double typical_curvature(double /*mean*/) const final { return 0.1; }
 
-    /// The weight of a proportion is its number of trials.
-    [[nodiscard]] double likelihood_constant(double y, double weight) const final {
+    /// The logarithm of the binomial coefficient, for each set of trials.
+    [[nodiscard]] double likelihood_constant(double y, const RowWeight& row) const final {
         if (y <= 0 || y == 1) return 0;
-        return std::lgamma(weight + 1) - std::lgamma(weight * y + 1) -
-               std::lgamma(weight * (1 - y) + 1);
+        return row.total / row.trials *
+               (std::lgamma(row.trials + 1) - std::lgamma(row.trials * y + 1) -
+                std::lgamma(row.trials * (1 - y) + 1));
     }
 
     void escapes(In y, Out directions) const final {

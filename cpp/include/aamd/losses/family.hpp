@@ -26,13 +26,21 @@ enum class Family : std::uint8_t {
     tweedie,
     negative_binomial,
     quantile,
-    cox
+    cox,
+    quasipoisson,  ///< The Poisson loss, with an estimated dispersion.
+    quasibinomial  ///< The same for the logistic loss.
 };
 
 /// How a Cox model treats events at the same time.
 enum class Ties : std::uint8_t { efron, breslow };
 
 namespace detail {
+
+/// The family whose loss this one minimizes.
+inline Family loss_family(Family family) {
+    if (family == Family::quasipoisson) return Family::poisson;
+    return family == Family::quasibinomial ? Family::logistic : family;
+}
 
 inline bool is_binary(Family family) {
     return family == Family::logistic || family == Family::probit;
@@ -55,7 +63,7 @@ inline bool can_separate(Family family) { return !is_residual(family) && family 
 
 /// Whether the scale of the noise has to be estimated from the residuals.
 inline bool has_dispersion(Family family) {
-    return !can_separate(family) || family == Family::tweedie;
+    return !can_separate(family) || family == Family::tweedie || family != loss_family(family);
 }
 
 /// What every row's loss shares, wherever the rows live.
@@ -66,7 +74,8 @@ struct LossSpec {
     double scale = 1;  ///< Multiplies every weight.
     /// Huber's delta, Tweedie's power, the negative binomial's theta, or the quantile.
     double parameter = 1;
-    double smoothing = 0;  ///< Of the quantile loss.
+    double smoothing = 0;            ///< Of the quantile loss.
+    double target_limit = infinity;  ///< Losses with straight parts clip their targets here.
     Ties ties = Ties::efron;
     bool proportions = false;  ///< A binary target may lie between the labels.
     /// If positive, a MixtureLoss with this limit, which is no GLM, replaces the family's loss.
@@ -95,9 +104,10 @@ inline std::unique_ptr<Loss> make_loss(const LossSpec& spec, double origin = 0) 
         case Family::cox:
             return std::make_unique<EventLoss>();
         case Family::huber:
-            return std::make_unique<HuberLoss>(origin, spec.parameter);
+            return std::make_unique<HuberLoss>(Clipped{origin, spec.target_limit}, spec.parameter);
         case Family::quantile:
-            return std::make_unique<QuantileLoss>(origin, spec.parameter, spec.smoothing);
+            return std::make_unique<QuantileLoss>(Clipped{origin, spec.target_limit},
+                                                  spec.parameter, spec.smoothing);
         default:
             return std::make_unique<GaussianLoss>(origin);
     }

@@ -26,9 +26,17 @@ struct Tail {
     }
 };
 
+/// How a row counts in a likelihood.
+struct RowWeight {
+    double total = 1;    ///< What multiplies its loss.
+    double repeats = 1;  ///< How many observations it stands for, each of weight total / repeats.
+    double trials = 1;   ///< Behind a binary family's proportion.
+};
+
 /// Weighted sums over the rows of a fit.
 struct LikelihoodTerms {
     double weight = 0;
+    double observations = 0;
     double loss = 0;
     double least_loss = 0;
     double constant = 0;  ///< Of Loss::likelihood_constant(), which is not weighted again.
@@ -78,7 +86,7 @@ public:
     virtual void information(In y, In t, Out values) const { curvature(y, t, 0, values); }
 
     /// The part of a row's log-likelihood that does not depend on t.
-    [[nodiscard]] virtual double likelihood_constant(double /*y*/, double /*weight*/) const {
+    [[nodiscard]] virtual double likelihood_constant(double /*y*/, const RowWeight& /*row*/) const {
         return 0;
     }
     [[nodiscard]] virtual double log_likelihood(const LikelihoodTerms& terms) const {

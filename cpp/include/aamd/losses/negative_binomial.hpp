@@ -24,8 +24,8 @@ public:
     [[nodiscard]] double typical_curvature(double mean) const override {
         return mean > 0 ? mean * theta_ / (mean + theta_) : 1;
     }
-    [[nodiscard]] double likelihood_constant(double y, double weight) const override {
-        return weight * (std::lgamma(y + theta_) - std::lgamma(theta_) - std::lgamma(y + 1));
+    [[nodiscard]] double likelihood_constant(double y, const RowWeight& row) const override {
+        return row.total * (std::lgamma(y + theta_) - std::lgamma(theta_) - std::lgamma(y + 1));
     }
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {

@@ -19,8 +19,13 @@ public:
     void curvature(In /*y*/, In /*t*/, double /*damping*/, Out curvatures) const override {
         curvatures.setOnes();
     }
+    /// An observation of weight w has the variance sigma^2 / w.
+    [[nodiscard]] double likelihood_constant(double /*y*/, const RowWeight& row) const override {
+        return row.repeats / 2 * std::log(row.total / row.repeats);
+    }
     [[nodiscard]] double log_likelihood(const LikelihoodTerms& terms) const override {
-        return -terms.weight / 2 * (std::log(4 * std::numbers::pi * terms.loss / terms.weight) + 1);
+        const double n = terms.observations;
+        return terms.constant - n / 2 * (std::log(4 * std::numbers::pi * terms.loss / n) + 1);
     }
 
 private:
@@ -31,19 +36,27 @@ private:
     double origin_;
 };
 
+/// A target as a loss with straight parts sees it: no further from 0 than `limit`, less `origin`.
+struct Clipped {
+    double origin = 0;
+    double limit = infinity;
+
+    double operator()(double y) const { return std::min(std::max(y, -limit), limit) - origin; }
+};
+
 /// r^2 / 2 for |r| <= delta and delta (|r| - delta / 2) beyond, where r = t - y.
 class HuberLoss final : public ScalarLoss {
 public:
-    HuberLoss(double origin, double delta) : origin_(origin), delta_(delta) {}
+    HuberLoss(Clipped target, double delta) : target_(target), delta_(delta) {}
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
-        values = t - (y - origin_);
+        values = t - y.unaryExpr(target_);
         slopes = values.max(-delta_).min(delta_);
         values = slopes * (values - 0.5 * slopes);
     }
     void curvature(In y, In t, double damping, Out curvatures) const override {
         for (Index i = 0; i < y.size(); ++i) {
-            const double size = std::abs(t[i] - (y[i] - origin_));
+            const double size = std::abs(t[i] - target_(y[i]));
             curvatures[i] = size <= delta_ ? 1 : damping * delta_ / size;
         }
     }
@@ -55,7 +68,7 @@ private:
         return {-delta_ - row.slope, delta_ - row.slope};
     }
 
-    double origin_;
+    Clipped target_;
     double delta_;
 };
 
@@ -63,20 +76,20 @@ private:
 /// conjugate is the exact loss's plus smoothing * slope^2 / 2, on the same domain.
 class QuantileLoss final : public ScalarLoss {
 public:
-    QuantileLoss(double origin, double q, double smoothing)
-        : origin_(origin),
+    QuantileLoss(Clipped target, double q, double smoothing)
+        : target_(target),
           q_(q),
           smoothing_(smoothing),
           steepness_(1 / std::max(smoothing, 1e-300)) {}
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
-        values = t - (y - origin_);
+        values = t - y.unaryExpr(target_);
         slopes = (steepness_ * values).max(-q_).min(1 - q_);
         values = slopes * (values - 0.5 * smoothing_ * slopes);
     }
     void curvature(In y, In t, double damping, Out curvatures) const override {
         for (Index i = 0; i < y.size(); ++i) {
-            const double r = t[i] - (y[i] - origin_);
+            const double r = t[i] - target_(y[i]);
             const double chord = (r > 0 ? 1 - q_ : q_) / std::abs(r);
             curvatures[i] = chord >= steepness_ ? steepness_ : damping * chord;
         }
@@ -87,7 +100,8 @@ private:
         return {-q_ - row.slope, 1 - q_ - row.slope};
     }
 
-    double origin_, q_, smoothing_, steepness_;
+    Clipped target_;
+    double q_, smoothing_, steepness_;
 };
 
 }  // namespace aamd::detail

@@ -203,10 +203,10 @@ private:
                 mixture += (2 + std::sin(double(k * k))) / std::sqrt(sizes[order_[done + k]]) *
                            directions.col(k);
             }
-            // Mostly all are exact combinations, as of a factor's levels; one pass can tell.
-            Dense products = measure(mixture);
-            if (std::abs(mixture.dot(products.col(0))) <= least_pivot) break;
-            products = measure(directions);
+            // Mostly all are exact combinations, as of a factor's levels; one pass can tell. Where
+            // products cancel, one direction's rounding could hide another's curvature.
+            if (!cancels && std::abs(mixture.dot(measure(mixture).col(0))) <= least_pivot) break;
+            const Dense products = measure(directions);
             // What the regressions missed corrects them, and leaves the Schur complement.
             Dense missed = products(factored, Eigen::all);
             factor_.solve_lower(missed, *workers_);

@@ -40,6 +40,10 @@ public:
                 !absorb_means(sums / total, squares / total))
                 break;
         }
+        if (restore_constants(squares / total)) {
+            source.recentre(shift_, origin_);
+            source.moments(nullptr, 0, sums, squares);
+        }
         if (spreads) measure_spreads(sums / total, squares / total);
         if (!may_shift && !shift_.isZero(0)) {
             shift_.setZero();
@@ -114,6 +118,20 @@ private:
             const double mean = means[coordinate];
             const double rounded = std::abs(mean) < 1e38 ? double(float(mean)) : mean;
             shift_[j] += std::abs(rounded - mean) < 1e-11 * std::abs(mean) ? rounded : mean;
+            changed = true;
+        }
+        return changed;
+    }
+
+    /// A column such as a / (a + b) + b / (a + b) varies by rounding alone, which a shift would
+    /// leave as if it were data. Without its shift it is aliased with the intercept.
+    bool restore_constants(const Vector& mean_squares) {
+        constexpr double rounding = 4 * epsilon;  // Of a sum of a hundred shares, or fewer.
+        bool changed = false;
+        for (Index j = 0; j < shape_.features; ++j) {
+            const double variance = mean_squares[j * shape_.width];
+            if (variance == 0 || variance > square(rounding * shift_[j])) continue;
+            shift_[j] = 0;
             changed = true;
         }
         return changed;

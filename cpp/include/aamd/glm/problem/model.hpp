@@ -32,7 +32,7 @@ struct Glm {
     double alpha = 0;
     double l1_ratio = 0;
     bool fit_intercept = true;
-    Vector sample_weight{};
+    Vector sample_weight{};  ///< How many times each row is repeated.
     Vector offset{};  ///< For the multinomial family, one for each row and class, row by row.
     Vector penalty_factor{};  ///< Infinity leaves a feature out.
     Vector lower{};
@@ -53,9 +53,12 @@ struct Glm {
     Ties ties = Ties::efron;
     Covariance covariance = Covariance::none;
     std::vector<Index> clusters{};  ///< Each row's cluster, numbered from 0.
+    /// Each observation's precision, exposure or sampling weight, as in R's glm. It multiplies the
+    /// loss as `sample_weight` does, but the row still counts once in errors and likelihoods.
+    Vector weights{};
 };
 
-/// What comes with a covariance. Weights count as repeated rows, and NaN means not defined.
+/// What comes with a covariance. NaN means not defined.
 struct Inference {
     Eigen::MatrixXd covariance{};  ///< In the order of x. NaN for an aliased coefficient.
     Vector std_errors{};
@@ -77,6 +80,7 @@ struct GlmResult : Result {
     double theta = detail::not_a_number;  ///< Of the negative binomial family.
     Inference inference{};
     Baseline baseline{};
+    double observations = detail::not_a_number;  ///< The rows with weight, and their repeats.
 };
 
 /// The values of alpha for a path: `alphas`, or else `count` values from alpha_max, where the
@@ -142,7 +146,7 @@ inline LossSpec loss_of(const Glm& model) {
             "theta must be finite and positive");
     require(model.quantile > 0 && model.quantile < 1,
             "the quantile q must lie strictly between 0 and 1");
-    LossSpec spec{.family = model.family,
+    LossSpec spec{.family = loss_family(model.family),
                   .intercept = model.fit_intercept && model.family != Family::cox,
                   .parameter = model.huber_delta,
                   .ties = model.ties,

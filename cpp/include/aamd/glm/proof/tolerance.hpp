@@ -32,6 +32,7 @@ struct Tolerance {
         rows = std::max(summary.weight,
                         std::min(summary.weight * (summary.inverse_weight / summary.weighted_rows),
                                  1e10 * summary.weighted_rows));
+        rows = std::max(rows, summary.observations);
         const Family family = dataset.spec.family;
         if (!has_dispersion(family)) dispersion = summary.weight * dataset.spec.scale;
         if (!is_classifier(family) && summary.target > 0)

@@ -1,21 +1,15 @@
-"""Settles a factor's levels, from its rows in one block or in many."""
+"""Doubts about text that is to become a factor."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from collections import defaultdict
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from .._runtime.warnings import warn_caller
 from .arrays import spells_number
-from .columns import Factor, listing
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
+from .labels import Census, listing
 
 _DIGITS = r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?"
 _MONEY = r"(?:[$\u00a2-\u00a5\u20a0-\u20bf]|USD|EUR|GBP|CHF)"
@@ -34,57 +28,6 @@ _FEWEST_IDENTIFIERS = 10
 _IDENTIFIER_SHARE = 0.9
 # "36 months" and "60 months" are levels, but more than this many of them are measurements.
 _MOST_MEASURED_LEVELS = 20
-
-
-@dataclass
-class Census:
-    """How many rows have each level."""
-
-    counts: dict[Any, int]
-    declared: bool
-    ordered: bool
-
-    @classmethod
-    def of(cls, factor: Factor, name: str, first_row: int = 0) -> Census:
-        reject_missing(factor.codes, name, first_row)
-        counts = np.bincount(factor.codes, minlength=len(factor.levels)).tolist()
-        return cls(dict(zip(factor.levels, counts, strict=True)), factor.declared, factor.ordered)
-
-    @classmethod
-    def merged(cls, parts: list[Census]) -> Census:
-        """Blocks that list their categories differently give no order."""
-        counts: dict[Any, int] = defaultdict(int)
-        for part in parts:
-            for level, count in part.counts.items():
-                counts[level] += count
-        ordered = all(part.ordered and list(part.counts) == list(counts) for part in parts)
-        return cls(dict(counts), all(part.declared for part in parts), ordered)
-
-    def levels(self, in_order: bool = True) -> list[Any]:
-        """Those that some row has: in the categories' order, or else sorted."""
-        levels = [level for level, count in self.counts.items() if count]
-        if self.ordered and in_order:
-            return levels
-        return sorted(levels, key=lambda level: (isinstance(level, str), level))
-
-
-def reject_missing(codes: NDArray[Any], name: str, first_row: int = 0) -> None:
-    if codes.size and codes.min() < 0:
-        raise ValueError(f"{name} has a missing value in row {first_row + int(codes.argmin())}")
-
-
-def codes_in(factor: Factor, levels: list[Any], name: str, first_row: int = 0) -> NDArray[Any]:
-    """Each row's place among levels that were settled before."""
-    reject_missing(factor.codes, name, first_row)
-    places = {level: place for place, level in enumerate(levels)}
-    codes = factor.recoded([places.get(level, -1) for level in factor.levels])
-    if codes.size and codes.min() < 0:
-        row = int(codes.argmin())
-        raise ValueError(
-            f"{name} has the level {factor.levels[factor.codes[row]]!r} in row {first_row + row}, "
-            f"which the fit did not see. Its levels are {listing(levels)}"
-        )
-    return codes
 
 
 def _mostly(pattern: str, counts: dict[str, int]) -> list[str]:
@@ -115,7 +58,8 @@ def _misreading(counts: dict[str, int]) -> tuple[str, str, str] | None:
 
 def check_text(census: Census, name: str) -> None:
     """Refuses text that is unlikely to be meant as a factor."""
-    if not census.declared and (found := _misreading(census.counts)):
+    counts = {level: count for level, count in census.counts.items() if count}
+    if census.kind == "text" and (found := _misreading(counts)):
         what, cell, remedy = found
         raise ValueError(
             f"{name} looks like {what}: it has the cell {cell!r}. If so, {remedy}. To use it as a "

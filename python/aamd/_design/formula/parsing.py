@@ -1,0 +1,207 @@
+"""A formula as a design: its variables, its terms, and what else it names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from types import ModuleType
+from typing import Any
+
+from ..._input.arrays import as_floats
+from ..._input.frame import Frame, lacking, read_column
+from ..._input.rows import warn_of_other_indexes
+from ..._runtime.warnings import warn_caller
+from ..design import Design, Term
+from ..variables import Variable
+from .compiler import FreeName, compile_program
+from .scope import ABSENT, from_caller, keep, look_up
+from .syntax import (
+    BRACKETS,
+    Token,
+    closing,
+    display_name,
+    identity,
+    tokenize,
+    translate,
+    unreadable,
+)
+from .terms import Expansion, Product, operand_end
+
+_MARKERS = {"offset": "offsets", "strata": "strata", "cluster": "clusters"}
+
+
+def _outside_brackets(tokens: list[Token], text: str) -> list[int]:
+    places, place = [], 0
+    while place < len(tokens):
+        if tokens[place].text in BRACKETS:
+            place = closing(tokens, place)
+        elif tokens[place].text == text:
+            places.append(place)
+        place += 1
+    return places
+
+
+class Parser:
+    """`table` is the user's, for its index; None if `frame` has only its columns, as on Dask."""
+
+    def __init__(self, formula: str, frame: Frame, scope: Mapping[str, Any], table: Any) -> None:
+        if not isinstance(formula, str):
+            raise TypeError(f"formula must be a string such as 'y ~ x', not {formula!r}")
+        self._formula, self._frame, self._scope, self._table = formula, frame, scope, table
+        self._variables: list[Variable] = []
+        self._places: dict[Any, int] = {}
+        self._roles: dict[str, list[int]] = {}
+        self._markers: dict[int, str] = {}
+        self._alone: set[str] = set()  # The columns that the formula names as terms.
+        tokens = tokenize(formula)
+        tildes = _outside_brackets(tokens, "~")
+        if len(tildes) != 1 or tildes[0] == 0:
+            raise ValueError(f"formula must have the form 'y ~ x + ...', not {formula!r}")
+        self._left, self._right = tokens[: tildes[0]], tokens[tildes[0] + 1 :]
+
+    def design(
+        self, family: str, named: dict[str, str], intercept: bool, others: list[str] | None = None
+    ) -> Design:
+        """`named` are the arguments that name a column. `others` is what "." stands for, if that
+        was settled before; the left is then not read."""
+        self._roles = {role: [self._column(name)] for role, name in named.items()}
+        if others is None:
+            self._roles["y"] = [self._response(family)]
+        dot = self._unused if others is None else lambda: [*map(self._column, others)]
+        expansion = Expansion(self._right, self._operand, dot)
+        terms = [term for term in map(self._term, expansion.terms.values()) if term is not None]
+        if len({frozenset(term.members) for term in terms}) < len(terms):
+            raise unreadable("it has the same term twice, scaled by different numbers")
+        terms.sort(key=lambda term: len(term.members))
+        has_constant = expansion.has_intercept and intercept
+        return Design(self._variables, terms, has_constant, True, self._formula, self._roles)
+
+    def _text(self, tokens: list[Token]) -> str:
+        if tokens[0].text == "{" and closing(tokens, 0) == len(tokens) - 1 and len(tokens) > 2:
+            tokens = tokens[1:-1]
+        return self._formula[tokens[0].start : tokens[-1].end]
+
+    def _response(self, family: str) -> int:
+        """One expression. Only a plain sum is still columns, where a family takes several."""
+        tokens = self._left
+        if tokens[0].text == "Surv" and len(tokens) > 1 and family != "cox":
+            raise ValueError(f'Surv(...) is for family="cox", not {family!r}')
+        cuts = [-1, *_outside_brackets(tokens, "+"), len(tokens)]
+        parts = [tokens[a + 1 : b] for a, b in pairwise(cuts)]
+        is_sum = len(parts) > 1 and all(
+            part and part[0].kind != "number" and operand_end(part, 0) == len(part) - 1
+            for part in parts
+        )
+        if not (is_sum and family in ("logistic", "probit", "cox")):
+            return self._variable(self._text(tokens))
+        text = f"cbind({', '.join(map(self._text, parts))})"
+        warn_caller(
+            f"{self._text(tokens)} is read as the columns {text}, not as a sum. Write that, or "
+            f"I({self._text(tokens)}) for the sum",
+            UserWarning,
+        )
+        return self._variable(text)
+
+    def _operand(self, tokens: list[Token]) -> int:
+        place = self._variable(self._text(tokens))
+        if len(tokens) == 1:
+            self._alone.add(self._variables[place].name)
+        elif tokens[0].text in _MARKERS and closing(tokens, 1) == len(tokens) - 1:
+            self._markers[place] = _MARKERS[tokens[0].text]
+        return place
+
+    def _term(self, product: Product) -> Term | None:
+        """None for one that makes no columns."""
+        members = tuple(v for v in product if isinstance(v, int))
+        scale = math.prod(float(v) for v in product if isinstance(v, str))
+        if not members:
+            raise unreadable(f"the number {product[0]} is no term. Did you mean I(...)?")
+        roles = [self._markers.get(v) for v in members]
+        for v, role in zip(members, roles, strict=True):
+            if role not in (None, "strata") and (len(members) > 1 or scale != 1):
+                raise unreadable(f"{self._variables[v].name} cannot be part of an interaction")
+            if role is not None and v not in self._roles.setdefault(role, []):
+                if self._roles[role] and self._roles[role][0] not in self._markers:
+                    raise ValueError(f"give the {role} in the formula or as an argument, not both")
+                self._roles[role].append(v)
+        if members == tuple(self._roles.get("y", ())):
+            name = self._variables[members[0]].name
+            warn_caller(f"the response {name} is dropped from the right, as in R", UserWarning)
+            return None
+        name = ":".join(self._variables[v].name for v in members)
+        return Term(name, members, scale) if None in roles else None
+
+    def _unused(self) -> list[int]:
+        """The columns that have no other use."""
+        busy = {v for places in self._roles.values() for v in places}
+        used = {name for v in (*busy, *self._markers) for name in self._variables[v].columns}
+        for v, role in self._markers.items():
+            variable = self._variables[v]
+            if role != "strata" and (left_out := set(variable.columns) - self._alone):
+                warn_caller(
+                    f'"." leaves out {min(left_out)!r}, since {variable.name} uses it. R would '
+                    "make it a predictor too. Add it or subtract it, to say which you mean",
+                    UserWarning,
+                )
+        return [self._column(name) for name in self._frame.features if name not in used]
+
+    def _column(self, name: str) -> int:
+        if name not in self._frame:
+            raise lacking([name], self._frame.names)
+        return self._add(name, Variable(name))
+
+    def _add(self, key: Any, variable: Variable) -> int:
+        if key not in self._places:
+            self._places[key] = len(self._variables)
+            self._variables.append(variable)
+        return self._places[key]
+
+    def _variable(self, text: str) -> int:
+        tokens = tokenize(text)
+        if len(tokens) == 1 and (tokens[0].kind == "quoted" or text in self._frame):
+            return self._column(text[1:-1] if tokens[0].kind == "quoted" else text)
+        roots = {token.text.partition(".")[0] for token in tokens if token.kind == "name"}
+        modules = {root for root in roots if isinstance(self._scope.get(root), ModuleType)}
+        source = translate(text, self._frame, {"np", "pd", "contr", *modules})
+        if (program := compile_program(source.as_in_r)) is None:
+            if "yield" in roots:
+                raise lacking(["yield"], self._frame.names)
+            raise unreadable(f"{text} is no expression of R or Python")
+        expression: dict[str, Any] = {"text": text, "columns": list(source.columns)}
+        expression |= {"values": {}, "modules": {}, "pandas": {}}
+        for name in sorted(program.names):
+            value = from_caller(name, self._scope)
+            if self._adopt(name, value):
+                return self._variable(text)
+            if value is not ABSENT:
+                keep(name, value, expression)
+            self._check_defined(name, expression, is_alone=len(tokens) == 1)
+        if absent := [name for name in source.columns if name not in self._frame]:
+            raise lacking(absent, self._frame.names)
+        return self._add(identity(source), Variable(display_name(text, source), expression))
+
+    def _check_defined(self, name: FreeName, expression: dict[str, Any], is_alone: bool) -> None:
+        value = look_up(name.text, name.is_called, expression)
+        if name.is_called and value is ABSENT:
+            spelled = name.text.replace("as_", "as.", 1) if name.text[:3] == "as_" else name.text
+            raise ValueError(f"the formula calls {spelled}, which is neither built in nor defined")
+        if value is ABSENT or is_alone:
+            raise lacking([name.text], self._frame.names)
+
+    def _adopt(self, name: FreeName, value: Any) -> bool:
+        """An array of the caller's with an entry for each row is a column, which is not kept."""
+        is_array = isinstance(value, list | tuple) or hasattr(value, "shape")
+        if self._table is None or name.is_called or not is_array:
+            return False
+        shape = (len(value),) if isinstance(value, list | tuple) else tuple(value.shape)
+        if shape[:1] != (len(self._frame),) or not (name.is_operand or len(shape) > 1):
+            return False
+        if Frame.of(value) is not None:
+            raise ValueError(
+                f"the formula uses the table {name.text}. Pass it as the data, and name its columns"
+            )
+        warn_of_other_indexes(self._table, **{name.text: value})
+        read = as_floats if len(shape) > 1 else read_column
+        self._frame.guests[name.text] = read(value, name.text)
+        return True

@@ -1,0 +1,193 @@
+"""A table of any library, as typed columns that go by name."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from .arrays import without_stored_index
+from .columns import (
+    Column,
+    as_factor,
+    from_array,
+    from_arrow,
+    from_narwhals,
+    from_pandas,
+    has_plain_numbers,
+)
+from .labels import Factor, Numbering, listing, reject_missing
+
+
+class Frame:
+    """Each library has a subclass. A column is read on request, and a factor only once."""
+
+    def __init__(self, table: Any, labels: list[Any], plain: list[bool]) -> None:
+        self._table = table
+        self._factors: dict[int, Factor] = {}
+        self.names = [str(label) for label in labels]
+        self._places = {name: j for j, name in enumerate(self.names)}
+        self.plain = plain  # Whether each column's type says that it holds numbers.
+        self.features = self.names  # Without a stored index.
+        self.guests: dict[str, Column] = {}  # The caller's arrays, which a formula uses as columns.
+
+    @staticmethod
+    def of(X: Any) -> Frame | None:
+        """None unless X is a table."""
+        if hasattr(X, "iloc"):
+            return _PandasFrame(X) if X.ndim == 2 else None
+        if _library(X) == "pyarrow":
+            return _ArrowFrame(X) if hasattr(X, "column_names") else None
+        if not (hasattr(type(X), "columns") or hasattr(X, "columns")):
+            return None
+        import narwhals as nw
+
+        table = nw.from_native(X, pass_through=True)
+        if isinstance(table, nw.LazyFrame):
+            raise TypeError("a lazy table must be collected first, unless it is Dask's")
+        return _NarwhalsFrame(table) if isinstance(table, nw.DataFrame) else None
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places or name in self.guests
+
+    def places(self, names: list[str]) -> list[int]:
+        """Raises if one of the names is absent or repeated."""
+        if len(self._places) < len(self.names):
+            wanted = set(names)
+            reject_repeats([name for name in self.names if name in wanted])
+        if absent := [name for name in names if name not in self._places]:
+            raise lacking(absent, self.names)
+        return [self._places[name] for name in names]
+
+    def __getitem__(self, name: str) -> Column:
+        return self.guests[name] if name in self.guests else self.column(self.places([name])[0])
+
+    def column(self, j: int) -> Column:
+        if j in self._factors:
+            return self._factors[j]
+        column = self._read(j, f"column {self.names[j]!r}")
+        if isinstance(column, Factor):
+            self._factors[j] = column
+        return column
+
+    def _read(self, j: int, name: str) -> Column:
+        raise NotImplementedError
+
+    def numbers(self, places: list[int]) -> Any:
+        """Plain columns, in a form that `as_matrix` reads; if it can be, without a copy."""
+        raise NotImplementedError
+
+    def sparse_columns(self) -> int:
+        return 0
+
+
+class _PandasFrame(Frame):
+    def __init__(self, table: Any) -> None:
+        self._dtypes = table.dtypes.tolist()
+        super().__init__(table, table.columns.tolist(), [t.kind in "biuf" for t in self._dtypes])
+
+    def _read(self, j: int, name: str) -> Column:
+        return from_pandas(self._table.iloc[:, j], name)
+
+    def numbers(self, places: list[int]) -> Any:
+        return self._table if places == [*range(len(self.names))] else self._table.iloc[:, places]
+
+    def sparse_columns(self) -> int:
+        return sum(hasattr(dtype, "fill_value") for dtype in self._dtypes)
+
+
+class _ArrowFrame(Frame):
+    def __init__(self, table: Any) -> None:
+        types = sys.modules["pyarrow"].types
+        tests = types.is_integer, types.is_floating, types.is_boolean
+        plain = [any(test(dtype) for test in tests) for dtype in table.schema.types]
+        super().__init__(table, table.column_names, plain)
+        self.features = without_stored_index(table).column_names
+
+    def _read(self, j: int, name: str) -> Column:
+        return from_arrow(self._table.column(j), name)
+
+    def numbers(self, places: list[int]) -> Any:
+        is_single = all(self._table.field(j).type == "float32" for j in places)
+        matrix = np.empty((len(self), len(places)), np.float32 if is_single else float, order="F")
+        for k, j in enumerate(places):
+            cells = self._table.column(j)
+            cells = cells.cast("float64") if cells.type == "bool" else cells
+            matrix[:, k] = cells.to_numpy(zero_copy_only=False)
+        return matrix
+
+
+class _NarwhalsFrame(Frame):
+    def __init__(self, table: Any) -> None:
+        super().__init__(table, table.columns, [*map(has_plain_numbers, table.schema.dtypes())])
+
+    def _read(self, j: int, name: str) -> Column:
+        return from_narwhals(self._table.get_column(self.names[j]), name)
+
+    def numbers(self, places: list[int]) -> Any:
+        table = self._table if places == [*range(len(self.names))] else self._table[:, places]
+        return table.to_numpy()
+
+
+def _library(value: Any) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def read_column(values: Any, name: str) -> Column:
+    """One entry for each row, from a series, an array, a list, or a table of one column."""
+    if isinstance(values, Factor):
+        return values
+    if type(values) is np.ndarray:
+        return from_array(values, name)
+    frame = Frame.of(values)
+    if frame is not None and len(frame.features) == 1:
+        return frame[frame.features[0]]
+    if hasattr(values, "iloc") and values.ndim == 1:
+        return from_pandas(values, name)
+    if frame is None and _library(values) == "pandas" and getattr(values, "ndim", 0) == 1:
+        return from_pandas(sys.modules["pandas"].Series(values), name)
+    if frame is None and _library(values) == "pyarrow" and hasattr(values, "null_count"):
+        return from_arrow(values, name)
+    if frame is None and _library(values) == "polars" and hasattr(values, "null_count"):
+        import narwhals as nw
+
+        return from_narwhals(nw.from_native(values, series_only=True), name)
+    return from_array(values, name)
+
+
+def read_labels(values: Any, name: str, numbering: Numbering = 0) -> Factor:
+    """A label for each row, none of them missing."""
+    factor = as_factor(read_column(values, name))
+    reject_missing(factor, name, numbering)
+    return factor
+
+
+def reject_repeats(names: list[str]) -> None:
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise ValueError(f"column names must differ, but {listing(repeated)} is repeated")
+
+
+def lacking(absent: list[str], names: list[str]) -> ValueError:
+    """Says what the table has instead, since a file that was read amiss often has it in a way."""
+    from difflib import get_close_matches
+
+    def letters(name: str) -> str:
+        return re.sub(r"[\W_]", "", name.casefold())
+
+    spelled = {letters(name): name for name in reversed(names)}
+    near = [spelled[x] for x in get_close_matches(letters(absent[0]), spelled, cutoff=0.75)]
+    joined = [name for name in names if absent[0] in re.split(r'"?\s*[;,\t|]\s*"?', name)]
+    if joined:
+        hint = f"It has {joined[0]!r}: was its file read with the right separator?"
+    elif near:
+        hint = f"Did you mean {listing(near)}?"
+    else:
+        hint = f"Its columns are {listing(names, 20)}"
+    return ValueError(f"the table lacks the column {listing(absent)}. {hint}")
