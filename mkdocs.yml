@@ -36,6 +36,7 @@ nav:
   - Models:
       - solving.md
       - tables.md
+      - formulas.md
       - families.md
       - inference.md
       - from-r-and-statsmodels.md

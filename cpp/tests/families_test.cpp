@@ -22,6 +22,17 @@ TEST_CASE("every log link and the probit predict each group's mean") {
     }
 }
 
+TEST_CASE("a row with a weight counts once, and a repeated one many times") {
+    const Vector y = vector_of({1, 3, 1, 3, 4, 8, 4, 8});
+    const Vector twos = Vector::Constant(8, 2);
+    Glm model{.family = Family::quasipoisson, .covariance = Covariance::model, .weights = twos};
+    // Pearson's statistic is 2 (4 / 2 + 16 / 6).
+    CHECK_EQ(solve_glm(two_groups(), y, model).inference.dispersion, doctest::Approx(28.0 / 3 / 6));
+    model.sample_weight = twos;
+    CHECK_EQ(solve_glm(two_groups(), y, model).inference.dispersion,
+             doctest::Approx(56.0 / 3 / 14));
+}
+
 TEST_CASE("theta is estimated where the counts are overdispersed") {
     const GlmResult result = solve_glm(two_groups(), vector_of({0, 0, 1, 11, 0, 2, 3, 35}),
                                        {.family = Family::negative_binomial});

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import aamd
-from aamd.linear_model import GLMRegressor, Ridge
+from aamd.linear_model import GLMRegressor, LogisticRegression, Ridge
 from tests.support.problems import draw_targets
 from tests.support.tables import shop
 
@@ -125,5 +125,48 @@ def test_what_needs_its_rows_in_memory():
     blocks = with_target("gaussian")[1]
     with pytest.raises(TypeError, match="risk set spans all blocks"):
         aamd.solve_glm(blocks[["price"]], blocks[["w", "member"]], "cox")
-    with pytest.raises(TypeError, match="formula needs its table in memory"):
-        aamd.glm("y ~ price", blocks)
+    for term in "bs(price, df=5)", "poly(price, 2)", "I(price - price.mean())":
+        with pytest.raises(TypeError, match="needs all rows at once"):
+            aamd.glm(f"y ~ {term}", blocks)
+
+
+def test_formulas_learn_from_all_blocks_and_may_drop_whole_ones():
+    table = with_target("poisson")[0]
+    table = table.assign(price=table.price.mask(table.index < 90))
+    blocks = dd.from_pandas(table, npartitions=5)
+    formula = "y ~ scale(center(price)^2) + bs(price, knots=2) + relevel(city, 'Oslo') + offset(w)"
+    options = {"missing": "drop", "covariance": "robust", "clusters": "shop", "weights": "items"}
+    local, remote = (aamd.glm(formula, t, "poisson", **options) for t in (table, blocks))
+    assert (remote.names, remote.n_dropped) == (local.names, 90)
+    assert_allclose(remote.std_errors, local.std_errors, rtol=1e-4)
+    assert_allclose(remote.predict(blocks).compute(), local.predict(table), rtol=1e-4)
+    options = {"missing": "drop", "cv": np.arange(400) % 2, "n_alphas": 3, "l1_ratio": 0.5}
+    local, remote = (aamd.glm_cv(formula, t, "poisson", **options) for t in (table, blocks))
+    assert_allclose(remote.mean, local.mean, rtol=1e-5)
+
+
+@pytest.mark.parametrize("columns", [["price", "items"], ["price", "items", "city"]])
+def test_partitions_whose_columns_are_in_different_orders(columns):
+    table = X[columns].astype({"items": float})
+    parts = [dask.delayed(table[:150]), dask.delayed(table[150:][columns[::-1]])]
+    blocks = dd.from_delayed(parts, table[:0], verify_meta=False)
+    fit = aamd.solve_glm(blocks, T)
+    assert_allclose(fit.x, aamd.solve_glm(table, T).x, atol=1e-7)
+    assert_allclose(fit.predict(blocks).compute(), fit.predict(table))
+    if "city" not in columns:
+        assert_allclose(
+            Ridge().fit(blocks, T).predict(blocks).compute(), Ridge().fit(table, T).predict(table)
+        )
+        assert_allclose(aamd.solve_lasso(blocks, T, 1).x, aamd.solve_lasso(table, T, 1).x, 1e-4)
+
+
+@pytest.mark.parametrize("form", [list, pd.Series, lambda y: dd.from_pandas(pd.Series(y), 3)])
+def test_nan_among_text_labels(form):
+    y = form(["a", "b"] * 150 + [np.nan] + ["a"] * 99)
+    blocks = dd.from_pandas(X[["price"]], npartitions=5)
+    with pytest.raises(ValueError, match="y has a missing value in row 300"):
+        aamd.solve_glm(blocks, y, "multinomial")
+    with pytest.raises(ValueError, match="clusters has a missing value in row 300"):
+        aamd.solve_glm(blocks, T, covariance="robust", clusters=y)
+    with pytest.raises(ValueError, match=r"y\[300\]"):
+        LogisticRegression().fit(blocks, y)

@@ -92,6 +92,20 @@ def test_threadpoolctl_sets_the_default():
             (0.5, 8192),
         ),
         (
+            {"": "3:cpuacct,cpu:/a", "cpu/a/cpu.cfs_quota_us": "3", "cpu/a/cpu.cfs_period_us": "2"},
+            (1.5, math.inf),
+        ),
+        (
+            {
+                "": "3:cpuacct,cpu:/docker/a/job",
+                "../../../proc/self/mountinfo": "9 8 0:3 /docker/a /sys/fs/cgroup/cpu,cpuacct ro "
+                "master:1 - cgroup cgroup rw,cpu,cpuacct",
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "50000",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
+            },
+            (0.5, math.inf),
+        ),
+        (
             {"": "3:cpu:/", "cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "9"},
             (math.inf,) * 2,
         ),

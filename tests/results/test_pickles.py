@@ -4,6 +4,7 @@ import base64
 import io
 import pickle
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -79,15 +80,19 @@ fElwNNHLoFdpp7+nVQOKgGLsnlwC3cub+5xf2iwy96ZobZfm8kLO9Ql1SfNW+HS7hHVL2GMUSiD6m4Gi
 
 
 class PublicNamesOnly(pickle.Unpickler):
+    callers_package = None
+
     def find_class(self, module, name):
-        if module.partition(".")[0] not in ("numpy", "builtins"):
+        if module.partition(".")[0] not in ("numpy", "builtins", self.callers_package):
             assert module.partition(".")[0] == "aamd"
             assert "._" not in f"{module}.{name}"
         return super().find_class(module, name)
 
 
-def reopened(value):
-    return PublicNamesOnly(io.BytesIO(pickle.dumps(value))).load()
+def reopened(value, callers_package=None):
+    unpickler = PublicNamesOnly(io.BytesIO(pickle.dumps(value)))
+    unpickler.callers_package = callers_package
+    return unpickler.load()
 
 
 @pytest.mark.parametrize(
@@ -195,3 +200,32 @@ def test_the_second_format_still_opens():
     assert_allclose(curve, np.exp(1 - 2**0.5), rtol=1e-4)
     for name, expected in ("ridge", 2), ("quantile", 3), ("tweedie", 4):
         assert_allclose(saved[name].predict([[1.0]]), expected, rtol=1e-4)
+
+
+def test_formulas_of_the_second_format_predict_as_they_did():
+    """Written by version 0.2.0 with the oldest libraries, predictions included."""
+    saved = pickle.loads(Path(__file__).with_name("format_2_formulas.pickle").read_bytes())
+    new = pd.DataFrame(saved["table"]).iloc[saved["rows"]]
+    for fit in saved["fits"]:
+        result = pickle.loads(pickle.dumps(fit["result"]))
+        assert_allclose(result.predict(new), fit["predictions"], rtol=1e-12, err_msg=fit["formula"])
+        assert_allclose(result.predict(new[:1]), fit["predictions"][:1], rtol=1e-12)
+        assert sum(map(len, result.terms.values())) == len(result.names)
+        assert str(result.summary())
+        if fit["curves"] is not None:
+            assert_allclose(result.predict_survival(new, [0.5, 1]), fit["curves"], rtol=1e-12)
+    for result in saved["misread"]:
+        with pytest.raises(ValueError, match="Fit it again"):
+            result.predict(new)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_those_formulas_keep_their_names_and_coefficients():
+    saved = pickle.loads(Path(__file__).with_name("format_2_formulas.pickle").read_bytes())
+    table = pd.DataFrame(saved["table"]).astype({"size": pd.CategoricalDtype(["S", "M", "L"])})
+    knots, knee = [3.0, 6.0], 4.0  # noqa: F841
+    for fit in saved["fits"]:
+        if "map" not in fit["formula"]:  # That was misread.
+            result = aamd.glm(fit["formula"], table, **fit["options"])
+            assert result.names == fit["result"].names
+            assert_allclose(result.predict(table), fit["result"].predict(table), atol=1e-3)

@@ -40,11 +40,12 @@ def test_against_statsmodels(kind, right):
     assert_allclose(ours.predict(KINDS[kind](DATA)), theirs.mu, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:a boolean is one column")
 def test_transforms_are_remembered_and_survive_a_pickle():
     knee = 2.0  # noqa: F841
     formula = "y ~ bs(price, df=5) + scale(exposure) + poly(shop, 2):member"
     formula += " + C(items) + city + I(price > knee)"
-    result = aamd.glm(formula, DATA, "poisson")
+    result = aamd.glm(formula, DATA, "poisson", tol=1e-14)
     rows = np.flatnonzero((DATA["items"] == 3) & (DATA.city == "Pune"))
     for copy in result, reopened(result):
         assert_allclose(copy.predict(DATA.iloc[rows].drop(columns="y")), result.predict(DATA)[rows])
@@ -156,8 +157,21 @@ def test_text_targets_and_a_dict():
         ("y ~ cost", {}, "lacks the column 'cost'"),
         ("y ~ log(cost)", {}, "cost"),
         ("y ~ log(price - 1)", {}, r"column 'log\(price - 1\)' has a missing or infinite"),
-        ("y + items ~ price", {}, "2 columns"),
+        ("cbind(y, items) ~ price", {}, "2 columns"),
         ("y ~ price + strata(city)", {}, "Cox family only"),
+        ("y ~ price + (1 | city)", {}, "no random effects"),
+        ("y ~ price > 1", {}, r"inside I\(...\)"),
+        ("y ~ pspline(price)", {}, "calls pspline.*ns and bs"),
+        ("y ~ log(DATA$price)", {}, "without its table"),
+        ("y ~ DATA['price']", {}, "uses the table DATA"),
+        ("y ~ price:offset(items)", {}, "part of an interaction"),
+        ("y ~ I(items & 1)", {}, "logic needs booleans"),
+        ("y ~ I(city > 3)", {}, "numbers are needed"),
+        ("y ~ I(city == 3)", {}, "numbers are needed"),
+        ("y ~ log(city)", {}, "numbers are needed"),
+        ("y ~ C(city, Treatment('Rome'))", {}, "no level 'Rome'"),
+        ("Surv(price, y) ~ items", {}, 'for family="cox"'),
+        ("Surv(price, items %% 3) ~ y", {"family": "cox"}, "0, 1 and 2"),
         ("y ~ price", {"missing": "skip"}, "missing must be one of"),
         ("y ~ price", {"offset": [1, 2]}, "offset has 2 entries"),
         ("y ~ price", {"clusters": "owner"}, "lacks the column 'owner'"),

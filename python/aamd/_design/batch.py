@@ -29,6 +29,7 @@ class Batch:
     readings: Readings = field(default_factory=dict)
     beside: dict[str, Column] = field(default_factory=dict)  # Arguments with an entry for each row.
     learnt: dict[int, dict[str, Any]] = field(default_factory=dict)  # By the expressions, at a fit.
+    unread: list[int] = field(default_factory=list)  # Variables that were left in the table.
     kept: NDArray[np.bool_] | None = None  # Unless all rows are.
 
     def __len__(self) -> int:
@@ -53,13 +54,16 @@ class Batch:
         needed = dict.fromkeys(name for v in variables.values() for name in v.columns)
         names = [name for name in needed if name not in frame.guests]
         found = dict(zip(names, frame.places(names), strict=True))
-        if self.design.formula is None:
-            # The core finds the NaN among plain numbers in a pass that it makes anyway.
-            for j, variable in variables.items():
-                if variable.levels is not None or not frame.plain[found[variable.name]]:
-                    self.readings[j] = Reading(frame.column(found[variable.name]))
-            return
-        columns = {name: frame.column(j) for name, j in found.items()} | frame.guests
+        # Plain numbers that are terms as they stand stay in the table, which may spare a copy. The
+        # core finds their NaN in a pass that it makes anyway.
+        for j in self._standing_alone(stage):
+            variable = variables[j]
+            if variable.name in found and frame.plain[found[variable.name]]:
+                self.unread.append(j)
+                del variables[j]
+        needed = dict.fromkeys(name for v in variables.values() for name in v.columns)
+        columns = {name: frame.column(found[name]) for name in needed if name in found}
+        columns |= frame.guests
         complete = None
         if self.design.drops and stage is not Stage.PREDICTION:
             complete = _complete([*columns.values(), *self.beside.values()])
@@ -78,6 +82,22 @@ class Batch:
                 wanted |= {(j, key): part for key, part in unsettled.parts.items()}
         if wanted:
             raise UnsettledError(wanted)
+
+    def _standing_alone(self, stage: Stage) -> list[int]:
+        """The columns that are no more than a term of their own."""
+        design = self.design
+        if design.formula and (design.drops or stage is not Stage.FIT or not design.has_constant):
+            return []
+        busy = {v for term in design.terms if len(term.members) > 1 for v in term.members}
+        busy.update(*design.roles.values())
+        variables = ((j, design.variables[j]) for j in design.predictors if j not in busy)
+        return [j for j, v in variables if v.expression is None and v.levels is None]
+
+    def check_unread(self, advice: str) -> None:
+        """Names the cell, once the core has found one that is not finite."""
+        for j in self.unread:
+            self.readings[j] = Reading(self.frame[self.design.variables[j].name])
+        self.keep_complete_rows(advice)
 
     def keep_complete_rows(self, advice: str = "") -> None:
         """Drops the others if the design says so, and else raises at the first."""

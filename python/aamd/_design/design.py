@@ -24,7 +24,7 @@ from .variables import Encoding, Reading, Style, Variable, cells_of
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-# By the places of their variables. A plain table's numbers are left in the table until needed.
+# By the places of their variables. Plain numbers may be left in the table until needed.
 Readings: TypeAlias = dict[int, Reading]
 # For each term its pieces, and for each piece its variables' places and encodings.
 Layout: TypeAlias = list[list[list[tuple[int, Encoding]]]]
@@ -111,7 +111,8 @@ class Design:
 
     def name_columns(self, styles: dict[int, Style]) -> None:
         """Once the levels are settled."""
-        if self.formula is None and not self.has_factors:
+        is_sum = all(len(term.members) == 1 for term in self.terms)
+        if is_sum and not self.has_factors and all(s.labels is None for s in styles.values()):
             self.names, self.widths = [term.name for term in self.terms], [1] * len(self.terms)
             return
         sizes = [max(len(v.levels or ()) - 1, 1) for v in self.variables]
@@ -137,7 +138,7 @@ class Design:
         layout = self.layout({j: reading.style for j, reading in readings.items()})
         if [sum(map(_width, pieces)) for pieces in layout] != self.widths:
             raise ValueError(
-                "the formula gives other columns for this table than it did in the fit"
+                "the formula gives other columns for this table than in the fit. Fit it again"
             )
         blocks = self._blocks(frame, readings, layout, numbering)
         if self.formula is None and 2 * frame.sparse_columns() > len(layout) and find_spec("scipy"):

@@ -108,7 +108,7 @@ class Reader:
     classes: NDArray[Any] | None = None
     levels: dict[str, list[Any]] = field(default_factory=dict)  # Of "strata" and "clusters".
     findings: Findings | None = None
-    numbering: Numbering = 0  # Of rows in memory.
+    _draft: Draft | None = None  # Of rows in memory.
     _numbers_classes: bool = False
 
     @classmethod
@@ -255,16 +255,19 @@ class Reader:
         """All of it, for rows in memory."""
         draft = self.draft(0, X, given, Stage.FIT)
         self.settle(self.survey(draft, is_all=True))
-        self.numbering = draft.numbering
+        self._draft = draft
         return self.cases(draft)
 
     @contextmanager
     def translating_errors(self) -> Iterator[None]:
         """The core knows rows and columns by their places, and one kind of weight."""
+        draft = self._draft
         try:
-            with naming_columns(self.names), renumbering(self.numbering):
+            with naming_columns(self.names), renumbering(draft.numbering if draft else 0):
                 yield
         except ValueError as error:
+            if draft and self.design and self.design.formula and str(error).startswith("X must"):
+                draft.X.check_unread(_DROP_ADVICE)
             used = self.findings.weightings if self.findings else ()
             if used in ((), ("sample_weight",)) or not str(error).startswith("sample_weight is"):
                 raise

@@ -107,7 +107,7 @@ def read_survival(y: Any) -> tuple[Floats, Floats, Floats]:
     """The starts, which may be empty, the stops and the events."""
     frame, fields = Frame.of(y), getattr(getattr(y, "dtype", None), "names", None)
     if frame is not None:
-        columns = [frame.column(j) for j, name in enumerate(frame.names) if name in frame.features]
+        columns = [frame.column(j) for j in frame.feature_places]
     elif fields:
         # scikit-survival puts the event, a boolean, first.
         columns = [y[name] for name in sorted(fields, key=lambda name: y.dtype[name].kind == "b")]

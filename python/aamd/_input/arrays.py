@@ -130,13 +130,8 @@ def _from_pandas(value: Any) -> Any:
     return value
 
 
-def without_stored_index(table: Any) -> Any:
-    """An Arrow table made from a DataFrame may hold its index as columns, which are no data."""
-    stored = getattr(getattr(table, "schema", None), "pandas_metadata", None)
-    index = [name for name in (stored or {}).get("index_columns", ()) if isinstance(name, str)]
-    if not index:
-        return table
-    return table.select([j for j, name in enumerate(table.column_names) if name not in index])
+def library_of(value: Any) -> str:
+    return type(value).__module__.partition(".")[0]
 
 
 def as_real_array(value: Any, name: str) -> NDArray[Any]:
@@ -146,8 +141,10 @@ def as_real_array(value: Any, name: str) -> NDArray[Any]:
             raise TypeError(f"{name} must be dense, not sparse")
         if hasattr(value, "iloc"):
             value = _from_pandas(value)
-        elif hasattr(type(value), "column_names"):
-            value = without_stored_index(value)
+        elif library_of(value) in ("polars", "pyarrow"):
+            from .frame import read_numbers
+
+            value = read_numbers(value, name)
         elif "numpy.ma" in sys.modules and np.ma.is_masked(value):
             where = _position(np.atleast_1d(value.mask))
             raise ValueError(f"{name} must not have masked entries, but {name}[{where}] is masked")

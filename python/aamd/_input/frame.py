@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import without_stored_index
+from .arrays import library_of
 from .columns import (
     Column,
     as_factor,
+    as_numbers,
     from_array,
     from_arrow,
     from_narwhals,
@@ -39,7 +40,7 @@ class Frame:
         """None unless X is a table."""
         if hasattr(X, "iloc"):
             return _PandasFrame(X) if X.ndim == 2 else None
-        if _library(X) == "pyarrow":
+        if library_of(X) == "pyarrow":
             return _ArrowFrame(X) if hasattr(X, "column_names") else None
         if not (hasattr(type(X), "columns") or hasattr(X, "columns")):
             return None
@@ -55,6 +56,11 @@ class Frame:
 
     def __contains__(self, name: object) -> bool:
         return name in self._places or name in self.guests
+
+    @property
+    def feature_places(self) -> list[int]:
+        features = set(self.features)
+        return [j for j, name in enumerate(self.names) if name in features]
 
     def places(self, names: list[str]) -> list[int]:
         """Raises if one of the names is absent or repeated."""
@@ -108,7 +114,10 @@ class _ArrowFrame(Frame):
         tests = types.is_integer, types.is_floating, types.is_boolean
         plain = [any(test(dtype) for test in tests) for dtype in table.schema.types]
         super().__init__(table, table.column_names, plain)
-        self.features = without_stored_index(table).column_names
+        # A table made from a DataFrame may hold its index as columns, which are no data.
+        index = (table.schema.pandas_metadata or {}).get("index_columns", ())
+        if any(isinstance(name, str) for name in index):
+            self.features = [name for name in self.names if name not in index]
 
     def _read(self, j: int, name: str) -> Column:
         return from_arrow(self._table.column(j), name)
@@ -135,10 +144,6 @@ class _NarwhalsFrame(Frame):
         return table.to_numpy()
 
 
-def _library(value: Any) -> str:
-    return type(value).__module__.partition(".")[0]
-
-
 def read_column(values: Any, name: str) -> Column:
     """One entry for each row, from a series, an array, a list, or a table of one column."""
     if isinstance(values, Factor):
@@ -150,15 +155,31 @@ def read_column(values: Any, name: str) -> Column:
         return frame[frame.features[0]]
     if hasattr(values, "iloc") and values.ndim == 1:
         return from_pandas(values, name)
-    if frame is None and _library(values) == "pandas" and getattr(values, "ndim", 0) == 1:
+    if frame is None and library_of(values) == "pandas" and getattr(values, "ndim", 0) == 1:
         return from_pandas(sys.modules["pandas"].Series(values), name)
-    if frame is None and _library(values) == "pyarrow" and hasattr(values, "null_count"):
+    if frame is None and library_of(values) == "pyarrow" and hasattr(values, "null_count"):
         return from_arrow(values, name)
-    if frame is None and _library(values) == "polars" and hasattr(values, "null_count"):
+    if frame is None and library_of(values) == "polars" and hasattr(values, "null_count"):
         import narwhals as nw
 
         return from_narwhals(nw.from_native(values, series_only=True), name)
     return from_array(values, name)
+
+
+def read_numbers(values: Any, name: str) -> Any:
+    """Of Arrow or Polars, whose own conversions lose a dictionary's nulls, or fail on Int128."""
+    if (frame := Frame.of(values)) is None:
+        is_series = hasattr(values, "null_count") and not _is_nested(values)
+        return as_numbers(read_column(values, name), name) if is_series else values
+    places = frame.feature_places
+    if all(frame.plain[j] for j in places):
+        return frame.numbers(places)
+    return np.array([as_numbers(frame.column(j), f"column {frame.names[j]!r}") for j in places]).T
+
+
+def _is_nested(series: Any) -> bool:
+    """Polars' arrays of one length, which NumPy reads as a matrix."""
+    return hasattr(getattr(series, "dtype", None), "inner")
 
 
 def read_labels(values: Any, name: str, numbering: Numbering = 0) -> Factor:

@@ -6,10 +6,11 @@ import importlib
 import re
 from typing import Any
 
-from .._design.design import Design
+from .._design.design import Design, Term
 from .._design.variables import Variable
 from .._input.columns import plain_level
 from .._input.frame import Frame
+from .._runtime.extras import require
 
 
 def stored_design(state: dict[str, Any] | None) -> Design | None:
@@ -32,24 +33,45 @@ def _table_of_format_2(state: dict[str, Any]) -> Design:
 
 
 def _formula_of_format_2(state: dict[str, Any]) -> Design:
-    """It has the text, and what formulaic learnt, under the text of each call and each factor."""
+    """It has the text, whose terms were formulaic's, and what formulaic learnt: under the text of
+    each call, and of each variable."""
     from .._design.formula.parsing import Parser
 
-    named = {role: state[f"{role}_column"] for role in ("offset", "strata")}
-    named = {role: name for role, name in named.items() if name is not None}
+    context = {"__formulaic_variables_available__": state["available"]}
+    right = require("formulaic", "formula").Formula.from_spec(state["formula"], context=context).rhs
+    named = {role: name for role in ("offset", "strata") if (name := state[f"{role}_column"])}
     scope = {k: importlib.import_module(m) for k, m in state["modules"].items()} | state["values"]
-    # A column that was subtracted is in none of its lists, so any name that stands alone is one.
-    alone = re.findall(r"-\s*(?:`([^`]*)`|([\w.]+)\b(?![.(]))", state["formula"])
-    subtracted = [a or b for a, b in alone if a or not (b in scope or b[0].isdigit())]
-    frame = Frame(None, [*state["used"], *state["available"], *named.values(), *subtracted], [])
-    parser = Parser(state["formula"], frame, scope, None)
-    design = parser.design("", named, state["intercept"], state["available"])
-    design.full_rank, design.names = state["full_rank"], state["design"]["columns"]
-    design.widths = state["widths"]
-    for variable in design.variables:
-        _, known = state["encodings"].get(variable.name, ("", {}))
+    parser = Parser(
+        state["formula"], Frame(None, [*state["used"], *named.values()], []), scope, None
+    )
+    roles = {role: [parser.column(name)] for role, name in named.items()}
+    terms, texts = [], {}
+    for term in (term for term in right if term != "1"):
+        members, scale = [], 1.0
+        for factor in term.factors:
+            if factor.eval_method.value == "literal":
+                scale *= float(factor.expr) if state["full_rank"] else 1
+                continue
+            read = parser.column if factor.eval_method.value == "lookup" else parser.variable
+            members.append(read(factor.expr))
+            texts[members[-1]] = factor.expr
+        marker, is_call, _ = str(term).partition("(")
+        if is_call and marker in ("offset", "strata") and len(members) == 1:
+            roles.setdefault("offsets" if marker == "offset" else marker, []).append(members[0])
+        else:
+            terms.append(Term(":".join(texts[j] for j in members), tuple(members), scale))
+    has_constant = state["intercept"] and any(term == "1" for term in right)
+    design = Design(
+        parser.variables, terms, has_constant, state["full_rank"], state["formula"], roles
+    )
+    design.names, design.widths = state["design"]["columns"], state["widths"]
+    for j, text in texts.items():
+        variable, (kind, known) = design.variables[j], state["encodings"].get(text, ("", {}))
         if "categories" in known:
             variable.levels = [plain_level(level) for level in known["categories"]]
+        elif kind == "categorical":  # hashed, whose levels count from 0.
+            labels = re.findall(rf"{re.escape(text)}\[(\d+)\]", " ".join(design.names))
+            variable.levels = list(range(1 + max(map(int, labels), default=0)))
         _restore_expression(variable, state)
     return design
 

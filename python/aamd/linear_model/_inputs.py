@@ -18,9 +18,10 @@ from .._input.arrays import (
     as_real_array,
     as_vector,
     is_sparse,
+    library_of,
     sparse_if_mostly,
-    without_stored_index,
 )
+from .._input.frame import Frame
 from .._input.rows import is_dask
 from .._input.weights import check_weights, read_weights
 
@@ -32,7 +33,7 @@ def _dense_features(X: Any) -> NDArray[Any]:
     try:
         return as_real_array(X, "X")
     except TypeError as error:
-        if np.asarray(X).dtype.kind == "c":
+        if library_of(X) not in ("polars", "pyarrow") and np.asarray(X).dtype.kind == "c":
             raise ValueError("Complex data not supported: X must hold real numbers") from None
         advice = "the argument must be rid of strings and all else that is not a number"
         raise TypeError(f"{error}; {advice}") from None
@@ -62,8 +63,8 @@ def as_features(X: Any) -> Any:
 
 def column_names(X: Any) -> NDArray[Any] | None:
     """The names of a DataFrame's columns, if all are strings."""
-    X = without_stored_index(X) if hasattr(type(X), "column_names") else X
-    columns = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", ())
+    frame = Frame.of(X) if library_of(X) == "pyarrow" else None
+    columns: Any = getattr(X, "columns", ()) if frame is None else frame.features
     names = columns.tolist() if hasattr(columns, "tolist") else list(columns)
     if names and all(type(name) is str for name in names):
         return np.array(names, dtype=object)

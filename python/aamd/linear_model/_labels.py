@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._fit.data import gathered, open_table
-from .._input.arrays import Floats, as_number, as_real_array, is_sparse
+from .._input.arrays import Floats, as_number, as_real_array, is_sparse, library_of
 from .._input.labels import codes_in, factorize, first_odd_label
 from .._input.rows import is_dask
 from ._inputs import as_weights, check_length, one_column
@@ -104,6 +104,15 @@ def _encode(y: NDArray[Any]) -> tuple[NDArray[Any], Floats]:
     return np.array(labels, dtype=dtype), codes_in(factor, labels, "y").astype(np.float64)
 
 
+def _as_array(y: Any) -> NDArray[Any]:
+    """NumPy would make text of a list's NaN, and a label of the null in an Arrow dictionary."""
+    if library_of(y) == "pyarrow" and hasattr(y, "null_count") and y.null_count:
+        return np.array(y.to_pylist(), dtype=object)
+    array = np.asarray(y)
+    has_gap = isinstance(y, list | tuple) and array.dtype.kind == "U" and "nan" in array
+    return np.array(y, dtype=object) if has_gap else array
+
+
 def read_labels(X: Any, y: Any, sample_weight: Any) -> Labels:
     if is_dask(X) and is_dask(y):
         from .._dask import RemoteLabels
@@ -115,7 +124,7 @@ def read_labels(X: Any, y: Any, sample_weight: Any) -> Labels:
         return Labels(remote.classes, remote.codes, remote.weights, remote.totals, remote)
     if is_sparse(y) or np.ma.is_masked(y):
         as_real_array(y, "y")  # Refuses both.
-    values = one_column(np.asarray(gathered(y, "y")))
+    values = one_column(_as_array(gathered(y, "y")))
     check_length(X, values, "y")
     if values.size == 0:
         raise ValueError("y is empty")

@@ -68,10 +68,18 @@ def _contrasts(given: Any) -> Any:
 
 
 @takes_use
-def categorical(
-    data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: bool = True, use: Use
+def C(
+    data: Any,
+    contrasts: Any = None,
+    *,
+    levels: Any = None,
+    spans_intercept: bool = True,
+    base: Any = None,
+    use: Use,
 ) -> Categories:
-    """formulaic's C. Levels that are given, or that pandas has made, stay even without rows."""
+    """Levels that are given, or that pandas has made, stay even without rows."""
+    if base is not None:  # R's, which counts from 1.
+        contrasts = TRANSFORMS["Treatment"](relevel(data, base).dtype.categories[0])
     factor = _factor_of(data, whole=not use.is_fractional)
     keeps = levels is not None or (is_factor(data) and not isinstance(data, Categories))
     style = Style(None, bool(spans_intercept), _contrasts(contrasts), keeps)

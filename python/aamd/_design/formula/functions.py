@@ -104,6 +104,12 @@ def _sequence(
     return from_ + step * np.arange(count) if length_out is None else np.linspace(from_, to, count)
 
 
+def _repeat(x: Any, times: Any = 1, each: int = 1) -> Any:
+    check_limit("a sequence", np.size(x) * np.max(times) * each, "entries", 100 * MOST_COEFFICIENTS)
+    repeated = np.repeat(x, each)
+    return np.repeat(repeated, times) if np.ndim(times) else np.tile(repeated, times)
+
+
 def _cbind(*columns: Any, **named: Any) -> Any:
     if columns and named:
         raise ValueError("name all of its columns or none, so that their order is plain")
@@ -114,9 +120,7 @@ def _cbind(*columns: Any, **named: Any) -> Any:
 
 
 @takes_use
-def _survival(
-    *columns: Any, type: str | None = None, origin: Any = 0, use: Use, **named: Any
-) -> Any:
+def Surv(*columns: Any, type: str | None = None, origin: Any = 0, use: Use, **named: Any) -> Any:
     """Gives (time, event) or (start, stop, event). As in R, a status of 1 and 2 is 0 and 1."""
     names = ("time", "time2", "event")
     free = [name for name in names if name not in named]
@@ -148,7 +152,7 @@ BUILT_IN: dict[str, Any] = {
     "log": _on_floats(_log),
     "exp10": _on_floats(lambda x: 10**x),
     "ifelse": ifelse,
-    "C": factors.categorical,
+    "C": factors.C,
     "relevel": factors.relevel,
     "cut": factors.cut,
     "hashed": factors.hashed,
@@ -159,7 +163,7 @@ BUILT_IN: dict[str, Any] = {
     "center": bases.center,
     "standardize": bases.standardize,
     "cbind": _cbind,
-    "Surv": _survival,
+    "Surv": Surv,
 }
 # These serve where the caller has no function of the name.
 FALLBACKS: dict[str, Any] = {
@@ -185,8 +189,9 @@ FALLBACKS: dict[str, Any] = {
         lambda sample, probs=(0, 0.25, 0.5, 0.75, 1): np.quantile(sample.values, floats_of(probs))
     ),
 }
+# All of those work row by row, once they have learnt.
 OURS = {*BUILT_IN.values(), *FALLBACKS.values()}
 
 BUILT_IN |= {"np": np, "contr": TRANSFORMS["contr"], "lag": TRANSFORMS["lag"]}
 RESERVED = {"TRUE": True, "FALSE": False, "NULL": None, "NA": np.nan, "NaN": np.nan, "Inf": np.inf}
-FALLBACKS |= {"pd": pd, "pi": np.pi, "T": True, "F": False}
+FALLBACKS |= {"rep": _repeat, "pd": pd, "pi": np.pi, "T": True, "F": False}

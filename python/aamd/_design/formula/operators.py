@@ -10,9 +10,17 @@ import numpy as np
 import pandas as pd
 
 from ..._input.arrays import spells_number
-from ..._input.columns import as_factor, is_numeric, plain_level
+from ..._input.columns import as_factor, as_numbers, is_numeric, plain_level
 from ..._input.labels import Factor, listing, places_in
-from .series import as_series, column_of, floats_of, is_column, is_logical, logical_series
+from .series import (
+    as_series,
+    column_of,
+    floats_of,
+    is_column,
+    is_logical,
+    logical_series,
+    not_numbers,
+)
 
 Operator = Callable[[Any, Any], Any]
 
@@ -93,12 +101,20 @@ def _like(value: Any, examples: list[Any]) -> Any:
     if isinstance(value, str) and not has_text and spells_number(value):
         return int(value) if value.strip().isdecimal() else float(value)
     if has_text and type(value) in (int, float) and value not in examples:
-        return f"{value:.15g}" if isinstance(value, float) else str(value)
+        value = f"{value:.15g}" if isinstance(value, float) else str(value)
+        if value not in examples:
+            raise not_numbers(examples)
     return value
 
 
 def _compare_levels(name: str, factor: Factor, value: Any) -> list[bool]:
     """An order is the factor's own, which for text is the sorted one."""
+    if (
+        name not in ("Eq", "NotEq")
+        and isinstance(factor.levels[0], str)
+        and not isinstance(value, str)
+    ):
+        raise not_numbers(factor.levels)  # As text, 10 would come before 9.
     compare, levels, value = _COMPARISONS[name], factor.levels, _like(value, factor.levels)
     place = places_in(levels, [value])[0]
     if name in ("Eq", "NotEq") or (place >= 0 and factor.ordered):
@@ -127,12 +143,14 @@ def _compare(name: str, a: Any, b: Any) -> Any:
     if _is_time(a):
         return logical_series(_COMPARISONS[name](a, b), missing)
     left, right = column_of(a), column_of(b) if is_column(b) else None
-    if right is None and isinstance(left, Factor):
+    if right is None and isinstance(left, Factor) and left.levels:
         return logical_series(left.recoded(_compare_levels(name, left, b)) > 0, missing)
     if right is None:
         if isinstance(b := _like(b, []), str):
             raise TypeError(f"numbers cannot be compared with the text {b!r}")
-        return logical_series(_COMPARISONS[name](left, np.nan if b is None else b), missing)
+        return logical_series(
+            _COMPARISONS[name](as_numbers(left, ""), np.nan if b is None else b), missing
+        )
     if isinstance(left, Factor) or isinstance(right, Factor):
         return logical_series(_compare_factors(name, as_factor(left), as_factor(right)), missing)
     return logical_series(_COMPARISONS[name](left, right), missing)

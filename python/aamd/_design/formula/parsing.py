@@ -30,6 +30,13 @@ from .terms import Expansion, Product, operand_end
 
 _MARKERS = {"offset": "offsets", "strata": "strata", "cluster": "clusters"}
 
+_NOT_FITTED = {
+    **dict.fromkeys(("frailty", "Error"), ". There are no random effects; try cluster(id)"),
+    **dict.fromkeys(("pspline", "s", "nsk"), ". For a spline, there are ns and bs"),
+    "ridge": ". For a ridge on some terms, pass alpha and penalty_factor",
+    "tt": ". Split the rows at the event times, and use Surv(start, stop, event)",
+}
+
 
 def _outside_brackets(tokens: list[Token], text: str) -> list[int]:
     places, place = [], 0
@@ -49,7 +56,7 @@ class Parser:
         if not isinstance(formula, str):
             raise TypeError(f"formula must be a string such as 'y ~ x', not {formula!r}")
         self._formula, self._frame, self._scope, self._table = formula, frame, scope, table
-        self._variables: list[Variable] = []
+        self.variables: list[Variable] = []
         self._places: dict[Any, int] = {}
         self._roles: dict[str, list[int]] = {}
         self._markers: dict[int, str] = {}
@@ -60,22 +67,17 @@ class Parser:
             raise ValueError(f"formula must have the form 'y ~ x + ...', not {formula!r}")
         self._left, self._right = tokens[: tildes[0]], tokens[tildes[0] + 1 :]
 
-    def design(
-        self, family: str, named: dict[str, str], intercept: bool, others: list[str] | None = None
-    ) -> Design:
-        """`named` are the arguments that name a column. `others` is what "." stands for, if that
-        was settled before; the left is then not read."""
-        self._roles = {role: [self._column(name)] for role, name in named.items()}
-        if others is None:
-            self._roles["y"] = [self._response(family)]
-        dot = self._unused if others is None else lambda: [*map(self._column, others)]
-        expansion = Expansion(self._right, self._operand, dot)
+    def design(self, family: str, named: dict[str, str], intercept: bool) -> Design:
+        """`named` are the arguments that name a column."""
+        self._roles = {role: [self.column(name)] for role, name in named.items()}
+        self._roles["y"] = [self._response(family)]
+        expansion = Expansion(self._right, self._operand, self._unused)
         terms = [term for term in map(self._term, expansion.terms.values()) if term is not None]
         if len({frozenset(term.members) for term in terms}) < len(terms):
             raise unreadable("it has the same term twice, scaled by different numbers")
         terms.sort(key=lambda term: len(term.members))
         has_constant = expansion.has_intercept and intercept
-        return Design(self._variables, terms, has_constant, True, self._formula, self._roles)
+        return Design(self.variables, terms, has_constant, True, self._formula, self._roles)
 
     def _text(self, tokens: list[Token]) -> str:
         if tokens[0].text == "{" and closing(tokens, 0) == len(tokens) - 1 and len(tokens) > 2:
@@ -94,19 +96,20 @@ class Parser:
             for part in parts
         )
         if not (is_sum and family in ("logistic", "probit", "cox")):
-            return self._variable(self._text(tokens))
+            return self.variable(self._text(tokens))
         text = f"cbind({', '.join(map(self._text, parts))})"
         warn_caller(
             f"{self._text(tokens)} is read as the columns {text}, not as a sum. Write that, or "
             f"I({self._text(tokens)}) for the sum",
             UserWarning,
         )
-        return self._variable(text)
+        return self.variable(text)
 
     def _operand(self, tokens: list[Token]) -> int:
-        place = self._variable(self._text(tokens))
+        is_column = len(tokens) == 1 and tokens[0].kind == "name" and tokens[0].text in self._frame
+        place = self.column(tokens[0].text) if is_column else self.variable(self._text(tokens))
         if len(tokens) == 1:
-            self._alone.add(self._variables[place].name)
+            self._alone.add(self.variables[place].name)
         elif tokens[0].text in _MARKERS and closing(tokens, 1) == len(tokens) - 1:
             self._markers[place] = _MARKERS[tokens[0].text]
         return place
@@ -120,60 +123,60 @@ class Parser:
         roles = [self._markers.get(v) for v in members]
         for v, role in zip(members, roles, strict=True):
             if role not in (None, "strata") and (len(members) > 1 or scale != 1):
-                raise unreadable(f"{self._variables[v].name} cannot be part of an interaction")
+                raise unreadable(f"{self.variables[v].name} cannot be part of an interaction")
             if role is not None and v not in self._roles.setdefault(role, []):
                 if self._roles[role] and self._roles[role][0] not in self._markers:
                     raise ValueError(f"give the {role} in the formula or as an argument, not both")
                 self._roles[role].append(v)
         if members == tuple(self._roles.get("y", ())):
-            name = self._variables[members[0]].name
+            name = self.variables[members[0]].name
             warn_caller(f"the response {name} is dropped from the right, as in R", UserWarning)
             return None
-        name = ":".join(self._variables[v].name for v in members)
+        name = ":".join(self.variables[v].name for v in members)
         return Term(name, members, scale) if None in roles else None
 
     def _unused(self) -> list[int]:
         """The columns that have no other use."""
         busy = {v for places in self._roles.values() for v in places}
-        used = {name for v in (*busy, *self._markers) for name in self._variables[v].columns}
+        used = {name for v in (*busy, *self._markers) for name in self.variables[v].columns}
         for v, role in self._markers.items():
-            variable = self._variables[v]
+            variable = self.variables[v]
             if role != "strata" and (left_out := set(variable.columns) - self._alone):
                 warn_caller(
                     f'"." leaves out {min(left_out)!r}, since {variable.name} uses it. R would '
                     "make it a predictor too. Add it or subtract it, to say which you mean",
                     UserWarning,
                 )
-        return [self._column(name) for name in self._frame.features if name not in used]
+        return [self.column(name) for name in self._frame.features if name not in used]
 
-    def _column(self, name: str) -> int:
+    def column(self, name: str) -> int:
         if name not in self._frame:
             raise lacking([name], self._frame.names)
         return self._add(name, Variable(name))
 
     def _add(self, key: Any, variable: Variable) -> int:
         if key not in self._places:
-            self._places[key] = len(self._variables)
-            self._variables.append(variable)
+            self._places[key] = len(self.variables)
+            self.variables.append(variable)
         return self._places[key]
 
-    def _variable(self, text: str) -> int:
+    def variable(self, text: str) -> int:
         tokens = tokenize(text)
         if len(tokens) == 1 and (tokens[0].kind == "quoted" or text in self._frame):
-            return self._column(text[1:-1] if tokens[0].kind == "quoted" else text)
+            return self.column(text[1:-1] if tokens[0].kind == "quoted" else text)
         roots = {token.text.partition(".")[0] for token in tokens if token.kind == "name"}
         modules = {root for root in roots if isinstance(self._scope.get(root), ModuleType)}
         source = translate(text, self._frame, {"np", "pd", "contr", *modules})
         if (program := compile_program(source.as_in_r)) is None:
             if "yield" in roots:
                 raise lacking(["yield"], self._frame.names)
-            raise unreadable(f"{text} is no expression of R or Python")
+            raise unreadable(f"{text} is not valid")
         expression: dict[str, Any] = {"text": text, "columns": list(source.columns)}
         expression |= {"values": {}, "modules": {}, "pandas": {}}
         for name in sorted(program.names):
             value = from_caller(name, self._scope)
             if self._adopt(name, value):
-                return self._variable(text)
+                return self.variable(text)
             if value is not ABSENT:
                 keep(name, value, expression)
             self._check_defined(name, expression, is_alone=len(tokens) == 1)
@@ -185,7 +188,10 @@ class Parser:
         value = look_up(name.text, name.is_called, expression)
         if name.is_called and value is ABSENT:
             spelled = name.text.replace("as_", "as.", 1) if name.text[:3] == "as_" else name.text
-            raise ValueError(f"the formula calls {spelled}, which is neither built in nor defined")
+            reason = _NOT_FITTED.get(spelled.partition(".")[0], "")
+            raise ValueError(
+                f"the formula calls {spelled}, which is neither built in nor defined{reason}"
+            )
         if value is ABSENT or is_alone:
             raise lacking([name.text], self._frame.names)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._input.arrays import Floats, as_floats
+from ..._input.arrays import Floats, as_floats, spells_number
 from ..._input.columns import EXACT_INTEGERS, Column, as_numbers, from_pandas
 from ..._input.labels import Factor
 from ..variables import Style
@@ -76,13 +76,19 @@ def column_of(value: Any, name: str = "an argument") -> Column:
     return from_pandas(as_series(value), name)
 
 
+def not_numbers(levels: list[Any]) -> TypeError:
+    """Where one odd cell has made text of a column, that is the cell to name."""
+    odd = (level for level in levels if isinstance(level, str) and not spells_number(level))
+    return TypeError(f"numbers are needed, not a factor with the level {next(odd, levels[0])!r}")
+
+
 def floats_of(value: Any) -> Floats:
     """With NaN for what is missing."""
     if not is_column(value):
         return as_floats(getattr(value, "__wrapped__", value), "an argument")
     column = column_of(value)
     if isinstance(column, Factor) and column.kind != "number" and column.levels:
-        raise TypeError(f"numbers are needed, not a factor with the level {column.levels[0]!r}")
+        raise not_numbers(column.levels)
     return as_floats(as_numbers(column, "an argument"), "an argument")
 
 

@@ -9,12 +9,13 @@ from collections.abc import Container
 from dataclasses import dataclass
 from typing import NamedTuple
 
+# The package in front of an R function, as in splines::ns, counts as space.
 _TOKEN = re.compile(
     r"""(?P<string>[rbRB]?(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'))
     |(?P<quoted>`[^`]*`)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?![\w.]))
+    |(?P<space>\s+|(?:base|stats|splines|survival|MASS)::)
     |(?P<name>[\w.]+)
-    |(?P<space>\s+)
     |(?P<symbol>%in%|%%|%/%|\*\*|//|&&|\|\||[!=<>]=|.)""",
     re.VERBOSE | re.DOTALL,
 )
@@ -51,8 +52,8 @@ def unreadable(reason: str) -> ValueError:
 
 
 def tokenize(text: str) -> list[Token]:
-    found = (Token(m.lastgroup or "", m[0], m.start()) for m in _TOKEN.finditer(text))
-    return [token for token in found if token.kind != "space"]
+    found = _TOKEN.finditer(text)
+    return [Token(m.lastgroup or "", m[0], m.start()) for m in found if m.lastgroup != "space"]
 
 
 def closing(tokens: list[Token], place: int) -> int:
@@ -91,9 +92,22 @@ def translate(text: str, columns: Container[str], modules: Container[str]) -> So
     if any(map(keyword.iskeyword, source.columns)) and parse(source.as_in_r) is None:
         source = _translate(text, columns, modules, keywords=True)
     if parse(source.as_in_r) is None:
-        advice = ". Name the column alone, without its table" if "$" in text else ""
-        raise unreadable(f"{text} is no expression of R or Python{advice}")
+        raise unreadable(f"{text} is not valid{_advice(source.as_in_r)}")
     return source
+
+
+def _advice(code: str) -> str:
+    if " $ " in code:
+        return ". Name the column alone, without its table"
+    if re.search(r"[(\[,] ,", code):
+        return ". An argument or an index is empty"
+    try:
+        ast.parse(code.strip(), mode="eval")
+    except SyntaxError as error:
+        return f" ({error.msg})" * ("positional" in error.msg)
+    except (ValueError, RecursionError, MemoryError):
+        pass
+    return ""
 
 
 def _translate(

@@ -77,6 +77,17 @@ class Expansion:
     ) -> None:
         self.has_intercept = True
         self._others = others
+        names = tokens[::2]
+        is_sum = len(tokens) % 2 and all(token.text == "+" for token in tokens[1::2])
+        if is_sum and all(
+            token.kind in ("name", "quoted") and token.text != "." for token in names
+        ):
+            # Such a formula may be very long, and needs no tree.
+            self.terms = _collect((variable([token]),) for token in names)
+        else:
+            self.terms = self._parse(tokens, variable)
+
+    def _parse(self, tokens: list[Token], variable: Callable[[list[Token]], int]) -> Terms:
         symbols, place = [], 0
         while place < len(tokens):
             kind, text, _ = tokens[place]
@@ -102,12 +113,13 @@ class Expansion:
             tree = tokens_to_ast(symbols, _resolver())
             if tree is None:
                 raise unreadable("it has nothing to the right of ~")
-            self.terms = self._expand(tree, 1)
+            terms = self._expand(tree, 1)
         except FormulaicError:
             raise unreadable("its operators, brackets and terms do not match up") from None
         except RecursionError:
             raise unreadable("it is nested too deeply") from None
-        self.terms.pop(frozenset(), None)
+        terms.pop(frozenset(), None)
+        return terms
 
     def _count(self, node: Any) -> int:
         """How many terms a chain of * over distinct variables makes. Others are counted later."""
