@@ -8,23 +8,33 @@ import re
 from pathlib import Path
 from statistics import geometric_mean
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 DOCS = Path(__file__).parents[1] / "docs"
 
-# The groups of the tables, as the picture names them.
-_LABELS = {
-    "tables": "DataFrame to standard errors\nglum",
-    "smooth smooth-held-out": "Ridge GLMs\nscikit-learn, glum",
-    "sparse sparse-held-out": "LASSO and L1 logistic\nscikit-learn, celer, skglm, glum",
-    "groups": "Group LASSO\nceler, skglm",
-    "large": "Large sparse fits\nglmnet, scikit-learn, Cyanure",
-    "paths paths-held-out cv": "LASSO paths and cross-validation\nglmnet",
-    "log-link": "Tweedie and negative binomial\nglum",
-    "quantile": "Quantile regression\nquantreg",
-    "cox": "Cox with standard errors\nsurvival",
-    "cox-paths": "Cox LASSO paths\nglmnet",
+# The races, by their rule. Each has the groups of the tables, as the picture names them.
+_RACES = {
+    "At equal accuracy": {
+        "smooth": "Ridge GLMs: scikit-learn, glum",
+        "smooth-held-out": "held out",
+        "sparse": "L1 fits: scikit-learn, celer, skglm, glum",
+        "sparse-held-out": "held out",
+        "paths": "LASSO paths: glmnet",
+        "paths-held-out": "held out",
+        "cv": "Cross-validation: glmnet",
+        "groups": "Group LASSO: celer, skglm",
+        "large": "Large sparse fits: glmnet, Cyanure",
+        "log-link": "Tweedie, negative binomial: glum",
+        "quantile": "Quantiles: quantreg",
+        "cox": "Cox with errors: survival",
+        "cox-paths": "Cox paths: glmnet",
+    },
+    "Each at its defaults": {
+        "tables": "DataFrame to errors: glum",
+    },
 }
+_TICKS = [0.5, 1, 2, 5, 10, 20, 50, 100]
 
 
 def ratios(page: str) -> dict[str, list[float]]:
@@ -43,32 +53,33 @@ def ratios(page: str) -> dict[str, list[float]]:
     return groups
 
 
+def _draw(ax: Axes, title: str, labels: dict[str, str], found: dict[str, list[float]]) -> None:
+    for place, group in enumerate(labels):
+        mean = geometric_mean(found[group])
+        colour = "#f3cf9b" if group.endswith("held-out") else "#b8d4ea"
+        ax.barh(place, mean - 1, 0.6, left=1, color=colour)
+        ax.plot(found[group], [place] * len(found[group]), "o", color="#17466b", markersize=4)
+        ax.text(1.01, place, f"{mean:.1f}x", transform=ax.get_yaxis_transform(), va="center")
+    ax.axvspan(0.4, 1, color="#eeeeee", zorder=0)
+    ax.axvline(1, color="black", linewidth=1)
+    ax.set(xscale="log", xlim=(0.4, 150), ylim=(len(labels) - 0.4, -0.6))
+    ax.set_title(title, loc="left", fontsize=10, fontweight="bold")
+    ax.set_xticks(_TICKS, [f"{tick}x" for tick in _TICKS])
+    ax.set_yticks(range(len(labels)), list(labels.values()), fontsize=9)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+
+
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
     found = ratios((DOCS / "benchmarks.md").read_text(encoding="utf-8"))
-    figure = Figure(figsize=(8, 5.2), layout="constrained")
-    ax = figure.subplots()
-    for place, groups in enumerate(_LABELS):
-        values = [ratio for group in groups.split() for ratio in found[group]]
-        mean = geometric_mean(values)
-        ax.barh(place, mean - 1, 0.6, left=1, color="#b8d4ea")
-        ax.plot(values, [place] * len(values), "o", color="#17466b", markersize=4)
-        ax.annotate(
-            f"{mean:.1f}x",
-            (1, place),
-            (6, 0),
-            xycoords=ax.get_yaxis_transform(),
-            textcoords="offset points",
-            va="center",
-        )
-    ax.axvline(1, color="black", linewidth=1)
-    ax.set_xscale("log")
-    ticks = [1, 2, 5, 10, 20, 50, 100]
-    ax.set_xticks(ticks, [f"{tick}x" for tick in ticks])
-    ax.set_yticks(range(len(_LABELS)), list(_LABELS.values()), fontsize=9)
-    ax.invert_yaxis()
-    ax.set_xlabel("Speed over the fastest peer. Dots are workloads, bars their geometric mean.")
-    ax.spines[["top", "right", "left"]].set_visible(False)
+    heights = [len(labels) + 0.2 for labels in _RACES.values()]
+    figure = Figure(figsize=(8, 1.4 + 0.28 * sum(heights)), layout="constrained")
+    axes = figure.subplots(len(_RACES), sharex=True, height_ratios=heights)
+    for ax, (title, labels) in zip(axes, _RACES.items(), strict=True):
+        _draw(ax, title, labels, found)
+    axes[-1].set_xlabel(
+        "Speed over the fastest peer; grey is a loss.\nDots are workloads, bars their geometric mean."
+    )
     figure.savefig(DOCS / "figures" / "speed.png", dpi=110)
 
 

@@ -1,15 +1,22 @@
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 
-# One module for each instruction set. Eigen code built for different sets must not meet in one
-# binary, so each module exports its entry point and nothing else.
+# The bindings do no arithmetic, so they are compiled once, as one unit, for every module.
+add_library(bindings OBJECT module.cpp matrices.cpp mirrors.cpp penalties.cpp tables.cpp minimize.cpp
+                            models.cpp predictions.cpp)
+target_link_libraries(bindings PRIVATE aamd pybind11::module)
+target_compile_definitions(bindings PRIVATE ${AAMD_COMPILED_DEFINITIONS})
+target_compile_options(bindings PRIVATE ${AAMD_FLAGS} $<$<CONFIG:Release>:-O2>)
+set(hidden CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+set_target_properties(bindings PROPERTIES ${hidden} POSITION_INDEPENDENT_CODE ON UNITY_BUILD ON)
+
+# One module for each instruction set. Each exports its entry point and nothing else, so that no
+# function of one stands in for the other's. Its own objects come first, and so win among equals.
 function(add_core name)
-  pybind11_add_module(${name} NO_EXTRAS module.cpp matrices.cpp mirrors.cpp penalties.cpp
-                      tables.cpp minimize.cpp models.cpp predictions.cpp)
-  target_link_libraries(${name} PRIVATE aamd::aamd)
-  target_compile_definitions(${name} PRIVATE AAMD_MODULE=${name})
-  target_compile_options(${name} PRIVATE ${AAMD_FLAGS} ${ARGN})
-  set_target_properties(${name} PROPERTIES VISIBILITY_INLINES_HIDDEN ON)
+  aamd_add_compiled(${name}_objects OBJECT ${ARGN})
+  set_target_properties(${name}_objects PROPERTIES ${hidden})
+  pybind11_add_module(${name} NO_EXTRAS $<TARGET_OBJECTS:${name}_objects> $<TARGET_OBJECTS:bindings>)
+  target_link_libraries(${name} PRIVATE aamd)
   if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
     target_link_options(${name} PRIVATE -Wl,--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
   endif()

@@ -12,6 +12,8 @@
 
 namespace aamd::bindings {
 
+using Array = py::array_t<double, py::array::c_style>;
+
 /// A matrix, and the arrays it views.
 struct HeldMatrix {
     py::tuple arrays;

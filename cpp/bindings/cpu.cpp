@@ -1,13 +1,17 @@
-// Says whether the AVX2 build can run. It is a module of its own so that asking loads neither
-// build.
-#include <pybind11/pybind11.h>
+#include <Python.h>
 
-PYBIND11_MODULE(_cpu, module) {
+// Says whether the AVX2 build can run. It is a module of its own so that asking loads neither
+// build, and uses Python's own interface since pybind11 would take seconds to compile.
+PyMODINIT_FUNC PyInit__cpu() {
+    static PyModuleDef definition{PyModuleDef_HEAD_INIT, "_cpu", nullptr, -1};
+    bool runs_avx2 = false;
 #ifdef AAMD_HAS_AVX2_BUILD
     // These also check that the operating system saves the AVX registers.
     __builtin_cpu_init();
-    module.attr("runs_avx2") = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#else
-    module.attr("runs_avx2") = false;
+    runs_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
 #endif
+    PyObject* module = PyModule_Create(&definition);
+    if (module && PyModule_AddObjectRef(module, "runs_avx2", runs_avx2 ? Py_True : Py_False) < 0)
+        Py_CLEAR(module);
+    return module;
 }

@@ -2,8 +2,6 @@
 #include <cstdint>
 #include <string>
 
-#include "aamd/matrices/dense.hpp"
-#include "aamd/matrices/sparse.hpp"
 #include "common.hpp"
 
 namespace aamd::bindings {
@@ -20,12 +18,10 @@ Pointer view_dense(const py::array& array) {
     const Index cols = array.shape(1);
     // NumPy's stride along an axis of length 1 means nothing.
     if (rows > 1 && array.strides(0) == size && (cols == 1 || array.strides(1) != size))
-        return std::make_shared<detail::DenseMatrix<Scalar, true>>(data, rows, cols,
-                                                                   array.strides(1) / size);
+        return detail::view_dense(data, rows, cols, array.strides(1) / size, true);
     detail::require(cols <= 1 || rows == 0 || array.strides(1) == size,
                     "rows or columns must be contiguous");
-    return std::make_shared<detail::DenseMatrix<Scalar, false>>(data, rows, cols,
-                                                                array.strides(0) / size);
+    return detail::view_dense(data, rows, cols, array.strides(0) / size, false);
 }
 
 HeldMatrix dense(const py::array& array) {
@@ -39,7 +35,7 @@ HeldMatrix sparse(const py::array& values, const py::array& positions, const py:
         throw std::invalid_argument(name +
                                     " has a sparse index pointer (indptr) of the wrong length");
     const auto view = [&]<class Scalar, class Position>(Scalar, Position) -> Pointer {
-        return detail::SparseMatrix<Scalar, Position>::checked(
+        return detail::view_sparse<Scalar, Position>(
             {static_cast<const Position*>(starts.data()),
              static_cast<const Position*>(positions.data()),
              static_cast<const Scalar*>(values.data())},

@@ -1,8 +1,6 @@
 #include <optional>
 
 #include "aamd/glm/entry_points.hpp"
-#include "aamd/glm/mixture.hpp"
-#include "aamd/glm/path.hpp"
 #include "description.hpp"
 
 namespace aamd::bindings {
@@ -75,8 +73,7 @@ void run_path(Table& table, const py::object& description, const Vector& alphas,
              point.coef.cols());
     };
     solve(settings, [&](const Options& options, detail::Workers& workers) {
-        detail::Dataset dataset = detail::prepare_path(table, model, options, workers);
-        detail::fit_path(dataset, model, {alphas, count, ratio}, options, workers, report);
+        detail::fit_path(table, model, {alphas, count, ratio}, options, workers, report);
     });
 }
 

@@ -58,10 +58,9 @@ py::dict to_dict(const Result& result) {
                     "gap"_a = result.gap, "history"_a = to_columns(result.history));
 }
 
-}  // namespace aamd::bindings
+namespace {
 
-PYBIND11_MODULE(AAMD_MODULE, module) {
-    using namespace aamd::bindings;
+void bind(py::module_& module) {
     bind_matrices(module);
     bind_mirrors(module);
     bind_penalties(module);
@@ -77,3 +76,11 @@ PYBIND11_MODULE(AAMD_MODULE, module) {
         return py::make_tuple(limits.cpus, limits.bytes);
     });
 }
+
+}  // namespace
+
+}  // namespace aamd::bindings
+
+// Python looks for the one that a file is named for.
+PYBIND11_MODULE(_core_baseline, module) { aamd::bindings::bind(module); }
+PYBIND11_MODULE(_core_avx2, module) { aamd::bindings::bind(module); }

@@ -19,7 +19,7 @@ enum class Operation : std::uint8_t {
     expand,
     moments,
     hessian,
-    predict,
+    dual_point,
     total,
     cluster_scores
 };
@@ -27,11 +27,12 @@ enum class Operation : std::uint8_t {
 struct Request {
     Operation operation = Operation::summarize;
     detail::LossSpec spec{};
-    double origin = 0;
+
     Vector shift{};
     Vector x{};
-    Vector move{};
+
     detail::Data::HessianRequest hessian{};
+    detail::Data::DualRequest dual{};
     detail::Source::Statistic statistic{};
     detail::Range clusters{};
 
@@ -39,10 +40,11 @@ struct Request {
     template <class Visit>
     auto with_fields(const Visit& visit) {
         return visit(operation, spec.family, spec.width, spec.intercept, spec.scale, spec.parameter,
-                     spec.smoothing, spec.target_limit, spec.proportions, origin, shift, x, move,
-                     hessian.coordinates, hessian.fraction, hessian.damping, hessian.known,
-                     hessian.directions, hessian.margin, hessian.weighting, statistic,
-                     clusters.begin, clusters.end);
+                     spec.origin, spec.corner.low, spec.corner.high, spec.corner.width,
+                     spec.corner.target_limit, spec.proportions, shift, x, hessian.coordinates,
+                     hessian.fraction, hessian.damping, hessian.known, hessian.directions,
+                     hessian.margin, hessian.weighting, dual.moves, dual.margin, dual.typical_slope,
+                     statistic, clusters.begin, clusters.end);
     }
 
     /// Plain numbers and arrays, which pickle.
@@ -66,10 +68,21 @@ private:
     }
 };
 
-inline Vector join(const Vector& head, const Vector& tail) {
-    Vector both(head.size() + tail.size());
-    both << head, tail;
-    return both;
+/// Some numbers, and then the entries of vectors or matrices.
+template <class... Parts>
+Vector join(std::vector<double> numbers, const Parts&... parts) {
+    (numbers.insert(numbers.end(), parts.data(), parts.data() + parts.size()), ...);
+    return detail::copy_of(numbers.data(), std::ssize(numbers));
+}
+
+/// The entries from `first` on.
+inline Vector part_of(const Vector& reply, Index first, Index count) {
+    return detail::copy_of(reply.data() + first, count);
+}
+inline detail::Dense matrix_of(const Vector& reply, Index first, Index rows) {
+    detail::Dense matrix(rows, (reply.size() - first) / rows);
+    std::copy_n(reply.data() + first, matrix.size(), matrix.data());
+    return matrix;
 }
 
 /// One block's share of the reply.
@@ -77,11 +90,11 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
     if (request.operation == Operation::summarize) {
         const detail::Summary s = table.summarize(request.spec);
         const detail::Matrix::Layout& layout = table.rows().matrix->layout();
-        return join(Vector{{double(layout.rows), double(layout.stored), s.weight, s.target,
-                            s.target_square, s.offset, s.offset_rows, s.least_loss, s.zero_labels,
-                            s.negative_labels, s.weighted_rows, s.inverse_weight, s.observations,
-                            s.log_size, s.nonzero_weight}},
-                    s.class_weights);
+        return join(
+            {double(layout.rows), double(layout.stored), s.weight, s.target, s.target_square,
+             s.offset, s.offset_rows, s.least_loss, s.zero_labels, s.negative_labels,
+             s.weighted_rows, s.inverse_weight, s.observations, s.log_size, s.nonzero_weight},
+            s.class_weights);
     }
     detail::Workers workers;
     // A Hessian repays the compact form within one call; a single pass does not.
@@ -91,7 +104,7 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
         table
             .open(request.spec, workers, heavy ? detail::Use::many_passes : detail::Use::few_passes)
             .source;
-    if (request.shift.size() > 0) data->recentre(request.shift, request.origin);
+    if (request.shift.size() > 0) data->recentre(request.shift);
     Vector first;
     Vector second;
     detail::Data::Sums sums;
@@ -101,28 +114,28 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
             break;
         case Operation::expand:
             sums = data->evaluate(request.x, first);
-            first = join(first, data->hessian(request.x, request.hessian).reshaped());
+            first = join({}, first, data->hessian(request.x, request.hessian));
             break;
-        case Operation::predict: {
-            const auto dual = data->predict(request.x, request.move, request.hessian.margin, first);
-            return join(Vector{{dual.value, dual.slope_square, dual.lost, dual.moves}}, first);
+        case Operation::dual_point: {
+            const auto dual = data->dual_point(request.x, request.dual);
+            return join({dual.sums.value, dual.sums.slope_square, dual.lost, dual.moves}, dual.z,
+                        dual.squares);
         }
         case Operation::moments:
             data->moments(request.x.size() > 0 ? &request.x : nullptr, request.hessian.damping,
                           first, second);
-            return join(first, second);
+            return join({}, first, second);
         case Operation::hessian:
-            return data->hessian(request.x, request.hessian).reshaped();
+            return join({}, data->hessian(request.x, request.hessian));
         case Operation::total: {
-            const Eigen::Array2d both = data->total(request.x, request.statistic);
-            return Vector{{both[0], both[1]}};
+            return join({}, data->total(request.x, request.statistic));
         }
         case Operation::cluster_scores:
-            return data->cluster_scores(request.x, request.clusters).reshaped();
+            return join({}, data->cluster_scores(request.x, request.clusters));
         default:
             data->check_finite();
     }
-    return join(Vector{{sums.value, sums.slope_square}}, first);
+    return join({sums.value, sums.slope_square}, first);
 }
 
 inline Vector ask(const py::handle& client, Request request) {
@@ -140,25 +153,28 @@ public:
             return split(round(Operation::evaluate, x), gradient);
         // A Hessian that costs less than a round comes along, with the damping likely to be wanted.
         const Index size = shape().size();
-        const Vector reply =
-            round(Operation::expand, x,
-                  {.coordinates = detail::all_indices(size), .damping = damping_ / 8});
-        hessian_ = reply.tail(size * size).reshaped(size, size);
+        const Vector reply = round(Operation::expand, x,
+                                   {.coordinates = detail::all_indices(size),
+                                    .damping = damping_ / detail::damping_factor});
+        hessian_ = matrix_of(reply, 2 + size, size);
         expanded_ = x;
-        return split(reply.head(2 + size), gradient);
+        return split(reply, gradient);
     }
 
-    Prediction predict(const Vector& x, const Vector& move, double margin,
-                       Vector& gradient) override {
-        const Vector reply = round(Operation::predict, x, {.margin = margin}, move);
-        gradient = reply.tail(shape().size());
-        return {{reply[0], reply[1]}, reply[2], reply[3]};
+    DualPoint dual_point(const Vector& x, const DualRequest& request) override {
+        const Vector reply = round(Operation::dual_point, x, {}, request);
+        const Index size = shape().size();
+        return {{reply[0], reply[1]},
+                reply[2],
+                reply[3],
+                part_of(reply, 4, size),
+                part_of(reply, 4 + size, reply.size() - 4 - size)};
     }
 
     void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {
         const Vector reply = round(Operation::moments, x ? *x : Vector(), {.damping = damping});
-        sums = reply.head(shape().size());
-        squares = reply.tail(shape().size());
+        sums = part_of(reply, 0, shape().size());
+        squares = part_of(reply, shape().size(), shape().size());
     }
 
     detail::Dense hessian(const Vector& x, const HessianRequest& request) override {
@@ -169,17 +185,12 @@ public:
             request.weighting == Weighting::curvature && request.directions.size() == 0 &&
             request.margin == detail::infinity;
         if (request.damping > 0) damping_ = request.damping;
-        if (hessian_.size() > 0 && suits && (shape().quadratic || x == expanded_)) {
-            const auto all = detail::at(request.coordinates);
-            return hessian_(all, all.head(count - request.known));
-        }
-        return round(Operation::hessian, x, request).reshaped(count, Eigen::AutoSize);
+        if (hessian_.size() > 0 && suits && (shape().quadratic || x == expanded_))
+            return request.part_of(hessian_);
+        return matrix_of(round(Operation::hessian, x, request), 0, count);
     }
 
-    void recentre(const Vector& shift, double origin) override {
-        state_.shift = shift;
-        state_.origin = origin;
-    }
+    void recentre(const Vector& shift) override { state_.shift = shift; }
 
     void check_finite() override { round(Operation::check_finite, {}); }
 
@@ -188,7 +199,7 @@ public:
         hessian_.resize(0, 0);
     }
 
-    Eigen::Array2d total(const Vector& x, Statistic statistic) override {
+    detail::Loss::Pair total(const Vector& x, Statistic statistic) override {
         state_.statistic = statistic;
         const Vector sums = round(Operation::total, x);
         return {sums[0], sums[1]};
@@ -196,18 +207,18 @@ public:
 
     detail::Dense cluster_scores(const Vector& x, detail::Range clusters) override {
         state_.clusters = clusters;
-        return round(Operation::cluster_scores, x).reshaped(Eigen::AutoSize, clusters.size());
+        return matrix_of(round(Operation::cluster_scores, x), 0, shape().size() + 1);
     }
 
 private:
     Vector round(Operation operation, const Vector& x, const HessianRequest& hessian = {},
-                 const Vector& move = {}) {
-        return ask(client_, {operation, state_.spec, state_.origin, state_.shift, x, move, hessian,
+                 const DualRequest& dual = {}) {
+        return ask(client_, {operation, state_.spec, state_.shift, x, hessian, dual,
                              state_.statistic, state_.clusters});
     }
 
-    static Sums split(const Vector& reply, Vector& gradient) {
-        gradient = reply.tail(reply.size() - 2);
+    Sums split(const Vector& reply, Vector& gradient) const {
+        gradient = part_of(reply, 2, shape().size());
         return {reply[0], reply[1]};
     }
 
@@ -215,7 +226,7 @@ private:
     Request state_;
     Vector expanded_;
     detail::Dense hessian_;
-    double damping_ = 8;
+    double damping_ = detail::damping_factor;
 };
 
 class RemoteTable final : public detail::Table {
@@ -238,23 +249,28 @@ public:
         layout_.stored = Index(s[1]);
         layout_.sparse = layout_.stored < layout_.rows * layout_.cols;
         return {s[2], s[3],  s[4],  s[5],  s[6],  s[7],  s[8],
-                s[9], s[10], s[11], s[12], s[13], s[14], s.tail(s.size() - 15)};
+                s[9], s[10], s[11], s[12], s[13], s[14], part_of(s, 15, s.size() - 15)};
     }
 
     /// A round costs its scheduling too, which makes a good map all the more worthwhile.
     [[nodiscard]] detail::Dataset open(const detail::LossSpec& spec, detail::Workers& /*workers*/,
                                        detail::Use /*use*/) override {
-        detail::Data::Shape shape = detail::LocalData::shape_of(layout_, spec);
-        shape.pass_cost = 2 * shape.pass_cost + 5e7;
+        detail::Data::Shape shape =
+            detail::Data::Shape::of(layout_, spec.predictors(), *detail::make_loss(spec));
+        shape.pass_cost = 2 * shape.pass_cost + round_cost;
         shape.remote = true;
         shape.precomputed =
-            shape.size() <= 256 &&
+            shape.size() <= most_sent_along &&
             double(shape.rows) * shape.hessian_row_cost(shape.size(), shape.width) <=
                 shape.pass_cost;
         return {std::make_unique<RemoteData>(client_, shape, spec), spec};
     }
 
 private:
+    static constexpr double round_cost = 5e7;  // Nanoseconds.
+    /// A Hessian of this size takes no longer to send than a round.
+    static constexpr Index most_sent_along = 256;
+
     py::object client_;
     detail::Names names_;
     Index clusters_;

@@ -9,10 +9,12 @@ namespace aamd::bindings {
 namespace {
 
 using detail::Table;
-using Array = py::array_t<double, py::array::c_style>;
+
 using Codes = py::array_t<Index, py::array::c_style>;
 
-Eigen::Map<const Vector> view(const Array& array) { return {array.data(), array.size()}; }
+std::span<const double> view(const Array& array) {
+    return {array.data(), std::size_t(array.size())};
+}
 
 std::unique_ptr<Table> local_table(const HeldMatrix& matrix, const Array& targets,
                                    const Array& weights, const Array& offsets,

@@ -1,5 +1,7 @@
 #include "aamd/core/cholesky.hpp"
 
+#include <Eigen/Cholesky>
+
 #include "support.hpp"
 
 namespace aamd::test {
@@ -46,7 +48,7 @@ TEST_CASE("removing variables leaves the factor of the rest") {
         CAPTURE(turn);
         cholesky.remove(index);
         kept.erase(kept.begin() + index);
-        check_against_eigen(cholesky, matrix(detail::at(kept), detail::at(kept)));
+        check_against_eigen(cholesky, matrix(kept, kept));
     }
 }
 

@@ -34,9 +34,9 @@ public:
     void check(const detail::Matrix& matrix) const {
         INFO("width ", width_, ", intercept ", intercept_);
         detail::Workers workers;
-        detail::Sweep sweep(matrix, width_, intercept_, workers);
+        detail::Pass fused(matrix, width_, intercept_, workers);
         for (const bool moments : {false, true}) {
-            const Pass pass = fused_pass(sweep, w_, width_, moments);
+            const Pass pass = fused_pass(fused, w_, width_, moments);
             CHECK_EQ(pass.total, doctest::Approx(pass_.total).epsilon(1e-11));
             CHECK_LE(distance(pass.sums, pass_.sums), 1e-12);
             if (moments) CHECK_LE(distance(pass.squares, pass_.squares), 1e-12);
@@ -69,7 +69,7 @@ TEST_CASE("a selection, a shift and a compact copy are the matrices that they cl
     const detail::Indices columns{0, 3, 4, 40, 66};
     const Vector shift = random_matrix(67, 1, 16, 0.1);
     const ExpectedPass whole(X, 1, true);
-    const ExpectedPass selected(X(Eigen::all, detail::at(columns)), 1, true);
+    const ExpectedPass selected(X(Eigen::all, columns), 1, true);
     const ExpectedPass shifted(X.rowwise() - shift.transpose(), 1, true);
     in_each_layout(X, [&](const MatrixView& view) {
         const detail::Matrix& matrix = *view.get();
@@ -80,7 +80,7 @@ TEST_CASE("a selection, a shift and a compact copy are the matrices that they cl
 }
 
 Dense plain_gram(const Dense& X, const detail::Gram::Request& request) {
-    Dense B = with_ones(X)(detail::at(request.rows), detail::at(request.columns));
+    Dense B = with_ones(X)(request.rows, request.columns);
     for (Index slot = 0; slot < B.cols(); ++slot)
         for (Index i = 0; i < B.rows(); ++i)
             B(i, slot) *= request.factors(i, request.groups.empty() ? 0 : request.groups[slot]);

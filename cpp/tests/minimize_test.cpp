@@ -71,7 +71,8 @@ TEST_CASE("the compact secant matrix is the inverse of the two-loop recursion") 
     constexpr Index memory = 3;
     const Dense root = random_matrix(2 * size, size, 1);
     const Vector diagonal = Vector::LinSpaced(size, 1, 4);
-    detail::SecantPairs pairs(size, memory);
+    const mirrors::Diagonal base(diagonal);
+    detail::SecantMap pairs(size, memory, base);
     detail::CompactSecant B(pairs, diagonal, memory);
     detail::Point from(size);
     detail::Point to(size);
@@ -87,8 +88,7 @@ TEST_CASE("the compact secant matrix is the inverse of the two-loop recursion") 
         Vector image(size);
         Vector back(size);
         B.multiply(diagonal, image);
-        pairs.solve(image, back,
-                    [&](const Vector& dual, Vector& x) { x = dual.cwiseQuotient(diagonal); });
+        pairs.conjugate_gradient(image, back);
         CHECK_LE(distance(back, diagonal), 1e-10);
     }
 }

@@ -147,7 +147,7 @@ TEST_CASE("integer weights repeat rows, on a path and its grid too") {
         weights[i] = double(i % 3);
         rows.insert(rows.end(), i % 3, i);
     }
-    const Examples repeated{data.X(detail::at(rows), Eigen::all), data.y(detail::at(rows))};
+    const Examples repeated{data.X(rows, Eigen::all), data.y(rows)};
     check_optimal(solve_glm(data.X, data.y,
                             {.family = Family::logistic, .alpha = 0.01, .sample_weight = weights}),
                   newton_optimum(repeated, Family::logistic, 0.01));

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "aamd/matrices/gram.hpp"
-#include "aamd/matrices/sweep.hpp"
+#include "aamd/matrices/pass.hpp"
 #include "support.hpp"
 
 namespace aamd::test {
@@ -14,16 +14,14 @@ struct Pass {
 };
 
 /// `on_block` is called in each visit, on the thread that makes it.
-inline Pass fused_pass(detail::Sweep& sweep, const Vector& w, Index width, bool moments,
+inline Pass fused_pass(detail::Pass& fused, const Vector& w, Index width, bool moments,
                        const std::function<void()>& on_block = {}) {
-    const auto visit = [&](detail::Range rows, const double* scores, double* r) {
+    const auto visit = [&](detail::Range rows, double* t, double* r, detail::Pass::Totals& totals) {
         if (on_block) on_block();
-        double total = 0;
-        for (Index i = 0; i < rows.size() * width; ++i) total += r[i] = std::sin(scores[i]);
-        return detail::Sweep::Totals(total, 0, 0, 0);
+        for (Index i = 0; i < rows.size() * width; ++i) totals[0] += t[i] = r[i] = std::sin(t[i]);
     };
     Pass pass;
-    pass.total = sweep.run(&w, visit, &pass.sums, moments ? &pass.squares : nullptr)[0];
+    pass.total = fused.run(&w, visit, &pass.sums, moments ? &pass.squares : nullptr)[0];
     return pass;
 }
 

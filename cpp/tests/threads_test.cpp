@@ -77,15 +77,15 @@ TEST_CASE("the interrupt runs on the caller's thread and ends every task") {
 void check_pass_has_same_bits(const detail::Matrix& matrix, Index width) {
     const Vector w = random_vector((matrix.layout().cols + 1) * width, 19);
     detail::Workers alone;
-    detail::Sweep serial(matrix, width, true, alone);
+    detail::Pass serial(matrix, width, true, alone);
     const bool moments = width > 1;
     const Pass expected = fused_pass(serial, w, width, moments);
     for (const int threads : {2, 3}) {
         INFO("width ", width, ", threads ", threads);
         detail::Workers workers(threads);
-        detail::Sweep sweep(matrix, width, true, workers);
+        detail::Pass fused(matrix, width, true, workers);
         Company company;
-        const Pass pass = fused_pass(sweep, w, width, moments, [&] { company.meet(); });
+        const Pass pass = fused_pass(fused, w, width, moments, [&] { company.meet(); });
         CHECK(company.met());
         CHECK_EQ(pass.total, expected.total);
         CHECK_EQ(distance(pass.sums, expected.sums), 0);

@@ -1,12 +1,16 @@
 """Data in which rounding must not pass for information."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import aamd
 from aamd.families import Quantile
+from tests.support.checks import quietly
 
 rng = np.random.default_rng(0)
 N = 300
@@ -79,3 +83,39 @@ def test_far_targets_that_the_model_explains_are_fitted():
     group = np.arange(N) < 20
     fit = aamd.solve_glm(group[:, None], np.where(group, 1e12, Y), "quantile")
     assert fit.coef[0] == pytest.approx(1e12)
+
+
+@pytest.mark.parametrize("size", [1e12, 1e16, 1e30])
+@pytest.mark.parametrize("options", [{}, {"alpha": 1e-3}, {"alpha": 1e-3, "l1_ratio": 1}])
+@pytest.mark.parametrize("family", ["logistic", "probit", "multinomial", "poisson", "cox"])
+def test_a_huge_entry_in_a_separated_row_excuses_no_other_row(family, options, size):
+    """Such as a code for a missing value. Its row has no loss at the minimum, whatever its size."""
+    rng = np.random.RandomState(0)
+    X = rng.standard_normal((300, 3))
+    means = np.exp(X @ [1, -0.5, 0.3])
+    y = rng.poisson(means) if family == "poisson" else rng.rand(300) < means / (1 + means)
+    y = np.c_[rng.exponential(1 / means), y] if family == "cox" else 1.0 * y
+    X[0], y[0] = [-200, 0, 0], [1, 0] if family == "cox" else 0
+    expected = aamd.solve_glm(X, y, family, tol=1e-12, **options)
+    X[0, 0] = -size
+    result = quietly(aamd.solve_glm, X, y, family, **options)
+    assert result.fun - expected.fun <= result.gap + 1e-14
+    assert result.success or family == "cox"
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda: aamd.minimize(lambda x: (x @ x, 2 * x), np.ones(2)),
+        lambda: aamd.minimize(lambda x: (np.inf, x), np.ones(2)),
+        lambda: aamd.solve_glm([[-1.0], [1.0]], [0, 1], "logistic"),
+        lambda: aamd.solve_glm(
+            [[1.0], [2.0]], [1, 2], "poisson", bounds=(1e3, None), offset=[0, 1e5]
+        ),
+        lambda: aamd.solve_glm(sparse.eye(4000).tocsr()[np.arange(8000) // 2], np.arange(8000.0)),
+    ],
+)
+def test_a_result_without_a_gap_says_so(solve):
+    result = quietly(solve)
+    assert result.gap is None
+    assert re.search("[Nn]o gap is proved|too many unpenalized features to prove", result.message)

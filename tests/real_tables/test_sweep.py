@@ -19,7 +19,18 @@ def model(name, target):
 def test_a_slice_of_the_sweep(first):
     outcomes = [o for name in sweep.table_names()[first::170] for o in sweep.check(name)]
     assert len(outcomes) > 100
+    assert sum(o.checked for o in outcomes) > len(outcomes)
     assert not [o for o in outcomes if o.fault not in (None, "slow")]
+
+
+@pytest.mark.parametrize("kind", ["ridge", "path"])
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "negative_binomial", "quantile", "cox"])
+def test_the_sweep_catches_a_false_success(monkeypatch, kind, family):
+    """The wrong solver gives the answer to a problem whose columns are a hundredth larger."""
+    X, _, y = model("datasets/warpbreaks", "breaks")
+    right = sweep.FITS[kind]
+    monkeypatch.setitem(sweep.FITS, kind, lambda X, *rest, **more: right(1.01 * X, *rest, **more))
+    assert "gain" in sweep.fit("warpbreaks", kind, X, y, family).fault
 
 
 @pytest.mark.parametrize(
@@ -117,6 +128,9 @@ def test_a_quantile_with_many_ties_and_rare_levels():
         ("nycflights13/planes", "seats", "cox", "none"),  # Rare levels, far on the wrong side.
         ("wooldridge/mlb1", "hisppop", "huber", "path"),  # An intercept that cannot be exact.
         ("ggplot2/midwest", "popdensity", "huber", "none"),  # A small column, nearly a sum of huge.
+        ("openintro/world_pop", "year_2010", "cox", "none"),  # Predictors a million apart.
+        ("openintro/world_pop", "year_2010", "cox", "ridge"),
+        ("stevedata/sealevels", "lb", "cox", "none"),  # Only rounding orders the tied times.
         ("nlme/Nitrendipene", "Tissue", "quantile", "ridge"),  # The null model is the best.
     ],
 )

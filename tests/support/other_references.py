@@ -10,7 +10,7 @@ from tests.support.reference import Problem
 
 
 class QuantileProblem(Problem):
-    def solve(self, start=None):
+    def solve(self, start=None, steps=8):
         """The best of the start and of the minimizers under less and less smoothing."""
         points = [np.asarray(self.null if start is None else start, dtype=np.longdouble)]
         scale = float(self.objective(points[0]))
@@ -21,7 +21,9 @@ class QuantileProblem(Problem):
             return rest[order][shares[order].cumsum() >= self.huber_delta[0]][:1]
         x = points[0]
         for share in [1e-3, 1e-6, 1e-9] * (scale > 0):
-            x = Problem(**given | {"huber_delta": (self.huber_delta[0], share * scale)}).solve(x, 8)
+            x = Problem(**given | {"huber_delta": (self.huber_delta[0], share * scale)}).solve(
+                x, steps
+            )
             points.append(x)
         return min(points, key=self.objective)
 

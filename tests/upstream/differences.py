@@ -1,4 +1,7 @@
-"""The upstream tests that fail here, by the reason. The manual names each difference."""
+"""The upstream tests that fail here, by the reason. The manual names each difference.
+
+They must fail, in every case or else in those that `CASES` names.
+"""
 
 DIFFERENCES = {
     "it uses their private attributes, or expects their inner calls": """
@@ -61,4 +64,20 @@ DIFFERENCES = {
     "hess_inv, ftol, maxls and the length of the first step belong to L-BFGS-B": """
         test_1 test_initial_step_scaling test_minimize_l_bfgs_b_ftol test_minimize_l_bfgs_maxls
     """,
+}
+
+# Patterns to find in the name of a case, with its module and its parameters.
+CASES = {
+    "test_dtype_match": r"-(?!liblinear)[a-z][a-z-]*\]",
+    "test_equal_bounds": "kwds0|TestWorkers",
+    "test_glm_log_regression": "estimator[235]",
+    "test_large_sparse_matrix": "liblinear|sag",
+    "test_logistic_regression_cv_refit": r"-0\]",
+    "test_n_iter": "test_ridge",
+    "test_regularization_limits_ridge": "csr_.*-wide-False-.*-zero_alpha",
+    "test_ridge_cv_results_predictions": r"\[1-eigen-with_intercept-no_sw-wide",
+    "test_ridge_regression_unpenalized_hstacked_X": "long|wide-True",
+    "test_tweedie_score": r"log-[03]|identity-[1-3]",
+    "test_warm_start": "test_glm",
+    "test_zero_max_iter": r"\[(?!lbfgs)",
 }

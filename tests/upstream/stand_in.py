@@ -3,7 +3,7 @@
     python -m tests.upstream
 
 It takes the tests that use a class or the method that we stand in for. Those in `differences.py`
-are expected to fail.
+must fail.
 """
 
 import inspect
@@ -15,7 +15,7 @@ import scipy.optimize
 import sklearn.linear_model
 
 import aamd
-from tests.upstream.differences import DIFFERENCES
+from tests.upstream.differences import CASES, DIFFERENCES
 
 NAMES = [name for name in aamd.linear_model.__all__ if hasattr(sklearn.linear_model, name)]
 _CLASSES = re.compile(rf"\b({'|'.join(NAMES)})\b")
@@ -48,5 +48,6 @@ def pytest_collection_modifyitems(items):
     items[:] = filter(_concerns_us, items)
     for item in items:
         for reason, names in DIFFERENCES.items():
-            if item.originalname in names.split():
-                item.add_marker(pytest.mark.xfail(reason=reason))
+            name = item.originalname
+            if name in names.split() and re.search(CASES.get(name, ""), item.nodeid):
+                item.add_marker(pytest.mark.xfail(reason=reason, strict=True))

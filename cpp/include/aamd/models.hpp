@@ -1,10 +1,6 @@
 #pragma once
 
-#include <vector>
-
 #include "aamd/glm/entry_points.hpp"
-#include "aamd/glm/mixture.hpp"
-#include "aamd/glm/path.hpp"
 #include "aamd/matrices/view.hpp"
 
 // Linear models. Each converges when gap <= options.tol * (F_null - fun), and throws
@@ -15,7 +11,7 @@ namespace aamd {
 inline Result solve_logistic(const MatrixView& A, const Vector& b, double mu,
                              const Options& options = {}, const Vector& x0 = {}) {
     detail::Workers workers(options.n_threads, options.interrupt);
-    detail::LocalTable table(A.get(), b, Vector(), Vector(), {"A", "b"});
+    detail::LocalTable table(A.get(), detail::span_of(b), {}, {}, {"A", "b"});
     return detail::fit_logistic(table, mu, x0.size() > 0 ? &x0 : nullptr, options, workers);
 }
 
@@ -23,7 +19,7 @@ inline Result solve_logistic(const MatrixView& A, const Vector& b, double mu,
 inline Result solve_lasso(const MatrixView& A, const Vector& b, double lam,
                           const Options& options = {}, const Vector& x0 = {}) {
     detail::Workers workers(options.n_threads, options.interrupt);
-    detail::LocalTable table(A.get(), b, Vector(), Vector(), {"A", "b"});
+    detail::LocalTable table(A.get(), detail::span_of(b), {}, {}, {"A", "b"});
     return detail::fit_lasso(table, lam, x0.size() > 0 ? &x0 : nullptr, options, workers);
 }
 
@@ -39,9 +35,9 @@ inline std::vector<PathPoint> glm_path(const MatrixView& X, const Vector& y, con
                                        const Grid& grid = {}, const Options& options = {}) {
     detail::Workers workers(options.n_threads, options.interrupt);
     detail::ModelRows rows(X.get(), y, model);
-    detail::Dataset dataset = detail::prepare_path(rows.table(), model, options, workers);
+
     std::vector<PathPoint> points;
-    detail::fit_path(dataset, model, grid, options, workers,
+    detail::fit_path(rows.table(), model, grid, options, workers,
                      [&](Index place, const PathPoint& point) {
                          if (place >= std::ssize(points)) points.resize(place + 1);
                          points[place] = point;
@@ -56,15 +52,15 @@ inline Eigen::MatrixXd predict(const MatrixView& X, const GlmResult& result, con
     spec.width = result.coef.cols();
     detail::require(matrix.layout().cols == result.coef.rows(),
                     "X must have a column for each coefficient");
-    detail::RowMajor means(matrix.layout().rows, spec.width);
+    Eigen::MatrixXd means(spec.width, matrix.layout().rows);
     detail::require(model.offset.size() == 0 || model.offset.size() == means.size(),
                     "offset must have one entry for each row and class");
     detail::Workers alone;
-    detail::Sweep(matrix, spec.width, result.x.size() > result.coef.size(), alone)
+    detail::Pass(matrix, spec.width, result.x.size() > result.coef.size(), alone)
         .multiply(result.x, means.data());
-    Vector::Map(means.data(), model.offset.size()) += model.offset;
-    detail::invert_link(spec, means.data(), means.rows());
-    return means;
+    detail::add_scaled(1, model.offset.data(), means.data(), model.offset.size());
+    detail::invert_link(spec, means.data(), means.cols());
+    return detail::transposed(means);
 }
 
 /// -mean(log(L x)) over the simplex, for L >= 0. Empty weights mean 1.

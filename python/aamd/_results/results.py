@@ -76,7 +76,9 @@ class Result:
     residual : float
         The largest entry of ``|grad f + q|``, with q a subgradient of the penalty.
     gap : float or None
-        A proven upper bound on ``fun - F*``, up to rounding; None where none is known.
+        A duality bound on ``fun - F*``. For a model it is exact for an objective whose gradient
+        differs from this one's by its rounding, 16 eps of its terms; for `minimize` it rests on
+        `mu`. None where there is none, and `message` then says why.
     history : dict of ndarray, or None
         With ``history=True``: `fun`, `residual`, `L`, `alpha`, `mu`, `budget`, `backtracks`,
         `nfev` and `time`, where entry k describes the step to ``x_{k+1}``.
@@ -210,7 +212,7 @@ class PathResult:
     coefs : ndarray of shape (m, d), or (m, d, K) for the multinomial family
     intercepts : ndarray of shape (m,) or (m, K)
     gaps : ndarray of shape (m,)
-        Proven bounds on each point's error; infinite where none is known.
+        Each point's `Result.gap`; infinite where there is none.
     nits : ndarray of shape (m,)
     statuses : tuple of Status
     family, names, classes, n_dropped

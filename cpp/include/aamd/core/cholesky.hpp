@@ -1,34 +1,36 @@
 #pragma once
 
-#include <Eigen/Cholesky>
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
 #include "aamd/core/products.hpp"
 #include "aamd/core/workers.hpp"
 
 namespace aamd::detail {
 
-/// Rough nanoseconds.
+/// Rough nanoseconds to factor, and to solve with the factor.
 inline double cholesky_cost(Index size) { return double(size * size) * (0.016 * double(size) + 4); }
+inline double triangular_cost(Index size) { return 0.6 * double(size * size); }
 
 /// The factor of a positive semidefinite matrix. Unlike Eigen's, it repairs singular matrices,
 /// runs on the workers (so it can be interrupted), and can drop a variable.
 class Cholesky {
 public:
+    /// Some tens of roundings, which lets a singular matrix pass as positive definite.
+    static constexpr double usual_jitter = 1e-14;
+
     /// Factors matrix + jitter * diag(matrix), raising the jitter until that succeeds. A zero
-    /// diagonal entry becomes 1. A matrix that is not finite yields the identity.
-    template <class Expression>
-    void factor(const Expression& matrix, double jitter, Workers& workers) {
+    /// diagonal entry becomes 1. A matrix that is not finite yields the identity. False unless the
+    /// first attempt succeeded.
+    bool factor(ConstPanel matrix, double jitter, Workers& workers) {
+        constexpr int most_attempts = 16;
         size_ = matrix.rows();
-        if (size_ == 0) return factor_.resize(0, 0);
-        for (int attempt = 0; attempt < 16; ++attempt, jitter *= 10) {
-            factor_ = matrix;
-            for (double& entry : factor_.diagonal()) entry = entry > 0 ? entry * (1 + jitter) : 1;
-            if (factor_in_place(workers)) return;
+        factor_.resize(size_, size_);
+        for (int attempt = 0; attempt < most_attempts; ++attempt, jitter *= 10) {
+            copy_panel(matrix, factor_);
+            for (Index j = 0; j < size_; ++j)
+                factor_(j, j) = matrix(j, j) > 0 ? matrix(j, j) * (1 + jitter) : 1;
+            if (factor_in_place(workers)) return attempt == 0;
         }
-        factor_.setIdentity();
+        factor_ = identity(size_);
+        return false;
     }
 
     /// Takes over a factor, in the lower triangle.
@@ -37,54 +39,62 @@ public:
         size_ = factor_.rows();
     }
 
-    [[nodiscard]] Index size() const { return size_; }
-    [[nodiscard]] double pivot(Index j) const { return square(factor_(j, j)); }
+    Index size() const { return size_; }
+    double pivot(Index j) const { return square(factor_(j, j)); }
+    double operator()(Index i, Index j) const { return factor_(i, j); }
 
-    [[nodiscard]] Dense lower() const { return corner().triangularView<Eigen::Lower>(); }
+    /// The factor, with `border` more rows and columns of zeros.
+    Dense lower(Index border = 0) const {
+        Dense lower = Dense::Zero(size_ + border, size_ + border);
+        for (Index j = 0; j < size_; ++j) std::copy_n(&factor_(j, j), size_ - j, &lower(j, j));
+        return lower;
+    }
 
     /// Solves in place, on the first size() entries.
     void solve(Vector& vector) const {
         solve_lower(vector);
         solve_upper(vector);
     }
-
-    void solve_lower(Vector& vector) const {
+    /// An equation that already holds to within its entry of `tolerances` is left as it is.
+    void solve_lower(Vector& vector, const double* tolerances = nullptr) const {
         for (Index j = 0; j < size_; ++j) {
-            vector[j] /= factor_(j, j);
-            vector.segment(j + 1, size_ - j - 1) -= vector[j] * below(j);
+            vector[j] =
+                tolerances && std::abs(vector[j]) <= tolerances[j] ? 0 : vector[j] / factor_(j, j);
+            add_scaled(-vector[j], below(j), &vector[j] + 1, size_ - j - 1);
         }
     }
-
     void solve_upper(Vector& vector) const {
         for (Index j = size_ - 1; j >= 0; --j)
-            vector[j] =
-                (vector[j] - below(j).dot(vector.segment(j + 1, size_ - j - 1))) / factor_(j, j);
+            vector[j] = (vector[j] - dot(below(j), &vector[j] + 1, size_ - j - 1)) / factor_(j, j);
     }
 
     /// The same for each column, in blocks.
     void solve_lower(Dense& columns, Workers& workers) const {
-        by_pieces(columns, workers, [&](Eigen::Ref<Dense> piece, Index) {
-            corner().triangularView<Eigen::Lower>().solveInPlace(piece);
-        });
+        by_pieces(columns, workers,
+                  [&](Panel piece, Index) { solve_triangular(Solve::lower, trailing(0), piece); });
     }
-
     void solve_upper(Dense& columns, Workers& workers) const {
-        by_pieces(columns, workers, [&](Eigen::Ref<Dense> piece, Index) {
-            corner().transpose().triangularView<Eigen::Upper>().solveInPlace(piece);
+        by_pieces(columns, workers, [&](Panel piece, Index) {
+            solve_triangular(Solve::transposed, trailing(0), piece);
         });
     }
 
     /// The inverse of the matrix. Its lower triangle needs only trailing blocks of the factor.
-    [[nodiscard]] Dense inverse(Workers& workers) const {
-        Dense inverse = Dense::Identity(size_, size_);
-        by_pieces(inverse, workers, [&](Eigen::Ref<Dense> piece, Index first) {
-            const auto trailing = factor_.block(first, first, size_ - first, size_ - first);
-            const Eigen::Ref<Dense> rows = piece.bottomRows(size_ - first);
-            trailing.triangularView<Eigen::Lower>().solveInPlace(rows);
-            trailing.transpose().triangularView<Eigen::Upper>().solveInPlace(rows);
+    Dense inverse(Workers& workers) const {
+        Dense inverse = identity(size_);
+        by_pieces(inverse, workers, [&](Panel piece, Index first) {
+            for (const Solve kind : {Solve::lower, Solve::transposed})
+                solve_triangular(kind, trailing(first),
+                                 piece.block(first, 0, size_ - first, piece.cols()));
         });
         mirror_lower_triangle(inverse);
         return inverse;
+    }
+
+    static Dense identity(Index size) {
+        Dense matrix = Dense::Zero(size, size);
+        for (Index j = 0; j < size; ++j) matrix(j, j) = 1;
+        return matrix;
     }
 
     /// Keeps the first `size` rows and columns.
@@ -93,14 +103,10 @@ public:
     /// Adds a last row and column, in O(size^2). False if its pivot is under `least`.
     bool append(Vector column, double diagonal, double least) {
         solve_lower(column);
-        const double pivot = diagonal - column.squaredNorm();
+        const double pivot = diagonal - column.dot(column);
         if (!(pivot > least)) return false;
-        if (size_ == factor_.rows()) {
-            Dense larger(size_ + size_ / 4 + 16, size_ + size_ / 4 + 16);
-            larger.topLeftCorner(size_, size_).triangularView<Eigen::Lower>() = factor_;
-            factor_ = std::move(larger);
-        }
-        factor_.row(size_).head(size_) = column;
+        if (size_ == factor_.rows()) factor_ = lower(size_ / 4 + 16);
+        for (Index j = 0; j < size_; ++j) factor_(size_, j) = column[j];
         factor_(size_, size_) = std::sqrt(pivot);
         ++size_;
         return true;
@@ -108,7 +114,7 @@ public:
 
     /// Removes a row and its column by Givens rotations, in O(size^2).
     void remove(Index index) {
-        Vector spill = below(index);
+        Vector spill = copy_of(below(index), size_ - index - 1);
         for (Index j = 0; j < index; ++j)
             std::copy(&factor_(index, j) + 1, &factor_(0, j) + size_, &factor_(index, j));
         --size_;
@@ -128,52 +134,64 @@ public:
     }
 
 private:
-    [[nodiscard]] Eigen::Block<const Dense> corner() const {
-        return factor_.topLeftCorner(size_, size_);
+    // Sizes of blocks that fill the products' registers and still leave work for several threads.
+    static constexpr Index panel_width = 48;
+    static constexpr Index piece_rows = 96;
+    static constexpr Index piece_columns = 128;
+    /// Nanoseconds for a multiplication and addition in such a block.
+    static constexpr double product_cost = 0.08;
+
+    const double* below(Index j) const { return &factor_(j, j) + 1; }
+    ConstPanel trailing(Index first) const {
+        return ConstPanel(factor_).block(first, first, size_ - first, size_ - first);
     }
 
-    template <class Solve>
-    void by_pieces(Dense& columns, Workers& workers, const Solve& solve) const {
+    /// solve(some of the columns, the number of the first).
+    void by_pieces(Dense& columns, Workers& workers, Callback<Panel, Index> solve) const {
         const Range all{0, size_ > 0 ? columns.cols() : 0};
-        const Index pieces = (all.end + 127) / 128;
-        workers.run(pieces, 0.05 * double(size_ * columns.size()), [&](Index piece) {
+        const Index pieces = (all.end + piece_columns - 1) / piece_columns;
+        workers.run(pieces, product_cost * double(size_ * columns.size()) / 2, [&](Index piece) {
             workers.poll();
             const Range mine = all.piece(piece, pieces);
-            solve(columns.middleCols(mine.begin, mine.size()), mine.begin);
+            solve(Panel(columns).block(0, mine.begin, size_, mine.size()), mine.begin);
         });
-    }
-
-    [[nodiscard]] Eigen::Map<const Vector> below(Index j) const {
-        return {factor_.data() + j * factor_.rows() + j + 1, size_ - j - 1};
     }
 
     /// Left-looking, by panels of columns; each panel's rows are updated in parallel pieces.
     bool factor_in_place(Workers& workers) {
-        constexpr Index panel = 48;
-        for (Index first = 0; first < size_; first += panel) {
+        const Panel all = factor_;
+        for (Index first = 0; first < size_; first += panel_width) {
             workers.poll();
-            const Index width = std::min(panel, size_ - first);
-            const auto known = factor_.block(first, 0, width, first);
-            Eigen::Ref<Dense> corner = factor_.block(first, first, width, width);
-            if (first > 0) add_outer_products(corner, known, -1);
+            const Index width = std::min(panel_width, size_ - first);
+            const Panel known = all.block(first, 0, width, first);
+            const Panel corner = all.block(first, first, width, width);
+            add_outer_products(corner, known, -1);
             if (!factor_corner(corner)) return false;
             const Range rest{first + width, size_};
-            const Index pieces = (rest.size() + 95) / 96;
-            workers.run(pieces, 0.08 * double(rest.size() * width * rest.begin), [&](Index piece) {
-                const Range rows = rest.piece(piece, pieces);
-                Eigen::Ref<Dense> block = factor_.block(rows.begin, first, rows.size(), width);
-                if (first > 0)
-                    add_product(block, factor_.block(rows.begin, 0, rows.size(), first), known, -1);
-                corner.transpose().triangularView<Eigen::Upper>().solveInPlace<Eigen::OnTheRight>(
-                    block);
-            });
+            const Index pieces = (rest.size() + piece_rows - 1) / piece_rows;
+            workers.run(
+                pieces, product_cost * double(rest.size() * width * rest.begin), [&](Index piece) {
+                    const Range rows = rest.piece(piece, pieces);
+                    const Panel block = all.block(rows.begin, first, rows.size(), width);
+                    if (first > 0)
+                        add_product(block, all.block(rows.begin, 0, rows.size(), first), known, -1);
+                    solve_triangular(Solve::transposed_on_right, corner, block);
+                });
         }
         return true;
     }
 
-    static bool factor_corner(Eigen::Ref<Dense> corner) {
-        const Eigen::LLT<Eigen::Ref<Dense>> in_place(corner);
-        return in_place.info() == Eigen::Success && corner.diagonal().allFinite();
+    static bool factor_corner(Panel corner) {
+        std::array<double, panel_width> row;
+        for (Index j = 0; j < corner.cols(); ++j) {
+            const Index height = corner.rows() - j;
+            for (Index k = 0; k < j; ++k) row[k] = corner(j, k);
+            if (j > 0) add_image(corner.block(j, 0, height, j), row.data(), &corner(j, j), -1);
+            if (!(corner(j, j) > 0 && corner(j, j) < infinity)) return false;
+            const double root = corner(j, j) = std::sqrt(corner(j, j));
+            for (Index i = j + 1; i < corner.rows(); ++i) corner(i, j) /= root;
+        }
+        return true;
     }
 
     Dense factor_;

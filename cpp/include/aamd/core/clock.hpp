@@ -10,10 +10,10 @@ class Clock {
 public:
     explicit Clock(double limit = infinity) : limit_(limit) {}
 
-    [[nodiscard]] double seconds() const {
+    double seconds() const {
         return std::chrono::duration<double>(std::chrono::steady_clock::now() - start_).count();
     }
-    [[nodiscard]] bool expired() const { return limit_ < infinity && seconds() >= limit_; }
+    bool expired() const { return limit_ < infinity && seconds() >= limit_; }
 
 private:
     double limit_;

@@ -1,10 +1,7 @@
 #pragma once
 
-#include <algorithm>
 #include <fstream>
 #include <sstream>
-#include <string>
-#include <vector>
 
 #include "aamd/core/types.hpp"
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <cmath>
+#include "aamd/core/types.hpp"
 
 namespace aamd::detail {
 
@@ -20,7 +20,7 @@ public:
         error_ += std::fma(a, b, -product);
     }
 
-    [[nodiscard]] double total() const { return std::isfinite(sum_) ? sum_ + error_ : sum_; }
+    double total() const { return std::isfinite(sum_) ? sum_ + error_ : sum_; }
 
 private:
     double sum_ = 0;

@@ -1,9 +1,6 @@
 #pragma once
 
-#include <algorithm>
 #include <new>
-#include <string>
-#include <utility>
 
 #if __has_include(<sys/resource.h>) && __has_include(<unistd.h>)
 #include <sys/resource.h>
@@ -17,7 +14,7 @@ namespace aamd::detail {
 class TooLarge final : public std::bad_alloc {
 public:
     explicit TooLarge(const std::string& message) : message_(message) {}
-    [[nodiscard]] const char* what() const noexcept override { return message_.what(); }
+    const char* what() const noexcept override { return message_.what(); }
 
 private:
     std::length_error message_;  // Unlike a string, it is copied without throwing.
@@ -43,8 +40,9 @@ inline double memory_bytes() {
 /// `describe()` names the sizes that cause it.
 template <class Describe>
 void require_memory(double doubles, Describe describe) {
+    constexpr double always_fits = 1e8;  // Saves reading the limits.
     const double bytes = 8 * doubles;
-    if (bytes < 1e8 || bytes <= memory_bytes()) return;
+    if (bytes < always_fits || bytes <= memory_bytes()) return;
     const auto megabytes = [](double count) {
         return std::to_string(Index(std::min(count / 1e6, 1e18)));
     };

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <cmath>
+#include "aamd/core/types.hpp"
 
 // Taylor remainders, the building blocks of divergences that do not cancel.
 namespace aamd::detail {

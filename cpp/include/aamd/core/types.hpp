@@ -1,11 +1,29 @@
 #pragma once
 
+// Nearly every header needs these, and has them from here.
 #include <Eigen/Core>
 #include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
 #include <limits>
+#include <memory>
+#include <optional>
+#include <span>
 #include <stdexcept>
 #include <string>
+#include <utility>
 #include <vector>
+
+// The library is header-only, unless a program links aamd::compiled. That defines AAMD_COMPILED,
+// and holds the definitions of the *_inl.hpp files.
+#ifdef AAMD_COMPILED
+#define AAMD_INLINE
+#else
+#define AAMD_INLINE inline
+#endif
 
 namespace aamd {
 
@@ -21,6 +39,8 @@ using Indices = std::vector<Index>;
 inline constexpr double infinity = std::numeric_limits<double>::infinity();
 inline constexpr double not_a_number = std::numeric_limits<double>::quiet_NaN();
 inline constexpr double epsilon = std::numeric_limits<double>::epsilon();
+/// Keeps a quotient or a logarithm finite, and is below the square of any entry that is admitted.
+inline constexpr double tiny = 1e-300;
 
 /// The half-open interval [begin, end).
 struct Range {
@@ -28,7 +48,7 @@ struct Range {
     Index end = 0;
 
     [[nodiscard]] Index size() const { return end - begin; }
-    /// Piece `index` of `count` nearly equal pieces.
+    /// SmoothPiece `index` of `count` nearly equal pieces.
     [[nodiscard]] Range piece(Index index, Index count) const {
         return {begin + size() * index / count, begin + size() * (index + 1) / count};
     }
@@ -47,22 +67,22 @@ inline Indices all_indices(Index count) {
     return indices;
 }
 
-/// The `count` candidates with the largest scores, in increasing order of index.
-inline Indices largest(Indices candidates, Index count, const Vector& scores) {
-    if (count < std::ssize(candidates)) {
-        std::ranges::nth_element(candidates, candidates.begin() + count,
-                                 [&](Index a, Index b) { return scores[a] > scores[b]; });
-        candidates.resize(count);
-    }
-    std::ranges::sort(candidates);
-    return candidates;
-}
+/// A call of someone else's function object, with its type erased so that the caller is compiled
+/// once.
+template <class... Arguments>
+class Callback {
+public:
+    template <class Function>
+    Callback(const Function& function)
+        : function_(&function), call_([](const void* erased, Arguments... arguments) {
+              (*static_cast<const Function*>(erased))(arguments...);
+          }) {}
+    void operator()(Arguments... arguments) const { call_(function_, arguments...); }
 
-/// Views a list as an index for Eigen, which would copy a std::vector at every use.
-inline auto at(const Indices& indices) {
-    return Eigen::Map<const Eigen::Array<Index, Eigen::Dynamic, 1>>(indices.data(),
-                                                                    std::ssize(indices));
-}
+private:
+    const void* function_;
+    void (*call_)(const void*, Arguments...);
+};
 
 }  // namespace detail
 }  // namespace aamd

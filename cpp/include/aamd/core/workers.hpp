@@ -1,15 +1,11 @@
 #pragma once
 
-#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
 #include <exception>
-#include <functional>
 #include <mutex>
 #include <thread>
-#include <utility>
-#include <vector>
 
 #include "aamd/core/types.hpp"
 
@@ -34,16 +30,15 @@ public:
 
     /// Calls task(0), ..., task(count - 1). `nanoseconds` is a rough serial cost: short jobs
     /// stay on this thread.
-    template <class Task>
-    void run(Index count, double nanoseconds, const Task& task) {
-        const double worthwhile = helpers_.empty() ? 1e5 : 2e4;
+    void run(Index count, double nanoseconds, Callback<Index> task) {
+        const double worthwhile = helpers_.empty() ? starting_cost : waking_cost;
         if (threads_ <= 1 || count <= 1 || nanoseconds < worthwhile) {
             for (Index i = 0; i < count; ++i) task(i);
             return;
         }
         hire(std::min<Index>(threads_, count) - 1);
         task_ = &task;
-        call_ = [](const void* erased, Index i) { (*static_cast<const Task*>(erased))(i); };
+
         count_ = count;
         unfinished_ = count;
         unclaimed_ = count;
@@ -64,12 +59,19 @@ public:
         if (failed_.load(std::memory_order_relaxed)) throw Cancelled();
         if (!interrupt_ || std::this_thread::get_id() != owner_) return;
         const auto now = std::chrono::steady_clock::now();
-        if (now - last_poll_ < std::chrono::milliseconds(50)) return;
+        if (now - last_poll_ < poll_interval) return;
         last_poll_ = now;
         interrupt_();
     }
 
 private:
+    // Nanoseconds of the shortest jobs that repay starting a thread, and waking one.
+    static constexpr double starting_cost = 1e5;
+    static constexpr double waking_cost = 2e4;
+    static constexpr std::chrono::milliseconds poll_interval{50};
+    /// Waking a thread takes as long as a small pass, so it stays up this long for the next job.
+    static constexpr std::chrono::microseconds spin_time{500};
+
     struct Cancelled : std::exception {};
 
     /// Where the system refuses a thread, the work goes on with fewer.
@@ -103,11 +105,9 @@ private:
         }
     }
 
-    /// Waking a thread takes as long as a small pass, so it stays up a while for the next job.
     void help() {
         auto last_job = std::chrono::steady_clock::now();
-        while (!closing_ &&
-               std::chrono::steady_clock::now() - last_job < std::chrono::microseconds(500)) {
+        while (!closing_ && std::chrono::steady_clock::now() - last_job < spin_time) {
             if (unclaimed_ > 0) {
                 drain();
                 last_job = std::chrono::steady_clock::now();
@@ -121,7 +121,7 @@ private:
     /// A worker that wakes late finds no ticket, or a ticket of the next job; both are fine.
     void drain() {
         for (Index ticket = unclaimed_--; ticket > 0; ticket = unclaimed_--) {
-            guarded([&] { call_(task_, count_ - ticket); });
+            guarded([&] { (*task_)(count_ - ticket); });
             --unfinished_;
         }
     }
@@ -140,8 +140,7 @@ private:
     std::function<void()> interrupt_;
     std::thread::id owner_ = std::this_thread::get_id();
     std::chrono::steady_clock::time_point last_poll_ = std::chrono::steady_clock::now();
-    const void* task_ = nullptr;
-    void (*call_)(const void*, Index) = nullptr;
+    const Callback<Index>* task_ = nullptr;
     Index count_ = 0;
     std::atomic<Index> unclaimed_ = 0;
     std::atomic<Index> unfinished_ = 0;

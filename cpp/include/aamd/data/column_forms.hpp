@@ -1,20 +1,13 @@
 #pragma once
 
-#include <algorithm>
-#include <array>
-#include <memory>
-#include <utility>
-#include <vector>
-
-#include "aamd/core/quadratic_form.hpp"
 #include "aamd/matrices/matrix.hpp"
+#include "aamd/prox/quadratic_form.hpp"
 
 namespace aamd::detail {
 
 /// <column, in>.
 inline double dot(const Column& column, const double* in) {
-    using View = Eigen::Map<const Vector>;
-    if (!column.rows) return View(column.values, column.count).dot(View(in, column.count));
+    if (!column.rows) return dot(column.values, in, column.count);
     const auto term = [&](Index p) { return column.values[p] * in[column.rows[p]]; };
     double even = 0;
     double odd = 0;
@@ -49,25 +42,22 @@ public:
         : columns_(std::move(columns)), curvatures_(std::move(curvatures)) {
         const Index count = std::ssize(columns_);
         Vector squares(count);
-        Dense sums(1, count);
+        Vector sums(count);
         constexpr Index pieces = 32;
         workers.run(pieces, cost / 2, [&](Index piece) {
             const Range mine = Range{0, count}.piece(piece, pieces);
-            for (Index j = mine.begin; j < mine.end; ++j)
-                measure(columns_[j], sums(0, j), squares[j]);
+            for (Index j = mine.begin; j < mine.end; ++j) measure(columns_[j], sums[j], squares[j]);
         });
-        const Index intercepts = intercept ? 1 : 0;
-        centre(squares, sums.topRows(intercepts),
-               Dense::Constant(intercepts, intercepts, curvatures_.sum()), curvatures_.size(),
-               cost);
+        centre(squares, intercept ? &sums : nullptr, sum_of(curvatures_.data(), curvatures_.size()),
+               curvatures_.size(), cost);
     }
 
 private:
     void measure(const Column& column, double& sum, double& squares) const {
         if (!column.rows) {
-            const Eigen::Map<const Vector> values(column.values, column.count);
-            sum = values.dot(curvatures_);
-            squares = values.cwiseAbs2().dot(curvatures_);
+            sum = dot(column, curvatures_.data());
+            squares = sum_over(column.count,
+                               [&](Index i) { return square(column.values[i]) * curvatures_[i]; });
             return;
         }
         double first = 0;
@@ -80,7 +70,7 @@ private:
         squares = second;
     }
 
-    [[nodiscard]] double raw_row(Index j, const double* product) const override {
+    double raw_row(Index j, const double* product) const override {
         return dot(columns_[j], product);
     }
 
@@ -110,36 +100,42 @@ private:
 /// u = X d of each row's predictors, and their sum p.u.
 class ClassColumnForm final : public QuadraticForm {
 public:
-    /// Coordinate j is column j in class `classes[j]`. The matrices have a column for each class.
-    ClassColumnForm(std::vector<Column> columns, Indices classes, const Dense& curvatures, Dense p,
-                    bool intercept, double cost)
+    /// Coordinate j is column j in class `classes[j]`. The curvatures and `by_rows`, which is p, go
+    /// row by row.
+    ClassColumnForm(std::vector<Column> columns, Indices classes, const Vector& curvatures,
+                    const Dense& by_rows, bool intercept, double cost)
         : columns_(std::move(columns)),
           classes_(std::move(classes)),
-          own_(curvatures + p.cwiseAbs2()),
-          p_(std::move(p)) {
+          own_(by_rows.cols(), by_rows.rows()),
+          p_(transposed(by_rows)) {
+        const auto curvature = [&](Index i, Index k) { return curvatures[i * p_.cols() + k]; };
+        by_patches(p_.rows(), p_.cols(),
+                   [&](Index i, Index k) { own_(i, k) = curvature(i, k) + square(p_(i, k)); });
         const Index intercepts = intercept ? p_.cols() : 0;
-        const RowMajor by_rows = p_;
+
         Vector squares = Vector::Zero(std::ssize(columns_));
-        Dense border = Dense::Zero(p_.cols(), squares.size());
+        Dense border = Dense::Zero(intercepts, squares.size());
         for (Index j = 0; j < squares.size(); ++j) {
             const Index k = classes_[j];
             double sum = 0;
             each_entry(columns_[j], [&](Index i, double x) {
-                sum += curvatures(i, k) * x;
-                squares[j] += curvatures(i, k) * x * x;
-                for (Index l = 0; l < intercepts; ++l) border(l, j) -= x * p_(i, k) * by_rows(i, l);
+                sum += curvature(i, k) * x;
+                squares[j] += curvature(i, k) * x * x;
+                for (Index l = 0; l < intercepts; ++l) border(l, j) -= x * p_(i, k) * by_rows(l, i);
             });
-            border(k, j) = sum;
+            if (intercept) border(k, j) = sum;
         }
         Dense corner(intercepts, intercepts);
         for (Index k = 0; k < intercepts; ++k)
             for (Index l = 0; l < intercepts; ++l)
-                corner(k, l) = k == l ? curvatures.col(k).sum() : -p_.col(k).dot(p_.col(l));
-        centre(squares, border.topRows(intercepts), corner, p_.size() + p_.rows(), cost);
+                corner(k, l) = k == l
+                                   ? sum_over(p_.rows(), [&](Index i) { return curvature(i, k); })
+                                   : -dot(&p_(0, k), &p_(0, l), p_.rows());
+        centre(squares, std::move(border), corner, p_.size() + p_.rows(), cost);
     }
 
 private:
-    [[nodiscard]] double raw_row(Index j, const double* state) const override {
+    double raw_row(Index j, const double* state) const override {
         const Index k = classes_[j];
         const double* moves = state + k * p_.rows();
         const double* shared = state + p_.size();

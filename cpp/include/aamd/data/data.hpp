@@ -1,14 +1,9 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <cstdint>
-#include <memory>
-#include <vector>
-
-#include "aamd/core/quadratic_form.hpp"
 #include "aamd/losses/family.hpp"
 #include "aamd/matrices/gram.hpp"
+#include "aamd/matrices/pass.hpp"
+#include "aamd/prox/quadratic_form.hpp"
 
 namespace aamd {
 
@@ -26,6 +21,7 @@ namespace aamd::detail {
 
 class Source;
 struct Evaluation;
+struct FittedRows;
 
 /// The data's part of a linear model: sum_i v_i loss(y_i, t_i) with t = X w + c + offset.
 ///
@@ -41,33 +37,56 @@ public:
         double stored = 0;         ///< Entries of X.
         double pass_cost = 0;      ///< Rough nanoseconds of one evaluation.
         bool quadratic = false;    ///< The Hessian is constant.
+        bool separable = false;    ///< Some rows' losses vanish only at infinity.
         bool precomputed = false;  ///< The Hessian is at hand.
         bool sparse = false;
         /// Rough nanoseconds for each entry in a sweep over form(); infinite if there is none.
         double sweep_cost = infinity;
         double gather_cost = 0;  ///< Of reading the rows for a Hessian, however few are sampled.
-        double crowding = 1;     ///< Corrects share(), once it has been measured.
-        bool remote = false;     ///< Every block of rows sends a Hessian of its own.
-        /// Positive if only differences between rows' predictors matter: the mean curvature that
-        /// cancels in a Hessian. An exact one then takes a pass for every few columns.
-        double cancelled = 0;
+        double share_correction = 1;  ///< Corrects share(), once it has been measured.
+        bool remote = false;          ///< Every block of rows sends a Hessian of its own.
+        bool centres = false;  ///< The columns' means are absorbed, so that they do not matter.
+        /// A row's slope depends on other rows. An exact Hessian then takes a pass for every few
+        /// columns.
+        bool couples_rows = false;
+        /// Where a Hessian holds variances, the mean curvature by which a column's size compares to
+        /// them.
+        double uncentred_curvature = 0;
 
-        /// Whether the columns' means are absorbed, so that they do not matter.
-        [[nodiscard]] bool centres() const { return intercept || cancelled > 0; }
+        static Shape of(const Matrix::Layout& layout, const Predictors& predictors,
+                        const Loss& loss) {
+            constexpr double search_cost = 15;  // For each entry, to find the rows of a CSC matrix.
+            return {.rows = layout.rows,
+                    .features = layout.cols,
+                    .width = predictors.width,
+                    .intercept = predictors.intercept,
+                    .stored = double(layout.stored),
+                    .pass_cost = pass_nanoseconds(layout, predictors.width),
+                    .quadratic = loss.is_quadratic(),
+                    .separable = loss.is_separable(),
+                    .sparse = layout.sparse,
+                    .gather_cost = layout.sparse && layout.by_columns
+                                       ? search_cost * double(layout.stored)
+                                       : 0,
+                    .centres = predictors.intercept};
+        }
+
         [[nodiscard]] Index weights() const { return features * width; }
-        [[nodiscard]] Index size() const { return weights() + (intercept ? width : 0); }
+        [[nodiscard]] Index intercepts() const { return intercept ? width : 0; }
+        [[nodiscard]] Index size() const { return weights() + intercepts(); }
 
         /// The most coordinates in a dense Hessian: 72 MB, or a sixteenth of the data.
         [[nodiscard]] Index largest_hessian() const {
-            return std::max<Index>(3000, remote ? 0 : Index(std::sqrt(stored) / 4));
+            constexpr Index always_dense = 3000;
+            return std::max<Index>(always_dense, remote ? 0 : Index(std::sqrt(stored) / 4));
         }
 
         /// The share of the entries that `count` chosen coordinates are likely to hold. The columns
         /// that matter tend to be the full ones.
         [[nodiscard]] double share(Index count) const {
             const double density = stored / double(rows) / double(std::max<Index>(features, 1));
-            return std::min(1.0,
-                            crowding * double(count) / double(size()) / std::sqrt(density + 1e-12));
+            return std::min(
+                1.0, share_correction * double(count) / double(size()) / std::sqrt(density + tiny));
         }
 
         /// Rough nanoseconds for each row of a Hessian on `count` coordinates of `classes` classes.
@@ -77,7 +96,7 @@ public:
             const double density = per_row / double(std::max<Index>(features, 1));
             const double filled =
                 std::min(double(count), per_row * double(classes) * share(count * width / classes));
-            const double passes = cancelled > 0 ? double(count) * (6 + 0.15 * filled) : 0;
+            const double passes = couples_rows ? double(count) * (6 + 0.15 * filled) : 0;
             return Gram::row_nanoseconds(double(count), filled + 1) + (density < 1 ? per_row : 0) +
                    passes;
         }
@@ -94,17 +113,32 @@ public:
     struct Sums {
         double value = 0;
         double slope_square = 0;  ///< sum_i v_i |slope_i|^2, the scale of the gradient's rounding.
-
-        /// The rounding error of an entry of the gradient, for a column of norm 1.
-        [[nodiscard]] double rounding() const { return 16 * epsilon * std::sqrt(slope_square); }
+        double cancelled = 0;     ///< If the value is a difference, the size of its terms.
     };
 
-    /// The value is a bound on the Fenchel-Young gap of the rows that were not set aside.
-    struct Prediction : Sums {
+    /// The dual point theta: the slopes that are predicted at x plus some moves.
+    struct DualRequest {
+        /// A column for each. Their predictors are rounded apart, so a small last one can correct
+        /// the rest.
+        Dense moves{};
+        /// If finite, rows that far on their way to no loss get a theta of 0, and the moves are
+        /// measured.
+        double margin = infinity;
+        /// If positive, asks for DualPoint::squares.
+        double typical_slope = 0;
+    };
+
+    struct DualPoint {
+        /// The value is a bound on the Fenchel-Young gap of the rows that were not set aside.
+        Sums sums{};
         double lost = 0;  ///< The same for those that were; positive if there are any.
         /// sum_i (the move of t_i)^8 over the others. Its root is near the largest move, and unlike
         /// that it adds up over blocks of rows.
         double moves = 0;
+        Vector z{};  ///< X^T V theta.
+        /// sum_i v_i W_i X_ij^2. W_i is min(1, (theta_i / typical_slope)^2) for a row that can be
+        /// separated, and else 1.
+        Vector squares{};
     };
 
     struct HessianRequest {
@@ -120,9 +154,15 @@ public:
         double margin = infinity;
         Weighting weighting = Weighting::curvature;
 
+        [[nodiscard]] Dense part_of(const Dense& whole) const {
+            return gather(whole, coordinates,
+                          std::span(coordinates).first(coordinates.size() - known));
+        }
+
         [[nodiscard]] bool is_whole(const Shape& shape) const {
             return known == 0 && directions.size() == 0 && weighting != Weighting::scores &&
-                   std::ssize(coordinates) == shape.size() && std::ranges::is_sorted(coordinates);
+                   std::ssize(coordinates) == shape.size() &&
+                   std::is_sorted(coordinates.begin(), coordinates.end());
         }
     };
 
@@ -152,10 +192,7 @@ public:
                double(std::max<Index>(shape_.features, 1));
     }
 
-    /// A dual point: the slopes predicted at x + move. Gives their product with X^T. With a finite
-    /// `margin` it measures the moves, and rows that far on their way to no loss get a slope of 0.
-    virtual Prediction predict(const Vector& x, const Vector& move, double margin,
-                               Vector& gradient) = 0;
+    virtual DualPoint dual_point(const Vector& x, const DualRequest& request) = 0;
 
     /// The same rows with some features only, or null if that copy is not worth making.
     virtual std::unique_ptr<Data> select(const Indices& /*features*/) { return nullptr; }
@@ -188,11 +225,11 @@ struct Evaluation {
 /// Data that holds the user's rows.
 class Source : public Data {
 public:
-    /// From now on X is less `shift` in each row, and y is less `origin`.
-    virtual void recentre(const Vector& shift, double origin) = 0;
+    /// From now on X is less `shift` in each row.
+    virtual void recentre(const Vector& shift) = 0;
     /// Throws std::invalid_argument if an entry of X is NaN or infinite.
     virtual void check_finite() = 0;
-    /// From now on the loss has this parameter and smoothing.
+    /// From now on the loss has these parameters.
     virtual void retune(const LossSpec& /*spec*/) {}
 
     /// Pairs of sums over the rows, which have the user's weights.
@@ -200,20 +237,16 @@ public:
         dispersion,  ///< Of slope^2 / information, and of the curvature.
         likelihood,  ///< Of the likelihood's constant, and nothing.
         least_loss,  ///< Of that, and nothing.
-        theta,       ///< Of NegativeBinomialLoss::theta_derivatives().
-        clipping     ///< As ScoredRows::clipping().
+        own          ///< Loss::own_sums().
     };
-    virtual Eigen::Array2d total(const Vector& /*x*/, Statistic /*statistic*/) { return {0, 0}; }
+    virtual Loss::Pair total(const Vector& /*x*/, Statistic /*statistic*/) { return {}; }
 
     /// A column for each of these clusters: its rows' part of the gradient, and then their weight.
     virtual Dense cluster_scores(const Vector& x, Range clusters) = 0;
 
-    /// For a loss of the residual, a lower bound that is exact near x; null if it would not be much
-    /// smaller. `sides` is empty at first, and passes what earlier calls kept on to the next.
-    virtual std::unique_ptr<Source> near_rows(const Vector& /*x*/, double /*band*/,
-                                              std::vector<std::int8_t>& /*sides*/) {
-        return nullptr;
-    }
+    /// The rows at x, until the next call of any kind; null unless they are independent and in this
+    /// process.
+    virtual const FittedRows* rows_at(const Vector& /*x*/) { return nullptr; }
 
     virtual Baseline baseline(const Vector& /*x*/) { return {}; }
 

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <memory>
-
 #include "aamd/data/data.hpp"
 #include "aamd/data/rows.hpp"
 

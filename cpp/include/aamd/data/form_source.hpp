@@ -1,10 +1,5 @@
 #pragma once
 
-#include <memory>
-#include <optional>
-#include <utility>
-#include <vector>
-
 #include "aamd/data/row_hessians.hpp"
 #include "aamd/data/sparse_gram.hpp"
 
@@ -16,7 +11,7 @@ public:
     /// The stored entries of some columns.
     double entries(const Matrix& matrix, const Indices& features) {
         if (counts_.size() == 0) counts_ = matrix.column_counts();
-        return counts_(at(features)).sum();
+        return sum_over(std::ssize(features), [&](Index k) { return counts_[features[k]]; });
     }
 
     /// A dense matrix is swept in place or not at all.
@@ -38,13 +33,13 @@ public:
         const double stored = entries(matrix, features);
         if (shape.quadratic && SparseGram::may_pay(matrix.layout(), stored) &&
             !std::exchange(tried_gram_, true))
-            gram_ = SparseGram::of(matrix, rows.curvatures().col(0));
+            gram_ = SparseGram::of(matrix, rows.curvatures());
         if (gram_) return std::make_unique<SparseGramForm>(*gram_, features, shape.intercept);
 
         std::vector<Column> columns = columns_of(matrix, features);
         const double cost = stored * sweep_entry_cost(matrix.layout().sparse, shape.width);
         if (shape.width == 1)
-            return std::make_unique<ColumnForm>(std::move(columns), rows.curvatures().col(0),
+            return std::make_unique<ColumnForm>(std::move(columns), rows.curvatures(),
                                                 shape.intercept, cost, workers);
         return std::make_unique<ClassColumnForm>(std::move(columns), std::move(classes),
                                                  rows.curvatures(), rows.couplings(),

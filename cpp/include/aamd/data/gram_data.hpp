@@ -1,10 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <memory>
-#include <utility>
-
 #include "aamd/core/products.hpp"
 #include "aamd/data/data.hpp"
 
@@ -17,7 +12,7 @@ public:
         : Data(shape_of(rows, gram->rows())),
           gram_(std::move(gram)),
           anchor_(std::move(anchor)),
-          norms_(gram_->diagonal().cwiseSqrt()) {}
+          norms_(tabulate(gram_->rows(), [&](Index j) { return std::sqrt((*gram_)(j, j)); })) {}
 
     void move_anchor(Evaluation anchor) { anchor_ = std::move(anchor); }
 
@@ -25,15 +20,17 @@ public:
     Sums evaluate(const Vector& x, Vector& gradient) override {
         move_ = x - anchor_.x;
         gradient = anchor_.gradient;
-        add_sparse_product(*gram_, move_, gradient);
-        return {anchor_.sums.value + 0.5 * move_.dot(gradient + anchor_.gradient),
-                square(std::sqrt(anchor_.sums.slope_square) + norms_.dot(move_.cwiseAbs()))};
+        add_sparse_product<double>(*gram_, move_.data(), gradient.data());
+        const double slope = std::sqrt(anchor_.sums.slope_square);
+        const double terms = abs_dot(norms_, move_);
+        return {anchor_.sums.value + (move_.dot(gradient) + move_.dot(anchor_.gradient)) / 2,
+                square(slope + terms), terms * (2 * slope + terms)};
     }
 
     void moments(const Vector* /*x*/, double /*damping*/, Vector& sums, Vector& squares) override {
-        squares = gram_->diagonal();
+        squares = diagonal_of(*gram_);
         if (shape().intercept)
-            sums = gram_->rightCols<1>();
+            sums = copy_of(&(*gram_)(0, squares.size() - 1), squares.size());
         else
             sums.setZero(squares.size());
     }
@@ -42,29 +39,30 @@ public:
         if (request.directions.size() > 0) {
             Dense product = Dense::Zero(request.directions.rows(), request.directions.cols());
             add_product(product, hessian(x, {.coordinates = request.coordinates}),
-                        request.directions.transpose());
+                        transposed(request.directions));
             return product;
         }
-        if (std::ssize(request.coordinates) == gram_->rows() && request.known == 0 &&
-            std::ranges::is_sorted(request.coordinates))
-            return *gram_;
-        const auto all = at(request.coordinates);
-        return (*gram_)(all, all.head(all.size() - request.known));
+        if (request.is_whole(shape())) return *gram_;
+        return request.part_of(*gram_);
     }
 
-    Prediction predict(const Vector& x, const Vector& move, double /*margin*/,
-                       Vector& gradient) override {
-        const Sums sums = evaluate(x, gradient);
+    DualPoint dual_point(const Vector& x, const DualRequest& request) override {
+        DualPoint dual;
+        dual.sums.slope_square = evaluate(x, dual.z).slope_square;
         Vector change = Vector::Zero(x.size());
-        add_sparse_product(*gram_, move, change);
-        gradient += change;
-        return {{std::abs(move.dot(change)), sums.slope_square}};
+        for (Index k = 0; k < request.moves.cols(); ++k)
+            add_sparse_product<double>(*gram_, &request.moves(0, k), change.data());
+        for (Index k = 0; k < request.moves.cols(); ++k)
+            dual.sums.value += dot(&request.moves(0, k), change.data(), x.size());
+        dual.sums.value = std::abs(dual.sums.value);
+        dual.z += change;
+        return dual;
     }
 
 private:
     static Shape shape_of(Shape shape, Index size) {
         shape.features = size - Index(shape.intercept);
-        shape.pass_cost = 0.2 * double(size * size);
+        shape.pass_cost = triangular_cost(size) / 3;
         shape.precomputed = true;
         shape.sweep_cost = infinity;
         return shape;
@@ -79,7 +77,7 @@ private:
 class GramCache {
 public:
     /// The share of the matrix on `coordinates` that get() would have to compute.
-    [[nodiscard]] double missing_share(const Indices& coordinates) const {
+    double missing_share(const Indices& coordinates) const {
         const auto known = std::ranges::count_if(
             coordinates, [&](Index j) { return std::ranges::binary_search(coordinates_, j); });
         return 1 - square(double(known) / double(coordinates.size()));
@@ -105,8 +103,10 @@ public:
             request.known = std::ssize(kept);
             for (const Index place : order) request.coordinates.push_back(coordinates[place]);
             const Dense strip = data.hessian(x, request);
-            (*gram)(at(order), at(fresh)) = strip;
-            (*gram)(at(fresh), at(kept)) = strip.bottomRows(request.known).transpose();
+            scatter(strip, order, fresh, *gram);
+            scatter(
+                transposed(ConstPanel(strip).block(strip.cols(), 0, request.known, strip.cols())),
+                fresh, kept, *gram);
         }
         for (Index k = 0; k < std::ssize(kept); ++k) {
             const double* from = &(*gram_)(0, source[k]);

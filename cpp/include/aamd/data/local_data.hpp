@@ -1,78 +1,64 @@
 #pragma once
 
-#include <algorithm>
-#include <memory>
-#include <utility>
-
-#include "aamd/data/data.hpp"
+#include "aamd/data/fitted_rows.hpp"
 #include "aamd/data/form_source.hpp"
-#include "aamd/data/row_statistics.hpp"
 #include "aamd/losses/margins.hpp"
-#include "aamd/matrices/sweep.hpp"
 
 namespace aamd::detail {
 
 /// A loss on a matrix in this process's memory.
 class LocalData final : public Source {
 public:
-    LocalData(Rows rows, const LossSpec& spec, Workers& workers, double origin = 0)
-        : Source(shape_of(rows.matrix->layout(), spec)),
+    LocalData(Rows rows, const Predictors& form, std::shared_ptr<const Loss> loss, Workers& workers)
+        : Source(Shape::of(rows.matrix->layout(), form, *loss)),
           rows_(std::move(rows)),
-          spec_(spec),
+          form_(form),
           workers_(&workers),
           matrix_(rows_.matrix),
-          origin_(origin),
-          loss_(make_loss(spec, origin)),
-          sweep_(*matrix_, spec.width, spec.intercept, workers),
-          scores_(rows_.count() * spec.width) {
-        require(!rows_.offsets || rows_.offset_count == scores_.size(),
+          loss_(std::move(loss)),
+          pass_(*matrix_, form.width, form.intercept, workers),
+          predictors_(rows_.count() * form.width) {
+        require(!rows_.offsets || rows_.offset_count == predictors_.size(),
                 "offset must have one entry for each row, or for the multinomial family one for "
                 "each row and class");
         adopt_matrix();
     }
 
-    static Shape shape_of(const Matrix::Layout& layout, const LossSpec& spec) {
-        return {.rows = layout.rows,
-                .features = layout.cols,
-                .width = spec.width,
-                .intercept = spec.intercept,
-                .stored = double(layout.stored),
-                .pass_cost = pass_nanoseconds(layout, spec.width),
-                .quadratic = spec.family == Family::gaussian,
-                .sparse = layout.sparse,
-                .gather_cost = layout.sparse && layout.by_columns ? 15 * double(layout.stored) : 0};
-    }
-
     Sums evaluate(const Vector& x, Vector& gradient) override {
-        const auto visit = [&](Range rows, double* scores, double* slopes) {
-            keep_scores(rows, scores);
-            return by_blocks(rows, slopes, [&](Range block, Loss::Out out) {
-                if (!rows_.weights) return loss_->evaluate_total(targets(block), kept(block), out);
-                Loss::Scratch values(block.size());
-                loss_->evaluate(targets(block), kept(block), values, out);
-                return weighted_sum(block, values);
+        const auto visit = [&](Range rows, double* t, double* slopes, Pass::Totals& totals) {
+            keep_predictors(rows, t);
+            each_block(rows, [&](Range block, Index place) {
+                Loss::Out out(slopes + place, block.size() * form_.width);
+                if (rows_.weights) {
+                    Loss::Scratch values(block.size());
+                    loss_->evaluate(targets(block), kept(block), values, out);
+                    totals[0] += rows_.weighted_sum(block, values.data());
+                } else {
+                    totals[0] += loss_->evaluate_total(targets(block), kept(block), out);
+                }
+                totals[1] += weigh_slopes(block, out.data());
             });
         };
         forget();
-        const Sweep::Totals totals = sweep_.run(&x, visit, &gradient);
-        scored_ = x;
-        has_scores_ = true;
-        return {totals[0], totals[1]};
+        const Pass::Totals totals = pass_.run(&x, visit, &gradient);
+        predicted_ = x;
+        has_predictors_ = true;
+        return {form_.scale * totals[0], totals[1]};
     }
 
     void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {
         const Vector* curvatures = x && !shape().quadratic ? &curvatures_at(*x, damping) : nullptr;
-        const auto visit = [&](Range rows, double*, double* weights) {
-            Loss::Out out(weights, rows.size() * spec_.width);
-            if (curvatures) {
-                out = curvatures->segment(rows.begin * spec_.width, out.size());
-            } else {
-                out.setOnes();
-                weigh(rows, out);
+        const auto visit = [&](Range rows, double* c, double* r, Pass::Totals&) {
+            const Index count = rows.size() * form_.width;
+            if (curvatures)
+                std::copy_n(&(*curvatures)[rows.begin * form_.width], count, r);
+            else {
+                std::fill_n(r, count, 1);
+                weigh(rows, r);
             }
-            return Sweep::Totals::Zero().eval();
+            std::copy_n(r, count, c);
         };
-        sweep_.run(nullptr, visit, &sums, &squares);
+        pass_.run(nullptr, visit, &sums, &squares);
     }
 
     Dense hessian(const Vector& x, const HessianRequest& request) override {
@@ -83,7 +69,7 @@ public:
         if (request.weighting == Weighting::scores) return score_products(x, request);
         if (request.weighting == Weighting::expected) use_information(x);
         const bool levelled = request.margin < infinity;
-        if (levelled) level_scores(x, request.margin);
+        if (levelled) level_predictors(x, request.margin);
         const RowHessians rows = row_hessians(x, levelled ? 0 : request.damping);
         if (levelled) raise_curvatures(request.damping, 0);
         Dense result = combine(rows, request);
@@ -93,31 +79,36 @@ public:
         return result;
     }
 
-    Prediction predict(const Vector& x, const Vector& move, double margin,
-                       Vector& gradient) override {
-        score(x);
-        const auto visit = [&](Range rows, double* moves, double* slopes) {
+    DualPoint dual_point(const Vector& x, const DualRequest& request) override {
+        predict(x);
+        Vector move = Vector::Zero(x.size());
+        Vector earlier;  // The predictors of all moves but the last.
+        for (Index k = 0; k < request.moves.cols(); ++k) {
+            move = copy_of(&request.moves(0, k), x.size());
+            if (k + 1 == request.moves.cols()) break;
+            if (k == 0) earlier.setZero(predictors_.size());
+            pass_.run(
+                &move,
+                [&](Range rows, double* t, double*, Pass::Totals&) {
+                    add_scaled(1, t, &earlier[rows.begin * form_.width], rows.size() * form_.width);
+                },
+                nullptr);
+        }
+        const auto visit = [&](Range rows, double* moves, double* slopes, Pass::Totals& totals) {
+            if (earlier.size() > 0)
+                add_scaled(1, &earlier[rows.begin * form_.width], moves, rows.size() * form_.width);
             mute_unweighted(rows, moves);
-            Sweep::Totals aside = Sweep::Totals::Zero();
-            const Sweep::Totals totals = by_blocks(rows, slopes, [&](Range block, Loss::Out out) {
-                Loss::Scratch gaps(block.size());
-                const Loss::Out mine(moves + (block.begin - rows.begin) * spec_.width, out.size());
-                Eigen::ArrayXd t;
-                if (margin < infinity) {
-                    t = kept(block);
-                    set_aside(*loss_, targets(block), margin, {t.data(), t.size()}, mine, gaps);
-                    aside[2] += spec_.scale * weighted_sum(block, gaps);
-                    aside[3] += sum_of_moves(*loss_, kept(block), {mine.data(), mine.size()});
-                }
-                loss_->predict_slopes(
-                    targets(block), margin < infinity ? Loss::In(t.data(), t.size()) : kept(block),
-                    {mine.data(), mine.size()}, gaps, out);
-                return weighted_sum(block, gaps);
+            each_block(rows, [&](Range block, Index place) {
+                predict_block(block, request, moves + place, slopes + place, totals);
             });
-            return Sweep::Totals(totals + aside);
         };
-        const Sweep::Totals totals = sweep_.run(&move, visit, &gradient);
-        return {{totals[0], totals[1]}, totals[2], totals[3]};
+        DualPoint dual;
+        const Pass::Totals totals =
+            pass_.run(&move, visit, &dual.z, request.typical_slope > 0 ? &dual.squares : nullptr);
+        dual.sums = {form_.scale * totals[0], totals[1]};
+        dual.lost = form_.scale * totals[2];
+        dual.moves = totals[3];
+        return dual;
     }
 
     std::unique_ptr<QuadraticForm> form(const Vector& x, const HessianRequest& request) override {
@@ -136,21 +127,18 @@ public:
         return with_matrix(matrix_->select(features));
     }
 
-    [[nodiscard]] const Matrix* matrix() const override { return matrix_.get(); }
+    const Matrix* matrix() const override { return matrix_.get(); }
 
-    [[nodiscard]] std::unique_ptr<Source> with_matrix(
-        std::unique_ptr<Matrix> matrix) const override {
+    std::unique_ptr<Source> with_matrix(std::unique_ptr<Matrix> matrix) const override {
         Rows rows = rows_;
         rows.matrix = std::move(matrix);
-        return std::make_unique<LocalData>(std::move(rows), spec_, *workers_, origin_);
+        return std::make_unique<LocalData>(std::move(rows), form_, loss_, *workers_);
     }
 
-    void recentre(const Vector& shift, double origin) override {
-        origin_ = origin;
+    void recentre(const Vector& shift) override {
         constant_hessian_.resize(0, 0);
-        loss_ = make_loss(spec_, origin);
-        matrix_ = shift.isZero(0) ? rows_.matrix : rows_.matrix->shifted(shift);
-        sweep_ = Sweep(*matrix_, spec_.width, spec_.intercept, *workers_);
+        matrix_ = all_zero(shift) ? rows_.matrix : rows_.matrix->shifted(shift);
+        pass_ = Pass(*matrix_, form_.width, form_.intercept, *workers_);
         adopt_matrix();
         forget();
     }
@@ -158,224 +146,241 @@ public:
     void check_finite() override { detail::check_finite(rows_); }
 
     void retune(const LossSpec& spec) override {
-        spec_ = spec;
-        loss_ = make_loss(spec_, origin_);
+        loss_ = make_loss(spec);
         damping_ = -1;
     }
 
-    Eigen::Array2d total(const Vector& x, Statistic statistic) override {
-        return scored(x).total(statistic);
+    Loss::Pair total(const Vector& x, Statistic statistic) override {
+        return rows_at(x)->total(statistic);
     }
 
     Dense cluster_scores(const Vector& x, Range clusters) override {
-        return scored(x).cluster_scores(clusters);
+        return rows_at(x)->cluster_scores(clusters);
     }
 
-    std::unique_ptr<Source> near_rows(const Vector& x, double band,
-                                      std::vector<std::int8_t>& sides) override {
-        Rows near = scored(x).near_rows(band, sides, *workers_);
-        return near.matrix ? std::make_unique<LocalData>(std::move(near), spec_, *workers_)
-                           : nullptr;
+    const FittedRows* rows_at(const Vector& x) override {
+        predict(x);
+        return &(fitted_ = {&rows_, matrix_.get(), form_, loss_.get(), &predictors_});
     }
 
 private:
-    ScoredRows scored(const Vector& x) {
-        score(x);
-        return {&rows_, matrix_.get(), &spec_, loss_.get(), &scores_, origin_};
+    /// A row classified with certainty has no curvature, so a map would let its predictor go
+    /// anywhere: back across its margin, or by rounding alone far beyond it. It gets these shares
+    /// of the mean curvature: one times damping^2, and the other over (1 + its margin)^2.
+    static constexpr double damped_floor = 1e-3;
+    static constexpr double margin_floor = 1e-9;
+
+    /// Turns a block's moves into its theta, and leaves the weights of DualPoint::squares in their
+    /// place.
+    void predict_block(Range block, const DualRequest& request, double* moves, double* theta,
+                       Pass::Totals& totals) const {
+        const Index count = block.size() * form_.width;
+        Loss::Scratch gaps(block.size());
+        Vector t = copy_of(kept(block).data(), count);
+        if (request.margin < infinity) {
+            set_aside(*loss_, targets(block), request.margin, {t.data(), count}, {moves, count},
+                      gaps);
+            totals[2] += rows_.weighted_sum(block, gaps.data());
+            totals[3] += sum_of_moves(*loss_, kept(block), moves);
+        }
+        loss_->predict_slopes(targets(block), {t.data(), count}, {moves, count}, gaps,
+                              {theta, count});
+        totals[0] += rows_.weighted_sum(block, gaps.data());
+        if (request.typical_slope > 0) {
+            loss_->recession(targets(block), {moves, count});
+            const double unit = 1 / request.typical_slope;
+            for (Index k = 0; k < count; ++k)
+                moves[k] =
+                    moves[k] != 0 || form_.width > 1 ? std::min(square(unit * theta[k]), 1.0) : 1;
+            weigh(block, moves);
+        }
+        totals[1] += weigh_slopes(block, theta);
     }
 
     /// Lets the information pass for the undamped curvature.
     void use_information(const Vector& x) {
-        const ScoredRows rows = scored(x);
-        curvatures_.resize(scores_.size());
-        RowMajor::Map(curvatures_.data(), rows_.count(), spec_.width) =
-            (spec_.scale * rows.weights()).asDiagonal() * rows.informations();
+        curvatures_ = rows_at(x)->informations();
+        weigh({0, rows_.count()}, curvatures_.data());
         damping_ = 0;
     }
 
+    /// A row's squared slope has the weight repeats * (weight / repeats)^2.
     Dense score_products(const Vector& x, const HessianRequest& request) {
-        const ScoredRows rows = scored(x);
-        const RowMajor slopes =
-            (spec_.scale * rows.squared_weights()).cwiseSqrt().asDiagonal() * rows.slopes();
-        const RowMajor squares = slopes.cwiseAbs2();
+        Vector slopes = rows_at(x)->slopes();
+        for (Index k = 0; k < slopes.size(); ++k) {
+            const Index i = k / form_.width;
+            slopes[k] *=
+                rows_.weight(i) * std::sqrt(form_.scale / std::max(rows_.repeats(i), tiny));
+        }
+        const Vector squares = slopes.cwiseProduct(slopes);
         const auto copy = [&](Index row, double* p) {
-            std::copy_n(&slopes(row, 0), spec_.width, p);
+            std::copy_n(&slopes[row * form_.width], form_.width, p);
         };
-        return combine({{squares.data(), squares.rows(), spec_.width}, copy, true}, request);
+        return combine({squares, form_.width, copy, true}, request);
     }
 
-    [[nodiscard]] Dense combine(const RowHessians& rows, const HessianRequest& request) const {
+    Dense combine(const RowHessians& rows, const HessianRequest& request) const {
         return request.directions.size() > 0
-                   ? rows.times(request, *matrix_, spec_.intercept, *workers_)
+                   ? rows.times(request, *matrix_, form_.intercept, *workers_)
                    : rows.assemble(request, *matrix_, *workers_);
     }
 
-    [[nodiscard]] Loss::In targets(Range rows) const {
-        return {rows_.targets + rows.begin, rows.size()};
-    }
-    [[nodiscard]] Loss::In kept(Range rows) const {
-        return {scores_.data() + rows.begin * spec_.width, rows.size() * spec_.width};
-    }
-    [[nodiscard]] bool is_scored(const Vector& x) const {
-        return has_scores_ && is_same(scored_, x);
+    Loss::In targets(Range rows) const { return {rows_.targets + rows.begin, rows.size()}; }
+    Loss::In kept(Range rows) const {
+        return {&predictors_[rows.begin * form_.width], rows.size() * form_.width};
     }
 
     void adopt_matrix() {
         forms_ = {};
         set_sweep_cost(FormSource::can_sweep(*matrix_)
-                           ? sweep_entry_cost(shape().sparse, spec_.width)
+                           ? sweep_entry_cost(shape().sparse, form_.width)
                            : infinity);
     }
 
     void forget() {
-        has_scores_ = false;
+        has_predictors_ = false;
         damping_ = -1;
     }
 
     /// A row without weight must not matter, even if its predictor overflows.
-    void mute_unweighted(Range rows, double* scores) const {
-        if (!rows_.weights) return;
-        for (Index i = rows.begin; i < rows.end; ++i)
+    void mute_unweighted(Range rows, double* t) const {
+        for (Index i = rows.begin; i < rows.end && rows_.weights; ++i)
             if (rows_.weights[i] == 0)
-                std::fill_n(scores + (i - rows.begin) * spec_.width, spec_.width, 0);
+                std::fill_n(t + (i - rows.begin) * form_.width, form_.width, 0);
     }
 
-    void keep_scores(Range rows, const double* scores) {
-        Loss::Out out(scores_.data() + rows.begin * spec_.width, rows.size() * spec_.width);
-        out = Loss::In(scores, out.size());
-        if (rows_.offsets) out += Loss::In(rows_.offsets + rows.begin * spec_.width, out.size());
-        mute_unweighted(rows, out.data());
+    void keep_predictors(Range rows, const double* t) {
+        const Index first = rows.begin * form_.width;
+        std::copy_n(t, rows.size() * form_.width, &predictors_[first]);
+        if (rows_.offsets)
+            add_scaled(1, rows_.offsets + first, &predictors_[first], rows.size() * form_.width);
+        mute_unweighted(rows, &predictors_[first]);
     }
 
-    void score(const Vector& x) {
-        if (is_scored(x)) return;
+    void predict(const Vector& x) {
+        if (has_predictors_ && is_same(predicted_, x)) return;
         forget();
-        const auto visit = [&](Range rows, double* scores, double*) {
-            keep_scores(rows, scores);
-            return Sweep::Totals::Zero().eval();
-        };
-        sweep_.run(&x, visit, nullptr);
-        scored_ = x;
-        has_scores_ = true;
+        pass_.run(
+            &x, [&](Range rows, double* t, double*, Pass::Totals&) { keep_predictors(rows, t); },
+            nullptr);
+        predicted_ = x;
+        has_predictors_ = true;
     }
 
-    /// Scores x, then puts every row that is not beyond the margin at t = 0.
-    void level_scores(const Vector& x, double margin) {
-        score(x);
+    /// Predicts at x, then puts every row that is not beyond the margin at t = 0.
+    void level_predictors(const Vector& x, double margin) {
+        predict(x);
         damping_ = -1;
-        for (Index first = 0; first < rows_.count(); first += Loss::block) {
-            const Range block{first, std::min(first + Loss::block, rows_.count())};
+        each_block({0, rows_.count()}, [&](Range block, Index place) {
             level(*loss_, targets(block), margin,
-                  {scores_.data() + first * spec_.width, block.size() * spec_.width});
-        }
+                  {&predictors_[place], block.size() * form_.width});
+        });
     }
 
     /// Valid until the next call of any kind.
     RowHessians row_hessians(const Vector& x, double damping) {
-        return {{curvatures_at(x, damping).data(), rows_.count(), spec_.width},
-                [this](Index row, double* factors) {
-                    Loss::Out p(factors, spec_.width);
-                    loss_->coupling(kept({row, row + 1}), p);
-                    p *= std::sqrt(spec_.scale * rows_.weight(row));
+        return {curvatures_at(x, damping), form_.width, [this](Index row, double* p) {
+                    loss_->coupling(kept({row, row + 1}), {p, form_.width});
+                    const double root = std::sqrt(form_.scale * rows_.weight(row));
+                    for (Index k = 0; k < form_.width; ++k) p[k] *= root;
                 }};
     }
 
     /// Multiplies each row's run of values by its weight.
-    void weigh(Range rows, Loss::Out values) const {
-        values *= spec_.scale;
-        if (!rows_.weights) return;
-        const Loss::In weights(rows_.weights + rows.begin, rows.size());
-        if (values.size() == rows.size())
-            values *= weights;
+    void weigh(Range rows, double* __restrict values) const {
+        const Index width = form_.width;
+        const double scale = form_.scale;
+        if (!rows_.weights)
+            for (Index k = 0; k < rows.size() * width; ++k) values[k] *= scale;
+        else if (width == 1)
+            for (Index i = 0; i < rows.size(); ++i)
+                values[i] *= scale * rows_.weights[rows.begin + i];
         else
-            Eigen::Map<RowMajor>(values.data(), rows.size(), spec_.width).array().colwise() *=
-                weights;
+            for (Index i = 0; i < rows.size(); ++i)
+                for (Index k = 0; k < width; ++k)
+                    values[i * width + k] *= scale * rows_.weights[rows.begin + i];
     }
 
-    [[nodiscard]] double weighted_sum(Range rows, const Loss::Scratch& values) const {
-        if (!rows_.weights) return values.sum();
-        return (Loss::In(rows_.weights + rows.begin, rows.size()) * values).sum();
+    /// Also returns the weighted sum of their squares.
+    double weigh_slopes(Range rows, double* slopes) const {
+        const Index width = form_.width;
+        double sum = 0;
+        if (!rows_.weights)
+            sum = dot(slopes, slopes, rows.size() * width);
+        else if (width == 1)
+            sum = sum_over(rows.size(), [&](Index i) {
+                return rows_.weights[rows.begin + i] * square(slopes[i]);
+            });
+        else
+            for (Index i = 0; i < rows.size(); ++i)
+                sum += rows_.weights[rows.begin + i] *
+                       dot(slopes + i * width, slopes + i * width, width);
+        weigh(rows, slopes);
+        return form_.scale * sum;
     }
 
-    /// Calls compute(block, slopes) on blocks of the size that a Loss takes, and weighs the slopes.
-    /// Returns the sums of what it returns and of the squared slopes.
-    template <class Compute>
-    Sweep::Totals by_blocks(Range rows, double* slopes, Compute compute) const {
-        Sweep::Totals totals = Sweep::Totals::Zero();
-        for (Index first = rows.begin; first < rows.end; first += Loss::block) {
-            const Range block{first, std::min(first + Loss::block, rows.end)};
-            Loss::Out out(slopes + (first - rows.begin) * spec_.width, block.size() * spec_.width);
-            totals[0] += compute(block, out);
-            if (!rows_.weights)
-                totals[1] += out.square().sum();
-            else if (spec_.width == 1)
-                totals[1] += weighted_sum(block, out.square());
-            else
-                totals[1] +=
-                    weighted_sum(block, Eigen::Map<RowMajor>(out.data(), block.size(), spec_.width)
-                                            .rowwise()
-                                            .squaredNorm());
-            weigh(block, out);
-        }
-        return spec_.scale * totals;
+    /// visit(a block of the size that a Loss takes, the place of its predictors among those of
+    /// `rows`).
+    template <class Visit>
+    void each_block(Range rows, const Visit& visit) const {
+        for (Index first = rows.begin; first < rows.end; first += Loss::block)
+            visit(Range{first, std::min(first + Loss::block, rows.end)},
+                  (first - rows.begin) * form_.width);
     }
 
     const Vector& curvatures_at(const Vector& x, double damping) {
+        constexpr Index chunks = 16;
+        constexpr double entry_cost = 4;
         if (shape().quadratic && curvatures_.size() > 0) return curvatures_;
-        if (!shape().quadratic) score(x);
+        if (!shape().quadratic) predict(x);
         if (damping == damping_) return curvatures_;
-        curvatures_.resize(scores_.size());
-        const Index blocks = (rows_.count() + Loss::block - 1) / Loss::block;
-        const Index chunks = std::min<Index>(blocks, 16);
-        workers_->run(chunks, 4 * double(scores_.size()), [&](Index chunk) {
-            const Range mine = Range{0, blocks}.piece(chunk, chunks);
-            for (Index b = mine.begin; b < mine.end; ++b) {
-                const Range block{b * Loss::block, std::min((b + 1) * Loss::block, rows_.count())};
-                const Loss::Out out(curvatures_.data() + block.begin * spec_.width,
-                                    block.size() * spec_.width);
-                loss_->curvature(targets(block), kept(block), damping, out);
+        curvatures_.resize(predictors_.size());
+        workers_->run(chunks, entry_cost * double(predictors_.size()), [&](Index chunk) {
+            each_block(Range{0, rows_.count()}.piece(chunk, chunks), [&](Range block, Index) {
+                double* out = &curvatures_[block.begin * form_.width];
+                loss_->curvature(targets(block), kept(block), damping,
+                                 {out, block.size() * form_.width});
                 weigh(block, out);
-            }
+            });
         });
-        // A row classified with certainty has no curvature, so a map would let its predictor go
-        // anywhere: back across its margin, or by rounding alone far beyond it.
-        if (damping > 0 && is_classifier(spec_.family))
-            raise_curvatures(std::max(1e-3 * damping * damping, 1e-16), 1e-9);
+        if (damping > 0 && loss_->is_classifier())
+            raise_curvatures(std::max(damped_floor * damping * damping, epsilon / 2), margin_floor);
         damping_ = damping;
         return curvatures_;
     }
 
     /// Each row gets at least the share `least` of the mean, and `near` / (1 + its margin)^2.
     void raise_curvatures(double least, double near) {
-        const double mean_weight =
-            rows_.weights ? Loss::In(rows_.weights, rows_.count()).mean() : 1;
-        const double unit = curvatures_.mean() / std::max(mean_weight, 1e-300) / spec_.scale;
-        Eigen::ArrayXd shares;
-        for (Index first = 0; first < rows_.count(); first += Loss::block) {
-            const Range block{first, std::min(first + Loss::block, rows_.count())};
-            shares.setConstant(block.size() * spec_.width, unit * least);
-            if (near > least)
-                shares = shares.max(unit * near /
-                                    (1 + margins(*loss_, targets(block), kept(block))).square());
-            weigh(block, {shares.data(), shares.size()});
-            Loss::Out mine(curvatures_.data() + first * spec_.width, shares.size());
-            mine = mine.max(shares);
-        }
+        const double weight =
+            rows_.weights ? sum_of(rows_.weights, rows_.count()) : double(rows_.count());
+        const double unit = sum_of(curvatures_.data(), curvatures_.size()) /
+                            std::max(weight * double(form_.width), tiny) / form_.scale;
+        Vector shares;
+        each_block({0, rows_.count()}, [&](Range block, Index place) {
+            shares.setConstant(block.size() * form_.width, unit * least);
+            if (near > least) {
+                shares = margins(*loss_, targets(block), kept(block));
+                for (double& share : shares)
+                    share = unit * std::max(least, near / square(1 + share));
+            }
+            weigh(block, shares.data());
+            for (Index k = 0; k < shares.size(); ++k)
+                curvatures_[place + k] = std::max(curvatures_[place + k], shares[k]);
+        });
     }
 
     Rows rows_;
-    LossSpec spec_;
+    Predictors form_;
     Workers* workers_;
     std::shared_ptr<const Matrix> matrix_;
-    double origin_;
-    std::unique_ptr<Loss> loss_;
-    Sweep sweep_;
+    std::shared_ptr<const Loss> loss_;
+    Pass pass_;
     FormSource forms_;
     Dense constant_hessian_;
-
-    // What is known about the point scored last.
-    Vector scored_, scores_, curvatures_;
-    bool has_scores_ = false;
+    FittedRows fitted_{};
+    // The point predicted last, and what is known there.
+    Vector predicted_, predictors_, curvatures_;
+    bool has_predictors_ = false;
     double damping_ = -1;
 };
 

@@ -1,14 +1,8 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <memory>
-#include <utility>
-
 #include "aamd/core/cholesky.hpp"
 #include "aamd/data/data.hpp"
-#include "aamd/matrices/dense.hpp"
-#include "aamd/matrices/twins.hpp"
+#include "aamd/matrices/duplicates.hpp"
 
 namespace aamd::detail {
 
@@ -25,10 +19,11 @@ public:
         if (!data.matrix()) return infinity;
         const Matrix::Layout& layout = data.matrix()->layout();
         if (layout.sparse)
-            return layout.cols > std::max<Index>(500, layout.stored / 32)
-                       ? 5 * data.shape().pass_cost
+            return layout.cols > std::max(fewest_sparse, layout.stored / longest_column)
+                       ? folding_passes * data.shape().pass_cost
                        : infinity;
-        if (layout.cols < 2 * layout.rows + 32 || layout.rows > data.shape().largest_hessian())
+        if (layout.cols < 2 * layout.rows + fewest_saved ||
+            layout.rows > data.shape().largest_hessian())
             return infinity;
         return double(layout.cols) *
                    Gram::row_nanoseconds(double(layout.rows), double(layout.rows)) +
@@ -38,70 +33,79 @@ public:
     /// `ridge` and `norms` have an entry for each coordinate.
     RowSpace(const Data& data, const Vector& ridge, const Vector& norms, Workers& workers)
         : shape_(data.shape()),
-          sweep_(*data.matrix(), shape_.width, false, workers),
-          inverse_ridge_(ridge(Eigen::seqN(0, shape_.features, shape_.width)).cwiseInverse()) {
-        std::unique_ptr<Matrix> matrix =
-            data.matrix()->layout().sparse
-                ? fold_sparse(*data.matrix(), workers)
-                : fold_dense(*data.matrix(), norms(Eigen::seqN(0, shape_.features, shape_.width)),
-                             workers);
+          pass_(*data.matrix(), shape_.width, false, workers),
+          inverse_ridge_(
+              tabulate(shape_.features, [&](Index j) { return 1 / ridge[j * shape_.width]; })) {
+        std::unique_ptr<Matrix> matrix = data.matrix()->layout().sparse
+                                             ? fold_sparse(*data.matrix(), workers)
+                                             : fold_dense(*data.matrix(), norms, workers);
         if (!matrix) return;
-        inverse_ridge_(at(kept_)).setZero();
+        for (const Index j : kept_) inverse_ridge_[j] = 0;
         data_ = data.with_matrix(std::move(matrix));
-        const Index shared = std::ssize(kept_) * shape_.width;
-        folded_ = {shared, data_->shape().weights()};
+
         outer_ = coordinates_of(kept_, shape_);
         inner_ = coordinates_of(all_indices(std::ssize(kept_)), data_->shape());
         ridge_.setOnes(data_->shape().size());
-        ridge_(at(inner_)) = ridge(at(outer_));
+        scatter(gather(ridge, outer_), inner_, ridge_);
     }
 
     /// The folded problem; null if too few columns could be folded.
-    [[nodiscard]] Source* data() const { return data_.get(); }
-    [[nodiscard]] const Vector& ridge() const { return ridge_; }
+    Source* data() const { return data_.get(); }
+    const Vector& ridge() const { return ridge_; }
 
     /// The folded point with the predictors of x.
-    [[nodiscard]] Vector fold(const Vector& x) {
+    Vector fold(const Vector& x) {
         Vector folded = Vector::Zero(ridge_.size());
-        folded(at(inner_)) = x(at(outer_));
+        scatter(gather(x, outer_), inner_, folded);
         Vector w = x;
-        w(at(outer_)).setZero();
-        if (w.isZero(0)) return folded;
+        for (const Index j : outer_) w[j] = 0;
+        if (all_zero(w)) return folded;
         if (!places_.empty()) {
-            each_twin(
+            each_duplicate(
                 [&](Index j, Index u, Index feature) { folded[u] += shares_[feature] * w[j]; });
             return folded;
         }
-        RowMajor scores(shape_.rows, shape_.width);
-        sweep_.multiply(w, scores.data());
-        Eigen::Map<RowMajor> u(folded.data() + folded_.begin, folded_.size() / shape_.width,
-                               shape_.width);
+        Vector t(shape_.rows * shape_.width);
+        pass_.multiply(w, t.data());
         for (Index k = 0; k < shape_.width; ++k) {
-            Vector column = scores.col(k);
-            factor_.solve_lower(column);
-            u.col(k) = column;
+            Vector u = tabulate(shape_.rows, [&](Index i) { return t[i * shape_.width + k]; });
+            factor_.solve_lower(u);
+            for (Index i = 0; i < shape_.rows; ++i) folded[place(i, k)] = u[i];
         }
         return folded;
     }
 
-    [[nodiscard]] Vector unfold(const Vector& folded) {
+    Vector unfold(const Vector& folded) {
         Vector x = Vector::Zero(shape_.weights());
         if (places_.empty())
             unfold_dense(folded, x);
         else
-            each_twin(
+            each_duplicate(
                 [&](Index j, Index u, Index feature) { x[j] = shares_[feature] * folded[u]; });
         for (Index j = 0; j < shape_.features; ++j)
             for (Index k = 0; k < shape_.width; ++k) x[j * shape_.width + k] *= inverse_ridge_[j];
-        x.conservativeResize(shape_.size());
-        x(at(outer_)) = folded(at(inner_));
+        x = tabulate(shape_.size(), [&](Index j) { return j < shape_.weights() ? x[j] : 0; });
+        scatter(gather(folded, inner_), outer_, x);
         return x;
     }
 
 private:
+    // Few columns, or long ones, have too few duplicates to repay the passes that find them.
+    static constexpr Index fewest_sparse = 500;
+    static constexpr Index longest_column = 32;
+    static constexpr double folding_passes = 5;
+    // Folding must save this many dense columns, or leave at most this share of sparse ones.
+    static constexpr Index fewest_saved = 32;
+    static constexpr double most_left = 0.9;
+    /// A column this much larger than the n-th largest would drown the others in C C^T.
+    static constexpr double drowning_ratio = 1e4;
+
+    /// The coordinate of u for column i of C, in class k.
+    Index place(Index i, Index k) const { return (std::ssize(kept_) + i) * shape_.width + k; }
+
     /// visit(a coordinate of x, the folded one that it joins, its feature).
     template <class Visit>
-    void each_twin(const Visit& visit) const {
+    void each_duplicate(const Visit& visit) const {
         for (Index j = 0; j < shape_.features; ++j)
             for (Index k = 0; k < shape_.width && places_[j] >= 0; ++k)
                 visit(j * shape_.width + k, places_[j] * shape_.width + k, j);
@@ -109,37 +113,40 @@ private:
 
     /// x = X^T C^-T u.
     void unfold_dense(const Vector& folded, Vector& x) {
-        RowMajor a =
-            Eigen::Map<const RowMajor>(folded.data() + folded_.begin, shape_.rows, shape_.width);
+        Vector a(shape_.rows * shape_.width);
         for (Index k = 0; k < shape_.width; ++k) {
-            Vector column = a.col(k);
-            factor_.solve_upper(column);
-            a.col(k) = column;
+            Vector u = tabulate(shape_.rows, [&](Index i) { return folded[place(i, k)]; });
+            factor_.solve_upper(u);
+            for (Index i = 0; i < shape_.rows; ++i) a[i * shape_.width + k] = u[i];
         }
-        sweep_.multiply_transposed(a.data(), x);
+        pass_.multiply_transposed(a.data(), x);
     }
 
-    /// Columns that would drown the others in the sum stay as they are.
     std::unique_ptr<Matrix> fold_dense(const Matrix& matrix, const Vector& norms,
                                        Workers& workers) {
         Vector shares(shape_.features);
         for (Index j = 0; j < shares.size(); ++j)
-            shares[j] =
-                std::isfinite(inverse_ridge_[j]) ? square(norms[j]) * inverse_ridge_[j] : infinity;
+            shares[j] = std::isfinite(inverse_ridge_[j])
+                            ? square(norms[j * shape_.width]) * inverse_ridge_[j]
+                            : infinity;
         Vector ranked = shares;
-        std::nth_element(ranked.begin(), ranked.begin() + shape_.rows, ranked.end(),
+        std::nth_element(ranked.data(), ranked.data() + shape_.rows, ranked.data() + ranked.size(),
                          std::greater());
-        const double limit = 1e4 * ranked[shape_.rows];
+        const double limit = drowning_ratio * ranked[shape_.rows];
         if (!(limit < infinity)) return nullptr;
         Gram::Request request;
         request.transposed = true;
         request.columns = all_indices(shape_.rows);
         for (Index j = 0; j < shares.size(); ++j)
             (shares[j] > limit ? kept_ : request.rows).push_back(j);
-        request.factors = inverse_ridge_(at(request.rows)).cwiseSqrt();
+        request.factors.resize(std::ssize(request.rows), 1);
+        for (Index k = 0; k < request.factors.rows(); ++k)
+            request.factors(k, 0) = std::sqrt(inverse_ridge_[request.rows[k]]);
         Dense kernel = Gram::compute(matrix, request, workers);
-        kernel.diagonal().array() += 1e-30 * kernel.trace() + 1e-300;
-        factor_.factor(kernel, 1e-14, workers);
+        // A row of zeros gets a pivot that is negligible, not one of 1.
+        const double least = square(epsilon) * max_abs(diagonal_of(kernel)) + tiny;
+        for (Index i = 0; i < shape_.rows; ++i) kernel(i, i) += least;
+        factor_.factor(kernel, Cholesky::usual_jitter, workers);
 
         const Index kept = std::ssize(kept_);
         Dense folded(shape_.rows, kept + shape_.rows);
@@ -148,29 +155,30 @@ private:
         } else {
             Dense lines(kept, shape_.rows);
             matrix.gather(request.columns, kept_, lines);
-            folded.leftCols(kept) = lines.transpose();
+            copy_panel(transposed(lines), folded);
         }
-        folded.rightCols(shape_.rows) = factor_.lower();
+        copy_panel(factor_.lower(), Panel(folded).block(0, kept, shape_.rows, shape_.rows));
         return own(std::move(folded));
     }
 
     /// The fullest columns come first, so that most of a pass works in a few cache lines.
     std::unique_ptr<Matrix> fold_sparse(const Matrix& matrix, Workers& workers) {
-        const Twins twins = find_twins(matrix, Vector::Zero(shape_.features), workers);
+        const Duplicates duplicates =
+            find_duplicates(matrix, Vector::Zero(shape_.features), workers);
         Vector totals = Vector::Zero(shape_.features);  // By leader: the squared size in C.
         for (Index j = 0; j < shape_.features; ++j) {
             if (std::isfinite(inverse_ridge_[j]))
-                totals[twins.leaders[j]] += square(twins.sizes[j]) * inverse_ridge_[j];
+                totals[duplicates.leaders[j]] += square(duplicates.sizes[j]) * inverse_ridge_[j];
             else
                 kept_.push_back(j);
         }
         const Vector counts = matrix.column_counts();
         Indices sources = kept_;
-        // Any member that is not kept can stand for its twins.
+        // Any member that is not kept can stand for its duplicates.
         Indices columns(shape_.features, -1);
         for (int level = 31; level >= 0; level -= 4) {
             for (Index j = 0; j < shape_.features; ++j) {
-                const Index leader = twins.leaders[j];
+                const Index leader = duplicates.leaders[j];
                 if (columns[leader] >= 0 || Index(counts[j]) >> std::max(level - 3, 0) == 0 ||
                     !std::isfinite(inverse_ridge_[j]) || !(totals[leader] > 0))
                     continue;
@@ -179,16 +187,20 @@ private:
             }
         }
         const Index cols = std::ssize(sources);
-        if (cols == 0 || 10 * cols > 9 * shape_.features || !totals.allFinite()) return nullptr;
+        if (cols == 0 || double(cols) > most_left * double(shape_.features) || !all_finite(totals))
+            return nullptr;
 
-        places_ = twins.leaders;
+        places_ = duplicates.leaders;
         for (Index& place : places_) place = columns[place];
         for (const Index j : kept_) places_[j] = -1;
-        shares_ = twins.sizes.cwiseQuotient(totals(at(twins.leaders)).cwiseSqrt());
-        Vector scales = shares_(at(sources)).cwiseInverse();
-        scales.head(std::ssize(kept_)).setOnes();
+        shares_ = tabulate(shape_.features, [&](Index j) {
+            return duplicates.sizes[j] / std::sqrt(totals[duplicates.leaders[j]]);
+        });
+        const Vector scales = tabulate(
+            cols, [&](Index k) { return k < std::ssize(kept_) ? 1 : 1 / shares_[sources[k]]; });
         Compressed entries;
-        entries.positions.resize(Index(counts(at(sources)).sum()) + shape_.features);
+        entries.positions.resize(Index(sum_of(gather(counts, sources).data(), cols)) +
+                                 shape_.features);
         entries.values.resize(entries.positions.size());
         matrix.extract(all_indices(shape_.rows), ColumnChoice(sources, shape_.features), entries);
         for (Index p = 0; p < entries.starts.back(); ++p)
@@ -197,14 +209,14 @@ private:
     }
 
     Data::Shape shape_;
-    Sweep sweep_;
+    Pass pass_;
     Vector inverse_ridge_;  // For each feature; zero for those kept.
     Indices kept_;
     Indices outer_, inner_;  // The coordinates that both forms share, in each of them.
-    Range folded_;           // The coordinates of u.
-    Cholesky factor_;        // C for dense data;
-    Indices places_;         // for sparse data, the column of C that each feature joins, or -1,
-    Vector shares_;          // and the multiple of it that the feature is.
+
+    Cholesky factor_;  // C for dense data;
+    Indices places_;   // for sparse data, the column of C that each feature joins, or -1,
+    Vector shares_;    // and the multiple of it that the feature is.
     std::unique_ptr<Source> data_;
     Vector ridge_;
 };

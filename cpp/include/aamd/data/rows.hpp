@@ -1,9 +1,7 @@
 #pragma once
 
-#include <cmath>
-#include <memory>
+#include <numbers>
 #include <sstream>
-#include <string>
 
 #include "aamd/losses/family.hpp"
 #include "aamd/matrices/matrix.hpp"
@@ -41,26 +39,30 @@ struct Rows {
     RowFacts facts{};
     std::shared_ptr<const Dense> owner{};  ///< Of the arrays, unless they are the user's.
 
-    [[nodiscard]] Index count() const { return matrix->layout().rows; }
-    [[nodiscard]] double weight(Index i) const { return weights ? weights[i] : 1; }
-    [[nodiscard]] double repeats(Index i) const {
+    Index count() const { return matrix->layout().rows; }
+    double weight(Index i) const { return weights ? weights[i] : 1; }
+    double repeats(Index i) const {
         return facts.repeats && weight(i) > 0 ? facts.repeats[i] : weight(i);
     }
     /// Of a row whose weight is positive.
-    [[nodiscard]] RowWeight row_weight(Index i) const {
+    RowWeight row_weight(Index i) const {
         const double own = facts.repeats ? weight(i) / repeats(i) : weight(i);
         return {weight(i), repeats(i), facts.trials ? facts.trials[i] : own};
     }
 
+    double weighted_sum(Range block, const double* values) const {
+        return weights ? dot(weights + block.begin, values, block.size())
+                       : sum_of(values, block.size());
+    }
+
     /// The weighted sum of term(targets, rows), which has a value for each row of a block.
     template <class Term>
-    [[nodiscard]] double total(const Term& term) const {
+    double total(const Term& term) const {
         double sum = 0;
         for (Index begin = 0; begin < count(); begin += Loss::block) {
             const Range block{begin, std::min(begin + Loss::block, count())};
             const Loss::Scratch values = term(Loss::In(targets + begin, block.size()), block);
-            sum +=
-                weights ? (values * Loss::In(weights + begin, block.size())).sum() : values.sum();
+            sum += weighted_sum(block, values.data());
         }
         return sum;
     }
@@ -108,7 +110,7 @@ inline void check_finite(const Rows& rows) {
 
 inline void check_rows(const Rows& rows, const Loss& loss) {
     const auto target_rule = [&](Loss::In y) {
-        return (0 * y).sum() == 0 ? loss.broken_rule(y) : finite_rule;
+        return all_finite(y.data(), y.size()) ? loss.broken_rule(y) : finite_rule;
     };
     for (Index first = 0; first < rows.count(); first += Loss::block) {
         const Loss::In y(rows.targets + first, std::min(Loss::block, rows.count() - first));
@@ -133,38 +135,46 @@ inline Summary summarize(const Rows& rows, const LossSpec& spec) {
         if (!std::isfinite(rows.offsets[k]))
             reject_entry("offset", finite_rule, rows.first + k / (rows.offset_count / rows.count()),
                          rows.offsets[k]);
-    const Loss::In targets(rows.targets, rows.count());
     if (is_classifier(family))
-        summary.class_weights.setZero(std::max<Index>(Index(targets.maxCoeff()) + 1, 2));
+        summary.class_weights.setZero(std::max<Index>(
+            Index(max_over(rows.count(), [&](Index i) { return rows.targets[i]; })) + 1, 2));
     // Measured from each block's least entry and added in extended precision, so that the mean of a
     // constant is that constant.
     long double total_weight = 0;
     long double total_target = 0;
+    std::array<double, Loss::block> y{};
+    std::array<double, Loss::block> v{};
     for (Index first = 0; first < rows.count(); first += Loss::block) {
-        const Loss::Scratch y = targets.segment(first, std::min(Loss::block, rows.count() - first))
-                                    .unaryExpr(Clipped{.limit = spec.target_limit});
-        Loss::Scratch weights = Loss::Scratch::Ones(y.size());
-        if (rows.weights) weights = Loss::In(rows.weights + first, y.size());
-        const long double weight = weights.sum();
-        const double least = y.minCoeff();
+        const Index count = std::min(Loss::block, rows.count() - first);
+        for (Index i = 0; i < count; ++i) {
+            y[i] = spec.corner.clip(rows.targets[first + i]);
+            v[i] = rows.weight(first + i);
+        }
+        const auto sum = [&](const auto& term) { return sum_over(count, term); };
+        const long double weight = sum_of(v.data(), count);
+        const double least = -max_over(count, [&](Index i) { return -y[i]; });
         total_weight += weight;
-        total_target += weight * least + (weights * (y - least)).sum();
-        summary.weighted_rows += rows.weights ? double((weights > 0).count()) : double(y.size());
+        total_target += weight * least + sum([&](Index i) { return v[i] * (y[i] - least); });
+        summary.weighted_rows +=
+            rows.weights ? sum([&](Index i) { return v[i] > 0 ? 1.0 : 0.0; }) : double(count);
         summary.inverse_weight +=
-            rows.weights ? (weights > 0).select(weights.inverse(), 0.0).sum() : double(y.size());
-        summary.target_square += (weights * y * y).sum();
-        if (rows.offsets)
-            summary.offset += (weights * Loss::In(rows.offsets + first, y.size())).sum();
+            rows.weights ? sum([&](Index i) { return v[i] > 0 ? 1 / v[i] : 0; }) : double(count);
+        summary.target_square += sum([&](Index i) { return v[i] * y[i] * y[i]; });
+        if (rows.offsets) summary.offset += dot(v.data(), rows.offsets + first, count);
         if (has_straight_parts(family)) {
-            summary.log_size += (weights * (y == 0).select(1, y.abs()).log()).sum();
-            summary.nonzero_weight += (y == 0).select(0, weights).sum();
+            // The exponent alone is accurate enough, and far cheaper.
+            summary.log_size += sum([&](Index i) {
+                return y[i] == 0 ? 0 : v[i] * std::numbers::ln2 * (std::ilogb(y[i]) + 0.5);
+            });
+            summary.nonzero_weight += sum([&](Index i) { return y[i] == 0 ? 0 : v[i]; });
         } else if (is_binary(family)) {
-            summary.zero_labels += (1 - y.abs()).sum();
-            summary.negative_labels -= y.min(0.0).sum();
-            summary.class_weights[0] += (weights * (1 - y.max(0.0))).sum();
-            summary.class_weights[1] += (weights * y.max(0.0)).sum();
+            summary.zero_labels += sum([&](Index i) { return 1 - std::abs(y[i]); });
+            summary.negative_labels -= sum([&](Index i) { return std::min(y[i], 0.0); });
+            summary.class_weights[0] +=
+                sum([&](Index i) { return v[i] * (1 - std::max(y[i], 0.0)); });
+            summary.class_weights[1] += sum([&](Index i) { return v[i] * std::max(y[i], 0.0); });
         } else if (family == Family::multinomial) {
-            for (Index i = 0; i < y.size(); ++i) summary.class_weights[Index(y[i])] += weights[i];
+            for (Index i = 0; i < count; ++i) summary.class_weights[Index(y[i])] += v[i];
         }
     }
     summary.offset_rows = rows.offsets ? double(rows.count()) : 0;
@@ -197,11 +207,12 @@ inline Index check_summary(const Summary& summary, Family family, bool intercept
         reject(
             " must hold two labels, {0, 1} or {-1, 1}, but it holds both 0 and -1, or -1 and a "
             "proportion");
-    if ((summary.class_weights.array() > 0).count() < 2)
+    const std::span weights(summary.class_weights.data(), summary.class_weights.size());
+    if (std::count(weights.begin(), weights.end(), 0) + 2 > std::ssize(weights))
         reject(" holds only one class (among rows with weight); at least two are needed");
-    Index lightest = 0;
-    if (summary.class_weights.minCoeff(&lightest) == 0 && intercept)
-        reject(" has no weighted row of class " + std::to_string(lightest) +
+    const auto missing = std::find(weights.begin(), weights.end(), 0);
+    if (missing != weights.end() && intercept)
+        reject(" has no weighted row of class " + std::to_string(missing - weights.begin()) +
                ", so its intercept has no finite value; number the classes 0, 1, ..., K-1");
     return family == Family::multinomial ? summary.class_weights.size() : 1;
 }

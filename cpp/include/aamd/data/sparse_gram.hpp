@@ -1,10 +1,5 @@
 #pragma once
 
-#include <memory>
-#include <optional>
-#include <utility>
-#include <vector>
-
 #include "aamd/data/column_forms.hpp"
 
 namespace aamd::detail {
@@ -33,8 +28,10 @@ struct SparseGram {
         const std::unique_ptr<Matrix> copy =
             matrix.has_columns() ? nullptr : matrix.select_by_columns(all_indices(layout.cols));
 
-        SparseGram gram{
-            {{0}, {}, {}}, Vector::Zero(layout.cols), Vector::Zero(layout.cols), curvatures.sum()};
+        SparseGram gram{{{0}, {}, {}},
+                        Vector::Zero(layout.cols),
+                        Vector::Zero(layout.cols),
+                        sum_of(curvatures.data(), curvatures.size())};
         Compressed& out = gram.entries;
         std::vector<std::int64_t> where(layout.cols, -1);
         for (Index j = 0; j < layout.cols; ++j) {
@@ -68,7 +65,7 @@ struct SparseGram {
 class SparseGramForm final : public QuadraticForm {
 public:
     SparseGramForm(const SparseGram& gram, const Indices& features, bool intercept)
-        : squares_(gram.squares(at(features))) {
+        : squares_(gather(gram.squares, features)) {
         const Compressed& all = gram.entries;
         const ColumnChoice choice(features, gram.squares.size());
         Index count = 1;
@@ -83,14 +80,12 @@ public:
             }
             entries_.starts.push_back(count);
         }
-        const Index intercepts = intercept ? 1 : 0;
-        const Dense sums = gram.sums(at(features)).transpose();
-        centre(squares_, sums.topRows(intercepts),
-               Dense::Constant(intercepts, intercepts, gram.total), squares_.size(), double(count));
+        const Vector sums = gather(gram.sums, features);
+        centre(squares_, intercept ? &sums : nullptr, gram.total, squares_.size(), double(count));
     }
 
 private:
-    [[nodiscard]] double raw_row(Index j, const double* move) const override {
+    double raw_row(Index j, const double* move) const override {
         const Index first = entries_.starts[j];
         const Column column{entries_.positions.data() + first, entries_.values.data() + first,
                             entries_.starts[j + 1] - first};

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <memory>
-
 #include "aamd/data/data.hpp"
 
 namespace aamd::detail {
@@ -20,11 +18,11 @@ public:
         last_.x = spread(x);
         last_.gradient.resize(x_.size());
         last_.sums = whole_->evaluate(last_.x, last_.gradient);
-        gradient = last_.gradient(at(coordinates_));
+        gradient = gather(last_.gradient, coordinates_);
         return last_.sums;
     }
 
-    [[nodiscard]] const Evaluation* last_whole() const override { return &last_; }
+    const Evaluation* last_whole() const override { return &last_; }
 
     std::unique_ptr<QuadraticForm> form(const Vector& x, const HessianRequest& request) override {
         return whole_->form(spread(x), translate(request));
@@ -37,22 +35,23 @@ public:
     }
 
     void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {
-        whole_->moments(x ? &spread(*x) : nullptr, damping, first_, second_);
-        sums = first_(at(coordinates_));
-        squares = second_(at(coordinates_));
+        whole_->moments(x ? &spread(*x) : nullptr, damping, sums, squares);
+        sums = gather(sums, coordinates_);
+        squares = gather(squares, coordinates_);
     }
 
     Dense hessian(const Vector& x, const HessianRequest& request) override {
         return whole_->hessian(spread(x), translate(request));
     }
 
-    Prediction predict(const Vector& x, const Vector& move, double margin,
-                       Vector& gradient) override {
-        second_.setZero(x_.size());
-        second_(at(coordinates_)) = move;
-        const Prediction sums = whole_->predict(spread(x), second_, margin, first_);
-        gradient = first_(at(coordinates_));
-        return sums;
+    DualPoint dual_point(const Vector& x, const DualRequest& request) override {
+        DualRequest wide = request;
+        wide.moves.setZero(x_.size(), request.moves.cols());
+        scatter(request.moves, coordinates_, all_indices(wide.moves.cols()), wide.moves);
+        DualPoint dual = whole_->dual_point(spread(x), wide);
+        for (Vector* sums : {&dual.z, &dual.squares})
+            if (sums->size() > 0) *sums = gather(*sums, coordinates_);
+        return dual;
     }
 
 private:
@@ -64,19 +63,19 @@ private:
         return shape;
     }
 
-    [[nodiscard]] HessianRequest translate(HessianRequest request) const {
+    HessianRequest translate(HessianRequest request) const {
         for (Index& j : request.coordinates) j = coordinates_[j];
         return request;
     }
 
     const Vector& spread(const Vector& x) {
-        x_(at(coordinates_)) = x;
+        scatter(x, coordinates_, x_);
         return x_;
     }
 
     Data* whole_;
     Indices features_, coordinates_;
-    Vector x_, first_, second_;
+    Vector x_;
     Evaluation last_;
 };
 

@@ -1,13 +1,6 @@
 #pragma once
 
-#include <cstdint>
-#include <memory>
-#include <span>
-#include <string>
-#include <utility>
-
 #include "aamd/core/memory.hpp"
-#include "aamd/data/cox_data.hpp"
 #include "aamd/data/dataset.hpp"
 
 namespace aamd::detail {
@@ -20,14 +13,14 @@ enum class Use : std::uint8_t { few_passes, many_passes, any_origin };
 class Table {
 public:
     virtual ~Table() = default;
-    [[nodiscard]] virtual Summary summarize(const LossSpec& spec) = 0;
+    virtual Summary summarize(const LossSpec& spec) = 0;
     /// Leaves the summary and the names empty.
-    [[nodiscard]] virtual Dataset open(const LossSpec& spec, Workers& workers, Use use) = 0;
-    [[nodiscard]] virtual Names names() const = 0;
+    virtual Dataset open(const LossSpec& spec, Workers& workers, Use use) = 0;
+    virtual Names names() const = 0;
     /// The rows held in this process, and the columns.
-    [[nodiscard]] virtual std::pair<Index, Index> extent() const = 0;
+    virtual std::pair<Index, Index> extent() const = 0;
     /// How many clusters the rows are numbered into; 0 if there are none.
-    [[nodiscard]] virtual Index clusters() const = 0;
+    virtual Index clusters() const = 0;
 
     /// The loss is the weighted mean times `factor`, or the plain sum if that is 0.
     Dataset prepare(LossSpec spec, double factor, Workers& workers, Use use = Use::many_passes) {
@@ -57,36 +50,42 @@ private:
     Summary clip_outliers(LossSpec& spec, Summary& summary) {
         // A root mean square this many times the typical size leaves the objective too few digits:
         // 9 for the quantile, whose proof compares objectives, and 3 for Huber's, which does not.
-        const double drowning_ratio = spec.family == Family::quantile ? 1e7 : 1e13;
+        const double drowning_ratio = spec.corner.width == 0 ? 1e7 : 1e13;
         constexpr double limit_ratio = 1e4;
         Summary given = summary;
         // Each round takes the outliers' own part out of the mean.
         for (double ratio = drowning_ratio; summary.nonzero_weight > 0; ratio = 10 * limit_ratio) {
             const double typical = std::max(std::exp(summary.log_size / summary.nonzero_weight),
-                                            spec.family == Family::huber ? spec.parameter : 0);
-            const double size = spec.target_limit < infinity
-                                    ? spec.target_limit
+                                            spec.corner.high * spec.corner.width);
+            const double size = spec.corner.target_limit < infinity
+                                    ? spec.corner.target_limit
                                     : std::sqrt(summary.target_square / summary.weight);
             if (!(size > ratio * typical) || std::isinf(size)) break;
-            spec.target_limit = limit_ratio * typical;
+            spec.corner.target_limit = limit_ratio * typical;
             summary = summarize(spec);
         }
         return given;
     }
 };
 
+class RiskSets;
+
+inline std::span<const double> span_of(const Vector& values) {
+    return {values.data(), std::size_t(values.size())};
+}
+
 class LocalTable final : public Table {
 public:
-    using Values = Eigen::Ref<const Vector>;
+    using Values = std::span<const double>;
 
     /// Keeps views of the arrays. Empty weights or offsets mean none.
-    LocalTable(std::shared_ptr<const Matrix> matrix, const Values& targets, const Values& weights,
-               const Values& offsets, Names names, Index first = 0)
+    LocalTable(std::shared_ptr<const Matrix> matrix, Values targets, Values weights, Values offsets,
+               Names names, Index first = 0)
         : rows_{std::move(matrix),
                 targets.data(),
-                weights.size() > 0 ? weights.data() : nullptr,
-                offsets.size() > 0 ? offsets.data() : nullptr,
-                offsets.size(),
+                weights.empty() ? nullptr : weights.data(),
+                offsets.empty() ? nullptr : offsets.data(),
+                std::ssize(offsets),
                 std::move(names),
                 first} {
         const Matrix::Layout& layout = rows_.matrix->layout();
@@ -98,15 +97,15 @@ public:
             throw std::invalid_argument(name + " has more than 2^31 - 1 rows or columns");
         check_length(rows_.names.target, targets.size());
         if (rows_.weights) check_length("sample_weight", weights.size());
-        if (offsets.size() % layout.rows != 0) check_length("offset", offsets.size());
+        if (std::ssize(offsets) % layout.rows != 0) check_length("offset", offsets.size());
     }
 
     /// Keeps views of these too. Empty ones are absent.
-    void describe(const Values& starts, const Values& stops, std::span<const Index> strata,
-                  std::span<const Index> clusters, const Values& repeats, const Values& trials) {
+    void describe(Values starts, Values stops, std::span<const Index> strata,
+                  std::span<const Index> clusters, Values repeats, Values trials) {
         const auto view = [&](const char* what, const auto& values) {
-            if (values.size() > 0) check_length(what, Index(values.size()));
-            return values.size() > 0 ? values.data() : nullptr;
+            if (!values.empty()) check_length(what, std::ssize(values));
+            return values.empty() ? nullptr : values.data();
         };
         rows_.facts = {view("start", starts),          view("time", stops),
                        view("strata", strata),         view("clusters", clusters),
@@ -116,38 +115,18 @@ public:
         clusters_ = clusters.empty() ? 0 : std::ranges::max(clusters) + 1;
     }
 
-    [[nodiscard]] Index clusters() const override { return clusters_; }
-    [[nodiscard]] const Rows& rows() const { return rows_; }
-    [[nodiscard]] Names names() const override { return rows_.names; }
-    [[nodiscard]] std::pair<Index, Index> extent() const override {
+    Index clusters() const override { return clusters_; }
+    const Rows& rows() const { return rows_; }
+    Names names() const override { return rows_.names; }
+    std::pair<Index, Index> extent() const override {
         return {rows_.count(), rows_.matrix->layout().cols};
     }
-    [[nodiscard]] Summary summarize(const LossSpec& spec) override {
-        require(spec.family == Family::cox ||
-                    !(rows_.facts.starts || rows_.facts.stops || rows_.facts.strata),
-                "times and strata are for the Cox family only");
-        if (spec.family == Family::cox) rows_.names.target = "event";
-        Summary summary = detail::summarize(rows_, spec);
-        if (spec.family != Family::cox) return summary;
-        rows_.names.target = "y";
-        sets_ = std::make_shared<const RiskSets>(rows_, spec.ties);
-        summary.least_loss = sets_->least_loss();
-        return summary;
-    }
+    AAMD_INLINE Summary summarize(const LossSpec& spec) override;
+    AAMD_INLINE Dataset open(const LossSpec& spec, Workers& workers, Use use) override;
 
-    [[nodiscard]] Dataset open(const LossSpec& spec, Workers& workers, Use use) override {
-        Dataset dataset{.spec = spec};
-        Rows rows = rows_;
-        if (use != Use::few_passes)
-            if (auto compact =
-                    rows.matrix->compacted(use == Use::any_origin ? &dataset.shift : nullptr))
-                rows.matrix = std::move(compact);
-        if (spec.family == Family::cox)
-            dataset.source = std::make_unique<CoxData>(std::move(rows), sets_, spec, workers);
-        else
-            dataset.source = std::make_unique<LocalData>(std::move(rows), spec, workers);
-        return dataset;
-    }
+    /// The deviance at each column of `predictors`. Where theta is estimated, each has its own in
+    /// `thetas`, and only minus twice the log-likelihood can compare them.
+    AAMD_INLINE Vector deviances(LossSpec spec, ConstPanel predictors, const Vector& thetas);
 
 private:
     void check_length(const std::string& what, Index length) const {
@@ -162,4 +141,12 @@ private:
     std::shared_ptr<const RiskSets> sets_;
 };
 
+/// Independent rows with any loss.
+AAMD_INLINE std::unique_ptr<Source> make_data(Rows rows, const Predictors& form,
+                                              std::shared_ptr<const Loss> loss, Workers& workers);
+
 }  // namespace aamd::detail
+
+#ifndef AAMD_COMPILED
+#include "aamd/data/table_inl.hpp"
+#endif

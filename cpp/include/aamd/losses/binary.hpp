@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cmath>
-
 #include "aamd/losses/loss.hpp"
 
 namespace aamd::detail {
@@ -11,36 +9,42 @@ class BinaryLoss : public ScalarLoss {
 public:
     explicit BinaryLoss(bool proportions) : proportions_(proportions) {}
 
-    [[nodiscard]] const char* broken_rule(In y) const final {
+    bool is_classifier() const final { return true; }
+
+    const char* broken_rule(In y) const final {
         if (!proportions_)
             return are_labels(y) ? nullptr : "must hold two labels, {0, 1} or {-1, 1}";
-        return (y * (y - 1)).min((y + 1).abs()).maxCoeff() <= 0
+        return max_over(y.size(),
+                        [&](Index i) { return std::min(y[i] * (y[i] - 1), std::abs(y[i] + 1)); }) <=
+                       0
                    ? nullptr
                    : "must hold two labels, or proportions in [0, 1]";
     }
-
-    [[nodiscard]] Scratch least(In y) const final {
-        if (are_labels(y)) return Scratch::Zero(y.size());
-        return -y.max(0.0) * y.max(1e-300).log() -
-               (1 - y) * (-y.max(0.0).min(1 - epsilon / 2)).log1p();
+    Scratch least(In y) const final {
+        if (are_labels(y)) return Loss::least(y);
+        return each(y, [&](Index i) {
+            return y[i] > 0 && y[i] < 1 ? -y[i] * std::log(y[i]) - (1 - y[i]) * std::log1p(-y[i])
+                                        : 0;
+        });
     }
-
-    [[nodiscard]] double typical_curvature(double /*mean*/) const final { return 0.1; }
+    double typical_curvature(double /*mean*/) const final { return classifier_curvature; }
 
     /// The logarithm of the binomial coefficient, for each set of trials.
-    [[nodiscard]] double likelihood_constant(double y, const RowWeight& row) const final {
+    double likelihood_constant(double y, const RowWeight& row) const final {
         if (y <= 0 || y == 1) return 0;
         return row.total / row.trials *
                (std::lgamma(row.trials + 1) - std::lgamma(row.trials * y + 1) -
                 std::lgamma(row.trials * (1 - y) + 1));
     }
 
-    void escapes(In y, Out directions) const final {
-        directions = (y == 1).cast<double>() - (y <= 0).cast<double>();
+    void recession(In y, Out directions) const final {
+        for (Index i = 0; i < y.size(); ++i) directions[i] = y[i] == 1 ? 1 : y[i] <= 0 ? -1 : 0;
     }
 
 private:
-    static bool are_labels(In y) { return (y * (y * y - 1)).abs().maxCoeff() == 0; }
+    static bool are_labels(In y) {
+        return max_over(y.size(), [&](Index i) { return std::abs(y[i] * (y[i] * y[i] - 1)); }) == 0;
+    }
 
     bool proportions_;
 };

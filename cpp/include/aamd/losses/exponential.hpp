@@ -1,24 +1,25 @@
 #pragma once
 
 #include <bit>
-#include <cstdint>
 #include <numbers>
 
 #include "aamd/core/types.hpp"
 
 namespace aamd::detail {
 
+/// Below this e^t becomes zero, since subnormal products are very slow. Above the next it
+/// overflows.
+inline constexpr double least_exponent = -300;
+inline constexpr double largest_exponent = 709;
+
 /// e^t in place, to about one ulp. With few columns this is most of a pass, and the loop below
-/// vectorizes into something faster than Eigen's exp. Results under e^-300 become zero, since
-/// subnormal products are very slow.
-template <class Array>
-void exponentiate(Array& t) {
+/// vectorizes into something faster than Eigen's exp.
+inline void exponentiate(double* __restrict entries, Index count) {
     // Adding 1.5 * 2^52 rounds to an integer, which then sits in the low bits.
     constexpr double rounder = 0x1.8p52;
     constexpr double ln2_high = 0x1.62e42fp-1;
     constexpr double ln2_low = 0x1.df473de6af279p-26;
-    double* __restrict entries = t.data();
-    for (Index i = 0, size = t.size(); i < size; ++i) {
+    for (Index i = 0; i < count; ++i) {
         const double x = entries[i];
         const double shifted = x * std::numbers::log2e + rounder;
         const double k = shifted - rounder;
@@ -34,8 +35,8 @@ void exponentiate(Array& t) {
         const double series = 1 + (r + r2 * (low + r4 * (middle + r4 * high)));
         const double power =
             std::bit_cast<double>((std::bit_cast<std::uint64_t>(shifted) + 1023) << 52U);
-        const double finite = x < -300 ? 0 : series * power;
-        entries[i] = x > 709 ? infinity : finite;
+        const double finite = x < least_exponent ? 0 : series * power;
+        entries[i] = x > largest_exponent ? infinity : finite;
     }
 }
 

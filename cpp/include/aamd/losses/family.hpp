@@ -1,17 +1,6 @@
 #pragma once
 
-#include <cmath>
-#include <cstdint>
-#include <memory>
-
-#include "aamd/losses/log_link.hpp"
-#include "aamd/losses/logistic.hpp"
-#include "aamd/losses/mixture.hpp"
-#include "aamd/losses/multinomial.hpp"
-#include "aamd/losses/negative_binomial.hpp"
-#include "aamd/losses/probit.hpp"
 #include "aamd/losses/residual.hpp"
-#include "aamd/losses/tweedie.hpp"
 
 namespace aamd {
 
@@ -54,6 +43,7 @@ inline bool has_straight_parts(Family family) {
     return family == Family::huber || family == Family::quantile;
 }
 
+inline bool is_smooth(Family family) { return family != Family::quantile; }
 inline bool is_residual(Family family) {
     return family == Family::gaussian || has_straight_parts(family);
 }
@@ -66,52 +56,29 @@ inline bool has_dispersion(Family family) {
     return !can_separate(family) || family == Family::tweedie || family != loss_family(family);
 }
 
+/// What a linear model has beside its loss.
+struct Predictors {
+    Index width = 1;  ///< For each row: the classes of a multinomial model, else 1.
+    bool intercept = false;
+    double scale = 1;  ///< Multiplies every weight.
+};
+
 /// What every row's loss shares, wherever the rows live.
 struct LossSpec {
     Family family = Family::gaussian;
-    Index width = 1;  ///< Predictors per row: the classes of a multinomial model, else 1.
+    Index width = 1;
     bool intercept = false;
-    double scale = 1;  ///< Multiplies every weight.
-    /// Huber's delta, Tweedie's power, the negative binomial's theta, or the quantile.
-    double parameter = 1;
-    double smoothing = 0;            ///< Of the quantile loss.
-    double target_limit = infinity;  ///< Losses with straight parts clip their targets here.
+    double scale = 1;
+    double parameter = 1;  ///< Tweedie's power, or the negative binomial's theta.
+    double origin = 0;     ///< Which a loss of the residual takes from its targets.
+    Corner corner{};       ///< Of a loss with straight parts.
     Ties ties = Ties::efron;
     bool proportions = false;  ///< A binary target may lie between the labels.
-    /// If positive, a MixtureLoss with this limit, which is no GLM, replaces the family's loss.
-    double least_likelihood = 0;
+
+    [[nodiscard]] Predictors predictors() const { return {width, intercept, scale}; }
 };
 
-inline std::unique_ptr<Loss> make_loss(const LossSpec& spec, double origin = 0) {
-    if (spec.least_likelihood > 0) return std::make_unique<MixtureLoss>(spec.least_likelihood);
-    switch (spec.family) {
-        case Family::logistic:
-            return std::make_unique<LogisticLoss>(spec.proportions);
-        case Family::probit:
-            return std::make_unique<ProbitLoss>(spec.proportions);
-        case Family::multinomial:
-            return std::make_unique<MultinomialLoss>(spec.width);
-        case Family::poisson:
-            return std::make_unique<PoissonLoss>();
-        case Family::gamma:
-            return std::make_unique<GammaLoss>();
-        case Family::tweedie:
-            if (spec.parameter == 1) return std::make_unique<PoissonLoss>();
-            if (spec.parameter == 2) return std::make_unique<GammaLoss>();
-            return std::make_unique<TweedieLoss>(spec.parameter);
-        case Family::negative_binomial:
-            return std::make_unique<NegativeBinomialLoss>(spec.parameter);
-        case Family::cox:
-            return std::make_unique<EventLoss>();
-        case Family::huber:
-            return std::make_unique<HuberLoss>(Clipped{origin, spec.target_limit}, spec.parameter);
-        case Family::quantile:
-            return std::make_unique<QuantileLoss>(Clipped{origin, spec.target_limit},
-                                                  spec.parameter, spec.smoothing);
-        default:
-            return std::make_unique<GaussianLoss>(origin);
-    }
-}
+AAMD_INLINE std::unique_ptr<Loss> make_loss(const LossSpec& spec);
 
 /// Turns predictors, with each row's classes side by side, into the means that they predict.
 inline void invert_link(const LossSpec& spec, double* predictors, Index rows) {
@@ -123,3 +90,7 @@ inline void invert_link(const LossSpec& spec, double* predictors, Index rows) {
 
 }  // namespace detail
 }  // namespace aamd
+
+#ifndef AAMD_COMPILED
+#include "aamd/losses/family_inl.hpp"
+#endif

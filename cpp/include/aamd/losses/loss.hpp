@@ -1,10 +1,6 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
-#include "aamd/core/types.hpp"
+#include "aamd/core/loops.hpp"
 #include "aamd/losses/exponential.hpp"
 
 namespace aamd::detail {
@@ -15,16 +11,19 @@ struct Tail {
     double linear = 1;
     double quadratic = 0;
 
-    [[nodiscard]] double margin(double distance) const {
+    double margin(double distance) const {
         return constant + (linear + quadratic * distance) * distance;
     }
-    [[nodiscard]] double distance(double margin) const {
+    double distance(double margin) const {
         const double rest = margin - constant;
         if (quadratic == 0 || !std::isfinite(rest)) return rest / linear;
         return (std::sqrt(square(linear) + 4 * quadratic * std::max(rest, 0.0)) - linear) /
                (2 * quadratic);
     }
 };
+
+/// By this factor Loss::curvature()'s damping rises after an overshoot, and falls otherwise.
+inline constexpr double damping_factor = 8;
 
 /// How a row counts in a likelihood.
 struct RowWeight {
@@ -51,31 +50,40 @@ public:
     using Out = Eigen::Map<Eigen::ArrayXd>;
     using Scratch = Eigen::Array<double, Eigen::Dynamic, 1, Eigen::ColMajor, block, 1>;
 
+    using Pair = std::array<double, 2>;
+
     virtual ~Loss() = default;
 
+    virtual bool is_quadratic() const { return false; }
+    virtual bool is_classifier() const { return false; }
+    /// Whether recession() can find any direction.
+    virtual bool is_separable() const { return is_classifier(); }
+
     /// Null if the loss takes all these finite targets, else the rule that one breaks.
-    [[nodiscard]] virtual const char* broken_rule(In /*y*/) const { return nullptr; }
+    virtual const char* broken_rule(In /*y*/) const { return nullptr; }
 
     /// Each row's infimum over t.
-    [[nodiscard]] virtual Scratch least(In y) const { return Scratch::Zero(y.size()); }
+    virtual Scratch least(In y) const {
+        return each(y, [](Index) { return 0.0; });
+    }
 
     /// What the family's stated loss has beyond this one, left out since it would drown the rest.
-    [[nodiscard]] virtual double constant() const { return 0; }
+    virtual double constant() const { return 0; }
 
     /// Turns predictors into the means that they predict.
     virtual void invert_link(Out /*t*/) const {}
     /// The predictor for a mean, and a typical curvature there.
-    [[nodiscard]] virtual double link(double mean) const { return mean; }
-    [[nodiscard]] virtual double typical_curvature(double /*mean*/) const { return 1; }
+    virtual double link(double mean) const { return mean; }
+    virtual double typical_curvature(double /*mean*/) const { return 1; }
 
     /// The loss of each row, and its derivative in t.
     virtual void evaluate(In y, In t, Scratch& values, Out slopes) const = 0;
 
     /// The same with the losses added up, for rows of equal weight.
-    [[nodiscard]] virtual double evaluate_total(In y, In t, Out slopes) const {
+    virtual double evaluate_total(In y, In t, Out slopes) const {
         Scratch values(y.size());
         evaluate(y, t, values, slopes);
-        return values.sum();
+        return sum_of(values.data(), y.size());
     }
 
     /// The second derivative in each t. A loss with straight parts adds `damping` (0 to 1) times
@@ -86,19 +94,21 @@ public:
     virtual void information(In y, In t, Out values) const { curvature(y, t, 0, values); }
 
     /// The part of a row's log-likelihood that does not depend on t.
-    [[nodiscard]] virtual double likelihood_constant(double /*y*/, const RowWeight& /*row*/) const {
-        return 0;
-    }
-    [[nodiscard]] virtual double log_likelihood(const LikelihoodTerms& terms) const {
+    virtual double likelihood_constant(double /*y*/, const RowWeight& /*row*/) const { return 0; }
+    virtual double log_likelihood(const LikelihoodTerms& terms) const {
         return terms.constant - terms.loss;
     }
+
+    /// Two weighted sums that the family defines for its own fit. Null weights mean 1.
+    virtual Pair own_sums(In /*y*/, In /*t*/, const double* /*weights*/) const { return {}; }
 
     /// With several classes: p such that the mixed second derivatives are -p_k p_l.
     virtual void coupling(In /*t*/, Out /*p*/) const {}
 
-    /// For each t, the direction (1 or -1) in which its loss vanishes, or 0 if there is none.
-    virtual void escapes(In /*y*/, Out directions) const { directions.setZero(); }
-    [[nodiscard]] virtual Tail tail() const { return {}; }
+    /// For each t, the direction of recession (1 or -1), in which its loss vanishes, or 0 if there
+    /// is none.
+    virtual void recession(In /*y*/, Out directions) const { fill(directions, 0); }
+    virtual Tail tail() const { return {}; }
 
     /// With several classes: measures each row's t from its label's, which changes no loss.
     virtual void relate(In /*y*/, Out /*t*/) const {}
@@ -106,6 +116,36 @@ public:
     /// The derivative that a move of t would give to first order, kept inside the domain of the
     /// conjugate loss, and an upper bound on its Fenchel-Young gap at t.
     virtual void predict_slopes(In y, In t, In moves, Scratch& gaps, Out slopes) const = 0;
+
+protected:
+    /// The mean of p (1 - p) in a fit that is neither useless nor perfect.
+    static constexpr double classifier_curvature = 0.1;
+
+    /// entry(i) for each of the rows.
+    template <class Entry>
+    static Scratch each(In rows, const Entry& entry) {
+        Scratch values(rows.size());
+        for (Index i = 0; i < rows.size(); ++i) values[i] = entry(i);
+        return values;
+    }
+    template <class Entry>
+    static Scratch exp_each(In rows, const Entry& entry) {
+        Scratch values = each(rows, entry);
+        exponentiate(values.data(), values.size());
+        return values;
+    }
+    static Scratch log(const Scratch& values) { return values.log(); }
+
+    /// log(1 + x). The last term restores what the sum rounded away. Unlike Eigen's, it is
+    /// vectorized.
+    static Scratch log1p(const Scratch& x) {
+        const In rows(x.data(), x.size());
+        const Scratch logs = log(each(rows, [&](Index i) { return 1 + x[i]; }));
+        return each(rows,
+                    [&](Index i) { return logs[i] + (x[i] - ((1 + x[i]) - 1)) / (1 + x[i]); });
+    }
+
+    static void fill(Out out, double value) { std::fill_n(out.data(), out.size(), value); }
 };
 
 /// A loss of one predictor per row.
@@ -134,18 +174,22 @@ protected:
     /// How far the slope may change: to the ends of the conjugate loss's domain, if the curvature
     /// is concave in the slope. In general, a curvature that falls no faster than e^(-r s) over a
     /// move s allows a change of curvature / r.
-    [[nodiscard]] virtual Interval change_range(const Row& row) const = 0;
+    virtual Interval change_range(const Row& row) const = 0;
+
+    /// A slope this many times the curvature puts a row about 4 from its minimum.
+    static constexpr double straight_ratio = 55;
 
     /// Where a loss is nearly straight, a chord to its minimum has the curvature slope / distance,
     /// and that distance is about log(slope / curvature).
     void damp_straight_parts(In y, In t, double damping, Out curvatures) const {
+        constexpr double least_curvature = 1e-280;
         if (damping == 0) return;
         Scratch values(y.size());
         Scratch slopes(y.size());
         evaluate(y, t, values, {slopes.data(), y.size()});
         for (Index i = 0; i < y.size(); ++i) {
-            const double steepness = std::abs(slopes[i]) / std::max(curvatures[i], 1e-280);
-            if (steepness > 55)
+            const double steepness = std::abs(slopes[i]) / std::max(curvatures[i], least_curvature);
+            if (steepness > straight_ratio)
                 curvatures[i] += damping * std::abs(slopes[i]) / std::log(steepness);
         }
     }

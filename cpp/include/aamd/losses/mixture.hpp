@@ -1,7 +1,5 @@
 #pragma once
 
-#include <utility>
-
 #include "aamd/losses/loss.hpp"
 
 namespace aamd::detail {
@@ -15,18 +13,18 @@ public:
     explicit MixtureLoss(double least) : least_(least) {}
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
-        values = y - t.log();
-        values = (t < least_).select(infinity, values);
-        slopes = -t.inverse();
+        const Scratch logs = log(each(t, [&](Index i) { return t[i]; }));
+        for (Index i = 0; i < t.size(); ++i) {
+            values[i] = t[i] < least_ ? infinity : y[i] - logs[i];
+            slopes[i] = -1 / t[i];
+        }
     }
     void curvature(In /*y*/, In t, double /*damping*/, Out curvatures) const override {
-        curvatures = t.inverse().square();
+        for (Index i = 0; i < t.size(); ++i) curvatures[i] = square(1 / t[i]);
     }
 
 private:
-    [[nodiscard]] Interval change_range(const Row& row) const override {
-        return {-infinity, -row.slope};
-    }
+    Interval change_range(const Row& row) const override { return {-infinity, -row.slope}; }
 
     double least_;
 };

@@ -1,8 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <array>
-
 #include "aamd/losses/loss.hpp"
 
 namespace aamd::detail {
@@ -13,22 +10,25 @@ class MultinomialLoss final : public Loss {
 public:
     explicit MultinomialLoss(Index classes) : classes_(classes) {}
 
-    [[nodiscard]] const char* broken_rule(In y) const override {
-        return (y >= 0 && y < 1e6 && y == y.floor()).all()
+    bool is_classifier() const override { return true; }
+    const char* broken_rule(In y) const override {
+        return all_over(y.size(),
+                        [&](Index i) {
+                            return y[i] >= 0 && y[i] < most_classes && y[i] == std::floor(y[i]);
+                        })
                    ? nullptr
                    : "must hold class labels 0, 1, ..., K-1";
     }
 
     void invert_link(Out t) const override {
-        const Eigen::ArrayXd predictors = t;
+        const Vector predictors = copy_of(t.data(), t.size());
         softmax({predictors.data(), t.size()}, t);
     }
-    [[nodiscard]] double typical_curvature(double /*mean*/) const override { return 0.1; }
+    double typical_curvature(double /*mean*/) const override { return classifier_curvature; }
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
         const Leaders leaders = softmax(t, slopes);
-        const Scratch sum = 1 + leaders.odds;
-        values = sum.log() + (leaders.odds - (sum - 1)) / sum;
+        values = log1p(leaders.odds);
         for (Index i = 0; i < y.size(); ++i) {
             values[i] += t[leaders.place[i]] - t[label(y, i)];
             subtract_label(label(y, i), i, leaders, slopes);
@@ -37,7 +37,7 @@ public:
 
     void curvature(In y, In t, double damping, Out curvatures) const override {
         const Leaders leaders = softmax(t, curvatures);
-        curvatures *= 1 - curvatures;
+        for (Index k = 0; k < t.size(); ++k) curvatures[k] *= 1 - curvatures[k];
         for (Index i = 0; i < y.size(); ++i)
             curvatures[leaders.place[i]] = leaders.odds[i] / square(1 + leaders.odds[i]);
         if (damping == 0) return;
@@ -45,7 +45,7 @@ public:
         // Far behind the leader, the loss is straight in both predictors.
         for (Index i = 0; i < y.size(); ++i) {
             const double error = t[leaders.place[i]] - t[label(y, i)];
-            if (error <= 8) continue;
+            if (error <= straight_from) continue;
             curvatures[leaders.place[i]] += damping * 0.5 / error;
             curvatures[label(y, i)] += damping * 0.5 / error;
         }
@@ -53,15 +53,15 @@ public:
 
     void coupling(In t, Out p) const override { softmax(t, p); }
 
-    void escapes(In y, Out directions) const override {
-        directions.setConstant(-1);
+    void recession(In y, Out directions) const override {
+        fill(directions, -1);
         for (Index i = 0; i < y.size(); ++i) directions[label(y, i)] = 0;
     }
 
     void relate(In y, Out t) const override {
         for (Index i = 0; i < y.size(); ++i) {
             const double own = t[label(y, i)];
-            t.segment(i * classes_, classes_) -= own;
+            for (Index k = 0; k < classes_; ++k) t[i * classes_ + k] -= own;
         }
     }
 
@@ -69,17 +69,20 @@ public:
     /// a Kullback-Leibler divergence, so the chi-square bounds it.
     void predict_slopes(In y, In t, In moves, Scratch& gaps, Out slopes) const override {
         const Leaders leaders = softmax(t, slopes);
-        gaps.setZero(y.size());
+
         for (Index i = 0; i < y.size(); ++i) {
-            auto p = slopes.segment(i * classes_, classes_);
-            const auto relative = moves.segment(i * classes_, classes_) - moves[leaders.place[i]];
-            const double mean = (p * relative).sum();
+            double* p = &slopes[i * classes_];
+            const auto relative = [&](Index k) {
+                return moves[i * classes_ + k] - moves[leaders.place[i]];
+            };
+            double mean = gaps[i] = 0;
+            for (Index k = 0; k < classes_; ++k) mean += p[k] * relative(k);
             const Index leader = leaders.place[i] - i * classes_;
             const double lead = p[leader];
             double handed_over = 0;
             for (Index k = 0; k < classes_; ++k) {
                 if (k == leader) continue;
-                const double growth = std::max(relative[k] - mean, -1.0);
+                const double growth = std::max(relative(k) - mean, -1.0);
                 handed_over += p[k] * growth;
                 gaps[i] += p[k] * growth * growth;
                 p[k] += p[k] * growth;
@@ -91,12 +94,16 @@ public:
     }
 
 private:
+    static constexpr double most_classes = 1e6;
+    /// How far a label is behind the leader where its loss counts as straight.
+    static constexpr double straight_from = 8;
+
     struct Leaders {
         std::array<Index, block> place;  ///< Of each row's largest t.
         Scratch odds;                    ///< Against it.
     };
 
-    [[nodiscard]] Index label(In y, Index row) const { return row * classes_ + Index(y[row]); }
+    Index label(In y, Index row) const { return row * classes_ + Index(y[row]); }
 
     static void subtract_label(Index place, Index row, const Leaders& leaders, Out p) {
         p[place] = place == leaders.place[row] ? -leaders.odds[row] * p[place] : p[place] - 1;
@@ -117,7 +124,7 @@ private:
             leaders.place[i] = i * classes_ + leader;
             for (Index k = 0; k < classes_; ++k) p[i * classes_ + k] = row[k] - top;
         }
-        exponentiate(p);
+        exponentiate(p.data(), p.size());
         for (Index i = 0; i < rows; ++i) {
             double* row = p.data() + i * classes_;
             p[leaders.place[i]] = 0;

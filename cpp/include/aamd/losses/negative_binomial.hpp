@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cmath>
-
 #include "aamd/losses/log_link.hpp"
 
 namespace aamd::detail {
@@ -12,93 +10,89 @@ class NegativeBinomialLoss final : public LogLinkLoss {
 public:
     explicit NegativeBinomialLoss(double theta) : theta_(theta), log_theta_(std::log(theta)) {}
 
-    [[nodiscard]] const char* broken_rule(In y) const override {
-        return y.minCoeff() >= 0 ? nullptr
-                                 : "must be non-negative for the negative binomial family";
+    const char* broken_rule(In y) const override {
+        return lowest(y) >= 0 ? nullptr : "must be non-negative for the negative binomial family";
     }
-    [[nodiscard]] Scratch least(In y) const override {
-        const Scratch small = y.min(theta_) / y.max(theta_);
-        return (y + theta_) * log1p(small) - y.min(theta_) * small.max(1e-300).log();
+    Scratch least(In y) const override {
+        const Scratch small =
+            each(y, [&](Index i) { return std::min(y[i], theta_) / std::max(y[i], theta_); });
+        const Scratch near = log1p(small);
+        const Scratch far = safe_log({small.data(), y.size()});
+        return each(y, [&](Index i) {
+            return (y[i] + theta_) * near[i] - std::min(y[i], theta_) * far[i];
+        });
     }
-    [[nodiscard]] double constant() const override { return theta_ * log_theta_; }
-    [[nodiscard]] double typical_curvature(double mean) const override {
+    double constant() const override { return theta_ * log_theta_; }
+    double typical_curvature(double mean) const override {
         return mean > 0 ? mean * theta_ / (mean + theta_) : 1;
     }
-    [[nodiscard]] double likelihood_constant(double y, const RowWeight& row) const override {
+    double likelihood_constant(double y, const RowWeight& row) const override {
         return row.total * (std::lgamma(y + theta_) - std::lgamma(theta_) - std::lgamma(y + 1));
     }
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
         const Scratch small = lesser_odds(t);
-        values = (y + theta_) * log1p(small);
+        const Scratch logs = log1p(small);
         for (Index i = 0; i < y.size(); ++i) {
             const double u = t[i] - log_theta_;
-            values[i] += u > 0 ? theta_ * u : -y[i] * u;
+            values[i] = (y[i] + theta_) * logs[i] + (u > 0 ? theta_ * u : -y[i] * u);
             slopes[i] =
                 (u > 0 ? theta_ - y[i] * small[i] : theta_ * small[i] - y[i]) / (1 + small[i]);
         }
     }
     void curvature(In y, In t, double damping, Out curvatures) const override {
         const Scratch small = lesser_odds(t);
-        curvatures = (y + theta_) * small / (1 + small).square();
+        for (Index i = 0; i < y.size(); ++i)
+            curvatures[i] = (y[i] + theta_) * small[i] / square(1 + small[i]);
         damp_straight_parts(y, t, damping, curvatures);
     }
     void information(In /*y*/, In t, Out values) const override {
-        values = theta_ / (1 + (log_theta_ - t).exp());
+        for (Index i = 0; i < t.size(); ++i) values[i] = theta_ / (1 + std::exp(log_theta_ - t[i]));
     }
 
-    /// Weighted sums of the first derivative of each row's log-likelihood in theta, and of minus
-    /// the second. Null weights mean 1.
-    static Eigen::Array2d theta_derivatives(In y, In t, const double* weights, double theta) {
+    /// The first derivative of the log-likelihood in theta, and minus the second.
+    Pair own_sums(In y, In t, const double* weights) const override {
         // Most counts are small, and share their digammas.
-        Eigen::Array2Xd known(2, 64);
-        for (Index count = 0; count < known.cols(); ++count)
-            known.col(count) = digamma_excess(double(count) + theta);
-        Eigen::Array2d sums(0, 0);
+        std::array<Pair, 64> known{};
+        for (std::size_t count = 0; count < known.size(); ++count)
+            known[count] = digamma_excess(double(count) + theta_);
+        Pair sums{};
         for (Index first = 0; first < y.size(); first += block) {
-            const Scratch counts = y.segment(first, std::min(block, y.size() - first));
-            Scratch means = t.segment(first, counts.size());
-            exponentiate(means);
-            const Scratch r = (counts - means) / (theta + means);
-            // log(1 + r) - r, with the rounding of the ratio restored.
-            const Scratch ratio = (theta + counts) / (theta + means);
-            const Scratch rest =
-                ratio.log() + (r.abs() < 0.5).select((r - (ratio - 1)) / ratio, 0.0) - r;
+            const In counts(y.data() + first, std::min(block, y.size() - first));
+            const Scratch means = exp_each(counts, [&](Index i) { return t[first + i]; });
+            const Scratch ratios =
+                each(counts, [&](Index i) { return (theta_ + counts[i]) / (theta_ + means[i]); });
+            const Scratch logs = log(ratios);
             for (Index i = 0; i < counts.size(); ++i) {
+                // log(1 + r) - r, with the rounding of the ratio restored.
+                const double r = (counts[i] - means[i]) / (theta_ + means[i]);
+                const double rest =
+                    logs[i] + (std::abs(r) < 0.5 ? (r - (ratios[i] - 1)) / ratios[i] : 0) - r;
                 const bool is_known =
-                    counts[i] < double(known.cols()) && counts[i] == double(Index(counts[i]));
-                const Eigen::Array2d change =
-                    (is_known ? Eigen::Array2d(known.col(Index(counts[i])))
-                              : digamma_excess(counts[i] + theta)) -
-                    known.col(0);
-                sums += (weights ? weights[first + i] : 1) *
-                        Eigen::Array2d(change[0] + rest[i],
-                                       -change[1] - square(r[i]) / (counts[i] + theta));
+                    counts[i] < double(known.size()) && counts[i] == double(Index(counts[i]));
+                const Pair excess =
+                    is_known ? known[Index(counts[i])] : digamma_excess(counts[i] + theta_);
+                const double weight = weights ? weights[first + i] : 1;
+                sums[0] += weight * ((excess[0] - known[0][0]) + rest);
+                sums[1] -= weight * ((excess[1] - known[0][1]) + square(r) / (counts[i] + theta_));
             }
         }
         return sums;
     }
 
 private:
-    [[nodiscard]] Scratch lesser_odds(In t) const {
-        Scratch odds = -(t - log_theta_).abs();
-        exponentiate(odds);
-        return odds;
-    }
-
-    /// The last term restores what the sum rounded away. Unlike Eigen's, it is vectorized in
-    /// double.
-    static Scratch log1p(const Scratch& small) {
-        const Scratch sum = 1 + small;
-        return sum.log() + (small - (sum - 1)) / sum;
+    Scratch lesser_odds(In t) const {
+        return exp_each(t, [&](Index i) { return -std::abs(t[i] - log_theta_); });
     }
 
     /// psi(z) - log(z) and its derivative. For a large theta, psi itself would cancel.
-    static Eigen::Array2d digamma_excess(double z) {
-        Eigen::Array2d sums(0, 0);
+    static Pair digamma_excess(double z) {
+        constexpr double asymptotic =
+            12;  // From here on, Stirling's series below is exact to rounding.
+        Pair sums{};
         double w = z;
-        for (; w < 12; w += 1) sums += Eigen::Array2d(-1 / w, 1 / (w * w));
-        if (w > z) sums += Eigen::Array2d(std::log(w / z), 1 / w - 1 / z);
+        for (; w < asymptotic; w += 1) sums = {sums[0] - 1 / w, sums[1] + 1 / (w * w)};
+        if (w > z) sums = {sums[0] + std::log(w / z), sums[1] + (1 / w - 1 / z)};
         const double s = 1 / (w * w);
         sums[0] -= 0.5 / w +
                    s * (1.0 / 12 - s * (1.0 / 120 - s * (1.0 / 252 - s * (1.0 / 240 - s / 132))));
@@ -106,7 +100,7 @@ private:
         return sums;
     }
 
-    [[nodiscard]] Interval change_range(const Row& row) const override {
+    Interval change_range(const Row& row) const override {
         return {-row.y - row.slope, theta_ - row.slope};
     }
 

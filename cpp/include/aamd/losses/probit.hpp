@@ -1,6 +1,5 @@
 #pragma once
 
-#include <cmath>
 #include <numbers>
 
 #include "aamd/losses/binary.hpp"
@@ -17,10 +16,11 @@ public:
     }
 
     /// Newton's method on log Phi, which is concave.
-    [[nodiscard]] double link(double mean) const override {
+    double link(double mean) const override {
         const double rarer = std::min(mean, 1 - mean);
+        constexpr int newton_steps = 60;
         double t = 0;
-        for (int round = 0; round < 60; ++round) {
+        for (int round = 0; round < newton_steps; ++round) {
             const Terms terms = success(t);
             t -= (terms.value + std::log(rarer)) / terms.slope;
         }
@@ -43,7 +43,7 @@ public:
         for (Index i = 0; i < t.size(); ++i) values[i] = success(t[i]).slope * success(-t[i]).slope;
     }
 
-    [[nodiscard]] Tail tail() const override { return {.linear = 0, .quadratic = 0.5}; }
+    Tail tail() const override { return {.linear = 0, .quadratic = 0.5}; }
 
 private:
     struct Terms {
@@ -55,8 +55,11 @@ private:
     /// -log Phi(t) and its derivatives, from the ratio phi / Phi.
     static Terms success(double t) {
         constexpr double root_two_pi = 2.5066282746310002;
-        if (t > 24) return {};  // As in exponentiate(), since subnormal products are very slow.
-        if (t < -10) {
+        // The loss vanishes near e^least_exponent. Far on the other side, erfc loses digits.
+        constexpr double vanishing = 24;
+        constexpr double far = -10;
+        if (t > vanishing) return {};
+        if (t < far) {
             // Laplace's continued fraction gives ratio + t without cancelling.
             double excess = 0;
             for (int k = 20; k > 0; --k) excess = k / (excess - t);
@@ -81,7 +84,7 @@ private:
     }
 
     /// For a label, curvature / |slope| = ratio + t grows with t, and is at most |t| + 1.
-    [[nodiscard]] Interval change_range(const Row& row) const override {
+    Interval change_range(const Row& row) const override {
         if (row.y == 1) return {-infinity, -row.slope};
         if (row.y <= 0) return {-row.slope, infinity};
         const double most = row.curvature / (std::abs(row.t) + 1);

@@ -12,96 +12,99 @@ class GaussianLoss final : public ScalarLoss {
 public:
     explicit GaussianLoss(double origin) : origin_(origin) {}
 
+    bool is_quadratic() const override { return true; }
+
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
-        slopes = t - (y - origin_);
-        values = 0.5 * slopes.square();
+        for (Index i = 0; i < y.size(); ++i) {
+            const double r = slopes[i] = t[i] - (y[i] - origin_);
+            values[i] = 0.5 * r * r;
+        }
     }
     void curvature(In /*y*/, In /*t*/, double /*damping*/, Out curvatures) const override {
-        curvatures.setOnes();
+        fill(curvatures, 1);
     }
     /// An observation of weight w has the variance sigma^2 / w.
-    [[nodiscard]] double likelihood_constant(double /*y*/, const RowWeight& row) const override {
+    double likelihood_constant(double /*y*/, const RowWeight& row) const override {
         return row.repeats / 2 * std::log(row.total / row.repeats);
     }
-    [[nodiscard]] double log_likelihood(const LikelihoodTerms& terms) const override {
+    double log_likelihood(const LikelihoodTerms& terms) const override {
         const double n = terms.observations;
         return terms.constant - n / 2 * (std::log(4 * std::numbers::pi * terms.loss / n) + 1);
     }
 
 private:
-    [[nodiscard]] Interval change_range(const Row& /*row*/) const override {
-        return {-infinity, infinity};
-    }
+    Interval change_range(const Row& /*row*/) const override { return {-infinity, infinity}; }
 
     double origin_;
 };
 
-/// A target as a loss with straight parts sees it: no further from 0 than `limit`, less `origin`.
-struct Clipped {
-    double origin = 0;
-    double limit = infinity;
+/// max(low r, high r) for r = t - y, with its corner rounded: the slope is r / width between those
+/// two. Huber's loss has the slopes -delta and delta at width 1. A quantile q has -q and 1 - q at
+/// width 0.
+struct Corner {
+    double low = 0;
+    double high = 0;
+    double width = 0;
+    double target_limit = infinity;  ///< Targets are clipped to this size.
 
-    double operator()(double y) const { return std::min(std::max(y, -limit), limit) - origin; }
+    double clip(double y) const { return std::min(std::max(y, -target_limit), target_limit); }
 };
 
-/// r^2 / 2 for |r| <= delta and delta (|r| - delta / 2) beyond, where r = t - y.
-class HuberLoss final : public ScalarLoss {
+/// Its conjugate is width * slope^2 / 2 on [low, high].
+class CornerLoss final : public ScalarLoss {
 public:
-    HuberLoss(Clipped target, double delta) : target_(target), delta_(delta) {}
+    CornerLoss(const Corner& corner, double origin)
+        : corner_(corner), origin_(origin), steepness_(1 / std::max(corner.width, tiny)) {}
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
-        values = t - y.unaryExpr(target_);
-        slopes = values.max(-delta_).min(delta_);
-        values = slopes * (values - 0.5 * slopes);
-    }
-    void curvature(In y, In t, double damping, Out curvatures) const override {
+        const CornerLoss own = *this;  // Which the outputs cannot alias.
         for (Index i = 0; i < y.size(); ++i) {
-            const double size = std::abs(t[i] - target_(y[i]));
-            curvatures[i] = size <= delta_ ? 1 : damping * delta_ / size;
-        }
-    }
-    /// Up to the share of rows within delta, which the dispersion accounts for.
-    void information(In /*y*/, In /*t*/, Out values) const override { values.setOnes(); }
-
-private:
-    [[nodiscard]] Interval change_range(const Row& row) const override {
-        return {-delta_ - row.slope, delta_ - row.slope};
-    }
-
-    Clipped target_;
-    double delta_;
-};
-
-/// max(-q r, (1 - q) r) for r = t - y, with its corner rounded over a width of `smoothing`. Its
-/// conjugate is the exact loss's plus smoothing * slope^2 / 2, on the same domain.
-class QuantileLoss final : public ScalarLoss {
-public:
-    QuantileLoss(Clipped target, double q, double smoothing)
-        : target_(target),
-          q_(q),
-          smoothing_(smoothing),
-          steepness_(1 / std::max(smoothing, 1e-300)) {}
-
-    void evaluate(In y, In t, Scratch& values, Out slopes) const override {
-        values = t - y.unaryExpr(target_);
-        slopes = (steepness_ * values).max(-q_).min(1 - q_);
-        values = slopes * (values - 0.5 * smoothing_ * slopes);
-    }
-    void curvature(In y, In t, double damping, Out curvatures) const override {
-        for (Index i = 0; i < y.size(); ++i) {
-            const double r = t[i] - target_(y[i]);
-            const double chord = (r > 0 ? 1 - q_ : q_) / std::abs(r);
-            curvatures[i] = chord >= steepness_ ? steepness_ : damping * chord;
+            const double r = own.residual(y[i], t[i]);
+            const double slope = slopes[i] =
+                std::min(std::max(own.steepness_ * r, own.corner_.low), own.corner_.high);
+            values[i] = slope * (r - 0.5 * own.corner_.width * slope);
         }
     }
 
-private:
-    [[nodiscard]] Interval change_range(const Row& row) const override {
-        return {-q_ - row.slope, 1 - q_ - row.slope};
+    void curvature(In y, In t, double damping, Out curvatures) const override {
+        const CornerLoss own = *this;
+        for (Index i = 0; i < y.size(); ++i) {
+            const double r = own.residual(y[i], t[i]);
+            const double chord = (r > 0 ? own.corner_.high : -own.corner_.low) / std::abs(r);
+            curvatures[i] = chord >= own.steepness_ ? own.steepness_ : damping * chord;
+        }
     }
 
-    Clipped target_;
-    double q_, smoothing_, steepness_;
+    /// Up to the share of rows within the corner, which the dispersion accounts for.
+    void information(In /*y*/, In /*t*/, Out values) const override { fill(values, 1); }
+
+    /// For the rows whose target y is clipped to c: the loss that this leaves out, and the plain
+    /// sum of (y - c) / (c - t'), where the loss stops being straight at t'. That sum is infinite
+    /// if some t' comes near its c.
+    Pair own_sums(In y, In t, const double* weights) const override {
+        const double limit = corner_.target_limit;
+        Pair sums{};
+        for (Index i = 0; i < y.size(); ++i) {
+            const double weight = weights ? weights[i] : 1;
+            if (std::abs(y[i]) <= limit || weight == 0) continue;
+            const double slope = y[i] > 0 ? -corner_.low : corner_.high;
+            const double room =
+                limit - std::copysign(1.0, y[i]) * (t[i] + origin_) - slope * corner_.width;
+            sums[0] += weight * slope * (std::abs(y[i]) - limit);
+            sums[1] += room > limit / 2 ? (std::abs(y[i]) - limit) / room : infinity;
+        }
+        return sums;
+    }
+
+private:
+    double residual(double y, double t) const { return t - (corner_.clip(y) - origin_); }
+
+    Interval change_range(const Row& row) const override {
+        return {corner_.low - row.slope, corner_.high - row.slope};
+    }
+
+    Corner corner_;
+    double origin_, steepness_;
 };
 
 }  // namespace aamd::detail

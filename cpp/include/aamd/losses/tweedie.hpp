@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cmath>
-
 #include "aamd/losses/log_link.hpp"
 
 namespace aamd::detail {
@@ -11,47 +9,50 @@ class TweedieLoss final : public LogLinkLoss {
 public:
     explicit TweedieLoss(double power) : up_(2 - power), down_(power - 1) {}
 
-    [[nodiscard]] const char* broken_rule(In y) const override {
-        return y.minCoeff() >= 0 ? nullptr : "must be non-negative for the Tweedie family";
+    const char* broken_rule(In y) const override {
+        return lowest(y) >= 0 ? nullptr : "must be non-negative for the Tweedie family";
     }
-    [[nodiscard]] Scratch least(In y) const override {
-        Scratch powers = up_ * y.max(1e-300).log();
-        exponentiate(powers);
-        return (y > 0).select(powers / (up_ * down_), 0.0);
+    Scratch least(In y) const override {
+        const Scratch logs = safe_log(y);
+        const Scratch powers = rising({logs.data(), y.size()});
+        return each(y, [&](Index i) { return y[i] > 0 ? powers[i] / (up_ * down_) : 0; });
     }
-    [[nodiscard]] double typical_curvature(double mean) const override {
+    double typical_curvature(double mean) const override {
         return mean > 0 ? std::pow(mean, up_) : 1;
     }
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
         const Scratch rise = rising(t);
         const Scratch fall = falling(y, t);
-        values = rise * (1 / up_) + fall * (1 / down_);
-        slopes = rise - fall;
+        for (Index i = 0; i < y.size(); ++i) {
+            values[i] = rise[i] * (1 / up_) + fall[i] * (1 / down_);
+            slopes[i] = rise[i] - fall[i];
+        }
     }
     void curvature(In y, In t, double damping, Out curvatures) const override {
-        curvatures = up_ * rising(t) + down_ * falling(y, t);
-        if (55 * std::min(up_, down_) < 1) damp_straight_parts(y, t, damping, curvatures);
+        const Scratch rise = rising(t);
+        const Scratch fall = falling(y, t);
+        for (Index i = 0; i < y.size(); ++i) curvatures[i] = up_ * rise[i] + down_ * fall[i];
+        if (straight_ratio * std::min(up_, down_) < 1)
+            damp_straight_parts(y, t, damping, curvatures);
     }
-    void information(In /*y*/, In t, Out values) const override { values = rising(t); }
+    void information(In /*y*/, In t, Out values) const override {
+        std::copy_n(rising(t).data(), t.size(), values.data());
+    }
 
-    [[nodiscard]] Tail tail() const override { return {.constant = std::log(up_), .linear = up_}; }
+    Tail tail() const override { return {.constant = std::log(up_), .linear = up_}; }
 
 private:
-    [[nodiscard]] Scratch rising(In t) const {
-        Scratch terms = up_ * t;
-        exponentiate(terms);
-        return terms;
+    Scratch rising(In t) const {
+        return exp_each(t, [&](Index i) { return up_ * t[i]; });
     }
     /// A zero y makes it zero, even where the power overflows.
-    [[nodiscard]] Scratch falling(In y, In t) const {
-        Scratch terms(t.size());
-        for (Index i = 0; i < t.size(); ++i) terms[i] = y[i] > 0 ? -down_ * t[i] : 0;
-        exponentiate(terms);
-        return y * terms;
+    Scratch falling(In y, In t) const {
+        const Scratch terms = exp_each(t, [&](Index i) { return y[i] > 0 ? -down_ * t[i] : 0; });
+        return each(y, [&](Index i) { return y[i] * terms[i]; });
     }
 
-    [[nodiscard]] Interval change_range(const Row& row) const override {
+    Interval change_range(const Row& row) const override {
         return {-row.curvature / up_, row.y > 0 ? row.curvature / down_ : infinity};
     }
 

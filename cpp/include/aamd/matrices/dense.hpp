@@ -1,18 +1,11 @@
 #pragma once
 
-#include <algorithm>
-#include <array>
-#include <cmath>
-#include <memory>
 #include <type_traits>
 
 #include "aamd/matrices/kernels.hpp"
 #include "aamd/matrices/matrix.hpp"
-#include "aamd/matrices/sparse.hpp"
 
 namespace aamd::detail {
-
-inline std::unique_ptr<Matrix> own(Dense storage);
 
 /// A view of a dense matrix whose lines (rows, or columns if `Columns`) are contiguous and lie
 /// `stride` entries apart. Sums are in double whatever the scalar type.
@@ -32,26 +25,27 @@ public:
           shift_(Vector::Zero(cols)),
           owner_(std::move(owner)) {}
 
-    void multiply(Tile tile, Index width, const double* w, double* scores) const override {
+    void multiply(Tile tile, Index width, const double* w, double* products) const override {
         if (width == 1 && !is_shifted_) {
-            multiply_lines(lines_of(tile, 0), w + tile.cols.begin, scores);
+            multiply_lines(lines_of(tile, 0), w + tile.cols.begin, products);
             return;
         }
         each_patch(tile, [&](Index i, Index j, const kernels::Lines<double>& patch, double*) {
             if (width == 1)
-                multiply_lines(patch, w + j, scores + i);
+                multiply_lines(patch, w + j, products + i);
             else
-                kernels::multiply_narrow(strided(patch), w + j * width, width, scores + i * width);
+                kernels::multiply_narrow(strided(patch), w + j * width, width,
+                                         products + i * width);
         });
     }
 
     void accumulate(Tile tile, Index width, const double* r, double* sums) const override {
-        accumulate_tile<false>(tile, width, r, sums, sums);
+        accumulate_tile<false>(tile, width, r, r, sums, sums);
     }
 
-    void accumulate_moments(Tile tile, Index width, const double* r, double* sums,
+    void accumulate_moments(Tile tile, Index width, const double* r, const double* c, double* sums,
                             double* squares) const override {
-        accumulate_tile<true>(tile, width, r, sums, squares);
+        accumulate_tile<true>(tile, width, r, c, sums, squares);
     }
 
     void gather(std::span<const Index> rows, std::span<const Index> columns,
@@ -89,7 +83,7 @@ public:
         }
     }
 
-    [[nodiscard]] std::unique_ptr<Matrix> select(const Indices& columns) const override {
+    std::unique_ptr<Matrix> select(const Indices& columns) const override {
         Dense copy(layout().rows, std::ssize(columns));
         const Index block = Columns ? copy.rows() : 64;
         for (Index first = 0; first < copy.rows(); first += block) {
@@ -104,16 +98,16 @@ public:
         return own(std::move(copy));
     }
 
-    [[nodiscard]] bool has_columns() const override {
+    bool has_columns() const override {
         return Columns && std::is_same_v<Scalar, double> && !is_shifted_;
     }
-    [[nodiscard]] Column column([[maybe_unused]] Index j) const override {
+    Column column([[maybe_unused]] Index j) const override {
         if constexpr (std::is_same_v<Scalar, double>)
             return {nullptr, data_ + j * stride_, layout().rows};
         return {};
     }
 
-    [[nodiscard]] std::unique_ptr<Matrix> shifted(const Vector& shift) const override {
+    std::unique_ptr<Matrix> shifted(const Vector& shift) const override {
         auto view = std::make_unique<DenseMatrix>(*this);
         view->shift_ += shift;
         view->is_shifted_ = true;
@@ -122,9 +116,9 @@ public:
 
     /// One-hot data often arrives dense, and even centred. Its nonzeros, or else the entries that
     /// differ from their column's usual one, are copied if they need at most 30% of its memory.
-    [[nodiscard]] std::unique_ptr<Matrix> compacted(Vector* shift) const override {
-        if (layout().stored < 20'000 || (Columns ? layout().rows : layout().cols) < 32 ||
-            is_shifted_)
+    std::unique_ptr<Matrix> compacted(Vector* shift) const override {
+        if (layout().stored < fewest_compacted ||
+            (Columns ? layout().rows : layout().cols) < shortest_line || is_shifted_)
             return nullptr;
         if (sampled_share([&](Index i, Index j) { return raw(i, j) != 0; }) <= compact_share)
             return compressed(nullptr);
@@ -140,7 +134,7 @@ public:
         return compact;
     }
 
-    [[nodiscard]] std::optional<std::pair<Index, Index>> find_non_finite() const override {
+    std::optional<std::pair<Index, Index>> find_non_finite() const override {
         for (Index i = 0; i < layout().rows; ++i)
             for (Index j = 0; j < layout().cols; ++j)
                 if (!std::isfinite(raw(i, j))) return std::pair(i, j);
@@ -150,18 +144,22 @@ public:
 private:
     /// Of the entries. A stored one takes 12 bytes.
     static constexpr double compact_share = 0.3 * sizeof(Scalar) / 12;
+    /// Below these, a sparse pass saves less than the copy or its own loops cost.
+    static constexpr Index fewest_compacted = 20'000;
+    static constexpr Index shortest_line = 32;
 
-    [[nodiscard]] double raw(Index i, Index j) const {
+    double raw(Index i, Index j) const {
         return Columns ? data_[j * stride_ + i] : data_[i * stride_ + j];
     }
 
     template <class Test>
-    [[nodiscard]] double sampled_share(const Test& test) const {
-        constexpr Index samples = 1009;
+    double sampled_share(const Test& test) const {
+        constexpr Index samples = 1009;  // Primes, so that no period of the data meets theirs.
+        constexpr Index leap = 7919;
         Index count = 0;
         for (Index k = 0; k < samples; ++k) {
             const Index line = k * (Columns ? layout().cols : layout().rows) / samples;
-            const Index at = k * 7919 % (Columns ? layout().rows : layout().cols);
+            const Index at = k * leap % (Columns ? layout().rows : layout().cols);
             count += Index(Columns ? test(at, line) : test(line, at));
         }
         return double(count) / samples;
@@ -169,7 +167,7 @@ private:
 
     /// Each column's finite entry that most rows of a sample share, by Boyer and Moore's vote; else
     /// 0.
-    [[nodiscard]] Vector usual_entries() const {
+    Vector usual_entries() const {
         constexpr Index samples = 31;
         Vector usual = Vector::Zero(layout().cols);
         for (Index j = 0; j < usual.size(); ++j) {
@@ -185,7 +183,7 @@ private:
     }
 
     /// The nonzeros of X less any shift; null if there are too many after all.
-    [[nodiscard]] std::unique_ptr<Matrix> compressed(const Vector* shift) const {
+    std::unique_ptr<Matrix> compressed(const Vector* shift) const {
         const Index lines = Columns ? layout().cols : layout().rows;
         const Index length = Columns ? layout().rows : layout().cols;
         const auto limit = Index(compact_share * double(layout().stored));
@@ -222,7 +220,7 @@ private:
     }
 
     /// `half` says which half of the next block of rows to prefetch.
-    [[nodiscard]] kernels::Lines<Scalar> lines_of(Tile tile, Index half) const {
+    kernels::Lines<Scalar> lines_of(Tile tile, Index half) const {
         const Range across = Columns ? tile.cols : tile.rows;
         const Range along = Columns ? tile.rows : tile.cols;
         kernels::Lines<Scalar> lines{data_ + across.begin * stride_ + along.begin, across.size(),
@@ -241,21 +239,22 @@ private:
 
     template <class Entry>
     static void multiply_lines(const kernels::Lines<Entry>& lines, const double* w,
-                               double* scores) {
+                               double* products) {
         if constexpr (Columns)
-            kernels::combine_nonzero(lines, w, scores);
+            add_sparse_product<Entry>({lines.data, lines.length, lines.count, lines.stride}, w,
+                                      products);
         else
-            kernels::dots<false>(lines, w, scores, scores);
+            kernels::dots<false>(lines, w, w, products, products);
     }
 
     template <bool Squares>
-    void accumulate_tile(Tile tile, Index width, const double* r, double* sums,
+    void accumulate_tile(Tile tile, Index width, const double* r, const double* c, double* sums,
                          double* squares) const {
         const auto add = [&](const auto& lines, Index i, Index j) {
             if constexpr (Columns)
-                kernels::dots<Squares>(lines, r + i, sums + j, squares + j);
+                kernels::dots<Squares>(lines, r + i, c + i, sums + j, squares + j);
             else
-                kernels::combine<Squares>(lines, r + i, sums + j, squares + j);
+                kernels::combine<Squares>(lines, r + i, c + i, sums + j, squares + j);
         };
         if (width == 1 && !is_shifted_) {
             add(lines_of(tile, 1), 0, tile.cols.begin);
@@ -271,7 +270,7 @@ private:
                 kernels::multiply_narrow(transposed, r + i * width, width, sums + j * width);
                 if constexpr (!Squares) return;
                 for (Index p = 0; p < patch.count * patch.length; ++p) entries[p] *= entries[p];
-                kernels::multiply_narrow(transposed, r + i * width, width, squares + j * width);
+                kernels::multiply_narrow(transposed, c + i * width, width, squares + j * width);
             });
     }
 
@@ -304,11 +303,5 @@ private:
     bool is_shifted_ = false;
     std::shared_ptr<const Dense> owner_;
 };
-
-inline std::unique_ptr<Matrix> own(Dense storage) {
-    const auto owner = std::make_shared<const Dense>(std::move(storage));
-    return std::make_unique<DenseMatrix<double, true>>(owner->data(), owner->rows(), owner->cols(),
-                                                       owner->rows(), owner);
-}
 
 }  // namespace aamd::detail

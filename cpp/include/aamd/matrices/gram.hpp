@@ -1,10 +1,6 @@
 #pragma once
 
-#include <algorithm>
 #include <bit>
-#include <span>
-#include <utility>
-#include <vector>
 
 #include "aamd/core/products.hpp"
 #include "aamd/core/workers.hpp"
@@ -59,7 +55,7 @@ private:
         }
     }
 
-    [[nodiscard]] Dense sum_chunks() const {
+    Dense sum_chunks() const {
         const Matrix::Layout& layout = matrix_->layout();
         const Range all{0, std::ssize(request_->rows)};
         const double per_row =
@@ -80,12 +76,13 @@ private:
             else
                 add_dense(all.piece(chunk, chunks), partial[chunk]);
         });
-        for (Index chunk = 1; chunk < chunks; ++chunk) partial[0] += partial[chunk];
-        mirror_lower_triangle(partial[0].topRows(fresh_));
+        for (Index chunk = 1; chunk < chunks; ++chunk)
+            add_scaled(1, partial[chunk].data(), partial[0].data(), size_ * fresh_);
+        mirror_lower_triangle(Panel(partial[0]).block(0, 0, fresh_, fresh_));
         return std::move(partial[0]);
     }
 
-    [[nodiscard]] double factor(Index row, Index slot) const {
+    double factor(Index row, Index slot) const {
         return request_->factors(row, request_->groups.empty() ? 0 : request_->groups[slot]);
     }
 
@@ -115,15 +112,16 @@ private:
     /// For a tile with a row for each row of B.
     void add_upright_tile(Index first, Index count, Dense& tile, Dense& sum) const {
         workers_->poll();
-        for (const Index slot : ones_) tile.col(slot).setOnes();
-        const RowMajor& factors = request_->factors;
-        if (request_->groups.empty())
-            tile.topRows(count).array().colwise() *= Eigen::ArrayXd::Map(&factors(first, 0), count);
-        else
-            tile.topRows(count).array() *=
-                factors(Eigen::seqN(first, count), at(request_->groups)).array();
         const Index padded = (count + kernels::lanes - 1) / kernels::lanes * kernels::lanes;
-        tile.middleRows(count, padded - count).setZero();
+        for (const Index slot : ones_) std::fill_n(&tile(0, slot), count, 1);
+        for (Index slot = 0; slot < size_; ++slot) {
+            if (request_->groups.empty())
+                for (Index i = 0; i < count; ++i)
+                    tile(i, slot) *= request_->factors.data()[first + i];
+            else
+                for (Index i = 0; i < count; ++i) tile(i, slot) *= factor(first + i, slot);
+            std::fill_n(&tile(0, slot) + count, padded - count, 0);
+        }
         kernels::add_pairwise_dots({tile.data(), size_, padded, tile.rows()}, fresh_, sum.data(),
                                    size_);
     }
@@ -133,16 +131,18 @@ private:
         workers_->poll();
         for (Index i = 0; i < count; ++i) {
             for (const Index slot : ones_) tile(slot, i) = 1;
+            const double only = request_->factors(first + i, 0);
             if (request_->groups.empty())
-                tile.col(i) *= request_->factors(first + i, 0);
+                for (Index slot = 0; slot < size_; ++slot) tile(slot, i) *= only;
             else
                 for (Index slot = 0; slot < size_; ++slot) tile(slot, i) *= factor(first + i, slot);
         }
         const Index known = request_->known;
-        const auto fresh = tile.topLeftCorner(fresh_, count);
-        add_outer_products(sum.topRows(fresh_), fresh);
+        const Panel fresh = Panel(tile).block(0, 0, fresh_, count);
+        add_outer_products(Panel(sum).block(0, 0, fresh_, fresh_), fresh);
         if (known > 0)
-            add_product(sum.bottomRows(known), tile.bottomLeftCorner(known, count), fresh);
+            add_product(Panel(sum).block(fresh_, 0, known, fresh_),
+                        Panel(tile).block(fresh_, 0, known, count), fresh);
     }
 
     void add_sparse(Range rows, const ColumnChoice& choice, Dense& sum) const {
@@ -177,22 +177,17 @@ private:
     void add_pairs(Index first, Index count, const Compressed& entries, Dense& sum) const {
         Indices slots(size_);
         Vector values(size_);
-        const Index* groups = request_->groups.empty() ? nullptr : request_->groups.data();
         for (Index i = 0; i < count; ++i) {
-            if (i % 512 == 0) workers_->poll();
-            const double* factors = &request_->factors(first + i, 0);
+            if (i % tile_rows == 0) workers_->poll();
             Index filled = 0;
-            Index last = -1;
-            bool ordered = true;
             const auto add = [&](Index slot, double x) {
-                ordered &= slot > std::exchange(last, slot);
                 slots[filled] = slot;
-                values[filled++] = x * factors[groups ? groups[slot] : 0];
+                values[filled++] = x * factor(first + i, slot);
             };
             each_slot(entries, i, add);
             for (const Index slot : ones_) add(slot, 1);
             // An insertion sort, since rows are nearly always in order already.
-            for (Index a = 1; a < filled && !ordered; ++a) {
+            for (Index a = 1; a < filled; ++a) {
                 for (Index b = a; b > 0 && slots[b - 1] > slots[b]; --b) {
                     std::swap(slots[b - 1], slots[b]);
                     std::swap(values[b - 1], values[b]);

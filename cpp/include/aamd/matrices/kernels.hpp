@@ -1,9 +1,6 @@
 #pragma once
 
-#include <algorithm>
-#include <array>
 #include <bit>
-#include <cstdint>
 #include <cstring>
 
 #include "aamd/core/types.hpp"
@@ -107,29 +104,31 @@ void add_sums(const std::array<Pack, Count>& packs, double* out) {
     for (std::size_t i = 0; i < Count; ++i) out[i] += sum(packs[i]);
 }
 
-/// The last entries of a line come as one pack that overlaps the one before; `tail` is that pack of
-/// `in`, with zeros where they overlap.
+/// The last entries of a line come as one pack that overlaps the one before. `tails` are that pack
+/// of `in` and of `c`, with zeros where they overlap.
 template <std::size_t Count, bool Squares, class Scalar>
 [[gnu::always_inline]] inline void dot_group(Lines<Scalar>& lines, Index first, const double* in,
-                                             Pack tail, double* sums, double* squares) {
+                                             const double* c, const std::array<Pack, 2>& tails,
+                                             double* sums, double* squares) {
     std::array<Pack, Count> total{};
     std::array<Pack, Count> other{};  // The squares, or else a second chain of sums.
     const Scalar* data = lines.data + first * lines.stride;
-    const auto add = [&](Index at, Pack factor, std::array<Pack, Count>& chain) {
+    const auto add = [&](Index at, Pack factor, Pack weight, std::array<Pack, Count>& chain) {
         for (std::size_t i = 0; i < Count; ++i) {
             const Pack x = load(data + Index(i) * lines.stride + at);
             chain[i] += x * factor;
-            if constexpr (Squares) other[i] += x * factor * x;
+            if constexpr (Squares) other[i] += x * weight * x;
         }
     };
     Index at = 0;
     for (; at + 2 * lanes <= lines.length; at += 2 * lanes) {
         lines.upcoming.template keep_up<2 * Index(Count)>();
-        add(at, load(in + at), total);
-        add(at + lanes, load(in + at + lanes), Squares ? total : other);
+        add(at, load(in + at), load(c + at), total);
+        add(at + lanes, load(in + at + lanes), load(c + at + lanes), Squares ? total : other);
     }
-    if (at + lanes <= lines.length) add(at, load(in + at), total);
-    if (lines.length % lanes != 0) add(lines.length - lanes, tail, Squares ? total : other);
+    if (at + lanes <= lines.length) add(at, load(in + at), load(c + at), total);
+    if (lines.length % lanes != 0)
+        add(lines.length - lanes, tails[0], tails[1], Squares ? total : other);
     if constexpr (Squares)
         add_sums(other, squares + first);
     else
@@ -137,31 +136,32 @@ template <std::size_t Count, bool Squares, class Scalar>
     add_sums(total, sums + first);
 }
 
-/// sums[i] += <line i, in>, and with `Squares` also squares[i] += <line i * line i, in>.
+/// sums[i] += <line i, in>, and with `Squares` also squares[i] += <line i * line i, c>.
 template <bool Squares, class Scalar>
-void dots(Lines<Scalar> lines, const double* in, double* sums, double* squares) {
+void dots(Lines<Scalar> lines, const double* in, const double* c, double* sums, double* squares) {
     if (lines.length < lanes) {
         for (Index i = 0; i < lines.count; ++i) {
             for (Index at = 0; at < lines.length; ++at) {
                 const double x = lines.data[i * lines.stride + at];
                 sums[i] += x * in[at];
-                if constexpr (Squares) squares[i] += x * in[at] * x;
+                if constexpr (Squares) squares[i] += x * c[at] * x;
             }
         }
         return;
     }
-    Pack tail = load(in + lines.length - lanes);
-    for (Index k = 0; k < lanes - lines.length % lanes; ++k) tail[k] = 0;
+    std::array<Pack, 2> tails{load(in + lines.length - lanes), load(c + lines.length - lanes)};
+    for (Index k = 0; k < lanes - lines.length % lanes; ++k) tails[0][k] = tails[1][k] = 0;
     Index i = 0;
-    for (; i + 4 <= lines.count; i += 4) dot_group<4, Squares>(lines, i, in, tail, sums, squares);
-    for (; i < lines.count; ++i) dot_group<1, Squares>(lines, i, in, tail, sums, squares);
+    for (; i + 4 <= lines.count; i += 4)
+        dot_group<4, Squares>(lines, i, in, c, tails, sums, squares);
+    for (; i < lines.count; ++i) dot_group<1, Squares>(lines, i, in, c, tails, sums, squares);
 }
 
 /// Adds up the entries [at, end) of all lines in registers. They fill `Packs` packs, of which the
 /// last may overlap the entries before it.
 template <Index Packs, bool Squares, class Scalar>
-void combine_strip(Lines<Scalar>& lines, Index at, Index end, const double* factors, double* sums,
-                   double* squares) {
+void combine_strip(Lines<Scalar>& lines, Index at, Index end, const double* factors,
+                   const double* c, double* sums, double* squares) {
     std::array<Pack, Packs> first{};
     std::array<Pack, Packs> second{};
     const auto place = [&](Index p) { return p + 1 < Packs ? at + p * lanes : end - lanes; };
@@ -171,7 +171,7 @@ void combine_strip(Lines<Scalar>& lines, Index at, Index end, const double* fact
         for (Index p = 0; p < Packs; ++p) {
             const Pack x = load(lines.data + i * lines.stride + place(p));
             first[p] += x * factors[i];
-            if constexpr (Squares) second[p] += x * factors[i] * x;
+            if constexpr (Squares) second[p] += x * c[i] * x;
         }
     }
     lines.upcoming = upcoming;
@@ -185,9 +185,10 @@ void combine_strip(Lines<Scalar>& lines, Index at, Index end, const double* fact
     if constexpr (Squares) flush(second, squares);
 }
 
-/// sums += sum_i factors[i] line i, and with `Squares` the same for the lines' squares.
+/// sums += sum_i factors[i] line i, and with `Squares` the same for c and the lines' squares.
 template <bool Squares, class Scalar>
-void combine(Lines<Scalar> lines, const double* factors, double* sums, double* squares) {
+void combine(Lines<Scalar> lines, const double* factors, const double* c, double* sums,
+             double* squares) {
     if (lines.length < lanes) {
         for (Index at = 0; at < lines.length; ++at) {
             double first = 0;
@@ -195,7 +196,7 @@ void combine(Lines<Scalar> lines, const double* factors, double* sums, double* s
             for (Index i = 0; i < lines.count; ++i) {
                 const double x = lines.data[i * lines.stride + at];
                 first += x * factors[i];
-                second += x * factors[i] * x;
+                second += x * c[i] * x;
             }
             sums[at] += first;
             if constexpr (Squares) squares[at] += second;
@@ -206,7 +207,7 @@ void combine(Lines<Scalar> lines, const double* factors, double* sums, double* s
     const auto strips = [&]<Index Packs>() {
         while (lines.length - at > (Packs - 1) * lanes) {
             const Index end = std::min(at + Packs * lanes, lines.length);
-            combine_strip<Packs, Squares>(lines, at, end, factors, sums, squares);
+            combine_strip<Packs, Squares>(lines, at, end, factors, c, sums, squares);
             at = end;
         }
     };
@@ -216,26 +217,6 @@ void combine(Lines<Scalar> lines, const double* factors, double* sums, double* s
     strips.template operator()<3>();
     strips.template operator()<2>();
     strips.template operator()<1>();
-}
-
-/// The same sum for long lines, of which those with a zero factor are never read.
-template <class Scalar>
-void combine_nonzero(const Lines<Scalar>& lines, const double* factors, double* __restrict sums) {
-    std::array<const Scalar*, 4> held{};
-    std::array<double, 4> f{};
-    std::size_t count = 0;
-    for (Index i = 0; i < lines.count; ++i) {
-        if (factors[i] == 0) continue;
-        held[count] = lines.data + i * lines.stride;
-        f[count] = factors[i];
-        if (++count < held.size()) continue;
-        for (Index at = 0; at < lines.length; ++at)
-            sums[at] += (f[0] * held[0][at] + f[1] * held[1][at]) +
-                        (f[2] * held[2][at] + f[3] * held[3][at]);
-        count = 0;
-    }
-    for (std::size_t k = 0; k < count; ++k)
-        for (Index at = 0; at < lines.length; ++at) sums[at] += f[k] * held[k][at];
 }
 
 /// out(i, j) += <line i, line j> for i >= j and j < count, and for a few entries just above the
@@ -276,7 +257,7 @@ struct Strided {
     const double* data;
     Index rows, cols, row_step, col_step;
 
-    [[nodiscard]] Strided transposed() const { return {data, cols, rows, col_step, row_step}; }
+    Strided transposed() const { return {data, cols, rows, col_step, row_step}; }
 };
 
 template <Index Packs>

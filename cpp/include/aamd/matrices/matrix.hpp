@@ -1,13 +1,6 @@
 #pragma once
 
-#include <cstdint>
-#include <memory>
-#include <optional>
-#include <span>
-#include <utility>
-#include <vector>
-
-#include "aamd/core/types.hpp"
+#include "aamd/core/products.hpp"
 
 namespace aamd::detail {
 
@@ -17,6 +10,14 @@ struct Compressed {
     std::vector<std::int32_t> positions{};
     std::vector<double> values{};
     bool ordered = false;  ///< Whether every line is known to be in increasing order.
+};
+
+/// A view of CSR or CSC arrays.
+template <class Scalar, class Position, class Start = Position>
+struct SparseArrays {
+    const Start* starts;
+    const Position* positions;
+    const Scalar* values;
 };
 
 /// A view of one column's entries. Null `rows` mean all of them, in order.
@@ -58,15 +59,15 @@ public:
 
     virtual ~Matrix() = default;
 
-    [[nodiscard]] const Layout& layout() const { return layout_; }
+    const Layout& layout() const { return layout_; }
 
-    /// scores += X w.
-    virtual void multiply(Tile tile, Index width, const double* w, double* scores) const = 0;
+    /// products += X w.
+    virtual void multiply(Tile tile, Index width, const double* w, double* products) const = 0;
     /// sums += X^T r.
     virtual void accumulate(Tile tile, Index width, const double* r, double* sums) const = 0;
-    /// sums += X^T r and squares += (X * X)^T r.
-    virtual void accumulate_moments(Tile tile, Index width, const double* r, double* sums,
-                                    double* squares) const = 0;
+    /// sums += X^T r and squares += (X * X)^T c.
+    virtual void accumulate_moments(Tile tile, Index width, const double* r, const double* c,
+                                    double* sums, double* squares) const = 0;
 
     /// Dense matrices only: copies the chosen rows and columns. Each line stays contiguous, so the
     /// rows of a row-major matrix become the columns of `out`.
@@ -81,28 +82,26 @@ public:
     }
 
     /// A copy of some columns.
-    [[nodiscard]] virtual std::unique_ptr<Matrix> select(const Indices& columns) const = 0;
+    virtual std::unique_ptr<Matrix> select(const Indices& columns) const = 0;
     /// The same, stored so that it has_columns().
-    [[nodiscard]] virtual std::unique_ptr<Matrix> select_by_columns(const Indices& columns) const {
+    virtual std::unique_ptr<Matrix> select_by_columns(const Indices& columns) const {
         return select(columns);
     }
     /// Whether column() can be called.
-    [[nodiscard]] virtual bool has_columns() const { return false; }
-    [[nodiscard]] virtual Column column(Index /*j*/) const { return {}; }
+    virtual bool has_columns() const { return false; }
+    virtual Column column(Index /*j*/) const { return {}; }
     /// The stored entries of each column.
-    [[nodiscard]] virtual Vector column_counts() const {
+    virtual Vector column_counts() const {
         return Vector::Constant(layout_.cols, double(layout_.rows));
     }
     /// X - 1 shift^T, subtracted entry by entry so that a huge mean cancels exactly. The result
     /// may be a view of this matrix.
-    [[nodiscard]] virtual std::unique_ptr<Matrix> shifted(const Vector& shift) const = 0;
+    virtual std::unique_ptr<Matrix> shifted(const Vector& shift) const = 0;
     /// The same matrix in a form that is faster to pass over, or null. If there is a `shift` to
     /// fill, that form may be of X - 1 shift^T.
-    [[nodiscard]] virtual std::unique_ptr<Matrix> compacted(Vector* /*shift*/) const {
-        return nullptr;
-    }
+    virtual std::unique_ptr<Matrix> compacted(Vector* /*shift*/) const { return nullptr; }
     /// The row and column of the first entry that is NaN or infinite.
-    [[nodiscard]] virtual std::optional<std::pair<Index, Index>> find_non_finite() const = 0;
+    virtual std::optional<std::pair<Index, Index>> find_non_finite() const = 0;
 
 protected:
     explicit Matrix(const Layout& layout) : layout_(layout) {}
@@ -111,4 +110,23 @@ private:
     Layout layout_;
 };
 
+/// A view of lines (rows, or else columns) that are contiguous and lie `stride` entries apart.
+template <class Scalar>
+std::unique_ptr<Matrix> view_dense(const Scalar* data, Index rows, Index cols, Index stride,
+                                   bool by_columns);
+/// Checks the structure of arrays that hold `capacity` entries. Returns a view of them, or a copy
+/// with repeated entries added up.
+template <class Scalar, class Position>
+std::unique_ptr<Matrix> view_sparse(SparseArrays<Scalar, Position> arrays, Index capacity,
+                                    Index rows, Index cols, bool by_columns,
+                                    const std::string& name);
+
+AAMD_INLINE std::unique_ptr<Matrix> own(Dense storage);
+AAMD_INLINE std::unique_ptr<Matrix> own(Compressed storage, Index rows, Index cols,
+                                        bool by_columns);
+
 }  // namespace aamd::detail
+
+#ifndef AAMD_COMPILED
+#include "aamd/matrices/matrix_inl.hpp"
+#endif

@@ -1,12 +1,8 @@
 #pragma once
 
-#include <algorithm>
-#include <memory>
 #include <numeric>
-#include <span>
-#include <utility>
 
-#include "aamd/matrices/dense.hpp"
+#include "aamd/matrices/matrix.hpp"
 
 namespace aamd::detail {
 
@@ -49,10 +45,9 @@ inline void copy_columns(const Matrix& matrix, std::span<const Index> columns, R
         rows.resize(std::min(block, out.rows() - first));
         std::iota(rows.begin(), rows.end(), first);
         matrix.gather(rows, columns, tile);
-        if (upright)
-            out.middleRows(first, std::ssize(rows)) = tile.topRows(std::ssize(rows));
-        else
-            std::copy_n(tile.data(), std::ssize(rows) * out.cols(), &out(first, 0));
+        for (Index i = 0; i < std::ssize(rows); ++i)
+            for (Index l = 0; l < out.cols(); ++l)
+                out(first + i, l) = upright ? tile(i, l) : tile(l, i);
     }
 }
 
@@ -63,7 +58,7 @@ inline std::unique_ptr<Matrix> stack_rows(const Matrix& matrix, const Indices& r
     if (!matrix.layout().sparse) {
         Dense copy(count, below.cols());
         each_entry_of(matrix, rows, [&](Index i, Index j, double x) { copy(i, j) = x; });
-        copy.bottomRows(below.rows()) = below;
+        copy_panel(below, Panel(copy).block(std::ssize(rows), 0, below.rows(), below.cols()));
         return own(std::move(copy));
     }
     Compressed copy;
@@ -83,8 +78,10 @@ inline std::unique_ptr<Matrix> stack_rows(const Matrix& matrix, const Indices& r
 /// Whether a copy of `entries` of a matrix saves much of a pass, and is small beside the matrix
 /// unless both are small.
 inline bool is_worth_copying(const Matrix::Layout& layout, double entries) {
-    return 32 * entries <= double(layout.stored * layout.bytes_per_entry) ||
-           (2 * entries <= double(layout.stored) && layout.stored < 1'000'000);
+    constexpr double bytes_per_copied = 32;  // A copy takes 8 or 12 for each entry.
+    constexpr Index small = 1'000'000;
+    return bytes_per_copied * entries <= double(layout.stored * layout.bytes_per_entry) ||
+           (2 * entries <= double(layout.stored) && layout.stored < small);
 }
 
 }  // namespace aamd::detail

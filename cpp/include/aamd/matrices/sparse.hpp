@@ -1,30 +1,18 @@
 #pragma once
 
-#include <algorithm>
-#include <array>
-#include <cmath>
-#include <memory>
 #include <numeric>
-#include <string>
 #include <type_traits>
-#include <utility>
 
 #include "aamd/core/memory.hpp"
 #include "aamd/matrices/matrix.hpp"
 
 namespace aamd::detail {
 
-inline std::unique_ptr<Matrix> own(Compressed storage, Index rows, Index cols, bool by_columns);
-
 /// A view of CSR or CSC arrays. A line's entries may be in any order, but not repeated.
 template <class Scalar, class Position, class Start = Position>
 class SparseMatrix final : public Matrix {
 public:
-    struct Arrays {
-        const Start* starts;
-        const Position* positions;
-        const Scalar* values;
-    };
+    using Arrays = SparseArrays<Scalar, Position, Start>;
 
     SparseMatrix(Arrays arrays, Index rows, Index cols, bool by_columns,
                  std::shared_ptr<const Compressed> owner = nullptr)
@@ -40,24 +28,11 @@ public:
           owner_(std::move(owner)),
           ordered_(owner_ && owner_->ordered) {}
 
-    /// Checks the structure of arrays that hold `capacity` entries. Returns a view of them, or a
-    /// copy with repeated entries added up.
-    static std::unique_ptr<Matrix> checked(Arrays arrays, Index capacity, Index rows, Index cols,
-                                           bool by_columns, const std::string& name) {
-        const Index lines = by_columns ? cols : rows;
-        if (arrays.starts[0] != 0 || arrays.starts[lines] > capacity ||
-            !std::is_sorted(arrays.starts, arrays.starts + lines + 1))
-            throw std::invalid_argument(name + " has an invalid sparse index pointer (indptr)");
-        auto view = std::make_unique<SparseMatrix>(arrays, rows, cols, by_columns);
-        if (view->has_repeats(name)) return view->merged(Vector::Zero(cols));
-        return view;
-    }
-
-    void multiply(Tile tile, Index width, const double* w, double* scores) const override {
+    void multiply(Tile tile, Index width, const double* w, double* products) const override {
         if (layout().by_columns)
-            scatter(tile.cols, width, w + tile.cols.begin * width, scores);
+            scatter(tile.cols, width, w + tile.cols.begin * width, products);
         else
-            collect(tile.rows, width, w, scores);
+            collect(tile.rows, width, w, products);
     }
 
     void accumulate(Tile tile, Index width, const double* r, double* sums) const override {
@@ -67,7 +42,7 @@ public:
             scatter(tile.rows, width, r, sums);
     }
 
-    void accumulate_moments(Tile tile, Index width, const double* r, double* sums,
+    void accumulate_moments(Tile tile, Index width, const double* r, const double* c, double* sums,
                             double* squares) const override {
         const bool by_columns = layout().by_columns;
         const auto add = [&](auto count) {
@@ -76,9 +51,8 @@ public:
                     const Index from = count * (by_columns ? position : line - tile.rows.begin);
                     const Index to = count * (by_columns ? line : position);
                     for (Index k = 0; k < count; ++k) {
-                        const double term = r[from + k] * x;
-                        sums[to + k] += term;
-                        squares[to + k] += term * x;
+                        sums[to + k] += r[from + k] * x;
+                        squares[to + k] += c[from + k] * x * x;
                     }
                 });
         };
@@ -97,14 +71,14 @@ public:
             extract_from_rows(rows, choice, out);
     }
 
-    [[nodiscard]] std::unique_ptr<Matrix> select(const Indices& columns) const override {
+    std::unique_ptr<Matrix> select(const Indices& columns) const override {
         if (layout().by_columns) return select_by_columns(columns);
         Compressed copy;
         extract(all_indices(layout().rows), ColumnChoice(columns, layout().cols), copy);
         return own(std::move(copy), layout().rows, std::ssize(columns), false);
     }
 
-    [[nodiscard]] std::unique_ptr<Matrix> select_by_columns(const Indices& columns) const override {
+    std::unique_ptr<Matrix> select_by_columns(const Indices& columns) const override {
         const Vector counts = layout().by_columns ? Vector() : column_counts();
         Compressed copy{.starts = {0}, .ordered = ordered_ || !layout().by_columns};
         for (const Index j : columns)
@@ -131,15 +105,15 @@ public:
         return own(std::move(copy), layout().rows, std::ssize(columns), true);
     }
 
-    [[nodiscard]] bool has_columns() const override { return is_plain && layout().by_columns; }
-    [[nodiscard]] Column column([[maybe_unused]] Index j) const override {
+    bool has_columns() const override { return is_plain && layout().by_columns; }
+    Column column([[maybe_unused]] Index j) const override {
         if constexpr (is_plain)
             return {positions_ + starts_[j], values_ + starts_[j],
                     Index(starts_[j + 1] - starts_[j])};
         return {};
     }
 
-    [[nodiscard]] Vector column_counts() const override {
+    Vector column_counts() const override {
         Vector counts = Vector::Zero(layout().cols);
         if (!layout().by_columns)
             each_entry({0, lines()}, [&](Index, Index j, double) { ++counts[j]; });
@@ -148,12 +122,39 @@ public:
         return counts;
     }
 
-    /// Only nearly constant columns are ever shifted, and those are stored in full already.
-    [[nodiscard]] std::unique_ptr<Matrix> shifted(const Vector& shift) const override {
-        return merged(shift);
+    /// A copy with one entry for each position. Only nearly constant columns are ever shifted, and
+    /// those are stored in full already.
+    std::unique_ptr<Matrix> shifted(const Vector& shift) const override {
+        Indices shifted_columns;
+        for (Index j = 0; j < shift.size(); ++j)
+            if (shift[j] != 0) shifted_columns.push_back(j);
+        const Index room = layout().stored + layout().rows * std::ssize(shifted_columns);
+        Compressed copy{.starts = {0},
+                        .positions = std::vector<std::int32_t>(room),
+                        .values = std::vector<double>(room)};
+        Indices where(length(), -1);
+        Index begin = 0;
+        Index end = 0;
+        const auto add = [&](Index, Index position, double x) {
+            if (where[position] < begin) {
+                where[position] = end;
+                copy.positions[end++] = std::int32_t(position);
+            }
+            copy.values[where[position]] += x;
+        };
+        for (Index line = 0; line < lines(); ++line, begin = end) {
+            each_entry({line, line + 1}, add);
+            if (!layout().by_columns) {
+                for (const Index j : shifted_columns) add(line, j, -shift[j]);
+            } else if (shift[line] != 0) {
+                for (Index i = 0; i < length(); ++i) add(line, i, -shift[line]);
+            }
+            copy.starts.push_back(end);
+        }
+        return own(std::move(copy), layout().rows, layout().cols, layout().by_columns);
     }
 
-    [[nodiscard]] std::optional<std::pair<Index, Index>> find_non_finite() const override {
+    std::optional<std::pair<Index, Index>> find_non_finite() const override {
         std::optional<std::pair<Index, Index>> first;
         each_entry({0, lines()}, [&](Index line, Index position, double x) {
             const auto place =
@@ -163,16 +164,38 @@ public:
         return first;
     }
 
+    /// Also checks the range of the positions, and notes their order.
+    bool has_repeats(const std::string& name) {
+        const Index length = this->length();
+        bool ordered = true;
+        for (Index line = 0; line < lines(); ++line) {
+            Index last = -1;
+            each_entry({line, line + 1}, [&](Index, Index position, double) {
+                if (position < 0 || position >= length)
+                    throw std::invalid_argument(name + " has the sparse index " +
+                                                std::to_string(position) +
+                                                ", which is out of range");
+                ordered &= position > std::exchange(last, position);
+            });
+        }
+        ordered_ = ordered;
+        if (ordered) return false;
+        require_memory(3 * double(length),
+                       [&] { return name + ", with its many rows or columns,"; });
+        std::vector<std::int32_t> last_line(length, -1);
+        bool repeats = false;
+        each_entry({0, lines()}, [&](Index line, Index position, double) {
+            repeats |= std::exchange(last_line[position], std::int32_t(line)) == line;
+        });
+        return repeats;
+    }
+
 private:
     static constexpr bool is_plain =
         std::is_same_v<Scalar, double> && std::is_same_v<Position, std::int32_t>;
 
-    [[nodiscard]] Index lines() const {
-        return layout().by_columns ? layout().cols : layout().rows;
-    }
-    [[nodiscard]] Index length() const {
-        return layout().by_columns ? layout().rows : layout().cols;
-    }
+    Index lines() const { return layout().by_columns ? layout().cols : layout().rows; }
+    Index length() const { return layout().by_columns ? layout().rows : layout().cols; }
 
     template <class Visit>
     void each_entry(Range lines, Visit visit) const {
@@ -226,11 +249,6 @@ private:
             }
             for (; p < end; ++p) out[positions_[p]] += factor * values_[p];
         }
-    }
-
-    static void add_scaled(double factor, const double* __restrict in, double* __restrict out,
-                           Index width) {
-        for (Index k = 0; k < width; ++k) out[k] += factor * in[k];
     }
 
     void extract_from_rows(std::span<const Index> rows, const ColumnChoice& choice,
@@ -296,75 +314,11 @@ private:
         });
     }
 
-    /// Also checks the range of the positions, and notes their order.
-    [[nodiscard]] bool has_repeats(const std::string& name) {
-        const Index length = this->length();
-        bool ordered = true;
-        for (Index line = 0; line < lines(); ++line) {
-            Index last = -1;
-            each_entry({line, line + 1}, [&](Index, Index position, double) {
-                if (position < 0 || position >= length)
-                    throw std::invalid_argument(name + " has the sparse index " +
-                                                std::to_string(position) +
-                                                ", which is out of range");
-                ordered &= position > std::exchange(last, position);
-            });
-        }
-        ordered_ = ordered;
-        if (ordered) return false;
-        require_memory(3 * double(length),
-                       [&] { return name + ", with its many rows or columns,"; });
-        std::vector<std::int32_t> last_line(length, -1);
-        bool repeats = false;
-        each_entry({0, lines()}, [&](Index line, Index position, double) {
-            repeats |= std::exchange(last_line[position], std::int32_t(line)) == line;
-        });
-        return repeats;
-    }
-
-    /// A copy of X - 1 shift^T with one entry for each position.
-    [[nodiscard]] std::unique_ptr<Matrix> merged(const Vector& shift) const {
-        Indices shifted_columns;
-        for (Index j = 0; j < shift.size(); ++j)
-            if (shift[j] != 0) shifted_columns.push_back(j);
-        const Index room = layout().stored + layout().rows * std::ssize(shifted_columns);
-        Compressed copy{.starts = {0},
-                        .positions = std::vector<std::int32_t>(room),
-                        .values = std::vector<double>(room)};
-        Indices where(length(), -1);
-        Index begin = 0;
-        Index end = 0;
-        const auto add = [&](Index, Index position, double x) {
-            if (where[position] < begin) {
-                where[position] = end;
-                copy.positions[end++] = std::int32_t(position);
-            }
-            copy.values[where[position]] += x;
-        };
-        for (Index line = 0; line < lines(); ++line, begin = end) {
-            each_entry({line, line + 1}, add);
-            if (!layout().by_columns) {
-                for (const Index j : shifted_columns) add(line, j, -shift[j]);
-            } else if (shift[line] != 0) {
-                for (Index i = 0; i < length(); ++i) add(line, i, -shift[line]);
-            }
-            copy.starts.push_back(end);
-        }
-        return own(std::move(copy), layout().rows, layout().cols, layout().by_columns);
-    }
-
     const Start* starts_;
     const Position* positions_;
     const Scalar* values_;
     std::shared_ptr<const Compressed> owner_;
     bool ordered_;  // Whether every line is known to be in increasing order.
 };
-
-inline std::unique_ptr<Matrix> own(Compressed storage, Index rows, Index cols, bool by_columns) {
-    using Owned = SparseMatrix<double, std::int32_t, std::int64_t>;
-    const auto owner = std::make_shared<const Compressed>(std::move(storage));
-    const Owned::Arrays arrays{owner->starts.data(), owner->positions.data(), owner->values.data()};
-    return std::make_unique<Owned>(arrays, rows, cols, by_columns, owner);
-}
 
 }  // namespace aamd::detail

@@ -1,11 +1,8 @@
 #pragma once
 
 #include <Eigen/SparseCore>
-#include <memory>
-#include <utility>
 
-#include "aamd/matrices/dense.hpp"
-#include "aamd/matrices/sparse.hpp"
+#include "aamd/matrices/matrix.hpp"
 
 namespace aamd {
 
@@ -18,19 +15,17 @@ public:
         const Derived& dense = matrix.derived();
         detail::require(dense.innerStride() == 1,
                         "the matrix's rows or columns must be contiguous");
-        matrix_ = std::make_shared<
-            detail::DenseMatrix<typename Derived::Scalar, !bool(Derived::IsRowMajor)>>(
-            dense.data(), dense.rows(), dense.cols(), dense.outerStride());
+        matrix_ = detail::view_dense(dense.data(), dense.rows(), dense.cols(), dense.outerStride(),
+                                     !bool(Derived::IsRowMajor));
     }
 
     template <class Derived>
     MatrixView(const Eigen::SparseCompressedBase<Derived>& matrix) {
         detail::require(matrix.isCompressed(), "call makeCompressed() on the sparse matrix first");
-        matrix_ =
-            detail::SparseMatrix<typename Derived::Scalar, typename Derived::StorageIndex>::checked(
-                {matrix.outerIndexPtr(), matrix.innerIndexPtr(), matrix.valuePtr()},
-                matrix.derived().nonZeros(), matrix.rows(), matrix.cols(),
-                !bool(Derived::IsRowMajor), "the matrix");
+        matrix_ = detail::view_sparse<typename Derived::Scalar, typename Derived::StorageIndex>(
+            {matrix.outerIndexPtr(), matrix.innerIndexPtr(), matrix.valuePtr()},
+            matrix.derived().nonZeros(), matrix.rows(), matrix.cols(), !bool(Derived::IsRowMajor),
+            "the matrix");
     }
 
     [[nodiscard]] const std::shared_ptr<const detail::Matrix>& get() const { return matrix_; }

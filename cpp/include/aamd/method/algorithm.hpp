@@ -4,6 +4,9 @@
 
 namespace aamd::detail {
 
+/// L and mu stay above this, so that their inverses are finite.
+inline constexpr double least_curvature = 1e-290;
+
 struct Parameters {
     double L = 1;
     double alpha = 1;
@@ -20,10 +23,10 @@ struct Algorithm {
     };
 
     /// x+ = (x + alpha y - u / L) / (1 + alpha). With a penalty it is the prox around `centre`.
-    [[nodiscard]] auto smooth_move(const Vector& x, const Parameters& p) const {
+    auto smooth_move(const Vector& x, const Parameters& p) const {
         return x + (p.alpha / (1 + p.alpha) * (y - x) - u * (1 / (p.L * (1 + p.alpha))));
     }
-    [[nodiscard]] auto centre(const Vector& x, const Parameters& p) const {
+    auto centre(const Vector& x, const Parameters& p) const {
         return x + p.alpha / (1 + p.alpha) * (y - x);
     }
 
@@ -36,8 +39,7 @@ struct Algorithm {
     }
 
     /// (1 + alpha) E+ <= E + b1 + b2 + b3, with D_phi*(a, b) = D_phi(grad phi*(b), grad phi*(a)).
-    [[nodiscard]] Terms terms(const Vector& next_x, const Vector& next_G, double D_f,
-                              const Parameters& p) const {
+    Terms terms(const Vector& next_x, const Vector& next_G, double D_f, const Parameters& p) const {
         const auto D = [this](const Vector& a, const Vector& b) { return map->divergence(a, b); };
         const double dual_divergence = D(u, next_u);
         const double cross = next_G.dot(y - next_y);

@@ -1,8 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-
 #include "aamd/method/algorithm.hpp"
 
 // The parameters to try after a trial is rejected.
@@ -12,6 +9,9 @@ namespace aamd::detail::backtracking {
 inline constexpr Index most_trials = 100;
 /// Keeps one wild trial of an exponential from freezing x.
 inline constexpr double largest_change = 1e8;
+/// A first retry without momentum raises L by at most this factor, and each later one by twice
+/// more.
+inline constexpr double first_rise = 10;
 /// After a retry at the measured curvature, b1 is zero on a quadratic but for this share of D_f.
 inline constexpr double b1_rounding = 1e-9;
 
@@ -30,7 +30,7 @@ inline Parameters with_momentum(Parameters p, const Algorithm::Terms& terms, dou
 /// `promised` a change in f + g.
 inline Parameters without_momentum(Parameters p, double change, double promised, Index rejections) {
     const double factor = promised < 0 ? 2 * (1 - change / promised) : Algorithm::c1;
-    p.L *= std::clamp(factor, Algorithm::c1, std::ldexp(10, int(rejections)));
+    p.L *= std::clamp(factor, Algorithm::c1, std::ldexp(first_rise, int(rejections)));
     return p;
 }
 

@@ -1,8 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-
 #include "aamd/method/objective.hpp"
 #include "aamd/method/point.hpp"
 
@@ -13,9 +10,9 @@ namespace aamd::detail {
 /// differ by rounding alone.
 class Divergence {
 public:
-    [[nodiscard]] double value() const { return value_; }
+    double value() const { return value_; }
     /// The rounding error that the values behind it may carry.
-    [[nodiscard]] double noise() const { return noise_; }
+    double noise() const { return noise_; }
 
     void visit(const Point& point) { largest_ = std::max(largest_, std::abs(point.value)); }
     void clear() { value_ = 0; }
@@ -30,11 +27,11 @@ public:
         const double rounding = single ? single_rounding : double_rounding;
         double scale = std::abs(from.value);
         // Such a function rounds x itself.
-        if (single) scale += from.gradient.cwiseProduct(from.x).lpNorm<1>();
+        if (single) scale += abs_dot(from.gradient, from.x);
         // An f near 0 may itself be a difference of terms of size curvature |x|^2.
         if (disagreement > rounding * scale && disagreement <= rounding * largest_) {
             const double terms =
-                std::abs(symmetrized) * from.x.squaredNorm() / (to.x - from.x).squaredNorm();
+                std::abs(symmetrized) * from.x.dot(from.x) / square(distance(to.x, from.x));
             scale = std::fmax(scale, std::min(terms, largest_));
         }
         noise_ = rounding * scale;

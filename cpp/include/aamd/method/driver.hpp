@@ -1,8 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-
 #include "aamd/method/step.hpp"
 
 namespace aamd::detail {
@@ -14,39 +11,48 @@ public:
     /// Takes one step; false if none was admissible.
     virtual bool advance(Step& step) = 0;
     /// How many steps without progress are normal, before allowing for the run's length.
-    [[nodiscard]] virtual Index patience() const = 0;
+    virtual Index patience() const = 0;
 };
 
 /// With no curvature measured yet: the L at which a step moves about as far as x is from 0.
 inline double guess_curvature(const Vector& x, const Vector& gradient) {
-    const double ratio = gradient.stableNorm() / std::max(1.0, x.stableNorm());
-    return ratio > 1e-290 ? ratio : 1;
-}
-inline double guess_curvature(const Point& point) {
-    return guess_curvature(point.x, point.gradient);
+    const double ratio = safe_norm(gradient) / std::max(1.0, safe_norm(x));
+    return ratio > least_curvature ? ratio : 1;
 }
 
 /// Where f is straight or concave a step shows only that it was short. The L after `count` such
 /// steps in a row falls ever faster.
 inline double lengthened(double L, int count) {
-    return std::max(std::ldexp(L, -1 - std::min(count, 30)), 1e-290);
+    constexpr int most_halvings = 30;
+    return std::max(std::ldexp(L, -1 - std::min(count, most_halvings)), least_curvature);
 }
+
+/// The least relative fall of a value that is not its rounding.
+inline constexpr double visible_gain = 8 * epsilon;
+/// Two values tie if they differ by this share.
+inline constexpr double value_rounding = 64 * epsilon;
 
 /// Notices that neither the value nor the residual improves any more.
 class StallDetector {
 public:
     bool stalled(const Step& step, Index patience) {
         ++steps_;
-        const bool lower = step.fun() < fun_ - 8 * epsilon * std::abs(step.fun());
-        const bool flatter = step.residual() < 0.9 * residual_;
+        const bool lower = step.fun() < fun_ - std::max(visible_gain * std::abs(step.fun()),
+                                                        step.objective().value_noise());
+        const bool flatter = step.residual() < flatter_share * residual_;
         if (lower) fun_ = step.fun();
         if (flatter) residual_ = step.residual();
-        // A step that had to shrink by a factor of 2^30 only crawls.
-        if ((lower || flatter) && step.rejections() < 30) last_progress_ = steps_;
+
+        if ((lower || flatter) && step.rejections() < most_rejections) last_progress_ = steps_;
         return steps_ - last_progress_ > patience + last_progress_ / 3;
     }
 
 private:
+    /// A step makes progress if it lowers the residual to this share,
+    static constexpr double flatter_share = 0.9;
+    /// unless it had to shrink by a factor of 2 to this power.
+    static constexpr Index most_rejections = 30;
+
     double fun_ = infinity;
     double residual_ = infinity;
     Index steps_ = 0;

@@ -1,10 +1,8 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
 #include <numbers>
 
-#include "aamd/core/types.hpp"
+#include "aamd/method/algorithm.hpp"
 
 namespace aamd::detail {
 
@@ -15,21 +13,24 @@ public:
     void start(double value, double squared_gradient) {
         value_ = value;
         reference_ = squared_gradient;
-        length_ = 10;
+        length_ = first_length;
         steps_ = 0;
     }
 
-    [[nodiscard]] double value() const { return value_; }
+    double value() const { return value_; }
 
     void update(double squared_gradient) {
         if (++steps_ < length_ && !(squared_gradient <= reference_ / 2)) return;
-        value_ = std::max(value_ / 2, 1e-290);
+        value_ = std::max(value_ / 2, least_curvature);
         length_ = std::floor(std::numbers::sqrt2 * length_) + 1;
         reference_ = squared_gradient;
         steps_ = 0;
     }
 
 private:
+    /// The paper leaves m_0 open.
+    static constexpr double first_length = 10;
+
     double value_ = 1;
     double reference_ = 0;
     double length_ = 0;

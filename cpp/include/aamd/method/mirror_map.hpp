@@ -1,7 +1,5 @@
 #pragma once
 
-#include <string>
-
 #include "aamd/core/types.hpp"
 #include "aamd/method/penalty.hpp"
 

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cmath>
-
 #include "aamd/method/driver.hpp"
 #include "aamd/method/homotopy.hpp"
 
@@ -12,7 +10,7 @@ class PaperDriver final : public Driver {
 public:
     PaperDriver(Step& step, const MirrorMap& map, double mu) : map_(&map), mu_known_(mu > 0) {
         step.restart(map);
-        homotopy_.start(1, step.total_gradient().squaredNorm());
+        homotopy_.start(1, step.squared_gradient());
         next_.mu = mu_known_ ? mu : homotopy_.value();
     }
 
@@ -21,7 +19,7 @@ public:
         // The paper's f is finite everywhere. A y outside its domain would drag x into the wall.
         if (step.left_domain()) step.restart(*map_);
         if (!mu_known_) {
-            homotopy_.update(step.total_gradient().squaredNorm());
+            homotopy_.update(step.squared_gradient());
             next_.mu = homotopy_.value();
         }
         next_.L = step.spectral_estimate();
@@ -29,7 +27,7 @@ public:
         return true;
     }
 
-    [[nodiscard]] Index patience() const override { return 500; }
+    Index patience() const override { return 500; }
 
 private:
     const MirrorMap* map_;

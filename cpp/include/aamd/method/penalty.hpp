@@ -1,9 +1,6 @@
 #pragma once
 
-#include <cmath>
-#include <string>
-
-#include "aamd/core/types.hpp"
+#include "aamd/core/loops.hpp"
 
 namespace aamd {
 
@@ -25,7 +22,9 @@ public:
     /// Averages the entries of a diagonal metric over the coordinates on which prox() needs equal
     /// steps.
     virtual void level_metric(Vector& metric) const {
-        if (!separable()) metric.setConstant(metric.mean());
+        if (!separable())
+            metric.setConstant(detail::sum_of(metric.data(), metric.size()) /
+                               double(metric.size()));
     }
 
     /// Whether prox() gets q from a formula. The quotient loses q to rounding when the step is

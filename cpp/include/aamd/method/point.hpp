@@ -1,23 +1,26 @@
 #pragma once
 
-#include <cmath>
-
-#include "aamd/core/types.hpp"
+#include "aamd/core/loops.hpp"
 
 namespace aamd::detail {
-
-/// Vectorized, unlike Eigen's allFinite(): 0 * inf and 0 * NaN are NaN.
-inline bool all_finite(const Vector& vector) { return (vector.array() * 0.0).sum() == 0; }
 
 /// A point with the value and gradient of the smooth part.
 struct Point {
     explicit Point(Index size) : x(size), gradient(size) {}
 
-    [[nodiscard]] bool finite() const { return std::isfinite(value) && all_finite(gradient); }
+    bool finite() const { return std::isfinite(value) && all_finite(gradient); }
 
     Vector x;
     Vector gradient;
     double value = 0;
 };
+
+/// <grad f(b) - grad f(a), b - a>, the sum of D_f both ways.
+inline double symmetrized_divergence(const Point& a, const Point& b) {
+    return sum_over(a.x.size(),
+                    [&](Index j) { return (b.gradient[j] - a.gradient[j]) * (b.x[j] - a.x[j]); });
+}
+
+inline double distance(const Vector& a, const Vector& b) { return std::sqrt((a - b).dot(a - b)); }
 
 }  // namespace aamd::detail

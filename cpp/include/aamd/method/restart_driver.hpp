@@ -1,8 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-
 #include "aamd/method/driver.hpp"
 #include "aamd/method/homotopy.hpp"
 
@@ -29,8 +26,8 @@ public:
             return advance(step);
         }
         fresh_ = false;
-        credit_ = 20 * (std::abs(before - step.fun()) + std::abs(step.divergence()));
-        const double squared_gradient = step.total_gradient().squaredNorm();
+        credit_ = credited_steps * (std::abs(before - step.fun()) + std::abs(step.divergence()));
+        const double squared_gradient = step.squared_gradient();
         const bool curved = step.divergence() > 0;
         straight_ = curved ? 0 : straight_ + 1;
         next_.L = curved ? step.spectral_estimate() : lengthened(step.used().L, straight_);
@@ -38,18 +35,24 @@ public:
             homotopy_.update(squared_gradient);
             if (step.total_gradient().dot(step.point().x - step.previous().x) > 0) restart(step);
         } else {
-            homotopy_.start(next_.L / 4, squared_gradient);
+            homotopy_.start(first_mu * next_.L, squared_gradient);
             restart(step);
             scaled_ = curved;
         }
-        next_.mu = std::min(std::max({homotopy_.value(), mu_, 1e-14 * next_.L}), next_.L);
+        next_.mu = std::min(std::max({homotopy_.value(), mu_, least_mu * next_.L}), next_.L);
         next_.alpha = std::sqrt(next_.mu / next_.L);
         return true;
     }
 
-    [[nodiscard]] Index patience() const override { return 100; }
+    Index patience() const override { return 100; }
 
 private:
+    /// The budget keeps the credit of this many steps like the last.
+    static constexpr double credited_steps = 20;
+    // Shares of L: for a first alpha of 1/2, and for the least that rounding can tell from 0.
+    static constexpr double first_mu = 0.25;
+    static constexpr double least_mu = 1e-14;
+
     void restart(Step& step) {
         step.restart(*map_);
         fresh_ = true;

@@ -1,9 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
 #include "aamd/core/clock.hpp"
 #include "aamd/method/algorithm.hpp"
 #include "aamd/method/backtracking.hpp"
@@ -47,29 +43,29 @@ public:
         summarize(false);
     }
 
-    [[nodiscard]] const Point& point() const { return current_; }
+    const Objective& objective() const { return *objective_; }
+    const Point& point() const { return current_; }
     /// The point before the last step, until the next one begins.
-    [[nodiscard]] const Point& previous() const { return trial_; }
-    [[nodiscard]] const Vector& y() const { return paper_.y; }
+    const Point& previous() const { return trial_; }
+    const Vector& y() const { return paper_.y; }
     /// grad f + q at the current point.
-    [[nodiscard]] const Vector& total_gradient() const {
-        return penalty_ ? total_ : current_.gradient;
-    }
-    [[nodiscard]] double fun() const { return fun_; }
-    [[nodiscard]] double previous_fun() const { return previous_fun_; }
-    [[nodiscard]] double residual() const { return residual_; }
-    [[nodiscard]] double budget() const { return budget_; }
+    const Vector& total_gradient() const { return penalty_ ? total_ : current_.gradient; }
+    double squared_gradient() const { return total_gradient().dot(total_gradient()); }
+    double fun() const { return fun_; }
+    double previous_fun() const { return previous_fun_; }
+    double residual() const { return residual_; }
+    double budget() const { return budget_; }
     /// The parameters of the last accepted step, and how many trials it rejected.
-    [[nodiscard]] const Parameters& used() const { return used_; }
-    [[nodiscard]] Index rejections() const { return rejections_; }
+    const Parameters& used() const { return used_; }
+    Index rejections() const { return rejections_; }
     /// Whether f was not finite at one of them.
-    [[nodiscard]] bool left_domain() const { return left_domain_; }
+    bool left_domain() const { return left_domain_; }
     /// D_f(previous, current), and the rounding error that it may carry.
-    [[nodiscard]] double divergence() const { return divergence_.value(); }
-    [[nodiscard]] double value_noise() const { return divergence_.noise(); }
+    double divergence() const { return divergence_.value(); }
+    double value_noise() const { return divergence_.noise(); }
     /// The ratio D_phi*(G+, G) / D_f(x, x+) of the last step with momentum, else its L.
-    [[nodiscard]] double spectral_estimate() const { return spectral_; }
-    [[nodiscard]] bool finite() const { return current_.finite(); }
+    double spectral_estimate() const { return spectral_; }
+    bool finite() const { return current_.finite(); }
 
     /// The prox of the step just accepted, for a map whose own prox ends with it.
     void copy_prox(Vector& x, Vector& q, Vector& steps, Vector& v) const {
@@ -117,7 +113,7 @@ private:
         Parameters retry;
     };
 
-    [[nodiscard]] bool has_momentum() const { return paper_.map != nullptr; }
+    bool has_momentum() const { return paper_.map != nullptr; }
 
     bool search(const DualMap& map, Parameters parameters) {
         left_domain_ = false;
@@ -150,7 +146,8 @@ private:
 
     Verdict judge(const DualMap& map, const Parameters& p) {
         if (!all_finite(trial_.x)) return outside_domain(p);
-        if (trial_.x == current_.x && (!has_momentum() || paper_.y == current_.x)) return stay(p);
+        if (is_same(trial_.x, current_.x) && (!has_momentum() || is_same(paper_.y, current_.x)))
+            return stay(p);
         evaluate(trial_);
         if (!trial_.finite()) {
             left_domain_ = true;
@@ -191,7 +188,7 @@ private:
                 backtracking::without_momentum(p, change, slope + penalty_change, rejections_)};
     }
 
-    [[nodiscard]] Verdict outside_domain(const Parameters& p) const {
+    Verdict outside_domain(const Parameters& p) const {
         return {infinity, backtracking::from_outside(p, rejections_)};
     }
 
@@ -234,10 +231,12 @@ private:
                 if (!has_subgradient)
                     uncertainty = infinity;
                 else if (!penalty_->exact_subgradient())
-                    uncertainty = epsilon * (v_.array().abs() / steps_.array()).maxCoeff();
+                    uncertainty = epsilon * max_over(v_.size(), [&](Index j) {
+                                      return std::abs(v_[j]) / steps_[j];
+                                  });
             }
         }
-        residual_ = total_gradient().lpNorm<Eigen::Infinity>() + uncertainty;
+        residual_ = max_abs(total_gradient()) + uncertainty;
     }
 
     void evaluate(Point& point) {

@@ -1,16 +1,15 @@
 #pragma once
 
-#include <utility>
-#include <vector>
-
 #include "aamd/core/cholesky.hpp"
 #include "aamd/mirrors/centred_diagonal.hpp"
 
 namespace aamd::detail {
 
-/// Adding one vector to every class changes no probability. Removes that part of x.
-inline void remove_class_mean(Vector& x, Index classes) {
-    for (Index first = 0; first < x.size(); first += classes) {
+/// Adding one vector to every class changes no probability. Removes that part of each column.
+template <class Columns>
+void remove_class_mean(Columns& columns, Index classes) {
+    double* x = columns.data();
+    for (Index first = 0; first < columns.size(); first += classes) {
         double sum = 0;
         for (Index k = 0; k < classes; ++k) sum += x[first + k];
         for (Index k = 0; k < classes; ++k) x[first + k] -= sum / double(classes);
@@ -34,7 +33,7 @@ public:
         if (rest_)
             for (const Index j : coordinates) rest_->uncouple(j);
         Block& block = blocks_.emplace_back();
-        block.factor.factor(hessian, 1e-14, workers);
+        block.factor.factor(hessian, Cholesky::usual_jitter, workers);
         block.work.resize(std::ssize(coordinates));
         block.coordinates = std::move(coordinates);
     }
@@ -43,11 +42,12 @@ public:
         x = dual;
         if (classes_ > 1) remove_class_mean(x, classes_);
         if (rest_) rest_->centre(x);
-        for (const Block& block : blocks_) block.work = x(at(block.coordinates));
-        if (rest_) x.array() *= rest_->inverse().array();
+        for (const Block& block : blocks_)
+            for (Index k = 0; k < block.work.size(); ++k) block.work[k] = x[block.coordinates[k]];
+        if (rest_) x = x.cwiseProduct(rest_->inverse());
         for (const Block& block : blocks_) {
             block.factor.solve(block.work);
-            x(at(block.coordinates)) = block.work;
+            scatter(block.work, block.coordinates, x);
         }
         if (rest_) rest_->uncentre(x);
         if (classes_ > 1) remove_class_mean(x, classes_);

@@ -1,14 +1,22 @@
 #pragma once
 
-#include <algorithm>
-
 #include "aamd/method/mirror_map.hpp"
 
 namespace aamd::detail {
 
+/// A column's sum of squares about its mean. The difference is not trusted below this share.
+inline constexpr double least_variance = 1e-12;
+inline double centred_square(double raw, double of_mean) {
+    return std::max(raw - of_mean, least_variance * raw);
+}
+
 /// The diagonal of a linear model's Hessian in the coordinates (w, c + means . w), where the
 /// intercept c decouples from the weights. The prox stays in closed form, since c has no penalty.
 class CentredDiagonalMap final : public MirrorMap {
+    static auto entries(const Vector& x) {
+        return [&x](Index j) { return x[j]; };
+    }
+
 public:
     /// From the curvature-weighted moments of the columns, and the regularizer's curvature. The
     /// last `intercepts` coordinates are the intercepts, one for each class.
@@ -21,14 +29,13 @@ public:
             for (Index j = k; j < weights_ && total > 0; j += intercepts)
                 means_[j] = sums[j] / total;
         }
-        diagonal_ = squares;
-        diagonal_.head(weights_) -= means_.cwiseProduct(sums.head(weights_));
-        diagonal_ = diagonal_.cwiseMax(1e-12 * squares) + ridge;
-        for (double& entry : diagonal_) entry = entry > 1e-300 ? entry : 1;
-        inverse_ = diagonal_.cwiseInverse();
+        diagonal_ = tabulate(sums.size(), [&](Index j) {
+            const double entry =
+                centred_square(squares[j], j < weights_ ? means_[j] * sums[j] : 0) + ridge[j];
+            return entry > tiny ? entry : 1;
+        });
+        inverse_ = tabulate(sums.size(), [&](Index j) { return 1 / diagonal_[j]; });
     }
-
-    [[nodiscard]] const Vector& diagonal() const { return diagonal_; }
 
     /// Leaves a weight uncentred, for a map that couples it to the intercept itself.
     void uncouple(Index j) {
@@ -38,33 +45,32 @@ public:
     /// A gradient in the centred coordinates, and a move back from them.
     void centre(Vector& dual) const { add_means(dual, -1); }
     void uncentre(Vector& move) const {
-        for (Index k = 0; k < intercepts_; ++k) move[weights_ + k] -= mean_score(move, k);
+        for (Index k = 0; k < intercepts_; ++k)
+            move[weights_ + k] -= mean_predictor(entries(move), k);
     }
-    [[nodiscard]] const Vector& inverse() const { return inverse_; }
+    const Vector& inverse() const { return inverse_; }
 
-    [[nodiscard]] double value(const Vector& x) const override { return half_square(x); }
-    [[nodiscard]] double divergence(const Vector& x, const Vector& y) const override {
-        return half_square(x - y);
+    double value(const Vector& x) const override { return half_square(entries(x)); }
+    double divergence(const Vector& x, const Vector& y) const override {
+        return half_square([&](Index j) { return x[j] - y[j]; });
     }
 
     void gradient(const Vector& x, Vector& dual) const override {
         dual = diagonal_.cwiseProduct(x);
         for (Index k = 0; k < intercepts_; ++k)
-            dual[weights_ + k] += diagonal_[weights_ + k] * mean_score(x, k);
+            dual[weights_ + k] += diagonal_[weights_ + k] * mean_predictor(entries(x), k);
         add_means(dual, 1);
     }
 
     bool conjugate_gradient(const Vector& dual, Vector& x) const override {
         x = dual;
         centre(x);
-        x.array() *= inverse_.array();
+        x = x.cwiseProduct(inverse_);
         uncentre(x);
         return true;
     }
 
-    [[nodiscard]] bool has_prox(const Penalty& penalty) const override {
-        return penalty.separable();
-    }
+    bool has_prox(const Penalty& penalty) const override { return penalty.separable(); }
 
     void prox(const Penalty& penalty, const Vector& z, const Vector& gradient, double s, Vector& x,
               Vector& q, Vector& steps, Vector& v) const override {
@@ -73,33 +79,33 @@ public:
         centre(v);
         v = z - steps.cwiseProduct(v);
         penalty.prox(v, steps, x, q);
-        for (Index k = 0; k < intercepts_; ++k) x[weights_ + k] -= mean_score(x - z, k);
+        for (Index k = 0; k < intercepts_; ++k)
+            x[weights_ + k] -= mean_predictor([&](Index j) { return x[j] - z[j]; }, k);
     }
 
 private:
-    template <class Expression>
-    [[nodiscard]] double mean_score(const Expression& x, Index k) const {
-        if (intercepts_ == 1) return means_.dot(x.head(weights_));
+    /// For the entries x(j).
+    template <class Entries>
+    double mean_predictor(const Entries& x, Index k) const {
+        if (intercepts_ == 1) return sum_over(weights_, [&](Index j) { return means_[j] * x(j); });
         double sum = 0;
-        for (Index j = k; j < weights_; j += intercepts_) sum += means_[j] * x[j];
+        for (Index j = k; j < weights_; j += intercepts_) sum += means_[j] * x(j);
         return sum;
     }
 
     void add_means(Vector& dual, double sign) const {
-        if (intercepts_ == 1) {
-            dual.head(weights_) += sign * dual[weights_] * means_;
-            return;
-        }
+        if (intercepts_ == 1)
+            return add_scaled(sign * dual[weights_], means_.data(), dual.data(), weights_);
         for (Index k = 0; k < intercepts_; ++k)
             for (Index j = k; j < weights_; j += intercepts_)
                 dual[j] += sign * dual[weights_ + k] * means_[j];
     }
 
-    template <class Expression>
-    [[nodiscard]] double half_square(const Expression& x) const {
-        double sum = x.head(weights_).cwiseAbs2().dot(diagonal_.head(weights_));
+    template <class Entries>
+    double half_square(const Entries& x) const {
+        double sum = sum_over(weights_, [&](Index j) { return diagonal_[j] * square(x(j)); });
         for (Index k = 0; k < intercepts_; ++k)
-            sum += diagonal_[weights_ + k] * square(x[weights_ + k] + mean_score(x, k));
+            sum += diagonal_[weights_ + k] * square(x(weights_ + k) + mean_predictor(x, k));
         return 0.5 * sum;
     }
 

@@ -1,18 +1,16 @@
 #pragma once
 
-#include <cmath>
-
-#include "aamd/core/types.hpp"
+#include "aamd/method/mirror_map.hpp"
 
 namespace aamd::detail {
 
 /// A diagonal Hessian that is learnt from secant pairs: it is scaled to each pair, and then
 /// replaced by the diagonal of its BFGS update (Gilbert and Lemarechal, 1989).
-class LearntDiagonal {
+class LearntDiagonal final : public DualMap {
 public:
-    explicit LearntDiagonal(Index size) : learnt_(size), entries_(size), moved_(size) {}
+    explicit LearntDiagonal(Index size) : learnt_(size), entries_(size) {}
 
-    [[nodiscard]] const Vector& entries() const { return entries_; }
+    const Vector& entries() const { return entries_; }
 
     void reset(double curvature) {
         learnt_.setConstant(curvature);
@@ -20,29 +18,33 @@ public:
     }
 
     /// From a move s, the change y of the gradient, and s^T y.
-    void learn(const Eigen::Ref<const Vector>& move, const Eigen::Ref<const Vector>& change,
-               double curvature) {
-        const auto s = move.array();
-        const auto y = change.array();
+    void learn(const double* s, const double* y, double curvature) {
+        const Index size = learnt_.size();
         // Where a constraint holds x, the gradient's change must not shorten the step.
-        moved_ = (s != 0).select(y, 0.0);
         const auto fitted_scale = [&](const Vector& diagonal) {
-            return moved_.dot(moved_.cwiseQuotient(diagonal)) / curvature;
+            return sum_over(size,
+                            [&](Index j) { return s[j] != 0 ? y[j] * (y[j] / diagonal[j]) : 0; }) /
+                   curvature;
         };
-        learnt_ *= fitted_scale(learnt_);
-        auto D = learnt_.array();
-        const double along = (D * s * s).sum();
-        D = D * (1 - D * s * s * (1 / along)).max(least_share) + y * (1 / curvature) * y;
-        const double spread = D.mean() * D.inverse().mean();
-        if (!std::isfinite(spread)) {
-            reset(entries_.mean());
-            return;
-        }
+        Vector& D = learnt_;
+        D *= fitted_scale(D);
+        const double along = 1 / sum_over(size, [&](Index j) { return D[j] * s[j] * s[j]; });
+        for (Index j = 0; j < size; ++j)
+            D[j] = D[j] * std::max(1 - D[j] * s[j] * s[j] * along, least_share) +
+                   y[j] * (1 / curvature) * y[j];
+        const double spread = sum_of(D.data(), size) / double(size) *
+                              (sum_over(size, [&](Index j) { return 1 / D[j]; }) / double(size));
+        if (!std::isfinite(spread)) return reset(sum_of(entries_.data(), size) / double(size));
         if (spread > chance_spread)
-            entries_ = learnt_;
+            entries_ = D;
         else
             entries_.setOnes();
         entries_ *= softening * fitted_scale(entries_);
+    }
+
+    bool conjugate_gradient(const Vector& dual, Vector& x) const override {
+        for (Index j = 0; j < dual.size(); ++j) x[j] = dual[j] / entries_[j];
+        return true;
     }
 
 private:
@@ -55,7 +57,7 @@ private:
     /// corrects too little curvature sooner than too much.
     static constexpr double softening = 0.5;
 
-    Vector learnt_, entries_, moved_;
+    Vector learnt_, entries_;
 };
 
 }  // namespace aamd::detail

@@ -1,9 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <vector>
-
 #include "aamd/core/remainders.hpp"
 #include "aamd/method/mirror_map.hpp"
 
@@ -41,10 +37,11 @@ public:
     bool conjugate_gradient(const Vector& dual, Vector& x) const override {
         const double length = norm(dual);
         if (!std::isfinite(length)) return false;
-        if (length == 0)
-            x = dual;
-        else
-            x = dual / length * radius_for(length);
+
+        x = dual;
+        if (length == 0) return true;
+        x /= length;
+        x *= radius_for(length);
         return true;
     }
 
@@ -52,9 +49,10 @@ public:
     /// of two terms that are never negative.
     [[nodiscard]] double divergence(const Vector& x, const Vector& y) const override {
         const double radius = norm(y);
-        if (radius <= 1e-17 * norm(x)) return value(x);
-        const double growth = ((x - y) / radius).dot((x + y) / radius);
-        double sum = 0.5 * gain(radius) * (x - y).squaredNorm();
+        if (radius <= detail::epsilon / 16 * norm(x)) return value(x);
+        const double growth = detail::sum_over(
+            x.size(), [&](Index j) { return (x[j] - y[j]) / radius * ((x[j] + y[j]) / radius); });
+        double sum = 0.5 * gain(radius) * (x - y).dot(x - y);
         for (const auto& [coefficient, power] : terms_) {
             if (power == 2) continue;
             const double base = std::pow(radius, power);
@@ -71,10 +69,12 @@ private:
         double power;
     };
 
-    static double norm(const Vector& x) {
-        const double plain = x.norm();
-        return plain > 1e-140 && plain < 1e140 ? plain : x.stableNorm();
-    }
+    static constexpr int most_newton_steps = 100;
+    /// Newton's method squares the relative error, so one correction this small leaves only
+    /// rounding.
+    static constexpr double last_correction = 1e-12;
+
+    static double norm(const Vector& x) { return detail::safe_norm(x); }
 
     /// grad phi(x) = gain(|x|) x.
     [[nodiscard]] double gain(double radius) const {
@@ -90,7 +90,7 @@ private:
         double radius = detail::infinity;
         for (const auto& [coefficient, power] : terms_)
             radius = std::min(radius, std::pow(length / (coefficient * power), 1 / (power - 1)));
-        for (int i = 0; i < 100; ++i) {
+        for (int i = 0; i < most_newton_steps; ++i) {
             double ratio = 0;
             double slope = 0;
             for (const auto& [coefficient, power] : terms_) {
@@ -101,7 +101,7 @@ private:
             const double correction = (ratio - 1) / slope;
             if (!std::isfinite(correction)) break;
             radius -= radius * correction;
-            if (std::abs(correction) < 1e-12) break;
+            if (std::abs(correction) < last_correction) break;
         }
         return radius;
     }

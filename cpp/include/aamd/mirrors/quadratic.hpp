@@ -1,7 +1,9 @@
 #pragma once
 
+// Programs that include this header may count on it.
 #include <Eigen/Cholesky>
 
+#include "aamd/core/cholesky.hpp"
 #include "aamd/method/mirror_map.hpp"
 
 namespace aamd::mirrors {
@@ -12,28 +14,38 @@ public:
     Quadratic() = default;
     explicit Quadratic(const Eigen::MatrixXd& H) : H_(H) {
         detail::require(H.rows() == H.cols() && H.size() > 0, "H must be a square matrix");
-        detail::require(H.allFinite(), "H must be finite");
-        detail::require(H.isApprox(H.transpose(), 1e-8), "H must be symmetric");
-        detail::require(factor_.compute(H).info() == Eigen::Success, "H must be positive definite");
+        detail::require(detail::all_finite(H.data(), H.size()), "H must be finite");
+        constexpr double symmetry_tol =
+            1e-8;  // Lets an H pass that was computed by inverting another.
+        const Eigen::MatrixXd other = detail::transposed(H);
+        const auto skew = [&](Index k) { return H.data()[k] - other.data()[k]; };
+        const auto entry = [&](Index k) { return H.data()[k]; };
+        detail::require(
+            detail::norm_over(H.size(), skew) <= symmetry_tol * detail::norm_over(H.size(), entry),
+            "H must be symmetric");
+        detail::Workers alone;
+        detail::require(detail::all_over(H.rows(), [&](Index j) { return H(j, j) > 0; }) &&
+                            factor_.factor(H, 0, alone),
+                        "H must be positive definite");
     }
 
     [[nodiscard]] std::string name() const override {
         return euclidean() ? "Quadratic" : "Quadratic(H)";
     }
-    [[nodiscard]] double value(const Vector& x) const override { return half_square(x); }
+    [[nodiscard]] double value(const Vector& x) const override {
+        return half_square(x.size(), [&](Index j) { return x[j]; });
+    }
     void gradient(const Vector& x, Vector& dual) const override {
-        if (euclidean())
-            dual = x;
-        else
-            dual.noalias() = H_ * x;
+        dual = x;
+        if (!euclidean()) detail::add_image(H_, x.data(), dual.setZero().data());
     }
     bool conjugate_gradient(const Vector& dual, Vector& x) const override {
         x = dual;
-        if (!euclidean()) factor_.solveInPlace(x);
+        if (!euclidean()) factor_.solve(x);
         return true;
     }
     [[nodiscard]] double divergence(const Vector& x, const Vector& y) const override {
-        return half_square(x - y);
+        return half_square(x.size(), [&](Index j) { return x[j] - y[j]; });
     }
     void check_size(Index size) const override {
         detail::require(euclidean() || size == H_.rows(),
@@ -44,7 +56,7 @@ public:
     void prox(const Penalty& penalty, const Vector& z, const Vector& gradient, double s, Vector& x,
               Vector& q, Vector& steps, Vector& v) const override {
         steps.setConstant(1 / s);
-        v = z - gradient * (1 / s);
+        v = z - steps.cwiseProduct(gradient);
         penalty.prox(v, steps, x, q);
     }
 
@@ -52,17 +64,18 @@ private:
     [[nodiscard]] bool euclidean() const { return H_.size() == 0; }
 
     /// As |L^T x|^2 / 2, which is never negative, and by columns, which needs no temporary.
-    template <class Expression>
-    [[nodiscard]] double half_square(const Expression& x) const {
-        if (euclidean()) return 0.5 * x.squaredNorm();
+    template <class Entry>
+    [[nodiscard]] double half_square(Index size, const Entry& x) const {
+        if (euclidean()) return 0.5 * detail::sum_over(size, [&](Index j) { return x(j) * x(j); });
         double sum = 0;
-        for (Index j = 0, size = H_.rows(); j < size; ++j)
-            sum += detail::square(factor_.matrixLLT().col(j).tail(size - j).dot(x.tail(size - j)));
+        for (Index j = 0; j < size; ++j)
+            sum += detail::square(
+                detail::sum_over(size - j, [&](Index k) { return factor_(j + k, j) * x(j + k); }));
         return 0.5 * sum;
     }
 
     Eigen::MatrixXd H_;
-    Eigen::LLT<Eigen::MatrixXd> factor_;
+    detail::Cholesky factor_;
 };
 
 }  // namespace aamd::mirrors

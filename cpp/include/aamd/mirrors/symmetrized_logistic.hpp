@@ -1,8 +1,5 @@
 #pragma once
 
-#include <cmath>
-#include <numbers>
-
 #include "aamd/core/remainders.hpp"
 #include "aamd/method/mirror_map.hpp"
 
@@ -15,13 +12,24 @@ inline double symmetrized_logistic(double t) {
     return std::abs(t) + 2 * std::log1p(std::exp(-std::abs(t)));
 }
 
+/// Adds the gradient of mu times its sum over x, and returns that value.
+inline double add_symmetrized_logistic(double mu, const Vector& x, Vector& gradient) {
+    for (Index j = 0; j < x.size(); ++j) gradient[j] += mu * std::tanh(x[j] / 2);
+    return mu * sum_over(x.size(), [&](Index j) { return symmetrized_logistic(x[j]); });
+}
+
+inline void check_logistic_mu(double mu) {
+    require(mu >= 0 && mu < 1, "mu must satisfy 0 <= mu < 1");
+}
+
 /// Its divergence is 2 log(p e^{q d} + q e^{-p d}) with d = x - y, p = sigmoid(y), q = 1 - p.
 /// The linear terms of the two exponentials cancel exactly, which leaves their remainders.
 inline double symmetrized_logistic_divergence(double x, double y) {
     if (y > 0) return symmetrized_logistic_divergence(-x, -y);
     const double p = std::exp(y) / (1 + std::exp(y));
     const double d = x - y;
-    if (std::abs(d) < 30)
+    constexpr double near = 30;  // Further off, nothing cancels and the exponentials may overflow.
+    if (std::abs(d) < near)
         return 2 * std::log1p(p * exp_remainder((1 - p) * d) + (1 - p) * exp_remainder(-p * d));
     const double softplus = std::max(x, 0.0) + std::log1p(std::exp(-std::abs(x)));
     return 2 * (softplus - std::log1p(std::exp(y)) - p * d);
@@ -37,18 +45,24 @@ class SymmetrizedLogistic final : public MirrorMap {
 public:
     [[nodiscard]] std::string name() const override { return "SymmetrizedLogistic"; }
     [[nodiscard]] double value(const Vector& x) const override {
-        return x.unaryExpr(&detail::symmetrized_logistic).sum();
+        return detail::sum_over(x.size(),
+                                [&](Index j) { return detail::symmetrized_logistic(x[j]); });
     }
     void gradient(const Vector& x, Vector& dual) const override {
-        dual = x.unaryExpr([](double t) { return std::tanh(t / 2); });
+        dual.resize(x.size());
+        for (Index j = 0; j < x.size(); ++j) dual[j] = std::tanh(x[j] / 2);
     }
     bool conjugate_gradient(const Vector& dual, Vector& x) const override {
-        if (!(dual.array().abs() < 1).all()) return false;
-        x = dual.unaryExpr([](double t) { return 2 * std::atanh(t); });
+        x.resize(dual.size());
+        for (Index j = 0; j < x.size(); ++j) {
+            if (!(std::abs(dual[j]) < 1)) return false;
+            x[j] = 2 * std::atanh(dual[j]);
+        }
         return true;
     }
     [[nodiscard]] double divergence(const Vector& x, const Vector& y) const override {
-        return x.binaryExpr(y, &detail::symmetrized_logistic_divergence).sum();
+        return detail::sum_over(
+            x.size(), [&](Index j) { return detail::symmetrized_logistic_divergence(x[j], y[j]); });
     }
 };
 

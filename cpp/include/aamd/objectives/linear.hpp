@@ -1,12 +1,9 @@
 #pragma once
 
-#include <memory>
-#include <utility>
-
 #include "aamd/data/table.hpp"
-#include "aamd/glm/problem/regularizer.hpp"
 #include "aamd/matrices/view.hpp"
 #include "aamd/method/objective.hpp"
+#include "aamd/mirrors/symmetrized_logistic.hpp"
 
 namespace aamd {
 
@@ -21,13 +18,13 @@ public:
                     Use use = Use::many_passes)
         : targets_(std::move(targets)), workers_(std::move(workers)), mu_(mu) {
         check_logistic_mu(mu);
-        LocalTable table(std::move(matrix), targets_, Vector(), Vector(), {"A", "b"});
+        LocalTable table(std::move(matrix), span_of(targets_), {}, {}, {"A", "b"});
         const double factor = family == Family::logistic ? 1 - mu : 0;
         data_ = table.prepare({.family = family}, factor, *workers_, use).source;
         Vector sums;
         Vector squares;
         if (!checked) data_->moments(nullptr, 0, sums, squares);
-        if (!squares.allFinite()) data_->check_finite();
+        if (!all_finite(squares)) data_->check_finite();
     }
 
     [[nodiscard]] Index size() const { return data_->shape().size(); }
@@ -35,7 +32,7 @@ public:
     double operator()(const Vector& x, Vector& gradient) override {
         require(x.size() == size(), "x must have one entry for each column of A");
         const double loss = data_->evaluate(x, gradient).value;
-        return mu_ > 0 ? loss + LogisticRegularizer(mu_).add_smooth(x, gradient) : loss;
+        return mu_ > 0 ? loss + add_symmetrized_logistic(mu_, x, gradient) : loss;
     }
 
 private:

@@ -1,12 +1,7 @@
 #pragma once
 
-#include <array>
-#include <cmath>
-#include <memory>
-#include <vector>
-
 #include "aamd/data/rows.hpp"
-#include "aamd/matrices/sweep.hpp"
+#include "aamd/matrices/pass.hpp"
 #include "aamd/matrices/view.hpp"
 #include "aamd/method/objective.hpp"
 
@@ -28,14 +23,14 @@ public:
         const Index rows = matrices_[0]->layout().rows;
         if (b_.size() == 0) b_.setZero(rows);
         require(b_.size() == rows, "b must have one entry for each row of A");
-        require(b_.allFinite(), "b must not contain NaN or infinity");
+        require(all_finite(b_), "b must not contain NaN or infinity");
         const std::array names{"A", "B", "C"};
         for (std::size_t k = 0; k < matrices_.size(); ++k) {
             const Matrix::Layout& layout = matrices_[k]->layout();
             require(layout.rows > 0 && layout.cols > 0, "A, B and C must not be empty");
             require(layout.cols == size(), "A, B and C must have the same number of columns");
             if (!checked) check_finite({.matrix = matrices_[k], .names = {.matrix = names[k]}});
-            sweeps_.emplace_back(*matrices_[k], 1, false, *workers_);
+            passes_.emplace_back(*matrices_[k], 1, false, *workers_);
         }
     }
 
@@ -46,18 +41,17 @@ public:
         require(x.size() == size(), "x must have one entry for each column of A");
         gradient.setZero(size());
         double value = 0;
-        for (std::size_t k = 0; k < sweeps_.size(); ++k) {
-            const auto visit = [&](Range rows, double* scores, double* residuals) {
-                Eigen::Map<Vector> r(residuals, rows.size());
-                r = Eigen::Map<const Vector>(scores, rows.size());
-                if (k == 0) r -= b_.segment(rows.begin, rows.size());
-                return Sweep::Totals(r.squaredNorm(), 0, 0, 0);
+        for (std::size_t k = 0; k < passes_.size(); ++k) {
+            const auto visit = [&](Range rows, double* products, double* r, Pass::Totals& totals) {
+                for (Index i = 0; i < rows.size(); ++i)
+                    r[i] = products[i] - (k == 0 ? b_[rows.begin + i] : 0);
+                totals[0] += dot(r, r, rows.size());
             };
-            const double squared = sweeps_[k].run(&x, visit, &part_)[0];
+            const double squared = passes_[k].run(&x, visit, &part_)[0];
             const double power = 4 - double(k);
             const double gain = std::pow(squared, power / 2 - 1);
             value += gain * squared / power;
-            gradient += gain * part_;
+            add_scaled(gain, part_.data(), gradient.data(), size());
         }
         return value;
     }
@@ -66,7 +60,7 @@ private:
     Matrices matrices_;
     Vector b_;
     std::shared_ptr<Workers> workers_;
-    std::vector<Sweep> sweeps_;
+    std::vector<Pass> passes_;
     Vector part_;
 };
 

@@ -1,10 +1,6 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
 #include <set>
-#include <utility>
-#include <vector>
 
 #include "aamd/method/penalty.hpp"
 
@@ -63,8 +59,8 @@ public:
         q.setZero();
         for (const auto& group : groups_) {
             const double length = norm(x, group);
-            const double pull = length > 0 ? 0 : norm(gradient, group);
-            const double share = pull > lam_ ? lam_ / pull : 1;
+            const double share =
+                length > 0 ? 0 : lam_ / std::max({norm(gradient, group), lam_, detail::tiny});
             for (const Index j : group)
                 q[j] = length > 0 ? lam_ * (x[j] / length) : -share * gradient[j];
         }
@@ -77,12 +73,7 @@ public:
 
 private:
     static double norm(const Vector& x, const std::vector<Index>& group) {
-        double sum = 0;
-        for (const Index j : group) sum += x[j] * x[j];
-        if (sum > 1e-280 && sum < 1e280) return std::sqrt(sum);
-        double length = 0;
-        for (const Index j : group) length = x[j] == 0 ? length : std::hypot(length, x[j]);
-        return length;
+        return detail::norm_over(std::ssize(group), [&](Index k) { return x[group[k]]; });
     }
 
     double lam_;

@@ -1,10 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <span>
-#include <vector>
-
 #include "aamd/penalties/separable.hpp"
 
 namespace aamd::detail {
@@ -14,8 +9,8 @@ struct Groups {
     Indices starts{0};
     Indices members;
 
-    [[nodiscard]] Index count() const { return std::ssize(starts) - 1; }
-    [[nodiscard]] std::span<const Index> operator[](Index group) const {
+    Index count() const { return std::ssize(starts) - 1; }
+    std::span<const Index> operator[](Index group) const {
         return {members.data() + starts[group], members.data() + starts[group + 1]};
     }
     /// Ends a group with the members added since the last one, if there are any.
@@ -32,15 +27,15 @@ public:
     GroupNorm(const Terms& terms, std::span<const Index> members)
         : terms_(&terms), members_(members) {}
 
-    [[nodiscard]] std::span<const Index> members() const { return members_; }
-    [[nodiscard]] Index first() const { return members_.front(); }
+    std::span<const Index> members() const { return members_; }
+    Index first() const { return members_.front(); }
 
-    [[nodiscard]] double value(const Vector& x) const {
+    double value(const Vector& x) const {
         return length([&](Index j, const ScalarPenalty& g) { return g.l1 * x[j]; });
     }
 
     /// N(to) - N(from), without cancellation.
-    [[nodiscard]] double increase(const Vector& from, const Vector& to) const {
+    double increase(const Vector& from, const Vector& to) const {
         const double sum = value(from) + value(to);
         double change = 0;
         for (const Index j : members_) {
@@ -51,14 +46,14 @@ public:
     }
 
     /// At zero, the group stays as long as this is at most 1.
-    [[nodiscard]] double pull(const Vector& gradient) const {
+    double dual_norm(const Vector& gradient) const {
         return length(
             [&](Index j, const ScalarPenalty& g) { return inward(g, -gradient[j]) / g.l1; });
     }
 
     void nearest_subgradient(const Vector& x, const Vector& gradient, Vector& q) const {
         const double norm = value(x);
-        const double share = norm > 0 ? 0 : 1 / std::max(pull(gradient), 1.0);
+        const double share = norm > 0 ? 0 : 1 / std::max(dual_norm(gradient), 1.0);
         for (const Index j : members_) {
             const ScalarPenalty g = terms_->term(j);
             const double wanted = -gradient[j];
@@ -84,7 +79,7 @@ public:
             return;
         double high = length([&](Index j, const ScalarPenalty& g) { return g.l1 * g.clamp(v[j]); });
         double norm = high;
-        for (int round = 0; round < 100; ++round) {
+        for (int round = 0; round < most_newton_steps; ++round) {
             const double reached = set(norm);
             if (std::abs(reached - norm) <= 2 * epsilon * norm) return;
             (reached > norm ? low : high) = norm;
@@ -100,73 +95,29 @@ public:
         }
     }
 
-    /// The largest factor up to 1 that brings v = -z into the domain of the conjugate.
-    [[nodiscard]] double feasible_scale(const Vector& x, const Vector& z) const {
-        const double norm = value(x);
-        double held = 0;
-        double rest = 0;
-        for (const Index j : members_) {
-            const ScalarPenalty g = terms_->term(j);
-            const double share = own_share(g, x[j], -z[j], norm);
-            (share == -z[j] ? rest : held) += square(share / g.l1);
-        }
-        return held + rest <= slack(2) ? 1 : std::sqrt(std::max(1 - held, 0.0) / rest);
-    }
-
-    /// Splits v, less the ridge's slope, into the part q that the norm takes and a remainder. Calls
-    /// remainder(j, v_j - q_j), and returns N(x) - <q, x>. With `stretches`, q goes to the sphere.
-    template <class Remainder>
-    double split(const Vector& x, const Vector& z, double scale, const Vector& ridge,
-                 bool stretches, const Remainder& remainder) const {
-        const double norm = value(x);
-        const auto share = [&](Index j, const ScalarPenalty& g) {
-            return own_share(g, x[j], -scale * z[j] - ridge[j] * x[j], norm);
-        };
-        const double size =
-            length([&](Index j, const ScalarPenalty& g) { return share(j, g) / g.l1; });
-        const double factor = size > slack(4) || (stretches && norm > 0 && size > 0) ? 1 / size : 1;
-        // With |q / l1| = r, this is N (1 - r^2 + |q / l1 - l1 x / N|^2) / 2, which cancels less.
-        double gap = factor == 1 && size * slack(2) < 1 ? (1 - size) * (1 + size) : 0;
-        for (const Index j : members_) {
-            const ScalarPenalty g = terms_->term(j);
-            const double q = factor * share(j, g);
-            if (norm > 0) gap += square(q / g.l1 - g.l1 * x[j] / norm);
-            remainder(j, -scale * z[j] - q);
-        }
-        return norm * std::max(gap, 0.0) / 2;
-    }
-
-private:
-    /// A norm that was set to 1 may come out this large.
-    [[nodiscard]] double slack(double roundings) const {
-        return 1 + roundings * epsilon * double(members_.size() + 2);
-    }
-
-    static ScalarPenalty box(const ScalarPenalty& g) {
-        return {.lower = g.lower, .upper = g.upper};
-    }
-
-    /// What a bound at zero leaves of a pull.
-    static double inward(const ScalarPenalty& g, double pull) {
-        return (pull > 0 ? g.upper <= 0 : g.lower >= 0) ? 0 : pull;
-    }
-
-    /// What is left of v for the norm, after the bound that x is at has taken what it can.
+    /// What is left of a slope v for the norm, after the bound that x is at has taken what it can.
     static double own_share(const ScalarPenalty& g, double x, double v, double norm) {
         const double own = norm > 0 ? g.l1 * (g.l1 * x / norm) : 0;
         return box(g).nearest_subgradient(x, v - own) == 0 ? v : own;
     }
 
+    /// The Euclidean norm of entry(j, its term) over the members.
     template <class Entry>
-    [[nodiscard]] double length(const Entry& entry) const {
-        double sum = 0;
-        for (const Index j : members_) sum += square(entry(j, terms_->term(j)));
-        if (sum > 1e-280 && sum < 1e280) return std::sqrt(sum);
-        double result = 0;
-        for (const Index j : members_)
-            if (const double next = entry(j, terms_->term(j)); next != 0)
-                result = std::hypot(result, next);
-        return result;
+    double length(const Entry& entry) const {
+        return norm_over(std::ssize(members_),
+                         [&](Index k) { return entry(members_[k], terms_->term(members_[k])); });
+    }
+
+private:
+    static constexpr int most_newton_steps = 100;
+
+    static ScalarPenalty box(const ScalarPenalty& g) {
+        return {.lower = g.lower, .upper = g.upper};
+    }
+
+    /// What a bound at zero leaves of a negative gradient.
+    static double inward(const ScalarPenalty& g, double v) {
+        return (v > 0 ? g.upper <= 0 : g.lower >= 0) ? 0 : v;
     }
 
     const Terms* terms_;

@@ -1,12 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <array>
-#include <cmath>
-#include <string>
-#include <utility>
-#include <vector>
-
 #include "aamd/penalties/group_norm.hpp"
 
 namespace aamd::detail {
@@ -47,22 +40,22 @@ public:
         lower_[j] = upper_[j] = 0;
     }
 
-    [[nodiscard]] Index size() const { return l1_.size(); }
-    [[nodiscard]] bool has_bounds() const { return lower_.size() > 0; }
-    [[nodiscard]] bool has_groups() const { return groups_.count() > 0; }
-    [[nodiscard]] const Groups& groups() const { return groups_; }
-    [[nodiscard]] Index group_of(Index j) const { return has_groups() ? group_of_[j] : -1; }
-    [[nodiscard]] GroupNorm<ModelPenalty> group(Index g) const { return {*this, groups_[g]}; }
+    Index size() const { return l1_.size(); }
+    bool has_bounds() const { return lower_.size() > 0; }
+    bool has_groups() const { return groups_.count() > 0; }
+    const Groups& groups() const { return groups_; }
+    Index group_of(Index j) const { return has_groups() ? group_of_[j] : -1; }
+    GroupNorm<ModelPenalty> group(Index g) const { return {*this, groups_[g]}; }
 
     /// In a group, l1 is the coordinate's weight in the norm.
-    [[nodiscard]] ScalarPenalty term(Index j) const {
+    ScalarPenalty term(Index j) const {
         if (!has_bounds()) return {.l1 = scale_ * l1_[j]};
         return {.l1 = scale_ * l1_[j], .lower = lower_[j], .upper = upper_[j]};
     }
 
     /// A term for each coordinate, whose sum touches the penalty from above at x. A group becomes
     /// a ridge, or is held if it is zero.
-    [[nodiscard]] std::vector<ScalarPenalty> terms_at(const Vector& x) const {
+    std::vector<ScalarPenalty> terms_at(const Vector& x) const {
         std::vector<ScalarPenalty> terms(size());
         for (Index j = 0; j < size(); ++j) terms[j] = term(j);
         for (Index g = 0; g < groups_.count(); ++g) {
@@ -78,18 +71,19 @@ public:
         return terms;
     }
 
-    /// The coordinates that are not zero, or whose pull is at least `share` of what holds them.
-    [[nodiscard]] Indices near_entry(const Vector& x, const Vector& gradient, double share) const {
+    /// The coordinates that are not zero, or whose gradient is at least `share` of their L1
+    /// strength.
+    Indices near_entry(const Vector& x, const Vector& gradient, double share) const {
         Indices near;
         if (has_groups()) {
             const auto single = [&](Index j) {
                 if (x[j] != 0 || !(std::abs(gradient[j]) < share * term(j).l1)) near.push_back(j);
             };
             each_part(single, [&](const auto& norm) {
-                if (norm.value(x) > 0 || !(norm.pull(gradient) < share))
+                if (norm.value(x) > 0 || !(norm.dual_norm(gradient) < share))
                     near.insert(near.end(), norm.members().begin(), norm.members().end());
             });
-            std::ranges::sort(near);
+            sort(near);
             return near;
         }
         // Writes always and advances only for a near one: no branch to mispredict.
@@ -123,18 +117,18 @@ public:
             else if (std::exchange(seen[g], 1) == 0)
                 whole.insert(whole.end(), groups_[g].begin(), groups_[g].end());
         }
-        std::ranges::sort(whole);
+        sort(whole);
         coordinates = std::move(whole);
     }
 
     /// The penalty on some coordinates, in increasing order, when the others are zero.
-    [[nodiscard]] ModelPenalty select(const Indices& coordinates) const {
+    ModelPenalty select(const Indices& coordinates) const {
         Groups groups;
         if (has_groups()) {
             Indices places = all_indices(std::ssize(coordinates));
             const auto group_at = [&](Index place) { return group_of_[coordinates[place]]; };
             std::erase_if(places, [&](Index place) { return group_at(place) < 0; });
-            std::ranges::stable_sort(places, {}, group_at);
+            places = ordered_by(places, [&](Index place) { return double(group_at(place)); });
             for (const Index place : places) {
                 if (!groups.members.empty() && group_at(groups.members.back()) != group_at(place))
                     groups.close();
@@ -143,31 +137,34 @@ public:
             groups.close();
         }
         const auto part = [&](const Vector& all) {
-            return all.size() > 0 ? Vector(all(at(coordinates))) : Vector();
+            return all.size() > 0 ? gather(all, coordinates) : Vector();
         };
         ModelPenalty selected(part(l1_), part(lower_), part(upper_), std::move(groups));
         selected.scale_ = scale_;
         return selected;
     }
 
-    [[nodiscard]] std::string name() const override {
-        return has_groups() ? "groups" : "L1 or bounds";
-    }
+    std::string name() const override { return has_groups() ? "groups" : "L1 or bounds"; }
     /// Groups too keep their prox in a diagonal map.
-    [[nodiscard]] bool separable() const override { return true; }
+    bool separable() const override { return true; }
 
-    [[nodiscard]] double value(const Vector& x) const override {
-        if (has_bounds() && ((x.array() < lower_.array()) || (x.array() > upper_.array())).any())
+    double value(const Vector& x) const override {
+        if (has_bounds() && max_over(size(), [&](Index j) {
+                                return std::max(lower_[j] - x[j], x[j] - upper_[j]);
+                            }) > 0)
             return infinity;
-        if (!has_groups()) return scale_ * l1_.dot(x.cwiseAbs());
+        if (!has_groups()) return scale_ * abs_dot(l1_, x);
         double sum = 0;
         each_part([&](Index j) { sum += term(j).l1 * std::abs(x[j]); },
                   [&](const auto& norm) { sum += norm.value(x); });
         return sum;
     }
 
-    [[nodiscard]] double increase(const Vector& from, const Vector& to) const override {
-        if (!has_groups()) return scale_ * l1_.dot(to.cwiseAbs() - from.cwiseAbs());
+    double increase(const Vector& from, const Vector& to) const override {
+        if (!has_groups())
+            return scale_ * sum_over(size(), [&](Index j) {
+                       return l1_[j] * (std::abs(to[j]) - std::abs(from[j]));
+                   });
         double sum = 0;
         each_part([&](Index j) { sum += term(j).l1 * (std::abs(to[j]) - std::abs(from[j])); },
                   [&](const auto& norm) { sum += norm.increase(from, to); });
@@ -178,7 +175,7 @@ public:
         each_part(
             [&](Index j) { x[j] = term(j).clamp(soft_threshold(v[j], steps[j] * term(j).l1)); },
             [&](const auto& norm) { norm.prox(v, steps, x); });
-        q = (x - v).cwiseQuotient(steps);
+        for (Index j = 0; j < size(); ++j) q[j] = (x[j] - v[j]) / steps[j];
         nearest_subgradient(x, q, q);
     }
 
@@ -197,7 +194,7 @@ public:
     }
 
     void make_feasible(Vector& x) const override {
-        if (has_bounds()) x = x.cwiseMax(lower_).cwiseMin(upper_);
+        for (Index j = 0; j < lower_.size(); ++j) x[j] = term(j).clamp(x[j]);
     }
 
     /// single(j) for each coordinate in no group, then grouped(norm) for each group.

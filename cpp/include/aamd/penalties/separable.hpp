@@ -1,10 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <string>
-#include <utility>
-
 #include "aamd/method/penalty.hpp"
 
 namespace aamd {

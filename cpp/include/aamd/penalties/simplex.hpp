@@ -1,8 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-
 #include "aamd/method/penalty.hpp"
 
 namespace aamd::penalties {
@@ -14,14 +11,18 @@ public:
 
     [[nodiscard]] double value(const Vector& x) const override {
         const double rounding = 8 * detail::epsilon * double(x.size());
-        return x.minCoeff() >= 0 && std::abs(x.sum() - 1) <= rounding ? 0 : detail::infinity;
+        const bool is_inside = detail::all_over(x.size(), [&](Index j) { return x[j] >= 0; }) &&
+                               std::abs(detail::sum_of(x.data(), x.size()) - 1) <= rounding;
+        return is_inside ? 0 : detail::infinity;
     }
 
     /// A subgradient is one level on the support, and no higher elsewhere.
     bool nearest_subgradient(const Vector& x, const Vector& gradient, Vector& q) const override {
-        const auto support = x.array() > 0;
-        const double level = -support.select(gradient.array(), 0.0).sum() / double(support.count());
-        q = support.select(level, (-gradient.array()).min(level));
+        const double level = -detail::sum_over(x.size(), [&](Index j) {
+            return x[j] > 0 ? gradient[j] : 0;
+        }) / detail::sum_over(x.size(), [&](Index j) { return x[j] > 0 ? 1.0 : 0.0; });
+        for (Index j = 0; j < x.size(); ++j)
+            q[j] = x[j] > 0 ? level : std::min(-gradient[j], level);
         return true;
     }
 
@@ -31,23 +32,31 @@ public:
     /// level to the value that fits the entries still above it. Measuring from the largest entry
     /// keeps a huge v from swamping the 1.
     void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const override {
-        auto r = q.array();
-        r = steps.array() / steps[0];
-        x = v.array() / r;
+        const Index size = v.size();
+        Vector& r = q;
         Index largest = 0;
-        const double top = x.maxCoeff(&largest);
-        x.array() -= top;
+        for (Index j = 0; j < size; ++j) {
+            r[j] = steps[j] / steps[0];
+            x[j] = v[j] / r[j];
+            if (x[j] > x[largest]) largest = j;
+        }
+        const double top = x[largest];
+        for (Index j = 0; j < size; ++j) x[j] -= top;
         double level = -1 / r[largest];
         for (;;) {
-            const auto above = x.array() > level;
+            const auto above = [&](Index j) { return x[j] > level ? r[j] : 0; };
             const double next =
-                (above.select(r * x.array(), 0.0).sum() - 1) / above.select(r, 0.0).sum();
+                (detail::sum_over(size, [&](Index j) { return x[j] > level ? r[j] * x[j] : 0; }) -
+                 1) /
+                detail::sum_over(size, above);
             if (!(next > level)) break;
             level = next;
         }
-        q = (x.array().min(level) + top) / steps[0];
-        x = (x.array() - level).max(0.0) * (steps.array() / steps[0]);
-        x /= x.sum();
+        for (Index j = 0; j < size; ++j) {
+            const double height = std::exchange(x[j], std::max(x[j] - level, 0.0) * r[j]);
+            q[j] = (std::min(height, level) + top) / steps[0];
+        }
+        x /= detail::sum_of(x.data(), size);
     }
 };
 

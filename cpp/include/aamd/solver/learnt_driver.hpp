@@ -1,18 +1,21 @@
 #pragma once
 
-#include <algorithm>
-#include <optional>
-
-#include "aamd/mirrors/learnt_map.hpp"
+#include "aamd/mirrors/learnt_diagonal.hpp"
+#include "aamd/prox/secant_prox.hpp"
 #include "aamd/solver/secant_driver.hpp"
 
 namespace aamd::detail {
 
-/// The default of minimize(): one-step stages in the learnt map.
-class LearntDriver final : public RefittingDriver<LearntMap> {
+/// The default of minimize(): secant pairs over a learnt diagonal.
+class LearntDriver final : public SecantDriver {
 public:
     LearntDriver(const Vector& start, const Penalty* penalty, const Clock& clock)
-        : RefittingDriver(start, memory(start.size(), penalty), penalty, clock) {}
+        : SecantDriver(start.size(), memory(start.size(), penalty), diagonal_),
+          diagonal_(start.size()) {
+        if (penalty)
+            prox_.emplace(secant_, diagonal_.entries(), memory(start.size(), penalty), *penalty,
+                          start, clock);
+    }
 
 private:
     /// A first step that is too short still yields a pair; one that is too long is wasted.
@@ -25,22 +28,28 @@ private:
     static constexpr double falling_fast = 0.9;
     static constexpr double least_L = 0.3;
 
-    /// A step costs the size times the pairs, and with a penalty times their square.
+    /// A step costs the size times the pairs, and with a penalty times their square. So the pairs
+    /// hold about this many entries, within limits.
     static Index memory(Index size, const Penalty* penalty) {
         return penalty ? std::clamp<Index>(1'000'000 / size, 10, 40)
                        : std::clamp<Index>(2'000'000 / size, 10, 100);
     }
 
-    void reset(const Step& step) override {
-        map_.reset(caution * guess_curvature(step.point().x, step.total_gradient()));
+    const DualMap& map() const override {
+        if (prox_) return *prox_;
+        return secant_;
+    }
+
+    void begin(const Step& step) override {
+        diagonal_.reset(caution * guess_curvature(step.point().x, step.total_gradient()));
     }
 
     /// On the way down a steep wall, all that the map has learnt is too stiff. It fades as far as
     /// two signs agree: the step was short, and the curvature fell along it.
-    std::optional<double> learn(const Step& step) override {
+    double refit(const Step& step) override {
         const Point& from = step.previous();
         const Point& to = step.point();
-        const double curvature = (to.gradient - from.gradient).dot(to.x - from.x);
+        const double curvature = secant_.curvature(secant_.newest());
         // Of the cubic through both values and slopes: the curvature at the end over its mean.
         const double trend = std::max(6 * step.divergence() / curvature - 2, least_trend);
         const double penalty_change = (step.fun() - to.value) - (step.previous_fun() - from.value);
@@ -48,9 +57,17 @@ private:
         const double way = -curvature / (from.gradient.dot(to.x - from.x) + penalty_change);
         const bool fades = trend < falling && way > 0;
         const double fading = fades ? std::clamp(way * step.used().L, square(trend), 1.0) : 1;
-        if (!map_.learn(from, to, fading)) return std::nullopt;
+        if (fading < 1) secant_.fade(fading);
+        const Index slot = secant_.newest();
+        diagonal_.learn(&secant_.moves()(0, slot), &secant_.changes()(0, slot),
+                        secant_.curvature(slot));
+        secant_.conjugate();
+        if (prox_) prox_->follow(fading);
         return fades && trend < falling_fast && way < 1 ? std::max(trend, least_L) : 1;
     }
+
+    LearntDiagonal diagonal_;
+    std::optional<SecantProxMap> prox_;
 };
 
 }  // namespace aamd::detail

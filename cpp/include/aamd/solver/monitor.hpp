@@ -1,9 +1,5 @@
 #pragma once
 
-#include <optional>
-#include <string>
-#include <utility>
-
 #include "aamd/core/workers.hpp"
 #include "aamd/method/driver.hpp"
 #include "aamd/solver/options.hpp"
@@ -21,21 +17,22 @@ public:
 
     /// While this lives the steps are in other coordinates, which `back` translates for the
     /// callback.
-    class Detour {
+    class ChangeOfVariables {
     public:
-        Detour(Monitor& monitor, std::function<Vector(const Vector&)> back) : monitor_(&monitor) {
+        ChangeOfVariables(Monitor& monitor, std::function<Vector(const Vector&)> back)
+            : monitor_(&monitor) {
             monitor.translations_.push_back(std::move(back));
         }
-        Detour(const Detour&) = delete;
-        Detour& operator=(const Detour&) = delete;
-        ~Detour() { monitor_->translations_.pop_back(); }
+        ChangeOfVariables(const ChangeOfVariables&) = delete;
+        ChangeOfVariables& operator=(const ChangeOfVariables&) = delete;
+        ~ChangeOfVariables() { monitor_->translations_.pop_back(); }
 
     private:
         Monitor* monitor_;
     };
 
-    [[nodiscard]] Effort& effort() { return effort_; }
-    [[nodiscard]] Index iterations() const { return iterations_; }
+    Effort& effort() { return effort_; }
+    Index iterations() const { return iterations_; }
     /// What the user's objective has beyond the one that the steps see.
     void set_constant(double constant) { constant_ = constant; }
 
@@ -59,18 +56,18 @@ public:
         }
     }
 
-    [[nodiscard]] std::optional<Status> limit() const {
+    std::optional<Status> limit() const {
         if (iterations_ >= options_->max_iter) return Status::max_iter;
         if (effort_.clock.expired()) return Status::max_time;
         return std::nullopt;
     }
 
-    [[nodiscard]] const Vector& best() const { return best_; }
-    [[nodiscard]] double best_fun() const { return best_fun_; }
-    [[nodiscard]] double best_residual() const { return best_residual_; }
+    const Vector& best() const { return best_; }
+    double best_fun() const { return best_fun_; }
+    double best_residual() const { return best_residual_; }
 
     /// A result with the counts and the history filled in.
-    [[nodiscard]] Result finish(Status status) const {
+    Result finish(Status status) const {
         Result result;
         result.status = status;
         result.nit = iterations_;
@@ -88,7 +85,7 @@ public:
 private:
     /// Where values tie within rounding, the residual decides.
     void remember(const Step& step) {
-        const double rounding = 64 * epsilon * std::abs(step.fun());
+        const double rounding = value_rounding * std::abs(step.fun());
         if (step.fun() > best_fun_ + rounding) return;
         if (step.fun() >= best_fun_ - rounding && step.residual() > best_residual_) return;
         best_ = step.point().x;

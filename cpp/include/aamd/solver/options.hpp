@@ -1,10 +1,5 @@
 #pragma once
 
-#include <cmath>
-#include <cstdint>
-#include <functional>
-#include <optional>
-
 #include "aamd/core/types.hpp"
 #include "aamd/method/mirror_map.hpp"
 #include "aamd/solver/result.hpp"
@@ -34,6 +29,11 @@ struct Options {
 };
 
 namespace detail {
+
+/// Whether the map is left to the solver. Only then are the steps independent of the scale of f.
+inline bool fits_its_map(const Options& options) {
+    return options.method == Method::automatic && !options.mirror;
+}
 
 inline void validate(const Options& options) {
     const double tol = options.tol.value_or(0);

@@ -1,8 +1,5 @@
 #pragma once
 
-#include <cmath>
-#include <limits>
-
 #include "aamd/solver/probe.hpp"
 
 namespace aamd::detail {
@@ -21,8 +18,8 @@ public:
         return value;
     }
 
-    [[nodiscard]] double value_noise() const override { return objective_->value_noise(); }
-    [[nodiscard]] bool single_precision() const override { return floats_ || rough_; }
+    double value_noise() const override { return objective_->value_noise(); }
+    bool single_precision() const override { return floats_ || rough_; }
 
     /// Measures after a step that backtracked for next to no gain. A second difference of values
     /// that no curvature explains is noise, whether or not the gradient is right.
@@ -31,10 +28,15 @@ public:
         if (single_precision() || looks_ == most_looks || step.rejections() < 2 ||
             std::abs(step.fun() - step.previous_fun()) > small_gain * size)
             return;
-        const Standing here(step);
+        const Snapshot here(step);
         Probe probe(*this, penalty, here.point.x.size(), effort);
-        if (probe.look(here, here.point.x.cwiseAbs(), reach, ++looks_) && probe.look_halfway())
-            rough_ = probe.value_noise() > least_noise * size + 10 * probe.curvature();
+        if (probe.look(
+                here,
+                tabulate(here.point.x.size(), [&](Index j) { return std::abs(here.point.x[j]); }),
+                reach, ++looks_) &&
+            probe.look_halfway())
+            rough_ =
+                probe.value_noise() > least_noise * size + curvature_margin * probe.curvature();
     }
 
 private:
@@ -45,6 +47,8 @@ private:
     static constexpr int most_looks = 6;
     /// Far above the rounding of doubles, and below that of floats.
     static constexpr double least_noise = 1e-9;
+    /// A second difference this far above what the gradients show is not curvature.
+    static constexpr double curvature_margin = 10;
 
     Objective* objective_;
     int looks_ = 0;

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <cmath>
 #include <random>
 
 #include "aamd/method/step.hpp"
@@ -8,8 +7,8 @@
 namespace aamd::detail {
 
 /// What a step knew of one point.
-struct Standing {
-    explicit Standing(const Step& step) { record(step); }
+struct Snapshot {
+    explicit Snapshot(const Step& step) { record(step); }
 
     void record(const Step& step) {
         point = step.point();
@@ -32,7 +31,7 @@ public:
 
     /// Moves each coordinate by `reach` times its size: downhill in pattern 0, else with fixed,
     /// irregular signs. False if that gives no other point in the domain.
-    bool look(const Standing& from, const Vector& sizes, double reach, int pattern) {
+    bool look(const Snapshot& from, const Vector& sizes, double reach, int pattern) {
         from_ = &from.point;
         std::mt19937 bits(pattern);
         for (Index j = 0; j < sizes.size(); ++j) {
@@ -40,24 +39,24 @@ public:
             near_.x[j] = from_->x[j] + (down ? -reach : reach) * sizes[j];
         }
         if (penalty_) penalty_->make_feasible(near_.x);
-        return near_.x != from_->x && evaluate(near_);
+        return !is_same(near_.x, from_->x) && evaluate(near_);
     }
-    [[nodiscard]] auto change() const { return (near_.gradient - from_->gradient).cwiseAbs(); }
-    [[nodiscard]] double curvature() const {
-        return std::abs((near_.gradient - from_->gradient).dot(near_.x - from_->x));
+    double change(Index j) const { return std::abs(near_.gradient[j] - from_->gradient[j]); }
+    double largest_change() const {
+        return max_over(near_.x.size(), [&](Index j) { return change(j); });
     }
+    double curvature() const { return std::abs(symmetrized_divergence(*from_, near_)); }
 
     /// Evaluates halfway along the last look. So close by, a second difference is all noise.
     bool look_halfway() {
-        middle_.x = (from_->x + near_.x) / 2;
+        middle_.x = from_->x + near_.x;
+        middle_.x /= 2;
         return evaluate(middle_);
     }
-    [[nodiscard]] auto noise() const {
-        return (from_->gradient + near_.gradient - 2 * middle_.gradient).cwiseAbs();
+    double noise(Index j) const {
+        return std::abs(from_->gradient[j] + near_.gradient[j] - 2 * middle_.gradient[j]);
     }
-    [[nodiscard]] double value_noise() const {
-        return std::abs(from_->value + near_.value - 2 * middle_.value);
-    }
+    double value_noise() const { return std::abs(from_->value + near_.value - 2 * middle_.value); }
 
 private:
     bool evaluate(Point& point) {

@@ -1,9 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
 #include "aamd/solver/probe.hpp"
 
 namespace aamd::detail {
@@ -26,7 +22,7 @@ public:
           allowed_(units_) {}
 
     /// The point that is judged: that with the least residual so far.
-    [[nodiscard]] const Standing& flattest() const { return flattest_; }
+    const Snapshot& flattest() const { return flattest_; }
 
     /// To be asked at the start and after each step. The steps only say when to measure.
     bool reached(const Step& step) {
@@ -36,39 +32,41 @@ public:
         if (flattest_.residual == 0) return true;
         if (!std::isfinite(flattest_.residual)) return false;
         const Point& point = step.point();
-        units_ = units_.cwiseMax(point.x.cwiseAbs().cwiseMin(1.0));
-        sizes_ = flattest_.point.x.cwiseAbs() + units_;
+        for (Index j = 0; j < size(); ++j) {
+            units_[j] = std::max(units_[j], std::min(std::abs(point.x[j]), 1.0));
+            sizes_[j] = std::abs(flattest_.point.x[j]) + units_[j];
+        }
         if (!std::exchange(started_, true)) {
             if (usual()) widen_sizes();
             return is_slight(accuracy);
         }
         const Point& from = step.previous();
-        const double moved = (point.x - from.x).lpNorm<Eigen::Infinity>() / sizes_.maxCoeff();
-        const double change = (point.gradient - from.gradient).lpNorm<Eigen::Infinity>();
+        const double moved = largest_difference(point.x, from.x) / max_abs(sizes_);
+        const double change = largest_difference(point.gradient, from.gradient);
         response_ = std::max(response_ / 2, moved > 0 ? change / moved : 0);
         const double share = usual() ? accuracy : rounding;
-        const double expected = lead * response_ + point.gradient.lpNorm<Eigen::Infinity>();
+        const double expected = lead * response_ + max_abs(point.gradient);
         if (flatter && residual <= std::min(share * expected, looked_at_ / 4)) {
             looked_at_ = residual;
             if (is_slight(share)) return true;
         }
         if (residual < halved_at_ / 2) {
             halved_at_ = residual;
-            idle_ = 0;
+            steps_since_halving_ = 0;
         }
-        crawling_ = moved <= accuracy ? crawling_ + 1 : 0;
-        if (moved > short_move || ++idle_ < patience_) return false;
-        idle_ = 0;
+        tiny_steps_ = moved <= accuracy ? tiny_steps_ + 1 : 0;
+        if (moved > short_move || ++steps_since_halving_ < patience_) return false;
+        steps_since_halving_ = 0;
         patience_ += patience_ / 2;
-        return crawling_ >= long_crawl ? is_noise(stalled_accuracy, stalled_margin)
-                                       : is_noise(share, noise_margin);
+        return tiny_steps_ >= most_tiny_steps ? is_noise(stalled_accuracy, stalled_margin)
+                                              : is_noise(share, noise_margin);
     }
 
     /// To be asked when no step makes progress any more.
     bool reached_at_stall() {
         if (!std::isfinite(flattest_.residual)) return false;
         // A function that only levels off has no scale but that of its start.
-        const double first_residual = start_.total_gradient.lpNorm<Eigen::Infinity>();
+        const double first_residual = max_abs(start_.total_gradient);
         if (usual() && flattest_.residual <= epsilon * first_residual) return true;
         if (!usual() && is_noise(stalled_accuracy, stalled_margin)) return true;
         widen_sizes();
@@ -103,40 +101,56 @@ private:
     /// Noise is suspected when steps this short do not halve the residual.
     static constexpr double short_move = 1e-5;
     /// So many steps in a row that are shorter than the accuracy count as a stall.
-    static constexpr Index long_crawl = 30;
+    static constexpr Index most_tiny_steps = 30;
     /// After x has grown by `long_way`, the slope must have fallen to the share `levelled`.
     static constexpr double long_way = 100;
     static constexpr double levelled = 1e-3;
 
-    [[nodiscard]] bool usual() const { return flattest_.residual <= usual_tol; }
+    static double largest_difference(const Vector& a, const Vector& b) {
+        return max_over(a.size(), [&](Index j) { return std::abs(a[j] - b[j]); });
+    }
+
+    Index size() const { return sizes_.size(); }
+    bool usual() const { return flattest_.residual <= usual_tol; }
 
     /// Before the first step and at a stall, x may be zero up to noise, which shows no unit. A unit
     /// of 1 is a guess, so it may excuse no more than the usual tolerance, or noise.
-    void widen_sizes() { sizes_ = flattest_.point.x.array().abs() + 1; }
+    void widen_sizes() {
+        for (Index j = 0; j < size(); ++j) sizes_[j] = std::abs(flattest_.point.x[j]) + 1;
+    }
 
     /// Down an endless valley x grows until any residual is slight beside it. The slope along the
     /// way from the start gives that away.
-    [[nodiscard]] bool runs_off() const {
-        const auto way = flattest_.point.x - start_.point.x;
-        return way.norm() > long_way * (1 + start_.point.x.norm()) &&
-               flattest_.total_gradient.cwiseProduct(way).lpNorm<1>() >
-                   levelled * std::abs(start_.total_gradient.dot(way));
+    bool runs_off() const {
+        const auto way = [&](Index j) { return flattest_.point.x[j] - start_.point.x[j]; };
+        return norm_over(size(), way) > long_way * (1 + safe_norm(start_.point.x)) &&
+               sum_over(size(),
+                        [&](Index j) { return std::abs(flattest_.total_gradient[j] * way(j)); }) >
+                   levelled *
+                       std::abs(start_.total_gradient.dot(flattest_.point.x - start_.point.x));
     }
 
-    [[nodiscard]] bool explained() const {
-        return flattest_.residual <= allowed_.maxCoeff() &&
-               (flattest_.total_gradient.array().abs() <= allowed_.array()).all() && !runs_off();
+    bool explained() const {
+        return flattest_.residual <= max_abs(allowed_) &&
+               all_over(
+                   size(),
+                   [&](Index j) { return std::abs(flattest_.total_gradient[j]) <= allowed_[j]; }) &&
+               !runs_off();
     }
-    [[nodiscard]] bool hopeless() const {
-        return flattest_.residual > chance * allowed_.maxCoeff();
+    bool hopeless() const { return flattest_.residual > chance * max_abs(allowed_); }
+
+    void allow_share(double share) {
+        for (Index j = 0; j < size(); ++j)
+            allowed_[j] = share * std::abs(flattest_.point.gradient[j]);
     }
 
     /// Whether a relative change of `share` in x, or in the gradient, explains the residual.
     bool is_slight(double share) {
-        allowed_ = share * flattest_.point.gradient.cwiseAbs();
+        allow_share(share);
         for (int pattern = 0; pattern < patterns && !explained(); ++pattern) {
             if (!probe_.look(flattest_, sizes_, slope_reach, pattern)) continue;
-            allowed_ = allowed_.cwiseMax(share / slope_reach * probe_.change());
+            for (Index j = 0; j < size(); ++j)
+                allowed_[j] = std::max(allowed_[j], share / slope_reach * probe_.change(j));
             if (hopeless()) return false;
         }
         return explained();
@@ -146,16 +160,18 @@ private:
     bool is_noise(double share, double margin) {
         // A look may not change a float at all, but its last bit is noise too.
         const double last_bit = objective_->single_precision() ? single_epsilon : 0;
-        allowed_ = (share + last_bit) * flattest_.point.gradient.cwiseAbs();
+        allow_share(share + last_bit);
         double roughness = flattest_.residual;
         for (int pattern = 0; pattern < patterns; ++pattern) {
             if (!probe_.look(flattest_, sizes_, noise_reach, pattern) || !probe_.look_halfway())
                 continue;
-            allowed_ =
-                allowed_.cwiseMax(share / noise_reach * probe_.change() + margin * probe_.noise());
-            allowed_ =
-                allowed_.cwiseMax(negligible * share / noise_reach * probe_.change().maxCoeff());
-            roughness = std::max(roughness, probe_.noise().maxCoeff());
+            const double floor = negligible * share / noise_reach * probe_.largest_change();
+            for (Index j = 0; j < size(); ++j) {
+                allowed_[j] =
+                    std::max({allowed_[j], floor,
+                              share / noise_reach * probe_.change(j) + margin * probe_.noise(j)});
+                roughness = std::max(roughness, probe_.noise(j));
+            }
             if (explained()) return is_smooth_beyond(roughness);
             if (pattern > 0 && hopeless()) return false;
         }
@@ -166,7 +182,7 @@ private:
     bool is_smooth_beyond(double roughness) {
         for (int pattern = 0; pattern < patterns; ++pattern) {
             if (probe_.look(flattest_, sizes_, wide_reach, pattern) &&
-                roughness <= wide_reach * probe_.change().maxCoeff())
+                roughness <= wide_reach * probe_.largest_change())
                 return true;
         }
         return false;
@@ -174,14 +190,14 @@ private:
 
     const Objective* objective_;
     Probe probe_;
-    Standing flattest_, start_;
+    Snapshot flattest_, start_;
     Vector units_;  // The largest |x_j| so far, up to 1: the size of a coordinate that ends at 0.
     Vector sizes_, allowed_;
     double response_ = 0;  // The gradient's recent change, for a relative move of 1.
     double looked_at_ = infinity;
     double halved_at_ = infinity;
-    Index idle_ = 0;
-    Index crawling_ = 0;
+    Index steps_since_halving_ = 0;
+    Index tiny_steps_ = 0;
     Index patience_ = 6;
     bool started_ = false;
 };

@@ -1,14 +1,9 @@
 #pragma once
 
-#include <algorithm>
-#include <cstdint>
-#include <memory>
-#include <optional>
-
 #include "aamd/glm/geometry/curvature.hpp"
 #include "aamd/glm/geometry/dense_account.hpp"
 #include "aamd/method/restart_driver.hpp"
-#include "aamd/mirrors/hessian_prox.hpp"
+#include "aamd/prox/hessian_prox.hpp"
 
 namespace aamd::detail {
 
@@ -23,8 +18,7 @@ public:
         : problem_(&problem),
           account_(&account),
           curvature_(problem, damping),
-          hessian_(unfixed(penalty), problem.shape().size() - problem.shape().weights(),
-                   problem.workers(), clock),
+          hessian_(unfixed(penalty), problem.shape().intercepts(), problem.workers(), clock),
           count_(std::ssize(hessian_.coordinates())) {
         Indices features;
         for (const Index j : hessian_.coordinates())
@@ -35,7 +29,8 @@ public:
     /// Rough nanoseconds of a sweep over a coordinate in each of these columns.
     static double sweep_cost(Data& data, const Indices& features) {
         if (data.shape().sweep_cost == infinity) return infinity;
-        return data.shape().sweep_cost * data.entries(features) + 50 * double(features.size());
+        return data.shape().sweep_cost * data.entries(features) +
+               coordinate_cost * double(features.size());
     }
 
     /// Begins a run, which must bring the violation down to `goal`.
@@ -56,23 +51,23 @@ public:
         }
         if (!(map_ == Map::diagonal ? advance_diagonal(step) : advance_hessian(step))) return false;
         const Data::Shape& shape = problem_->shape();
-        const double trial_cost = shape.pass_cost + 40 * double(shape.size()) +
+        const double trial_cost = shape.pass_cost + trial_entry_cost * double(shape.size()) +
                                   (map_ == Map::diagonal ? 0 : hessian_.work());
         const double work = double(step.rejections() + 1) * trial_cost;
         work_ += work;
-        if (steps_ > usual_steps) waste_ += work;
-        if (map_ != Map::dense) account_->add_rent(work);
+        if (steps_ > usual_steps) extra_work_ += work;
+        if (map_ != Map::dense) account_->add_work_without(work);
         if (map_ == Map::sweeps && hessian_.exhausted()) account_->note_exhausted(hessian_.work());
         overshoot_ = std::max(overshoot_, overshoot_of(step));
         return true;
     }
 
-    [[nodiscard]] Index patience() const override { return map_ == Map::diagonal ? 100 : 4; }
+    Index patience() const override { return map_ == Map::diagonal ? 100 : 4; }
 
-    [[nodiscard]] bool is_dense() const { return map_ == Map::dense; }
+    bool is_dense() const { return map_ == Map::dense; }
     /// This run's steps in a dense map.
-    [[nodiscard]] Index dense_steps() const { return is_dense() ? steps_ : 0; }
-    [[nodiscard]] double damping() const { return curvature_.damping(); }
+    Index dense_steps() const { return is_dense() ? steps_ : 0; }
+    double damping() const { return curvature_.damping(); }
 
 private:
     enum class Map : std::uint8_t { diagonal, sweeps, dense };
@@ -81,6 +76,7 @@ private:
     /// once the steps have cost a part of that, and one that is `stuck` at once.
     static constexpr double slow = 0.03;
     static constexpr double stuck = 0.3;
+    static constexpr double slow_share = 0.25;
     /// A run needs this many steps even in a fresh map; any more are put down to the map's age.
     static constexpr Index usual_steps = 2;
     /// The prox leaves at most this share of the violation. The quadratic model is rarely better
@@ -90,6 +86,13 @@ private:
     /// With no dense map to turn to, a prox still ends after this many sweeps.
     static constexpr double most_sweeps = 500;
 
+    /// It aims at this share of the run's goal, so that one step can reach it.
+    static constexpr double goal_margin = 0.1;
+    static constexpr double first_stage_passes = 10;
+    // Nanoseconds for each coordinate, in a sweep and in a trial step.
+    static constexpr double coordinate_cost = 50;
+    static constexpr double trial_entry_cost = 40;
+
     static Indices unfixed(const ModelPenalty& penalty) {
         Indices coordinates;
         for (Index j = 0; j < penalty.size(); ++j)
@@ -97,7 +100,7 @@ private:
         return coordinates;
     }
 
-    [[nodiscard]] Map choose_map() const {
+    Map choose_map() const {
         const Data::Shape& shape = problem_->shape();
         if (map_ == Map::dense || shape.precomputed) return Map::dense;
         const double price = dense_map_cost(shape, count_);
@@ -117,7 +120,7 @@ private:
         double floor = model_share;
         if (refitted && exact_) floor *= violation / first_violation_;
         if (shape.quadratic && exact_) floor = 0;
-        share_ = std::min(std::max(0.1 * goal_ / violation, floor), loosest_share);
+        share_ = std::min(std::max(goal_margin * goal_ / violation, floor), loosest_share);
         hessian_.aim(share_, std::min(dense_map_cost(shape, count_), most_sweeps * sweep_cost_));
         violation_ = violation;
         ++steps_;
@@ -139,14 +142,14 @@ private:
         const double budget = 2 * shape.pass_cost + cholesky_cost(count_) + sampled_ / 2;
         const Sampling sampling = plan_sampling(shape, count_, shape.width, 1, budget);
         const double price = sampling.cost + cholesky_cost(count_);
-        if (fitted_ && rate <= stuck && waste_ < price &&
-            (rate <= slow || (4 * work_ < price && overshoot_ == 1)))
+        if (fitted_ && rate <= stuck && extra_work_ < price &&
+            (rate <= slow || (work_ < slow_share * price && overshoot_ == 1)))
             return false;
         begin_fit(step);
         hessian_.fit(nullptr);
         hessian_.fit(std::make_unique<DenseForm>(
             curvature_.loss_hessian(hessian_.coordinates(), sampling.fraction),
-            shape.size() - shape.weights()));
+            shape.intercepts()));
         exact_ = sampling.fraction == 1;
         sampled_ += sampling.cost;
         return true;
@@ -155,7 +158,8 @@ private:
     /// Stages double in length, and the diagonal is refitted between them.
     bool advance_diagonal(Step& step) {
         if (!accelerator_ || (work_ > stage_work_ && !problem_->shape().quadratic)) {
-            stage_work_ = std::max(accelerator_ ? 2 * work_ : 0, 10 * problem_->shape().pass_cost);
+            stage_work_ = std::max(accelerator_ ? 2 * work_ : 0,
+                                   first_stage_passes * problem_->shape().pass_cost);
             const double L = accelerator_ ? step.used().L : 2;
             begin_fit(step);
             curvature_.fit_diagonal(diagonal_);
@@ -167,7 +171,7 @@ private:
     void begin_fit(const Step& step) {
         curvature_.move_to(step.point().x, overshoot_);
         overshoot_ = 1;
-        work_ = waste_ = 0;
+        work_ = extra_work_ = 0;
         fitted_ = true;
     }
 
@@ -186,7 +190,7 @@ private:
     // Since the last fit:
     double overshoot_ = 1;
     double work_ = 0;
-    double waste_ = 0;
+    double extra_work_ = 0;
     double stage_work_ = 0;
     // Of this run:
     Index steps_ = 0;

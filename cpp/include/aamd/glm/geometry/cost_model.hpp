@@ -1,7 +1,5 @@
 #pragma once
 
-#include <algorithm>
-
 #include "aamd/core/cholesky.hpp"
 #include "aamd/data/data.hpp"
 
@@ -32,6 +30,10 @@ inline constexpr double partial_use_share = 1.0 / 200;
 /// A sample must be this much larger to be worth a refit.
 inline constexpr double better_sample = 1.5;
 
+/// Nanoseconds to weigh and draw a row, and to fit an entry of a diagonal; passes for its moments.
+inline constexpr double draw_cost = 4;
+inline constexpr double diagonal_entry_cost = 10;
+inline constexpr double moments_passes = 1.2;
 }  // namespace planning
 
 /// How to estimate a Hessian, and what that costs in rough nanoseconds.
@@ -48,8 +50,8 @@ inline Sampling plan_sampling(const Data::Shape& shape, Index count, Index class
     using namespace planning;
     const auto rows = double(shape.rows);
     const double per_row = double(blocks) * shape.hessian_row_cost(count, classes);
-    const double fixed =
-        4 * rows * double(shape.width) + double(blocks) * shape.share(count) * shape.gather_cost;
+    const double fixed = draw_cost * rows * double(shape.width) +
+                         double(blocks) * shape.share(count) * shape.gather_cost;
     const double drawn =
         std::max(budget / std::max(per_row, 1.0), rows_per_coordinate * double(count) + spare_rows);
     const double sampled = drawn * per_row + shape.pass_cost / 2;
@@ -72,7 +74,7 @@ struct MapPlan {
     Sampling sampling;
     double step_cost = 0;  ///< Of applying the map.
 
-    [[nodiscard]] bool improves_on(const MapPlan& other) const {
+    bool improves_on(const MapPlan& other) const {
         return features > other.features || (coupled && !other.coupled) ||
                sampling.fraction > planning::better_sample * other.sampling.fraction ||
                (sampling.fraction == 1 && other.sampling.fraction < 1);
@@ -83,7 +85,8 @@ struct MapPlan {
 /// easy problem never pays for a large Hessian, and a hard one pays at most twice what it must.
 inline MapPlan plan_map(const Data::Shape& shape, double spent) {
     using namespace planning;
-    const double diagonal_cost = 1.2 * shape.pass_cost + 10 * double(shape.size());
+    const double diagonal_cost =
+        moments_passes * shape.pass_cost + diagonal_entry_cost * double(shape.size());
     const auto plan_for = [&](Index features, bool coupled) {
         const Index classes = coupled ? shape.width : 1;
         const Index blocks = shape.width / classes;
@@ -92,7 +95,7 @@ inline MapPlan plan_map(const Data::Shape& shape, double spent) {
         MapPlan plan{
             features, coupled,
             plan_sampling(shape, count, classes, blocks, shape.pass_cost + sample_share * spent),
-            0.6 * entries};
+            double(blocks) * triangular_cost(count)};
         plan.sampling.cost += double(blocks) * cholesky_cost(count);
         if (features < shape.features) plan.sampling.cost += diagonal_cost;
         if (entries > square(double(shape.largest_hessian()))) plan.sampling.cost = infinity;

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <algorithm>
-
 #include "aamd/glm/problem/problem.hpp"
 #include "aamd/method/step.hpp"
 #include "aamd/mirrors/centred_diagonal.hpp"
@@ -13,7 +11,9 @@ inline constexpr double least_damping = 1e-10;
 /// Damping rises after overshoots and fades otherwise, as in Levenberg's method. `overshoot` is the
 /// largest L that a step needed since the last map was fitted.
 inline double next_damping(double damping, double overshoot) {
-    return std::clamp(overshoot > 1 ? std::max(8.0, overshoot / 100) * damping : damping / 8,
+    constexpr double far_overshoot = 100;  // From here on, damping rises in proportion.
+    return std::clamp(overshoot > 1 ? std::max(damping_factor, overshoot / far_overshoot) * damping
+                                    : damping / damping_factor,
                       least_damping, 1.0);
 }
 
@@ -27,7 +27,7 @@ public:
     explicit Curvature(const Problem& problem, double damping = 1)
         : problem_(&problem), damping_(damping) {}
 
-    [[nodiscard]] double damping() const { return damping_; }
+    double damping() const { return damping_; }
 
     void move_to(const Vector& x, double overshoot) {
         if (x_.size() > 0) damping_ = next_damping(damping_, overshoot);
@@ -39,53 +39,67 @@ public:
     void fit_diagonal(CentredDiagonalMap& map) {
         measure_moments();
         const Data::Shape& shape = problem_->shape();
-        map.fit(sums_, squares_, ridge_, shape.size() - shape.weights());
+        map.fit(sums_, squares_, ridge_, shape.intercepts());
     }
 
     /// How far each coordinate's curvature exceeds the regularizer's share of it.
-    [[nodiscard]] Vector prominence() {
+    Vector curvature_ratios() {
         measure_moments();
-        return squares_.array() / (ridge_.array() + 1e-300 + 1e-30 * squares_.maxCoeff());
+        const double least =
+            tiny + square(epsilon) * max_abs(squares_);  // Ranks those with no ridge.
+        return tabulate(squares_.size(),
+                        [&](Index j) { return squares_[j] / (ridge_[j] + least); });
     }
 
     /// The loss's part, for sweeps.
-    [[nodiscard]] std::unique_ptr<QuadraticForm> form(const Indices& coordinates) const {
+    std::unique_ptr<QuadraticForm> form(const Indices& coordinates) const {
         return problem_->data().form(x_, {.coordinates = coordinates, .damping = damping_});
     }
 
-    [[nodiscard]] Dense hessian(const Indices& coordinates, double fraction) {
+    Dense hessian(const Indices& coordinates, double fraction) {
         Dense hessian = loss_hessian(coordinates, fraction);
-        hessian.diagonal() += ridge_(at(coordinates));
+        for (Index k = 0; k < hessian.rows(); ++k) hessian(k, k) += ridge_[coordinates[k]];
         return hessian;
     }
 
     /// Rare columns escape a sample of the rows, so their diagonal is raised to the exact one.
     /// The others keep theirs: raising it would stiffen the directions in which columns cancel.
-    [[nodiscard]] Dense loss_hessian(const Indices& coordinates, double fraction) {
+    Dense loss_hessian(const Indices& coordinates, double fraction) {
         Dense hessian = problem_->data().hessian(
             x_, {.coordinates = coordinates, .fraction = fraction, .damping = damping_});
         const bool suspect = fraction < 1 && has_thin_column(hessian, coordinates);
         if (suspect) measure_moments();
-        // A direction that is flat in the sample may be curved by a single row outside it. Without
-        // this share of one row, a step along it could be 10^14 times too long.
-        const double unseen = fraction < 1 ? 0.03 / double(problem_->shape().rows) : 0;
+
+        const double unseen = fraction < 1 ? unseen_share / double(problem_->shape().rows) : 0;
         for (Index slot = 0; slot < hessian.rows(); ++slot) {
             const Index j = coordinates[slot];
             double& entry = hessian(slot, slot);
-            if (suspect && entry < 0.5 * squares_[j]) entry = squares_[j];
+            if (suspect && entry < thin_share * squares_[j]) entry = squares_[j];
             entry += unseen * entry;
         }
         return hessian;
     }
 
 private:
+    /// A direction that is flat in a sample may be curved by a single row outside it. Without this
+    /// share of one row, a step along it could be 10^14 times too long.
+    static constexpr double unseen_share = 0.03;
+    /// A sample has missed a column if it finds less than this share of its curvature.
+    static constexpr double thin_share = 0.5;
+
     /// Whether the sample gave some column much less curvature than its norm suggests.
-    [[nodiscard]] bool has_thin_column(const Dense& hessian, const Indices& coordinates) const {
-        const Eigen::ArrayXd squares = problem_->columns().norms(at(coordinates)).array().square();
-        const double typical = (hessian.diagonal().array() / squares.max(1e-300)).mean();
-        return !(hessian.diagonal().array() + ridge_(at(coordinates)).array() >=
-                 0.5 * typical * squares)
-                    .all();
+    bool has_thin_column(const Dense& hessian, const Indices& coordinates) const {
+        const Index count = hessian.rows();
+        const auto squared_norm = [&](Index k) {
+            return square(problem_->columns().norms[coordinates[k]]);
+        };
+        const double typical =
+            sum_over(count,
+                     [&](Index k) { return hessian(k, k) / std::max(squared_norm(k), tiny); }) /
+            double(count);
+        return !all_over(count, [&](Index k) {
+            return hessian(k, k) + ridge_[coordinates[k]] >= thin_share * typical * squared_norm(k);
+        });
     }
 
     void measure_moments() {

@@ -1,14 +1,13 @@
 #pragma once
 
-#include <algorithm>
-
 #include "aamd/glm/geometry/cost_model.hpp"
 
 namespace aamd::detail {
 
 /// The cost of solving in a dense map on `count` coordinates: a share of a factorization.
 inline double dense_use_cost(Index count) {
-    return cholesky_cost(count) / 2 + 3 * square(double(count));
+    constexpr double solves_in_prox = 5;
+    return cholesky_cost(count) / 2 + solves_in_prox * triangular_cost(count);
 }
 
 /// The same with the map's fit.
@@ -24,26 +23,28 @@ inline double dense_map_cost(const Data::Shape& shape, Index count) {
 class DenseAccount {
 public:
     /// Against accelerated steps in the diagonal.
-    [[nodiscard]] bool beats_steps(double price, double pass_cost) const {
-        return price <= std::max({3 * negligible_cost, usual_steps * pass_cost, rent_});
+    bool beats_steps(double price, double pass_cost) const {
+        return price <= std::max({3 * negligible_cost, usual_steps * pass_cost, spent_without_});
     }
 
     /// Against sweeps, for a map that costs `once` to buy and `each` for every solve.
-    [[nodiscard]] bool beats_sweeps(double once, double each, double sweep_cost) const {
+    bool beats_sweeps(double once, double each, double sweep_cost) const {
         const double usual = std::max(3 * negligible_cost, usual_sweeps * sweep_cost);
-        return once + each <= 2 * exhausted_ || (each <= usual && once <= std::max(usual, rent_));
+        return once + each <= 2 * exhausted_ ||
+               (each <= usual && once <= std::max(usual, spent_without_));
     }
 
-    void add_rent(double work) { rent_ += work; }
-    /// Sweeps did not solve a prox for this much, as happens on nearly dependent columns.
+    void add_work_without(double work) { spent_without_ += work; }
+    /// Sweeps did not solve a prox for this much, as happens on nearly dependent
+    /// columns.
     void note_exhausted(double work) { exhausted_ = std::max(exhausted_, work); }
-    [[nodiscard]] bool trusts_sweeps() const { return exhausted_ == 0; }
+    bool trusts_sweeps() const { return exhausted_ == 0; }
 
 private:
     static constexpr double usual_steps = 12;
     static constexpr double usual_sweeps = 15;
 
-    double rent_ = 0;
+    double spent_without_ = 0;
     double exhausted_ = 0;
 };
 

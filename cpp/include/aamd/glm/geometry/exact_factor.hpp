@@ -1,9 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
 #include "aamd/core/cholesky.hpp"
 #include "aamd/glm/geometry/cost_model.hpp"
 #include "aamd/glm/problem/problem.hpp"
@@ -22,6 +18,7 @@ public:
     ExactFactor(const Problem& problem, const Vector& x, Data::HessianRequest request,
                 const Vector& ridge, bool refined)
         : workers_(&problem.workers()) {
+        if (request.coordinates.empty()) return;
         const Index width = problem.shape().width;
         Indices references;
         if (refined && width > 1 && request.damping == 0)
@@ -31,55 +28,61 @@ public:
     }
 
     /// In the order of the factor.
-    [[nodiscard]] const Indices& coordinates() const { return coordinates_; }
-    [[nodiscard]] const Cholesky& factor() const { return factor_; }
+    const Indices& coordinates() const { return coordinates_; }
+    const Cholesky& factor() const { return factor_; }
     /// Whether every pivot is known to be accurate.
-    [[nodiscard]] bool is_refined() const { return is_refined_; }
+    bool is_refined() const { return is_refined_; }
     /// After refining, this many columns at the end are combinations of the others.
-    [[nodiscard]] Index aliased() const { return weak_rows_.cols() + references_; }
+    Index aliased() const { return weak_rows_.cols() + references_; }
+    Index rank() const { return factor_.size() - aliased(); }
     /// The last this many of those are one class of a feature each.
-    [[nodiscard]] Index references() const { return references_; }
-    /// Whether a column that is not aliased had to be measured on the rows.
-    [[nodiscard]] bool has_weak() const { return has_weak_; }
-    /// The largest mean curvature of any column's rows.
-    [[nodiscard]] double curvature() const { return curvature_; }
+    Index references() const { return references_; }
+    /// The columns before this one are well conditioned. The rest had to be measured on the rows.
+    Index first_weak() const { return first_weak_; }
 
-    /// A column for each aliased one: a move of any length, in the order of the factor, that
-    /// changes no row.
-    [[nodiscard]] Dense idle_moves() const {
-        Dense moves = Dense::Zero(factor_.size(), aliased());
-        moves.bottomRows(aliased()).setIdentity();
+    /// For each column from `first` on, in the order of the factor: that column less its regression
+    /// on those before.
+    Dense residual_directions(Index first) const {
+        Dense moves = Dense::Zero(factor_.size(), factor_.size() - first);
+        for (Index j = first; j < factor_.size(); ++j) moves(j, j - first) = factor_(j, j);
         factor_.solve_upper(moves, *workers_);
         return moves;
     }
+    /// A basis of the moves that change no row.
+    Dense null_space() const { return residual_directions(rank()); }
 
     /// An aliased column's pivot keeps rounding from moving it. Where the penalty has a true slope
-    /// along its idle move, the pivot is lowered until a step can go as far as x is large, and so
-    /// reach the kink or bound that ends the slide. `rounding` is of a slope, for a norm of 1.
-    void let_slide(const Vector& slopes, const Vector& x, const Vector& norms, double rounding) {
+    /// in the
+    /// null space, the pivot is lowered until a step can go as far as x is large, and so reach the
+    /// next kink or bound.
+    void soften_null_space(const Vector& slopes, const Vector& x, const Vector& norms,
+                           double slope_norm) {
         if (aliased() == 0) return;
-        Vector along = slopes(at(coordinates_));
+        Vector along = gather(slopes, coordinates_);
         factor_.solve_lower(along);
         Dense lower = factor_.lower();
-        const double extent = norms.dot(x.cwiseAbs());
-        for (Index k = factor_.size() - aliased(); k < factor_.size(); ++k) {
+        const double extent = abs_dot(norms, x);
+        for (Index k = rank(); k < factor_.size(); ++k) {
             const double norm = norms[coordinates_[k]];
             const double slope = std::abs(along[k]) * lower(k, k);
-            if (slope > 10 * rounding * norm && slope * norm < square(lower(k, k)) * extent)
-                lower.col(k) *= std::sqrt(slope * norm / extent) / lower(k, k);
+            if (slope > true_slope * slope_norm * norm &&
+                slope * norm < square(lower(k, k)) * extent) {
+                const double factor = std::sqrt(slope * norm / extent) / lower(k, k);
+                for (Index i = k; i < lower.rows(); ++i) lower(i, k) *= factor;
+            }
         }
         factor_.assign(std::move(lower));
     }
 
     /// g^T H^-1 g.
-    [[nodiscard]] double decrement(Vector gradient) const {
+    double decrement(Vector gradient) const {
         factor_.solve_lower(gradient);
-        return gradient.squaredNorm();
+        return gradient.dot(gradient);
     }
 
 private:
     // Pivots, as shares of the diagonal.
-    static constexpr double jitter = 1e-14;
+    static constexpr double jitter = Cholesky::usual_jitter;
     static constexpr double weak_pivot = 1e-8;
     /// Below this, rounding in the gradient would decide the column's coefficient.
     static constexpr double least_pivot = 1e-23;
@@ -91,8 +94,12 @@ private:
     /// Refining may cost this many Hessians, or this many nanoseconds.
     static constexpr double affordable_hessians = 10;
     static constexpr double affordable_cost = 1e8;
+    /// A damped Hessian is only a map, and gains little by it.
+    static constexpr double map_hessians = 0.5;
+    /// A share of the slopes' norm that is ten times their rounding.
+    static constexpr double true_slope = 160 * epsilon;
 
-    [[nodiscard]] Index size() const { return std::ssize(order_); }
+    Index size() const { return std::ssize(order_); }
 
     /// Shifting all the classes of an unpenalized feature moves no row, so one of them need not be
     /// factored. With the most curved one left out, a separated class is no difference of others.
@@ -105,11 +112,11 @@ private:
         for (Index k = 0; k + width <= std::ssize(coordinates); ++k) {
             const Index first = coordinates[k];
             if (first % width != 0 || coordinates[k + width - 1] != first + width - 1 ||
-                !ridge.segment(first, width).isZero(0))
+                ridge[first] > 0)
                 continue;
             if (references.empty()) problem.data().moments(&x, 0, sums, squares);
-            squares.segment(first, width).maxCoeff(&references.emplace_back());
-            references.back() += first;
+            references.push_back(std::max_element(&squares[first], &squares[first] + width) -
+                                 squares.data());
         }
         std::erase_if(coordinates,
                       [&](Index j) { return std::ranges::binary_search(references, j); });
@@ -119,16 +126,17 @@ private:
     /// A reference's row of the factor is minus the sum of its feature's other rows.
     void append_references(const Indices& references, Index width, const Vector& norms) {
         references_ = std::ssize(references);
-        Dense lower = Dense::Zero(size() + references_, size() + references_);
-        lower.topLeftCorner(size(), size()) = factor_.lower();
+        Dense lower = factor_.lower(references_);
         for (Index k = 0; k < size(); ++k) {
             const Index first = coordinates_[k] / width * width;
             const auto found = std::ranges::lower_bound(references, first);
             if (found != references.end() && *found < first + width)
-                lower.row(size() + (found - references.begin())) -= lower.row(k);
+                for (Index l = 0; l <= k; ++l)
+                    lower(size() + (found - references.begin()), l) -= lower(k, l);
         }
-        lower.diagonal().tail(references_) =
-            (std::sqrt(aliased_pivot * curvature_) * norms(at(references))).cwiseMax(1e-150);
+        for (Index k = 0; k < references_; ++k)
+            lower(size() + k, size() + k) = std::sqrt(
+                std::max(aliased_pivot * curvature_ * square(norms[references[k]]), tiny));
         factor_.assign(std::move(lower));
         coordinates_.insert(coordinates_.end(), references.begin(), references.end());
     }
@@ -138,101 +146,106 @@ private:
         coordinates_ = request.coordinates;
         order_ = all_indices(std::ssize(coordinates_));
         const Data::Shape& shape = problem.shape();
-        const Vector own_ridge = ridge(at(coordinates_));
-        const Vector squares = problem.columns().norms(at(coordinates_)).cwiseAbs2();
+        const Vector own_ridge = gather(ridge, coordinates_);
+        const Vector squares = tabulate(
+            size(), [&](Index k) { return square(problem.columns().norms[coordinates_[k]]); });
         Dense hessian = problem.data().hessian(x, request);
-        curvature_ = hessian.diagonal().cwiseQuotient(squares.cwiseMax(1e-300)).maxCoeff();
-        curvature_ = std::max(curvature_, shape.cancelled);
-        hessian.diagonal() += own_ridge;
+        curvature_ = shape.uncentred_curvature;
+        for (Index k = 0; k < size(); ++k) {
+            curvature_ = std::max(curvature_, hessian(k, k) / std::max(squares[k], tiny));
+            hessian(k, k) += own_ridge[k];
+        }
         // The intercepts go first, so that it is a column that repeats them, not the reverse.
-        std::stable_partition(order_.begin(), order_.end(),
-                              [&](Index j) { return coordinates_[j] >= shape.weights(); });
-        factor_.factor(hessian(at(order_), at(order_)), jitter, *workers_);
+        order_ = ordered_by(order_, [&](Index j) { return coordinates_[j] < shape.weights(); });
+        factor_.factor(gather(hessian, order_, order_), jitter, *workers_);
 
         Indices strong;
         Indices weak;
         for (Index k = 0; k < size() && refined; ++k) {
             const Index j = order_[k];
-            const double terms = std::max(hessian(j, j), shape.cancelled * squares[j]);
+            const double terms = std::max(hessian(j, j), shape.uncentred_curvature * squares[j]);
             (factor_.pivot(k) < weak_pivot * terms ? weak : strong).push_back(j);
         }
-        // A damped Hessian is only a map, and gains little by it.
         const double hessians =
-            request.damping > 0 && request.margin == infinity ? 0.5 : affordable_hessians;
+            request.damping > 0 && request.margin == infinity ? map_hessians : affordable_hessians;
         is_refined_ =
             request.weighting != Data::Weighting::curvature ||
             (refined && double(weak.size()) * (shape.pass_cost + square(double(size()))) <=
                             hessians * exact_cost(shape, size()) + affordable_cost);
-        if (is_refined_ && !weak.empty()) {
+        first_weak_ = size() - (is_refined_ ? std::ssize(weak) : 0);
+        if (first_weak_ < size()) {
             factor_strong(hessian, strong, weak);
             // A column whose rows have lost their curvature is judged by what it would have with
             // the others', since the rounding of the gradient does not fade with it.
-            refine(curvature_ * squares + own_ridge, shape.cancelled > 0,
-                   [&](const Dense& directions) {
-                       request.directions = directions;
-                       Dense products = problem.data().hessian(x, request);
-                       products += own_ridge.asDiagonal() * directions;
-                       return products;
-                   });
+            refine(
+                tabulate(size(), [&](Index k) { return curvature_ * squares[k] + own_ridge[k]; }),
+                [&](const Dense& directions) {
+                    request.directions = directions;
+                    Dense products = problem.data().hessian(x, request);
+                    for (Index l = 0; l < products.cols(); ++l)
+                        for (Index k = 0; k < size(); ++k)
+                            products(k, l) += own_ridge[k] * directions(k, l);
+                    return products;
+                });
         }
         for (Index k = 0; k < size(); ++k) coordinates_[k] = request.coordinates[order_[k]];
     }
 
     void factor_strong(const Dense& hessian, const Indices& strong, const Indices& weak) {
-        factor_.factor(hessian(at(strong), at(strong)), jitter, *workers_);
-        weak_rows_ = hessian(at(strong), at(weak));
+        factor_.factor(gather(hessian, strong, strong), jitter, *workers_);
+        weak_rows_ = gather(hessian, strong, weak);
         factor_.solve_lower(weak_rows_, *workers_);
         std::ranges::copy(weak, std::ranges::copy(strong, order_.begin()).out);
     }
 
-    /// `measure(directions)` is the Hessian times them, and `sizes` scale the pivots. If that
-    /// product `cancels`, it has the rounding of all the columns in a direction.
-    template <class Measure>
-    void refine(const Vector& sizes, bool cancels, const Measure& measure) {
+    /// `measure(directions)` is the Hessian times them, and `sizes` scale the pivots.
+    void refine(const Vector& sizes, const std::function<Dense(const Dense&)>& measure) {
         for (int round = 0; round < most_measurements && aliased() > 0; ++round) {
             // Each direction is a weak column less its regression on the factored ones.
             const Index done = factor_.size();
-            const auto factored = at(order_).head(done);
-            Dense directions = Dense::Zero(size(), aliased());
-            Vector mixture = Vector::Zero(size());
-            Dense regressions = -weak_rows_;
+            const Indices factored(order_.begin(), order_.begin() + done);
+            const Indices weak = all_indices(aliased());
+            Dense regressions = weak_rows_;
             factor_.solve_upper(regressions, *workers_);
-            for (Index k = 0; k < aliased(); ++k) {
-                directions.col(k)(factored) = regressions.col(k);
+            Dense directions = Dense::Zero(size(), aliased());
+            Dense mixture = Dense::Zero(size(), 1);
+            for (const Index k : weak) {
+                for (Index i = 0; i < done; ++i) directions(factored[i], k) = -regressions(i, k);
                 directions(order_[done + k], k) = 1;
-                mixture += (2 + std::sin(double(k * k))) / std::sqrt(sizes[order_[done + k]]) *
-                           directions.col(k);
+                add_scaled((2 + std::sin(double(k * k))) / std::sqrt(sizes[order_[done + k]]),
+                           &directions(0, k), mixture.data(), size());
             }
-            // Mostly all are exact combinations, as of a factor's levels; one pass can tell. Where
-            // products cancel, one direction's rounding could hide another's curvature.
-            if (!cancels && std::abs(mixture.dot(measure(mixture).col(0))) <= least_pivot) break;
+            // Mostly all are exact combinations, as of a factor's levels; one pass can tell.
+            if (std::abs(dot(mixture.data(), measure(mixture).data(), size())) <= least_pivot)
+                break;
+
+            // The regressions' residual corrects them, and leaves the Schur complement.
             const Dense products = measure(directions);
-            // What the regressions missed corrects them, and leaves the Schur complement.
-            Dense missed = products(factored, Eigen::all);
-            factor_.solve_lower(missed, *workers_);
-            weak_rows_ += missed;
+            Dense residuals = gather(products, factored, weak);
+            factor_.solve_lower(residuals, *workers_);
+            add_scaled(1, residuals.data(), weak_rows_.data(), residuals.size());
             Dense schur = Dense::Zero(aliased(), aliased());
-            add_product(schur, directions.transpose(), products.transpose());
-            Vector terms = sizes(at(order_).tail(aliased()));
-            if (cancels) terms = directions.cwiseAbs2().transpose() * sizes;
-            const Vector least =
-                (least_pivot * terms).cwiseMax(cancelled_pivot * schur.diagonal().cwiseAbs());
-            add_product(schur, missed.transpose(), missed.transpose(), -1);
+            add_product(schur, transposed(directions), transposed(products));
+            const Vector least = tabulate(aliased(), [&](Index k) {
+                return std::max(least_pivot * sizes[order_[done + k]],
+                                cancelled_pivot * std::abs(schur(k, k)));
+            });
+            residuals = transposed(residuals);
+            add_product(schur, residuals, residuals, -1);
             extend(schur, least);
         }
         Dense lower = bordered(all_indices(aliased()));
-        lower.diagonal().tail(aliased()) =
-            (aliased_pivot * sizes(at(order_).tail(aliased()))).cwiseSqrt();
+        for (Index k = factor_.size(); k < size(); ++k)
+            lower(k, k) = std::sqrt(aliased_pivot * sizes[order_[k]]);
         factor_.assign(std::move(lower));
     }
 
     /// The factor with these weak columns' rows below it, and zeros beside them.
-    [[nodiscard]] Dense bordered(const Indices& weak) const {
+    Dense bordered(const Indices& weak) const {
         const Index done = factor_.size();
-        Dense lower = Dense::Zero(done + std::ssize(weak), done + std::ssize(weak));
-        lower.topLeftCorner(done, done) = factor_.lower();
-        lower.bottomLeftCorner(std::ssize(weak), done) =
-            weak_rows_(Eigen::all, at(weak)).transpose();
+        Dense lower = factor_.lower(std::ssize(weak));
+        by_patches(done, std::ssize(weak),
+                   [&](Index j, Index k) { lower(done + k, j) = weak_rows_(j, weak[k]); });
         return lower;
     }
 
@@ -241,20 +254,23 @@ private:
         Indices taken;
         Indices left;
         for (Index k = 0; k < schur.cols(); ++k) {
-            for (const Index l : taken) schur.col(k) -= schur(k, l) * schur.col(l);
+            for (const Index l : taken)
+                add_scaled(-schur(k, l), &schur(0, l), &schur(0, k), schur.rows());
             const double pivot = schur(k, k);
             (pivot > least[k] ? taken : left).push_back(k);
-            if (pivot > least[k]) schur.col(k) /= std::sqrt(pivot);
+            for (Index i = 0; i < schur.rows() && pivot > least[k]; ++i)
+                schur(i, k) /= std::sqrt(pivot);
         }
         const Index done = factor_.size();
         const Index count = std::ssize(taken);
         Dense lower = bordered(taken);
-        lower.bottomRightCorner(count, count) = schur(at(taken), at(taken));
+        copy_panel(gather(schur, taken, taken), Panel(lower).block(done, done, count, count));
         factor_.assign(std::move(lower));
-        has_weak_ = has_weak_ || count > 0;
+
         Dense rows(done + count, std::ssize(left));
-        rows.topRows(done) = weak_rows_(Eigen::all, at(left));
-        rows.bottomRows(count) = schur(at(left), at(taken)).transpose();
+        for (Index k = 0; k < rows.cols(); ++k)
+            for (Index i = 0; i < rows.rows(); ++i)
+                rows(i, k) = i < done ? weak_rows_(i, left[k]) : schur(left[k], taken[i - done]);
         weak_rows_ = std::move(rows);
         const Indices weak(order_.begin() + done, order_.end());
         taken.insert(taken.end(), left.begin(), left.end());
@@ -266,10 +282,10 @@ private:
     Indices order_;  // Each column's place in the request.
     Cholesky factor_;
     Dense weak_rows_;  // A column for each weak one's row of the factor.
+    Index first_weak_ = 0;
     Index references_ = 0;
-    double curvature_ = 0;
+    double curvature_ = 0;  // The largest mean curvature of any column's rows.
     bool is_refined_ = false;
-    bool has_weak_ = false;
 };
 
 }  // namespace aamd::detail

@@ -1,12 +1,8 @@
 #pragma once
 
-#include <algorithm>
-#include <utility>
-
 #include "aamd/glm/geometry/curvature.hpp"
 #include "aamd/glm/geometry/exact_factor.hpp"
-#include "aamd/method/driver.hpp"
-#include "aamd/mirrors/face.hpp"
+#include "aamd/prox/face.hpp"
 #include "aamd/solver/monitor.hpp"
 
 namespace aamd::detail {
@@ -19,7 +15,7 @@ public:
                problem.shape().width, problem.workers()) {}
 
     bool advance(Step& step) override { return step.advance_alone(map_, 1); }
-    [[nodiscard]] Index patience() const override { return 1; }
+    Index patience() const override { return 1; }
 
 private:
     FaceMap map_;
@@ -57,8 +53,10 @@ public:
         ExactFactor hessian(*problem_, x, {.coordinates = face, .damping = damping}, ridge, true);
         if (regularizer.has_l1()) {
             Vector slopes = step.point().gradient - point.gradient;
-            for (const Index j : face) slopes[j] += Piece(terms[j], x[j], point.gradient[j]).slope;
-            hessian.let_slide(slopes, x, problem_->columns().norms, point.sums.rounding());
+            for (const Index j : face)
+                slopes[j] += SmoothPiece(terms[j], x[j], point.gradient[j]).slope;
+            hessian.soften_null_space(slopes, x, problem_->columns().norms,
+                                      std::sqrt(point.sums.slope_square));
         }
         if (!FactorDriver(hessian, *problem_).advance(step))
             return std::exchange(damping_, 1) < 1 && advance(step);
@@ -66,7 +64,7 @@ public:
         return true;
     }
 
-    [[nodiscard]] Index patience() const override { return 4; }
+    Index patience() const override { return 4; }
 
 private:
     Problem* problem_;

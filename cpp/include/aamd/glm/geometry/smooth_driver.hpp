@@ -1,9 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <optional>
-
 #include "aamd/glm/geometry/cost_model.hpp"
 #include "aamd/glm/geometry/curvature.hpp"
 #include "aamd/mirrors/block_hessian.hpp"
@@ -20,7 +16,7 @@ public:
           memory_(affordable_pairs(problem.shape())),
           curvature_(problem),
           map_(problem.shape().width),
-          secant_(problem.shape().size(), memory_) {}
+          secant_(problem.shape().size(), memory_, map_) {}
 
     bool advance(Step& step) override {
         if (steps_ < 0 || wants_refit(step)) refit(step);
@@ -38,17 +34,15 @@ public:
         rate_ = step.divergence() / gain_;
         gain_ = step.divergence();
         moved_ += gain_;
-        total_gain_ += gain_;
+
         return true;
     }
 
     /// Long enough to try the next better map before giving up.
-    [[nodiscard]] Index patience() const override {
-        return is_exact() ? exact_patience : rough_patience;
-    }
+    Index patience() const override { return is_exact() ? exact_patience : rough_patience; }
 
     /// The work so far, in rough nanoseconds.
-    [[nodiscard]] double spent() const { return spent_; }
+    double spent() const { return spent_; }
 
     /// F - F* as the Hessian foretells it; none if the map holds only a part of the Hessian.
     std::optional<double> remaining(const Step& step) {
@@ -62,47 +56,49 @@ public:
 private:
     static constexpr Index exact_patience = 6;
     static constexpr Index rough_patience = 30;
-    /// Ratios of one step's gain to the one before. At `superb_rate` no map would do better; at
-    /// `steady_rate` the steps that are left can be foretold.
+    /// If a step gains under this share of the one before, no map would do better.
     static constexpr double superb_rate = 0.01;
-    static constexpr double steady_rate = 0.1;
-    /// The share of the total gain at which a run is expected to end.
-    static constexpr double final_share = 1e-8;
     /// Curvature counts as changed once the steps have gained this share of the remaining loss.
     static constexpr double travel_share = 1e-3;
     /// Steps that a whole and a partial map get before a better form replaces them.
     static constexpr Index whole_trial = 3;
     static constexpr Index partial_trial = 8;
+    static constexpr Index fewest_pairs = 6;
+    static constexpr Index most_pairs = 40;
+    // Nanoseconds of a step beside its pass and its map: in all, for each coordinate, and for each
+    // entry of a pair.
+    static constexpr double step_overhead = 2e3;
+    static constexpr Index step_entry_cost = 8;
+    static constexpr double pair_entry_cost = 4;
+    /// A block is planned again if it holds this many times the entries that were expected.
+    static constexpr double tolerated_error = 1.2;
 
     /// As many as make the two-loop recursion cost about a pass.
     static Index affordable_pairs(const Data::Shape& shape) {
-        return std::clamp<Index>(Index(shape.pass_cost / (4 * double(shape.size()))), 6, 40);
+        return std::clamp<Index>(Index(shape.pass_cost / (pair_entry_cost * double(shape.size()))),
+                                 fewest_pairs, most_pairs);
     }
 
-    [[nodiscard]] bool is_whole(const MapPlan& plan) const {
+    bool is_whole(const MapPlan& plan) const {
         return plan.features == shape_.features && (plan.coupled || shape_.width == 1);
     }
 
-    [[nodiscard]] bool is_exact() const { return is_whole(plan_) && plan_.sampling.fraction == 1; }
+    bool is_exact() const { return is_whole(plan_) && plan_.sampling.fraction == 1; }
 
-    [[nodiscard]] double step_cost() const {
-        return shape_.pass_cost + plan_.step_cost + double(shape_.size() * (8 + memory_)) + 2e3;
+    double step_cost() const {
+        return shape_.pass_cost + plan_.step_cost +
+               double(shape_.size() * (step_entry_cost + memory_)) + step_overhead;
     }
 
     /// A refit must have been earned by the steps since the last one, and have something to offer:
     /// a better form, or curvature that has changed.
-    [[nodiscard]] bool wants_refit(const Step& step) const {
+    bool wants_refit(const Step& step) const {
         if (steps_ > 1 && rate_ < superb_rate) return false;
         const MapPlan next = plan_map(shape_, spent_);
         const bool complete = next.features == shape_.features;
         // A tiny model refits at will, so that its steps do not depend on how its rows are counted.
-        if (next.sampling.cost > negligible_cost) {
-            if (work_ < (complete ? 1 : 2) * next.sampling.cost) return false;
-            const double steps_left = std::log(final_share * total_gain_ / gain_) / std::log(rate_);
-            const bool ends_soon = rate_ < steady_rate && steps_ > 1 &&
-                                   (steps_left - 2) * step_cost() < next.sampling.cost;
-            if (ends_soon) return false;
-        }
+        if (next.sampling.cost > negligible_cost && work_ < (complete ? 1 : 2) * next.sampling.cost)
+            return false;
         const bool travelled =
             moved_ > travel_share * std::abs(step.fun() - problem_->least_loss());
         if (travelled && !shape_.quadratic) return true;
@@ -131,7 +127,7 @@ private:
         }
         // Old pairs would spoil a whole Hessian, but they are most of what a partial map knows.
         if (complete || steps_ < 0 || stuck)
-            secant_.rebase(&map_);
+            secant_.restart();
         else
             secant_.rescale();
         spent_ += plan_.sampling.cost;
@@ -144,19 +140,18 @@ private:
     void correct_plan() {
         const double share = problem_->data().entries(leading_features()) / shape_.stored;
         const double error = share / shape_.share(plan_.features * shape_.width);
-        if (!(error > 1.2)) return;
-        shape_.crowding *= error;
+        if (!(error > tolerated_error)) return;
+        shape_.share_correction *= error;
         if (const MapPlan plan = plan_map(shape_, spent_); plan.features < shape_.features)
             plan_ = plan;
     }
 
     /// The features whose curvature a diagonal describes worst.
     Indices leading_features() {
-        const Vector prominence = curvature_.prominence();
-        const Vector scores =
-            Eigen::Map<const RowMajor>(prominence.data(), shape_.features, shape_.width)
-                .rowwise()
-                .sum();
+        const Vector ratios = curvature_.curvature_ratios();
+        const Vector scores = tabulate(shape_.features, [&](Index j) {
+            return sum_of(&ratios[j * shape_.width], shape_.width);
+        });
         return largest(all_indices(shape_.features), plan_.features, scores);
     }
 
@@ -170,7 +165,7 @@ private:
     MapPlan plan_;
     double spent_ = 0;
     double gain_ = infinity;
-    double total_gain_ = 0;
+
     double rate_ = 1;
     // Since the last fit:
     Index steps_ = -1;

@@ -1,12 +1,9 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <string>
-
 #include "aamd/core/exact_sum.hpp"
 #include "aamd/data/dataset.hpp"
 #include "aamd/glm/problem/problem.hpp"
+#include "aamd/mirrors/centred_diagonal.hpp"
 
 namespace aamd::detail {
 
@@ -16,65 +13,47 @@ class Centring {
 public:
     /// Finding the `spreads` of such columns takes the shift, even if it may not stay.
     Centring(Source& source, const Dataset& dataset, bool may_shift, bool spreads = false)
-        : shape_(source.shape()), shift_(Vector::Zero(shape_.features)) {
+        : shape_(source.shape()),
+          total_(dataset.summary.weight * dataset.spec.scale),
+          shift_(Vector::Zero(shape_.features)) {
         const Summary& summary = dataset.summary;
-        const LossSpec& spec = dataset.spec;
         const double mean = summary.target / summary.weight;
-        may_shift = may_shift && shape_.centres();
-        if (may_shift && is_residual(spec.family) &&
-            is_lopsided(mean, summary.target_square / summary.weight))
+        may_shift = may_shift && shape_.centres;
+        if (may_shift && is_residual(dataset.spec.family) &&
+            has_huge_mean(mean, summary.target_square / summary.weight))
             origin_ = mean;
-        Vector sums;
-        Vector squares;
-        const double total = summary.weight * spec.scale;
+
+        source.moments(nullptr, 0, sums_, squares_);
+        if (!all_finite(squares_)) {
+            source.check_finite();
+            throw std::invalid_argument(dataset.names.matrix +
+                                        " has entries too large to square; rescale it");
+        }
         // A second shift removes the first one's rounding, so a constant becomes exactly zero.
-        for (int round = 0;; ++round) {
-            if (round > 0 || origin_ != 0) source.recentre(shift_, origin_);
-            source.moments(nullptr, 0, sums, squares);
-            if (!squares.allFinite()) {
-                source.check_finite();
-                throw std::invalid_argument(dataset.names.matrix +
-                                            " has entries too large to square; rescale it");
-            }
-            if (!(may_shift || spreads) || round == 3 ||
-                !absorb_means(sums / total, squares / total))
-                break;
-        }
-        if (restore_constants(squares / total)) {
-            source.recentre(shift_, origin_);
-            source.moments(nullptr, 0, sums, squares);
-        }
-        if (spreads) measure_spreads(sums / total, squares / total);
-        if (!may_shift && !shift_.isZero(0)) {
+        for (int round = 0; (may_shift || spreads) && round < most_shifts && absorb_means();
+             ++round)
+            remeasure(source);
+        if (restore_constants()) remeasure(source);
+        if (spreads) measure_spreads();
+        if (!may_shift && !all_zero(shift_)) {
             shift_.setZero();
-            source.recentre(shift_, 0);
-            source.moments(nullptr, 0, sums, squares);
+            remeasure(source);
         }
         if (may_shift && dataset.shift.size() > 0) shift_ += dataset.shift;
-        columns_.norms = squares.cwiseSqrt();
-        columns_.means = shape_.centres() ? Vector(sums / total) : Vector::Zero(sums.size());
-        columns_.means.tail(shape_.size() - shape_.weights()).setZero();
-        const double curvature = make_loss(spec)->typical_curvature(mean);
-        columns_.leverages =
-            (squares - total * columns_.means.cwiseAbs2())
-                .cwiseMax(1e-12 * squares)
-                .unaryExpr([&](double spread) {
-                    return spread * curvature > 1e-300 ? 1 / (spread * curvature) : 0;
-                });
+        is_shifted_ = shape_.intercept && (origin_ != 0 || !all_zero(shift_));
+        describe_columns(make_loss(dataset.spec)->typical_curvature(mean));
     }
 
-    [[nodiscard]] const Columns& columns() const { return columns_; }
+    const Columns& columns() const { return columns_; }
     /// Each feature's weighted standard deviation, or 1 if it is constant; empty unless asked for.
-    [[nodiscard]] const Vector& spreads() const { return spreads_; }
-    [[nodiscard]] double origin() const { return origin_; }
-    [[nodiscard]] const Vector& shift() const { return shift_; }
+    const Vector& spreads() const { return spreads_; }
+    double origin() const { return origin_; }
+    const Vector& shift() const { return shift_; }
     /// Whether the user's intercepts differ from ours.
-    [[nodiscard]] bool is_shifted() const {
-        return shape_.intercept && (origin_ != 0 || !shift_.isZero(0));
-    }
+    bool is_shifted() const { return is_shifted_; }
 
-    [[nodiscard]] Vector to_user(Vector x) const { return translate(std::move(x), -1); }
-    [[nodiscard]] Vector from_user(Vector x) const { return translate(std::move(x), 1); }
+    Vector to_user(Vector x) const { return translate(std::move(x), -1); }
+    Vector from_user(Vector x) const { return translate(std::move(x), 1); }
 
     /// A gradient with respect to the user's coordinates.
     void gradient_to_user(Vector& gradient) const {
@@ -88,36 +67,63 @@ public:
         for (int side = 0; side < 2 && is_shifted(); ++side) {
             for (Index j = 0; j < shape_.weights(); ++j)
                 if (shift_[j / shape_.width] != 0)
-                    covariance.col(shape_.weights() + j % shape_.width) -=
-                        shift_[j / shape_.width] * covariance.col(j);
-            covariance.transposeInPlace();
+                    add_scaled(-shift_[j / shape_.width], &covariance(0, j),
+                               &covariance(0, shape_.weights() + j % shape_.width),
+                               covariance.rows());
+            covariance = transposed(covariance);
         }
     }
 
 private:
-    static bool is_lopsided(double mean, double mean_square) {
-        return mean != 0 && mean * mean > (1 - 1e-5) * mean_square;
+    static constexpr int most_shifts = 3;
+    /// Below this share of the mean square, a variance has lost a third of its digits.
+    static constexpr double small_variance = 1e-5;
+    /// A mean this near a float is usually the very constant that the column holds.
+    static constexpr double mean_rounding = 1e-11;
+    /// The relative rounding of a sum of a hundred shares, or fewer.
+    static constexpr double share_rounding = 4 * epsilon;
+
+    static bool has_huge_mean(double mean, double mean_square) {
+        return mean != 0 && mean * mean > (1 - small_variance) * mean_square;
     }
 
-    void measure_spreads(const Vector& means, const Vector& mean_squares) {
-        spreads_.resize(shape_.features);
-        for (Index j = 0; j < shape_.features; ++j) {
-            const double variance =
-                mean_squares[j * shape_.width] - square(means[j * shape_.width]);
-            spreads_[j] =
-                variance > 1e-12 * mean_squares[j * shape_.width] ? std::sqrt(variance) : 1;
-        }
+    double mean(Index feature) const { return sums_[feature * shape_.width] / total_; }
+    double mean_square(Index feature) const { return squares_[feature * shape_.width] / total_; }
+
+    void remeasure(Source& source) {
+        source.recentre(shift_);
+        source.moments(nullptr, 0, sums_, squares_);
     }
 
-    bool absorb_means(const Vector& means, const Vector& mean_squares) {
+    void describe_columns(double curvature) {
+        const Index size = shape_.size();
+        columns_.norms = tabulate(size, [&](Index j) { return std::sqrt(squares_[j]); });
+        columns_.means = tabulate(size, [&](Index j) {
+            return shape_.centres && j < shape_.weights() ? sums_[j] / total_ : 0;
+        });
+        columns_.inverse_curvatures = tabulate(size, [&](Index j) {
+            const double own =
+                curvature * centred_square(squares_[j], total_ * square(columns_.means[j]));
+            return own > tiny ? 1 / own : 0;
+        });
+    }
+
+    void measure_spreads() {
+        spreads_ = tabulate(shape_.features, [&](Index j) {
+            const double variance = mean_square(j) - square(mean(j));
+            return variance > least_variance * mean_square(j) ? std::sqrt(variance) : 1;
+        });
+    }
+
+    bool absorb_means() {
         bool changed = false;
         for (Index j = 0; j < shape_.features; ++j) {
-            const Index coordinate = j * shape_.width;
-            if (!is_lopsided(means[coordinate], mean_squares[coordinate])) continue;
-            // A short number is usually the very constant that the column holds.
-            const double mean = means[coordinate];
-            const double rounded = std::abs(mean) < 1e38 ? double(float(mean)) : mean;
-            shift_[j] += std::abs(rounded - mean) < 1e-11 * std::abs(mean) ? rounded : mean;
+            if (!has_huge_mean(mean(j), mean_square(j))) continue;
+            const double rounded = std::abs(mean(j)) < std::numeric_limits<float>::max()
+                                       ? double(float(mean(j)))
+                                       : mean(j);
+            shift_[j] +=
+                std::abs(rounded - mean(j)) < mean_rounding * std::abs(mean(j)) ? rounded : mean(j);
             changed = true;
         }
         return changed;
@@ -125,12 +131,11 @@ private:
 
     /// A column such as a / (a + b) + b / (a + b) varies by rounding alone, which a shift would
     /// leave as if it were data. Without its shift it is aliased with the intercept.
-    bool restore_constants(const Vector& mean_squares) {
-        constexpr double rounding = 4 * epsilon;  // Of a sum of a hundred shares, or fewer.
+    bool restore_constants() {
         bool changed = false;
         for (Index j = 0; j < shape_.features; ++j) {
-            const double variance = mean_squares[j * shape_.width];
-            if (variance == 0 || variance > square(rounding * shift_[j])) continue;
+            if (mean_square(j) == 0 || mean_square(j) > square(share_rounding * shift_[j]))
+                continue;
             shift_[j] = 0;
             changed = true;
         }
@@ -138,7 +143,7 @@ private:
     }
 
     /// c + sign (shift . w - origin).
-    [[nodiscard]] Vector translate(Vector x, double sign) const {
+    Vector translate(Vector x, double sign) const {
         if (!is_shifted()) return x;
         for (Index k = 0; k < shape_.width; ++k) {
             ExactSum sum;
@@ -152,8 +157,10 @@ private:
     }
 
     Data::Shape shape_;
-    Vector shift_, spreads_;
+    double total_;
+    Vector shift_, spreads_, sums_, squares_;
     double origin_ = 0;
+    bool is_shifted_ = false;
     Columns columns_;
 };
 

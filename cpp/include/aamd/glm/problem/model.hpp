@@ -1,13 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <cstdint>
-#include <optional>
-#include <string>
-#include <utility>
-#include <vector>
-
 #include "aamd/data/data.hpp"
 #include "aamd/data/rows.hpp"
 #include "aamd/glm/problem/regularizer.hpp"
@@ -99,8 +91,9 @@ namespace detail {
 
 inline void set_coefficients(GlmResult& result, Vector x, const Data::Shape& shape) {
     result.x = std::move(x);
-    result.coef = Eigen::Map<const RowMajor>(result.x.data(), shape.features, shape.width);
-    if (shape.intercept) result.intercept = result.x.tail(shape.width);
+    result.coef = transposed({result.x.data(), shape.width, shape.features, shape.width});
+    result.intercept = tabulate(
+        shape.width, [&](Index k) { return shape.intercept ? result.x[shape.weights() + k] : 0; });
 }
 
 inline double per_feature(const Vector& values, Index j, double fallback) {
@@ -110,7 +103,8 @@ inline double per_feature(const Vector& values, Index j, double fallback) {
 /// The features of each group.
 inline Groups group_features(const Glm& model) {
     Indices order = all_indices(std::ssize(model.groups));
-    std::ranges::stable_sort(order, {}, [&](Index j) { return model.groups[j]; });
+    std::stable_sort(order.begin(), order.end(),
+                     [&](Index a, Index b) { return model.groups[a] < model.groups[b]; });
     Groups groups;
     for (const Index j : order) {
         if (!groups.members.empty() && model.groups[j] != model.groups[groups.members.back()])
@@ -148,12 +142,13 @@ inline LossSpec loss_of(const Glm& model) {
             "the quantile q must lie strictly between 0 and 1");
     LossSpec spec{.family = loss_family(model.family),
                   .intercept = model.fit_intercept && model.family != Family::cox,
-                  .parameter = model.huber_delta,
+
                   .ties = model.ties,
                   .proportions = true};
     if (model.family == Family::tweedie) spec.parameter = model.power;
     if (model.family == Family::negative_binomial) spec.parameter = model.theta.value_or(1);
-    if (model.family == Family::quantile) spec.parameter = model.quantile;
+    if (model.family == Family::huber) spec.corner = {-model.huber_delta, model.huber_delta, 1};
+    if (model.family == Family::quantile) spec.corner = {-model.quantile, 1 - model.quantile, 0};
     return spec;
 }
 
@@ -207,15 +202,15 @@ inline Groups group_coordinates(const Glm& model, Index width, Vector& l1) {
 }
 
 /// `spreads` are the columns' standard deviations, or empty.
-inline ElasticRegularizer make_regularizer(const Glm& model, double alpha, const Data::Shape& shape,
-                                           const Vector& spreads = {}) {
+inline Regularizer make_regularizer(const Glm& model, double alpha, const Data::Shape& shape,
+                                    const Vector& spreads = {}) {
     const bool bounded =
-        model.lower.size() + model.upper.size() > 0 || !model.penalty_factor.allFinite();
+        model.lower.size() + model.upper.size() > 0 || !all_finite(model.penalty_factor);
     const bool smooth = alpha * model.l1_ratio == 0 && !bounded;
     Vector ridge = Vector::Zero(shape.size());
     Vector l1 = Vector::Zero(smooth ? 0 : shape.size());
     Vector lower = Vector::Constant(bounded ? shape.size() : 0, -infinity);
-    Vector upper = -lower;
+    Vector upper = Vector::Constant(lower.size(), infinity);
     for (Index feature = 0; feature < shape.features; ++feature) {
         const double factor = per_feature(model.penalty_factor, feature, 1);
         const double spread = per_feature(spreads, feature, 1);
@@ -229,10 +224,10 @@ inline ElasticRegularizer make_regularizer(const Glm& model, double alpha, const
             if (bounded) upper[j] = box.upper;
         }
     }
-    if (smooth) return ElasticRegularizer(std::move(ridge));
+    if (smooth) return Regularizer(std::move(ridge));
     Groups groups = group_coordinates(model, shape.width, l1);
-    return ElasticRegularizer(std::move(ridge), ModelPenalty(std::move(l1), std::move(lower),
-                                                             std::move(upper), std::move(groups)));
+    return Regularizer(std::move(ridge), ModelPenalty(std::move(l1), std::move(lower),
+                                                      std::move(upper), std::move(groups)));
 }
 
 }  // namespace detail

@@ -1,9 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
 #include "aamd/core/workers.hpp"
 #include "aamd/data/data.hpp"
 #include "aamd/glm/problem/regularizer.hpp"
@@ -17,12 +13,18 @@ struct Columns {
     Vector means;  ///< Zero without an intercept.
     /// 1 / (variance * a typical curvature of the loss), or 0 for a constant column: it turns a
     /// squared gradient entry into the objective's units.
-    Vector leverages;
+    Vector inverse_curvatures;
 
-    [[nodiscard]] Columns select(const Indices& coordinates) const {
-        return {norms(at(coordinates)), means(at(coordinates)), leverages(at(coordinates))};
+    Columns select(const Indices& coordinates) const {
+        return {gather(norms, coordinates), gather(means, coordinates),
+                gather(inverse_curvatures, coordinates)};
     }
 };
+
+/// Each predictor is a sum that may cancel, and its error passes through the loss's slope.
+inline double value_noise(const Evaluation& point, const Columns& columns) {
+    return 2 * epsilon * std::sqrt(point.sums.slope_square) * abs_dot(columns.norms, point.x);
+}
 
 /// loss + h, for the whole model or a working set. As an Objective it is the smooth part.
 class Problem final : public Objective {
@@ -35,16 +37,16 @@ public:
           least_loss_(least_loss),
           workers_(&workers) {}
 
-    [[nodiscard]] Data& data() const { return *data_; }
-    [[nodiscard]] const Data::Shape& shape() const { return data_->shape(); }
-    [[nodiscard]] const Regularizer& regularizer() const { return *regularizer_; }
-    [[nodiscard]] const Columns& columns() const { return *columns_; }
-    [[nodiscard]] Workers& workers() const { return *workers_; }
+    Data& data() const { return *data_; }
+    const Data::Shape& shape() const { return data_->shape(); }
+    const Regularizer& regularizer() const { return *regularizer_; }
+    const Columns& columns() const { return *columns_; }
+    Workers& workers() const { return *workers_; }
     /// The infimum of the loss over all predictors.
-    [[nodiscard]] double least_loss() const { return least_loss_; }
+    double least_loss() const { return least_loss_; }
 
     /// Whether any coefficient but the intercepts is unpenalized.
-    [[nodiscard]] bool has_free_features() const {
+    bool has_free_features() const {
         const Indices& free = regularizer_->unpenalized();
         return !free.empty() && free.front() < shape().weights();
     }
@@ -55,11 +57,7 @@ public:
         return last_.sums.value + regularizer_->add_smooth(x, gradient);
     }
 
-    /// Each predictor is a sum that may cancel, and its error passes through the loss's slope.
-    [[nodiscard]] double value_noise() const override {
-        return 2 * epsilon * std::sqrt(last_.sums.slope_square) *
-               columns_->norms.dot(last_.x.cwiseAbs());
-    }
+    double value_noise() const override { return detail::value_noise(last_, *columns_); }
 
     /// Costs no pass if x is the point evaluated last. Valid until the next evaluation.
     const Evaluation& at(const Vector& x) {
@@ -82,29 +80,32 @@ public:
 
     /// sum_j G_j^2 / curvature_j for a subgradient G: the violation of optimality, in the
     /// objective's units.
-    [[nodiscard]] double violation(const Vector& subgradient) const {
-        return subgradient.cwiseAbs2().dot(columns_->leverages);
+    double violation(const Vector& subgradient) const {
+        return weighted_square(subgradient, columns_->inverse_curvatures);
     }
 
     /// The coordinates off every kink and bound, and those that the gradient would take off one; of
     /// the latter, only the worst if there are many.
-    [[nodiscard]] Indices movable(const Evaluation& point) const {
-        Vector pull = point.gradient;
-        regularizer_->complete(point.x, pull);
-        pull = pull.cwiseAbs2().cwiseProduct(columns_->leverages);
+    Indices movable(const Evaluation& point) const {
+        Vector violations = point.gradient;
+        regularizer_->complete(point.x, violations);
+        for (Index j = 0; j < violations.size(); ++j)
+            violations[j] *= violations[j] * columns_->inverse_curvatures[j];
         const std::vector<ScalarPenalty> terms = regularizer_->terms_at(point.x);
         Indices free;
-        Indices pulled;
+        Indices entering;
         for (Index j = 0; j < point.x.size(); ++j) {
             if (columns_->norms[j] == 0) continue;
             if (terms[j].smooth_at(point.x[j]))
                 free.push_back(j);
-            else if (pull[j] > 0 && terms[j].lower < terms[j].upper)
-                pulled.push_back(j);
+            else if (violations[j] > 0 && terms[j].lower < terms[j].upper)
+                entering.push_back(j);
         }
+        constexpr Index spare = 100;  // Beyond doubling the count.
         const Index count = std::ssize(free);
-        for (const Index j : largest(std::move(pulled), count + 100, pull)) free.push_back(j);
-        std::inplace_merge(free.begin(), free.begin() + count, free.end());
+        for (const Index j : largest(std::move(entering), count + spare, violations))
+            free.push_back(j);
+        sort(free);
         return free;
     }
 

@@ -1,50 +1,51 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <optional>
-#include <utility>
-#include <vector>
-
 #include "aamd/glm/geometry/exact_factor.hpp"
-#include "aamd/mirrors/face.hpp"
+#include "aamd/glm/proof/conjugate.hpp"
+#include "aamd/prox/face.hpp"
 
 namespace aamd::detail {
 
 /// How to try for a proof.
 struct Attempt {
-    Indices coordinates;      ///< Those that move.
-    double wanted = 0;        ///< The gap that is enough,
-    double plain_enough = 0;  ///< and the one from the loss's own slopes that saves the move.
-    bool tight = false;       ///< All move that can, so the gap is near the true error.
-    bool relaxed = false;     ///< Aim as if there were no L1 term, whose value then joins the gap.
-    bool refined = false;     ///< As for an ExactFactor.
-    bool measured = false;    ///< Find the move's reach.
-    bool steep = false;  ///< The curvature is so large that it makes the rounding of the slopes.
-    double rows = 0;     ///< Where rows may be separated: the total weight over that of one.
+    Indices coordinates;     ///< Those that move.
+    double wanted = 0;       ///< The gap that is enough.
+    bool must_move = false;  ///< Even if the loss's own slopes prove that.
+    bool tight = false;      ///< All move that can, so the gap is near the true error.
+    bool relaxed = false;    ///< Aim as if there were no L1 term, whose value then joins the gap.
+    bool refined = false;    ///< As for an ExactFactor.
+    bool measured = false;   ///< Find the move's reach.
+    double rows = 0;         ///< Where rows may be separated: the total weight over that of one.
 };
 
 struct Proof {
+    /// A Newton move takes a separated row about 1 further, however near the infimum F is.
+    static constexpr double separated_reach = 0.1;
+
     double gap = infinity;
+    double dual_square = 0;  ///< sum_i v_i theta_i^2 at the dual point behind it.
     /// Of the Newton move, if there was one: twice its gain, and about the most it changes a row.
     double decrement = infinity;
     double reach = infinity;
     double leftover = 0;       ///< The decrement that an inexact factor leaves after that move.
     double margin = infinity;  ///< Beyond which rows were set aside, if any were.
-    double dual_square = 0;    ///< sum_i v_i theta_i^2 at the dual point behind the gap.
 };
 
-/// Duality gaps. For any slopes theta, with z = X^T V theta,
+/// Duality gaps. For any slopes theta with z = X^T V theta, any m, and any point u,
 ///
-///   F(x) - F* <= sum_i v_i [loss(t_i) + loss*(theta_i) - theta_i t_i] + h(x) + h*(-z) + <z, x>.
+///   F(x) - F(u) <= sum_i v_i [loss(t_i) + loss*(theta_i) - theta_i t_i]
+///                  + h(x) + h*(m - z) + <z - m, x>  +  <m, x - u>.
+///
+/// The gap is all but the last term; m is the dual infeasibility that allowances.hpp forgives.
 ///
 /// The loss's own slopes zero the first sum, but h* is finite only if z vanishes wherever h does,
 /// as at the intercept. So theta is the slope predicted after a Newton move on some coordinates,
-/// which puts their z where h wants it. z is then recomputed from theta and checked, so a poor
-/// move can only weaken the bound. What is still infeasible is mended by shrinking theta.
+/// which puts their z where h wants it. What is still infeasible is mended by shrinking theta.
+/// bound() is the whole proof, and takes z as measured on the rows. The rest only searches for a
+/// good theta.
 class Certificate {
 public:
-    explicit Certificate(const Problem& problem) : problem_(&problem) {}
+    explicit Certificate(const Problem& problem) : problem_(&problem), h_(&problem.regularizer()) {}
 
     /// What prove() is likely to give after a move on the unpenalized coordinates. Costs no pass,
     /// and proves nothing.
@@ -53,274 +54,284 @@ public:
         const Columns& columns = problem_->columns();
         z_ = point.gradient;
         if (shape.intercept && shape.width == 1)
-            z_.head(shape.features) -= z_[shape.features] * columns.means.head(shape.features);
+            add_scaled(-z_[shape.features], columns.means.data(), z_.data(), shape.features);
         double moved = 0;
-        for (const Index j : problem_->regularizer().unpenalized()) {
-            if (!is_movable(point, j)) continue;
-            moved += square(z_[j]) * columns.leverages[j];
-            z_[j] = 0;
-        }
-        return bound(point, {moved, point.sums.slope_square});
+        for (const Index j : unpenalized(point))
+            moved += square(std::exchange(z_[j], 0)) * columns.inverse_curvatures[j];
+        return bound(point, moved, columns.norms);
     }
 
-    /// The bound from the loss's own slopes. Costs no pass.
-    double plain(const Evaluation& point) {
-        z_ = point.gradient;
-        return bound(point, {0, point.sums.slope_square});
-    }
-
-    /// The bound after a move: an exact Hessian of that size, and a pass or so.
+    /// The bound from the loss's own slopes, and if need be after a move. That costs an exact
+    /// Hessian of the move's size, and a pass or so.
     Proof prove(const Evaluation& point, Attempt attempt) {
-        Proof proof{.gap = plain(point)};
+        const Data::Shape& shape = problem_->shape();
+        z_ = point.gradient;
+        // Only a pass can tell the norms in which separated rows do not count.
+        Proof proof{.gap = bound(point, 0, problem_->columns().norms,
+                                 shape.separable ? shape.weights() : 0) +
+                           allowances::of_cancelling(point.sums)};
         proof.dual_square = square(scale_) * point.sums.slope_square;
-        if (proof.gap <= attempt.plain_enough || attempt.coordinates.empty()) return proof;
-        affordable_ = attempt.wanted / 100;
-        ridge_ = problem_->regularizer().curvature(point.x, 0);
-        slopes_ = Vector::Zero(point.x.size());
+        if (proof.gap <= attempt.wanted && !attempt.must_move) return proof;
+        if (attempt.coordinates.empty() && !shape.separable) return proof;
+
+        ridge_ = h_->curvature(point.x, 0);
+        h_->add_smooth(point.x, aims_.setZero(point.x.size()));
         if (attempt.tight && !attempt.relaxed)
             aim_slopes(point.x, point.gradient, attempt.coordinates);
         for (int widening = 0;; ++widening) {
             hessian_.emplace(*problem_, point.x,
                              Data::HessianRequest{.coordinates = attempt.coordinates}, ridge_,
                              attempt.refined);
-            first_move_.resize(0);
             // At first only rows that cannot matter are set aside.
-            const double negligible = std::clamp(1e-3 * attempt.wanted, 1e-300, 1e-10);
-            follow(point, point.gradient, attempt,
+            const double negligible =
+                std::clamp(negligible_share * attempt.wanted, tiny, most_negligible);
+            search(point, point.gradient, attempt,
                    attempt.measured ? -std::log(negligible) : infinity, proof);
-            if (attempt.rows > 0 && proof.reach > escaping && proof.decrement <= attempt.wanted) {
-                // Escaping rows make up the decrement, so none has a much larger slope than this.
-                const double slope = std::min(3 * attempt.rows * proof.decrement, 1e-3);
+            if (seems_separated(attempt, proof)) {
+                // Such rows make up the decrement, so none has a much larger slope than this.
+                const double slope =
+                    std::min(std::max(slope_margin * attempt.rows * proof.decrement,
+                                      affordable_share * attempt.wanted),
+                             most_separated);
                 const double margin = -std::log(std::max(slope, negligible));
-                // A move along their ray would add rounding, in which a true slope could hide.
-                Vector others(point.x.size());
-                problem_->data().predict(point.x, Vector::Zero(point.x.size()), margin, others);
-                follow(point, others, attempt, margin, proof);
+                search(point, problem_->data().dual_point(point.x, {.margin = margin}).z, attempt,
+                       margin, proof);
             }
-            if (proof.gap <= attempt.wanted || !(proof.decrement <= attempt.wanted) ||
-                widening == most_widenings || !widen(point, attempt))
+            const bool seems_done = proof.decrement <= attempt.wanted;
+            if (proof.gap <= attempt.wanted || (!seems_done && proof.margin == infinity))
                 return proof;
+            if (!seems_done || widening == most_widenings || !widen(point.x, attempt)) break;
         }
+        // x seems done, but the move fails. With a ridge it need only cover the columns so large
+        // that their infeasibility is dear. That is better conditioned, and keeps rows whose tiny
+        // slopes such columns need.
+        if (!attempt.tight || !h_->has_ridge()) return proof;
+        Certificate narrow(*problem_);
+        Attempt dear{.coordinates = unpenalized(point), .wanted = attempt.wanted, .refined = true};
+        narrow.z_ = point.gradient;
+        narrow.widen(point.x, dear);
+        if (const Proof other = narrow.prove(point, dear); other.gap < proof.gap) {
+            proof.gap = other.gap;
+            proof.dual_square = other.dual_square;
+        }
+        return proof;
     }
 
     /// The Hessian behind the last proof that has a decrement.
-    [[nodiscard]] const std::optional<ExactFactor>& hessian() const { return hessian_; }
+    const std::optional<ExactFactor>& hessian() const { return hessian_; }
 
     /// The coordinates that must move for h* to be finite.
-    [[nodiscard]] Indices unpenalized(const Evaluation& point) const {
+    Indices unpenalized(const Evaluation& point) const {
         Indices coordinates;
-        for (const Index j : problem_->regularizer().unpenalized())
-            if (is_movable(point, j)) coordinates.push_back(j);
+        for (const Index j : h_->unpenalized()) {
+            const ScalarPenalty box = h_->term(j);
+            const double wanted = -point.gradient[j];
+            if (problem_->columns().norms[j] > 0 &&
+                (box.smooth_at(point.x[j]) ||
+                 box.nearest_subgradient(point.x[j], wanted) != wanted))
+                coordinates.push_back(j);
+        }
         return coordinates;
     }
 
 private:
     static constexpr int most_rounds = 8;
     static constexpr int most_widenings = 3;
-    /// A Newton move takes a separated row about 1 further, however near the infimum F is.
-    static constexpr double escaping = 0.1;
+    /// Plain refinement gains two digits a round from a factor that is this accurate.
+    static constexpr double factor_error = 0.01;
+    /// A search ends if its dual point costs this many times the gap that is wanted.
+    static constexpr double hopeless = 10;
+    /// A row's loss is negligible below this share of that gap, and this value.
+    static constexpr double negligible_share = 1e-3;
+    static constexpr double most_negligible = 1e-10;
+    /// Once some rows seem separated, rows are set aside up to this many times the slope that the
+    /// decrement suggests, or this share of the gap, but not beyond the last.
+    static constexpr double slope_margin = 3;
+    static constexpr double affordable_share = 0.1;
+    static constexpr double most_separated = 1e-3;
 
-    /// For an unpenalized coordinate.
-    [[nodiscard]] bool is_movable(const Evaluation& point, Index j) const {
-        const ScalarPenalty box = problem_->regularizer().term(j);
-        const double wanted = -point.gradient[j];
-        return problem_->columns().norms[j] > 0 &&
-               (box.smooth_at(point.x[j]) || box.nearest_subgradient(point.x[j], wanted) != wanted);
+    /// The gap of the dual point behind z_, whose rows' part is `rows_gap`. The infeasibility of
+    /// the coordinates from `first_forgiven` on is forgiven in proportion to `norms`.
+    double bound(const Evaluation& point, double rows_gap, const Vector& norms,
+                 Index first_forgiven = 0) {
+        // A zero that its L1 term holds adds nothing, and those may be nearly all.
+        const bool few = h_->has_l1();
+        const Indices live = few ? h_->penalty()->near_entry(point.x, z_, 1) : Indices();
+        const std::optional<Regularizer> part =
+            few ? std::optional(Regularizer(*h_, live)) : std::nullopt;
+        const Regularizer& h = few ? *part : *h_;
+        const Vector live_x = gather(point.x, live);
+        const Vector& x = few ? live_x : point.x;
+
+        // z is its infeasibility less a subgradient of h at x. What is forgiven leaves the first.
+        Vector& z = few ? forgiven_z_ = gather(z_, live) : forgiven_z_ = z_;
+        h.complete(x, z, &subgradient_);
+        const double allowed = allowances::infeasibility(problem_->shape(), point.sums);
+        for (Index k = 0; k < z.size(); ++k) {
+            const Index j = few ? live[k] : k;
+            z[k] = soft_threshold(z[k], j >= first_forgiven ? allowed * norms[j] : 0) -
+                   subgradient_[k];
+        }
+
+        // The rows' part is convex in theta, and is the loss above its least at theta = 0.
+        const double excess = allowances::excess_loss(point.sums.value, problem_->least_loss());
+        const ConjugateGap conjugate(h, x, z);
+        double best = infinity;
+        const auto consider = [&](double s) {
+            const double gap = s * rows_gap + (1 - s) * excess + conjugate.at(s);
+            if (!(gap < best)) return;
+            best = gap;
+            scale_ = s;
+        };
+        consider(conjugate.feasible());
+        if (conjugate.flat() < conjugate.feasible()) consider(conjugate.flat());
+        if (!(best <= excess)) consider(0);
+        return best;
+    }
+
+    static bool seems_separated(const Attempt& attempt, const Proof& proof) {
+        return attempt.rows > 0 && proof.reach > Proof::separated_reach &&
+               proof.decrement <= attempt.wanted;
     }
 
     void aim_slopes(const Vector& x, const Vector& gradient, const Indices& coordinates) {
-        const std::vector<ScalarPenalty> terms = problem_->regularizer().terms_at(x);
-        for (const Index j : coordinates) slopes_[j] = Piece(terms[j], x[j], gradient[j]).slope;
+        const std::vector<ScalarPenalty> terms = h_->terms_at(x);
+        for (const Index j : coordinates)
+            aims_[j] += SmoothPiece(terms[j], x[j], gradient[j]).slope;
     }
 
     /// Finds the move that zeroes z plus h's slope on the factored coordinates. One round is enough
     /// unless the factor lost some direction to rounding, or rows were set aside. Then the rounds
     /// are conjugate gradients, with each product measured on the rows.
-    void follow(const Evaluation& point, const Vector& gradient, const Attempt& attempt,
+    void search(const Evaluation& point, const Vector& gradient, const Attempt& attempt,
                 double margin, Proof& proof) {
-        const auto chosen = at(hessian_->coordinates());
-        Vector pull = slopes_;
-        problem_->regularizer().add_smooth(point.x, pull);
-        const Vector& norms = problem_->columns().norms;
-        const Eigen::ArrayXd allowed = point.sums.rounding() * norms(chosen);
-        double longest = 0;
-        Vector move = Vector::Zero(point.x.size());
-        const auto miss_of = [&](const Vector& z) -> Vector {
-            return z(chosen) + pull(chosen) + ridge_(chosen).cwiseProduct(move(chosen));
+        const Indices& chosen = hessian_->coordinates();
+        const Index count = std::ssize(chosen);
+        const Vector ridge = gather(ridge_, chosen);
+        const Data::Shape& shape = problem_->shape();
+        Data::DualRequest request{Dense(point.x.size(), 0), margin};
+        Vector move = Vector::Zero(count);
+        Vector pending = move;  // What the last line search added to the moves that were measured.
+        const auto residual_of = [&](const Vector& z) {
+            return tabulate(count, [&](Index k) {
+                return z[chosen[k]] + aims_[chosen[k]] + ridge[k] * move[k];
+            });
         };
-        Vector miss = miss_of(gradient);
+        Vector residual = residual_of(gradient);
+        Vector ignored = Vector::Zero(count);
         std::vector<std::pair<Vector, Vector>> earlier;
         const bool first = !(proof.reach < infinity);
         for (int round = 0; round < most_rounds; ++round) {
-            Vector direction = -miss;
-            hessian_->factor().solve(direction);
+            Vector direction = residual * -1.0;
+            // Chasing rounding along a weak direction would take a huge move, with new rounding of
+            // its own.
+            hessian_->factor().solve_lower(direction, ignored.data());
+            hessian_->factor().solve_upper(direction);
             for (const auto& [step, change] : earlier)
-                direction -= change.dot(direction) / change.dot(step) * step;
-            move(chosen) += direction;
-            const Data::Prediction dual = problem_->data().predict(point.x, move, margin, z_);
-            if (!std::isfinite(dual.value) || !z_.allFinite()) return;
-            const Vector reached = miss_of(z_);
-            proof.decrement = dual.value + move.cwiseAbs2().dot(ridge_);
+                add_scaled(-change.dot(direction) / change.dot(step), step.data(), direction.data(),
+                           count);
+            move += pending += direction;
+            Dense moves = Dense::Zero(point.x.size(), round + 1);
+            copy_panel(request.moves, moves);
+            for (Index k = 0; k < count; ++k)
+                moves(chosen[k], round) = std::exchange(pending[k], 0);
+            request.moves = std::move(moves);
+
+            // Penalized weights seldom need forgiving, so their norms wait for a second round.
+            const bool has_norms = !shape.separable || round > 0 || problem_->has_free_features();
+            if (shape.separable && has_norms)
+                request.typical_slope = std::sqrt(point.sums.slope_square);
+            Data::DualPoint dual = problem_->data().dual_point(point.x, request);
+            if (!std::isfinite(dual.sums.value) || !all_finite(dual.z)) return;
+            z_ = std::move(dual.z);
+            const Vector reached = residual_of(z_);
+            proof.decrement = dual.sums.value + weighted_square(move, ridge);
             proof.reach = std::pow(dual.moves, 1.0 / 8);
             proof.margin = dual.lost > 0 ? margin : infinity;
             if (round == 0 && dual.lost == 0) proof.leftover = hessian_->decrement(reached);
-            find_leeway(point.x, attempt, reached, allowed, dual.value + dual.lost);
-            if (first_move_.size() == 0) first_move_ = move(chosen);
-            const double size = norms.dot(move.cwiseAbs());
-            if (round == 0) longest = 4 * size;
-            double slope_size = std::sqrt(point.sums.slope_square);
-            // The move's predictors are sums that may cancel too, which only a Hessian can price.
-            // That excuses no miss along the first move, which is the ray if rows escape; and a
-            // later round that runs wild does not excuse its own.
-            if (hessian_->is_refined() &&
-                std::abs(reached.dot(first_move_)) <= allowed.matrix().dot(first_move_.cwiseAbs()))
-                slope_size += hessian_->curvature() * std::min(size, longest) / 16;
-            const double gap =
-                bound(point, {dual.value + dual.lost, square(slope_size)}, hessian_->is_refined());
-            if (gap < proof.gap) proof.dual_square = square(scale_) * dual.slope_square;
+
+            const double rows_gap = dual.sums.value + dual.lost;
+            Vector norms = problem_->columns().norms;
+            for (Index j = 0; j < dual.squares.size(); ++j) norms[j] = std::sqrt(dual.squares[j]);
+            const double allowed = allowances::infeasibility(problem_->shape(), point.sums);
+            const auto is_forgiven = [&](Index begin) {
+                return all_over(count - begin, [&](Index k) {
+                    return std::abs(reached[begin + k]) <= allowed * norms[chosen[begin + k]];
+                });
+            };
+            if (rows_gap <= attempt.wanted && !is_forgiven(hessian_->first_weak()))
+                widen_dependent(norms);
+            const double gap = bound(point, rows_gap, norms, has_norms ? 0 : shape.weights()) +
+                               allowances::of_cancelling(point.sums);
+            if (gap < proof.gap) proof.dual_square = square(scale_) * dual.sums.slope_square;
             proof.gap = std::min(proof.gap, gap);
 
-            const bool escapes = first && attempt.rows > 0 && proof.reach > escaping &&
-                                 proof.decrement <= attempt.wanted;
-            const bool hopeless = round > 0 && dual.value + dual.lost > 10 * attempt.wanted;
-            if (gap <= attempt.wanted || escapes || hopeless ||
-                (reached.array().abs() <= allowed).all())
+            if (gap <= attempt.wanted || (!has_norms && rows_gap > attempt.wanted) ||
+                (has_norms && is_forgiven(0)) || (first && seems_separated(attempt, proof)) ||
+                (round > 0 && rows_gap > hopeless * attempt.wanted))
                 return;
-            // The gradient that round 0 started from may have had the rows that are now aside.
-            if (round == 0 && dual.lost > 0) {
-                miss = reached;
+
+            // Half of what is forgiven leaves room for the next round's rounding.
+            const Vector forgiven = gather(norms, chosen) * (allowed / 2);
+            for (Index k = hessian_->first_weak(); k < count; ++k) ignored[k] = forgiven[k];
+            Vector change = reached - residual;
+            const double curvature = change.dot(direction);
+            const double length = -residual.dot(direction) / curvature;
+            residual = reached;
+            // There is nothing to search along where the factor was right, or the change is
+            // rounding, or the gradient that round 0 started from had rows that are now aside.
+            if (std::abs(length - 1) < factor_error ||
+                std::abs(curvature) <= abs_dot(forgiven, direction) ||
+                (round == 0 && dual.lost > 0))
                 continue;
-            }
-            Vector change = reached - miss;
-            const double length = -miss.dot(direction) / change.dot(direction);
             if (!(length > 0 && length < infinity)) return;
-            move(chosen) += (length - 1) * direction;
-            miss += length * change;
+            pending = direction * (length - 1);
+            add_scaled(length - 1, change.data(), residual.data(), count);
             earlier.emplace_back(std::move(direction), std::move(change));
         }
     }
 
-    /// No move changes z along an idle one, so an aliased column is left with what is forgiven in
-    /// all the columns that it combines. Any more than that is a true slope of h.
-    void find_leeway(const Vector& x, const Attempt& attempt, const Vector& miss,
-                     const Eigen::ArrayXd& allowed, double loss_gap) {
-        const auto chosen = at(hessian_->coordinates());
-        const Vector& norms = problem_->columns().norms;
-        const Index count = hessian_->aliased();
-        Vector own = Vector::Zero(chosen.size());
-        if (attempt.steep)
-            own = epsilon * hessian_->curvature() * norms.dot(x.cwiseAbs()) * norms(chosen);
-        own.tail(count).setZero();
-        if (loss_gap <= attempt.wanted && (miss.array().abs() > allowed).tail(count).any()) {
-            const Vector forgiven = allowed.matrix() + own.cwiseMin(miss.cwiseAbs());
-            const Dense idle = hessian_->idle_moves();
-            for (Index k = 0, place = own.size() - count; k < count; ++k, ++place)
-                own[place] = idle.col(k).cwiseAbs().dot(forgiven) / idle(place, k) - allowed[place];
+    void widen_dependent(Vector& norms) const {
+        const Vector own = gather(norms, hessian_->coordinates());
+        const Dense directions = hessian_->residual_directions(hessian_->first_weak());
+        for (Index k = 0; k < directions.cols(); ++k) {
+            const Index j = hessian_->coordinates()[hessian_->first_weak() + k];
+            norms[j] = allowances::dependent_norm(&directions(0, k), own, norms[j],
+                                                  problem_->columns().norms[j]);
         }
-        leeway_.setZero(x.size());
-        leeway_(chosen) = own;
     }
 
-    /// Adds the coordinates that the move pulled off their kink or bound.
-    bool widen(const Evaluation& point, Attempt& attempt) {
-        const Regularizer& regularizer = problem_->regularizer();
+    /// Adds the coordinates whose infeasibility in z_ is dear: m^2 / 2 ridge without an L1 term,
+    /// and else any at all, if the attempt is tight.
+    bool widen(const Vector& x, Attempt& attempt) {
         Indices& coordinates = attempt.coordinates;
-        miss_ = z_;
-        regularizer.complete(point.x, miss_);
+        Vector m = z_;
+        h_->complete(x, m);
         Indices added;
-        for (const Index j : attempt.tight ? all_indices(z_.size()) : regularizer.unpenalized())
-            if ((!regularizer.penalty() || regularizer.penalty()->group_of(j) < 0) &&
-                std::abs(miss_[j]) > 4 * epsilon * regularizer.term(j).l1 &&
+        for (Index j = 0; j < x.size(); ++j) {
+            const double l1 = h_->term(j).l1;
+            const bool is_dear =
+                l1 > 0 ? attempt.tight && std::abs(m[j]) > allowances::unit * l1
+                       : square(m[j]) * double(x.size()) > h_->ridge()[j] * attempt.wanted;
+            if (is_dear && h_->terms().group_of(j) < 0 &&
                 !std::ranges::binary_search(coordinates, j))
                 added.push_back(j);
+        }
         if (added.empty() ||
             std::ssize(added) + std::ssize(coordinates) > problem_->shape().largest_hessian())
             return false;
-        if (!attempt.relaxed) aim_slopes(point.x, z_, added);
+        if (attempt.tight && !attempt.relaxed) aim_slopes(x, z_, added);
         coordinates.insert(coordinates.end(), added.begin(), added.end());
-        std::ranges::sort(coordinates);
+        sort(coordinates);
         return true;
     }
 
-    /// An estimate of what the forgiven `miss` on the coordinates `live` costs on the way to the
-    /// minimum. That is about as far as x has come at most, and an accurate Hessian measures it:
-    /// huge coefficients can be well placed.
-    double price_miss(const Vector& x, const Vector& miss, const Indices* live, double decrement,
-                      bool by_hessian) {
-        const Data::Shape& shape = problem_->shape();
-        const Index weights = x.size() - (shape.size() - shape.weights());
-        const double price = miss.head(weights).cwiseAbs().dot(x.head(weights).cwiseAbs());
-        if (!by_hessian || price <= affordable_) return price;
-        Vector misses = miss;
-        Vector costs = miss.cwiseProduct(x).cwiseAbs();
-        if (live) {
-            misses.setZero(shape.size());
-            misses(at(*live)) = miss;
-            costs.setZero(shape.size());
-            costs(at(*live)) = miss.cwiseProduct(x).cwiseAbs();
-        }
-        const double size = std::sqrt(hessian_->decrement(misses(at(hessian_->coordinates()))));
-        costs(at(hessian_->coordinates())).setZero();
-        return std::min(
-            price, costs.head(shape.weights()).sum() + 2 * size * (size + std::sqrt(decrement)));
-    }
-
-    /// The gap of the dual point behind z_, whose loss part is dual.value. Zeros that their L1 term
-    /// holds add nothing to it, and they may be nearly all.
-    double bound(const Evaluation& point, const Data::Sums& dual, bool by_hessian = false) {
-        const Regularizer& whole = problem_->regularizer();
-        if (!whole.has_l1()) return bound(point, dual, by_hessian, whole, point.x, z_, nullptr);
-        const Indices live = whole.penalty()->near_entry(point.x, z_, 1);
-        Vector z = z_(at(live));
-        const double gap = bound(point, dual, by_hessian, ElasticRegularizer(whole, live),
-                                 point.x(at(live)), z, &live);
-        z_(at(live)) = z;
-        return gap;
-    }
-
-    /// The loss part is convex in theta, so for s theta it is at most
-    /// s dual.value + (1 - s) (loss - least loss).
-    double bound(const Evaluation& point, const Data::Sums& dual, bool by_hessian,
-                 const Regularizer& regularizer, const Vector& x, Vector& z, const Indices* live) {
-        // A miss within the rounding of z's own sum counts as none, at twice its likely price.
-        pull_ = z;
-        regularizer.complete(x, pull_, &subgradient_);
-        const Vector& norms = problem_->columns().norms;
-        if (live) miss_ = norms(at(*live));
-        miss_ = dual.rounding() * (live ? miss_ : norms);
-        if (by_hessian) miss_ += live ? Vector(leeway_(at(*live))) : leeway_;
-        miss_ = pull_.cwiseMin(miss_).cwiseMax(-miss_);
-        z = (pull_ - miss_) - subgradient_;
-        const double forgiven = 2 * price_miss(x, miss_, live, dual.value, by_hessian);
-
-        const double least = problem_->least_loss();
-        const double excess =
-            std::max(point.sums.value - least, 0.0) + 4 * epsilon * std::abs(least);
-        const auto gap_at = [&](double scale) {
-            return scale * (dual.value + forgiven) + (1 - scale) * excess +
-                   regularizer.conjugate_gap(x, z, scale);
-        };
-        const auto [feasible, flat] = regularizer.scales(x, z);
-        double best = gap_at(scale_ = feasible);
-        const auto consider = [&](double scale) {
-            const double gap = gap_at(scale);
-            if (best <= gap || std::isnan(gap)) return;
-            best = gap;
-            scale_ = scale;
-        };
-        if (flat < feasible) consider(flat);
-        if (!(best <= excess)) consider(0);
-        return best;
-    }
-
     const Problem* problem_;
-    Vector z_, miss_, pull_, subgradient_;
-    Vector ridge_, slopes_;  // h's curvature, and its penalty's slope where the move aims.
-    Vector leeway_;          // How much of z is forgiven beyond its own rounding.
-    Vector first_move_;      // With the present Hessian.
+    const Regularizer* h_;
+    Vector z_, forgiven_z_, subgradient_;
+    Vector ridge_, aims_;  // h's curvature, and its slope where the move aims.
     std::optional<ExactFactor> hessian_;
-    double affordable_ = 0;  // A price that is not worth the Hessian's less cautious estimate.
-    double scale_ = 1;       // Of the dual point in the last bound.
+    double scale_ = 1;  // Of the dual point in the last bound.
 };
 
 }  // namespace aamd::detail

@@ -1,11 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <optional>
-#include <utility>
-#include <vector>
-
 #include "aamd/glm/proof/stopping_rule.hpp"
 
 // Unpenalized features that separate rows leave the loss without a minimizer.
@@ -13,13 +7,13 @@ namespace aamd::detail {
 
 /// Looks, at the end of a run, for a ray: a direction in which some rows' losses vanish and no
 /// other row moves. Only a ray that has been checked on the rows is reported.
-///
-/// `descend(problem, rule, x)` takes a few hundred steps on another problem.
-template <class Descend>
 class Separation {
 public:
-    Separation(const Problem& problem, const Tolerance& tolerance, const Descend& descend)
-        : problem_(&problem), rows_(tolerance.rows), descend_(&descend) {
+    /// Takes a few hundred steps on another problem.
+    using Descend = std::function<void(Problem&, StoppingRule&, Vector& x)>;
+
+    Separation(const Problem& problem, const Tolerance& tolerance, Descend descend)
+        : problem_(&problem), rows_(tolerance.rows), descend_(std::move(descend)) {
         cone_.assign(problem.shape().size(), {.lower = 0, .upper = 0});
         for (const Index j : problem.regularizer().unpenalized()) {
             if (problem.columns().norms[j] == 0) continue;
@@ -34,14 +28,14 @@ public:
     }
 
     /// The features of a ray that separates every row; none if there is no such ray.
-    [[nodiscard]] Indices whole(const Evaluation& end, std::optional<double> gap,
-                                double null_loss) const {
+    Indices whole(const Evaluation& end, const Gap& gap, double null_loss) const {
         // Separation would remove the whole loss, so a gap smaller than the loss rules it out.
-        if (problem_->least_loss() != 0 || gap.value_or(infinity) < 0.5 * end.sums.value) return {};
+        if (problem_->least_loss() != 0 || gap.bound() < 0.5 * end.sums.value) return {};
         Vector ray = clip(end.x);
         if (!separates_all(ray)) {
             // Penalized features may have done part of the work, so the others get to try alone.
-            if (!gap || end.sums.value > 0.01 * null_loss || !separates_within(cone_, ray))
+            if (!gap.is_known() || end.sums.value > suspect_share * null_loss ||
+                !separates_within(cone_, ray))
                 return {};
         }
         // Every coefficient grows with the ray, so the strongest few get to try alone too.
@@ -56,7 +50,7 @@ public:
     }
 
     /// The features of a ray that separates some of the rows that x has put beyond `margin`.
-    [[nodiscard]] Indices partial(const Vector& x, double margin) const {
+    Indices partial(const Vector& x, double margin) const {
         if (free_.empty() || std::ssize(free_) > problem_->shape().largest_hessian()) return {};
         Vector ray = clip(x);
         Vector anchor = x;
@@ -64,7 +58,7 @@ public:
         // that it then fails to separate must stay too, and so on.
         for (int round = 0; round < most_rounds; ++round) {
             // First so as to change the other rows least, then exactly.
-            for (const double softness : {1e-7, 0.0}) {
+            for (const double softness : {soft_share, 0.0}) {
                 Data::HessianRequest staying{
                     .coordinates = free_, .damping = softness, .margin = margin};
                 const ExactFactor hessian = factor(anchor, staying);
@@ -76,18 +70,14 @@ public:
                               problem_->workers());
                 }
             }
-            anchor = magnification * ray;
+            anchor = ray * magnification;
             margin = magnification * least_move;
             const auto squared_moves = [&](double within) {
                 return rows_ *
                        ray.dot(product(anchor, {.coordinates = free_, .margin = within}, ray));
             };
-            const double all = squared_moves(every_row);
-            if (!(all > 0.1)) return {};
-            const double rounding =
-                problem_->shape().cancelled > 0 ? 16 * epsilon * std::sqrt(rows_) * all : 0;
-            if (squared_moves(margin) < square(least_move / 10) + rounding)
-                return features_of(thinned(ray));
+            if (!(squared_moves(every_row) > least_squares)) return {};
+            if (squared_moves(margin) < square(least_move / 10)) return features_of(thinned(ray));
         }
         return {};
     }
@@ -98,97 +88,120 @@ private:
     /// A row counts as separated if the ray moves it by this much; true ones move by ten or more.
     static constexpr double least_move = 1e-3;
     static constexpr double magnification = 1e12;  // Beside this, offsets vanish.
-    static constexpr double every_row = 1e300;
+    static constexpr double every_row = 1 / tiny;
+    /// A ray's squared moves of the rows add up to more than this.
+    static constexpr double least_squares = 0.1;
+    /// This multiple of a ray takes every row that it separates to a loss of exactly 0.
+    static constexpr double endless = 1e30;
+    /// A fit that leaves this share of the null loss may hide a ray behind its penalized features.
+    static constexpr double suspect_share = 0.01;
+    static constexpr double descent_tol = 1e-12;
+    /// The weight of the rows beyond the margin, in the first projection of a ray.
+    static constexpr double soft_share = 1e-7;
+    /// Thinning a ray may take this many operations.
+    static constexpr double most_thinning = 1e9;
+    /// Shares of a null vector, and of a ray's strongest feature, below which an entry is rounding.
+    static constexpr double null_rounding = 1e-9;
+    static constexpr double ray_rounding = 1e-6;
 
-    [[nodiscard]] Vector clip(Vector x) const {
+    Vector clip(Vector x) const {
         for (Index j = 0; j < x.size(); ++j) x[j] = cone_[j].clamp(x[j]);
         return x;
     }
 
-    [[nodiscard]] bool separates_all(const Vector& ray) const {
+    bool separates_all(const Vector& ray) const {
         Vector unused(ray.size());
-        return problem_->data().evaluate(1e30 * ray, unused).value == 0;
+        return problem_->data().evaluate(ray * endless, unused).value == 0;
     }
 
     bool separates_within(const std::vector<ScalarPenalty>& cone, Vector& ray) const {
-        const ElasticRegularizer bounds(Vector::Zero(ray.size()), ModelPenalty(cone));
+        const Regularizer bounds(Vector::Zero(ray.size()), ModelPenalty(cone));
         Problem alone(problem_->data(), bounds, problem_->columns(), 0, problem_->workers());
         ray.setZero();
-        StoppingRule rule(alone, {1e-12, alone.at(ray).fun});
-        (*descend_)(alone, rule, ray);
+        StoppingRule rule(alone, Tolerance::of_gap(descent_tol, alone.at(ray).fun));
+        descend_(alone, rule, ray);
         return separates_all(ray);
     }
 
-    [[nodiscard]] ExactFactor factor(const Vector& x, const Data::HessianRequest& request) const {
+    ExactFactor factor(const Vector& x, const Data::HessianRequest& request) const {
         return {*problem_, x, request, Vector::Zero(x.size()), true};
     }
 
-    [[nodiscard]] Vector product(const Vector& x, Data::HessianRequest request,
-                                 const Vector& ray) const {
-        request.directions = ray(at(request.coordinates));
+    Vector product(const Vector& x, Data::HessianRequest request, const Vector& ray) const {
+        const Index count = std::ssize(request.coordinates);
+        request.directions.resize(count, 1);
+        copy_panel(gather(ray, request.coordinates), request.directions);
         Vector result = Vector::Zero(x.size());
-        result(at(request.coordinates)) = problem_->data().hessian(x, request).col(0);
+        scatter(copy_of(problem_->data().hessian(x, request).data(), count), request.coordinates,
+                result);
         return result;
     }
 
-    /// The spread of each coordinate's column; 0 for an intercept.
-    [[nodiscard]] Vector spreads() const {
-        Vector spreads = problem_->columns().leverages.unaryExpr(
-            [](double leverage) { return leverage > 0 ? 1 / std::sqrt(leverage) : 0; });
-        spreads.tail(spreads.size() - problem_->shape().weights()).setZero();
-        return spreads;
+    /// The spread of a coordinate's column; 0 for an intercept.
+    double spread(Index j) const {
+        const double inverse = problem_->columns().inverse_curvatures[j];
+        return inverse > 0 && j < problem_->shape().weights() ? 1 / std::sqrt(inverse) : 0;
     }
 
     /// Columns that are combinations of others let a ray be written in many ways. Reweighted least
     /// squares, first for the L1 norm and then for the count of nonzeros, picks a sparse one.
-    [[nodiscard]] Vector thinned(Vector ray) const {
+    Vector thinned(Vector ray) const {
         constexpr int rounds = 24;
         const ExactFactor hessian = factor(ray, {.coordinates = free_, .margin = every_row});
-        const auto chosen = at(hessian.coordinates());
+        const Indices& chosen = hessian.coordinates();
+        const Index size = std::ssize(chosen);
         const Index count = hessian.aliased();
-        if (count == 0 || double(chosen.size()) * square(double(count)) > 1e9) return ray;
-        const Vector weights = spreads()(chosen);
-        Dense idle = hessian.idle_moves().transpose();
+        if (count == 0 || double(size) * square(double(count)) > most_thinning) return ray;
+        Dense basis = transposed(hessian.null_space());
         for (Index k = 0; k < count; ++k) {
-            Vector move = idle.row(k);
-            move /= move.cwiseAbs().dot(problem_->columns().norms(chosen));
-            idle.row(k) = move.cwiseProduct(weights).unaryExpr(
-                [](double entry) { return std::abs(entry) > 1e-9 ? entry : 0; });
+            const double length = sum_over(size, [&](Index j) {
+                return std::abs(basis(k, j)) * problem_->columns().norms[chosen[j]];
+            });
+            for (Index j = 0; j < size; ++j) {
+                const double entry = basis(k, j) / length * spread(chosen[j]);
+                basis(k, j) = std::abs(entry) > null_rounding ? entry : 0;
+            }
         }
-        Vector sizes = ray(chosen).cwiseProduct(weights);
+        Vector sizes = tabulate(size, [&](Index j) { return ray[chosen[j]] * spread(chosen[j]); });
         for (int round = 0; round < rounds; ++round) {
-            const double blur = std::ldexp(sizes.cwiseAbs().maxCoeff(), -round) + 1e-100;
-            const Vector roots = (sizes.array().abs() + blur).pow(-0.5 - 0.5 * round / rounds);
-            const Dense scaled = idle * roots.asDiagonal();
+            const double blur = std::ldexp(max_abs(sizes), -round) + std::cbrt(tiny);
+            Dense scaled = basis;
+            Vector shares = Vector::Zero(count);
+            for (Index j = 0; j < size; ++j) {
+                const double root =
+                    std::pow(std::abs(sizes[j]) + blur, -0.5 - 0.5 * round / rounds);
+                for (Index k = 0; k < count; ++k)
+                    shares[k] += (scaled(k, j) *= root) * (sizes[j] * root);
+            }
             Dense normal = Dense::Zero(count, count);
             add_outer_products(normal, scaled);
             Cholesky solver;
-            solver.factor(normal, 1e-14, problem_->workers());
-            Vector shares = scaled * sizes.cwiseProduct(roots);
+            solver.factor(normal, Cholesky::usual_jitter, problem_->workers());
             solver.solve(shares);
-            sizes -= idle.transpose() * shares;
+            add_transposed_image(basis, shares.data(), sizes.data(), -1);
         }
-        ray(chosen) = sizes.cwiseQuotient(weights.cwiseMax(1e-300));
+        for (Index j = 0; j < size; ++j)
+            ray[chosen[j]] = sizes[j] / std::max(spread(chosen[j]), tiny);
         return ray;
     }
 
     /// The strongest first.
-    [[nodiscard]] Indices features_of(const Vector& ray) const {
+    Indices features_of(const Vector& ray) const {
         const Data::Shape& shape = problem_->shape();
-        const Vector sizes = ray.cwiseAbs().cwiseProduct(spreads());
-        const Vector strengths =
-            Eigen::Map<const RowMajor>(sizes.data(), shape.features, shape.width).rowwise().sum();
-        const double least = std::min(1e-6 * strengths.maxCoeff(), least_move / std::sqrt(rows_));
+        Vector strengths = Vector::Zero(shape.features);
+        for (Index j = 0; j < shape.weights(); ++j)
+            strengths[j / shape.width] += std::abs(ray[j]) * spread(j);
+        const double least =
+            std::min(ray_rounding * max_abs(strengths), least_move / std::sqrt(rows_));
         Indices features;
         for (Index j = 0; j < shape.features; ++j)
             if (strengths[j] > least) features.push_back(j);
-        std::ranges::sort(features, {}, [&](Index j) { return std::pair(-strengths[j], j); });
-        return features;
+        return ordered_by(features, [&](Index j) { return -strengths[j]; });
     }
 
     const Problem* problem_;
     double rows_;
-    const Descend* descend_;
+    Descend descend_;
     std::vector<ScalarPenalty> cone_;  // The directions in which x can grow at no cost, as bounds.
     Indices free_;
 };

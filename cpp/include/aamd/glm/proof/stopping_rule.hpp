@@ -1,61 +1,51 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <optional>
-#include <utility>
-
 #include "aamd/glm/proof/certificate.hpp"
-#include "aamd/glm/proof/tolerance.hpp"
+#include "aamd/glm/proof/rule.hpp"
 
 namespace aamd::detail {
 
 /// Decides when a proof is worth its passes, and whether it meets the tolerance.
-class StoppingRule {
+class StoppingRule : public Rule {
 public:
-    StoppingRule(const Problem& problem, const Tolerance& tolerance)
-        : problem_(&problem), tolerance_(tolerance), certificate_(problem) {
+    StoppingRule(const Problem& problem, Tolerance tolerance)
+        : Rule(std::move(tolerance)), certificate_(problem), problem_(&problem) {
         if (!problem.has_free_features()) tolerance_.separable = false;
     }
 
-    /// The gap at the point accepted or concluded last; none if no proof would fit in memory.
-    [[nodiscard]] std::optional<double> gap() const { return gap_; }
-    [[nodiscard]] const Proof& proof() const { return proof_; }
-    [[nodiscard]] const Tolerance& tolerance() const { return tolerance_; }
+    /// At the point accepted or concluded last; none if no proof would fit in memory.
+    Gap gap() const { return gap_ ? Gap(*gap_) : Gap(); }
+    const Proof& proof() const { return proof_; }
+    /// Whether the point was accepted on its gap alone, though its coefficients were to be checked.
+    bool waived() const { return waived_; }
 
-    /// Whether even the tight proof has turned a point down, so that cheap maps have failed.
-    [[nodiscard]] bool wants_newton() const { return disappointed_ && !refined_; }
-    /// From now on proofs use refined factors.
-    void refine() {
+    /// Even the tight proof has then turned a point down.
+    bool wants_newton() const override { return disappointed_ && !refined_; }
+    void refine() override {
         refined_ = true;
         caution_ = 1;
     }
-
-    /// The Hessian in which one more step finishes the accepted point, if it needs one.
-    [[nodiscard]] const ExactFactor* last_step() const {
+    const ExactFactor* last_step() const override {
         const std::optional<ExactFactor>& hessian = certificate_.hessian();
         return needs_step_ && hessian ? &*hessian : nullptr;
     }
 
-    /// `move` is about what the last step gained, and `work` what it cost. `remaining()` estimates
-    /// F - F* from a Hessian; with none, the coefficients are left as the gap has them.
-    template <class Estimate>
-    bool accepts(const Evaluation& point, double move, double work, const Estimate& remaining) {
+    bool accepts(const Evaluation& point, const Progress& progress) override {
         const double target = tolerance_.target(point.fun);
         if (target < 0) return false;
         const double forecast = certificate_.forecast(point);
-        const bool settled = move <= caution_ * target;
+        const bool settled = progress.gain <= caution_ * target;
         if (forecast <= caution_ * target) {
-            if (settled && tolerance_.trusting) return true;
             const Indices free = certificate_.unpenalized(point);
             // The forecast sees only the diagonal among the unpenalized features.
             const bool trusted = free.empty() || free.front() >= problem_->shape().weights();
-            const bool may_be_done = settled || move == infinity;  // A start may be optimal.
+            const bool may_be_done =
+                settled || progress.gain == infinity;  // A start may be optimal.
             if (!trusted && !may_be_done && forecast > untrusted_margin * caution_ * target)
                 return false;
             if (!fits(free)) return settled && is_flat(point, target);
             if (!trusted && free == problem_->movable(point)) return finishes(point, free, target);
-            const double wanted = std::min(target, finishing_gap(point, remaining));
+            const double wanted = std::min(target, finishing_gap(point, progress));
             if (forecast <= caution_ * wanted) {
                 if (meets(point, attempt(free, wanted))) return true;
                 caution_ /= caution_step;
@@ -64,7 +54,7 @@ public:
         if (!settled) return false;
         // x seems done but the cheap bound lags. Iterate on until that has cost as much as the
         // tight bound would.
-        waited_ += work;
+        waited_ += progress.work;
         if (waited_ < price_) return false;
         const Indices movable = problem_->movable(point);
         price_ = cost(movable);
@@ -77,6 +67,12 @@ public:
     bool conclude(const Evaluation& point, bool thorough) {
         refined_ = thorough;
         const double target = tolerance_.target(point.fun);
+        // A point whose coefficients were turned down still bounds the minimum from below.
+        if (const double gap = unfinished_gap_ + std::max(point.fun - unfinished_fun_, 0.0);
+            thorough && gap <= target) {
+            gap_ = gap;
+            return waived_ = true;
+        }
         const Indices free = certificate_.unpenalized(point);
         if (!fits(free)) return is_flat(point, target);
         const double affordable =
@@ -106,6 +102,9 @@ public:
         return improves(inside, true);
     }
 
+protected:
+    Certificate certificate_;
+
 private:
     /// A forecast that ignores how unpenalized features correlate must be this far below the
     /// target.
@@ -124,32 +123,37 @@ private:
     /// Where rounding keeps the step from getting that short, this many proofs of the gap will do.
     static constexpr int most_unfinished = 20;
     /// It is not worth taking below this reach, and this share of the finishing gap.
-    static constexpr double idle_reach = 1e-5;
-    static constexpr double idle_share = 1e-2;
+    static constexpr double needless_reach = 1e-5;
+    static constexpr double needless_share = 1e-2;
+    /// Least squares has no reach, and its step is exact. It is taken down to a hundred roundings
+    /// of each residual.
+    static constexpr double exact_step_noise = 1e4;
+    /// With all the rows' losses adding up to less, every row is on its label's side.
+    static constexpr double classified_loss = 0.1;
 
-    [[nodiscard]] bool fits(const Indices& coordinates) const {
+    bool fits(const Indices& coordinates) const {
         return std::ssize(coordinates) <= problem_->shape().largest_hessian();
     }
-    [[nodiscard]] double cost(const Indices& coordinates) const {
+    double cost(const Indices& coordinates) const {
         return exact_cost(problem_->shape(), std::ssize(coordinates));
     }
-    [[nodiscard]] double excess(const Evaluation& point) const {
+    double excess(const Evaluation& point) const {
         return point.sums.value - problem_->least_loss();
     }
 
-    [[nodiscard]] Attempt attempt(Indices coordinates, double wanted) const {
+    Attempt attempt(Indices coordinates, double wanted) const {
         return {.coordinates = std::move(coordinates),
                 .wanted = wanted,
-                .plain_enough = wanted,
+
                 .refined = refined_,
                 .measured = tolerance_.separable,
                 .rows = tolerance_.separable ? tolerance_.rows : 0};
     }
 
     /// The gap that shows the coefficients to be finished.
-    template <class Estimate>
-    [[nodiscard]] double finishing_gap(const Evaluation& point, const Estimate& remaining) const {
-        const std::optional<double> estimate = tolerance_.finishes ? remaining() : std::nullopt;
+    double finishing_gap(const Evaluation& point, const Progress& progress) const {
+        const std::optional<double> estimate =
+            tolerance_.finishes ? progress.remaining() : std::nullopt;
         if (!estimate) return infinity;
         const double fine = tolerance_.fine(excess(point));
         return *estimate <= fine ? estimate_trust * fine : fine;
@@ -161,20 +165,25 @@ private:
         tight.tight = true;
         const double fine = tolerance_.fine(excess(point));
         const bool classified = tolerance_.separable && problem_->least_loss() == 0 &&
-                                excess(point) * tolerance_.rows < 0.1;
+                                excess(point) * tolerance_.rows < classified_loss;
         if (tolerance_.finishes && !classified) {
             tight.refined = true;
             tight.measured = tolerance_.curved;
-            tight.plain_enough = -1;
+            tight.must_move = true;
         }
         bool done = meets(point, tight);
         if (done && tolerance_.finishes && proof_.decrement < infinity) {
             done = proof_.reach <= short_reach && proof_.decrement * square(short_reach) <= fine &&
-                   proof_.leftover <= idle_share * fine;
-            done = done || ++unfinished_ == most_unfinished;
-            // Least squares has no reach, and its step is exact: it is taken down to rounding.
-            const double idle = tolerance_.curved ? idle_share * fine : 1e4 * tolerance_.noise;
-            needs_step_ = done && (proof_.reach > idle_reach || proof_.decrement > idle);
+                   proof_.leftover <= needless_share * fine;
+            if (!done) {
+                unfinished_gap_ = gap_.value_or(infinity);
+                unfinished_fun_ = point.fun;
+                done = waived_ = ++unfinished_ == most_unfinished;
+            }
+
+            const double needless =
+                tolerance_.curved ? needless_share * fine : exact_step_noise * tolerance_.noise;
+            needs_step_ = done && (proof_.reach > needless_reach || proof_.decrement > needless);
         }
         // A Newton step costs as much as a proof, so there is little to save by waiting.
         if (!done) caution_ = std::max(caution_ / caution_step, refined_ ? 1 / caution_step : 0);
@@ -184,7 +193,7 @@ private:
 
     bool meets(const Evaluation& point, const Attempt& attempt) {
         proof_ = certificate_.prove(point, attempt);
-        gap_ = proof_.gap + epsilon * std::max(tolerance_.null_fun - point.fun, 0.0);
+        gap_ = proof_.gap + allowances::of_decrease(std::max(tolerance_.null_fun - point.fun, 0.0));
         return proof_.gap <= attempt.wanted;
     }
 
@@ -198,14 +207,16 @@ private:
     }
 
     const Problem* problem_;
-    Tolerance tolerance_;
-    Certificate certificate_;
     Proof proof_;
     std::optional<double> gap_;
     double caution_ = 1;
     double waited_ = 0;
     double price_ = 0;
+    // How many points met the gap but not the check of their coefficients, and the last of them.
     int unfinished_ = 0;
+    double unfinished_gap_ = infinity;
+    double unfinished_fun_ = 0;
+    bool waived_ = false;
     bool disappointed_ = false;
     bool refined_ = false;
     bool needs_step_ = false;

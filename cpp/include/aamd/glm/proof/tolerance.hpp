@@ -1,69 +1,63 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-
-#include "aamd/data/dataset.hpp"
+#include "aamd/glm/proof/allowances.hpp"
 
 namespace aamd::detail {
 
-/// How accurate a fit must be: gap <= tol (F_null - F), and coefficients that are as good as exact
+/// How accurate a fit must be: a gap within its target, and coefficients that are as good as exact
 /// beside their standard errors.
 struct Tolerance {
     static constexpr double default_tol = 1e-8;
     /// How far a smooth fit may end from the minimizer, in standard errors.
     static constexpr double standard_errors = 5e-4;
 
-    /// For a solve that goes by the gap alone.
-    Tolerance(double tol, double null_fun) : tol(tol), null_fun(null_fun) {}
-
-    /// `intercepts` are the null model's.
-    Tolerance(double tol, double null_fun, const Dataset& dataset, const Vector& intercepts,
-              bool finishes)
-        : tol(tol),
-          null_fun(null_fun),
-          noise(square(4 * epsilon) *
-                (dataset.summary.target_square * dataset.spec.scale + intercepts.squaredNorm())),
-          finishes(finishes && tol <= default_tol),
-          curved(!is_residual(dataset.spec.family)),
-          separable(can_separate(dataset.spec.family)) {
-        const Summary& summary = dataset.summary;
-        // Weights count as repeated rows; but where they are small, a light row counts as one.
-        rows = std::max(summary.weight,
-                        std::min(summary.weight * (summary.inverse_weight / summary.weighted_rows),
-                                 1e10 * summary.weighted_rows));
-        rows = std::max(rows, summary.observations);
-        const Family family = dataset.spec.family;
-        if (!has_dispersion(family)) dispersion = summary.weight * dataset.spec.scale;
-        if (!is_classifier(family) && summary.target > 0)
-            dispersion *= std::min(summary.target / summary.weight, 1.0);
+    /// gap <= tol (F_null - F), for a solve that goes by the gap alone.
+    static Tolerance of_gap(double tol, double null_fun, double noise = 0) {
+        const auto target = [=](double fun) {
+            if (std::abs(null_fun) <= noise) return noise;
+            const double decrease = std::max(null_fun - fun, 0.0);
+            return tol * std::max(decrease, epsilon * std::abs(fun)) -
+                   allowances::of_decrease(decrease);
+        };
+        return {target, null_fun, noise};
     }
 
-    /// The decrease is known to rounding only, which also makes a tol below rounding unreachable.
-    [[nodiscard]] double target(double fun) const {
-        if (std::abs(null_fun) <= noise) return noise;
-        const double decrease = std::max(null_fun - fun, 0.0);
-        const double wanted =
-            tol * std::max(decrease, epsilon * std::abs(fun)) - epsilon * decrease;
-        return share < infinity ? std::min(wanted, std::max(share * fun, noise)) : wanted;
+    /// `intercept_square` is the null model's.
+    static Tolerance of_fit(double tol, double null_fun, const Dataset& dataset,
+                            double intercept_square, bool finishes) {
+        // Weights count as repeated rows; but where they are small, a light row counts as one, up
+        // to this many.
+        constexpr double most_repeats = 1e10;
+        const Summary& summary = dataset.summary;
+        const Family family = dataset.spec.family;
+        Tolerance tolerance =
+            of_gap(tol, null_fun, allowances::exact_fit(dataset, intercept_square));
+        tolerance.finishes = finishes && tol <= default_tol;
+        tolerance.curved = !is_residual(family);
+        tolerance.separable = can_separate(family);
+        tolerance.rows =
+            std::max({summary.weight, summary.observations,
+                      std::min(summary.weight * (summary.inverse_weight / summary.weighted_rows),
+                               most_repeats * summary.weighted_rows)});
+        if (!has_dispersion(family)) tolerance.dispersion = summary.weight * dataset.spec.scale;
+        if (!is_classifier(family) && summary.target > 0)
+            tolerance.dispersion *= std::min(summary.target / summary.weight, 1.0);
+        return tolerance;
     }
 
     /// The F - F* at `standard_errors` from the minimizer, when the loss is `excess` above its
-    /// least.
-    [[nodiscard]] double fine(double excess) const {
+    /// least. It stays ten roundings of each residual above 0.
+    double fine(double excess) const {
         const double spread = dispersion > 0 ? dispersion : 2 * excess;
-        return std::max(square(standard_errors) / 2 * spread / rows, 100 * noise);
+        return std::max(square(standard_errors) / 2 * spread / rows, square(10) * noise);
     }
 
-    double tol;
-    double null_fun;
-    double noise = 0;  ///< What rounding leaves of the objective when the null model fits exactly.
-    bool finishes = false;  ///< Whether fine() applies.
-    bool curved = false;    ///< Whether curvature changes as the predictors move by about 1.
-    bool separable = false;
-    // For a stage on the way to another problem:
-    double share = infinity;  ///< The target is at most this share of the objective,
-    bool trusting = false;    ///< and a forecast stands for the proof once the steps have settled.
+    std::function<double(double fun)> target;  ///< The gap that is enough.
+    double null_fun = 0;
+    double noise = 0;        ///< allowances::exact_fit().
+    bool finishes = false;   ///< Whether fine() applies.
+    bool curved = false;     ///< Whether curvature changes as the predictors move by about 1.
+    bool separable = false;  ///< Whether to look for separated rows.
     double rows = 1;
     double dispersion = 0;  ///< 0 if it is estimated from the residuals.
 };

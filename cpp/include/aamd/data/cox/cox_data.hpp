@@ -1,0 +1,338 @@
+#pragma once
+
+#include "aamd/data/cox/risk_hessian.hpp"
+#include "aamd/data/form_source.hpp"
+#include "aamd/matrices/row_access.hpp"
+#include "aamd/mirrors/centred_diagonal.hpp"
+
+namespace aamd::detail {
+
+/// Minus the log partial likelihood, on a matrix in this process's memory. A row's slope depends on
+/// the other rows, so a pass reads the matrix twice.
+class CoxData final : public Source {
+public:
+    CoxData(Rows rows, std::shared_ptr<const RiskSets> sets, const LossSpec& spec, Workers& workers)
+        : Source(shape_of(rows.matrix->layout(), *sets, spec)),
+          rows_(std::move(rows)),
+          sets_(std::move(sets)),
+          spec_(spec),
+          workers_(&workers),
+          matrix_(rows_.matrix),
+          pass_(*matrix_, 1, false, workers),
+          predictors_(rows_.count()),
+          events_(tabulate(rows_.count(),
+                           [&](Index i) { return rows_.targets[i] * rows_.weight(i); })) {
+        require(!rows_.offsets || rows_.offset_count == rows_.count(),
+                "offset must have one entry for each row");
+    }
+
+    Sums evaluate(const Vector& x, Vector& gradient) override {
+        const Risks& risks = risks_at(x);
+        const Vector slopes = tabulate(rows_.count(), [&](Index i) {
+            return spec_.scale * (risks.expected()[i] - events_[i]);
+        });
+        pass_.multiply_transposed(slopes.data(), gradient);
+        return {spec_.scale * risks.value(), slope_square(risks)};
+    }
+
+    /// At a point, the second moments are about the mean.
+    void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {
+        Vector weights = x ? Vector(risks_at(*x).expected() + straightening(*x, damping))
+                           : tabulate(rows_.count(), [&](Index i) { return rows_.weight(i); });
+        weights *= spec_.scale;
+        pass_.multiply_transposed(weights.data(), sums, weights.data(), &squares);
+        const double total = sum_of(weights.data(), weights.size());
+        for (Index j = 0; j < sums.size() && x; ++j)
+            squares[j] = centred_square(squares[j], square(sums[j]) / total);
+    }
+
+    Dense hessian(const Vector& x, const HessianRequest& request) override {
+        if (request.fraction < 1)
+            return centred_gram(risks_at(x).expected() + straightening(x, request.damping),
+                                request);
+        predict(x);
+        // The proof and the covariance often ask for the same one.
+        if (request.margin == infinity && request.damping == 0 && request.is_whole(shape())) {
+            if (whole_hessian_.size() == 0) whole_hessian_ = exact_hessian(risks_at(x), request);
+            return whole_hessian_;
+        }
+        if (request.margin == infinity) return exact_hessian(risks_at(x), request);
+        Dense hessian =
+            exact_hessian(Risks(*sets_, rows_, predictors_, request.margin, true), request);
+        if (request.damping > 0)
+            add_scaled(
+                request.damping,
+                exact_hessian(Risks(*sets_, rows_, predictors_, 1 / tiny, true), request).data(),
+                hessian.data(), hessian.size());
+        return hessian;
+    }
+
+    /// Each risk set's distribution p becomes p (1 + move - its mean), with the moves shortened
+    /// where that could be negative. The gap is a Kullback-Leibler divergence, so the chi-square
+    /// bounds it.
+    DualPoint dual_point(const Vector& x, const DualRequest& request) override {
+        const Index count = rows_.count();
+        const Risks& whole = risks_at(x);
+        std::optional<Risks> cut;
+        if (request.margin < 2 * max_abs(predictors_))
+            cut.emplace(*sets_, rows_, predictors_, request.margin);
+        const Risks& risks = cut ? *cut : whole;
+        RowMajor moves = RowMajor::Zero(count, 1);
+        RowMajor changes(count, 1);
+        for (Index k = 0; k < request.moves.cols(); ++k) {
+            pass_.multiply(copy_of(&request.moves(0, k), x.size()), changes.data());
+
+            add_scaled(1, changes.data(), moves.data(), count);
+        }
+        const double spread = risks.spread(moves);
+        changes = moves;
+        RiskHessian::Scratch scratch;
+        const double variance = RiskHessian(risks).apply(changes, scratch);
+        const double share = 1 / std::max(spread, 1.0);
+        const Vector theta = tabulate(count, [&](Index i) {
+            return spec_.scale * (risks.expected()[i] - events_[i] + share * changes(i, 0));
+        });
+
+        DualPoint dual;
+        const bool weighs = request.typical_slope > 0;
+        const Vector weights =
+            weighs ? square_weights(risks, theta, request.typical_slope) : Vector();
+        pass_.multiply_transposed(theta.data(), dual.z, weights.data(),
+                                  weighs ? &dual.squares : nullptr);
+        dual.sums = {spec_.scale * variance, slope_square(risks)};
+        dual.lost = risks.is_cut() ? spec_.scale * std::max(whole.value() - risks.value(),
+                                                            std::exp(least_exponent))
+                                   : 0;
+        dual.moves = std::pow(spread, 8);
+        return dual;
+    }
+
+    double entries(const Indices& features) override { return counts_.entries(*matrix_, features); }
+
+    std::unique_ptr<Data> select(const Indices& features) override {
+        if (!is_worth_copying(matrix_->layout(), entries(features))) return nullptr;
+        return with_matrix(matrix_->select(features));
+    }
+
+    const Matrix* matrix() const override { return matrix_.get(); }
+
+    std::unique_ptr<Source> with_matrix(std::unique_ptr<Matrix> matrix) const override {
+        Rows rows = rows_;
+        rows.matrix = std::move(matrix);
+        return std::make_unique<CoxData>(std::move(rows), sets_, spec_, *workers_);
+    }
+
+    void recentre(const Vector& shift) override {
+        matrix_ = all_zero(shift) ? rows_.matrix : rows_.matrix->shifted(shift);
+        pass_ = Pass(*matrix_, 1, false, *workers_);
+        predicted_.resize(0);
+    }
+
+    void check_finite() override { detail::check_finite(rows_); }
+
+    /// Without clusters, each row is one.
+    Dense cluster_scores(const Vector& x, Range clusters) override {
+        const Index features = shape().features;
+        const auto each_member = [&](const auto& visit) {
+            for (Index i = 0; i < rows_.count(); ++i) {
+                const Index place =
+                    (rows_.facts.clusters ? rows_.facts.clusters[i] : i) - clusters.begin;
+                if (place >= 0 && place < clusters.size()) visit(i, place);
+            }
+        };
+        const RiskHessian hessian(risks_at(x));
+        Dense sums = Dense::Zero(features + 1, clusters.size());
+        each_batch(*matrix_, {.coordinates = all_indices(features)},
+                   [&](Range batch, RowMajor& columns, Pass&, RiskHessian::Scratch& scratch) {
+                       hessian.to_scores(rows_, columns, scratch);
+                       each_member([&](Index i, Index place) {
+                           for (Index l = 0; l < batch.size(); ++l)
+                               sums(batch.begin + l, place) += spec_.scale * columns(i, l);
+                       });
+                   });
+        each_member([&](Index i, Index place) { sums(features, place) += rows_.weight(i); });
+        return sums;
+    }
+
+    Baseline baseline(const Vector& x) override { return risks_at(x).baseline(); }
+
+private:
+    static constexpr Index widest_batch = 12;
+    /// The share of a second moment that rounding may leave in a variance.
+    static constexpr double difference_rounding = 1e-13;
+
+    static constexpr double hardly_expected = 0.02;  // About e^-4.
+
+    static Shape shape_of(const Matrix::Layout& layout, const RiskSets& sets,
+                          const LossSpec& spec) {
+        Shape shape = Shape::of(layout, spec.predictors(), *make_loss(spec));
+        shape.centres = shape.couples_rows = true;
+        // The matrix is read twice, and each link takes an exponential.
+        shape.pass_cost =
+            1.3 * shape.pass_cost + 15 * double(sets.entries().size() + sets.joins().size());
+        for (const RiskSets::Time& time : sets.times())
+            shape.uncentred_curvature += spec.scale * time.weight;
+        return shape;
+    }
+
+    /// The slopes are differences, so it is their terms that set the rounding.
+    double slope_square(const Risks& risks) const {
+        return spec_.scale * sum_over(rows_.count(), [&](Index i) {
+                   return square(risks.expected()[i] + events_[i]) /
+                          std::max(rows_.weight(i), tiny);
+               });
+    }
+
+    /// v W for DualPoint::squares. An event's theta may be small by chance, so it is separated only
+    /// if its rivals' share is small too.
+    Vector square_weights(const Risks& risks, const Vector& theta, double typical) const {
+        Vector sizes = tabulate(theta.size(), [&](Index i) {
+            return std::abs(theta[i]) / std::max(spec_.scale * rows_.weight(i), tiny);
+        });
+        for (const auto [row, node] : sets_->events())
+            if (theta[row] != 0) sizes[row] += risks.rivals(node);
+        return tabulate(theta.size(), [&](Index i) {
+            return spec_.scale * rows_.weight(i) * std::min(square(sizes[i] / typical), 1.0);
+        });
+    }
+
+    static Vector second_moments(const Risks& risks, const RowMajor& moves) {
+        Vector squares = Vector::Zero(moves.cols());
+        for (Index i = 0; i < moves.rows(); ++i)
+            for (Index l = 0; l < moves.cols(); ++l)
+                squares[l] += risks.expected()[i] * square(moves(i, l));
+        return squares;
+    }
+
+    void predict(const Vector& x) {
+        if (is_same(predicted_, x) && x.size() > 0) return;
+        risks_.reset();
+        whole_hessian_.resize(0, 0);
+        predicted_.resize(0);
+        pass_.multiply(x, predictors_.data());
+        if (rows_.offsets) add_scaled(1, rows_.offsets, predictors_.data(), rows_.count());
+        predicted_ = x;
+    }
+
+    const Risks& risks_at(const Vector& x) {
+        predict(x);
+        if (!risks_) risks_.emplace(*sets_, rows_, predictors_);
+        return *risks_;
+    }
+
+    /// A batch of the request's directions, as a pass of this width reads them.
+    static Vector side_by_side(const HessianRequest& request, Range batch, Index width,
+                               Index size) {
+        Vector flat = Vector::Zero(size);
+        for (Index l = 0; l < batch.size(); ++l) {
+            if (request.directions.size() == 0)
+                flat[request.coordinates[batch.begin + l] * width + l] = 1;
+            for (Index k = 0; k < request.directions.rows(); ++k)
+                flat[request.coordinates[k] * width + l] = request.directions(k, batch.begin + l);
+        }
+        return flat;
+    }
+
+    /// use(batch, X times those of the request's directions, a pass of that width, scratch).
+    /// Without directions they are the request's columns.
+    template <class Use>
+    void each_batch(const Matrix& matrix, const HessianRequest& request, const Use& use) const {
+        const bool plain = request.directions.size() == 0;
+        const Index count = plain ? std::ssize(request.coordinates) : request.directions.cols();
+        Index batches = (count + widest_batch - 1) / widest_batch;
+        if (batches > 1) batches += batches % 2;
+        const Index width = (count + batches - 1) / batches;
+        // Two halves, which run side by side with scratch space of their own.
+        const Index halves = std::min<Index>(batches, 2);
+        workers_->run(halves, double(count) * shape().pass_cost / 4, [&](Index half) {
+            Workers alone;
+            Pass pass(matrix, width, false, alone);
+            RowMajor moves = RowMajor::Zero(rows_.count(), width);
+            RiskHessian::Scratch scratch;
+            for (Index b = half; b < batches; b += halves) {
+                workers_->poll();
+                const Range batch = Range{0, count}.piece(b, batches);
+                if (plain && !matrix.layout().sparse) {
+                    copy_columns(matrix,
+                                 std::span(request.coordinates).subspan(batch.begin, batch.size()),
+                                 moves);
+                } else {
+                    pass.multiply(side_by_side(request, batch, width, pass.size()), moves.data());
+                }
+                use(batch, moves, pass, scratch);
+            }
+        });
+    }
+
+    Dense exact_hessian(const Risks& risks, HessianRequest request) {
+        std::unique_ptr<Matrix> part;
+        if (is_worth_copying(matrix_->layout(), entries(request.coordinates))) {
+            part = matrix_->select(request.coordinates);
+            request.coordinates = all_indices(std::ssize(request.coordinates));
+        }
+        const bool plain = request.directions.size() == 0;
+        const Index size = std::ssize(request.coordinates);
+        Dense products(size, plain ? size : request.directions.cols());
+        const RiskHessian hessian(risks, request.margin == infinity ? request.damping : 0);
+        each_batch(part ? *part : *matrix_, request,
+                   [&](Range batch, RowMajor& moves, Pass& pass, RiskHessian::Scratch& scratch) {
+                       const Vector squares = second_moments(risks, moves);
+                       hessian.apply(moves, scratch);
+                       Vector sums;
+                       pass.multiply_transposed(moves.data(), sums);
+                       for (Index l = 0; l < batch.size(); ++l) {
+                           for (Index k = 0; k < size; ++k)
+                               products(k, batch.begin + l) =
+                                   sums[request.coordinates[k] * moves.cols() + l];
+                           // An entry is a sum that may cancel, so it needs a floor above its
+                           // rounding.
+                           if (plain)
+                               products(batch.begin + l, batch.begin + l) +=
+                                   difference_rounding * squares[l];
+                       }
+                   });
+        if (plain) mirror_lower_triangle(products);
+        return products *= spec_.scale;
+    }
+
+    /// The curvature that damping gives to each row of a sample. As for a label far on the wrong
+    /// side, the loss of an event that was hardly expected is straight.
+    Vector straightening(const Vector& x, double damping) {
+        const Vector& expected = risks_at(x).expected();
+        Vector curvatures = Vector::Zero(expected.size());
+        for (Index i = 0; i < expected.size() && damping > 0; ++i)
+            if (expected[i] < hardly_expected * events_[i])
+                curvatures[i] = -0.5 * damping * events_[i] /
+                                std::log(std::max(expected[i] / events_[i], tiny));
+        return curvatures;
+    }
+
+    /// The weighted second moments of the columns about their mean. With the expected events for
+    /// weights that bounds the Hessian, as if all risk sets had the same mean.
+    Dense centred_gram(const Vector& weights, HessianRequest request) const {
+        const Index size = std::ssize(request.coordinates);
+        request.coordinates.push_back(shape().features);
+        const Dense raw = RowHessians(weights, 1).assemble(request, *matrix_, *workers_);
+        const double inverse = (1 - difference_rounding) / std::max(raw(size, size), tiny);
+        Dense gram(size, size);
+        for (Index j = 0; j < size; ++j)
+            for (Index i = 0; i < size; ++i)
+                gram(i, j) = spec_.scale * (raw(i, j) - raw(i, size) * inverse * raw(j, size));
+        return gram;
+    }
+
+    Rows rows_;
+    std::shared_ptr<const RiskSets> sets_;
+    LossSpec spec_;
+    Workers* workers_;
+    std::shared_ptr<const Matrix> matrix_;
+    Pass pass_;
+    FormSource counts_;
+    Vector predicted_, predictors_;
+    Vector events_;  // With their weights.
+    // Of the point scored last:
+    std::optional<Risks> risks_;
+    Dense whole_hessian_;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,91 @@
+#pragma once
+
+#include "aamd/glm/entry_points.hpp"
+#include "aamd/glm/inference/covariance.hpp"
+#include "aamd/glm/mixture.hpp"
+#include "aamd/glm/path/path.hpp"
+#include "aamd/mirrors/diagonal.hpp"
+
+namespace aamd::detail {
+
+inline Result fit_and_describe(Workspace& workspace, const Regularizer& regularizer,
+                               const Start& start, const Options& options) {
+    Monitor monitor(options, workspace.workers, workspace.clock);
+    return describe(workspace, regularizer, fit(workspace, regularizer, start, options, monitor),
+                    monitor);
+}
+
+AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
+                              const Options& options, Workers& workers) {
+    validate(options);
+    Dataset dataset = table.prepare(loss_of(model), 1, workers);
+    validate(model, dataset.source->shape().features);
+    Workspace workspace(dataset, options, workers, model);
+    const Regularizer regularizer = workspace.regularizer(model, model.alpha);
+    const Vector& ridge = regularizer.ridge();
+    check_inference(model, regularizer, ridge.size(), table.clusters());
+
+    Monitor monitor(options, workers, workspace.clock);
+    const double mu =
+        options.mirror ? 0 : *std::min_element(ridge.data(), ridge.data() + ridge.size());
+    Solution solution = fit(workspace, regularizer, {.x0 = x0, .mu = mu}, options, monitor);
+    Inference inference;
+    if (model.covariance != Covariance::none)
+        inference =
+            CovarianceEstimator(workspace, model, regularizer, table.clusters()).estimate(solution);
+    GlmResult result = describe(workspace, regularizer, solution, monitor);
+    result.inference = std::move(inference);
+    result.baseline = dataset.source->baseline(result.x);
+    if (!result.baseline.strata.empty()) {
+        const double shift = workspace.centring.shift().dot(result.x);
+        for (double& entry : result.baseline.log_cumulative_hazard) entry -= shift;
+    }
+    return result;
+}
+
+AAMD_INLINE Result fit_logistic(Table& table, double mu, const Vector* x0, const Options& options,
+                                Workers& workers) {
+    // A regularizer this strong keeps x near 0, where the first Hessian stays good.
+    constexpr double strong_mu = 0.05;
+    validate(options);
+    check_logistic_mu(mu);
+    const Use use =
+        mu >= strong_mu && options.method == Method::automatic ? Use::few_passes : Use::many_passes;
+    Dataset dataset = table.prepare({.family = Family::logistic}, 1 - mu, workers, use);
+    Workspace workspace(dataset, options, workers);
+    const mirrors::SymmetrizedLogistic map;
+    const bool own_map =
+        !options.mirror || dynamic_cast<const mirrors::SymmetrizedLogistic*>(options.mirror);
+    return fit_and_describe(workspace, Regularizer::logistic(workspace.shape().size(), mu),
+                            {.x0 = x0, .map = &map, .mu = own_map ? mu : 0}, options);
+}
+
+AAMD_INLINE Result fit_lasso(Table& table, double lam, const Vector* x0, const Options& options,
+                             Workers& workers) {
+    validate(options);
+    require(lam >= 0 && std::isfinite(lam), "lam must be finite and non-negative");
+    Dataset dataset = table.prepare({.family = Family::gaussian}, 0, workers);
+    Workspace workspace(dataset, options, workers);
+    const Vector& norms = workspace.columns().norms;
+    const mirrors::Diagonal map(tabulate(
+        norms.size(), [&](Index j) { return square(norms[j]) > tiny ? square(norms[j]) : 1; }));
+    return fit_and_describe(workspace, workspace.regularizer({.l1_ratio = 1}, lam),
+                            {.x0 = x0, .map = &map}, options);
+}
+
+AAMD_INLINE void fit_path(Table& table, const Glm& model, const Grid& grid, const Options& options,
+                          Workers& workers,
+                          const std::function<void(Index, const PathPoint&)>& report) {
+    validate(options);
+    require(model.covariance == Covariance::none,
+            "a path has no covariance; solve at one alpha for that");
+    // Only a path makes enough passes to repay a shifted copy, unless it works on a Gram matrix.
+    const LossSpec spec = loss_of(model);
+    const bool shifts = (spec.intercept || spec.family == Family::cox) && fits_its_map(options) &&
+                        spec.family != Family::gaussian;
+    Dataset dataset = table.prepare(spec, 1, workers, shifts ? Use::any_origin : Use::many_passes);
+    validate(model, dataset.source->shape().features);
+    follow_path(dataset, model, grid, options, workers, report);
+}
+
+}  // namespace aamd::detail

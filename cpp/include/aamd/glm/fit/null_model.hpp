@@ -1,0 +1,76 @@
+#pragma once
+
+#include "aamd/data/rows.hpp"
+#include "aamd/data/subset_data.hpp"
+#include "aamd/glm/geometry/smooth_driver.hpp"
+#include "aamd/glm/proof/allowances.hpp"
+#include "aamd/solver/monitor.hpp"
+
+namespace aamd::detail {
+
+/// The best intercepts when all weights are zero; with offsets or straight parts, only a start.
+inline Vector guess_intercepts(const Summary& summary, const LossSpec& spec) {
+    const double mean = summary.target / summary.weight;
+    const double offset = summary.offset / summary.weight;
+    if (spec.family == Family::multinomial) {
+        Vector logs =
+            tabulate(spec.width, [&](Index k) { return std::log(summary.class_weights[k]); });
+        remove_class_mean(logs, spec.width);
+        return logs;
+    }
+    double link = make_loss(spec)->link(mean - spec.origin);
+    if (is_binary(spec.family)) {
+        // From the rarer class, whose share is not rounded away.
+        const double rarer = make_loss(spec)->link(
+            std::min(summary.class_weights[0], summary.class_weights[1]) / summary.weight);
+        link = summary.class_weights[1] < summary.class_weights[0] ? rarer : -rarer;
+    }
+    return Vector::Constant(1, link - offset);
+}
+
+/// Sets the intercepts of x to their best values for its weights, to rounding.
+inline void fit_intercepts(Data& data, const Columns& columns, double least_loss, Workers& workers,
+                           Vector& x) {
+    const Data::Shape& shape = data.shape();
+    const Indices coordinates = coordinates_of({}, shape);
+    const std::unique_ptr<Data> part = all_zero(copy_of(x.data(), shape.weights()))
+                                           ? restrict_to(data, {})
+                                           : std::make_unique<SubsetData>(data, Indices(), &x);
+    const Regularizer none(Vector::Zero(shape.width));
+    const Columns ones = columns.select(coordinates);
+    Problem problem(*part, none, ones, least_loss, workers);
+    const Options options;
+    Monitor monitor(options, workers);
+    Step step(problem, nullptr, gather(x, coordinates), monitor.effort());
+    if (!step.finite()) return;
+    SmoothDriver driver(problem);
+    monitor.run(step, driver, [&]() -> std::optional<Status> {
+        const double rounding =
+            allowances::infeasibility(shape, problem.at(step.point().x).sums) * ones.norms[0];
+        return step.residual() <= rounding ? std::optional(Status::converged) : std::nullopt;
+    });
+    scatter(monitor.best(), coordinates, x);
+}
+
+/// All weights zero, or as near as the bounds allow, with the best intercepts. Where the loss has a
+/// corner they are only a guess.
+inline Evaluation fit_null_model(const Problem& problem, const Dataset& dataset) {
+    const Data::Shape& shape = problem.shape();
+    Evaluation null{
+        problem.regularizer().feasible(Vector::Zero(shape.size())), Vector(shape.size()), {}};
+    Vector& x = null.x;
+    if (shape.intercept) {
+        const bool closed_form = all_zero(x) && dataset.summary.offset_rows == 0 &&
+                                 !has_straight_parts(dataset.spec.family);
+        scatter(guess_intercepts(dataset.summary, dataset.spec), coordinates_of({}, shape), x);
+        for (Index j = 0; j < shape.weights() && !closed_form; ++j)
+            x[shape.weights() + j % shape.width] -= problem.columns().means[j] * x[j];
+        if (!closed_form && is_smooth(dataset.spec.family))
+            fit_intercepts(problem.data(), problem.columns(), problem.least_loss(),
+                           problem.workers(), x);
+    }
+    null.sums = problem.data().evaluate(x, null.gradient);
+    return null;
+}
+
+}  // namespace aamd::detail

@@ -1,0 +1,82 @@
+#pragma once
+
+#include "aamd/glm/fit/workspace.hpp"
+
+namespace aamd::detail {
+
+/// A result with the run's counts, and a message that says what has been proved.
+inline Result conclude(const Monitor& monitor, Status status, const Gap& gap,
+                       bool has_events = false) {
+    Result result = monitor.finish(status);
+    gap.report(result);
+    if (status == Status::converged)
+        result.message = gap.is_known() ? "Converged: the duality gap is within tol."
+                                        : "Converged: the scaled gradient is within tol.";
+    if (status == Status::stalled)
+        result.message =
+            "No step makes progress and the gap is still above tol: rounding limits the accuracy "
+            "here. Loosen tol, or strengthen the penalty.";
+    if (status == Status::unbounded)
+        result.message =
+            std::string(has_events
+                            ? "The events are separable: each has the highest risk of its time,"
+                            : "The classes are separable,") +
+            " so the coefficients grow without limit. No minimizer exists, and no gap is proved. "
+            "Add a penalty.";
+    else if (status == Status::non_finite)
+        result.message =
+            "The objective overflows at the start, so no gap is proved. Check x0, offset and "
+            "bounds.";
+    else if (!gap.is_known())
+        result.message += " There are too many unpenalized features to prove a gap.";
+    return result;
+}
+
+/// Separating columns come last, where Python puts their names.
+inline void name_separating(GlmResult& result) {
+    constexpr std::size_t most_named = 20;
+    const std::vector<Index>& columns = result.separating;
+    if (columns.empty()) return;
+    if (result.status != Status::unbounded)
+        result.message +=
+            " But some rows are separable: the objective only nears its infimum as some "
+            "coefficients grow without limit, so their size means nothing. Add a penalty.";
+    result.message += " Separating columns: ";
+    for (std::size_t k = 0; k < std::min(columns.size(), most_named); ++k)
+        result.message += (k > 0 ? ", " : "") + std::to_string(columns[k]);
+    if (columns.size() > most_named)
+        result.message += " and " + std::to_string(columns.size() - most_named) + " more";
+    result.message += '.';
+}
+
+/// A solution in the user's terms.
+inline GlmResult describe(Workspace& workspace, const Regularizer& regularizer,
+                          const Solution& solution, const Monitor& monitor) {
+    const LossSpec& spec = workspace.dataset.spec;
+    const Evaluation& point = solution.point;
+    GlmResult result{conclude(monitor, solution.status, solution.gap, spec.family == Family::cox),
+                     {},
+                     {},
+                     solution.separating};
+    result.message += solution.remarks;
+    name_separating(result);
+
+    const auto deviance = [&](double loss) {
+        return 2 * ((loss - workspace.least_loss()) / spec.scale + solution.clipped_loss);
+    };
+    result.fun = point.fun + make_loss(spec)->constant() + spec.scale * solution.clipped_loss;
+    result.deviance = deviance(point.sums.value);
+    if (is_smooth(spec.family))
+        result.null_deviance = deviance(workspace.null_model(regularizer).sums.value);
+    if (spec.family == Family::negative_binomial) result.theta = spec.parameter;
+    result.observations = workspace.dataset.summary.observations;
+
+    Vector gradient = point.gradient;
+    workspace.centring.gradient_to_user(gradient);
+    regularizer.complete(point.x, gradient);
+    result.residual = max_abs(gradient);
+    set_coefficients(result, workspace.centring.to_user(point.x), workspace.shape());
+    return result;
+}
+
+}  // namespace aamd::detail

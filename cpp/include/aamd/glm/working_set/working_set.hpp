@@ -1,0 +1,111 @@
+#pragma once
+
+#include "aamd/data/gram_data.hpp"
+#include "aamd/data/subset_data.hpp"
+#include "aamd/glm/geometry/composite_driver.hpp"
+#include "aamd/glm/working_set/selection.hpp"
+
+namespace aamd::detail {
+
+/// A problem on some coordinates, with the map that has been fitted to it. It serves for as many
+/// rounds and points of a path as it holds what they need.
+class WorkingSet {
+public:
+    /// `point` is an evaluation of the whole that is zero off the selection.
+    WorkingSet(const Problem& whole, const Selection& selection, const Evaluation& point,
+               GramCache& grams, DenseAccount& account, const Clock& clock, double damping)
+        : chosen_(selection.coordinates),
+          features_(features_of(chosen_, whole.shape().width)),
+          coordinates_(coordinates_of(features_, whole.shape())),
+          data_(select_data(whole.data(), selection, point, grams, account)),
+          regularizer_(select_regularizer(whole)),
+          columns_(whole.columns().select(coordinates_)),
+          problem_(*data_, regularizer_, columns_, whole.least_loss(), whole.workers()),
+          driver_(problem_, regularizer_.terms(), account, clock, damping) {}
+
+    /// Whether it holds what is needed, and not much more.
+    bool serves(const Selection& selection) const {
+        constexpr std::size_t spare = 16;
+        return std::ranges::includes(chosen_, selection.needed) &&
+               chosen_.size() <= 2 * selection.coordinates.size() + spare;
+    }
+
+    /// Begins a run from `point`, with the whole's present regularizer.
+    void begin(const Problem& whole, const Evaluation& point, double goal) {
+        regularizer_ = select_regularizer(whole);
+        if (gram_) gram_->move_anchor(part_of(point));
+        problem_.adopt(part_of(point));
+        driver_.begin(regularizer_.terms(), goal);
+    }
+
+    Evaluation part_of(const Evaluation& point) const {
+        return {gather(point.x, coordinates_), gather(point.gradient, coordinates_), point.sums};
+    }
+
+    const Indices& coordinates() const { return coordinates_; }
+    const ModelPenalty& penalty() const { return regularizer_.terms(); }
+    Problem& problem() { return problem_; }
+    CompositeDriver& driver() { return driver_; }
+
+private:
+    static Indices features_of(const Indices& coordinates, Index width) {
+        Indices features;
+        for (const Index j : coordinates)
+            if (features.empty() || features.back() != j / width) features.push_back(j / width);
+        return features;
+    }
+
+    /// Least squares works on a Gram matrix where it would get a dense map.
+    std::unique_ptr<Data> select_data(Data& whole, const Selection& selection,
+                                      const Evaluation& point, GramCache& grams,
+                                      const DenseAccount& account) {
+        const Data::Shape& shape = whole.shape();
+        const Index count = std::ssize(coordinates_);
+        if (!shape.quadratic || count > shape.largest_hessian())
+            return restrict_to(whole, features_);
+        const double price =
+            grams.missing_share(coordinates_) * double(shape.rows) * shape.hessian_row_cost(count);
+        const double sweep_cost = CompositeDriver::sweep_cost(whole, features_);
+        const bool is_worth =
+            sweep_cost < infinity
+                ? account.beats_sweeps(price, dense_use_cost(count), sweep_cost)
+                : account.beats_steps(price + dense_use_cost(count) - cholesky_cost(count) / 2,
+                                      2 * shape.pass_cost * shape.share(count));
+        if (!shape.precomputed && !selection.takes_all && !is_worth)
+            return restrict_to(whole, features_);
+        auto gram = std::make_unique<GramData>(shape, grams.get(whole, point.x, coordinates_),
+                                               part_of(point));
+        gram_ = gram.get();
+        return gram;
+    }
+
+    /// A feature brings all its classes along; those that were not chosen are held at zero.
+    Regularizer select_regularizer(const Problem& whole) const {
+        ModelPenalty penalty = whole.regularizer().penalty()->select(coordinates_);
+        for (Index k = 0, next = 0; k < std::ssize(features_) * whole.shape().width; ++k) {
+            if (next < std::ssize(chosen_) && chosen_[next] == coordinates_[k])
+                ++next;
+            else
+                penalty.fix(k);
+        }
+        return Regularizer(gather(whole.regularizer().ridge(), coordinates_), std::move(penalty));
+    }
+
+    Indices chosen_, features_, coordinates_;
+    GramData* gram_ = nullptr;  // The data, if it is one.
+    std::unique_ptr<Data> data_;
+    Regularizer regularizer_;
+    Columns columns_;
+    Problem problem_;
+    CompositeDriver driver_;
+};
+
+/// What the working sets of one data set pass on to each other.
+struct WorkingSetMemory {
+    GramCache grams;
+    DenseAccount account;
+    Selector selector;
+    std::unique_ptr<WorkingSet> set;
+};
+
+}  // namespace aamd::detail

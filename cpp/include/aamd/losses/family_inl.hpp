@@ -1,0 +1,41 @@
+#pragma once
+
+#include "aamd/losses/family.hpp"
+#include "aamd/losses/log_link.hpp"
+#include "aamd/losses/logistic.hpp"
+#include "aamd/losses/multinomial.hpp"
+#include "aamd/losses/negative_binomial.hpp"
+#include "aamd/losses/probit.hpp"
+#include "aamd/losses/tweedie.hpp"
+
+namespace aamd::detail {
+
+AAMD_INLINE std::unique_ptr<Loss> make_loss(const LossSpec& spec) {
+    switch (spec.family) {
+        case Family::logistic:
+            return std::make_unique<LogisticLoss>(spec.proportions);
+        case Family::probit:
+            return std::make_unique<ProbitLoss>(spec.proportions);
+        case Family::multinomial:
+            return std::make_unique<MultinomialLoss>(spec.width);
+        case Family::poisson:
+            return std::make_unique<PoissonLoss>();
+        case Family::gamma:
+            return std::make_unique<GammaLoss>();
+        case Family::tweedie:
+            if (spec.parameter == 1) return std::make_unique<PoissonLoss>();
+            if (spec.parameter == 2) return std::make_unique<GammaLoss>();
+            return std::make_unique<TweedieLoss>(spec.parameter);
+        case Family::negative_binomial:
+            return std::make_unique<NegativeBinomialLoss>(spec.parameter);
+        case Family::cox:
+            return std::make_unique<EventLoss>();
+        case Family::huber:
+        case Family::quantile:
+            return std::make_unique<CornerLoss>(spec.corner, spec.origin);
+        default:
+            return std::make_unique<GaussianLoss>(spec.origin);
+    }
+}
+
+}  // namespace aamd::detail

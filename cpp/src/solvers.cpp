@@ -1,0 +1,2 @@
+#include "aamd/glm/entry_points_inl.hpp"
+#include "aamd/solver/minimize_inl.hpp"
