@@ -125,6 +125,14 @@ def models(name):
             yield from ((target, f, X, y) for f in families + relative_of(families, y, rng))
 
 
+def tied(times):
+    """Neighbours that differ by rounding alone become equal, as the manual says."""
+    values, places = np.unique(times, return_inverse=True)
+    scale = min(np.abs(values).mean(), np.ptp(values))
+    is_first = np.diff(values, prepend=-np.inf) > np.sqrt(np.finfo(float).eps) * scale
+    return values[is_first][is_first.cumsum() - 1][places]
+
+
 def as_problem(X, y, family):
     if family == "cox":
         events = 1.0 * (np.arange(len(y)) % 4 < 3)
@@ -134,7 +142,7 @@ def as_problem(X, y, family):
             "cox",
             fit_intercept=False,
             huber_delta="efron",
-            times=y[:, None],
+            times=tied(y)[:, None],
             strata=0 * y,
         )
     if family == "quantile":

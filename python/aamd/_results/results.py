@@ -77,7 +77,7 @@ class Result:
         The largest entry of ``|grad f + q|``, with q a subgradient of the penalty.
     gap : float or None
         A duality bound on ``fun - F*``. For a model it is exact for an objective whose gradient
-        differs from this one's by its rounding, 16 eps of its terms; for `minimize` it rests on
+        differs from this one's by its rounding, 64 eps of its terms; for `minimize` it rests on
         `mu`. None where there is none, and `message` then says why.
     history : dict of ndarray, or None
         With ``history=True``: `fun`, `residual`, `L`, `alpha`, `mu`, `budget`, `backtracks`,

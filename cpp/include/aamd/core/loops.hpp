@@ -104,10 +104,11 @@ inline bool all_zero(const Vector& x) {
     return std::all_of(x.data(), x.data() + x.size(), [](double entry) { return entry == 0; });
 }
 
-/// Whether they have the same bits.
+/// Whether their entries are equal. Comparing the bits is faster, but tells 0 from -0.
 inline bool is_same(const Vector& a, const Vector& b) {
     return a.size() == b.size() &&
-           (a.size() == 0 || std::memcmp(a.data(), b.data(), sizeof(double) * a.size()) == 0);
+           (a.size() == 0 || std::memcmp(a.data(), b.data(), sizeof(double) * a.size()) == 0 ||
+            std::equal(a.data(), a.data() + a.size(), b.data()));
 }
 
 inline Vector copy_of(const double* entries, Index count) {

@@ -37,8 +37,7 @@ class StallDetector {
 public:
     bool stalled(const Step& step, Index patience) {
         ++steps_;
-        const bool lower = step.fun() < fun_ - std::max(visible_gain * std::abs(step.fun()),
-                                                        step.objective().value_noise());
+        const bool lower = step.fun() < fun_ - visible_gain * std::abs(step.fun());
         const bool flatter = step.residual() < flatter_share * residual_;
         if (lower) fun_ = step.fun();
         if (flatter) residual_ = step.residual();

@@ -43,7 +43,6 @@ public:
         summarize(false);
     }
 
-    const Objective& objective() const { return *objective_; }
     const Point& point() const { return current_; }
     /// The point before the last step, until the next one begins.
     const Point& previous() const { return trial_; }

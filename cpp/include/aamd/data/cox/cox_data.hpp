@@ -284,11 +284,13 @@ private:
                            for (Index k = 0; k < size; ++k)
                                products(k, batch.begin + l) =
                                    sums[request.coordinates[k] * moves.cols() + l];
-                           // An entry is a sum that may cancel, so it needs a floor above its
-                           // rounding.
+                           // An entry is a sum that may cancel, and needs a floor above the
+                           // rounding of its terms.
+                           double& own = products(batch.begin + l, batch.begin + l);
                            if (plain)
-                               products(batch.begin + l, batch.begin + l) +=
-                                   difference_rounding * squares[l];
+                               own +=
+                                   Cholesky::usual_jitter * std::sqrt(squares[l] * std::abs(own)) +
+                                   epsilon * squares[l];
                        }
                    });
         if (plain) mirror_lower_triangle(products);

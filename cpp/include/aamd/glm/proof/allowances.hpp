@@ -6,10 +6,11 @@
 // enter.
 namespace aamd::detail::allowances {
 
-/// The relative rounding of a sum over rows, against the sizes of its terms. A dozen roundings lie
-/// behind each term, and sums go by blocks. Any value gives a true statement; a smaller one would
-/// only make more fits stall.
-inline constexpr double unit = 16 * epsilon;
+/// The relative rounding of a sum over rows, against the sizes of its terms. Sums go by blocks of
+/// 256. Each addition is off by up to epsilon / 2 of half the total on average, and where terms are
+/// equal, as in a factor's column, those errors lean the same way. Any value gives a true
+/// statement; a smaller one would only make more fits stall.
+inline constexpr double unit = 64 * epsilon;
 
 // What is forgiven. The proof is then exact for F(u) - <m, u>, where m is what was forgiven.
 
@@ -17,7 +18,7 @@ inline constexpr double unit = 16 * epsilon;
 /// bounds the terms of its z_j.
 ///
 /// Cox's slopes come from a chain of n sums, each built on the last. Their roundings, of about
-/// epsilon / 4 each, add up as a random walk: sqrt(n) epsilon / 4 = unit sqrt(n / 4096).
+/// epsilon / 4 each, add up as a random walk: sqrt(n) epsilon / 4 in all.
 inline double infeasibility(const Data::Shape& shape, const Data::Sums& sums) {
     const double chain = shape.couples_rows ? double(shape.rows) * square(epsilon / 4 / unit) : 0;
     return unit * std::sqrt(sums.slope_square * (1 + chain));
@@ -28,12 +29,13 @@ inline double infeasibility(const Data::Shape& shape, const Data::Sums& sums) {
 /// every theta nearby, and no move can take away what the others' infeasibilities leave to this
 /// one: sum_j |n_j| times theirs.
 ///
-/// The regression has seen separated rows too. So it counts only for the share of the column's
-/// `whole` norm that is its `own`, without those.
+/// The regression has seen separated rows too, and a huge one inflates it. So it is scaled down
+/// where the column's `own` norm, without those rows, is under a millionth of the `whole`.
 inline double dependent_norm(const double* n, const Vector& norms, double own, double whole) {
-    return std::max(own, own / std::max(whole, tiny) * sum_over(norms.size(), [&](Index j) {
-                             return std::abs(n[j]) * norms[j];
-                         }));
+    constexpr double least_share = 1e-6;
+    const double others =
+        sum_over(norms.size(), [&](Index j) { return std::abs(n[j]) * norms[j]; });
+    return std::max(own, others * std::min(own / std::max(least_share * whole, tiny), 1.0));
 }
 
 /// The relative excess of a group's dual norm that counts as none. Setting that norm to 1 takes a
@@ -53,7 +55,7 @@ inline double excess_loss(double loss, double least) {
 
 /// On a Gram matrix G, the loss holds d^T G d for a move d, and each entry of G has the rounding of
 /// a sum.
-inline double of_cancelling(const Data::Sums& sums) { return unit * sums.cancelled; }
+inline double of_cancelling(const Data::Sums& sums) { return 16 * epsilon * sums.cancelled; }
 
 /// F_null - F is known to one rounding, which also makes a tol below that unreachable.
 inline double of_decrease(double decrease) { return epsilon * decrease; }

@@ -28,7 +28,8 @@ struct Proof {
     double decrement = infinity;
     double reach = infinity;
     double leftover = 0;       ///< The decrement that an inexact factor leaves after that move.
-    double margin = infinity;  ///< Beyond which rows were set aside, if any were.
+    double margin = infinity;  ///< Beyond which rows were set aside, if any were,
+    double lost = 0;           ///< and their loss.
 };
 
 /// Duality gaps. For any slopes theta with z = X^T V theta, any m, and any point u,
@@ -56,8 +57,10 @@ public:
         if (shape.intercept && shape.width == 1)
             add_scaled(-z_[shape.features], columns.means.data(), z_.data(), shape.features);
         double moved = 0;
+        const double allowed = allowances::infeasibility(shape, point.sums);
         for (const Index j : unpenalized(point))
-            moved += square(std::exchange(z_[j], 0)) * columns.inverse_curvatures[j];
+            moved += square(soft_threshold(std::exchange(z_[j], 0), allowed * columns.norms[j])) *
+                     columns.inverse_curvatures[j];
         return bound(point, moved, columns.norms);
     }
 
@@ -97,7 +100,10 @@ public:
                 search(point, problem_->data().dual_point(point.x, {.margin = margin}).z, attempt,
                        margin, proof);
             }
-            const bool seems_done = proof.decrement <= attempt.wanted;
+            // Beside separated rows, more coordinates are worth their Hessian only once these have
+            // settled.
+            const bool seems_done = proof.decrement + proof.lost <= attempt.wanted &&
+                                    (settled_ || proof.margin == infinity);
             if (proof.gap <= attempt.wanted || (!seems_done && proof.margin == infinity))
                 return proof;
             if (!seems_done || widening == most_widenings || !widen(point.x, attempt)) break;
@@ -141,6 +147,8 @@ private:
     static constexpr double factor_error = 0.01;
     /// A search ends if its dual point costs this many times the gap that is wanted.
     static constexpr double hopeless = 10;
+    /// So it does if it moves a row this far, since that row's slope is then clipped.
+    static constexpr double hopeless_reach = 2;
     /// A row's loss is negligible below this share of that gap, and this value.
     static constexpr double negligible_share = 1e-3;
     static constexpr double most_negligible = 1e-10;
@@ -248,6 +256,7 @@ private:
             proof.decrement = dual.sums.value + weighted_square(move, ridge);
             proof.reach = std::pow(dual.moves, 1.0 / 8);
             proof.margin = dual.lost > 0 ? margin : infinity;
+            proof.lost = dual.lost;
             if (round == 0 && dual.lost == 0) proof.leftover = hessian_->decrement(reached);
 
             const double rows_gap = dual.sums.value + dual.lost;
@@ -266,9 +275,11 @@ private:
             if (gap < proof.gap) proof.dual_square = square(scale_) * dual.sums.slope_square;
             proof.gap = std::min(proof.gap, gap);
 
-            if (gap <= attempt.wanted || (!has_norms && rows_gap > attempt.wanted) ||
-                (has_norms && is_forgiven(0)) || (first && seems_separated(attempt, proof)) ||
-                (round > 0 && rows_gap > hopeless * attempt.wanted))
+            settled_ = has_norms && is_forgiven(0);
+            if (gap <= attempt.wanted || (!has_norms && rows_gap > attempt.wanted) || settled_ ||
+                (first && seems_separated(attempt, proof)) ||
+                (round > 0 &&
+                 (rows_gap > hopeless * attempt.wanted || proof.reach > hopeless_reach)))
                 return;
 
             // Half of what is forgiven leaves room for the next round's rounding.
@@ -331,6 +342,8 @@ private:
     Vector z_, forgiven_z_, subgradient_;
     Vector ridge_, aims_;  // h's curvature, and its slope where the move aims.
     std::optional<ExactFactor> hessian_;
+    bool settled_ =
+        false;          // Whether the last search left only what is forgiven on its coordinates.
     double scale_ = 1;  // Of the dual point in the last bound.
 };
 
