@@ -78,7 +78,7 @@ def main() -> None:
     for ax, (title, labels) in zip(axes, _RACES.items(), strict=True):
         _draw(ax, title, labels, found)
     axes[-1].set_xlabel(
-        "Speed over the fastest peer; grey is a loss.\nDots are workloads, bars their geometric mean."
+        "Speed over the fastest peer; grey is a loss.\nDots are workloads, bars geometric means."
     )
     figure.savefig(DOCS / "figures" / "speed.png", dpi=110)
 

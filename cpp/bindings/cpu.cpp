@@ -2,7 +2,7 @@
 
 // Says whether the AVX2 build can run. It is a module of its own so that asking loads neither
 // build, and uses Python's own interface since pybind11 would take seconds to compile.
-PyMODINIT_FUNC PyInit__cpu() {
+PyMODINIT_FUNC PyInit__cpu() {  // NOLINT(bugprone-reserved-identifier)
     static PyModuleDef definition{PyModuleDef_HEAD_INIT, "_cpu", nullptr, -1};
     bool runs_avx2 = false;
 #ifdef AAMD_HAS_AVX2_BUILD
