@@ -31,7 +31,7 @@ def fit_aamd(w: Workload, **options: Any) -> Fit:
     return result.coef, result.intercept
 
 
-def _fit(model: Any, w: Workload) -> Fit:
+def fitted(model: Any, w: Workload) -> Fit:
     model.fit(w.X, w.y)
     return (model.coef_.T if w.family == "multinomial" else model.coef_.ravel()), model.intercept_
 
@@ -52,7 +52,7 @@ def _sklearn(w: Workload, tol: float, **options: Any) -> Fit:
         model = lm.ElasticNet(alpha=w.alpha, l1_ratio=w.l1_ratio, **options)
     else:
         model = lm.Ridge(alpha=n * w.alpha, **options)
-    return _fit(model, w)
+    return fitted(model, w)
 
 
 def _glum(w: Workload, tol: float, solver: str = "auto") -> Fit:
@@ -66,13 +66,13 @@ def _glum(w: Workload, tol: float, solver: str = "auto") -> Fit:
         gradient_tol=tol,
         max_iter=MAX_ITER,
     )
-    return _fit(model, w)
+    return fitted(model, w)
 
 
 def _group_lasso(estimator: Any, w: Workload, tol: float) -> Fit:
     sizes = np.bincount(w.groups)
     model = estimator(sizes.tolist(), w.alpha, weights=np.sqrt(sizes), tol=tol, max_iter=1000)
-    return _fit(model, w)
+    return fitted(model, w)
 
 
 def _skglm(w: Workload, tol: float) -> Fit:
@@ -86,7 +86,7 @@ def _skglm(w: Workload, tol: float) -> Fit:
         model = skglm.Lasso(w.alpha, tol=tol, max_iter=1000)
     else:
         model = skglm.ElasticNet(w.alpha, w.l1_ratio, tol=tol, max_iter=1000)
-    return _fit(model, w)
+    return fitted(model, w)
 
 
 def _celer(w: Workload, tol: float) -> Fit:
@@ -94,7 +94,7 @@ def _celer(w: Workload, tol: float) -> Fit:
 
     if w.groups is not None:
         return _group_lasso(celer.GroupLasso, w, tol)
-    return _fit(celer.ElasticNet(w.alpha, w.l1_ratio, tol=tol, max_iter=1000), w)
+    return fitted(celer.ElasticNet(w.alpha, w.l1_ratio, tol=tol, max_iter=1000), w)
 
 
 def _cyanure(w: Workload, tol: float, solver: str) -> Fit:
@@ -111,7 +111,7 @@ def _cyanure(w: Workload, tol: float, solver: str) -> Fit:
         verbose=False,
         n_threads=min(pool["num_threads"] for pool in threadpool_info()),  # it sets its own
     )
-    return _fit(model, replace(w, X=w.X.tocsr()))
+    return fitted(model, replace(w, X=w.X.tocsr()))
 
 
 def _glmnet(w: Workload, tol: float, points: int) -> Any:

@@ -1,6 +1,7 @@
 #include <string>
 
 #include "aamd/core/memory.hpp"
+#include "aamd/core/workers.hpp"
 #include "common.hpp"
 
 namespace aamd::bindings {
@@ -70,6 +71,15 @@ void bind(py::module_& module) {
     bind_predictions(module);
     module.def("require_memory", [](double doubles, const std::string& what) {
         aamd::detail::require_memory(doubles, [&] { return what; });
+    });
+    // The seconds of each task of each parallel job in a call, which runs them on this thread.
+    module.def("timed_jobs", [](const py::object& function) {
+        std::vector<std::vector<double>> jobs;
+        const std::unique_ptr<void, void (*)(void*)> guard(
+            detail::Workers::timed_jobs = &jobs,
+            [](void*) { detail::Workers::timed_jobs = nullptr; });
+        call(function);
+        return jobs;
     });
     module.def("container_limits", [](const std::string& root) {
         const auto limits = aamd::detail::ContainerLimits::read(root);

@@ -5,8 +5,8 @@ namespace aamd::bindings {
 
 namespace {
 
-/// X times a column for each set of coefficients.
-Array multiply(const HeldMatrix& X, const Array& coefs) {
+/// X times a column for each set of coefficients. Refuses an X that is not finite.
+Array multiply(const HeldMatrix& X, const Array& coefs, Index first_row, int threads) {
     const detail::Matrix& matrix = *X.matrix;
     detail::require(
         coefs.ndim() == 2 && matrix.layout().cols == coefs.shape(0) && coefs.shape(1) > 0,
@@ -16,8 +16,17 @@ Array multiply(const HeldMatrix& X, const Array& coefs) {
     double* out = products.mutable_data();
     const Vector w = detail::copy_of(coefs.data(), coefs.size());
     without_gil([&] {
-        detail::Workers alone;
-        detail::Pass(matrix, width, false, alone).multiply(w, out);
+        detail::Workers workers(threads);  // A product skips the columns whose coefficients are
+                                           // zero, but the columns' sums see every entry.
+        Vector sums;
+        const auto visit = [&](detail::Range rows, double* t, double* r, detail::Pass::Totals&) {
+            std::copy_n(t, rows.size() * width, out + rows.begin * width);
+            std::fill_n(r, rows.size(), 1);
+        };
+        detail::Pass(matrix, width, false, workers).run(&w, visit, width == 1 ? &sums : nullptr);
+        if (!(width == 1 ? detail::all_finite(sums)
+                         : detail::all_finite(out, matrix.layout().rows * width)))
+            detail::check_finite(detail::Rows{.matrix = X.matrix, .first = first_row});
     });
     return products;
 }

@@ -12,6 +12,8 @@
 // zeros.
 namespace aamd::bindings {
 
+using detail::HessianRequest;
+
 enum class Operation : std::uint8_t {
     summarize,
     check_finite,
@@ -31,7 +33,7 @@ struct Request {
     Vector shift{};
     Vector x{};
 
-    detail::Data::HessianRequest hessian{};
+    detail::HessianRequest hessian{};
     detail::Data::DualRequest dual{};
     detail::Source::Statistic statistic{};
     detail::Range clusters{};
@@ -43,8 +45,8 @@ struct Request {
                      spec.origin, spec.corner.low, spec.corner.high, spec.corner.width,
                      spec.corner.target_limit, spec.proportions, shift, x, hessian.coordinates,
                      hessian.fraction, hessian.damping, hessian.known, hessian.directions,
-                     hessian.margin, hessian.weighting, dual.moves, dual.margin, dual.typical_slope,
-                     statistic, clusters.begin, clusters.end);
+                     hessian.margin, hessian.weighting, hessian.single, dual.moves, dual.margin,
+                     dual.typical_slope, statistic, clusters.begin, clusters.end);
     }
 
     /// Plain numbers and arrays, which pickle.
@@ -75,10 +77,6 @@ Vector join(std::vector<double> numbers, const Parts&... parts) {
     return detail::copy_of(numbers.data(), std::ssize(numbers));
 }
 
-/// The entries from `first` on.
-inline Vector part_of(const Vector& reply, Index first, Index count) {
-    return detail::copy_of(reply.data() + first, count);
-}
 inline detail::Dense matrix_of(const Vector& reply, Index first, Index rows) {
     detail::Dense matrix(rows, (reply.size() - first) / rows);
     std::copy_n(reply.data() + first, matrix.size(), matrix.data());
@@ -87,8 +85,9 @@ inline detail::Dense matrix_of(const Vector& reply, Index first, Index rows) {
 
 /// One block's share of the reply.
 inline Vector serve(detail::LocalTable& table, const Request& request) {
+    detail::Workers workers;
     if (request.operation == Operation::summarize) {
-        const detail::Summary s = table.summarize(request.spec);
+        const detail::Summary s = table.summarize(request.spec, workers);
         const detail::Matrix::Layout& layout = table.rows().matrix->layout();
         return join(
             {double(layout.rows), double(layout.stored), s.weight, s.target, s.target_square,
@@ -96,7 +95,6 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
              s.weighted_rows, s.inverse_weight, s.observations, s.log_size, s.nonzero_weight},
             s.class_weights);
     }
-    detail::Workers workers;
     // A Hessian repays the compact form within one call; a single pass does not.
     const bool heavy =
         request.operation == Operation::hessian || request.operation == Operation::expand;
@@ -149,15 +147,18 @@ public:
         : Source(shape), client_(client), state_{.spec = spec} {}
 
     Sums evaluate(const Vector& x, Vector& gradient) override {
-        if (!shape().precomputed || (shape().quadratic && hessian_.size() > 0))
+        const detail::Indices all = detail::all_indices(shape().size());
+        if (!shape().precomputed || (shape().quadratic && missing_share(all) == 0))
             return split(round(Operation::evaluate, x), gradient);
         // A Hessian that costs less than a round comes along, with the damping likely to be wanted.
         const Index size = shape().size();
-        const Vector reply = round(Operation::expand, x,
-                                   {.coordinates = detail::all_indices(size),
-                                    .damping = damping_ / detail::damping_factor});
-        hessian_ = matrix_of(reply, 2 + size, size);
-        expanded_ = x;
+        const Vector reply =
+            round(Operation::expand, x,
+                  {.coordinates = all, .damping = damping_ / detail::damping_factor});
+        // Where the loss has straight parts, a certificate cannot do with a damped Hessian.
+        using Grade = detail::HessianStore::Grade;
+        store_.keep(x, all, std::make_shared<detail::Dense>(matrix_of(reply, 2 + size, size)),
+                    detail::has_straight_parts(state_.spec.family) ? Grade::damped : Grade::near);
         return split(reply, gradient);
     }
 
@@ -167,36 +168,36 @@ public:
         return {{reply[0], reply[1]},
                 reply[2],
                 reply[3],
-                part_of(reply, 4, size),
-                part_of(reply, 4 + size, reply.size() - 4 - size)};
+                detail::copy_of(reply.data() + 4, size),
+                detail::copy_of(reply.data() + 4 + size, reply.size() - 4 - size)};
     }
 
     void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {
         const Vector reply = round(Operation::moments, x ? *x : Vector(), {.damping = damping});
-        sums = part_of(reply, 0, shape().size());
-        squares = part_of(reply, shape().size(), shape().size());
+        sums = detail::copy_of(reply.data() + 0, shape().size());
+        squares = detail::copy_of(reply.data() + shape().size(), shape().size());
     }
 
-    detail::Dense hessian(const Vector& x, const HessianRequest& request) override {
-        const Index count = std::ssize(request.coordinates);
-        // Where the loss has straight parts, a certificate cannot do with a damped Hessian.
-        const bool suits =
-            (request.damping > 0 || !detail::has_straight_parts(state_.spec.family)) &&
-            request.weighting == Weighting::curvature && request.directions.size() == 0 &&
-            request.margin == detail::infinity;
+    std::shared_ptr<const detail::Dense> shared_hessian(const Vector& x,
+                                                        const HessianRequest& request) override {
         if (request.damping > 0) damping_ = request.damping;
-        if (hessian_.size() > 0 && suits && (shape().quadratic || x == expanded_))
-            return request.part_of(hessian_);
-        return matrix_of(round(Operation::hessian, x, request), 0, count);
+        return Source::shared_hessian(x, request);
     }
 
-    void recentre(const Vector& shift) override { state_.shift = shift; }
+    detail::Dense form_hessian(const Vector& x, const HessianRequest& request) override {
+        return matrix_of(round(Operation::hessian, x, request), 0, std::ssize(request.coordinates));
+    }
+
+    void recentre(const Vector& shift) override {
+        state_.shift = shift;
+        store_.clear();
+    }
 
     void check_finite() override { round(Operation::check_finite, {}); }
 
     void retune(const detail::LossSpec& spec) override {
         state_.spec = spec;
-        hessian_.resize(0, 0);
+        store_.clear();
     }
 
     detail::Loss::Pair total(const Vector& x, Statistic statistic) override {
@@ -218,14 +219,13 @@ private:
     }
 
     Sums split(const Vector& reply, Vector& gradient) const {
-        gradient = part_of(reply, 2, shape().size());
+        gradient = detail::copy_of(reply.data() + 2, shape().size());
         return {reply[0], reply[1]};
     }
 
     py::handle client_;
     Request state_;
-    Vector expanded_;
-    detail::Dense hessian_;
+
     double damping_ = detail::damping_factor;
 };
 
@@ -240,7 +240,8 @@ public:
     [[nodiscard]] detail::Names names() const override { return names_; }
     [[nodiscard]] std::pair<Index, Index> extent() const override { return {0, layout_.cols}; }
 
-    [[nodiscard]] detail::Summary summarize(const detail::LossSpec& spec) override {
+    [[nodiscard]] detail::Summary summarize(const detail::LossSpec& spec,
+                                            detail::Workers& /*workers*/) override {
         const Vector s = ask(client_, {.spec = spec});
         if (s.size() == 0)
             throw std::invalid_argument(names_.matrix +
@@ -248,8 +249,10 @@ public:
         layout_.rows = Index(s[0]);
         layout_.stored = Index(s[1]);
         layout_.sparse = layout_.stored < layout_.rows * layout_.cols;
-        return {s[2], s[3],  s[4],  s[5],  s[6],  s[7],  s[8],
-                s[9], s[10], s[11], s[12], s[13], s[14], part_of(s, 15, s.size() - 15)};
+        layout_.dense_cols = layout_.sparse ? 0 : layout_.cols;
+        return {
+            s[2], s[3],  s[4],  s[5],  s[6],  s[7],  s[8],
+            s[9], s[10], s[11], s[12], s[13], s[14], detail::copy_of(s.data() + 15, s.size() - 15)};
     }
 
     /// A round costs its scheduling too, which makes a good map all the more worthwhile.

@@ -1,4 +1,5 @@
 #include "aamd/core/products_inl.hpp"
+#include "aamd/hessian/gram_inl.hpp"
 #include "aamd/matrices/matrix_inl.hpp"
 
 namespace aamd::detail {

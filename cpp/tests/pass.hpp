@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/matrices/gram.hpp"
+#include "aamd/hessian/gram.hpp"
 #include "aamd/matrices/pass.hpp"
 #include "support.hpp"
 

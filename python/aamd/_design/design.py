@@ -15,7 +15,7 @@ import numpy as np
 from .._input.frame import Frame
 from .._input.labels import Numbering, row_number
 from .._runtime.warnings import warn_caller
-from .blocks import Block, as_compressed, as_matrix_data, product_blocks
+from .blocks import Block, as_matrix_data, product_blocks
 from .cells import cell_numbers
 from .coding import Members, code_terms
 from .limits import MOST_COEFFICIENTS, check_cells, check_limit
@@ -140,12 +140,12 @@ class Design:
             raise ValueError(
                 "the formula gives other columns for this table than in the fit. Fit it again"
             )
-        blocks = self._blocks(frame, readings, layout, numbering)
-        if self.formula is None and 2 * frame.sparse_columns() > len(layout) and find_spec("scipy"):
-            return as_compressed(blocks, rows, len(self.names))
+        is_sparse = self.formula is None and 2 * frame.sparse_columns() > len(layout)
+        is_sparse = is_sparse and find_spec("scipy") is not None
         slots = sum(_width(p, indicators=False) for pieces in layout for p in pieces if _width(p))
-        check_cells("the model's matrix", rows, slots)
-        return as_matrix_data(list(blocks), rows, len(self.names))
+        check_cells("the model's matrix", rows, 0 if is_sparse else slots)
+        blocks = self._blocks(frame, readings, layout, numbering)
+        return as_matrix_data(blocks, rows, len(self.names), is_sparse)
 
     def _is_slice_of(self, frame: Frame, rows: int) -> bool:
         """Whether the matrix is just some of the table's columns, which may need no copy."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._input.columns import Column, as_factor, as_numbers
 from .._input.labels import Factor, Numbering, codes_in, listing, places_in
+from .._runtime.native import core
 from .limits import MOST_BASIS_COLUMNS, check_limit
 
 if TYPE_CHECKING:
@@ -114,12 +115,11 @@ class Encoding:
 
     def places(self, codes: NDArray[Any]) -> NDArray[Any]:
         """For an indicator, each row's column; -1 for the reference level."""
-        if self._reference is None:
-            return codes
         places = np.arange(len(self._labels), dtype=np.int32)
-        places[self._reference :] -= 1
-        places[self._reference] = -1
-        return codes - np.int32(1) if self._reference == 0 else places.take(codes)
+        if self._reference is not None:
+            places[self._reference :] -= 1
+            places[self._reference] = -1
+        return core.recode(codes, places)
 
     def values(self, cells: NDArray[Any]) -> list[NDArray[Any]]:
         """For any other variable, its columns."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._design.cases import Cases
-from .._input.arrays import EvenRows, Floats, as_viewable, compressed, is_sparse, row_blocks
+from .._input.arrays import Blocks, Floats, as_viewable, compressed, is_sparse, row_blocks
 from .._input.predictor import linear_predictor
 from .._results.results import GLMResult, failure_of
 from .._runtime.native import core
@@ -50,15 +50,15 @@ class _SparsePath:
 
     def deviances(self, rows: Cases, test: NDArray[np.intp]) -> Floats:
         """At each point, the sum over some rows."""
-        is_even = isinstance(rows.X, EvenRows)
-        used, coefs, intercepts = self._stacked(rows.X.shape[1] if is_even else None)
+        has_codes = isinstance(rows.X, Blocks)
+        used, coefs, intercepts = self._stacked(rows.X.shape[1] if has_codes else None)
         coefs = coefs.reshape(used.size, intercepts.size)
         sparse_rows = rows.X[test][:, used].tocsr() if is_sparse(rows.X) else None
-        is_dense = sparse_rows is None and not is_even
+        is_dense = sparse_rows is None and not has_codes
         total = np.zeros(len(intercepts))
         for block in row_blocks(test.size, intercepts.size + used.size * is_dense):
             chosen = test[block]
-            if is_even:
+            if has_codes:
                 products = linear_predictor(rows.X[chosen], coefs, 0.0)
             else:
                 products = (

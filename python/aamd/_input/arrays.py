@@ -6,9 +6,9 @@ import operator
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,31 +22,46 @@ Floats: TypeAlias = "NDArray[np.float64]"
 NOTHING = np.empty(0)
 
 
-@dataclass(frozen=True)
-class EvenRows:
-    """A sparse matrix with as many entries in each row as in any other. It needs no SciPy."""
+class Codes(NamedTuple):
+    """Row i has ``values[i]`` in the column ``start + codes[i]``, or nothing if its code is -1."""
 
-    data: Floats
-    indices: NDArray[np.int32]
+    start: int
+    levels: int
+    codes: NDArray[np.int32]
+    values: Floats | None  # None means 1.
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Dense columns, factors as their codes, and sparse columns, side by side."""
+
+    dense: NDArray[Any]
+    dense_columns: list[int]  # Where they lie in the whole.
+    factors: list[Codes]
     width: int
+    sparse: Any = None  # CSR, as wide as the whole.
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.data), self.width
+        return len(self.dense), self.width
 
-    def __getitem__(self, rows: Any) -> EvenRows:
-        return EvenRows(self.data[rows], self.indices[rows], self.width)
+    def __getitem__(self, rows: Any) -> Blocks:
+        factors = [
+            Codes(start, levels, codes[rows], None if values is None else values[rows])
+            for start, levels, codes, values in self.factors
+        ]
+        sparse = None if self.sparse is None else self.sparse[rows]
+        return replace(self, dense=self.dense[rows], factors=factors, sparse=sparse)
 
     def __sizeof__(self) -> int:
-        return self.data.nbytes + self.indices.nbytes
+        arrays = [self.dense, *(array for factor in self.factors for array in factor[2:])]
+        entries = 0 if self.sparse is None else self.sparse.nnz
+        return int(sum(array.nbytes for array in arrays if array is not None) + 12 * entries)
 
     def matrix(self, name: str) -> core.Matrix:
-        index_dtype = np.int32 if self.data.size < 2**31 else np.int64
-        starts = (np.arange(len(self.data) + 1) * self.data.shape[1]).astype(index_dtype)
-        positions = self.indices.reshape(-1).astype(index_dtype, copy=False)
-        return core.Matrix.sparse(
-            self.data.reshape(-1), positions, starts, *self.shape, False, name
-        )
+        dense = as_matrix(self.dense, name) if self.dense_columns else None
+        sparse = None if self.sparse is None else as_matrix(self.sparse, name)
+        return core.Matrix.blocks(*self.shape, dense, self.dense_columns, self.factors, sparse)
 
 
 def _to_float(value: Any) -> float:
@@ -273,7 +288,7 @@ def sparse_if_mostly(value: Any, name: str) -> Any:
 
 def as_viewable(value: Any, name: str) -> Any:
     """Sparse data, or float32 or float64 with contiguous rows or columns; copied if need be."""
-    if isinstance(value, EvenRows):
+    if isinstance(value, Blocks):
         return value
     value = sparse_if_mostly(value, name)
     array = value if is_sparse(value) else as_real_array(value, name)
@@ -295,7 +310,7 @@ def as_viewable(value: Any, name: str) -> Any:
 
 def as_matrix(value: Any, name: str) -> core.Matrix:
     array = as_viewable(value, name)
-    if isinstance(array, EvenRows):
+    if isinstance(array, Blocks):
         return array.matrix(name)
     return _sparse_matrix(array, name) if is_sparse(array) else core.Matrix.dense(array)
 

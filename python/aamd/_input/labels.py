@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
+from .._runtime.native import core
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
@@ -46,7 +48,7 @@ class Factor:
 
     def recoded(self, places: Any) -> NDArray[Any]:
         """``places[code]`` for each row, and -1 where it is missing."""
-        return np.append(np.asarray(places, dtype=np.int32), np.int32(-1)).take(self.codes)
+        return core.recode(self.codes, np.asarray(places, dtype=np.int32))
 
     def relabelled(self, labels: Any) -> Factor:
         """With a new label for each level. Equal ones merge, and None means missing."""
@@ -137,10 +139,12 @@ class Census:
     @classmethod
     def of(cls, factor: Factor, weights: Any = None) -> Census:
         """Leaves out the missing cells."""
-        counts = np.bincount(
-            np.add(factor.codes, 1, dtype=np.intp), weights, len(factor.levels) + 1
-        )
-        by_level = dict(zip(factor.levels, counts[1:].tolist(), strict=True))
+        if weights is None:
+            counts = core.tally(factor.codes, len(factor.levels))
+        else:
+            places = np.add(factor.codes, 1, dtype=np.intp)
+            counts = np.bincount(places, weights, len(factor.levels) + 1)[1:].tolist()
+        by_level = dict(zip(factor.levels, counts, strict=True))
         return cls(by_level, factor.kind, factor.ordered)
 
     @classmethod
@@ -186,9 +190,12 @@ def places_in(levels: list[Any], labels: list[Any]) -> list[int]:
 def codes_in(
     factor: Factor, levels: list[Any], name: str, numbering: Numbering = 0
 ) -> NDArray[Any]:
-    """Each row's place among levels that were settled before; -1 where it is missing."""
+    """Each row's place among levels that were settled before; -1 where it is missing.
+
+    They may be the factor's own codes, in any integer type.
+    """
     places = places_in(levels, factor.levels)
-    codes = factor.recoded(places)
+    codes = factor.codes if places == [*range(len(places))] else factor.recoded(places)
     if -1 in places and (unseen := (codes < 0) & (factor.codes >= 0)).any():
         level = factor.levels[factor.codes[unseen.argmax()]]
         raise ValueError(

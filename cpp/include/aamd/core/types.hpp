@@ -48,7 +48,7 @@ struct Range {
     Index end = 0;
 
     [[nodiscard]] Index size() const { return end - begin; }
-    /// SmoothPiece `index` of `count` nearly equal pieces.
+    /// Piece `index` of `count` nearly equal pieces.
     [[nodiscard]] Range piece(Index index, Index count) const {
         return {begin + size() * index / count, begin + size() * (index + 1) / count};
     }

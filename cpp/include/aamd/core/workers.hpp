@@ -1,13 +1,15 @@
 #pragma once
 
 #include <atomic>
+#include <bit>
 #include <chrono>
 #include <condition_variable>
 #include <exception>
 #include <mutex>
 #include <thread>
 
-#include "aamd/core/types.hpp"
+#include "aamd/core/clock.hpp"
+#include "aamd/core/loops.hpp"
 
 namespace aamd::detail {
 
@@ -16,6 +18,8 @@ namespace aamd::detail {
 /// in order, which gives the same bits at any thread count.
 class Workers {
 public:
+    static constexpr Index most_pieces = 64;
+
     /// `interrupt` runs on the constructing thread every 50 ms or so, and may throw.
     explicit Workers(int threads = 1, std::function<void()> interrupt = {})
         : threads_(threads), interrupt_(std::move(interrupt)) {}
@@ -28,30 +32,48 @@ public:
         for (std::thread& helper : helpers_) helper.join();
     }
 
-    /// Calls task(0), ..., task(count - 1). `nanoseconds` is a rough serial cost: short jobs
-    /// stay on this thread.
+    /// For a benchmark that projects more cores than it has. While this thread has set it, each job
+    /// that could be shared runs here instead, and leaves the seconds of its tasks in it.
+    static inline thread_local std::vector<std::vector<double>>* timed_jobs = nullptr;
+
+    /// Calls task(0), ..., task(count - 1). `nanoseconds` is a rough serial cost. Short jobs stay
+    /// on this thread, as do the jobs of a task.
     void run(Index count, double nanoseconds, Callback<Index> task) {
-        const double worthwhile = helpers_.empty() ? starting_cost : waking_cost;
-        if (threads_ <= 1 || count <= 1 || nanoseconds < worthwhile) {
+        const bool is_short = busy_ || count <= 1 || nanoseconds < waking_cost;
+        if (is_short ||
+            (!timed_jobs && (threads_ <= 1 || (helpers_.empty() && nanoseconds < starting_cost)))) {
             for (Index i = 0; i < count; ++i) task(i);
             return;
         }
-        hire(std::min<Index>(threads_, count) - 1);
-        task_ = &task;
-
-        count_ = count;
-        unfinished_ = count;
-        unclaimed_ = count;
-        if (const Index missing = std::min<Index>(threads_, count) - 1 - helping_; missing > 0) {
-            helping_ += missing;
-            wake(missing);
-        }
-        drain();
-        while (unfinished_ > 0) {
-            guarded([this] { poll(); });
-            std::this_thread::yield();
-        }
+        busy_ = true;
+        if (timed_jobs)
+            time_tasks(count, task);
+        else
+            share(count, task);
+        busy_ = false;
         if (failed_.exchange(false)) std::rethrow_exception(std::exchange(failure_, nullptr));
+    }
+
+    /// How many tasks such work is cut into: a power of two, which most numbers of cores divide.
+    static Index pieces(double nanoseconds, Index most = most_pieces) {
+        return Index(std::bit_floor(std::size_t(std::clamp(
+            nanoseconds / waking_cost, 1.0, double(std::clamp<Index>(most, 1, most_pieces))))));
+    }
+
+    /// task(a piece of [0, count)) for each piece.
+    void split(Index count, double nanoseconds, Callback<Range> task) {
+        const Index parts = pieces(nanoseconds, count);
+        run(parts, nanoseconds, [&](Index k) { task(Range{0, count}.piece(k, parts)); });
+    }
+
+    /// The sum of term(a piece of [0, count)).
+    template <class Term>
+    double sum(Index count, double nanoseconds, const Term& term) {
+        const Index parts = pieces(nanoseconds, count);
+        std::array<double, most_pieces> sums;
+        run(parts, nanoseconds, [&](Index k) { sums[k] = term(Range{0, count}.piece(k, parts)); });
+        for (Index k = 1; k < parts; ++k) sums[0] += sums[k];
+        return sums[0];
     }
 
     /// Long tasks call this now and then, from any thread, so that they can be interrupted.
@@ -73,6 +95,34 @@ private:
     static constexpr std::chrono::microseconds spin_time{500};
 
     struct Cancelled : std::exception {};
+
+    void share(Index count, Callback<Index> task) {
+        hire(std::min<Index>(threads_, count) - 1);
+        task_ = &task;
+
+        count_ = count;
+        unfinished_ = count;
+        unclaimed_ = count;
+        if (const Index missing = std::min<Index>(threads_, count) - 1 - helping_; missing > 0) {
+            helping_ += missing;
+            wake(missing);
+        }
+        drain();
+        while (unfinished_ > 0) {
+            guarded([this] { poll(); });
+            std::this_thread::yield();
+        }
+    }
+
+    [[gnu::noinline]] void time_tasks(Index count, Callback<Index> task) {
+        std::vector<double> seconds;
+        for (Index i = 0; i < count; ++i) {
+            const Clock clock;
+            guarded([&] { task(i); });
+            seconds.push_back(clock.seconds());
+        }
+        timed_jobs->push_back(std::move(seconds));
+    }
 
     /// Where the system refuses a thread, the work goes on with fewer.
     void hire(Index wanted) {
@@ -141,6 +191,7 @@ private:
     std::thread::id owner_ = std::this_thread::get_id();
     std::chrono::steady_clock::time_point last_poll_ = std::chrono::steady_clock::now();
     const Callback<Index>* task_ = nullptr;
+    bool busy_ = false;
     Index count_ = 0;
     std::atomic<Index> unclaimed_ = 0;
     std::atomic<Index> unfinished_ = 0;
@@ -153,5 +204,22 @@ private:
     Index calls_ = 0;
     std::vector<std::thread> helpers_;
 };
+
+/// The loops of loops.hpp on all threads, for terms that take about a nanosecond.
+template <class Entry>
+Vector tabulate(Index count, Workers& workers, const Entry& entry) {
+    Vector vector(count);
+    workers.split(count, double(count), [&](Range mine) {
+        for (Index i = mine.begin; i < mine.end; ++i) vector[i] = entry(i);
+    });
+    return vector;
+}
+
+template <class Term>
+double sum_over(Index count, Workers& workers, const Term& term) {
+    return workers.sum(count, double(count), [&](Range mine) {
+        return sum_over(mine.size(), [&](Index i) { return term(mine.begin + i); });
+    });
+}
 
 }  // namespace aamd::detail

@@ -1,7 +1,8 @@
 #pragma once
 
+#include "aamd/hessian/gram.hpp"
+#include "aamd/hessian/store.hpp"
 #include "aamd/losses/family.hpp"
-#include "aamd/matrices/gram.hpp"
 #include "aamd/matrices/pass.hpp"
 #include "aamd/prox/quadratic_form.hpp"
 
@@ -34,7 +35,8 @@ public:
         Index features = 0;
         Index width = 1;
         bool intercept = false;
-        double stored = 0;         ///< Entries of X.
+        double stored = 0;         ///< Entries of X,
+        double dense_share = 0;    ///< and the share of them that dense columns hold.
         double pass_cost = 0;      ///< Rough nanoseconds of one evaluation.
         bool quadratic = false;    ///< The Hessian is constant.
         bool separable = false;    ///< Some rows' losses vanish only at infinity.
@@ -61,6 +63,8 @@ public:
                     .width = predictors.width,
                     .intercept = predictors.intercept,
                     .stored = double(layout.stored),
+                    .dense_share = double(layout.rows * layout.dense_cols) /
+                                   std::max(double(layout.stored), 1.0),
                     .pass_cost = pass_nanoseconds(layout, predictors.width),
                     .quadratic = loss.is_quadratic(),
                     .separable = loss.is_separable(),
@@ -93,21 +97,18 @@ public:
         [[nodiscard]] double hessian_row_cost(Index count, Index classes = 1) const {
             if (precomputed) return 0;
             const double per_row = stored / double(rows);
-            const double density = per_row / double(std::max<Index>(features, 1));
             const double filled =
                 std::min(double(count), per_row * double(classes) * share(count * width / classes));
-            const double passes = couples_rows ? double(count) * (6 + 0.15 * filled) : 0;
-            return Gram::row_nanoseconds(double(count), filled + 1) + (density < 1 ? per_row : 0) +
-                   passes;
+            // Rows that are coupled add a Gram matrix of means, or where those are too many a pass
+            // for every few columns.
+            const double passes = !couples_rows ? 0
+                                  : dense_share == 1
+                                      ? gram_row_cost(double(count), 0) + 2 * double(count)
+                                      : double(count) * (6 + 0.15 * filled);
+            return std::min(gram_row_cost(double(count), 0),
+                            gram_row_cost(dense_share * filled + 1, (1 - dense_share) * filled)) +
+                   2 * (1 - dense_share) * per_row + passes;
         }
-    };
-
-    /// What multiplies each row's x x^T in a Hessian.
-    enum class Weighting : std::uint8_t {
-        curvature,  ///< Which may have been damped a little, if that saves a round.
-        observed,   ///< Exactly the curvature.
-        expected,
-        scores  ///< The squared slope, times an observation's weight.
     };
 
     struct Sums {
@@ -141,31 +142,6 @@ public:
         Vector squares{};
     };
 
-    struct HessianRequest {
-        Indices coordinates;  ///< In increasing order, if they span several classes.
-        double fraction = 1;  ///< Of the rows, sampled by their curvature.
-        double damping = 0;
-        Index known = 0;  ///< The result leaves out its last `known` columns.
-        /// If it has columns, the result is the Hessian times them, measured on the rows. That
-        /// keeps curvature which the entries of a Hessian lose to rounding.
-        Dense directions{};
-        /// If finite: the rows within this distance all curve alike, and those beyond it `damping`
-        /// times as much.
-        double margin = infinity;
-        Weighting weighting = Weighting::curvature;
-
-        [[nodiscard]] Dense part_of(const Dense& whole) const {
-            return gather(whole, coordinates,
-                          std::span(coordinates).first(coordinates.size() - known));
-        }
-
-        [[nodiscard]] bool is_whole(const Shape& shape) const {
-            return known == 0 && directions.size() == 0 && weighting != Weighting::scores &&
-                   std::ssize(coordinates) == shape.size() &&
-                   std::is_sorted(coordinates.begin(), coordinates.end());
-        }
-    };
-
     virtual ~Data() = default;
 
     [[nodiscard]] const Shape& shape() const { return shape_; }
@@ -177,7 +153,28 @@ public:
     /// v alone if x is null.
     virtual void moments(const Vector* x, double damping, Vector& sums, Vector& squares) = 0;
 
-    virtual Dense hessian(const Vector& x, const HessianRequest& request) = 0;
+    virtual std::shared_ptr<const Dense> shared_hessian(const Vector& x,
+                                                        const HessianRequest& request) = 0;
+
+    /// The same, for the caller to change.
+    Dense hessian(const Vector& x, const HessianRequest& request) {
+        const std::shared_ptr<const Dense> shared = shared_hessian(x, request);
+        // NOLINTNEXTLINE(cppcoreguidelines-pro-type-const-cast): none was made const.
+        if (shared.use_count() == 1) return std::move(const_cast<Dense&>(*shared));
+        return *shared;
+    }
+
+    /// The Hessians of a map's blocks, which differ in their coordinates alone.
+    virtual std::vector<Dense> class_hessians(const Vector& x,
+                                              const std::vector<HessianRequest>& requests) {
+        std::vector<Dense> hessians;
+        hessians.reserve(requests.size());
+        for (const HessianRequest& request : requests) hessians.push_back(hessian(x, request));
+        return hessians;
+    }
+
+    /// As HessianStore::missing_share().
+    [[nodiscard]] virtual double missing_share(const Indices& /*coordinates*/) const { return 1; }
 
     /// The Hessian on the request's coordinates, for sweeps that never form it. It is valid until
     /// the next one is made.
@@ -225,6 +222,15 @@ struct Evaluation {
 /// Data that holds the user's rows.
 class Source : public Data {
 public:
+    std::shared_ptr<const Dense> shared_hessian(const Vector& x,
+                                                const HessianRequest& request) override {
+        return store_.get(x, request,
+                          [&](const HessianRequest& part) { return form_hessian(x, part); });
+    }
+    [[nodiscard]] double missing_share(const Indices& coordinates) const final {
+        return store_.missing_share(coordinates);
+    }
+
     /// From now on X is less `shift` in each row.
     virtual void recentre(const Vector& shift) = 0;
     /// Throws std::invalid_argument if an entry of X is NaN or infinite.
@@ -251,7 +257,11 @@ public:
     virtual Baseline baseline(const Vector& /*x*/) { return {}; }
 
 protected:
-    using Data::Data;
+    explicit Source(const Shape& shape) : Data(shape), store_(shape.quadratic) {}
+
+    virtual Dense form_hessian(const Vector& x, const HessianRequest& request) = 0;
+
+    HessianStore store_;
 };
 
 // NOLINTNEXTLINE(performance-unnecessary-value-param)

@@ -13,6 +13,7 @@ struct FittedRows {
     Predictors form;
     const Loss* loss;
     const Vector* predictors;
+    Workers* workers;
 
     Loss::In t(Range block) const {
         return {predictors->data() + block.begin * form.width, block.size() * form.width};
@@ -22,11 +23,13 @@ struct FittedRows {
     template <class Visit>
     Vector by_blocks(const Visit& visit) const {
         Vector result(predictors->size());
-        for (Index first = 0; first < rows->count(); first += Loss::block) {
-            const Range block{first, std::min(first + Loss::block, rows->count())};
-            visit(Loss::In(rows->targets + first, block.size()), t(block),
-                  Loss::Out(&result[first * form.width], block.size() * form.width));
-        }
+        workers->split(rows->count(), Rows::row_cost * double(result.size()), [&](Range mine) {
+            for (Index first = mine.begin; first < mine.end; first += Loss::block) {
+                const Range block{first, std::min(first + Loss::block, mine.end)};
+                visit(Loss::In(rows->targets + first, block.size()), t(block),
+                      Loss::Out(&result[first * form.width], block.size() * form.width));
+            }
+        });
         return result;
     }
 
@@ -38,8 +41,8 @@ struct FittedRows {
     }
 
     double total_loss() const {
-        Vector slopes(Loss::block * form.width);
-        return rows->total([&](Loss::In y, Range block) {
+        return rows->total(*workers, [&](Loss::In y, Range block) {
+            Vector slopes(y.size() * form.width);
             Loss::Scratch values(y.size());
             loss->evaluate(y, t(block), values, {slopes.data(), y.size() * form.width});
             return values;
@@ -54,7 +57,7 @@ struct FittedRows {
     Loss::Pair total(Source::Statistic statistic) const {
         const Range all{0, rows->count()};
         if (statistic == Source::Statistic::least_loss)
-            return {rows->total([&](Loss::In y, Range) { return loss->least(y); }), 0};
+            return {rows->total(*workers, [&](Loss::In y, Range) { return loss->least(y); }), 0};
         if (statistic == Source::Statistic::own)
             return loss->own_sums({rows->targets, all.end}, t(all), rows->weights);
         if (statistic == Source::Statistic::dispersion) {
@@ -67,11 +70,14 @@ struct FittedRows {
             return {rows->weighted_sum(all, pearson.data()),
                     rows->weighted_sum(all, curvatures.data())};
         }
-        double sum = 0;
-        for (Index i = 0; i < rows->count(); ++i)
-            if (rows->weight(i) > 0)
-                sum += loss->likelihood_constant(rows->targets[i], rows->row_weight(i));
-        return {sum, 0};
+        const auto constants = [&](Range mine) {
+            double sum = 0;
+            for (Index i = mine.begin; i < mine.end; ++i)
+                if (rows->weight(i) > 0)
+                    sum += loss->likelihood_constant(rows->targets[i], rows->row_weight(i));
+            return sum;
+        };
+        return {workers->sum(all.end, 4 * Rows::row_cost * double(all.end), constants), 0};
     }
 
     /// As Source::cluster_scores().

@@ -35,15 +35,17 @@ public:
             sums.setZero(squares.size());
     }
 
-    Dense hessian(const Vector& x, const HessianRequest& request) override {
-        if (request.directions.size() > 0) {
-            Dense product = Dense::Zero(request.directions.rows(), request.directions.cols());
-            add_product(product, hessian(x, {.coordinates = request.coordinates}),
-                        transposed(request.directions));
-            return product;
-        }
-        if (request.is_whole(shape())) return *gram_;
-        return request.part_of(*gram_);
+    std::shared_ptr<const Dense> shared_hessian(const Vector& /*x*/,
+                                                const HessianRequest& request) override {
+        const Indices& chosen = request.coordinates;
+        const auto part = chosen == all_indices(gram_->rows())
+                              ? gram_
+                              : std::make_shared<Dense>(gather(*gram_, chosen, chosen));
+        if (request.directions.size() == 0) return part;
+        const auto product =
+            std::make_shared<Dense>(request.directions.rows(), request.directions.cols());
+        add_product(product->setZero(), *part, transposed(request.directions));
+        return product;
     }
 
     DualPoint dual_point(const Vector& x, const DualRequest& request) override {
@@ -71,56 +73,6 @@ private:
     std::shared_ptr<const Dense> gram_;
     Evaluation anchor_;
     Vector norms_, move_;
-};
-
-/// Keeps the Gram matrix of the last working set, so that the next one computes only new entries.
-class GramCache {
-public:
-    /// The share of the matrix on `coordinates` that get() would have to compute.
-    double missing_share(const Indices& coordinates) const {
-        const auto known = std::ranges::count_if(
-            coordinates, [&](Index j) { return std::ranges::binary_search(coordinates_, j); });
-        return 1 - square(double(known) / double(coordinates.size()));
-    }
-
-    /// `coordinates` must be in increasing order.
-    std::shared_ptr<const Dense> get(Data& data, const Vector& x, const Indices& coordinates) {
-        if (gram_ && coordinates == coordinates_) return gram_;
-        Indices kept;    // Places in the new matrix,
-        Indices source;  // and in the old one.
-        Indices fresh;
-        for (Index place = 0; place < std::ssize(coordinates); ++place) {
-            const auto found = std::ranges::lower_bound(coordinates_, coordinates[place]);
-            const bool known = found != coordinates_.end() && *found == coordinates[place];
-            (known ? kept : fresh).push_back(place);
-            if (known) source.push_back(found - coordinates_.begin());
-        }
-        auto gram = std::make_shared<Dense>(coordinates.size(), coordinates.size());
-        if (!fresh.empty()) {
-            Indices order = fresh;
-            order.insert(order.end(), kept.begin(), kept.end());
-            Data::HessianRequest request;
-            request.known = std::ssize(kept);
-            for (const Index place : order) request.coordinates.push_back(coordinates[place]);
-            const Dense strip = data.hessian(x, request);
-            scatter(strip, order, fresh, *gram);
-            scatter(
-                transposed(ConstPanel(strip).block(strip.cols(), 0, request.known, strip.cols())),
-                fresh, kept, *gram);
-        }
-        for (Index k = 0; k < std::ssize(kept); ++k) {
-            const double* from = &(*gram_)(0, source[k]);
-            double* to = &(*gram)(0, kept[k]);
-            for (Index i = 0; i < std::ssize(kept); ++i) to[kept[i]] = from[source[i]];
-        }
-        coordinates_ = coordinates;
-        gram_ = std::move(gram);
-        return gram_;
-    }
-
-private:
-    Indices coordinates_;
-    std::shared_ptr<const Dense> gram_;
 };
 
 }  // namespace aamd::detail

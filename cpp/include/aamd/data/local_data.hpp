@@ -1,7 +1,7 @@
 #pragma once
 
 #include "aamd/data/fitted_rows.hpp"
-#include "aamd/data/form_source.hpp"
+#include "aamd/hessian/form_source.hpp"
 #include "aamd/losses/margins.hpp"
 
 namespace aamd::detail {
@@ -61,11 +61,7 @@ public:
         pass_.run(nullptr, visit, &sums, &squares);
     }
 
-    Dense hessian(const Vector& x, const HessianRequest& request) override {
-        // A least-squares fit needs its one Hessian twice: for the step, and for the proof.
-        const bool is_constant =
-            shape().quadratic && request.fraction == 1 && request.is_whole(shape());
-        if (is_constant && constant_hessian_.size() > 0) return constant_hessian_;
+    Dense form_hessian(const Vector& x, const HessianRequest& request) override {
         if (request.weighting == Weighting::scores) return score_products(x, request);
         if (request.weighting == Weighting::expected) use_information(x);
         const bool levelled = request.margin < infinity;
@@ -75,8 +71,25 @@ public:
         Dense result = combine(rows, request);
         if (levelled) forget();
         if (request.weighting == Weighting::expected) damping_ = -1;
-        if (is_constant) constant_hessian_ = result;
+
         return result;
+    }
+
+    /// Once the curvatures are known, each block only reads them.
+    std::vector<Dense> class_hessians(const Vector& x,
+                                      const std::vector<HessianRequest>& requests) override {
+        if (requests.size() == 1) return Source::class_hessians(x, requests);
+        const RowHessians rows = row_hessians(x, requests[0].damping);
+        std::vector<Dense> hessians(requests.size());
+        const auto form = [&](Index k) { hessians[k] = combine(rows, requests[k]); };
+        // Large blocks share out their own work, and more evenly.
+        const double each = requests[0].fraction * double(rows_.count()) *
+                            shape().hessian_row_cost(std::ssize(requests[0].coordinates));
+        workers_->run(
+            std::ssize(requests),
+            each < large_block_cost ? double(requests.size()) * (each + double(rows_.count())) : 0,
+            form);
+        return hessians;
     }
 
     DualPoint dual_point(const Vector& x, const DualRequest& request) override {
@@ -112,8 +125,8 @@ public:
     }
 
     std::unique_ptr<QuadraticForm> form(const Vector& x, const HessianRequest& request) override {
-        return forms_.make(*matrix_, shape(), request.coordinates, row_hessians(x, request.damping),
-                           *workers_);
+        return forms_.make(*matrix_, form_.intercept, shape().quadratic, request.coordinates,
+                           row_hessians(x, request.damping), *workers_);
     }
 
     double entries(const Indices& features) override { return forms_.entries(*matrix_, features); }
@@ -136,7 +149,7 @@ public:
     }
 
     void recentre(const Vector& shift) override {
-        constant_hessian_.resize(0, 0);
+        store_.clear();
         matrix_ = all_zero(shift) ? rows_.matrix : rows_.matrix->shifted(shift);
         pass_ = Pass(*matrix_, form_.width, form_.intercept, *workers_);
         adopt_matrix();
@@ -148,6 +161,7 @@ public:
     void retune(const LossSpec& spec) override {
         loss_ = make_loss(spec);
         damping_ = -1;
+        store_.clear();
     }
 
     Loss::Pair total(const Vector& x, Statistic statistic) override {
@@ -160,7 +174,7 @@ public:
 
     const FittedRows* rows_at(const Vector& x) override {
         predict(x);
-        return &(fitted_ = {&rows_, matrix_.get(), form_, loss_.get(), &predictors_});
+        return &(fitted_ = {&rows_, matrix_.get(), form_, loss_.get(), &predictors_, workers_});
     }
 
 private:
@@ -169,6 +183,8 @@ private:
     /// of the mean curvature: one times damping^2, and the other over (1 + its margin)^2.
     static constexpr double damped_floor = 1e-3;
     static constexpr double margin_floor = 1e-9;
+
+    static constexpr double large_block_cost = 5e6;  // Nanoseconds.
 
     /// Turns a block's moves into its theta, and leaves the weights of DualPoint::squares in their
     /// place.
@@ -329,20 +345,20 @@ private:
     }
 
     const Vector& curvatures_at(const Vector& x, double damping) {
-        constexpr Index chunks = 16;
-        constexpr double entry_cost = 4;
         if (shape().quadratic && curvatures_.size() > 0) return curvatures_;
         if (!shape().quadratic) predict(x);
         if (damping == damping_) return curvatures_;
         curvatures_.resize(predictors_.size());
-        workers_->run(chunks, entry_cost * double(predictors_.size()), [&](Index chunk) {
-            each_block(Range{0, rows_.count()}.piece(chunk, chunks), [&](Range block, Index) {
-                double* out = &curvatures_[block.begin * form_.width];
-                loss_->curvature(targets(block), kept(block), damping,
-                                 {out, block.size() * form_.width});
-                weigh(block, out);
-            });
-        });
+        workers_->split(rows_.count(),
+                        (shape().quadratic ? 1 : Rows::row_cost) * double(predictors_.size()),
+                        [&](Range mine) {
+                            each_block(mine, [&](Range block, Index) {
+                                double* out = &curvatures_[block.begin * form_.width];
+                                loss_->curvature(targets(block), kept(block), damping,
+                                                 {out, block.size() * form_.width});
+                                weigh(block, out);
+                            });
+                        });
         if (damping > 0 && loss_->is_classifier())
             raise_curvatures(std::max(damped_floor * damping * damping, epsilon / 2), margin_floor);
         damping_ = damping;
@@ -351,21 +367,26 @@ private:
 
     /// Each row gets at least the share `least` of the mean, and `near` / (1 + its margin)^2.
     void raise_curvatures(double least, double near) {
-        const double weight =
-            rows_.weights ? sum_of(rows_.weights, rows_.count()) : double(rows_.count());
-        const double unit = sum_of(curvatures_.data(), curvatures_.size()) /
-                            std::max(weight * double(form_.width), tiny) / form_.scale;
-        Vector shares;
-        each_block({0, rows_.count()}, [&](Range block, Index place) {
-            shares.setConstant(block.size() * form_.width, unit * least);
-            if (near > least) {
-                shares = margins(*loss_, targets(block), kept(block));
-                for (double& share : shares)
-                    share = unit * std::max(least, near / square(1 + share));
-            }
-            weigh(block, shares.data());
-            for (Index k = 0; k < shares.size(); ++k)
-                curvatures_[place + k] = std::max(curvatures_[place + k], shares[k]);
+        const double weight = rows_.weights ? sum_over(rows_.count(), *workers_,
+                                                       [&](Index i) { return rows_.weights[i]; })
+                                            : double(rows_.count());
+        const double unit =
+            sum_over(curvatures_.size(), *workers_, [&](Index k) { return curvatures_[k]; }) /
+            std::max(weight * double(form_.width), tiny) / form_.scale;
+        workers_->split(rows_.count(), double(curvatures_.size()), [&](Range mine) {
+            Vector shares;
+            each_block(mine, [&](Range block, Index) {
+                const Index place = block.begin * form_.width;
+                shares.setConstant(block.size() * form_.width, unit * least);
+                if (near > least) {
+                    shares = margins(*loss_, targets(block), kept(block));
+                    for (double& share : shares)
+                        share = unit * std::max(least, near / square(1 + share));
+                }
+                weigh(block, shares.data());
+                for (Index k = 0; k < shares.size(); ++k)
+                    curvatures_[place + k] = std::max(curvatures_[place + k], shares[k]);
+            });
         });
     }
 
@@ -376,7 +397,7 @@ private:
     std::shared_ptr<const Loss> loss_;
     Pass pass_;
     FormSource forms_;
-    Dense constant_hessian_;
+
     FittedRows fitted_{};
     // The point predicted last, and what is known there.
     Vector predicted_, predictors_, curvatures_;

@@ -25,8 +25,7 @@ public:
         if (layout.cols < 2 * layout.rows + fewest_saved ||
             layout.rows > data.shape().largest_hessian())
             return infinity;
-        return double(layout.cols) *
-                   Gram::row_nanoseconds(double(layout.rows), double(layout.rows)) +
+        return double(layout.cols) * gram_row_cost(double(layout.rows), 0) +
                cholesky_cost(layout.rows);
     }
 
@@ -134,15 +133,17 @@ private:
                          std::greater());
         const double limit = drowning_ratio * ranked[shape_.rows];
         if (!(limit < infinity)) return nullptr;
-        Gram::Request request;
+        Indices folding;
+        GramRequest request;
         request.transposed = true;
         request.columns = all_indices(shape_.rows);
         for (Index j = 0; j < shares.size(); ++j)
-            (shares[j] > limit ? kept_ : request.rows).push_back(j);
+            (shares[j] > limit ? kept_ : folding).push_back(j);
+        request.rows = folding;
         request.factors.resize(std::ssize(request.rows), 1);
         for (Index k = 0; k < request.factors.rows(); ++k)
             request.factors(k, 0) = std::sqrt(inverse_ridge_[request.rows[k]]);
-        Dense kernel = Gram::compute(matrix, request, workers);
+        Dense kernel = form_gram(matrix, request, workers);
         // A row of zeros gets a pivot that is negligible, not one of 1.
         const double least = square(epsilon) * max_abs(diagonal_of(kernel)) + tiny;
         for (Index i = 0; i < shape_.rows; ++i) kernel(i, i) += least;

@@ -39,6 +39,9 @@ struct Rows {
     RowFacts facts{};
     std::shared_ptr<const Dense> owner{};  ///< Of the arrays, unless they are the user's.
 
+    /// Rough nanoseconds to apply a loss to a row.
+    static constexpr double row_cost = 4;
+
     Index count() const { return matrix->layout().rows; }
     double weight(Index i) const { return weights ? weights[i] : 1; }
     double repeats(Index i) const {
@@ -57,14 +60,16 @@ struct Rows {
 
     /// The weighted sum of term(targets, rows), which has a value for each row of a block.
     template <class Term>
-    double total(const Term& term) const {
-        double sum = 0;
-        for (Index begin = 0; begin < count(); begin += Loss::block) {
-            const Range block{begin, std::min(begin + Loss::block, count())};
-            const Loss::Scratch values = term(Loss::In(targets + begin, block.size()), block);
-            sum += weighted_sum(block, values.data());
-        }
-        return sum;
+    double total(Workers& workers, const Term& term) const {
+        return workers.sum(count(), row_cost * double(count()), [&](Range mine) {
+            double sum = 0;
+            for (Index begin = mine.begin; begin < mine.end; begin += Loss::block) {
+                const Range block{begin, std::min(begin + Loss::block, mine.end)};
+                const Loss::Scratch values = term(Loss::In(targets + begin, block.size()), block);
+                sum += weighted_sum(block, values.data());
+            }
+            return sum;
+        });
     }
 };
 
@@ -84,6 +89,16 @@ struct Summary {
     double log_size = 0;        ///< For a loss with straight parts: the sum of log |y| over y != 0,
     double nonzero_weight = 0;  ///< and those rows' weight.
     Vector class_weights;
+
+    /// The fields that summarize_rows() fills.
+    void add(const Summary& part) {
+        for (const auto field :
+             {&Summary::target_square, &Summary::offset, &Summary::zero_labels,
+              &Summary::negative_labels, &Summary::weighted_rows, &Summary::inverse_weight,
+              &Summary::log_size, &Summary::nonzero_weight})
+            this->*field += part.*field;
+        add_scaled(1, part.class_weights.data(), class_weights.data(), class_weights.size());
+    }
 };
 
 [[noreturn, gnu::noinline]] inline void reject_entry(const char* name, const char* rule, Index row,
@@ -108,12 +123,12 @@ inline void check_finite(const Rows& rows) {
                                 std::to_string(place->second) + "] is not finite");
 }
 
-inline void check_rows(const Rows& rows, const Loss& loss) {
+inline void check_rows(const Rows& rows, Range mine, const Loss& loss) {
     const auto target_rule = [&](Loss::In y) {
         return all_finite(y.data(), y.size()) ? loss.broken_rule(y) : finite_rule;
     };
-    for (Index first = 0; first < rows.count(); first += Loss::block) {
-        const Loss::In y(rows.targets + first, std::min(Loss::block, rows.count() - first));
+    for (Index first = mine.begin; first < mine.end; first += Loss::block) {
+        const Loss::In y(rows.targets + first, std::min(Loss::block, mine.end - first));
         const bool broken = target_rule(y) != nullptr;
         for (Index i = first; i < first + y.size() && (broken || rows.weights); ++i) {
             if (const char* rule = broken ? target_rule({rows.targets + i, 1}) : nullptr)
@@ -125,27 +140,17 @@ inline void check_rows(const Rows& rows, const Loss& loss) {
     }
 }
 
-/// Validates the targets, weights and offsets, and sums them.
-inline Summary summarize(const Rows& rows, const LossSpec& spec) {
+/// Of some rows, but for the least loss. The sums of the weights and of the weighted targets are
+/// also made in extended precision, from each block's least target, so that the mean of a constant
+/// is that constant.
+inline void summarize_rows(const Rows& rows, Range mine, const LossSpec& spec, Summary& summary,
+                           long double& total_weight, long double& total_target) {
     const Family family = spec.family;
-    Summary summary;
-    const std::unique_ptr<Loss> loss = make_loss(spec);
-    check_rows(rows, *loss);
-    for (Index k = 0; k < rows.offset_count; ++k)
-        if (!std::isfinite(rows.offsets[k]))
-            reject_entry("offset", finite_rule, rows.first + k / (rows.offset_count / rows.count()),
-                         rows.offsets[k]);
-    if (is_classifier(family))
-        summary.class_weights.setZero(std::max<Index>(
-            Index(max_over(rows.count(), [&](Index i) { return rows.targets[i]; })) + 1, 2));
-    // Measured from each block's least entry and added in extended precision, so that the mean of a
-    // constant is that constant.
-    long double total_weight = 0;
-    long double total_target = 0;
+
     std::array<double, Loss::block> y{};
     std::array<double, Loss::block> v{};
-    for (Index first = 0; first < rows.count(); first += Loss::block) {
-        const Index count = std::min(Loss::block, rows.count() - first);
+    for (Index first = mine.begin; first < mine.end; first += Loss::block) {
+        const Index count = std::min(Loss::block, mine.end - first);
         for (Index i = 0; i < count; ++i) {
             y[i] = spec.corner.clip(rows.targets[first + i]);
             v[i] = rows.weight(first + i);
@@ -177,13 +182,53 @@ inline Summary summarize(const Rows& rows, const LossSpec& spec) {
             for (Index i = 0; i < count; ++i) summary.class_weights[Index(y[i])] += v[i];
         }
     }
+}
+
+/// Validates the targets, weights and offsets, and sums them.
+inline Summary summarize(const Rows& rows, const LossSpec& spec, Workers& workers) {
+    const std::unique_ptr<Loss> loss = make_loss(spec);
+    const Range all{0, rows.count()};
+    const double cost = Rows::row_cost * double(all.end);
+    try {
+        workers.split(all.end, cost / 2, [&](Range mine) { check_rows(rows, mine, *loss); });
+    } catch (const std::invalid_argument&) {
+        check_rows(rows, all, *loss);  // Names the first fault, whichever a thread has met.
+    }
+    for (Index k = 0; k < rows.offset_count; ++k)
+        if (!std::isfinite(rows.offsets[k]))
+            reject_entry("offset", finite_rule, rows.first + k / (rows.offset_count / rows.count()),
+                         rows.offsets[k]);
+    Summary summary;
+    if (is_classifier(spec.family))
+        summary.class_weights.setZero(
+            is_binary(spec.family)
+                ? 2
+                : std::max<Index>(
+                      Index(max_over(all.end, [&](Index i) { return rows.targets[i]; })) + 1, 2));
+    const Index pieces = Workers::pieces(cost, all.end / (summary.class_weights.size() + 1));
+    std::vector<Summary> parts(pieces);
+    std::vector<std::pair<long double, long double>> totals(pieces);
+    workers.run(pieces, cost, [&](Index k) {
+        Summary own = summary;
+        std::pair<long double, long double> total;
+        summarize_rows(rows, all.piece(k, pieces), spec, own, total.first, total.second);
+        parts[k] = std::move(own);
+        totals[k] = total;
+    });
+    long double total_weight = 0;
+    long double total_target = 0;
+    for (Index k = 0; k < pieces; ++k) {
+        summary.add(parts[k]);
+        total_weight += totals[k].first;
+        total_target += totals[k].second;
+    }
     summary.offset_rows = rows.offsets ? double(rows.count()) : 0;
     summary.weight = double(total_weight);
     summary.target = double(total_target);
     summary.observations = rows.facts.repeats ? 0 : summary.weight;
     for (Index i = 0; i < rows.count() && rows.facts.repeats; ++i)
         summary.observations += rows.repeats(i);
-    summary.least_loss = rows.total([&](Loss::In y, Range) { return loss->least(y); });
+    summary.least_loss = rows.total(workers, [&](Loss::In y, Range) { return loss->least(y); });
     return summary;
 }
 

@@ -40,8 +40,9 @@ public:
         squares = gather(squares, coordinates_);
     }
 
-    Dense hessian(const Vector& x, const HessianRequest& request) override {
-        return whole_->hessian(spread(x), translate(request));
+    std::shared_ptr<const Dense> shared_hessian(const Vector& x,
+                                                const HessianRequest& request) override {
+        return whole_->shared_hessian(spread(x), translate(request));
     }
 
     DualPoint dual_point(const Vector& x, const DualRequest& request) override {

@@ -13,7 +13,7 @@ enum class Use : std::uint8_t { few_passes, many_passes, any_origin };
 class Table {
 public:
     virtual ~Table() = default;
-    virtual Summary summarize(const LossSpec& spec) = 0;
+    virtual Summary summarize(const LossSpec& spec, Workers& workers) = 0;
     /// Leaves the summary and the names empty.
     virtual Dataset open(const LossSpec& spec, Workers& workers, Use use) = 0;
     virtual Names names() const = 0;
@@ -24,8 +24,8 @@ public:
 
     /// The loss is the weighted mean times `factor`, or the plain sum if that is 0.
     Dataset prepare(LossSpec spec, double factor, Workers& workers, Use use = Use::many_passes) {
-        Summary summary = summarize(spec);
-        Summary unclipped = clip_outliers(spec, summary);
+        Summary summary = summarize(spec, workers);
+        Summary unclipped = clip_outliers(spec, summary, workers);
         spec.width = check_summary(summary, spec.family, spec.intercept, names());
         spec.scale = factor > 0 ? factor / summary.weight : 1;
         const auto [rows, features] = extent();
@@ -47,7 +47,7 @@ private:
     /// Where a loss is straight, a target's distance changes no slope, but a huge one drowns the
     /// objective in its rounding. So such targets are clipped, far beyond the geometric mean of
     /// |y|. Returns the summary from before.
-    Summary clip_outliers(LossSpec& spec, Summary& summary) {
+    Summary clip_outliers(LossSpec& spec, Summary& summary, Workers& workers) {
         // A root mean square this many times the typical size leaves the objective too few digits:
         // 9 for the quantile, whose proof compares objectives, and 3 for Huber's, which does not.
         const double drowning_ratio = spec.corner.width == 0 ? 1e7 : 1e13;
@@ -62,7 +62,7 @@ private:
                                     : std::sqrt(summary.target_square / summary.weight);
             if (!(size > ratio * typical) || std::isinf(size)) break;
             spec.corner.target_limit = limit_ratio * typical;
-            summary = summarize(spec);
+            summary = summarize(spec, workers);
         }
         return given;
     }
@@ -121,7 +121,7 @@ public:
     std::pair<Index, Index> extent() const override {
         return {rows_.count(), rows_.matrix->layout().cols};
     }
-    AAMD_INLINE Summary summarize(const LossSpec& spec) override;
+    AAMD_INLINE Summary summarize(const LossSpec& spec, Workers& workers) override;
     AAMD_INLINE Dataset open(const LossSpec& spec, Workers& workers, Use use) override;
 
     /// The deviance at each column of `predictors`. Where theta is estimated, each has its own in

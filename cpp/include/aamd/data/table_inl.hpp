@@ -11,15 +11,15 @@ AAMD_INLINE std::unique_ptr<Source> make_data(Rows rows, const Predictors& form,
     return std::make_unique<LocalData>(std::move(rows), form, std::move(loss), workers);
 }
 
-AAMD_INLINE Summary LocalTable::summarize(const LossSpec& spec) {
+AAMD_INLINE Summary LocalTable::summarize(const LossSpec& spec, Workers& workers) {
     require(spec.family == Family::cox ||
                 !(rows_.facts.starts || rows_.facts.stops || rows_.facts.strata),
             "times and strata are for the Cox family only");
     if (spec.family == Family::cox) rows_.names.target = "event";
-    Summary summary = detail::summarize(rows_, spec);
+    Summary summary = detail::summarize(rows_, spec, workers);
     if (spec.family != Family::cox) return summary;
     rows_.names.target = "y";
-    sets_ = std::make_shared<const RiskSets>(rows_, spec.ties);
+    sets_ = std::make_shared<const RiskSets>(rows_, spec.ties, workers);
     summary.least_loss = sets_->least_loss();
     return summary;
 }
@@ -29,7 +29,7 @@ AAMD_INLINE Dataset LocalTable::open(const LossSpec& spec, Workers& workers, Use
     Rows rows = rows_;
     if (use != Use::few_passes)
         if (auto compact =
-                rows.matrix->compacted(use == Use::any_origin ? &dataset.shift : nullptr))
+                rows.matrix->compacted(use == Use::any_origin ? &dataset.shift : nullptr, workers))
             rows.matrix = std::move(compact);
     if (spec.family == Family::cox)
         dataset.source = std::make_unique<CoxData>(std::move(rows), sets_, spec, workers);
@@ -44,17 +44,18 @@ AAMD_INLINE Vector LocalTable::deviances(LossSpec spec, ConstPanel predictors,
     require(predictors.rows() == spec.width * rows_.count() &&
                 (thetas.size() == 0 || thetas.size() == predictors.cols()),
             "the predictors do not match the targets");
-    const Summary summary = summarize(spec);
+    Workers alone;
+    const Summary summary = summarize(spec, alone);
     require(spec.family != Family::multinomial || summary.class_weights.size() <= spec.width,
             "a label has no predictor");
     return tabulate(predictors.cols(), [&](Index k) {
         const Vector t = copy_of(&predictors(0, k), predictors.rows());
         if (thetas.size() > 0) spec.parameter = thetas[k];
         const std::unique_ptr<Loss> loss = make_loss(spec);
-        const FittedRows fitted{&rows_, nullptr, spec.predictors(), loss.get(), &t};
+        const FittedRows fitted{&rows_, nullptr, spec.predictors(), loss.get(), &t, &alone};
         const double least =
             thetas.size() > 0 ? fitted.total(Source::Statistic::likelihood)[0] : summary.least_loss;
-        return 2 * ((spec.family == Family::cox ? Risks(*sets_, rows_, t).value()
+        return 2 * ((spec.family == Family::cox ? Risks(*sets_, rows_, t, alone).value()
                                                 : fitted.total_loss()) -
                     least);
     });

@@ -15,10 +15,18 @@ inline Result fit_and_describe(Workspace& workspace, const Regularizer& regulari
                     monitor);
 }
 
+inline Dataset prepare(Table& table, const Glm& model, const Options& options, Workers& workers) {
+    // Least squares makes too few passes to repay a shifted copy.
+    const LossSpec spec = loss_of(model);
+    const bool shifts = (spec.intercept || spec.family == Family::cox) && fits_its_map(options) &&
+                        spec.family != Family::gaussian;
+    return table.prepare(spec, 1, workers, shifts ? Use::any_origin : Use::many_passes);
+}
+
 AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
                               const Options& options, Workers& workers) {
     validate(options);
-    Dataset dataset = table.prepare(loss_of(model), 1, workers);
+    Dataset dataset = prepare(table, model, options, workers);
     validate(model, dataset.source->shape().features);
     Workspace workspace(dataset, options, workers, model);
     const Regularizer regularizer = workspace.regularizer(model, model.alpha);
@@ -79,11 +87,7 @@ AAMD_INLINE void fit_path(Table& table, const Glm& model, const Grid& grid, cons
     validate(options);
     require(model.covariance == Covariance::none,
             "a path has no covariance; solve at one alpha for that");
-    // Only a path makes enough passes to repay a shifted copy, unless it works on a Gram matrix.
-    const LossSpec spec = loss_of(model);
-    const bool shifts = (spec.intercept || spec.family == Family::cox) && fits_its_map(options) &&
-                        spec.family != Family::gaussian;
-    Dataset dataset = table.prepare(spec, 1, workers, shifts ? Use::any_origin : Use::many_passes);
+    Dataset dataset = prepare(table, model, options, workers);
     validate(model, dataset.source->shape().features);
     follow_path(dataset, model, grid, options, workers, report);
 }

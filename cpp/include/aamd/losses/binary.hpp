@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/losses/log_gamma.hpp"
 #include "aamd/losses/loss.hpp"
 
 namespace aamd::detail {
@@ -33,8 +34,8 @@ public:
     double likelihood_constant(double y, const RowWeight& row) const final {
         if (y <= 0 || y == 1) return 0;
         return row.total / row.trials *
-               (std::lgamma(row.trials + 1) - std::lgamma(row.trials * y + 1) -
-                std::lgamma(row.trials * (1 - y) + 1));
+               (log_gamma(row.trials + 1) - log_gamma(row.trials * y + 1) -
+                log_gamma(row.trials * (1 - y) + 1));
     }
 
     void recession(In y, Out directions) const final {

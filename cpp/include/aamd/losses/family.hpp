@@ -48,6 +48,12 @@ inline bool is_residual(Family family) {
     return family == Family::gaussian || has_straight_parts(family);
 }
 
+/// Whether the curvature does not depend on the target.
+inline bool has_canonical_link(Family family) {
+    return family == Family::gaussian || family == Family::logistic ||
+           family == Family::multinomial || family == Family::poisson || family == Family::cox;
+}
+
 /// Whether some rows' losses vanish only at infinity, so that a minimizer may not exist.
 inline bool can_separate(Family family) { return !is_residual(family) && family != Family::gamma; }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/losses/log_gamma.hpp"
 #include "aamd/losses/loss.hpp"
 
 // Losses for a positive mean e^t.
@@ -37,7 +38,7 @@ public:
     }
     double typical_curvature(double mean) const override { return mean > 0 ? mean : 1; }
     double likelihood_constant(double y, const RowWeight& row) const override {
-        return -row.total * std::lgamma(y + 1);
+        return -row.total * log_gamma(y + 1);
     }
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
@@ -88,7 +89,7 @@ public:
     /// As in R, at the shape that the mean deviance gives.
     double log_likelihood(const LikelihoodTerms& terms) const override {
         const double shape = terms.weight / (2 * (terms.loss - terms.least_loss));
-        return terms.weight * (shape * std::log(shape) - std::lgamma(shape)) +
+        return terms.weight * (shape * std::log(shape) - log_gamma(shape)) +
                (shape - 1) * (terms.least_loss - terms.weight) - shape * terms.loss;
     }
 

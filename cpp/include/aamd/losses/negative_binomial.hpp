@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/losses/log_gamma.hpp"
 #include "aamd/losses/log_link.hpp"
 
 namespace aamd::detail {
@@ -27,7 +28,7 @@ public:
         return mean > 0 ? mean * theta_ / (mean + theta_) : 1;
     }
     double likelihood_constant(double y, const RowWeight& row) const override {
-        return row.total * (std::lgamma(y + theta_) - std::lgamma(theta_) - std::lgamma(y + 1));
+        return row.total * (log_gamma(y + theta_) - log_gamma(theta_) - log_gamma(y + 1));
     }
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {

@@ -2,6 +2,7 @@
 
 #include <type_traits>
 
+#include "aamd/matrices/compaction.hpp"
 #include "aamd/matrices/kernels.hpp"
 #include "aamd/matrices/matrix.hpp"
 
@@ -19,7 +20,8 @@ public:
                   .stored = rows * cols,
                   .bytes_per_entry = sizeof(Scalar),
                   .sparse = false,
-                  .by_columns = Columns}),
+                  .by_columns = Columns,
+                  .dense_cols = cols}),
           data_(data),
           stride_(stride),
           shift_(Vector::Zero(cols)),
@@ -30,13 +32,14 @@ public:
             multiply_lines(lines_of(tile, 0), w + tile.cols.begin, products);
             return;
         }
-        each_patch(tile, [&](Index i, Index j, const kernels::Lines<double>& patch, double*) {
-            if (width == 1)
-                multiply_lines(patch, w + j, products + i);
-            else
-                kernels::multiply_narrow(strided(patch), w + j * width, width,
-                                         products + i * width);
-        });
+        each_patch(tile, false,
+                   [&](Index i, Index j, const kernels::Lines<double>& patch, double*) {
+                       if (width == 1)
+                           multiply_lines(patch, w + j, products + i);
+                       else
+                           kernels::multiply_narrow(strided(patch), w + j * width, width,
+                                                    products + i * width);
+                   });
     }
 
     void accumulate(Tile tile, Index width, const double* r, double* sums) const override {
@@ -83,6 +86,9 @@ public:
         }
     }
 
+    const Matrix* dense_part() const override { return this; }
+    Index dense_place(Index j) const override { return j; }
+
     std::unique_ptr<Matrix> select(const Indices& columns) const override {
         Dense copy(layout().rows, std::ssize(columns));
         const Index block = Columns ? copy.rows() : 64;
@@ -116,12 +122,12 @@ public:
 
     /// One-hot data often arrives dense, and even centred. Its nonzeros, or else the entries that
     /// differ from their column's usual one, are copied if they need at most 30% of its memory.
-    std::unique_ptr<Matrix> compacted(Vector* shift) const override {
+    std::unique_ptr<Matrix> compacted(Vector* shift, Workers& workers) const override {
         if (layout().stored < fewest_compacted ||
             (Columns ? layout().rows : layout().cols) < shortest_line || is_shifted_)
             return nullptr;
         if (sampled_share([&](Index i, Index j) { return raw(i, j) != 0; }) <= compact_share)
-            return compressed(nullptr);
+            return compressed(nullptr, workers);
         const auto changes = [&](Index i, Index j) {
             return raw(i, j) != raw((i + layout().rows / 2) % layout().rows, j);
         };
@@ -129,7 +135,7 @@ public:
         const Vector usual = usual_entries();
         if (sampled_share([&](Index i, Index j) { return raw(i, j) != usual[j]; }) > compact_share)
             return nullptr;
-        std::unique_ptr<Matrix> compact = compressed(&usual);
+        std::unique_ptr<Matrix> compact = compressed(&usual, workers);
         if (compact) *shift = usual;
         return compact;
     }
@@ -147,6 +153,9 @@ private:
     /// Below these, a sparse pass saves less than the copy or its own loops cost.
     static constexpr Index fewest_compacted = 20'000;
     static constexpr Index shortest_line = 32;
+
+    /// Lines that are a multiple of this apart share few sets of the cache.
+    static constexpr Index aliasing_stride = 128;
 
     double raw(Index i, Index j) const {
         return Columns ? data_[j * stride_ + i] : data_[i * stride_ + j];
@@ -183,40 +192,64 @@ private:
     }
 
     /// The nonzeros of X less any shift; null if there are too many after all.
-    std::unique_ptr<Matrix> compressed(const Vector* shift) const {
-        const Index lines = Columns ? layout().cols : layout().rows;
-        const Index length = Columns ? layout().rows : layout().cols;
-        const auto limit = Index(compact_share * double(layout().stored));
-        Compressed copy{.starts = {0}, .ordered = true};
-        copy.starts.reserve(lines + 1);
-        copy.positions.reserve(limit + length);
-        copy.values.reserve(limit + length);
-        std::vector<std::int32_t> found(length);
+    std::unique_ptr<Matrix> compressed(const Vector* shift, Workers& workers) const {
+        const Layout& layout = this->layout();
+        // Tall data is sampled and swept by rows.
+        const bool by_columns = Columns && layout.rows < layout.cols;
+        const Range all{0, by_columns ? layout.cols : layout.rows};
+        Pieces pieces(Workers::pieces(double(layout.stored) / 2, all.end / shortest_line));
+        const auto limit = Index(compact_share * double(layout.stored));
+        std::atomic<Index> found = 0;
+        workers.run(std::ssize(pieces), double(layout.stored) / 2, [&](Index k) {
+            if (found > limit) return;
+            const Range mine = all.piece(k, std::ssize(pieces));
+            pieces[k] = nonzeros(
+                by_columns ? Tile{{0, layout.rows}, mine} : Tile{mine, {0, layout.cols}}, shift);
+            found += pieces[k].starts.back();
+            if (Columns && !by_columns)
+                own(std::exchange(pieces[k], {}), mine.size(), layout.cols, true)
+                    ->extract(all_indices(mine.size()),
+                              ColumnChoice(all_indices(layout.cols), layout.cols), pieces[k]);
+        });
+        if (found > limit) return nullptr;
+        if (layout.rows >= layout.cols)
+            if (const FactorFinder finder(pieces, layout.cols, workers); finder.pays())
+                return finder.blocks(workers);
+        return own(concatenate(pieces, workers), layout.rows, layout.cols, by_columns);
+    }
+
+    /// By lines, with positions from the tile's start.
+    Compressed nonzeros(Tile tile, const Vector* shift) const {
+        const Range across = Columns ? tile.cols : tile.rows;
+        const Range along = Columns ? tile.rows : tile.cols;
+        Compressed copy{.starts = std::vector<std::int64_t>(across.size() + 1), .ordered = true};
+        Index count = 0;
         const auto append = [&](const auto* entries) {
-            const Index count = kernels::find_nonzeros(entries, length, found.data());
-            copy.positions.insert(copy.positions.end(), found.begin(), found.begin() + count);
-            for (Index p = 0; p < count; ++p) copy.values.push_back(entries[found[p]]);
-            copy.starts.push_back(std::ssize(copy.values));
+            if (count + along.size() > std::ssize(copy.values)) {
+                copy.positions.resize(
+                    std::max(2 * count,
+                             Index(compact_share * double(across.size() * along.size()) / 2)) +
+                    along.size());
+                copy.values.resize(copy.positions.size());
+            }
+            std::int32_t* positions = &copy.positions[count];
+            double* values = &copy.values[count];
+            const Index found = kernels::find_nonzeros(entries, along.size(), positions);
+            for (Index p = 0; p < found; ++p) values[p] = entries[positions[p]];
+            count += found;
         };
-        Vector shifted(shift ? length : 0);
-        for (Index line = 0; line < lines; ++line) {
-            const Scalar* entries = data_ + line * stride_;
+        Vector shifted(shift ? along.size() : 0);
+        for (Index line = across.begin; line < across.end;
+             copy.starts[++line - across.begin] = count) {
+            const Scalar* entries = data_ + line * stride_ + along.begin;
             for (Index at = 0; at < shifted.size(); ++at)
                 shifted[at] = entries[at] - (*shift)[Columns ? line : at];
             if (shift)
                 append(shifted.data());
             else
                 append(entries);
-            if (copy.starts.back() > limit) return nullptr;
         }
-        std::unique_ptr<Matrix> compact =
-            own(std::move(copy), layout().rows, layout().cols, Columns);
-        if (!Columns || layout().rows < layout().cols) return compact;
-        // Tall data is sampled and swept by rows.
-        Compressed by_rows;
-        compact->extract(all_indices(layout().rows), ColumnChoice(all_indices(lines), lines),
-                         by_rows);
-        return own(std::move(by_rows), layout().rows, layout().cols, false);
+        return copy;
     }
 
     /// `half` says which half of the next block of rows to prefetch.
@@ -260,24 +293,26 @@ private:
             add(lines_of(tile, 1), 0, tile.cols.begin);
             return;
         }
-        each_patch(
-            tile, [&](Index i, Index j, const kernels::Lines<double>& patch, double* entries) {
-                if (width == 1) {
-                    add(patch, i, j);
-                    return;
-                }
-                const kernels::Strided transposed = strided(patch).transposed();
-                kernels::multiply_narrow(transposed, r + i * width, width, sums + j * width);
-                if constexpr (!Squares) return;
-                for (Index p = 0; p < patch.count * patch.length; ++p) entries[p] *= entries[p];
-                kernels::multiply_narrow(transposed, c + i * width, width, squares + j * width);
-            });
+        each_patch(tile, Squares,
+                   [&](Index i, Index j, const kernels::Lines<double>& patch, double* entries) {
+                       if (width == 1) {
+                           add(patch, i, j);
+                           return;
+                       }
+                       const kernels::Strided transposed = strided(patch).transposed();
+                       kernels::multiply_narrow(transposed, r + i * width, width, sums + j * width);
+                       if constexpr (!Squares) return;
+                       for (Index p = 0; p < patch.count * patch.length; ++p)
+                           entries[p] *= entries[p];
+                       kernels::multiply_narrow(transposed, c + i * width, width,
+                                                squares + j * width);
+                   });
     }
 
-    /// visit(row within the tile, column, patch, its entries) over small copies, shifted and in
-    /// double.
+    /// visit(row within the tile, column, patch, its entries) over small patches, shifted and in
+    /// double. They are copies if they must be, or if they are `to_change`.
     template <class Visit>
-    void each_patch(Tile tile, Visit visit) const {
+    void each_patch(Tile tile, bool to_change, Visit visit) const {
         constexpr Index side = kernels::Strided::side;
         std::array<double, side * side> entries;
         for (Index i = tile.rows.begin; i < tile.rows.end; i += side) {
@@ -285,14 +320,17 @@ private:
                 const Index rows = std::min(side, tile.rows.end - i);
                 const Index cols = std::min(side, tile.cols.end - j);
                 const Index length = Columns ? rows : cols;
-                for (Index line = 0; line < (Columns ? cols : rows); ++line)
+                kernels::Lines<double> patch{entries.data(), Columns ? cols : rows, length, length};
+                if constexpr (std::is_same_v<Scalar, double>)
+                    if (!to_change && !is_shifted_ && stride_ % aliasing_stride != 0)
+                        patch = {data_ + (Columns ? j * stride_ + i : i * stride_ + j), patch.count,
+                                 length, stride_};
+                for (Index line = 0; line < patch.count && patch.data == entries.data(); ++line)
                     for (Index at = 0; at < length; ++at)
                         entries[line * length + at] = Columns
                                                           ? raw(i + at, j + line) - shift_[j + line]
                                                           : raw(i + line, j + at) - shift_[j + at];
-                visit(i - tile.rows.begin, j,
-                      kernels::Lines<double>{entries.data(), Columns ? cols : rows, length, length},
-                      entries.data());
+                visit(i - tile.rows.begin, j, patch, entries.data());
             }
         }
     }

@@ -2,6 +2,7 @@
 
 #include <bit>
 #include <cstring>
+#include <type_traits>
 
 #include "aamd/core/types.hpp"
 
@@ -31,6 +32,40 @@ inline Pack load(const float* from) {
 }
 
 inline void store(double* to, Pack pack) { std::memcpy(to, &pack, sizeof pack); }
+
+/// Smaller floats are flushed to zero. Their products would be subnormal, which some processors are
+/// slow at.
+inline constexpr float least_float = 1e-18F;
+
+template <class Scalar>
+Scalar narrowed(double x) {
+    return std::is_same_v<Scalar, float> && std::abs(x) < least_float ? 0 : Scalar(x);
+}
+
+inline void store(float* to, Pack pack) {
+#ifdef __AVX__
+    const __m128 floats = _mm256_cvtpd_ps(pack);
+    _mm_storeu_ps(to, _mm_andnot_ps(_mm_cmplt_ps(_mm_andnot_ps(_mm_set1_ps(-0.0F), floats),
+                                                 _mm_set1_ps(least_float)),
+                                    floats));
+#else
+    for (Index k = 0; k < lanes; ++k) to[k] = narrowed<float>(pack[k]);
+#endif
+}
+
+inline void transpose(std::array<Pack, lanes>& p) {
+#ifdef __AVX__
+    const std::array<Pack, lanes> pairs{
+        _mm256_unpacklo_pd(p[0], p[1]), _mm256_unpackhi_pd(p[0], p[1]),
+        _mm256_unpacklo_pd(p[2], p[3]), _mm256_unpackhi_pd(p[2], p[3])};
+    for (Index k = 0; k < 2; ++k) {
+        p[k] = _mm256_permute2f128_pd(pairs[k], pairs[k + 2], 0x20);
+        p[k + 2] = _mm256_permute2f128_pd(pairs[k], pairs[k + 2], 0x31);
+    }
+#else
+    p = {Pack{p[0][0], p[1][0]}, Pack{p[0][1], p[1][1]}};
+#endif
+}
 
 inline double sum(Pack pack) {
     double total = pack[0] + pack[1];
@@ -219,38 +254,6 @@ void combine(Lines<Scalar> lines, const double* factors, const double* c, double
     strips.template operator()<1>();
 }
 
-/// out(i, j) += <line i, line j> for i >= j and j < count, and for a few entries just above the
-/// diagonal. The length must be a whole number of packs. Unlike Eigen's product it packs nothing.
-inline void add_pairwise_dots(const Lines<double>& lines, Index count, double* out,
-                              Index out_stride) {
-    constexpr Index height = 4;
-    constexpr Index width = 3;
-    const auto line = [&](Index i) {
-        return lines.data + std::min(i, lines.count - 1) * lines.stride;
-    };
-    for (Index i = 0; i < lines.count; i += height) {
-        const std::array<const double*, height> left{line(i), line(i + 1), line(i + 2),
-                                                     line(i + 3)};
-        for (Index j = 0; j < std::min(i + height, count); j += width) {
-            const std::array<const double*, width> right{line(j), line(j + 1), line(j + 2)};
-            std::array<std::array<Pack, height>, width> sums{};
-            for (Index at = 0; at < lines.length; at += lanes) {
-                const std::array<Pack, width> b{load(right[0] + at), load(right[1] + at),
-                                                load(right[2] + at)};
-                for (Index p = 0; p < height; ++p) {
-                    const Pack a = load(left[p] + at);
-                    for (Index q = 0; q < width; ++q) sums[q][p] += a * b[q];
-                }
-            }
-            std::array<double, height * width> dots{};
-            for (Index q = 0; q < width; ++q) add_sums(sums[q], &dots[q * height]);
-            for (Index q = 0; q < std::min(width, count - j); ++q)
-                for (Index p = 0; p < std::min(height, lines.count - i); ++p)
-                    out[(j + q) * out_stride + i + p] += dots[q * height + p];
-        }
-    }
-}
-
 /// A cache-sized matrix of doubles with any strides.
 struct Strided {
     static constexpr Index side = 64;
@@ -264,9 +267,15 @@ template <Index Packs>
 void multiply_panel(const Strided& a, const double* b, Index width, Index used, double* c) {
     constexpr Index height = 4;
     std::array<Pack, Strided::side * Packs> padded;
-    for (Index j = 0; j < a.cols; ++j)
-        for (Index k = 0; k < Packs * lanes; ++k)
-            padded[j * Packs + k / lanes][k % lanes] = k < used ? b[j * width + k] : 0;
+    for (Index j = 0; j < a.cols; ++j) {
+        // What follows a row of b may pad it, since those sums are not used.
+        if (j * width + Packs * lanes <= (a.cols - 1) * width + used)
+            for (Index p = 0; p < Packs; ++p)
+                padded[j * Packs + p] = load(b + j * width + p * lanes);
+        else
+            for (Index k = 0; k < Packs * lanes; ++k)
+                padded[j * Packs + k / lanes][k % lanes] = k < used ? b[j * width + k] : 0;
+    }
     for (Index first = 0; first < a.rows; first += height) {
         std::array<const double*, height> rows{};
         for (Index i = 0; i < height; ++i)

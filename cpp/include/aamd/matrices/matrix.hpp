@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/core/products.hpp"
+#include "aamd/core/workers.hpp"
 
 namespace aamd::detail {
 
@@ -37,6 +37,28 @@ struct ColumnChoice {
     std::vector<std::int32_t> places;
 };
 
+class Matrix;
+
+/// A view of a factor's columns. Row i has values[i] in the column start + codes[i], or nothing if
+/// its code is -1.
+struct Codes {
+    const std::int32_t* codes = nullptr;
+    const double* values = nullptr;  ///< Null means 1.
+    Index start = 0;
+    Index levels = 0;
+};
+
+/// The parts of a matrix that holds each column in the form that suits it. Any may be absent.
+struct Blocks {
+    Index rows = 0;
+    Index cols = 0;
+    std::shared_ptr<const Matrix> dense{};
+    Indices dense_columns{};  ///< Where its columns lie in the whole, in increasing order.
+    std::vector<Codes> factors{};
+    std::shared_ptr<const Matrix> sparse{};  ///< By rows, and as wide as the whole.
+    std::shared_ptr<const void> owner{};     ///< Of the codes, unless they are the user's.
+};
+
 /// A data matrix X with its layout and types erased. A call covers a tile, so its cost is nothing.
 ///
 /// Operands are row-major with `width` columns. Those indexed by X's columns are whole; those
@@ -55,6 +77,8 @@ public:
         Index bytes_per_entry = 8;
         bool sparse = false;
         bool by_columns = false;
+        Index dense_cols = 0;  ///< Those of dense_part().
+        Index factors = 0;     ///< Blocks of codes, each with one entry in a row.
     };
 
     virtual ~Matrix() = default;
@@ -75,6 +99,14 @@ public:
                         Dense& /*out*/) const {
         throw std::logic_error("gather needs a dense matrix");
     }
+    /// Null unless it is made of several kinds.
+    virtual const Blocks* blocks() const { return nullptr; }
+
+    /// The columns that are stored in full, if there are any, and a column's place among them or
+    /// -1.
+    virtual const Matrix* dense_part() const { return nullptr; }
+    virtual Index dense_place(Index /*j*/) const { return -1; }
+
     /// Sparse matrices only: the chosen rows and columns, by rows.
     virtual void extract(std::span<const Index> /*rows*/, const ColumnChoice& /*choice*/,
                          Compressed& /*out*/) const {
@@ -90,8 +122,8 @@ public:
     /// Whether column() can be called.
     virtual bool has_columns() const { return false; }
     virtual Column column(Index /*j*/) const { return {}; }
-    /// The stored entries of each column.
-    virtual Vector column_counts() const {
+    /// The stored entries of each column. It may be estimated from one in `step` runs of rows.
+    virtual Vector column_counts(Index /*step*/ = 1) const {
         return Vector::Constant(layout_.cols, double(layout_.rows));
     }
     /// X - 1 shift^T, subtracted entry by entry so that a huge mean cancels exactly. The result
@@ -99,7 +131,9 @@ public:
     virtual std::unique_ptr<Matrix> shifted(const Vector& shift) const = 0;
     /// The same matrix in a form that is faster to pass over, or null. If there is a `shift` to
     /// fill, that form may be of X - 1 shift^T.
-    virtual std::unique_ptr<Matrix> compacted(Vector* /*shift*/) const { return nullptr; }
+    virtual std::unique_ptr<Matrix> compacted(Vector* /*shift*/, Workers& /*workers*/) const {
+        return nullptr;
+    }
     /// The row and column of the first entry that is NaN or infinite.
     virtual std::optional<std::pair<Index, Index>> find_non_finite() const = 0;
 
@@ -109,6 +143,12 @@ protected:
 private:
     Layout layout_;
 };
+
+/// Checks the range of the codes.
+AAMD_INLINE std::unique_ptr<Matrix> view_blocks(Blocks blocks);
+/// The columns of one matrix after another's. Codes and a single dense part are viewed, and the
+/// rest is copied.
+AAMD_INLINE std::unique_ptr<Matrix> join(const std::vector<std::shared_ptr<const Matrix>>& parts);
 
 /// A view of lines (rows, or else columns) that are contiguous and lie `stride` entries apart.
 template <class Scalar>

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/matrices/blocks.hpp"
 #include "aamd/matrices/dense.hpp"
 #include "aamd/matrices/sparse.hpp"
 
@@ -23,6 +24,67 @@ std::unique_ptr<Matrix> view_sparse(SparseArrays<Scalar, Position> arrays, Index
     auto view = std::make_unique<SparseMatrix<Scalar, Position>>(arrays, rows, cols, by_columns);
     if (view->has_repeats(name)) return view->shifted(Vector::Zero(cols));
     return view;
+}
+
+AAMD_INLINE std::unique_ptr<Matrix> view_blocks(Blocks blocks) {
+    for (const Codes& factor : blocks.factors) {
+        std::uint32_t most = 0;
+        for (Index i = 0; i < blocks.rows; ++i)
+            most = std::max(most, std::uint32_t(factor.codes[i]) + 1);
+        require(factor.levels > 0 && most <= factor.levels,
+                "a factor's codes must lie between -1 and its number of levels less 1");
+    }
+    return std::make_unique<BlockMatrix>(std::move(blocks));
+}
+
+AAMD_INLINE std::unique_ptr<Matrix> join(const std::vector<std::shared_ptr<const Matrix>>& parts) {
+    require(!parts.empty(), "there are no blocks to put side by side");
+    Blocks whole{.rows = parts[0]->layout().rows};
+    std::vector<std::shared_ptr<const Matrix>> dense;
+    std::vector<Compressed> sparse;
+    const Indices rows = all_indices(whole.rows);
+    for (const auto& part : parts) {
+        const Matrix::Layout& layout = part->layout();
+        require(layout.rows == whole.rows, "blocks side by side must have the same number of rows");
+
+        const Blocks own = part->blocks() ? *part->blocks()
+                           : layout.sparse
+                               ? Blocks{.sparse = part}
+                               : Blocks{.dense = part, .dense_columns = all_indices(layout.cols)};
+        if (own.dense && !own.dense_columns.empty()) dense.push_back(own.dense);
+        for (const Index j : own.dense_columns) whole.dense_columns.push_back(whole.cols + j);
+        for (const Codes& factor : own.factors)
+            whole.factors.emplace_back(factor).start += whole.cols;
+        if (own.sparse) {
+            own.sparse->extract(rows, ColumnChoice(all_indices(layout.cols), layout.cols),
+                                sparse.emplace_back());
+            for (std::int32_t& position : sparse.back().positions)
+                position += std::int32_t(whole.cols);
+        }
+        whole.cols += layout.cols;
+    }
+    if (dense.size() == 1) whole.dense = dense[0];
+    if (dense.size() > 1) {
+        Dense copy(whole.rows, std::ssize(whole.dense_columns));
+        for (Index first = 0; const auto& part : dense) {
+            each_entry_of(*part, rows, [&](Index i, Index j, double x) { copy(i, first + j) = x; });
+            first += part->layout().cols;
+        }
+        whole.dense = own(std::move(copy));
+    }
+    if (!sparse.empty()) {
+        Compressed copy{.starts = {0}};
+        for (const Index i : rows) {
+            for (const Compressed& part : sparse)
+                for (Index p = part.starts[i]; p < part.starts[i + 1]; ++p) {
+                    copy.positions.push_back(part.positions[p]);
+                    copy.values.push_back(part.values[p]);
+                }
+            copy.starts.push_back(std::ssize(copy.values));
+        }
+        whole.sparse = own(std::move(copy), whole.rows, whole.cols, false);
+    }
+    return std::make_unique<BlockMatrix>(std::move(whole));
 }
 
 AAMD_INLINE std::unique_ptr<Matrix> own(Dense storage) {

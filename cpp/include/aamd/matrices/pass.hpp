@@ -1,7 +1,5 @@
 #pragma once
 
-#include <bit>
-
 #include "aamd/core/workers.hpp"
 #include "aamd/matrices/matrix.hpp"
 
@@ -10,8 +8,13 @@ namespace aamd::detail {
 /// A rough serial time of one pass: its entries, the loss of its rows, and a sparse one's scattered
 /// sums. Plans come from such figures, never from a clock, so that a solve is repeatable.
 inline double pass_nanoseconds(const Matrix::Layout& layout, Index width) {
-    const double per_entry = layout.sparse ? 1 + 0.5 * double(width) : 0.2 + 0.15 * double(width);
-    return per_entry * double(layout.stored) + (width > 1 ? 8 : 4) * double(layout.rows * width) +
+    const auto dense = double(layout.rows * layout.dense_cols);
+    const auto coded = double(layout.rows * layout.factors);
+    const double entries = (0.2 + 0.15 * double(width)) * dense +
+                           (0.5 + 0.5 * double(width)) * coded +
+                           (1 + 0.5 * double(width)) * (double(layout.stored) - dense - coded);
+
+    return entries + (width > 1 ? 8 : 4) * double(layout.rows * width) +
            (layout.sparse ? 2 * double(layout.cols * width) : 0);
 }
 
@@ -38,17 +41,17 @@ public:
                       (layout.sparse || rows_.end < 2 * column_block || cols_.end > widest_blocked);
         // Each chunk has its own sums, which must stay small beside the data.
         const Index own_sums = std::max<Index>(two_phases_ ? rows_.end : cols_.end, 1);
-        const Index entries_per_sum = layout.sparse ? 6 : 4 + 12 * width;
+        const Index entries_per_sum = layout.sparse ? 3 : 4 + 12 * width;
         const Index affordable =
             std::max<Index>(layout.stored / (own_sums * entries_per_sum),
                             layout.sparse && layout.stored >= 2 * own_sums ? 2 : 1);
-        chunks_ = chunks(std::min({Index(cost_ / chunk_cost), affordable,
-                                   two_phases_ ? most_column_chunks : most_chunks}));
+        chunks_ = Workers::pieces(
+            cost_, two_phases_ ? std::min(affordable, most_column_chunks) : affordable);
         if (two_phases_) {
             block_ = most_rows;
             partial_.resize(padded(rows_.end * width), chunks_);
             scratch_.resize(padded(rows_.end * width), 1);
-            totals_.resize(chunks(Index(visit_cost() / chunk_cost)));
+            totals_.resize(Workers::pieces(visit_cost()));
         } else {
             block_ = block_rows(layout, width);
             partial_.resize(padded(2 * size()), chunks_);
@@ -67,7 +70,7 @@ public:
         const Job job{multiplies ? w->data() : nullptr,
                       w && intercept_ ? w->data() + weights : nullptr, sums, squares, visit};
         for (Vector* output : {sums, squares})
-            if (output) output->setZero(size());
+            if (output) output->resize(size());
         if (two_phases_)
             run_by_columns(job);
         else
@@ -106,10 +109,9 @@ private:
         Visitor visit;
     };
 
-    /// A chunk is a task for one thread, of at least this many nanoseconds.
-    static constexpr double chunk_cost = 2e4;
-    static constexpr Index most_chunks = 64;
-    static constexpr Index most_column_chunks = 8;
+    static constexpr Index most_column_chunks = 16;
+    /// Nanoseconds to add an entry of a chunk's sums.
+    static constexpr double sum_cost = 0.5;
     /// A pass longer than this can be interrupted.
     static constexpr double polled_cost = 5e7;
     /// A block of rows fills a part of the second-level cache, within these limits.
@@ -124,12 +126,8 @@ private:
     /// Whole cache lines, so that threads share none.
     static Index padded(Index count) { return (count + 15) / 8 * 8; }
 
-    static Index chunks(Index most) {
-        return Index(std::bit_floor(std::size_t(std::clamp<Index>(most, 1, most_chunks))));
-    }
-
     static Index block_rows(const Matrix::Layout& layout, Index width) {
-        if (layout.by_columns) return column_block;
+        if (layout.by_columns || (layout.factors > 0 && width == 1)) return column_block;
         if (width > 1) return usual_rows;
         const Index row_bytes =
             layout.stored * layout.bytes_per_entry / std::max<Index>(layout.rows, 1);
@@ -188,10 +186,22 @@ private:
             }
             totals_[chunk] = totals;
         });
-        for (Index chunk = 0; chunk < chunks_; ++chunk) {
-            if (job.sums) add_scaled(1, &partial_(0, chunk), job.sums->data(), size());
-            if (job.squares) add_scaled(1, &partial_(size(), chunk), job.squares->data(), size());
-        }
+        if (job.sums) add_chunks({0, size()}, job.sums->data());
+        if (job.squares) add_chunks({size(), 2 * size()}, job.squares->data());
+    }
+
+    /// out = the sum of these entries over the chunks. It may be the first chunk's own.
+    void add_chunks(Range entries, double* out) {
+        workers_->split(entries.size(), sum_cost * double(entries.size() * chunks_),
+                        [&](Range mine) {
+                            const auto of = [&](Index chunk) {
+                                return &partial_(entries.begin + mine.begin, chunk);
+                            };
+                            if (out != partial_.data())
+                                std::copy_n(of(0), mine.size(), out + mine.begin);
+                            for (Index chunk = 1; chunk < chunks_; ++chunk)
+                                add_scaled(1, of(chunk), out + mine.begin, mine.size());
+                        });
     }
 
     void run_by_columns(const Job& job) {
@@ -205,8 +215,7 @@ private:
                 matrix_->multiply({rows_, cols_.piece(chunk, chunks_)}, width_, job.w,
                                   &partial_(0, chunk));
             });
-            for (Index chunk = 1; chunk < chunks_; ++chunk)
-                add_scaled(1, &partial_(0, chunk), t, count);
+            add_chunks({0, count}, t);
         }
         workers_->run(std::ssize(totals_), visit_cost(), [&](Index chunk) {
             const Range mine = rows_.piece(chunk, std::ssize(totals_));
@@ -218,10 +227,14 @@ private:
         });
         if (!job.sums) return;
         double* squares = job.squares ? job.squares->data() : nullptr;
-        const Index pieces = chunks(std::min(Index(cost_ / 2 / chunk_cost), cols_.end / 4));
+        const Index pieces = Workers::pieces(cost_ / 2, cols_.end / 4);
         workers_->run(pieces, cost_ / 2, [&](Index piece) {
             workers_->poll();
-            accumulate({rows_, cols_.piece(piece, pieces)}, r, t, job.sums->data(), squares);
+            const Range mine = cols_.piece(piece, pieces);
+            const Index end = piece + 1 < pieces ? mine.end * width_ : size();
+            for (double* out : {job.sums->data(), squares})
+                if (out) std::fill(out + mine.begin * width_, out + end, 0);
+            accumulate({rows_, mine}, r, t, job.sums->data(), squares);
         });
         accumulate_intercept(rows_.end, r, job.sums->data());
         accumulate_intercept(rows_.end, t, squares);

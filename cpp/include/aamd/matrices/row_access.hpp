@@ -1,54 +1,95 @@
 #pragma once
 
-#include <numeric>
-
 #include "aamd/matrices/matrix.hpp"
 
 namespace aamd::detail {
 
+/// Reads some rows of a dense matrix, one after another, in some of its columns.
+class RowReader {
+public:
+    RowReader(const Matrix* matrix, std::span<const Index> rows, std::span<const Index> columns)
+        : matrix_(matrix),
+          rows_(rows),
+          columns_(columns),
+          upright_(matrix && matrix->layout().by_columns),
+          tile_(upright_ ? batch : std::ssize(columns), upright_ ? std::ssize(columns) : batch) {}
+
+    /// For places in those lists.
+    const double& operator()(Index i, Index k) {
+        if (i >= first_ + batch) {
+            first_ = i;
+            matrix_->gather(rows_.subspan(i, std::min(batch, std::ssize(rows_) - i)), columns_,
+                            tile_);
+        }
+        return upright_ ? tile_(i - first_, k) : tile_(k, i - first_);
+    }
+
+    /// From one entry of a row to the next.
+    Index step() const { return upright_ ? batch : 1; }
+
+private:
+    static constexpr Index batch = 136;  // No power of two, whose columns would share cache sets.
+
+    const Matrix* matrix_;
+    std::span<const Index> rows_, columns_;
+    bool upright_;
+    Dense tile_;
+    Index first_ = -batch;
+};
+
 /// visit(place in `rows`, column, entry) over some rows, one after another.
 template <class Visit>
-void each_entry_of(const Matrix& matrix, const Indices& rows, const Visit& visit) {
+void each_entry_of(const Matrix& matrix, std::span<const Index> rows, const Visit& visit) {
     const Matrix::Layout& layout = matrix.layout();
     const ColumnChoice all(all_indices(layout.cols), layout.cols);
+    if (!layout.sparse) {
+        RowReader entry(&matrix, rows, all.columns);
+        for (Index i = 0; i < std::ssize(rows); ++i)
+            for (Index j = 0; j < layout.cols; ++j) visit(i, j, entry(i, j));
+        return;
+    }
     // Each batch from a CSC matrix searches all its columns, so those batches are large.
-    const Index batch = layout.sparse && layout.by_columns ? layout.rows / 8 + 1 : 256;
+    const Index batch = layout.by_columns ? layout.rows / 8 + 1 : 256;
     Compressed entries;
-    Dense tile;
-    if (!layout.sparse)
-        tile.resize(layout.by_columns ? batch : layout.cols,
-                    layout.by_columns ? layout.cols : batch);
     for (Index first = 0; first < std::ssize(rows); first += batch) {
-        const auto mine = std::span(rows).subspan(first, std::min(batch, std::ssize(rows) - first));
-        if (layout.sparse)
-            matrix.extract(mine, all, entries);
-        else
-            matrix.gather(mine, all.columns, tile);
-        for (Index i = 0; i < std::ssize(mine); ++i) {
-            if (layout.sparse)
-                for (Index p = entries.starts[i]; p < entries.starts[i + 1]; ++p)
-                    visit(first + i, Index(entries.positions[p]), entries.values[p]);
-            else
-                for (Index j = 0; j < layout.cols; ++j)
-                    visit(first + i, j, layout.by_columns ? tile(i, j) : tile(j, i));
+        const auto mine = rows.subspan(first, std::min(batch, std::ssize(rows) - first));
+        matrix.extract(mine, all, entries);
+        for (Index i = 0; i < std::ssize(mine); ++i)
+            for (Index p = entries.starts[i]; p < entries.starts[i + 1]; ++p)
+                visit(first + i, Index(entries.positions[p]), entries.values[p]);
+    }
+}
+
+/// Adds factors[k] times the chosen columns of rows[k] to the entries from target(k) on.
+template <class Target>
+void add_rows(const Matrix& matrix, std::span<const Index> rows, const ColumnChoice& choice,
+              const double* factors, const Target& target) {
+    if (matrix.layout().sparse) {
+        Compressed entries;
+        matrix.extract(rows, choice, entries);
+        for (Index k = 0; k < std::ssize(rows); ++k) {
+            double* out = target(k);
+            for (Index p = entries.starts[k]; p < entries.starts[k + 1]; ++p)
+                out[entries.positions[p]] += factors[k] * entries.values[p];
         }
+        return;
+    }
+    RowReader reader(&matrix, rows, choice.columns);
+    for (Index k = 0; k < std::ssize(rows); ++k) {
+        const double* row = &reader(k, 0);
+        double* __restrict out = target(k);
+        for (Index l = 0, step = reader.step(); l < std::ssize(choice.columns); ++l)
+            out[l] += factors[k] * row[l * step];
     }
 }
 
 /// Writes some columns of a dense matrix into `out`, and zeros beside them.
 inline void copy_columns(const Matrix& matrix, std::span<const Index> columns, RowMajor& out) {
-    constexpr Index block = 256;
-    const bool upright = matrix.layout().by_columns;
-    Dense tile = Dense::Zero(upright ? block : out.cols(), upright ? out.cols() : block);
-    Indices rows;
-    for (Index first = 0; first < out.rows(); first += block) {
-        rows.resize(std::min(block, out.rows() - first));
-        std::iota(rows.begin(), rows.end(), first);
-        matrix.gather(rows, columns, tile);
-        for (Index i = 0; i < std::ssize(rows); ++i)
-            for (Index l = 0; l < out.cols(); ++l)
-                out(first + i, l) = upright ? tile(i, l) : tile(l, i);
-    }
+    const Indices rows = all_indices(out.rows());
+    RowReader entry(&matrix, rows, columns);
+    for (Index i = 0; i < out.rows(); ++i)
+        for (Index l = 0; l < out.cols(); ++l)
+            out(i, l) = l < std::ssize(columns) ? entry(i, l) : 0;
 }
 
 /// A copy of some rows, with those of `below` after them.
@@ -81,7 +122,7 @@ inline bool is_worth_copying(const Matrix::Layout& layout, double entries) {
     constexpr double bytes_per_copied = 32;  // A copy takes 8 or 12 for each entry.
     constexpr Index small = 1'000'000;
     return bytes_per_copied * entries <= double(layout.stored * layout.bytes_per_entry) ||
-           (2 * entries <= double(layout.stored) && layout.stored < small);
+           (2 * entries <= double(layout.stored) && layout.stored < small && layout.factors == 0);
 }
 
 }  // namespace aamd::detail

@@ -4,7 +4,7 @@
 #include <type_traits>
 
 #include "aamd/core/memory.hpp"
-#include "aamd/matrices/matrix.hpp"
+#include "aamd/matrices/compaction.hpp"
 
 namespace aamd::detail {
 
@@ -113,10 +113,12 @@ public:
         return {};
     }
 
-    Vector column_counts() const override {
+    Vector column_counts(Index step = 1) const override {
+        constexpr Index run = 64;
         Vector counts = Vector::Zero(layout().cols);
-        if (!layout().by_columns)
-            each_entry({0, lines()}, [&](Index, Index j, double) { ++counts[j]; });
+        for (Index first = 0; first < lines() && !layout().by_columns; first += run * step)
+            each_entry({first, std::min(first + run, lines())},
+                       [&](Index, Index j, double) { counts[j] += double(step); });
         for (Index j = 0; j < counts.size() && layout().by_columns; ++j)
             counts[j] = double(starts_[j + 1] - starts_[j]);
         return counts;
@@ -154,6 +156,10 @@ public:
         return own(std::move(copy), layout().rows, layout().cols, layout().by_columns);
     }
 
+    std::unique_ptr<Matrix> compacted(Vector* /*shift*/, Workers& workers) const override {
+        return as_blocks(*this, workers);
+    }
+
     std::optional<std::pair<Index, Index>> find_non_finite() const override {
         std::optional<std::pair<Index, Index>> first;
         each_entry({0, lines()}, [&](Index line, Index position, double x) {
@@ -167,19 +173,26 @@ public:
     /// Also checks the range of the positions, and notes their order.
     bool has_repeats(const std::string& name) {
         const Index length = this->length();
-        bool ordered = true;
-        for (Index line = 0; line < lines(); ++line) {
-            Index last = -1;
-            each_entry({line, line + 1}, [&](Index, Index position, double) {
-                if (position < 0 || position >= length)
-                    throw std::invalid_argument(name + " has the sparse index " +
-                                                std::to_string(position) +
-                                                ", which is out of range");
-                ordered &= position > std::exchange(last, position);
-            });
-        }
-        ordered_ = ordered;
-        if (ordered) return false;
+        // Loops without branches. Lines are in order if positions fall only where a line begins.
+        const Index count = layout().stored;
+        std::make_unsigned_t<Position> most = 0;
+        Index falls = 0;
+        for (Index p = 0; p < count; ++p)
+            most = std::max(most, std::make_unsigned_t<Position>(positions_[p]));
+        for (Index p = 1; p < count; ++p) falls += Index(positions_[p] <= positions_[p - 1]);
+        for (Index line = 1; line < lines(); ++line)
+            if (const Index p = starts_[line]; p > starts_[line - 1] && p < count)
+                falls -= Index(positions_[p] <= positions_[p - 1]);
+        if (count > 0 && most >= std::uint64_t(length))
+            throw std::invalid_argument(name + " has the sparse index " +
+                                        std::to_string(*std::find_if(positions_, positions_ + count,
+                                                                     [&](Index position) {
+                                                                         return position < 0 ||
+                                                                                position >= length;
+                                                                     })) +
+                                        ", which is out of range");
+        ordered_ = falls == 0;
+        if (ordered_) return false;
         require_memory(3 * double(length),
                        [&] { return name + ", with its many rows or columns,"; });
         std::vector<std::int32_t> last_line(length, -1);
@@ -261,10 +274,13 @@ private:
                 out.positions.resize(out.values.size());
             }
             // Writes always and advances only for a chosen column: no branch to mispredict.
+            const std::int32_t* places = choice.places.data();
+            std::int32_t* positions = out.positions.data();
+            double* values = out.values.data();
             each_entry({rows[i], rows[i] + 1}, [&](Index, Index j, double x) {
-                const std::int32_t place = choice.places[j];
-                out.positions[count] = place;
-                out.values[count] = x;
+                const std::int32_t place = places[j];
+                positions[count] = place;
+                values[count] = x;
                 count += Index(place >= 0);
             });
             out.starts[i + 1] = count;

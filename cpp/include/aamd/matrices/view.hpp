@@ -6,6 +6,14 @@
 
 namespace aamd {
 
+/// A factor, as a column for each level. Row i has a 1, or values[i] if those are given, in the
+/// column codes[i]. A code of -1, as for a reference level, gives a row of zeros.
+struct Factor {
+    std::span<const std::int32_t> codes;
+    Index levels = 0;
+    std::span<const double> values{};
+};
+
 /// A view of an Eigen matrix of float or double: dense in either order, or compressed sparse.
 /// Nothing is copied, so the matrix must outlive the view.
 class MatrixView {
@@ -28,9 +36,33 @@ public:
             "the matrix");
     }
 
+    MatrixView(const Factor& factor) {
+        detail::require(factor.values.empty() || factor.values.size() == factor.codes.size(),
+                        "a factor must have as many values as codes, or none");
+        matrix_ = detail::view_blocks(
+            {.rows = std::ssize(factor.codes),
+             .cols = factor.levels,
+             .factors = {{factor.codes.data(),
+                          factor.values.empty() ? nullptr : factor.values.data(), 0,
+                          factor.levels}}});
+    }
+
+    /// The columns of each block in turn. Sparse blocks are copied, and so are dense ones if there
+    /// are several.
+    static MatrixView side_by_side(const std::vector<MatrixView>& blocks) {
+        std::vector<std::shared_ptr<const detail::Matrix>> parts;
+        parts.reserve(blocks.size());
+        for (const MatrixView& block : blocks) parts.push_back(block.matrix_);
+        MatrixView whole;
+        whole.matrix_ = detail::join(parts);
+        return whole;
+    }
+
     [[nodiscard]] const std::shared_ptr<const detail::Matrix>& get() const { return matrix_; }
 
 private:
+    MatrixView() = default;
+
     std::shared_ptr<const detail::Matrix> matrix_;
 };
 

@@ -20,22 +20,34 @@ void remove_class_mean(Columns& columns, Index classes) {
 class BlockHessianMap final : public DualMap {
 public:
     /// With several classes, moves stay among the models whose classes sum to zero.
-    explicit BlockHessianMap(Index classes) : classes_(classes) {}
+    BlockHessianMap(Index classes, Workers& workers) : classes_(classes), workers_(&workers) {}
 
-    /// Drops the blocks. `rest` is null if the new ones will cover every coordinate.
-    void reset(CentredDiagonalMap* rest) {
+    /// `rest` is null if the blocks cover every coordinate. A block must hold its class's
+    /// intercept. Returns the least share of its diagonal entry that a pivot has.
+    double fit(CentredDiagonalMap* rest, const std::vector<Indices>& coordinates,
+               const std::vector<Dense>& hessians) {
         rest_ = rest;
-        blocks_.clear();
-    }
-
-    /// A block must hold its class's intercept.
-    void add_block(Indices coordinates, const Dense& hessian, Workers& workers) {
-        if (rest_)
-            for (const Index j : coordinates) rest_->uncouple(j);
-        Block& block = blocks_.emplace_back();
-        block.factor.factor(hessian, Cholesky::usual_jitter, workers);
-        block.work.resize(std::ssize(coordinates));
-        block.coordinates = std::move(coordinates);
+        blocks_.resize(hessians.size());
+        if (blocks_.empty()) return 1;
+        Vector least(hessians.size());
+        workers_->run(
+            least.size(), double(least.size()) * cholesky_cost(hessians[0].rows()), [&](Index k) {
+                Block& block = blocks_[k];
+                block.coordinates = coordinates[k];
+                block.work.resize(hessians[k].rows());
+                const bool is_definite =
+                    block.factor.factor(hessians[k], Cholesky::usual_jitter, *workers_);
+                least[k] = is_definite
+                               ? 1 / max_over(block.work.size(),
+                                              [&](Index j) {
+                                                  return hessians[k](j, j) / block.factor.pivot(j);
+                                              })
+                               : 0;
+            });
+        for (const Block& block : blocks_)
+            for (Index k = 0; rest_ && k < block.work.size(); ++k)
+                rest_->uncouple(block.coordinates[k]);
+        return *std::min_element(least.data(), least.data() + least.size());
     }
 
     bool conjugate_gradient(const Vector& dual, Vector& x) const override {
@@ -45,10 +57,11 @@ public:
         for (const Block& block : blocks_)
             for (Index k = 0; k < block.work.size(); ++k) block.work[k] = x[block.coordinates[k]];
         if (rest_) x = x.cwiseProduct(rest_->inverse());
-        for (const Block& block : blocks_) {
-            block.factor.solve(block.work);
-            scatter(block.work, block.coordinates, x);
-        }
+        const double cost =
+            blocks_.empty() ? 0 : double(blocks_.size()) * triangular_cost(blocks_[0].work.size());
+        workers_->run(std::ssize(blocks_), cost,
+                      [&](Index k) { blocks_[k].factor.solve(blocks_[k].work); });
+        for (const Block& block : blocks_) scatter(block.work, block.coordinates, x);
         if (rest_) rest_->uncentre(x);
         if (classes_ > 1) remove_class_mean(x, classes_);
         return true;
@@ -62,6 +75,7 @@ private:
     };
 
     Index classes_;
+    Workers* workers_;
     CentredDiagonalMap* rest_ = nullptr;
     std::vector<Block> blocks_;
 };

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/core/products.hpp"
+#include "aamd/core/workers.hpp"
 #include "aamd/method/mirror_map.hpp"
 #include "aamd/method/point.hpp"
 
@@ -10,8 +11,9 @@ namespace aamd::detail {
 /// changes y of the gradient along them. The pairs lie in a ring of slots.
 class SecantMap final : public DualMap {
 public:
-    SecantMap(Index size, Index memory, const DualMap& base)
+    SecantMap(Index size, Index memory, const DualMap& base, Workers* workers = nullptr)
         : base_(&base),
+          workers_(workers),
           moves_(size, memory),
           changes_(size, memory),
           curvatures_(memory),
@@ -40,8 +42,11 @@ public:
               curvature < infinity))
             return false;
         const Index slot = added_++ % moves_.cols();
-        std::copy_n(solved_.data(), size(), s(slot));
-        std::copy_n(work_.data(), size(), y(slot));
+        by_pieces([&](Index first, Index count) {
+            std::copy_n(&solved_[first], count, s(slot) + first);
+            std::copy_n(&work_[first], count, y(slot) + first);
+            return 0.0;
+        });
         curvatures_[slot] = curvature;
         return true;
     }
@@ -52,14 +57,14 @@ public:
         if (added_ < 2) return;
         const Index newer = slot_of(0);
         const Index older = slot_of(1);
-        const double along = dot(s(newer), y(older), size()) / curvatures_[older];
-        const double across = dot(s(older), y(newer), size()) / curvatures_[older];
+        const double along = product(s(newer), y(older)) / curvatures_[older];
+        const double across = product(s(older), y(newer)) / curvatures_[older];
         const double remaining = curvatures_[newer] - along * across * curvatures_[older];
         if (!(std::abs(along - across) < most_asymmetry * std::abs(along + across)) ||
             !(remaining > least_remainder * curvatures_[newer]))
             return;
-        add_scaled(-along, s(older), s(newer), size());
-        add_scaled(-across, y(older), y(newer), size());
+        add_then_multiply(-along, s(older), s(newer), nullptr);
+        add_then_multiply(-across, y(older), y(newer), nullptr);
         curvatures_[newer] = remaining;
     }
 
@@ -83,18 +88,22 @@ public:
     /// x = B^-1 dual, by the two-loop recursion.
     bool conjugate_gradient(const Vector& dual, Vector& x) const override {
         work_ = dual;
+        const auto line = [&](const Dense& lines, Index age) {
+            return age >= 0 && age < pairs() ? &lines(0, slot_of(age)) : nullptr;
+        };
+        double along = pairs() > 0 ? product(line(moves_, 0), work_.data()) : 0;
         for (Index age = 0; age < pairs(); ++age) {
-            const Index slot = slot_of(age);
-            weights_[slot] = dot(&moves_(0, slot), work_.data(), size()) / curvatures_[slot];
-            add_scaled(-weights_[slot], &changes_(0, slot), work_.data(), size());
+            weights_[age] = along / curvatures_[slot_of(age)];
+            along = add_then_multiply(-weights_[age], line(changes_, age), work_.data(),
+                                      line(moves_, age + 1));
         }
         base_->conjugate_gradient(work_, x);
         if (scale_ != 1) x *= scale_;
-        for (Index age = pairs() - 1; age >= 0; --age) {
-            const Index slot = slot_of(age);
-            const double excess = dot(&changes_(0, slot), x.data(), size()) / curvatures_[slot];
-            add_scaled(weights_[slot] - excess, &moves_(0, slot), x.data(), size());
-        }
+        along = pairs() > 0 ? product(line(changes_, pairs() - 1), x.data()) : 0;
+        for (Index age = pairs() - 1; age >= 0; --age)
+            along = add_then_multiply(weights_[age] - along / curvatures_[slot_of(age)],
+                                      line(moves_, age), x.data(), line(changes_, age - 1));
+
         return true;
     }
 
@@ -107,11 +116,36 @@ private:
     static constexpr double least_remainder = 1e-2;
 
     Index size() const { return moves_.rows(); }
+
+    /// The sum of term(first entry, how many), over pieces that stay in cache.
+    template <class Term>
+    double by_pieces(const Term& term) const {
+        if (!workers_) return term(0, size());
+        return workers_->sum(size(), double(size()),
+                             [&](Range mine) { return term(mine.begin, mine.size()); });
+    }
+
+    double product(const double* a, const double* b) const {
+        return by_pieces(
+            [=](Index first, Index count) { return dot(a + first, b + first, count); });
+    }
+
+    /// out += factor * in. Returns its product with `next`, unless that is null.
+    double add_then_multiply(double factor, const double* in, double* out,
+                             const double* next) const {
+        return by_pieces([=](Index first, Index count) {
+            add_scaled(factor, in + first, out + first, count);
+            return next ? dot(next + first, out + first, count) : 0;
+        });
+    }
+
     Index slot_of(Index age) const { return (added_ - 1 - age) % moves_.cols(); }
     double* s(Index slot) { return &moves_(0, slot); }
     double* y(Index slot) { return &changes_(0, slot); }
 
     const DualMap* base_;
+    Workers* workers_;  // May be null.
+
     double scale_ = 1;
     Index added_ = 0;
     Dense moves_, changes_;

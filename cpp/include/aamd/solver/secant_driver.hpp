@@ -8,7 +8,8 @@ namespace aamd::detail {
 /// Stages of one step, with the map refitted to the newest secant pair after each.
 class SecantDriver : public Driver {
 public:
-    SecantDriver(Index size, Index memory, const DualMap& base) : secant_(size, memory, base) {}
+    SecantDriver(Index size, Index memory, const DualMap& base, Workers* workers = nullptr)
+        : secant_(size, memory, base, workers) {}
 
     bool advance(Step& step) final {
         if (std::exchange(fresh_, false)) {

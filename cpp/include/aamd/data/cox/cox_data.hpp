@@ -1,7 +1,7 @@
 #pragma once
 
 #include "aamd/data/cox/risk_hessian.hpp"
-#include "aamd/data/form_source.hpp"
+#include "aamd/hessian/form_source.hpp"
 #include "aamd/matrices/row_access.hpp"
 #include "aamd/mirrors/centred_diagonal.hpp"
 
@@ -28,7 +28,7 @@ public:
 
     Sums evaluate(const Vector& x, Vector& gradient) override {
         const Risks& risks = risks_at(x);
-        const Vector slopes = tabulate(rows_.count(), [&](Index i) {
+        const Vector slopes = tabulate(rows_.count(), *workers_, [&](Index i) {
             return spec_.scale * (risks.expected()[i] - events_[i]);
         });
         pass_.multiply_transposed(slopes.data(), gradient);
@@ -46,23 +46,22 @@ public:
             squares[j] = centred_square(squares[j], square(sums[j]) / total);
     }
 
-    Dense hessian(const Vector& x, const HessianRequest& request) override {
+    Dense form_hessian(const Vector& x, const HessianRequest& request) override {
         if (request.fraction < 1)
             return centred_gram(risks_at(x).expected() + straightening(x, request.damping),
                                 request);
         predict(x);
-        // The proof and the covariance often ask for the same one.
-        if (request.margin == infinity && request.damping == 0 && request.is_whole(shape())) {
-            if (whole_hessian_.size() == 0) whole_hessian_ = exact_hessian(risks_at(x), request);
-            return whole_hessian_;
+        if (request.margin == infinity) {
+            Dense hessian = hessian_by_means(risks_at(x), request);
+            return hessian.size() > 0 ? hessian : exact_hessian(risks_at(x), request);
         }
-        if (request.margin == infinity) return exact_hessian(risks_at(x), request);
-        Dense hessian =
-            exact_hessian(Risks(*sets_, rows_, predictors_, request.margin, true), request);
+        Dense hessian = exact_hessian(
+            Risks(*sets_, rows_, predictors_, *workers_, request.margin, true), request);
         if (request.damping > 0)
             add_scaled(
                 request.damping,
-                exact_hessian(Risks(*sets_, rows_, predictors_, 1 / tiny, true), request).data(),
+                exact_hessian(Risks(*sets_, rows_, predictors_, *workers_, 1 / tiny, true), request)
+                    .data(),
                 hessian.data(), hessian.size());
         return hessian;
     }
@@ -74,8 +73,8 @@ public:
         const Index count = rows_.count();
         const Risks& whole = risks_at(x);
         std::optional<Risks> cut;
-        if (request.margin < 2 * max_abs(predictors_))
-            cut.emplace(*sets_, rows_, predictors_, request.margin);
+        if (request.margin < infinity && request.margin < 2 * max_abs(predictors_))
+            cut.emplace(*sets_, rows_, predictors_, *workers_, request.margin);
         const Risks& risks = cut ? *cut : whole;
         RowMajor moves = RowMajor::Zero(count, 1);
         RowMajor changes(count, 1);
@@ -89,7 +88,7 @@ public:
         RiskHessian::Scratch scratch;
         const double variance = RiskHessian(risks).apply(changes, scratch);
         const double share = 1 / std::max(spread, 1.0);
-        const Vector theta = tabulate(count, [&](Index i) {
+        const Vector theta = tabulate(count, *workers_, [&](Index i) {
             return spec_.scale * (risks.expected()[i] - events_[i] + share * changes(i, 0));
         });
 
@@ -126,6 +125,7 @@ public:
         matrix_ = all_zero(shift) ? rows_.matrix : rows_.matrix->shifted(shift);
         pass_ = Pass(*matrix_, 1, false, *workers_);
         predicted_.resize(0);
+        store_.clear();
     }
 
     void check_finite() override { detail::check_finite(rows_); }
@@ -158,6 +158,9 @@ public:
 
 private:
     static constexpr Index widest_batch = 12;
+    /// A variance that is this share of the squared means keeps twelve digits.
+    static constexpr double least_difference = 1e-4;
+    static constexpr double always_affordable = 4e6;  // Entries.
     /// The share of a second moment that rounding may leave in a variance.
     static constexpr double difference_rounding = 1e-13;
 
@@ -177,7 +180,7 @@ private:
 
     /// The slopes are differences, so it is their terms that set the rounding.
     double slope_square(const Risks& risks) const {
-        return spec_.scale * sum_over(rows_.count(), [&](Index i) {
+        return spec_.scale * sum_over(rows_.count(), *workers_, [&](Index i) {
                    return square(risks.expected()[i] + events_[i]) /
                           std::max(rows_.weight(i), tiny);
                });
@@ -186,12 +189,12 @@ private:
     /// v W for DualPoint::squares. An event's theta may be small by chance, so it is separated only
     /// if its rivals' share is small too.
     Vector square_weights(const Risks& risks, const Vector& theta, double typical) const {
-        Vector sizes = tabulate(theta.size(), [&](Index i) {
+        Vector sizes = tabulate(theta.size(), *workers_, [&](Index i) {
             return std::abs(theta[i]) / std::max(spec_.scale * rows_.weight(i), tiny);
         });
-        for (const auto [row, node] : sets_->events())
-            if (theta[row] != 0) sizes[row] += risks.rivals(node);
-        return tabulate(theta.size(), [&](Index i) {
+        sets_->each_event(
+            [&](Index row, Index node) { sizes[row] += theta[row] != 0 ? risks.rivals(node) : 0; });
+        return tabulate(theta.size(), *workers_, [&](Index i) {
             return spec_.scale * rows_.weight(i) * std::min(square(sizes[i] / typical), 1.0);
         });
     }
@@ -207,7 +210,7 @@ private:
     void predict(const Vector& x) {
         if (is_same(predicted_, x) && x.size() > 0) return;
         risks_.reset();
-        whole_hessian_.resize(0, 0);
+
         predicted_.resize(0);
         pass_.multiply(x, predictors_.data());
         if (rows_.offsets) add_scaled(1, rows_.offsets, predictors_.data(), rows_.count());
@@ -216,7 +219,7 @@ private:
 
     const Risks& risks_at(const Vector& x) {
         predict(x);
-        if (!risks_) risks_.emplace(*sets_, rows_, predictors_);
+        if (!risks_) risks_.emplace(*sets_, rows_, predictors_, *workers_);
         return *risks_;
     }
 
@@ -239,31 +242,46 @@ private:
     void each_batch(const Matrix& matrix, const HessianRequest& request, const Use& use) const {
         const bool plain = request.directions.size() == 0;
         const Index count = plain ? std::ssize(request.coordinates) : request.directions.cols();
-        Index batches = (count + widest_batch - 1) / widest_batch;
-        if (batches > 1) batches += batches % 2;
+        const Index batches = (count + widest_batch - 1) / widest_batch;
         const Index width = (count + batches - 1) / batches;
-        // Two halves, which run side by side with scratch space of their own.
-        const Index halves = std::min<Index>(batches, 2);
-        workers_->run(halves, double(count) * shape().pass_cost / 4, [&](Index half) {
-            Workers alone;
-            Pass pass(matrix, width, false, alone);
-            RowMajor moves = RowMajor::Zero(rows_.count(), width);
+        // A task takes several batches, so that its scratch space is not made anew for each.
+        const Index tasks = std::min<Index>(batches, 16);
+        workers_->run(tasks, double(count) * shape().pass_cost / 4, [&](Index task) {
+            Pass pass(matrix, width, false, *workers_);
+            RowMajor moves(rows_.count(), width);
             RiskHessian::Scratch scratch;
-            for (Index b = half; b < batches; b += halves) {
+            for (Index b = task; b < batches; b += tasks) {
                 workers_->poll();
                 const Range batch = Range{0, count}.piece(b, batches);
-                if (plain && !matrix.layout().sparse) {
+                if (plain && !matrix.layout().sparse)
                     copy_columns(matrix,
                                  std::span(request.coordinates).subspan(batch.begin, batch.size()),
                                  moves);
-                } else {
+                else
                     pass.multiply(side_by_side(request, batch, width, pass.size()), moves.data());
-                }
                 use(batch, moves, pass, scratch);
             }
         });
     }
 
+    /// The fast way, as a difference of two Gram matrices. Empty if the means are too many, or
+    /// the difference cancels.
+    Dense hessian_by_means(const Risks& risks, const HessianRequest& request) const {
+        const Index size = std::ssize(request.coordinates);
+        if (request.directions.size() > 0 || request.damping > 0 ||
+            double(sets_->nodes() * size) > std::max(2 * shape().stored, always_affordable))
+            return {};
+        const Dense of_means = risks.squared_means(*matrix_, request.coordinates, *workers_);
+        Dense hessian = RowHessians(risks.expected(), 1).assemble(request, *matrix_, *workers_);
+        add_scaled(-1, of_means.data(), hessian.data(), hessian.size());
+        if (!all_over(size,
+                      [&](Index j) { return hessian(j, j) >= least_difference * of_means(j, j); }))
+            return {};
+        for (Index j = 0; j < size; ++j) hessian(j, j) += Cholesky::usual_jitter * of_means(j, j);
+        return hessian *= spec_.scale;
+    }
+
+    /// The slow way, from products with the Hessian in the predictors, which cancel far less.
     Dense exact_hessian(const Risks& risks, HessianRequest request) {
         std::unique_ptr<Matrix> part;
         if (is_worth_copying(matrix_->layout(), entries(request.coordinates))) {
@@ -276,7 +294,7 @@ private:
         const RiskHessian hessian(risks, request.margin == infinity ? request.damping : 0);
         each_batch(part ? *part : *matrix_, request,
                    [&](Range batch, RowMajor& moves, Pass& pass, RiskHessian::Scratch& scratch) {
-                       const Vector squares = second_moments(risks, moves);
+                       const Vector squares = plain ? second_moments(risks, moves) : Vector();
                        hessian.apply(moves, scratch);
                        Vector sums;
                        pass.multiply_transposed(moves.data(), sums);
@@ -284,13 +302,12 @@ private:
                            for (Index k = 0; k < size; ++k)
                                products(k, batch.begin + l) =
                                    sums[request.coordinates[k] * moves.cols() + l];
+                           if (!plain) continue;
                            // An entry is a sum that may cancel, and needs a floor above the
                            // rounding of its terms.
                            double& own = products(batch.begin + l, batch.begin + l);
-                           if (plain)
-                               own +=
-                                   Cholesky::usual_jitter * std::sqrt(squares[l] * std::abs(own)) +
-                                   epsilon * squares[l];
+                           own += Cholesky::usual_jitter * std::sqrt(squares[l] * std::abs(own)) +
+                                  epsilon * squares[l];
                        }
                    });
         if (plain) mirror_lower_triangle(products);
@@ -331,10 +348,8 @@ private:
     Pass pass_;
     FormSource counts_;
     Vector predicted_, predictors_;
-    Vector events_;  // With their weights.
-    // Of the point scored last:
-    std::optional<Risks> risks_;
-    Dense whole_hessian_;
+    Vector events_;               // With their weights.
+    std::optional<Risks> risks_;  // At the point predicted last.
 };
 
 }  // namespace aamd::detail

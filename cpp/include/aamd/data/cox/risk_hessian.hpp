@@ -16,7 +16,7 @@ public:
         : risks_(&risks), sets_(risks.sets_) {
         double weight = 0;
         for (const RiskSets::Time& time : sets_->times())
-            weight += time.weight / double(sets_->events().size());
+            weight += time.weight / double(sets_->events());
         const auto barrier = [&](double distance) {
             return distance > far ? barrier_share * damping * weight / square(distance) : 0;
         };
@@ -25,7 +25,7 @@ public:
         merges_.reserve(sets_->entries().size() + sets_->joins().size());
         const auto add = [&](const std::vector<RiskSets::Link>& links, const Vector& shares,
                              const Vector& sources) {
-            for (Index e = 0; e < shares.size(); ++e) {
+            for (Index e = 0; e < std::ssize(links); ++e) {
                 const auto [from, to] = links[e];
                 const double before = held[to];
                 const double after = held[to] += shares[e];
@@ -106,7 +106,7 @@ public:
     void to_scores(const Rows& rows, RowMajor& columns, Scratch& scratch) const {
         const RowMajor raw = columns;
         apply(columns, scratch);
-        for (const auto [row, own] : sets_->events()) {
+        sets_->each_event([&](Index row, Index own) {
             const Risks::Time& time = risks_->times_[own / 2];
             for (Index l = 0; l < raw.cols(); ++l) {
                 const double mean =
@@ -114,7 +114,7 @@ public:
                     (time.rest + time.own);
                 columns(row, l) -= rows.weight(row) * (raw(row, l) - mean);
             }
-        }
+        });
     }
 
 private:
@@ -129,7 +129,7 @@ private:
     static constexpr double far = 4;
     static constexpr double barrier_share = 0.1;
 
-    /// Where the entries are in order of time, the hardware does not see their rows coming.
+    /// The entries are in order of time, so the hardware does not see their rows coming.
     static constexpr Index look_ahead = 24;
     void prefetch_row(Index entry, const RowMajor& rows) const {
         if (entry < 0 || entry >= std::ssize(sets_->entries())) return;

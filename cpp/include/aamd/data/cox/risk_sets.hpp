@@ -1,10 +1,12 @@
 #pragma once
 
 #include <bit>
+#include <numeric>
 #include <tuple>
 
 #include "aamd/data/cox/tie_groups.hpp"
 #include "aamd/data/rows.hpp"
+#include "aamd/losses/log_gamma.hpp"
 
 namespace aamd::detail {
 
@@ -28,14 +30,10 @@ public:
         double weight = 0;
     };
 
-    RiskSets(const Rows& rows, Ties ties) : efron_(ties == Ties::efron), strata_(rows.count()) {
+    RiskSets(const Rows& rows, Ties ties, Workers& workers)
+        : efron_(ties == Ties::efron), strata_(rows.count()) {
         check_times(rows);
-        Order order;
-        for (Index i = 0; i < rows.count(); ++i)
-            if (rows.weight(i) > 0)
-                order.emplace_back(rows.facts.strata ? rows.facts.strata[i] : 0,
-                                   rows.facts.stops[i], i);
-        std::ranges::sort(order);
+        Order order = sorted(rows, workers);
         const TieGroups groups(distinct_times(rows, order));
         for (auto& row : order) std::get<1>(row) = groups.earliest(std::get<1>(row));
         std::vector<Range> spans(rows.count());
@@ -60,7 +58,7 @@ public:
             }
         }
 
-        link(rows, order, spans, firsts);
+        link(rows, spans, firsts);
     }
 
     Index count() const { return std::ssize(times_); }
@@ -70,9 +68,30 @@ public:
     static Index rest(Index k) { return 2 * k; }
     static Index own(Index k) { return 2 * k + 1; }
     bool is_own(Index node) const { return node < 2 * count() && node % 2 == 1; }
+    /// In the order of their nodes.
     const std::vector<Link>& entries() const { return entries_; }
-    /// The entries into the times' own nodes.
-    const std::vector<Link>& events() const { return events_; }
+    Range entries_of(Range nodes) const {
+        return {first_entries_[nodes.begin], first_entries_[nodes.end]};
+    }
+    /// A row's entries, each as its place among all and its node. Unused ones have the place after
+    /// the last.
+    std::span<const Link> entries_of_row(Index i) const {
+        return std::span(by_rows_).subspan(i * per_row_, per_row_);
+    }
+
+    /// task(some nodes, the number of that piece). No piece parts the two nodes of a time.
+    void split(Workers& workers, double entry_cost, Callback<Range, Index> task) const {
+        workers.run(std::ssize(cuts_) - 1, entry_cost * double(entries_.size()),
+                    [&](Index k) { task({cuts_[k], cuts_[k + 1]}, k); });
+    }
+    Index events() const { return events_; }
+    /// visit(row, node) for the entries into the times' own nodes.
+    template <class Visit>
+    void each_event(const Visit& visit) const {
+        for (Index k = 0; k < count(); ++k)
+            for (Index e = first_entries_[own(k)]; e < first_entries_[own(k) + 1]; ++e)
+                visit(entries_[e].from, entries_[e].to);
+    }
     /// A node's sources come before its uses.
     const std::vector<Link>& joins() const { return joins_; }
 
@@ -86,7 +105,7 @@ public:
         for (const Time& time : times_) {
             const auto count = double(terms(time));
             sum += time.weight * std::log(time.weight);
-            if (count > 1) sum += time.weight * (std::lgamma(count + 1) / count - std::log(count));
+            if (count > 1) sum += time.weight * (log_gamma(count + 1) / count - std::log(count));
         }
         return sum;
     }
@@ -109,6 +128,42 @@ private:
             if (rows.facts.starts && !(rows.facts.starts[i] < rows.facts.stops[i]))
                 reject_entry("start", "must come before its stop", i, rows.facts.starts[i]);
         }
+    }
+
+    /// A sample sort: rows are dealt to buckets between sampled keys, and each bucket is sorted on
+    /// its own.
+    static Order sorted(const Rows& rows, Workers& workers) {
+        constexpr double row_cost = 100;
+        constexpr Index sampled_per_bucket = 16;
+        const auto key = [&](Index i) {
+            return std::tuple(rows.facts.strata ? rows.facts.strata[i] : 0, rows.facts.stops[i],
+                              std::int32_t(i));
+        };
+        const double cost = row_cost * double(rows.count());
+        const Index buckets = Workers::pieces(cost / sampled_per_bucket);
+        Order limits(buckets * sampled_per_bucket);
+        for (Index k = 0; k < std::ssize(limits); ++k)
+            limits[k] = key(k * rows.count() / std::ssize(limits));
+        std::ranges::sort(limits);
+        for (Index k = 1; k < buckets; ++k) limits[k - 1] = limits[k * sampled_per_bucket];
+        limits.resize(buckets - 1);
+        std::vector<std::uint8_t> bucket_of(rows.count());
+        workers.split(rows.count(), cost / 4, [&](Range mine) {
+            for (Index i = mine.begin; i < mine.end; ++i)
+                bucket_of[i] =
+                    std::uint8_t(std::ranges::upper_bound(limits, key(i)) - limits.begin());
+        });
+        Indices ends(buckets + 1);
+        for (Index i = 0; i < rows.count(); ++i)
+            ends[bucket_of[i] + 1] += Index(rows.weight(i) > 0);
+        std::partial_sum(ends.begin(), ends.end(), ends.begin());
+        Order order(ends.back());
+        for (Index i = 0; i < rows.count(); ++i)
+            if (rows.weight(i) > 0) order[ends[bucket_of[i]]++] = key(i);
+        workers.run(buckets, cost, [&](Index k) {
+            std::sort(order.begin() + (k > 0 ? ends[k - 1] : 0), order.begin() + ends[k]);
+        });
+        return order;
     }
 
     static std::vector<double> distinct_times(const Rows& rows, const Order& order) {
@@ -138,8 +193,7 @@ private:
     }
 
     /// `spans` are the times at which each row is among the rest.
-    void link(const Rows& rows, const Order& order, const std::vector<Range>& spans,
-              const Indices& firsts) {
+    void link(const Rows& rows, const std::vector<Range>& spans, const Indices& firsts) {
         // Chain 2 k covers the times k, k + 1, ..., and chain 2 k + 1 the times k - 1, k - 2, ...
         const auto each_piece = [&](Index i, const auto& visit) {
             const auto [begin, end] = spans[i];
@@ -173,16 +227,39 @@ private:
                 if (k > 0) joins_.push_back({node_of(c, k), node_of(c, k - 1)});
             }
         }
-        // Either the rows or the nodes are visited out of order. Few nodes stay in cache.
-        constexpr Index rows_per_cached_node = 16;
-        const bool by_time = rows_per_cached_node * nodes_ > rows.count();
-        for (Index k = 0; k < (by_time ? std::ssize(order) : rows.count()); ++k) {
-            const std::int32_t i = by_time ? std::get<2>(order[k]) : std::int32_t(k);
-            each_piece(
-                i, [&](Index c, Index length) { entries_.push_back({i, node_of(c, length - 1)}); });
-            if (rows.targets[i] > 0 && rows.weight(i) > 0)
-                events_.push_back(entries_.emplace_back(Link{i, std::int32_t(own(spans[i].end))}));
+        per_row_ = shared ? 3 : 2;
+        require(per_row_ * rows.count() < std::numeric_limits<std::int32_t>::max(),
+                "there are too many rows for a Cox model");
+        by_rows_.assign(per_row_ * rows.count(), {-1, 0});
+        for (Index i = 0; i < rows.count(); ++i) {
+            Link* next = &by_rows_[per_row_ * i];
+            each_piece(i, [&](Index c, Index length) { *next++ = {0, node_of(c, length - 1)}; });
+            if (rows.targets[i] > 0 && rows.weight(i) > 0) {
+                *next = {0, std::int32_t(own(spans[i].end))};
+                ++events_;
+            }
         }
+        sort_entries();
+    }
+
+    /// A counting sort of the rows' entries by node.
+    void sort_entries() {
+        first_entries_.assign(nodes_ + 2, 0);
+        for (const auto [place, node] : by_rows_) first_entries_[node + 2] += Index(place >= 0);
+        std::partial_sum(first_entries_.begin(), first_entries_.end(), first_entries_.begin());
+        entries_.resize(first_entries_.back());
+        for (Index i = 0, k = 0; k < std::ssize(by_rows_); ++i)
+            for (const Index end = k + per_row_; k < end; ++k) {
+                auto& [place, node] = by_rows_[k];
+                place = std::int32_t(place < 0 ? std::ssize(entries_) : first_entries_[node + 1]++);
+                if (place < std::ssize(entries_)) entries_[place] = {std::int32_t(i), node};
+            }
+        constexpr double entry_cost = 4;
+        const Index pieces = Workers::pieces(entry_cost * double(entries_.size()));
+        cuts_ = {0};
+        for (Index k = 1; k < pieces; ++k)
+            cuts_.push_back(Index(entries_[k * std::ssize(entries_) / pieces].to) / 2 * 2);
+        cuts_.push_back(nodes_);
     }
 
     bool efron_;
@@ -190,7 +267,10 @@ private:
 
     Index nodes_ = 0;
     std::vector<Time> times_;
-    std::vector<Link> entries_, events_, joins_;
+    std::vector<Link> entries_, joins_, by_rows_;
+    Indices first_entries_, cuts_;
+    Index per_row_ = 0;
+    Index events_ = 0;
 };
 
 }  // namespace aamd::detail

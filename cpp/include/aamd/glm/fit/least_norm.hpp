@@ -9,7 +9,7 @@ namespace aamd::detail {
 /// Of all the points with the predictors of x, the one with the shortest weights.
 inline Vector least_norm_point(const Problem& problem, Vector x) {
     const ExactFactor hessian(
-        problem, x, {.coordinates = all_indices(x.size()), .weighting = Data::Weighting::observed},
+        problem, x, {.coordinates = all_indices(x.size()), .weighting = Weighting::observed},
         problem.regularizer().ridge(), true);
     const Indices& chosen = hessian.coordinates();
     const Dense basis = hessian.null_space();

@@ -101,9 +101,11 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
     Problem problem = workspace.problem(regularizer);
     const Evaluation& null = workspace.null_model(regularizer);
     const Vector intercepts = gather(null.x, coordinates_of({}, problem.shape()));
-    const Tolerance tolerance = Tolerance::of_fit(
+    Tolerance tolerance = Tolerance::of_fit(
         options.tol.value_or(Tolerance::default_tol), null.sums.value + regularizer.value(null.x),
         dataset, intercepts.dot(intercepts), fits_its_map(options) && !regularizer.has_l1());
+    tolerance.shares_hessian =
+        workspace.wants_covariance && has_canonical_link(dataset.spec.family);
     monitor.set_constant(make_loss(dataset.spec)->constant());
     StoppingRule rule(problem, tolerance);
 
@@ -122,6 +124,7 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
 
     problem.at(x);
     Solution solution{status, problem.release(), rule.gap()};
+    solution.shared_point = rule.shared_point();
     const double noise = value_noise(solution.point, problem.columns());
     if (status == Status::stalled &&
         noise > std::max(tolerance.target(solution.point.fun),

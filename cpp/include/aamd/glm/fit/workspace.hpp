@@ -16,7 +16,8 @@ public:
           workers(workers),
           clock(options.max_time),
           centring(*dataset.source, dataset, fits_its_map(options), model.standardize),
-          estimates_theta(model.family == Family::negative_binomial && !model.theta) {
+          estimates_theta(model.family == Family::negative_binomial && !model.theta),
+          wants_covariance(model.covariance != Covariance::none) {
         require(fits_its_map(options) || is_smooth(dataset.spec.family),
                 "the quantile loss has no gradient, so it takes neither a method nor a mirror");
         dataset.spec.origin = centring.origin();
@@ -71,6 +72,7 @@ public:
     const Clock clock;
     const Centring centring;
     const bool estimates_theta;
+    const bool wants_covariance;
     WorkingSetMemory memory;
 
 private:
@@ -96,6 +98,7 @@ struct Solution {
     Indices separating{};
     double clipped_loss = 0;  ///< What clipping the targets has left out of the weighted sum.
     std::string remarks{};
+    Vector shared_point{};  ///< As in StoppingRule.
 };
 
 }  // namespace aamd::detail

@@ -56,27 +56,27 @@ public:
         return problem_->data().form(x_, {.coordinates = coordinates, .damping = damping_});
     }
 
-    Dense hessian(const Indices& coordinates, double fraction) {
-        Dense hessian = loss_hessian(coordinates, fraction);
-        for (Index k = 0; k < hessian.rows(); ++k) hessian(k, k) += ridge_[coordinates[k]];
-        return hessian;
+    std::vector<Dense> hessians(const std::vector<Indices>& blocks, double fraction, bool single) {
+        std::vector<HessianRequest> requests;
+        requests.reserve(blocks.size());
+        for (const Indices& block : blocks)
+            requests.push_back({.coordinates = block,
+                                .fraction = fraction,
+                                .damping = damping_,
+                                .single = single});
+        std::vector<Dense> hessians = problem_->data().class_hessians(x_, requests);
+        for (std::size_t b = 0; b < blocks.size(); ++b) {
+            if (fraction < 1) mend_sample(hessians[b], blocks[b]);
+            for (Index k = 0; k < hessians[b].rows(); ++k)
+                hessians[b](k, k) += ridge_[blocks[b][k]];
+        }
+        return hessians;
     }
 
-    /// Rare columns escape a sample of the rows, so their diagonal is raised to the exact one.
-    /// The others keep theirs: raising it would stiffen the directions in which columns cancel.
     Dense loss_hessian(const Indices& coordinates, double fraction) {
         Dense hessian = problem_->data().hessian(
             x_, {.coordinates = coordinates, .fraction = fraction, .damping = damping_});
-        const bool suspect = fraction < 1 && has_thin_column(hessian, coordinates);
-        if (suspect) measure_moments();
-
-        const double unseen = fraction < 1 ? unseen_share / double(problem_->shape().rows) : 0;
-        for (Index slot = 0; slot < hessian.rows(); ++slot) {
-            const Index j = coordinates[slot];
-            double& entry = hessian(slot, slot);
-            if (suspect && entry < thin_share * squares_[j]) entry = squares_[j];
-            entry += unseen * entry;
-        }
+        if (fraction < 1) mend_sample(hessian, coordinates);
         return hessian;
     }
 
@@ -86,6 +86,20 @@ private:
     static constexpr double unseen_share = 0.03;
     /// A sample has missed a column if it finds less than this share of its curvature.
     static constexpr double thin_share = 0.5;
+
+    /// Rare columns escape a sample of the rows, so their diagonal is raised to the exact one. The
+    /// others keep theirs: raising it would stiffen the directions in which columns cancel.
+    void mend_sample(Dense& hessian, const Indices& coordinates) {
+        const bool suspect = has_thin_column(hessian, coordinates);
+        if (suspect) measure_moments();
+        const double unseen = unseen_share / double(problem_->shape().rows);
+        for (Index slot = 0; slot < hessian.rows(); ++slot) {
+            const Index j = coordinates[slot];
+            double& entry = hessian(slot, slot);
+            if (suspect && entry < thin_share * squares_[j]) entry = squares_[j];
+            entry += unseen * entry;
+        }
+    }
 
     /// Whether the sample gave some column much less curvature than its norm suggests.
     bool has_thin_column(const Dense& hessian, const Indices& coordinates) const {
@@ -103,8 +117,27 @@ private:
     }
 
     void measure_moments() {
-        if (!has_moments_) problem_->data().moments(&x_, damping_, sums_, squares_);
-        has_moments_ = true;
+        if (std::exchange(has_moments_, true)) return;
+        const Data::Shape& shape = problem_->shape();
+        if (!shape.intercept || shape.remote ||
+            !all_over(shape.weights(), [&](Index j) { return x_[j] == 0; })) {
+            problem_->data().moments(&x_, damping_, sums_, squares_);
+            return;
+        }
+        // At the null model all rows curve about alike, so the columns' own moments serve without a
+        // pass.
+        const Columns& columns = problem_->columns();
+        sums_.resize(x_.size());
+        squares_.resize(x_.size());
+        for (Index k = 0; k < shape.width; ++k) {
+            const Index intercept = shape.weights() + k;
+            const double total = problem_->data().hessian(
+                x_, {.coordinates = {intercept}, .damping = damping_})(0, 0);
+            for (Index j = k; j < x_.size(); j += shape.width) {
+                sums_[j] = j == intercept ? total : total * columns.means[j];
+                squares_[j] = total * square(columns.norms[j] / columns.norms[intercept]);
+            }
+        }
     }
 
     const Problem* problem_;

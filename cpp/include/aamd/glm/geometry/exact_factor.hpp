@@ -15,7 +15,7 @@ class ExactFactor {
 public:
     /// `ridge` has an entry for every coordinate of x. A Hessian for inference, which has a
     /// weighting of its own, is refined at any cost.
-    ExactFactor(const Problem& problem, const Vector& x, Data::HessianRequest request,
+    ExactFactor(const Problem& problem, const Vector& x, HessianRequest request,
                 const Vector& ridge, bool refined)
         : workers_(&problem.workers()) {
         if (request.coordinates.empty()) return;
@@ -141,7 +141,7 @@ private:
         coordinates_.insert(coordinates_.end(), references.begin(), references.end());
     }
 
-    void factor_hessian(const Problem& problem, const Vector& x, Data::HessianRequest request,
+    void factor_hessian(const Problem& problem, const Vector& x, HessianRequest request,
                         const Vector& ridge, bool refined) {
         coordinates_ = request.coordinates;
         order_ = all_indices(std::ssize(coordinates_));
@@ -169,7 +169,7 @@ private:
         const double hessians =
             request.damping > 0 && request.margin == infinity ? map_hessians : affordable_hessians;
         is_refined_ =
-            request.weighting != Data::Weighting::curvature ||
+            request.weighting != Weighting::curvature ||
             (refined && double(weak.size()) * (shape.pass_cost + square(double(size()))) <=
                             hessians * exact_cost(shape, size()) + affordable_cost);
         first_weak_ = size() - (is_refined_ ? std::ssize(weak) : 0);

@@ -15,8 +15,8 @@ public:
           shape_(problem.shape()),
           memory_(affordable_pairs(problem.shape())),
           curvature_(problem),
-          map_(problem.shape().width),
-          secant_(problem.shape().size(), memory_, map_) {}
+          map_(problem.shape().width, problem.workers()),
+          secant_(problem.shape().size(), memory_, map_, &problem.workers()) {}
 
     bool advance(Step& step) override {
         if (steps_ < 0 || wants_refit(step)) refit(step);
@@ -34,7 +34,7 @@ public:
         rate_ = step.divergence() / gain_;
         gain_ = step.divergence();
         moved_ += gain_;
-
+        if (on_trial_) judge_trial(step);
         return true;
     }
 
@@ -46,8 +46,8 @@ public:
 
     /// F - F* as the Hessian foretells it; none if the map holds only a part of the Hessian.
     std::optional<double> remaining(const Step& step) {
-        if (steps_ < 0 && is_whole(plan_map(problem_->shape(), 0))) refit(step);
-        if (steps_ < 0 || !is_whole(plan_)) return std::nullopt;
+        if (steps_ < 0 && is_whole(plan_map(shape_, 0))) refit(step);
+        if (steps_ < 0 || !(is_whole(plan_) || on_trial_)) return std::nullopt;
         Vector move;
         map_.conjugate_gradient(step.total_gradient(), move);
         return move.dot(step.total_gradient()) / 2;
@@ -73,6 +73,20 @@ private:
     /// A block is planned again if it holds this many times the entries that were expected.
     static constexpr double tolerated_error = 1.2;
 
+    /// On columns that hardly correlate, the diagonal is a better map than a sampled Hessian. So it
+    /// is tried before one that costs this many passes, and stays while each step leaves this share
+    /// of the violation.
+    static constexpr double trial_passes = 3;
+    static constexpr double least_trial_cost = 5e6;
+    static constexpr double fast_rate = 0.12;
+
+    /// A dense block is formed in float, unless it is so small that reading the rows is most of the
+    /// work. Its pivots must then be a thousand roundings of their diagonal entries, and those far
+    /// from underflow.
+    static constexpr Index fewest_in_float = 40;
+    static constexpr double least_float_pivot = 1e-4;
+    static constexpr double least_float_entry = 1e-24;
+
     /// As many as make the two-loop recursion cost about a pass.
     static Index affordable_pairs(const Data::Shape& shape) {
         return std::clamp<Index>(Index(shape.pass_cost / (pair_entry_cost * double(shape.size()))),
@@ -93,6 +107,7 @@ private:
     /// A refit must have been earned by the steps since the last one, and have something to offer:
     /// a better form, or curvature that has changed.
     bool wants_refit(const Step& step) const {
+        if (on_trial_) return trial_rate_ > fast_rate;
         if (steps_ > 1 && rate_ < superb_rate) return false;
         const MapPlan next = plan_map(shape_, spent_);
         const bool complete = next.features == shape_.features;
@@ -108,25 +123,24 @@ private:
 
     void refit(const Step& step, bool stuck = false) {
         plan_ = plan_map(shape_, spent_);
+        const bool was_on_trial = std::exchange(
+            on_trial_,
+            steps_ < 0 && !shape_.remote && plan_.features == shape_.features &&
+                plan_.sampling.cost > std::max(trial_passes * shape_.pass_cost, least_trial_cost));
+        if (on_trial_) {
+            plan_ = {};
+            violation_ = problem_->violation(step.total_gradient());
+        }
         curvature_.move_to(step.point().x, overshoot_);
         const bool complete = plan_.features == shape_.features;
         if (!complete && plan_.features > 0 && shape_.sparse) correct_plan();
         if (!complete) curvature_.fit_diagonal(diagonal_);
-        map_.reset(complete ? nullptr : &diagonal_);
-        if (complete || plan_.features > 0) {
-            const Indices all = coordinates_of(
-                complete ? all_indices(shape_.features) : leading_features(), shape_);
-            const Index blocks = plan_.coupled ? 1 : shape_.width;
-            for (Index k = 0; k < blocks; ++k) {
-                Indices mine;
-                for (Index slot = k; slot < std::ssize(all); slot += blocks)
-                    mine.push_back(all[slot]);
-                const Dense hessian = curvature_.hessian(mine, plan_.sampling.fraction);
-                map_.add_block(std::move(mine), hessian, problem_->workers());
-            }
-        }
+        if (complete || plan_.features > 0)
+            fit_blocks(complete);
+        else
+            map_.fit(&diagonal_, {}, {});
         // Old pairs would spoil a whole Hessian, but they are most of what a partial map knows.
-        if (complete || steps_ < 0 || stuck)
+        if (complete || steps_ < 0 || stuck || was_on_trial)
             secant_.restart();
         else
             secant_.rescale();
@@ -134,6 +148,38 @@ private:
         work_ = moved_ = 0;
         steps_ = 0;
         overshoot_ = 1;
+    }
+
+    void judge_trial(const Step& step) {
+        const double violation = problem_->violation(step.total_gradient());
+        // One step may lag, as the secant pairs learn how the curvature has changed.
+        trial_rate_ =
+            steps_ > 1 ? std::sqrt(trial_rate_ * violation / violation_) : violation / violation_;
+        violation_ = violation;
+    }
+
+    void fit_blocks(bool complete) {
+        const Indices all =
+            coordinates_of(complete ? all_indices(shape_.features) : leading_features(), shape_);
+        std::vector<Indices> blocks(plan_.coupled ? 1 : shape_.width);
+        for (std::size_t slot = 0; slot < all.size(); ++slot)
+            blocks[slot % blocks.size()].push_back(all[slot]);
+        // A quadratic's exact Hessian is kept for the proof, if that needs one.
+        const bool is_for_proof = shape_.quadratic && is_exact() && problem_->has_free_features();
+        const bool single = !float_failed_ && !is_for_proof && shape_.dense_share == 1 &&
+                            std::ssize(blocks[0]) >= fewest_in_float;
+        bool in_range = true;
+        const std::vector<Dense> hessians =
+            curvature_.hessians(blocks, plan_.sampling.fraction, single);
+        for (std::size_t b = 0; b < blocks.size(); ++b)
+            in_range = in_range && all_over(hessians[b].rows(), [&](Index k) {
+                           return hessians[b](k, k) >= least_float_entry ||
+                                  problem_->columns().norms[blocks[b][k]] == 0;
+                       });
+        const double least_pivot = map_.fit(complete ? nullptr : &diagonal_, blocks, hessians);
+        if (!single || (in_range && least_pivot >= least_float_pivot)) return;
+        float_failed_ = true;
+        fit_blocks(complete);
     }
 
     /// The leading columns of text are far fuller than the rest, which makes their block costly.
@@ -163,6 +209,10 @@ private:
     BlockHessianMap map_;
     SecantDriver secant_;
     MapPlan plan_;
+    bool float_failed_ = false;
+    bool on_trial_ = false;
+    double trial_rate_ = 0;
+    double violation_ = 0;
     double spent_ = 0;
     double gain_ = infinity;
 

@@ -96,12 +96,15 @@ private:
     }
 
     void factor(const Indices& coordinates, Solution& solution) {
-        using Weighting = Data::Weighting;
+        // Under a canonical link the two are the same, and the proof has formed the first.
         const Weighting weighting =
-            model_->covariance == Covariance::robust ? Weighting::observed : Weighting::expected;
-        const ExactFactor hessian(problem_, point_.x,
-                                  {.coordinates = coordinates, .weighting = weighting},
-                                  problem_.regularizer().ridge(), true);
+            model_->covariance == Covariance::robust || has_canonical_link(dataset_->spec.family)
+                ? Weighting::observed
+                : Weighting::expected;
+        const ExactFactor hessian(
+            problem_, solution.shared_point.size() > 0 ? solution.shared_point : point_.x,
+            {.coordinates = coordinates, .weighting = weighting}, problem_.regularizer().ridge(),
+            true);
         has_weak_ = hessian.first_weak() < hessian.rank();
         kept_ = hessian.coordinates();
         kept_.resize(kept_.size() - hessian.aliased());
@@ -185,7 +188,7 @@ private:
     }
 
     Dense own_meat() const {
-        Data::HessianRequest request{.coordinates = kept_, .weighting = Data::Weighting::scores};
+        HessianRequest request{.coordinates = kept_, .weighting = Weighting::scores};
         Indices places = all_indices(factor_.size());
         if (has_weak_) {
             request.directions = Cholesky::identity(factor_.size());

@@ -16,8 +16,7 @@ inline void consider_gram(Workspace& workspace, const Regularizer& regularizer, 
         cost >= 2 * double(points) * shape.pass_cost)
         return;
     const Evaluation& null = workspace.null_model(regularizer);
-    auto gram = std::make_shared<Dense>(
-        workspace.data().hessian(null.x, {.coordinates = all_indices(shape.size())}));
+    auto gram = workspace.data().shared_hessian(null.x, {.coordinates = all_indices(shape.size())});
     workspace.stand_in(std::make_unique<GramData>(shape, std::move(gram), null));
 }
 

@@ -82,9 +82,8 @@ public:
         if (attempt.tight && !attempt.relaxed)
             aim_slopes(point.x, point.gradient, attempt.coordinates);
         for (int widening = 0;; ++widening) {
-            hessian_.emplace(*problem_, point.x,
-                             Data::HessianRequest{.coordinates = attempt.coordinates}, ridge_,
-                             attempt.refined);
+            hessian_.emplace(*problem_, point.x, HessianRequest{.coordinates = attempt.coordinates},
+                             ridge_, attempt.refined);
             // At first only rows that cannot matter are set aside.
             const double negligible =
                 std::clamp(negligible_share * attempt.wanted, tiny, most_negligible);

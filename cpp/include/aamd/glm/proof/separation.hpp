@@ -59,8 +59,7 @@ public:
         for (int round = 0; round < most_rounds; ++round) {
             // First so as to change the other rows least, then exactly.
             for (const double softness : {soft_share, 0.0}) {
-                Data::HessianRequest staying{
-                    .coordinates = free_, .damping = softness, .margin = margin};
+                HessianRequest staying{.coordinates = free_, .damping = softness, .margin = margin};
                 const ExactFactor hessian = factor(anchor, staying);
                 staying.damping = 0;
                 for (int repeat = 0; repeat < 2; ++repeat) {
@@ -123,11 +122,11 @@ private:
         return separates_all(ray);
     }
 
-    ExactFactor factor(const Vector& x, const Data::HessianRequest& request) const {
+    ExactFactor factor(const Vector& x, const HessianRequest& request) const {
         return {*problem_, x, request, Vector::Zero(x.size()), true};
     }
 
-    Vector product(const Vector& x, Data::HessianRequest request, const Vector& ray) const {
+    Vector product(const Vector& x, HessianRequest request, const Vector& ray) const {
         const Index count = std::ssize(request.coordinates);
         request.directions.resize(count, 1);
         copy_panel(gather(ray, request.coordinates), request.directions);

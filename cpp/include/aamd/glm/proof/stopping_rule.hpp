@@ -30,6 +30,10 @@ public:
         return needs_step_ && hessian ? &*hessian : nullptr;
     }
 
+    /// Where the proof formed its Hessian, if a covariance can take that for the Hessian at the
+    /// end; else empty.
+    const Vector& shared_point() const { return shared_point_; }
+
     bool accepts(const Evaluation& point, const Progress& progress) override {
         const double target = tolerance_.target(point.fun);
         if (target < 0) return false;
@@ -44,7 +48,8 @@ public:
             if (!trusted && !may_be_done && forecast > untrusted_margin * caution_ * target)
                 return false;
             if (!fits(free)) return settled && is_flat(point, target);
-            if (!trusted && free == problem_->movable(point)) return finishes(point, free, target);
+            if (!trusted && free == problem_->movable(point))
+                return !waits_to_share(point, progress, free) && finishes(point, free, target);
             const double wanted = std::min(target, finishing_gap(point, progress));
             if (forecast <= caution_ * wanted) {
                 if (meets(point, attempt(free, wanted))) return true;
@@ -128,6 +133,13 @@ private:
     /// Least squares has no reach, and its step is exact. It is taken down to a hundred roundings
     /// of each residual.
     static constexpr double exact_step_noise = 1e4;
+    /// A costly Hessian also serves the covariance, if the last step changes no row's curvature by
+    /// more than about this share. The errors then change by under half of it.
+    static constexpr double shared_reach = 3e-5;
+    static constexpr double costly_hessian = 1e7;  // Nanoseconds.
+
+    /// Steps go on to this share of the finishing gap, which is usually that near.
+    static constexpr double sharing_share = 0.05;
     /// With all the rows' losses adding up to less, every row is on its label's side.
     static constexpr double classified_loss = 0.1;
 
@@ -159,6 +171,18 @@ private:
         return *estimate <= fine ? estimate_trust * fine : fine;
     }
 
+    bool may_share(const Indices& coordinates) const {
+        return tolerance_.shares_hessian && tolerance_.curved && cost(coordinates) > costly_hessian;
+    }
+
+    /// Whether a few more steps are likely to save the covariance a Hessian of its own.
+    bool waits_to_share(const Evaluation& point, const Progress& progress,
+                        const Indices& coordinates) {
+        if (!may_share(coordinates) || (waited_to_share_ += progress.work) > cost(coordinates) / 2)
+            return false;
+        return progress.remaining().value_or(0) > sharing_share * tolerance_.fine(excess(point));
+    }
+
     /// The tight proof. Its Newton move also tells whether one step would finish the coefficients.
     bool finishes(const Evaluation& point, const Indices& movable, double target) {
         Attempt tight = attempt(movable, target);
@@ -183,6 +207,7 @@ private:
 
             const double needless =
                 tolerance_.curved ? needless_share * fine : exact_step_noise * tolerance_.noise;
+            if (done && may_share(movable) && proof_.reach <= shared_reach) shared_point_ = point.x;
             needs_step_ = done && (proof_.reach > needless_reach || proof_.decrement > needless);
         }
         // A Newton step costs as much as a proof, so there is little to save by waiting.
@@ -212,6 +237,8 @@ private:
     double caution_ = 1;
     double waited_ = 0;
     double price_ = 0;
+    double waited_to_share_ = 0;
+    Vector shared_point_;
     // How many points met the gap but not the check of their coefficients, and the last of them.
     int unfinished_ = 0;
     double unfinished_gap_ = infinity;

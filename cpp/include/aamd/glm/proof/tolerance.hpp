@@ -54,10 +54,11 @@ struct Tolerance {
 
     std::function<double(double fun)> target;  ///< The gap that is enough.
     double null_fun = 0;
-    double noise = 0;        ///< allowances::exact_fit().
-    bool finishes = false;   ///< Whether fine() applies.
-    bool curved = false;     ///< Whether curvature changes as the predictors move by about 1.
-    bool separable = false;  ///< Whether to look for separated rows.
+    double noise = 0;             ///< allowances::exact_fit().
+    bool finishes = false;        ///< Whether fine() applies.
+    bool curved = false;          ///< Whether curvature changes as the predictors move by about 1.
+    bool separable = false;       ///< Whether to look for separated rows.
+    bool shares_hessian = false;  ///< Whether a covariance will want the proof's Hessian.
     double rows = 1;
     double dispersion = 0;  ///< 0 if it is estimated from the residuals.
 };

@@ -132,8 +132,8 @@ private:
         // Away from a path, new columns may be far from their solution.
         const double damping = set && on_path_ ? set->driver().damping() : 1;
         set.reset();
-        set = std::make_unique<WorkingSet>(*problem_, choice, point, memory_->grams,
-                                           memory_->account, monitor_->effort().clock, damping);
+        set = std::make_unique<WorkingSet>(*problem_, choice, point, memory_->account,
+                                           monitor_->effort().clock, damping);
         return *set;
     }
 

@@ -13,11 +13,11 @@ class WorkingSet {
 public:
     /// `point` is an evaluation of the whole that is zero off the selection.
     WorkingSet(const Problem& whole, const Selection& selection, const Evaluation& point,
-               GramCache& grams, DenseAccount& account, const Clock& clock, double damping)
+               DenseAccount& account, const Clock& clock, double damping)
         : chosen_(selection.coordinates),
           features_(features_of(chosen_, whole.shape().width)),
           coordinates_(coordinates_of(features_, whole.shape())),
-          data_(select_data(whole.data(), selection, point, grams, account)),
+          data_(select_data(whole.data(), selection, point, account)),
           regularizer_(select_regularizer(whole)),
           columns_(whole.columns().select(coordinates_)),
           problem_(*data_, regularizer_, columns_, whole.least_loss(), whole.workers()),
@@ -57,14 +57,13 @@ private:
 
     /// Least squares works on a Gram matrix where it would get a dense map.
     std::unique_ptr<Data> select_data(Data& whole, const Selection& selection,
-                                      const Evaluation& point, GramCache& grams,
-                                      const DenseAccount& account) {
+                                      const Evaluation& point, const DenseAccount& account) {
         const Data::Shape& shape = whole.shape();
         const Index count = std::ssize(coordinates_);
         if (!shape.quadratic || count > shape.largest_hessian())
             return restrict_to(whole, features_);
         const double price =
-            grams.missing_share(coordinates_) * double(shape.rows) * shape.hessian_row_cost(count);
+            whole.missing_share(coordinates_) * double(shape.rows) * shape.hessian_row_cost(count);
         const double sweep_cost = CompositeDriver::sweep_cost(whole, features_);
         const bool is_worth =
             sweep_cost < infinity
@@ -73,8 +72,8 @@ private:
                                       2 * shape.pass_cost * shape.share(count));
         if (!shape.precomputed && !selection.takes_all && !is_worth)
             return restrict_to(whole, features_);
-        auto gram = std::make_unique<GramData>(shape, grams.get(whole, point.x, coordinates_),
-                                               part_of(point));
+        auto gram = std::make_unique<GramData>(
+            shape, whole.shared_hessian(point.x, {.coordinates = coordinates_}), part_of(point));
         gram_ = gram.get();
         return gram;
     }
@@ -102,7 +101,6 @@ private:
 
 /// What the working sets of one data set pass on to each other.
 struct WorkingSetMemory {
-    GramCache grams;
     DenseAccount account;
     Selector selector;
     std::unique_ptr<WorkingSet> set;

@@ -1,7 +1,9 @@
 #pragma once
 
-#include "aamd/data/data.hpp"
-#include "aamd/matrices/gram.hpp"
+#include <numeric>
+
+#include "aamd/hessian/gram.hpp"
+#include "aamd/hessian/request.hpp"
 #include "aamd/matrices/pass.hpp"
 
 namespace aamd::detail {
@@ -20,6 +22,8 @@ public:
           rows_(curvatures.size() / width),
           outer_(outer) {}
 
+    Index width() const { return width_; }
+
     /// Row by row.
     const Vector& curvatures() const { return *curvatures_; }
 
@@ -30,23 +34,21 @@ public:
         return p;
     }
 
-    Dense assemble(const Data::HessianRequest& request, const Matrix& matrix,
-                   Workers& workers) const {
+    Dense assemble(const HessianRequest& request, const Matrix& matrix, Workers& workers) const {
         const Indices& coordinates = request.coordinates;
         const Index k = coordinates.front() % width_;
         if (!std::ranges::all_of(coordinates, [&](Index j) { return j % width_ == k; }))
             return coupled_block(request, matrix, workers);
         const Vector of_class =
-            tabulate(width_ > 1 ? rows_ : 0, [&](Index i) { return curvature(i, k); });
+            tabulate(width_ > 1 ? rows_ : 0, workers, [&](Index i) { return curvature(i, k); });
         const Vector& own = width_ > 1 ? of_class : *curvatures_;
         if (coordinates.size() == 1 && coordinates[0] >= matrix.layout().cols * width_)
-            return Dense::Constant(1, 1, sum_of(own.data(), rows_));
-        return class_block(coordinates, sample(own, request.fraction), request.known, matrix,
-                           workers);
+            return Dense::Constant(1, 1, total(own, workers));
+        return class_block(request, sample(own, request.fraction, workers), matrix, workers);
     }
 
     /// The Hessian times the request's directions. A pass takes several side by side.
-    Dense times(const Data::HessianRequest& request, const Matrix& matrix, bool intercept,
+    Dense times(const HessianRequest& request, const Matrix& matrix, bool intercept,
                 Workers& workers) const {
         const Index count = request.directions.cols();
         const Index room = std::max<Index>(matrix.layout().stored / 16, 100'000) /
@@ -85,38 +87,65 @@ public:
 
 private:
     static constexpr Index widest_pass = 24;
+    // Nanoseconds for each entry of a Gram matrix's factors.
+    static constexpr double root_cost = 3;
+    static constexpr double coupling_cost = 10;
 
     /// What a diagonal entry has beyond its row's own is rounding, below this share.
     static constexpr double damping_noise = 1e-13;
 
     double curvature(Index row, Index k) const { return (*curvatures_)[row * width_ + k]; }
 
+    static double total(const Vector& values, Workers& workers) {
+        return workers.sum(values.size(), double(values.size()) / 2,
+                           [&](Range rows) { return sum_of(&values[rows.begin], rows.size()); });
+    }
+
     struct Sample {
-        Indices rows;
+        Eigen::Matrix<Index, Eigen::Dynamic, 1> rows;
         Vector boosts;  ///< The inverse of each one's chance of being drawn.
+
+        std::span<const Index> list() const { return {rows.data(), std::size_t(rows.size())}; }
     };
 
     /// Draws about `fraction` of the rows, with chances in proportion to their importance. The
     /// draws follow the golden-ratio sequence: evenly spread, and the same in every run.
-    Sample sample(const Vector& importance, double fraction) const {
+    Sample sample(const Vector& importance, double fraction, Workers& workers) const {
         double rate = infinity;
         if (fraction < 1) {
             const double wanted = fraction * double(rows_);
-            rate = wanted / sum_of(importance.data(), rows_);
-            rate *= wanted /
-                    sum_over(rows_, [&](Index i) { return std::min(importance[i] * rate, 1.0); });
+            rate = wanted / total(importance, workers);
+            rate *= wanted / sum_over(rows_, workers,
+                                      [&](Index i) { return std::min(importance[i] * rate, 1.0); });
         }
-        Indices rows(rows_);
-        Index count = 0;
-        for (Index i = 0; i < rows_; ++i) {
-            const auto bits = std::uint32_t(std::uint64_t(i + 1) * 0x9E3779B97F4A7C15U >> 32U);
-            rows[count] = i;
-            count += Index(importance[i] * rate > double(bits) * 0x1p-32);
-        }
-        rows.resize(count);
-        Vector boosts = tabulate(
-            count, [&](Index k) { return std::max(1 / (importance[rows[k]] * rate), 1.0); });
-        return {std::move(rows), std::move(boosts)};
+        const auto is_drawn = [rate, weights = importance.data()](Index i) {
+            const auto bits = std::int32_t(std::uint32_t(i + 1) * 0x9E3779B9U >> 1U);
+            return weights[i] * rate > double(bits) * 0x1p-31;
+        };
+        const Range all{0, rows_};
+        const Index pieces = Workers::pieces(2 * double(rows_));
+        Indices starts(pieces + 1);
+        workers.run(pieces, double(rows_), [&](Index k) {
+            Index count = 0;
+            for (Index i = all.piece(k, pieces).begin, end = all.piece(k, pieces).end; i < end; ++i)
+                count += Index(is_drawn(i));
+            starts[k + 1] = count;
+        });
+        std::partial_sum(starts.begin(), starts.end(), starts.begin());
+        Sample drawn;
+        drawn.rows.resize(starts.back());
+        drawn.boosts.resize(starts.back());
+        workers.run(pieces, 2 * double(rows_), [&](Index k) {
+            for (Index i = all.piece(k, pieces).begin, next = starts[k], end = starts[k + 1];
+                 next < end; ++i) {
+                drawn.rows[next] = i;
+                next += Index(is_drawn(i));
+            }
+            for (Index n = starts[k]; n < starts[k + 1]; ++n)
+                drawn.boosts[n] =
+                    fraction < 1 ? std::max(1 / (importance[drawn.rows[n]] * rate), 1.0) : 1;
+        });
+        return drawn;
     }
 
     /// A row's Hessian times its moves. Moving every class alike must give exactly zero, so it is
@@ -142,33 +171,41 @@ private:
         }
     }
 
-    Dense class_block(const Indices& coordinates, Sample drawn, Index known, const Matrix& matrix,
+    Dense class_block(const HessianRequest& request, const Sample& drawn, const Matrix& matrix,
                       Workers& workers) const {
-        Gram::Request gram;
-        gram.rows = std::move(drawn.rows);
-        gram.known = known;
-        for (const Index j : coordinates) gram.columns.push_back(j / width_);
-        gram.factors.resize(std::ssize(gram.rows), 1);
-        const Index k = coordinates.front() % width_;
-        for (Index i = 0; i < gram.factors.rows(); ++i)
-            gram.factors(i, 0) = std::sqrt(curvature(gram.rows[i], k) * drawn.boosts[i]);
-        return Gram::compute(matrix, gram, workers);
+        GramRequest gram{.rows = drawn.list(),
+                         .factors = RowMajor(drawn.rows.size(), 1),
+                         .known = request.known,
+                         .single = request.single};
+        for (const Index j : request.coordinates) gram.columns.push_back(j / width_);
+        const Index k = request.coordinates.front() % width_;
+        workers.split(drawn.rows.size(), root_cost * double(drawn.rows.size()), [&](Range mine) {
+            for (Index i = mine.begin; i < mine.end; ++i)
+                gram.factors(i, 0) = std::sqrt(curvature(drawn.rows[i], k) * drawn.boosts[i]);
+        });
+        return form_gram(matrix, gram, workers);
     }
 
     /// Between classes the entries are -sum p_k p_l x x^T; each class's own block is then
     /// overwritten with one that does not cancel.
-    Dense coupled_block(const Data::HessianRequest& request, const Matrix& matrix,
+    Dense coupled_block(const HessianRequest& request, const Matrix& matrix,
                         Workers& workers) const {
-        const Sample drawn = sample(
-            tabulate(rows_, [&](Index i) { return sum_of(&(*curvatures_)[i * width_], width_); }),
-            request.fraction);
-        Gram::Request gram;
-        gram.rows = drawn.rows;
-        gram.factors.resize(std::ssize(drawn.rows), width_);
-        for (Index i = 0; i < gram.factors.rows(); ++i) {
-            coupling_(drawn.rows[i], &gram.factors(i, 0));
-            for (Index k = 0; k < width_; ++k) gram.factors(i, k) *= std::sqrt(drawn.boosts[i]);
-        }
+        const Sample drawn =
+            sample(tabulate(rows_, workers,
+                            [&](Index i) { return sum_of(&(*curvatures_)[i * width_], width_); }),
+                   request.fraction, workers);
+        GramRequest gram{.rows = drawn.list(),
+                         .factors = RowMajor(drawn.rows.size(), width_),
+                         .single = request.single};
+        workers.split(drawn.rows.size(), coupling_cost * double(gram.factors.size()),
+                      [&](Range mine) {
+                          for (Index i = mine.begin; i < mine.end; ++i) {
+                              coupling_(drawn.rows[i], &gram.factors(i, 0));
+                              for (Index k = 0; k < width_; ++k)
+                                  gram.factors(i, k) *= std::sqrt(drawn.boosts[i]);
+                          }
+                      });
+
         std::vector<Indices> members(width_);
         std::vector<Indices> slots(width_);
         for (const Index j : request.coordinates) {
@@ -177,13 +214,14 @@ private:
             gram.columns.push_back(j / width_);
             gram.groups.push_back(j % width_);
         }
-        Dense hessian = Gram::compute(matrix, gram, workers);
+        Dense hessian = form_gram(matrix, gram, workers);
         if (outer_) return hessian;
         hessian *= -1;
         for (Index k = 0; k < width_; ++k)
             if (!members[k].empty())
-                scatter(class_block(members[k], drawn, 0, matrix, workers), slots[k], slots[k],
-                        hessian);
+                scatter(class_block({.coordinates = members[k], .single = request.single}, drawn,
+                                    matrix, workers),
+                        slots[k], slots[k], hessian);
         return hessian;
     }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/data/column_forms.hpp"
+#include "aamd/hessian/column_forms.hpp"
 
 namespace aamd::detail {
 

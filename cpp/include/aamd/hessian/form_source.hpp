@@ -1,16 +1,19 @@
 #pragma once
 
-#include "aamd/data/row_hessians.hpp"
-#include "aamd/data/sparse_gram.hpp"
+#include "aamd/hessian/row_hessians.hpp"
+#include "aamd/hessian/sparse_gram.hpp"
 
 namespace aamd::detail {
 
 /// Makes a matrix's quadratic forms, and keeps the copies that they need from one to the next.
 class FormSource {
 public:
-    /// The stored entries of some columns.
+    /// The stored entries of some columns. Those of a long matrix are estimated from a sample of
+    /// its rows.
     double entries(const Matrix& matrix, const Indices& features) {
-        if (counts_.size() == 0) counts_ = matrix.column_counts();
+        constexpr Index sampled_rows = 20'000;
+        if (counts_.size() == 0)
+            counts_ = matrix.column_counts(matrix.layout().rows / sampled_rows | 1);
         return sum_over(std::ssize(features), [&](Index k) { return counts_[features[k]]; });
     }
 
@@ -20,30 +23,31 @@ public:
     }
 
     /// `coordinates` are in increasing order, and end with any intercepts.
-    std::unique_ptr<QuadraticForm> make(const Matrix& matrix, const Data::Shape& shape,
+    std::unique_ptr<QuadraticForm> make(const Matrix& matrix, bool intercept, bool is_constant,
                                         const Indices& coordinates, const RowHessians& rows,
                                         Workers& workers) {
+        const Index width = rows.width();
         Indices features;
         Indices classes;
         for (const Index j : coordinates) {
-            if (j >= shape.weights()) break;
-            features.push_back(j / shape.width);
-            classes.push_back(j % shape.width);
+            if (j >= matrix.layout().cols * width) break;
+            features.push_back(j / width);
+            classes.push_back(j % width);
         }
         const double stored = entries(matrix, features);
-        if (shape.quadratic && SparseGram::may_pay(matrix.layout(), stored) &&
+        if (is_constant && SparseGram::may_pay(matrix.layout(), stored) &&
             !std::exchange(tried_gram_, true))
             gram_ = SparseGram::of(matrix, rows.curvatures());
-        if (gram_) return std::make_unique<SparseGramForm>(*gram_, features, shape.intercept);
+        if (gram_) return std::make_unique<SparseGramForm>(*gram_, features, intercept);
 
         std::vector<Column> columns = columns_of(matrix, features);
-        const double cost = stored * sweep_entry_cost(matrix.layout().sparse, shape.width);
-        if (shape.width == 1)
-            return std::make_unique<ColumnForm>(std::move(columns), rows.curvatures(),
-                                                shape.intercept, cost, workers);
+        const double cost = stored * sweep_entry_cost(matrix.layout().sparse, width);
+        if (width == 1)
+            return std::make_unique<ColumnForm>(std::move(columns), rows.curvatures(), intercept,
+                                                cost, workers);
         return std::make_unique<ClassColumnForm>(std::move(columns), std::move(classes),
-                                                 rows.curvatures(), rows.couplings(),
-                                                 shape.intercept, cost);
+                                                 rows.curvatures(), rows.couplings(), intercept,
+                                                 cost);
     }
 
 private:

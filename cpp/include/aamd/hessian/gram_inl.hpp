@@ -1,0 +1,157 @@
+#pragma once
+
+#include "aamd/hessian/gram.hpp"
+#include "aamd/hessian/gram_rows.hpp"
+
+namespace aamd::detail {
+
+/// Shares out a Gram matrix. A small one goes by chunks of rows, each with a sum of its own. A
+/// large one has one sum: a round of rows is read by all threads, and then each adds it to some
+/// tiles. Either way an entry's terms are added in an order that the data's shape alone decides.
+template <class Scalar>
+class GramSum {
+public:
+    GramSum(const Matrix& matrix, const GramRequest& request, const GramColumns& columns,
+            Workers& workers)
+        : request_(&request),
+          columns_(&columns),
+          workers_(&workers),
+          blank_(matrix, request, columns),
+          rows_{0, std::ssize(request.rows)},
+          row_cost_(gram_row_cost(double(columns.full), columns.thin_entries)),
+          side_(columns.thin + rounded(columns.full, Panels<Scalar>::width)) {
+        const Matrix::Layout& layout = matrix.layout();
+        batch_ = Panels<Scalar>::height * (columns.full <= few_full ? 4 : 1);
+        // Each batch from a CSC matrix searches all its columns, so those batches are large.
+        if (columns.listed && layout.by_columns)
+            batch_ = std::max(batch_, Index(double(rows_.end) *
+                                            std::clamp(searched_entries / double(layout.stored + 1),
+                                                       1.0 / most_batches, 1.0)) +
+                                          1);
+    }
+
+    Dense compute() const {
+        const bool by_tiles = columns_->full >= tiled_full || side_ >= tiled_side;
+        const double cost = row_cost_ * double(rows_.end);
+        const Index chunks =
+            by_tiles ? 1
+                     : Workers::pieces(
+                           cost, std::min(Index(cost / (sum_entry_cost * square(double(side_)) +
+                                                        least_chunk_cost)),
+                                          rows_.end / batch_ + 1));
+        std::vector<Dense> sums(chunks);
+        workers_->run(chunks, cost, [&](Index chunk) {
+            // A stride of a power of two would put all columns in the same cache sets.
+            Dense& sum = sums[chunk] = Dense(side_ | 4, side_);
+            workers_->split(side_, double(sum.size()), [&](Range mine) {
+                std::fill_n(sum.data() + mine.begin * sum.rows(), mine.size() * sum.rows(), 0);
+            });
+            if (by_tiles)
+                add_by_tiles(sum);
+            else
+                add_rows(rows_.piece(chunk, chunks), sum);
+        });
+        workers_->split(side_, double(sums[0].size() * (chunks - 1)) / 2, [&](Range mine) {
+            for (Index chunk = 1; chunk < chunks; ++chunk)
+                for (Index j = mine.begin; j < mine.end; ++j)
+                    add_scaled(1, &sums[chunk](0, j), &sums[0](0, j), side_);
+        });
+        return in_order(sums[0]);
+    }
+
+private:
+    /// From these sizes on, there are tiles for many threads, and a sum for each would leave the
+    /// cache.
+    static constexpr Index tiled_full = 192;
+    static constexpr Index tiled_side = 400;
+    static constexpr Index thin_strips = 32;
+    /// A chunk must have this many nanoseconds of work for each entry of its sum, and this many
+    /// more for its buffers.
+    static constexpr double sum_entry_cost = 8;
+    static constexpr double least_chunk_cost = 5e4;
+    /// A round has this many batches, and about this many entries where they are long enough.
+    static constexpr Index most_batches = 16;
+    static constexpr double round_entries = 5e5;
+    static constexpr double searched_entries = 5e5;
+    static constexpr Index few_full = 24;
+
+    static Index rounded(Index count, Index unit) { return (count + unit - 1) / unit * unit; }
+
+    void add_rows(Range rows, Dense& sum) const {
+        GramRows<Scalar> batch = blank_;
+        for (Index first = rows.begin; first < rows.end; first += batch_) {
+            workers_->poll();
+            batch.read({first, std::min(first + batch_, rows.end)}, 1);
+            batch.add_full({0, columns_->full}, {0, columns_->fresh_full}, sum);
+            if (columns_->thin > 0) batch.add_thin(0, sum);
+        }
+    }
+
+    void add_by_tiles(Dense& sum) const {
+        const Index full = columns_->full;
+        const Index tile = full > 3 * tiled_full ? 96 : 48;  // Whole panels of either type.
+        std::vector<std::pair<Range, Range>> tiles;
+        // Those on the diagonal are half the work, so they come last and even out the threads.
+        for (Index offset = rounded(full, tile) - tile; offset >= 0; offset -= tile)
+            for (Index j = 0; j < columns_->fresh_full && j + offset < full; j += tile)
+                tiles.push_back({{j + offset, std::min(j + offset + tile, full)},
+                                 {j, std::min(j + tile, columns_->fresh_full)}});
+        const Index strips = columns_->thin > 0 ? thin_strips : 0;
+        const double entries = double(full) + 2 * columns_->thin_entries + 1;
+        const Index height =
+            std::max(batch_, Index(round_entries / entries) / most_batches / batch_ * batch_);
+        std::vector<GramRows<Scalar>> batches(most_batches, blank_);
+        for (Index first = 0; first < rows_.end; first += most_batches * height) {
+            const Index rows = std::min(most_batches * height, rows_.end - first);
+            const Index count = (rows + height - 1) / height;
+            workers_->run(count, 2 * entries * double(rows), [&](Index k) {
+                batches[k].read({first + k * height, first + std::min((k + 1) * height, rows)},
+                                strips);
+            });
+            workers_->run(strips + std::ssize(tiles), row_cost_ * double(rows), [&](Index task) {
+                workers_->poll();
+                for (Index k = 0; k < count; ++k) {
+                    if (task < strips)
+                        batches[k].add_thin(task, sum);
+                    else
+                        batches[k].add_full(tiles[task - strips].first, tiles[task - strips].second,
+                                            sum);
+                }
+            });
+        }
+    }
+
+    /// The whole matrix in the request's order. The sum has it below the diagonal, but a pair of
+    /// thin entries on either side.
+    Dense in_order(const Dense& sum) const {
+        const Indices& places = columns_->places;
+        Dense gram(std::ssize(places), std::ssize(places) - request_->known);
+        workers_->split(gram.cols(), 2 * double(gram.size()), [&](Range mine) {
+            by_patches(gram.rows(), mine.size(), [&](Index i, Index k) {
+                const Index j = mine.begin + k;
+                const auto [first, last] = std::minmax(places[i], places[j]);
+                gram(i, j) = sum(last, first) +
+                             (last < columns_->thin && first < last ? sum(first, last) : 0);
+            });
+        });
+        return gram;
+    }
+
+    const GramRequest* request_;
+    const GramColumns* columns_;
+    Workers* workers_;
+    GramRows<Scalar> blank_;
+    Range rows_;
+    double row_cost_;
+    Index side_;
+    Index batch_ = 0;
+};
+
+AAMD_INLINE Dense form_gram(const Matrix& matrix, const GramRequest& request, Workers& workers) {
+    const GramColumns columns(matrix, request);
+    if (request.single && columns.thin == 0)
+        return GramSum<float>(matrix, request, columns, workers).compute();
+    return GramSum<double>(matrix, request, columns, workers).compute();
+}
+
+}  // namespace aamd::detail

@@ -1,0 +1,30 @@
+#pragma once
+
+#include "aamd/core/loops.hpp"
+
+namespace aamd::detail {
+
+/// What multiplies each row's x x^T in a Hessian.
+enum class Weighting : std::uint8_t {
+    curvature,  ///< Which may have been damped a little, if that saves a round.
+    observed,   ///< Exactly the curvature.
+    expected,
+    scores  ///< The squared slope, times an observation's weight.
+};
+
+struct HessianRequest {
+    Indices coordinates;  ///< In increasing order, if they span several classes.
+    double fraction = 1;  ///< Of the rows, sampled by their curvature.
+    double damping = 0;
+    Index known = 0;  ///< The result leaves out its last `known` columns.
+    /// If it has columns, the result is the Hessian times them, measured on the rows. That keeps
+    /// curvature which the entries of a Hessian lose to rounding.
+    Dense directions{};
+    /// If finite: the rows within this distance all curve alike, and those beyond it `damping`
+    /// times as much.
+    double margin = infinity;
+    Weighting weighting = Weighting::curvature;
+    bool single = false;  ///< Six digits will do.
+};
+
+}  // namespace aamd::detail
