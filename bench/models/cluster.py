@@ -23,7 +23,7 @@ import numpy as np
 from distributed import Client, LocalCluster, wait
 
 import aamd
-from aamd._dask.graph import Graph
+from aamd._dask.table import Rounds
 from bench import datasets, timing
 from bench.datasets import Array
 
@@ -68,15 +68,15 @@ def _spread(X: Array, y: Array, blocks: int = 8) -> Any:
 def _rounds(X: Any, y: Any, **options: Any) -> list[float]:
     """The seconds that each round of a logistic fit takes."""
     times: list[float] = []
-    reduce = Graph.reduce
+    total = Rounds.total
 
     def timed(*arguments: Any) -> Any:
         start = time.perf_counter()
-        reply = reduce(*arguments)
+        reply = total(*arguments)
         times.append(time.perf_counter() - start)
         return reply
 
-    with mock.patch.object(Graph, "reduce", timed):
+    with mock.patch.object(Rounds, "total", timed):
         if not aamd.solve_glm(X, y, "logistic", **options).success:
             raise SystemExit("aamd did not converge")
     return times

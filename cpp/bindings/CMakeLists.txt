@@ -1,7 +1,8 @@
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 
-# The bindings do no arithmetic, so they are compiled once, as one unit, for every module.
+# No loop of a solve is in the bindings, but for those of the small maps and penalties.
+# So they are compiled once, as one unit, for every module.
 add_library(bindings OBJECT module.cpp matrices.cpp mirrors.cpp penalties.cpp tables.cpp minimize.cpp
                             models.cpp predictions.cpp)
 target_link_libraries(bindings PRIVATE aamd pybind11::module)
@@ -23,11 +24,14 @@ function(add_core name)
   install(TARGETS ${name} DESTINATION aamd)
 endfunction()
 
-add_core(_core_baseline)
 pybind11_add_module(_cpu NO_EXTRAS cpu.cpp)
 install(TARGETS _cpu DESTINATION aamd)
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   add_core(_core_avx2 ${AAMD_AVX2_FLAGS})
+  # Few processors need this one, so it gives up some speed for a third less compiling.
+  add_core(_core_baseline $<$<CONFIG:Release>:-O1>)
   target_compile_definitions(_cpu PRIVATE AAMD_HAS_AVX2_BUILD)
+else()
+  add_core(_core_baseline)
 endif()

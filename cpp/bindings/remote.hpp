@@ -8,8 +8,8 @@
 #include "common.hpp"
 
 // Rows that are spread over other processes. The client's Python object has one duty:
-// `total(request)` adds up `serve(block, request)` over the blocks, padding short replies with
-// zeros.
+// `total(request, about the length of a reply)` adds up `serve(block, request)` over the blocks,
+// padding short replies with zeros.
 namespace aamd::bindings {
 
 using detail::HessianRequest;
@@ -45,8 +45,8 @@ struct Request {
                      spec.origin, spec.corner.low, spec.corner.high, spec.corner.width,
                      spec.corner.target_limit, spec.proportions, shift, x, hessian.coordinates,
                      hessian.fraction, hessian.damping, hessian.known, hessian.directions,
-                     hessian.margin, hessian.weighting, hessian.single, dual.moves, dual.margin,
-                     dual.typical_slope, statistic, clusters.begin, clusters.end);
+                     hessian.margin, hessian.aside, hessian.weighting, hessian.single, dual.moves,
+                     dual.margin, dual.typical_slope, statistic, clusters.begin, clusters.end);
     }
 
     /// Plain numbers and arrays, which pickle.
@@ -137,8 +137,11 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
 }
 
 inline Vector ask(const py::handle& client, Request request) {
+    const Index length =
+        (2 + request.clusters.size()) * request.x.size() +
+        std::ssize(request.hessian.coordinates) * std::ssize(request.hessian.coordinates);
     const WithGil gil;
-    return call(client.attr("total"), request.pack()).cast<Vector>();
+    return call(client.attr("total"), request.pack(), length).cast<Vector>();
 }
 
 class RemoteData final : public detail::Source {

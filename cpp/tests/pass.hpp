@@ -1,5 +1,7 @@
 #pragma once
 
+#include <list>
+
 #include "aamd/hessian/gram.hpp"
 #include "aamd/matrices/pass.hpp"
 #include "support.hpp"
@@ -26,9 +28,12 @@ inline Pass fused_pass(detail::Pass& fused, const Vector& w, Index width, bool m
 }
 
 /// Every `step`-th row with a factor of its own, every column, and a column of ones.
-inline detail::Gram::Request gram_request(Index rows, Index cols, Index step) {
-    detail::Gram::Request request;
-    for (Index i = 0; i < rows; i += step) request.rows.push_back(i);
+inline detail::GramRequest gram_request(Index rows, Index cols, Index step) {
+    detail::GramRequest request;
+    static std::list<detail::Indices> lists;  // A request only views its rows.
+    detail::Indices& chosen = lists.emplace_back();
+    for (Index i = 0; i < rows; i += step) chosen.push_back(i);
+    request.rows = chosen;
     request.factors = random_matrix(std::ssize(request.rows), 1, 12);
     request.columns = detail::all_indices(cols + 1);
     return request;

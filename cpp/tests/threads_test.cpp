@@ -101,11 +101,11 @@ TEST_CASE("the pass gives the same bits at 1, 2 and 3 threads") {
 }
 
 TEST_CASE("the Gram matrix has the same bits at 1, 2 and 3 threads") {
-    const detail::Gram::Request request = gram_request(8000, 12, 1);
+    const detail::GramRequest request = gram_request(8000, 12, 1);
     in_each_order(random_matrix(8000, 12, 21, 0.7), [&](const MatrixView& view) {
         const auto gram = [&](int threads) {
             detail::Workers workers(threads);
-            return detail::Gram::compute(*view.get(), request, workers);
+            return detail::form_gram(*view.get(), request, workers);
         };
         const Dense expected = gram(1);
         for (const int threads : {2, 3}) CHECK_EQ(distance(gram(threads), expected), 0);

@@ -100,8 +100,8 @@ def test_persisted_frame(client):
 @pytest.mark.parametrize("wrap", [lambda X: 2 * rows(X, 10_000), frame], ids=["array", "frame"])
 def test_data_goes_out_once_and_never_comes_back(client, monkeypatch, wrap, config):
     X, y = (np.repeat(array, 100, axis=0) for array in problem("gaussian"))
-    sent, received = [], []
-    get = distributed.Client.get
+    sent, received, called = [], [], []
+    get, run = distributed.Client.get, distributed.Client.run
 
     def watched(self, graph, keys, **options):
         sent.append(len(distributed.protocol.pickle.dumps(graph)))
@@ -109,12 +109,21 @@ def test_data_goes_out_once_and_never_comes_back(client, monkeypatch, wrap, conf
         received.append(len(pickle.dumps(result)))
         return result
 
+    def watched_run(self, *arguments, **options):
+        called.append(len(distributed.protocol.pickle.dumps(arguments)))
+        result = run(self, *arguments, **options)
+        called.append(len(pickle.dumps(result)))
+        return result
+
     monkeypatch.setattr(distributed.Client, "get", watched)
+    monkeypatch.setattr(distributed.Client, "run", watched_run)
     with dask.config.set(config):
         assert aamd.solve_glm(wrap(X), y, alpha=0.01).success
     assert X.nbytes < sum(sent) < 1.2 * (X.nbytes + y.nbytes)
     assert sent[-1] < y.nbytes / 10
     assert max(received) < 2000
+    assert bool(called) == (config is not STREAM)
+    assert max(called, default=0) < y.nbytes / 10
 
 
 def test_estimator_on_a_frame_with_text_labels(client):

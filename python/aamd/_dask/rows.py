@@ -18,8 +18,12 @@ from .._input.frame import read_column
 from .._input.labels import Factor
 from .._input.rows import is_dask
 from .blocks import Blocks, check_dimensions, plain
-from .graph import Graph, Key, attempt, chain
+from .graph import Graph, Key, attempt, chain, merge_here
 from .order import check_order
+
+
+# The replies of a direct call all pass through the scheduler, unmerged.
+_MOST_DIRECT_BYTES = 2**22
 
 
 def _is_permuted(frames: list[Any]) -> bool:
@@ -189,3 +193,13 @@ class Rows:
     ) -> Any:
         """Merges ``function(first_row, *shares of columns)``, by default of every argument."""
         return self.graph.reduce(_visit, self._calls(function, columns), merge)
+
+    def round(
+        self, function: Callable[..., Any], merge: Callable[[list[Any]], Any], reply_bytes: int
+    ) -> Any:
+        """As `reduce`, for a call that is made many times."""
+        if self._bundles and reply_bytes * len(self._bundles) <= _MOST_DIRECT_BYTES:
+            calls = [(_visit, *call[:-1], call[-1].key) for call in self._calls(function, ())]
+            if (replies := self.graph.call_directly(attempt, calls)) is not None:
+                return merge_here(merge, replies)
+        return self.reduce(function, merge)

@@ -43,10 +43,11 @@ class Rounds:
         self._rows = rows
         self._features = features
 
-    def total(self, request: tuple[Any, ...]) -> Floats:
+    def total(self, request: tuple[Any, ...], length: int) -> Floats:
         if not self._rows.edges[-1]:
             return NOTHING
-        reply: Floats = self._rows.reduce(partial(_serve, (request, self._features)), _add)
+        serve = partial(_serve, (request, self._features))
+        reply: Floats = self._rows.round(serve, _add, 8 * length)
         return reply
 
 

@@ -231,6 +231,13 @@ public:
         return store_.missing_share(coordinates);
     }
 
+    /// The moments by v alone, and the evaluation at x. Reading X once may do for both.
+    virtual Sums evaluate_with_moments(const Vector& x, Vector& gradient, Vector& sums,
+                                       Vector& squares) {
+        moments(nullptr, 0, sums, squares);
+        return evaluate(x, gradient);
+    }
+
     /// From now on X is less `shift` in each row.
     virtual void recentre(const Vector& shift) = 0;
     /// Throws std::invalid_argument if an entry of X is NaN or infinite.

@@ -25,6 +25,15 @@ public:
     }
 
     Sums evaluate(const Vector& x, Vector& gradient) override {
+        return evaluate(x, gradient, nullptr, nullptr);
+    }
+
+    Sums evaluate_with_moments(const Vector& x, Vector& gradient, Vector& sums,
+                               Vector& squares) override {
+        return evaluate(x, gradient, &sums, &squares);
+    }
+
+    Sums evaluate(const Vector& x, Vector& gradient, Vector* sums, Vector* squares) {
         const auto visit = [&](Range rows, double* t, double* slopes, Pass::Totals& totals) {
             keep_predictors(rows, t);
             each_block(rows, [&](Range block, Index place) {
@@ -38,9 +47,12 @@ public:
                 }
                 totals[1] += weigh_slopes(block, out.data());
             });
+            if (!squares) return;
+            std::fill_n(t, rows.size() * form_.width, 1);
+            weigh(rows, t);
         };
         forget();
-        const Pass::Totals totals = pass_.run(&x, visit, &gradient);
+        const Pass::Totals totals = pass_.run(&x, visit, &gradient, squares, sums);
         predicted_ = x;
         has_predictors_ = true;
         return {form_.scale * totals[0], totals[1]};
@@ -65,11 +77,14 @@ public:
         if (request.weighting == Weighting::scores) return score_products(x, request);
         if (request.weighting == Weighting::expected) use_information(x);
         const bool levelled = request.margin < infinity;
-        if (levelled) level_predictors(x, request.margin);
+        if (levelled || request.aside < infinity) move_far_rows(x, request);
         const RowHessians rows = row_hessians(x, levelled ? 0 : request.damping);
-        if (levelled) raise_curvatures(request.damping, 0);
+        if (levelled)
+            raise_curvatures([least = request.damping * mean_curvature()](Range, Vector& floors) {
+                floors.setConstant(least);
+            });
         Dense result = combine(rows, request);
-        if (levelled) forget();
+        if (levelled || request.aside < infinity) forget();
         if (request.weighting == Weighting::expected) damping_ = -1;
 
         return result;
@@ -178,12 +193,10 @@ public:
     }
 
 private:
-    /// A row classified with certainty has no curvature, so a map would let its predictor go
-    /// anywhere: back across its margin, or by rounding alone far beyond it. It gets these shares
-    /// of the mean curvature: one times damping^2, and the other over (1 + its margin)^2.
-    static constexpr double damped_floor = 1e-3;
-    static constexpr double margin_floor = 1e-9;
-
+    /// The strength of Loss::barrier(), as shares of the mean curvature: one times the
+    /// damping, and the least.
+    static constexpr double barrier_share = 0.1;
+    static constexpr double least_barrier = 1e-9;
     static constexpr double large_block_cost = 5e6;  // Nanoseconds.
 
     /// Turns a block's moves into its theta, and leaves the weights of DualPoint::squares in their
@@ -283,20 +296,27 @@ private:
         has_predictors_ = true;
     }
 
-    /// Predicts at x, then puts every row that is not beyond the margin at t = 0.
-    void level_predictors(const Vector& x, double margin) {
+    /// Predicts at x, then levels the rows or sets some aside.
+    void move_far_rows(const Vector& x, const HessianRequest& request) {
         predict(x);
         damping_ = -1;
+        Vector unused = Vector::Zero(Loss::block * form_.width);
         each_block({0, rows_.count()}, [&](Range block, Index place) {
-            level(*loss_, targets(block), margin,
-                  {&predictors_[place], block.size() * form_.width});
+            const Loss::Out t(&predictors_[place], block.size() * form_.width);
+            Loss::Scratch lost(block.size());
+            if (request.margin < infinity)
+                level(*loss_, targets(block), request.margin, t);
+            else
+                set_aside(*loss_, targets(block), request.aside, t, {unused.data(), t.size()},
+                          lost);
         });
     }
 
     /// Valid until the next call of any kind.
     RowHessians row_hessians(const Vector& x, double damping) {
         return {curvatures_at(x, damping), form_.width, [this](Index row, double* p) {
-                    loss_->coupling(kept({row, row + 1}), {p, form_.width});
+                    loss_->coupling(targets({row, row + 1}), kept({row, row + 1}), damping_,
+                                    barrier_, {p, form_.width});
                     const double root = std::sqrt(form_.scale * rows_.weight(row));
                     for (Index k = 0; k < form_.width; ++k) p[k] *= root;
                 }};
@@ -359,33 +379,37 @@ private:
                                 weigh(block, out);
                             });
                         });
-        if (damping > 0 && loss_->is_classifier())
-            raise_curvatures(std::max(damped_floor * damping * damping, epsilon / 2), margin_floor);
+        barrier_ =
+            damping > 0 && loss_->is_separable()
+                ? std::max(barrier_share * damping, least_barrier) * std::min(mean_curvature(), 1.0)
+                : 0;
+        if (barrier_ > 0)
+            raise_curvatures([&](Range block, Vector& floors) {
+                loss_->barrier(targets(block), kept(block), damping, barrier_,
+                               {floors.data(), floors.size()});
+            });
         damping_ = damping;
         return curvatures_;
     }
 
-    /// Each row gets at least the share `least` of the mean, and `near` / (1 + its margin)^2.
-    void raise_curvatures(double least, double near) {
+    double mean_curvature() const {
         const double weight = rows_.weights ? sum_over(rows_.count(), *workers_,
                                                        [&](Index i) { return rows_.weights[i]; })
                                             : double(rows_.count());
-        const double unit =
-            sum_over(curvatures_.size(), *workers_, [&](Index k) { return curvatures_[k]; }) /
-            std::max(weight * double(form_.width), tiny) / form_.scale;
-        workers_->split(rows_.count(), double(curvatures_.size()), [&](Range mine) {
-            Vector shares;
+        return sum_over(curvatures_.size(), *workers_, [&](Index k) { return curvatures_[k]; }) /
+               std::max(weight * double(form_.width), tiny) / form_.scale;
+    }
+
+    /// To at least what fill(a block, its floors) gives, before the weights.
+    void raise_curvatures(Callback<Range, Vector&> fill) {
+        workers_->split(rows_.count(), 2 * double(curvatures_.size()), [&](Range mine) {
+            Vector floors;
             each_block(mine, [&](Range block, Index) {
-                const Index place = block.begin * form_.width;
-                shares.setConstant(block.size() * form_.width, unit * least);
-                if (near > least) {
-                    shares = margins(*loss_, targets(block), kept(block));
-                    for (double& share : shares)
-                        share = unit * std::max(least, near / square(1 + share));
-                }
-                weigh(block, shares.data());
-                for (Index k = 0; k < shares.size(); ++k)
-                    curvatures_[place + k] = std::max(curvatures_[place + k], shares[k]);
+                floors.resize(block.size() * form_.width);
+                fill(block, floors);
+                weigh(block, floors.data());
+                double* own = &curvatures_[block.begin * form_.width];
+                for (Index k = 0; k < floors.size(); ++k) own[k] = std::max(own[k], floors[k]);
             });
         });
     }
@@ -403,6 +427,7 @@ private:
     Vector predicted_, predictors_, curvatures_;
     bool has_predictors_ = false;
     double damping_ = -1;
+    double barrier_ = 0;
 };
 
 }  // namespace aamd::detail

@@ -22,12 +22,14 @@ public:
           side_(columns.thin + rounded(columns.full, Panels<Scalar>::width)) {
         const Matrix::Layout& layout = matrix.layout();
         batch_ = Panels<Scalar>::height * (columns.full <= few_full ? 4 : 1);
-        // Each batch from a CSC matrix searches all its columns, so those batches are large.
-        if (columns.listed && layout.by_columns)
-            batch_ = std::max(batch_, Index(double(rows_.end) *
-                                            std::clamp(searched_entries / double(layout.stored + 1),
-                                                       1.0 / most_batches, 1.0)) +
-                                          1);
+        if (!columns.listed || !layout.by_columns) return;
+        // Each batch from a CSC matrix searches all its columns, or if they are not in order reads
+        // them.
+        const double share = matrix.is_ordered() ? entries_per_search * double(layout.cols) /
+                                                       double(layout.stored + 1)
+                                                 : 1.0 / most_batches;
+        batch_ = std::max(batch_, Index(double(rows_.end) * std::min(share, 1.0)) + 1);
+        if (share >= 1.0 / most_batches) round_batches_ = 2;
     }
 
     Dense compute() const {
@@ -72,7 +74,7 @@ private:
     /// A round has this many batches, and about this many entries where they are long enough.
     static constexpr Index most_batches = 16;
     static constexpr double round_entries = 5e5;
-    static constexpr double searched_entries = 5e5;
+    static constexpr double entries_per_search = 64;
     static constexpr Index few_full = 24;
 
     static Index rounded(Index count, Index unit) { return (count + unit - 1) / unit * unit; }
@@ -100,9 +102,9 @@ private:
         const double entries = double(full) + 2 * columns_->thin_entries + 1;
         const Index height =
             std::max(batch_, Index(round_entries / entries) / most_batches / batch_ * batch_);
-        std::vector<GramRows<Scalar>> batches(most_batches, blank_);
-        for (Index first = 0; first < rows_.end; first += most_batches * height) {
-            const Index rows = std::min(most_batches * height, rows_.end - first);
+        std::vector<GramRows<Scalar>> batches(round_batches_, blank_);
+        for (Index first = 0; first < rows_.end; first += round_batches_ * height) {
+            const Index rows = std::min(round_batches_ * height, rows_.end - first);
             const Index count = (rows + height - 1) / height;
             workers_->run(count, 2 * entries * double(rows), [&](Index k) {
                 batches[k].read({first + k * height, first + std::min((k + 1) * height, rows)},
@@ -145,6 +147,7 @@ private:
     double row_cost_;
     Index side_;
     Index batch_ = 0;
+    Index round_batches_ = most_batches;
 };
 
 AAMD_INLINE Dense form_gram(const Matrix& matrix, const GramRequest& request, Workers& workers) {

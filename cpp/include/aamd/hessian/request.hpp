@@ -23,6 +23,7 @@ struct HessianRequest {
     /// If finite: the rows within this distance all curve alike, and those beyond it `damping`
     /// times as much.
     double margin = infinity;
+    double aside = infinity;  ///< Rows beyond this margin have no curvature, as for a dual point.
     Weighting weighting = Weighting::curvature;
     bool single = false;  ///< Six digits will do.
 };

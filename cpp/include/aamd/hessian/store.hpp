@@ -46,7 +46,8 @@ public:
                                      const Form& form) {
         const Indices& wanted = request.coordinates;
         const bool is_plain = request.directions.size() == 0 && request.margin == infinity &&
-                              request.known == 0 && request.weighting <= Weighting::observed;
+                              request.aside == infinity && request.known == 0 &&
+                              request.weighting <= Weighting::observed;
         if (is_plain && serves(x, request) && missing_share(wanted) == 0) {
             if (wanted == coordinates_) return hessian_;
             Indices places = wanted;

@@ -10,7 +10,7 @@ class BinaryLoss : public ScalarLoss {
 public:
     explicit BinaryLoss(bool proportions) : proportions_(proportions) {}
 
-    bool is_classifier() const final { return true; }
+    bool is_separable() const final { return true; }
 
     const char* broken_rule(In y) const final {
         if (!proportions_)

@@ -55,9 +55,9 @@ public:
     virtual ~Loss() = default;
 
     virtual bool is_quadratic() const { return false; }
-    virtual bool is_classifier() const { return false; }
+
     /// Whether recession() can find any direction.
-    virtual bool is_separable() const { return is_classifier(); }
+    virtual bool is_separable() const { return false; }
 
     /// Null if the loss takes all these finite targets, else the rule that one breaks.
     virtual const char* broken_rule(In /*y*/) const { return nullptr; }
@@ -102,8 +102,19 @@ public:
     /// Two weighted sums that the family defines for its own fit. Null weights mean 1.
     virtual Pair own_sums(In /*y*/, In /*t*/, const double* /*weights*/) const { return {}; }
 
-    /// With several classes: p such that the mixed second derivatives are -p_k p_l.
-    virtual void coupling(In /*t*/, Out /*p*/) const {}
+    /// With several classes: p such that the mixed second derivatives are -p_k p_l, damped as
+    /// curvature() and barrier() are.
+    virtual void coupling(In /*y*/, In /*t*/, double /*damping*/, double /*strength*/,
+                          Out /*p*/) const {}
+
+    /// A row whose loss has vanished has no curvature, so a map would let it leap back across its
+    /// margin m. It gets at least that of a logarithmic barrier, strength / (1 + m)^2, as in an
+    /// interior-point method.
+    virtual void barrier(In y, In t, double /*damping*/, double strength, Out curvatures) const {
+        recession(y, curvatures);
+        for (Index i = 0; i < t.size(); ++i)
+            curvatures[i] = std::abs(curvatures[i]) * strength / square(1 + std::abs(t[i]));
+    }
 
     /// For each t, the direction of recession (1 or -1), in which its loss vanishes, or 0 if there
     /// is none.

@@ -11,20 +11,6 @@ inline double vanishing_distance(const Loss& loss) {
     return loss.tail().distance(margin);
 }
 
-/// The size of each margin. A label's own predictor has that of its nearest rival.
-inline Vector margins(const Loss& loss, Loss::In y, Loss::In t) {
-    Vector sizes = copy_of(t.data(), t.size());
-    loss.relate(y, {sizes.data(), t.size()});
-    for (double& size : sizes) size = std::abs(size);
-    const Index width = t.size() / y.size();
-    for (Index i = 0; i < y.size() && width > 1; ++i) {
-        double* row = &sizes[i * width];
-        row[Index(y[i])] = infinity;
-        row[Index(y[i])] = *std::min_element(row, row + width);
-    }
-    return sizes;
-}
-
 inline Vector recession_directions(const Loss& loss, Loss::In y, Index width) {
     Vector directions(y.size() * width);
     loss.recession(y, {directions.data(), directions.size()});

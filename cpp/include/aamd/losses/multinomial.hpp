@@ -10,7 +10,7 @@ class MultinomialLoss final : public Loss {
 public:
     explicit MultinomialLoss(Index classes) : classes_(classes) {}
 
-    bool is_classifier() const override { return true; }
+    bool is_separable() const override { return true; }
     const char* broken_rule(In y) const override {
         return all_over(y.size(),
                         [&](Index i) {
@@ -36,22 +36,25 @@ public:
     }
 
     void curvature(In y, In t, double damping, Out curvatures) const override {
-        const Leaders leaders = softmax(t, curvatures);
-        for (Index k = 0; k < t.size(); ++k) curvatures[k] *= 1 - curvatures[k];
-        for (Index i = 0; i < y.size(); ++i)
-            curvatures[leaders.place[i]] = leaders.odds[i] / square(1 + leaders.odds[i]);
-        if (damping == 0) return;
+        barrier(y, t, damping, 0, curvatures);
+    }
 
-        // Far behind the leader, the loss is straight in both predictors.
+    /// p_k times the sum of the other classes' p.
+    void barrier(In y, In t, double damping, double strength, Out curvatures) const override {
+        const Leaders leaders = raised_softmax(y, t, damping, strength, curvatures);
         for (Index i = 0; i < y.size(); ++i) {
-            const double error = t[leaders.place[i]] - t[label(y, i)];
-            if (error <= straight_from) continue;
-            curvatures[leaders.place[i]] += damping * 0.5 / error;
-            curvatures[label(y, i)] += damping * 0.5 / error;
+            double* p = &curvatures[i * classes_];
+            const double lead = std::exchange(curvatures[leaders.place[i]], 0);
+            double rest = 0;
+            for (Index k = 0; k < classes_; ++k) rest += p[k];
+            for (Index k = 0; k < classes_; ++k) p[k] *= lead + (rest - p[k]);
+            curvatures[leaders.place[i]] = lead * rest;
         }
     }
 
-    void coupling(In t, Out p) const override { softmax(t, p); }
+    void coupling(In y, In t, double damping, double strength, Out p) const override {
+        raised_softmax(y, t, damping, strength, p);
+    }
 
     void recession(In y, Out directions) const override {
         fill(directions, -1);
@@ -107,6 +110,22 @@ private:
 
     static void subtract_label(Index place, Index row, const Leaders& leaders, Out p) {
         p[place] = place == leaders.place[row] ? -leaders.odds[row] * p[place] : p[place] - 1;
+    }
+
+    /// Damping raises the probabilities rather than the diagonal. Moving all classes alike then
+    /// still has no curvature, so a row that is torn between two classes can leave a third behind.
+    Leaders raised_softmax(In y, In t, double damping, double strength, Out p) const {
+        const Leaders leaders = softmax(t, p);
+        for (Index i = 0; i < y.size() && damping > 0; ++i) {
+            const double top = t[leaders.place[i]];
+            for (Index k = i * classes_; k < (i + 1) * classes_ && strength > 0; ++k)
+                p[k] = std::max(p[k], strength / square(1 + top - t[k]));
+            // Far behind the leader, the label's loss is straight, and its chord has this
+            // curvature.
+            if (const double error = top - t[label(y, i)]; error > straight_from)
+                p[label(y, i)] += damping * 0.5 / error;
+        }
+        return leaders;
     }
 
     Leaders softmax(In t, Out p) const {

@@ -23,8 +23,8 @@ public:
             blocks_.dense->multiply(dense_tile(tile), width, own.data(), products);
         }
         if (blocks_.sparse) blocks_.sparse->multiply(tile, width, w, products);
-        for (const Codes& factor : blocks_.factors)
-            FactorTile(factor, tile.rows).multiply(width, w, products);
+        FactorTile::each(blocks_.factors, tile.rows, width,
+                         [&](const FactorTile& own) { own.multiply(w, products); });
     }
 
     void accumulate(Tile tile, Index width, const double* r, double* sums) const override {
@@ -34,8 +34,8 @@ public:
             each_dense(width, [&](Index k, Index j) { sums[j] += own[k]; });
         }
         if (blocks_.sparse) blocks_.sparse->accumulate(tile, width, r, sums);
-        for (const Codes& factor : blocks_.factors)
-            FactorTile(factor, tile.rows).accumulate<false>(width, r, sums);
+        FactorTile::each(blocks_.factors, tile.rows, width,
+                         [&](const FactorTile& own) { own.accumulate<false>(r, sums); });
     }
 
     void accumulate_moments(Tile tile, Index width, const double* r, const double* c, double* sums,
@@ -50,10 +50,10 @@ public:
             });
         }
         if (blocks_.sparse) blocks_.sparse->accumulate_moments(tile, width, r, c, sums, squares);
-        for (const Codes& factor : blocks_.factors) {
-            FactorTile(factor, tile.rows).accumulate<false>(width, r, sums);
-            FactorTile(factor, tile.rows).accumulate<true>(width, c, squares);
-        }
+        FactorTile::each(blocks_.factors, tile.rows, width, [&](const FactorTile& own) {
+            own.accumulate<false>(r, sums);
+            own.accumulate<true>(c, squares);
+        });
     }
 
     const Matrix* dense_part() const override { return blocks_.dense.get(); }

@@ -196,33 +196,40 @@ private:
         const Layout& layout = this->layout();
         // Tall data is sampled and swept by rows.
         const bool by_columns = Columns && layout.rows < layout.cols;
+        const auto read = [&](Range lines, Compressed& out) {
+            if (Columns == by_columns)
+                return nonzeros(
+                    by_columns ? Tile{{0, layout.rows}, lines} : Tile{lines, {0, layout.cols}},
+                    shift, out);
+            Compressed columns;
+            nonzeros({lines, {0, layout.cols}}, shift, columns);
+            own(std::move(columns), lines.size(), layout.cols, true)
+                ->extract(all_indices(lines.size()),
+                          ColumnChoice(all_indices(layout.cols), layout.cols), out);
+        };
+        const auto limit = Index(compact_share * double(layout.stored));
+        if (auto blocks = by_columns ? nullptr
+                                     : FactorFinder::find(layout, read, double(layout.stored) / 2,
+                                                          12 * double(limit), workers))
+            return blocks;
         const Range all{0, by_columns ? layout.cols : layout.rows};
         Pieces pieces(Workers::pieces(double(layout.stored) / 2, all.end / shortest_line));
-        const auto limit = Index(compact_share * double(layout.stored));
         std::atomic<Index> found = 0;
         workers.run(std::ssize(pieces), double(layout.stored) / 2, [&](Index k) {
             if (found > limit) return;
-            const Range mine = all.piece(k, std::ssize(pieces));
-            pieces[k] = nonzeros(
-                by_columns ? Tile{{0, layout.rows}, mine} : Tile{mine, {0, layout.cols}}, shift);
+            read(all.piece(k, std::ssize(pieces)), pieces[k]);
             found += pieces[k].starts.back();
-            if (Columns && !by_columns)
-                own(std::exchange(pieces[k], {}), mine.size(), layout.cols, true)
-                    ->extract(all_indices(mine.size()),
-                              ColumnChoice(all_indices(layout.cols), layout.cols), pieces[k]);
         });
         if (found > limit) return nullptr;
-        if (layout.rows >= layout.cols)
-            if (const FactorFinder finder(pieces, layout.cols, workers); finder.pays())
-                return finder.blocks(workers);
         return own(concatenate(pieces, workers), layout.rows, layout.cols, by_columns);
     }
 
     /// By lines, with positions from the tile's start.
-    Compressed nonzeros(Tile tile, const Vector* shift) const {
+    void nonzeros(Tile tile, const Vector* shift, Compressed& copy) const {
         const Range across = Columns ? tile.cols : tile.rows;
         const Range along = Columns ? tile.rows : tile.cols;
-        Compressed copy{.starts = std::vector<std::int64_t>(across.size() + 1), .ordered = true};
+        copy.starts.assign(across.size() + 1, 0);
+        copy.ordered = true;
         Index count = 0;
         const auto append = [&](const auto* entries) {
             if (count + along.size() > std::ssize(copy.values)) {
@@ -249,7 +256,6 @@ private:
             else
                 append(entries);
         }
-        return copy;
     }
 
     /// `half` says which half of the next block of rows to prefetch.

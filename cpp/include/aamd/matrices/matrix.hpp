@@ -107,7 +107,7 @@ public:
     virtual const Matrix* dense_part() const { return nullptr; }
     virtual Index dense_place(Index /*j*/) const { return -1; }
 
-    /// Sparse matrices only: the chosen rows and columns, by rows.
+    /// Sparse matrices only: the chosen rows and columns, by rows. None may be repeated.
     virtual void extract(std::span<const Index> /*rows*/, const ColumnChoice& /*choice*/,
                          Compressed& /*out*/) const {
         throw std::logic_error("extract needs a sparse matrix");
@@ -119,6 +119,10 @@ public:
     virtual std::unique_ptr<Matrix> select_by_columns(const Indices& columns) const {
         return select(columns);
     }
+    /// Whether each line's entries are known to be in order, so that a few can be found without
+    /// reading all.
+    virtual bool is_ordered() const { return true; }
+
     /// Whether column() can be called.
     virtual bool has_columns() const { return false; }
     virtual Column column(Index /*j*/) const { return {}; }

@@ -41,7 +41,7 @@ public:
                       (layout.sparse || rows_.end < 2 * column_block || cols_.end > widest_blocked);
         // Each chunk has its own sums, which must stay small beside the data.
         const Index own_sums = std::max<Index>(two_phases_ ? rows_.end : cols_.end, 1);
-        const Index entries_per_sum = layout.sparse ? 3 : 4 + 12 * width;
+        const Index entries_per_sum = !layout.sparse ? 4 + 12 * width : cost_ > long_cost ? 3 : 6;
         const Index affordable =
             std::max<Index>(layout.stored / (own_sums * entries_per_sum),
                             layout.sparse && layout.stored >= 2 * own_sums ? 2 : 1);
@@ -54,7 +54,7 @@ public:
             totals_.resize(Workers::pieces(visit_cost()));
         } else {
             block_ = block_rows(layout, width);
-            partial_.resize(padded(2 * size()), chunks_);
+            partial_.resize(padded(3 * size()), chunks_);
             scratch_.resize(2 * padded(block_ * width), chunks_);
             totals_.resize(chunks_);
         }
@@ -62,14 +62,18 @@ public:
 
     Index size() const { return (cols_.end + Index(intercept_)) * width_; }
 
-    /// A null `w` gives t = 0; a null `sums` skips X^T r; `squares` also asks for (X * X)^T c.
-    Totals run(const Vector* w, Visitor visit, Vector* sums, Vector* squares = nullptr) {
+    /// A null `w` gives t = 0; a null `sums` skips X^T r; `squares` also asks for (X * X)^T c, and
+    /// then `weighted` for X^T c.
+    Totals run(const Vector* w, Visitor visit, Vector* sums, Vector* squares = nullptr,
+               Vector* weighted = nullptr) {
         const Index weights = cols_.end * width_;
         const bool multiplies = w && std::any_of(w->data(), w->data() + weights,
                                                  [](double entry) { return entry != 0; });
         const Job job{multiplies ? w->data() : nullptr,
-                      w && intercept_ ? w->data() + weights : nullptr, sums, squares, visit};
-        for (Vector* output : {sums, squares})
+                      w && intercept_ ? w->data() + weights : nullptr,
+                      {sums, squares, weighted},
+                      visit};
+        for (Vector* output : job.outputs)
             if (output) output->resize(size());
         if (two_phases_)
             run_by_columns(job);
@@ -104,14 +108,15 @@ private:
     struct Job {
         const double* w;
         const double* intercepts;
-        Vector* sums;
-        Vector* squares;
+        std::array<Vector*, 3> outputs;  ///< As run() takes them.
         Visitor visit;
     };
 
     static constexpr Index most_column_chunks = 16;
     /// Nanoseconds to add an entry of a chunk's sums.
     static constexpr double sum_cost = 0.5;
+    /// A sparse pass this long has more chunks, for more cores.
+    static constexpr double long_cost = 5e6;
     /// A pass longer than this can be interrupted.
     static constexpr double polled_cost = 5e7;
     /// A block of rows fills a part of the second-level cache, within these limits.
@@ -144,12 +149,20 @@ private:
             for (Index i = 0; i < rows; ++i) std::copy_n(job.intercepts, width_, t + i * width_);
     }
 
-    void accumulate(Matrix::Tile tile, const double* r, const double* c, double* sums,
-                    double* squares) const {
-        if (squares)
-            matrix_->accumulate_moments(tile, width_, r, c, sums, squares);
+    using Outputs = std::array<double*, 3>;
+
+    void accumulate(Matrix::Tile tile, const double* r, const double* c, const Outputs& out) const {
+        if (out[1])
+            matrix_->accumulate_moments(tile, width_, r, c, out[0], out[1]);
         else
-            matrix_->accumulate(tile, width_, r, sums);
+            matrix_->accumulate(tile, width_, r, out[0]);
+        if (out[2]) matrix_->accumulate(tile, width_, c, out[2]);
+    }
+
+    void accumulate_intercepts(Index rows, const double* r, const double* c,
+                               const Outputs& out) const {
+        for (std::size_t k = 0; k < out.size(); ++k)
+            accumulate_intercept(rows, k == 0 ? r : c, out[k]);
     }
 
     void accumulate_intercept(Index rows, const double* r, double* sums) const {
@@ -164,14 +177,14 @@ private:
     }
 
     void run_by_rows(const Job& job) {
-        const Index outputs = Index(job.sums != nullptr) + Index(job.squares != nullptr);
-        workers_->run(chunks_, job.w || job.sums ? cost_ : visit_cost(), [&](Index chunk) {
+        const Index outputs = std::ranges::find(job.outputs, nullptr) - job.outputs.begin();
+        workers_->run(chunks_, job.w || outputs > 0 ? cost_ : visit_cost(), [&](Index chunk) {
             const Range mine = rows_.piece(chunk, chunks_);
             double* t = &scratch_(0, chunk);
             double* r = t + scratch_.rows() / 2;
-            double* sums = &partial_(0, chunk);
-            double* squares = job.squares ? sums + size() : nullptr;
-            std::fill_n(sums, outputs * size(), 0);
+            Outputs own{};
+            for (Index k = 0; k < outputs; ++k) own[k] = &partial_(k * size(), chunk);
+            std::fill_n(own[0], outputs * size(), 0);
             Totals totals{};
             for (Index first = mine.begin; first < mine.end; first += block_) {
                 if (cost_ > polled_cost) workers_->poll();
@@ -179,15 +192,14 @@ private:
                 start_predictors(job, rows.size(), t);
                 if (job.w) matrix_->multiply({rows, cols_}, width_, job.w, t);
                 job.visit(rows, t, r, totals);
-                if (!job.sums) continue;
-                accumulate({rows, cols_}, r, t, sums, squares);
-                accumulate_intercept(rows.size(), r, sums);
-                accumulate_intercept(rows.size(), t, squares);
+                if (outputs == 0) continue;
+                accumulate({rows, cols_}, r, t, own);
+                accumulate_intercepts(rows.size(), r, t, own);
             }
             totals_[chunk] = totals;
         });
-        if (job.sums) add_chunks({0, size()}, job.sums->data());
-        if (job.squares) add_chunks({size(), 2 * size()}, job.squares->data());
+        for (Index k = 0; k < outputs; ++k)
+            add_chunks({k * size(), (k + 1) * size()}, job.outputs[k]->data());
     }
 
     /// out = the sum of these entries over the chunks. It may be the first chunk's own.
@@ -225,19 +237,20 @@ private:
                           r + first * width_, totals);
             totals_[chunk] = totals;
         });
-        if (!job.sums) return;
-        double* squares = job.squares ? job.squares->data() : nullptr;
+        if (!job.outputs[0]) return;
+        Outputs outputs{};
+        std::ranges::transform(job.outputs, outputs.begin(),
+                               [](Vector* output) { return output ? output->data() : nullptr; });
         const Index pieces = Workers::pieces(cost_ / 2, cols_.end / 4);
         workers_->run(pieces, cost_ / 2, [&](Index piece) {
             workers_->poll();
             const Range mine = cols_.piece(piece, pieces);
             const Index end = piece + 1 < pieces ? mine.end * width_ : size();
-            for (double* out : {job.sums->data(), squares})
+            for (double* out : outputs)
                 if (out) std::fill(out + mine.begin * width_, out + end, 0);
-            accumulate({rows_, mine}, r, t, job.sums->data(), squares);
+            accumulate({rows_, mine}, r, t, outputs);
         });
-        accumulate_intercept(rows_.end, r, job.sums->data());
-        accumulate_intercept(rows_.end, t, squares);
+        accumulate_intercepts(rows_.end, r, t, outputs);
     }
 
     const Matrix* matrix_;

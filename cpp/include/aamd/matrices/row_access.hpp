@@ -60,16 +60,21 @@ void each_entry_of(const Matrix& matrix, std::span<const Index> rows, const Visi
     }
 }
 
-/// Adds factors[k] times the chosen columns of rows[k] to the entries from target(k) on.
+/// Adds factors[k] times the chosen columns of rows[k] to the entries from target(k) on. Rows may
+/// repeat.
 template <class Target>
 void add_rows(const Matrix& matrix, std::span<const Index> rows, const ColumnChoice& choice,
               const double* factors, const Target& target) {
     if (matrix.layout().sparse) {
+        Indices distinct(rows.begin(), rows.end());
+        sort(distinct);
+        distinct.erase(std::unique(distinct.begin(), distinct.end()), distinct.end());
         Compressed entries;
-        matrix.extract(rows, choice, entries);
+        matrix.extract(distinct, choice, entries);
         for (Index k = 0; k < std::ssize(rows); ++k) {
+            const Index i = std::ranges::lower_bound(distinct, rows[k]) - distinct.begin();
             double* out = target(k);
-            for (Index p = entries.starts[k]; p < entries.starts[k + 1]; ++p)
+            for (Index p = entries.starts[i]; p < entries.starts[i + 1]; ++p)
                 out[entries.positions[p]] += factors[k] * entries.values[p];
         }
         return;

@@ -105,6 +105,7 @@ public:
         return own(std::move(copy), layout().rows, std::ssize(columns), true);
     }
 
+    bool is_ordered() const override { return ordered_; }
     bool has_columns() const override { return is_plain && layout().by_columns; }
     Column column([[maybe_unused]] Index j) const override {
         if constexpr (is_plain)
@@ -157,7 +158,17 @@ public:
     }
 
     std::unique_ptr<Matrix> compacted(Vector* /*shift*/, Workers& workers) const override {
-        return as_blocks(*this, workers);
+        if (layout().by_columns || layout().rows < layout().cols) return nullptr;
+        const auto read = [&](Range rows, Compressed& out) {
+            const Index first = starts_[rows.begin];
+            out.starts.resize(rows.size() + 1);
+            for (Index i = 0; i <= rows.size(); ++i)
+                out.starts[i] = starts_[rows.begin + i] - first;
+            out.positions.assign(positions_ + first, positions_ + starts_[rows.end]);
+            out.values.assign(values_ + first, values_ + starts_[rows.end]);
+        };
+        return FactorFinder::find(layout(), read, 3 * double(layout().stored),
+                                  double(layout().stored * layout().bytes_per_entry) / 2, workers);
     }
 
     std::optional<std::pair<Index, Index>> find_non_finite() const override {

@@ -108,6 +108,8 @@ public:
     }
 
 private:
+    /// Nanoseconds for an entry of a pair, which has usually left the cache since the last step.
+    static constexpr double entry_cost = 1.5;
     /// A change of slope below this share of the slope is its rounding.
     static constexpr double least_bend = 1e-10;
     /// On a quadratic s_1^T y_2 = s_2^T y_1. This is their largest difference over their sum.
@@ -121,7 +123,7 @@ private:
     template <class Term>
     double by_pieces(const Term& term) const {
         if (!workers_) return term(0, size());
-        return workers_->sum(size(), double(size()),
+        return workers_->sum(size(), entry_cost * double(size()),
                              [&](Range mine) { return term(mine.begin, mine.size()); });
     }
 

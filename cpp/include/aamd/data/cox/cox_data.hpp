@@ -51,6 +51,9 @@ public:
             return centred_gram(risks_at(x).expected() + straightening(x, request.damping),
                                 request);
         predict(x);
+        if (request.aside < infinity)
+            return exact_hessian(Risks(*sets_, rows_, predictors_, *workers_, request.aside),
+                                 request);
         if (request.margin == infinity) {
             Dense hessian = hessian_by_means(risks_at(x), request);
             return hessian.size() > 0 ? hessian : exact_hessian(risks_at(x), request);
@@ -85,8 +88,7 @@ public:
         }
         const double spread = risks.spread(moves);
         changes = moves;
-        RiskHessian::Scratch scratch;
-        const double variance = RiskHessian(risks).apply(changes, scratch);
+        const double variance = RiskHessian(risks, merges_).apply(changes, scratch_);
         const double share = 1 / std::max(spread, 1.0);
         const Vector theta = tabulate(count, *workers_, [&](Index i) {
             return spec_.scale * (risks.expected()[i] - events_[i] + share * changes(i, 0));
@@ -140,7 +142,7 @@ public:
                 if (place >= 0 && place < clusters.size()) visit(i, place);
             }
         };
-        const RiskHessian hessian(risks_at(x));
+        const RiskHessian hessian(risks_at(x), merges_);
         Dense sums = Dense::Zero(features + 1, clusters.size());
         each_batch(*matrix_, {.coordinates = all_indices(features)},
                    [&](Range batch, RowMajor& columns, Pass&, RiskHessian::Scratch& scratch) {
@@ -239,7 +241,7 @@ private:
     /// use(batch, X times those of the request's directions, a pass of that width, scratch).
     /// Without directions they are the request's columns.
     template <class Use>
-    void each_batch(const Matrix& matrix, const HessianRequest& request, const Use& use) const {
+    void each_batch(const Matrix& matrix, const HessianRequest& request, const Use& use) {
         const bool plain = request.directions.size() == 0;
         const Index count = plain ? std::ssize(request.coordinates) : request.directions.cols();
         const Index batches = (count + widest_batch - 1) / widest_batch;
@@ -249,7 +251,8 @@ private:
         workers_->run(tasks, double(count) * shape().pass_cost / 4, [&](Index task) {
             Pass pass(matrix, width, false, *workers_);
             RowMajor moves(rows_.count(), width);
-            RiskHessian::Scratch scratch;
+            RiskHessian::Scratch own;
+            RiskHessian::Scratch& scratch = task == 0 ? scratch_ : own;
             for (Index b = task; b < batches; b += tasks) {
                 workers_->poll();
                 const Range batch = Range{0, count}.piece(b, batches);
@@ -291,7 +294,7 @@ private:
         const bool plain = request.directions.size() == 0;
         const Index size = std::ssize(request.coordinates);
         Dense products(size, plain ? size : request.directions.cols());
-        const RiskHessian hessian(risks, request.margin == infinity ? request.damping : 0);
+        const RiskHessian hessian(risks, merges_, request.margin == infinity ? request.damping : 0);
         each_batch(part ? *part : *matrix_, request,
                    [&](Range batch, RowMajor& moves, Pass& pass, RiskHessian::Scratch& scratch) {
                        const Vector squares = plain ? second_moments(risks, moves) : Vector();
@@ -350,6 +353,9 @@ private:
     Vector predicted_, predictors_;
     Vector events_;               // With their weights.
     std::optional<Risks> risks_;  // At the point predicted last.
+    // Kept from one product to the next, since fresh memory of this size costs as much as the work.
+    RiskHessian::Merges merges_;
+    RiskHessian::Scratch scratch_;
 };
 
 }  // namespace aamd::detail

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <type_traits>
+
 #include "aamd/data/cox/risks.hpp"
 
 namespace aamd::detail {
@@ -11,8 +13,14 @@ namespace aamd::detail {
 /// difference of second moments, and a move that is constant within each risk set has no curvature.
 class RiskHessian {
 public:
-    /// `damping` is as for a Loss.
-    explicit RiskHessian(const Risks& risks, double damping = 0)
+    struct Merge {
+        RiskSets::Link link;
+        double p, q, curvature;
+    };
+    using Merges = std::vector<Merge>;
+
+    /// It overwrites `merges`, and keeps a view of them. `damping` is as for a Loss.
+    RiskHessian(const Risks& risks, Merges& merges, double damping = 0)
         : risks_(&risks), sets_(risks.sets_) {
         double weight = 0;
         for (const RiskSets::Time& time : sets_->times())
@@ -22,7 +30,9 @@ public:
         };
         Vector held = Vector::Zero(sets_->nodes());
         Vector tops = Vector::Constant(sets_->nodes(), Risks::empty);
-        merges_.reserve(sets_->entries().size() + sets_->joins().size());
+        merges.resize(sets_->entries().size() + sets_->joins().size());
+        merges_ = merges;
+        Merge* next = merges.data();
         const auto add = [&](const std::vector<RiskSets::Link>& links, const Vector& shares,
                              const Vector& sources) {
             for (Index e = 0; e < std::ssize(links); ++e) {
@@ -32,8 +42,8 @@ public:
                 const double lead = sources[from] - tops[to];
                 tops[to] = std::max(tops[to], sources[from]);
                 const double p = after > 0 ? shares[e] / after : double(lead > 0);
-                merges_.push_back({links[e], p, after > 0 ? before / after : 1 - p,
-                                   risks.flows_[to] * p * before + barrier(std::abs(lead))});
+                *next++ = {links[e], p, after > 0 ? before / after : 1 - p,
+                           risks.flows_[to] * p * before + barrier(std::abs(lead))};
             }
         };
         add(sets_->entries(), risks.entry_shares_, risks.logs_);
@@ -54,11 +64,16 @@ public:
 
     /// Multiplies each column of moves by the Hessian. Returns the first one's quadratic form.
     double apply(RowMajor& moves, Scratch& scratch) const {
-        const Index width = moves.cols();
+        return moves.cols() == 1 ? apply(moves, scratch, std::integral_constant<Index, 1>())
+                                 : apply(moves, scratch, moves.cols());
+    }
+
+    template <class Width>
+    double apply(RowMajor& moves, Scratch& scratch, Width width) const {
         const Index entries = std::ssize(sets_->entries());
         auto& [means, differences, slopes] = scratch;
-        means.setZero(sets_->nodes(), width);
-        differences.resize(std::ssize(merges_), width);
+        means.setZero(sets_->nodes(), Index(width));
+        differences.resize(std::ssize(merges_), Index(width));
         double form = 0;
         for (Index e = 0; e < differences.rows(); ++e) {
             const Merge merge = merges_[e];
@@ -75,7 +90,7 @@ public:
         }
 
         // The derivative of half that form, back through the merges.
-        slopes.setZero(sets_->nodes(), width);
+        slopes.setZero(sets_->nodes(), Index(width));
         for (Index k = 0; k < sets_->count(); ++k) {
             const double between = between_[k];
             for (Index l = 0; l < width; ++l) {
@@ -118,11 +133,6 @@ public:
     }
 
 private:
-    struct Merge {
-        RiskSets::Link link;
-        double p, q, curvature;
-    };
-
     /// Parts whose risks are far apart have no curvature, so a step might swap them. Damping gives
     /// them this share of an event's weight over the squared distance, as a logarithmic barrier
     /// would.
@@ -140,7 +150,7 @@ private:
 
     const Risks* risks_;
     const RiskSets* sets_;
-    std::vector<Merge> merges_;
+    std::span<const Merge> merges_;
     Vector between_;  // The curvature between each time's events and the rest.
 };
 

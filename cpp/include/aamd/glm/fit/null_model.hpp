@@ -28,6 +28,21 @@ inline Vector guess_intercepts(const Summary& summary, const LossSpec& spec) {
     return Vector::Constant(1, link - offset);
 }
 
+/// Whether that guess is exact, unless bounds keep the weights from zero.
+inline bool has_closed_form(const Dataset& dataset) {
+    return dataset.summary.offset_rows == 0 && !has_straight_parts(dataset.spec.family);
+}
+
+/// The point of the null model if it has a closed form, and else none. It is not evaluated yet.
+inline Evaluation guess_null_model(const Dataset& dataset) {
+    const Data::Shape& shape = dataset.source->shape();
+    if (!has_closed_form(dataset) || shape.remote) return {};
+    Evaluation null{Vector::Zero(shape.size()), Vector(shape.size()), {}};
+    if (shape.intercept)
+        scatter(guess_intercepts(dataset.summary, dataset.spec), coordinates_of({}, shape), null.x);
+    return null;
+}
+
 /// Sets the intercepts of x to their best values for its weights, to rounding.
 inline void fit_intercepts(Data& data, const Columns& columns, double least_loss, Workers& workers,
                            Vector& x) {
@@ -54,14 +69,13 @@ inline void fit_intercepts(Data& data, const Columns& columns, double least_loss
 
 /// All weights zero, or as near as the bounds allow, with the best intercepts. Where the loss has a
 /// corner they are only a guess.
-inline Evaluation fit_null_model(const Problem& problem, const Dataset& dataset) {
+inline Evaluation fit_null_model(const Problem& problem, const Dataset& dataset, Evaluation guess) {
     const Data::Shape& shape = problem.shape();
     Evaluation null{
         problem.regularizer().feasible(Vector::Zero(shape.size())), Vector(shape.size()), {}};
     Vector& x = null.x;
     if (shape.intercept) {
-        const bool closed_form = all_zero(x) && dataset.summary.offset_rows == 0 &&
-                                 !has_straight_parts(dataset.spec.family);
+        const bool closed_form = all_zero(x) && has_closed_form(dataset);
         scatter(guess_intercepts(dataset.summary, dataset.spec), coordinates_of({}, shape), x);
         for (Index j = 0; j < shape.weights() && !closed_form; ++j)
             x[shape.weights() + j % shape.width] -= problem.columns().means[j] * x[j];
@@ -69,6 +83,7 @@ inline Evaluation fit_null_model(const Problem& problem, const Dataset& dataset)
             fit_intercepts(problem.data(), problem.columns(), problem.least_loss(),
                            problem.workers(), x);
     }
+    if (x.size() > 0 && is_same(x, guess.x)) return guess;
     null.sums = problem.data().evaluate(x, null.gradient);
     return null;
 }

@@ -10,12 +10,15 @@ namespace aamd::detail {
 
 /// What the fits to one data set share: all that does not depend on the regularizer's strength.
 class Workspace {
+    Evaluation guess_;  // Of the null model. It comes first, since the centring evaluates it.
+
 public:
     Workspace(Dataset& dataset, const Options& options, Workers& workers, const Glm& model = {})
-        : dataset(dataset),
+        : guess_(guess_null_model(dataset)),
+          dataset(dataset),
           workers(workers),
           clock(options.max_time),
-          centring(*dataset.source, dataset, fits_its_map(options), model.standardize),
+          centring(*dataset.source, dataset, fits_its_map(options), model.standardize, &guess_),
           estimates_theta(model.family == Family::negative_binomial && !model.theta),
           wants_covariance(model.covariance != Covariance::none) {
         require(fits_its_map(options) || is_smooth(dataset.spec.family),
@@ -36,7 +39,8 @@ public:
     }
 
     const Evaluation& null_model(const Regularizer& regularizer) {
-        if (null_.x.size() == 0) null_ = fit_null_model(problem(regularizer), dataset);
+        if (null_.x.size() == 0)
+            null_ = fit_null_model(problem(regularizer), dataset, std::exchange(guess_, {}));
         return null_;
     }
 
@@ -49,7 +53,7 @@ public:
 
     /// After the dataset's loss has changed.
     void forget() {
-        null_ = {};
+        null_ = guess_ = {};
         memory.set.reset();
     }
 

@@ -21,7 +21,7 @@ public:
         if (request.coordinates.empty()) return;
         const Index width = problem.shape().width;
         Indices references;
-        if (refined && width > 1 && request.damping == 0)
+        if (refined && width > 1 && (request.damping == 0 || request.margin == infinity))
             references = take_reference_classes(problem, x, ridge, request.coordinates);
         factor_hessian(problem, x, std::move(request), ridge, refined);
         if (!references.empty()) append_references(references, width, problem.columns().norms);
@@ -30,8 +30,7 @@ public:
     /// In the order of the factor.
     const Indices& coordinates() const { return coordinates_; }
     const Cholesky& factor() const { return factor_; }
-    /// Whether every pivot is known to be accurate.
-    bool is_refined() const { return is_refined_; }
+
     /// After refining, this many columns at the end are combinations of the others.
     Index aliased() const { return weak_rows_.cols() + references_; }
     Index rank() const { return factor_.size() - aliased(); }
@@ -168,11 +167,11 @@ private:
         }
         const double hessians =
             request.damping > 0 && request.margin == infinity ? map_hessians : affordable_hessians;
-        is_refined_ =
+        const bool is_refined =
             request.weighting != Weighting::curvature ||
             (refined && double(weak.size()) * (shape.pass_cost + square(double(size()))) <=
                             hessians * exact_cost(shape, size()) + affordable_cost);
-        first_weak_ = size() - (is_refined_ ? std::ssize(weak) : 0);
+        first_weak_ = size() - (is_refined ? std::ssize(weak) : 0);
         if (first_weak_ < size()) {
             factor_strong(hessian, strong, weak);
             // A column whose rows have lost their curvature is judged by what it would have with
@@ -285,7 +284,6 @@ private:
     Index first_weak_ = 0;
     Index references_ = 0;
     double curvature_ = 0;  // The largest mean curvature of any column's rows.
-    bool is_refined_ = false;
 };
 
 }  // namespace aamd::detail

@@ -60,7 +60,10 @@ public:
         }
         if (!FactorDriver(hessian, *problem_).advance(step))
             return std::exchange(damping_, 1) < 1 && advance(step);
-        damping_ = next_damping(damping_, overshoot_of(step));
+        const bool is_held_back =
+            step.rejections() == 0 &&
+            step.previous_fun() - step.fun() <= value_rounding * std::abs(step.fun());
+        damping_ = is_held_back ? least_damping : next_damping(damping_, overshoot_of(step));
         return true;
     }
 

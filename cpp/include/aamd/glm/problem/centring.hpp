@@ -11,8 +11,10 @@ namespace aamd::detail {
 /// mean would cancel against the intercept and take the precision with it.
 class Centring {
 public:
-    /// Finding the `spreads` of such columns takes the shift, even if it may not stay.
-    Centring(Source& source, const Dataset& dataset, bool may_shift, bool spreads = false)
+    /// A `guess` of the null model is evaluated in the same pass, and emptied if there is a shift
+    /// after all. Finding the `spreads` of such columns takes the shift, even if it may not stay.
+    Centring(Source& source, const Dataset& dataset, bool may_shift, bool spreads = false,
+             Evaluation* guess = nullptr)
         : shape_(source.shape()),
           total_(dataset.summary.weight * dataset.spec.scale),
           shift_(Vector::Zero(shape_.features)) {
@@ -23,7 +25,10 @@ public:
             has_huge_mean(mean, summary.target_square / summary.weight))
             origin_ = mean;
 
-        source.moments(nullptr, 0, sums_, squares_);
+        if (guess && guess->x.size() > 0)
+            guess->sums = source.evaluate_with_moments(guess->x, guess->gradient, sums_, squares_);
+        else
+            source.moments(nullptr, 0, sums_, squares_);
         if (!all_finite(squares_)) {
             source.check_finite();
             throw std::invalid_argument(dataset.names.matrix +
@@ -39,6 +44,7 @@ public:
             shift_.setZero();
             remeasure(source);
         }
+        if (guess && (origin_ != 0 || !all_zero(shift_))) *guess = {};
         if (may_shift && dataset.shift.size() > 0) shift_ += dataset.shift;
         is_shifted_ = shape_.intercept && (origin_ != 0 || !all_zero(shift_));
         describe_columns(make_loss(dataset.spec)->typical_curvature(mean));

@@ -87,8 +87,8 @@ public:
             // At first only rows that cannot matter are set aside.
             const double negligible =
                 std::clamp(negligible_share * attempt.wanted, tiny, most_negligible);
-            search(point, point.gradient, attempt,
-                   attempt.measured ? -std::log(negligible) : infinity, proof);
+            bool settled = search(*hessian_, point, point.gradient, attempt,
+                                  attempt.measured ? -std::log(negligible) : infinity, proof);
             if (seems_separated(attempt, proof)) {
                 // Such rows make up the decrement, so none has a much larger slope than this.
                 const double slope =
@@ -96,13 +96,17 @@ public:
                                       affordable_share * attempt.wanted),
                              most_separated);
                 const double margin = -std::log(std::max(slope, negligible));
-                search(point, problem_->data().dual_point(point.x, {.margin = margin}).z, attempt,
-                       margin, proof);
+                const ExactFactor others(*problem_, point.x,
+                                         {.coordinates = attempt.coordinates, .aside = margin},
+                                         ridge_, true);
+                settled = search(others, point,
+                                 problem_->data().dual_point(point.x, {.margin = margin}).z,
+                                 attempt, margin, proof);
             }
             // Beside separated rows, more coordinates are worth their Hessian only once these have
             // settled.
             const bool seems_done = proof.decrement + proof.lost <= attempt.wanted &&
-                                    (settled_ || proof.margin == infinity);
+                                    (settled || proof.margin == infinity);
             if (proof.gap <= attempt.wanted || (!seems_done && proof.margin == infinity))
                 return proof;
             if (!seems_done || widening == most_widenings || !widen(point.x, attempt)) break;
@@ -210,9 +214,10 @@ private:
     /// Finds the move that zeroes z plus h's slope on the factored coordinates. One round is enough
     /// unless the factor lost some direction to rounding, or rows were set aside. Then the rounds
     /// are conjugate gradients, with each product measured on the rows.
-    void search(const Evaluation& point, const Vector& gradient, const Attempt& attempt,
-                double margin, Proof& proof) {
-        const Indices& chosen = hessian_->coordinates();
+    /// Returns whether it left only what is forgiven on those coordinates.
+    bool search(const ExactFactor& hessian, const Evaluation& point, const Vector& gradient,
+                const Attempt& attempt, double margin, Proof& proof) {
+        const Indices& chosen = hessian.coordinates();
         const Index count = std::ssize(chosen);
         const Vector ridge = gather(ridge_, chosen);
         const Data::Shape& shape = problem_->shape();
@@ -227,13 +232,14 @@ private:
         Vector residual = residual_of(gradient);
         Vector ignored = Vector::Zero(count);
         std::vector<std::pair<Vector, Vector>> earlier;
+        const double allowed = allowances::infeasibility(shape, point.sums);
         const bool first = !(proof.reach < infinity);
         for (int round = 0; round < most_rounds; ++round) {
             Vector direction = residual * -1.0;
             // Chasing rounding along a weak direction would take a huge move, with new rounding of
             // its own.
-            hessian_->factor().solve_lower(direction, ignored.data());
-            hessian_->factor().solve_upper(direction);
+            hessian.factor().solve_lower(direction, ignored.data());
+            hessian.factor().solve_upper(direction);
             for (const auto& [step, change] : earlier)
                 add_scaled(-change.dot(direction) / change.dot(step), step.data(), direction.data(),
                            count);
@@ -249,41 +255,40 @@ private:
             if (shape.separable && has_norms)
                 request.typical_slope = std::sqrt(point.sums.slope_square);
             Data::DualPoint dual = problem_->data().dual_point(point.x, request);
-            if (!std::isfinite(dual.sums.value) || !all_finite(dual.z)) return;
+            if (!std::isfinite(dual.sums.value) || !all_finite(dual.z)) return false;
             z_ = std::move(dual.z);
             const Vector reached = residual_of(z_);
             proof.decrement = dual.sums.value + weighted_square(move, ridge);
             proof.reach = std::pow(dual.moves, 1.0 / 8);
             proof.margin = dual.lost > 0 ? margin : infinity;
             proof.lost = dual.lost;
-            if (round == 0 && dual.lost == 0) proof.leftover = hessian_->decrement(reached);
+            if (round == 0 && dual.lost == 0) proof.leftover = hessian.decrement(reached);
 
             const double rows_gap = dual.sums.value + dual.lost;
             Vector norms = problem_->columns().norms;
             for (Index j = 0; j < dual.squares.size(); ++j) norms[j] = std::sqrt(dual.squares[j]);
-            const double allowed = allowances::infeasibility(problem_->shape(), point.sums);
             const auto is_forgiven = [&](Index begin) {
                 return all_over(count - begin, [&](Index k) {
                     return std::abs(reached[begin + k]) <= allowed * norms[chosen[begin + k]];
                 });
             };
-            if (rows_gap <= attempt.wanted && !is_forgiven(hessian_->first_weak()))
-                widen_dependent(norms);
+            if (rows_gap <= attempt.wanted && !is_forgiven(hessian.first_weak()))
+                widen_dependent(hessian, norms);
             const double gap = bound(point, rows_gap, norms, has_norms ? 0 : shape.weights()) +
                                allowances::of_cancelling(point.sums);
             if (gap < proof.gap) proof.dual_square = square(scale_) * dual.sums.slope_square;
             proof.gap = std::min(proof.gap, gap);
 
-            settled_ = has_norms && is_forgiven(0);
-            if (gap <= attempt.wanted || (!has_norms && rows_gap > attempt.wanted) || settled_ ||
+            const bool settled = has_norms && is_forgiven(0);
+            if (gap <= attempt.wanted || (!has_norms && rows_gap > attempt.wanted) || settled ||
                 (first && seems_separated(attempt, proof)) ||
                 (round > 0 &&
                  (rows_gap > hopeless * attempt.wanted || proof.reach > hopeless_reach)))
-                return;
+                return settled;
 
             // Half of what is forgiven leaves room for the next round's rounding.
             const Vector forgiven = gather(norms, chosen) * (allowed / 2);
-            for (Index k = hessian_->first_weak(); k < count; ++k) ignored[k] = forgiven[k];
+            for (Index k = hessian.first_weak(); k < count; ++k) ignored[k] = forgiven[k];
             Vector change = reached - residual;
             const double curvature = change.dot(direction);
             const double length = -residual.dot(direction) / curvature;
@@ -294,18 +299,19 @@ private:
                 std::abs(curvature) <= abs_dot(forgiven, direction) ||
                 (round == 0 && dual.lost > 0))
                 continue;
-            if (!(length > 0 && length < infinity)) return;
+            if (!(length > 0 && length < infinity)) return false;
             pending = direction * (length - 1);
             add_scaled(length - 1, change.data(), residual.data(), count);
             earlier.emplace_back(std::move(direction), std::move(change));
         }
+        return false;
     }
 
-    void widen_dependent(Vector& norms) const {
-        const Vector own = gather(norms, hessian_->coordinates());
-        const Dense directions = hessian_->residual_directions(hessian_->first_weak());
+    void widen_dependent(const ExactFactor& hessian, Vector& norms) const {
+        const Vector own = gather(norms, hessian.coordinates());
+        const Dense directions = hessian.residual_directions(hessian.first_weak());
         for (Index k = 0; k < directions.cols(); ++k) {
-            const Index j = hessian_->coordinates()[hessian_->first_weak() + k];
+            const Index j = hessian.coordinates()[hessian.first_weak() + k];
             norms[j] = allowances::dependent_norm(&directions(0, k), own, norms[j],
                                                   problem_->columns().norms[j]);
         }
@@ -341,8 +347,6 @@ private:
     Vector z_, forgiven_z_, subgradient_;
     Vector ridge_, aims_;  // h's curvature, and its slope where the move aims.
     std::optional<ExactFactor> hessian_;
-    bool settled_ =
-        false;          // Whether the last search left only what is forgiven on its coordinates.
     double scale_ = 1;  // Of the dual point in the last bound.
 };
 

@@ -52,6 +52,8 @@ public:
     /// The features of a ray that separates some of the rows that x has put beyond `margin`.
     Indices partial(const Vector& x, double margin) const {
         if (free_.empty() || std::ssize(free_) > problem_->shape().largest_hessian()) return {};
+        // A ray moves none of the rows within the margin, which usually leave no such direction.
+        if (factor(x, {.coordinates = free_, .margin = margin}).aliased() == 0) return {};
         Vector ray = clip(x);
         Vector anchor = x;
         // The rows within the margin must stay, so what moves them is taken out of the ray. Rows
