@@ -24,14 +24,15 @@ function(add_core name)
   install(TARGETS ${name} DESTINATION aamd)
 endfunction()
 
+add_core(_core_baseline)
 pybind11_add_module(_cpu NO_EXTRAS cpu.cpp)
 install(TARGETS _cpu DESTINATION aamd)
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   add_core(_core_avx2 ${AAMD_AVX2_FLAGS})
-  # Few processors need this one, so it gives up some speed for a third less compiling.
-  add_core(_core_baseline $<$<CONFIG:Release>:-O1>)
+  # Few processors need the baseline. Its solvers, which make no pass themselves, compile faster so.
+  set_source_files_properties(
+    ${PROJECT_SOURCE_DIR}/cpp/src/solvers.cpp
+    PROPERTIES COMPILE_OPTIONS "$<$<AND:$<CONFIG:Release>,$<STREQUAL:$<TARGET_PROPERTY:NAME>,_core_baseline_objects>>:-O1>")
   target_compile_definitions(_cpu PRIVATE AAMD_HAS_AVX2_BUILD)
-else()
-  add_core(_core_baseline)
 endif()

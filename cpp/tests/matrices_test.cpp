@@ -217,6 +217,8 @@ TEST_CASE("the factors of a one-hot matrix are found, even where a sample of its
     // One row alone has a first level, and one a value.
     X.row(2310).segment(21, 20) = Vector::Unit(20, 0).transpose();
     X.row(2309).tail(20) *= 3;
+    // So many have values that the plan is made again.
+    for (Index i = 10; i < X.rows(); i += 2311 / 64) X.row(i).head(21).tail(20) *= i < 1200 ? 2 : 1;
     const ExpectedPass whole(X, 1, true);
     in_layouts({{"C", with_dense<double, Eigen::RowMajor>},
                 {"Fortran", with_dense<double, Eigen::ColMajor>},

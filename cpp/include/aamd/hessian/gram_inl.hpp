@@ -125,16 +125,20 @@ private:
 
     /// The whole matrix in the request's order. The sum has it below the diagonal, but a pair of
     /// thin entries on either side.
-    Dense in_order(const Dense& sum) const {
+    Dense in_order(Dense& sum) const {
+        constexpr Index patch = 16;
+        const Index thin = columns_->thin;
+        const Index size = thin + columns_->full;
+        workers_->run((size + patch - 1) / patch, square(double(size)), [&](Index strip) {
+            for (Index i = strip * patch; i < size; ++i)
+                for (Index j = strip * patch; j < std::min(strip * patch + patch, i); ++j)
+                    sum(j, i) = sum(i, j) += i < thin ? sum(j, i) : 0;
+        });
         const Indices& places = columns_->places;
         Dense gram(std::ssize(places), std::ssize(places) - request_->known);
-        workers_->split(gram.cols(), 2 * double(gram.size()), [&](Range mine) {
-            by_patches(gram.rows(), mine.size(), [&](Index i, Index k) {
-                const Index j = mine.begin + k;
-                const auto [first, last] = std::minmax(places[i], places[j]);
-                gram(i, j) = sum(last, first) +
-                             (last < columns_->thin && first < last ? sum(first, last) : 0);
-            });
+        workers_->split(gram.cols(), double(gram.size()), [&](Range mine) {
+            for (Index j = mine.begin; j < mine.end; ++j)
+                for (Index i = 0; i < gram.rows(); ++i) gram(i, j) = sum(places[i], places[j]);
         });
         return gram;
     }

@@ -38,7 +38,7 @@ public:
                     : std::bit_floor(std::size_t(std::clamp<Index>(
                           tile_entries / (columns_->full + 1), 8, Panels<Scalar>::height)));
         const Index across = upright ? width : Panels<Scalar>::spare(columns_->full);
-        tile_.setZero(upright ? height + 4 : across, upright ? across : height);
+        tile_.resize(upright ? height + 4 : across, upright ? across : height);
         for (Index j = 0; j < columns_->full; j += across)
             for (Index i = 0; i < rows.size(); i += height)
                 read_tile({i, std::min(i + height, rows.size())},

@@ -26,14 +26,15 @@ public:
         rows_ = rows;
         panels_ = spare(cols) / width + 1;
         const Index size = (rows + height - 1) / height * height * panels_ * width + line;
-        if (size > entries_.size()) entries_.setZero(size);
+        if (size > entries_.size()) entries_.resize(size);
         void* start = entries_.data();
         std::size_t room = sizeof(Scalar) * size;
         start_ =
             static_cast<Scalar*>(std::align(sizeof(Scalar) * line, sizeof(Scalar), start, room));
     }
 
-    /// The entries up to the end of the panel follow it.
+    /// The entries up to the end of the panel follow it. Those beyond B may hold anything, since
+    /// they only reach entries of the sum that are beyond it too.
     Scalar* at(Index i, Index j) const {
         return start_ + (i / height * panels_ * height + i % height) * width + offset(j);
     }

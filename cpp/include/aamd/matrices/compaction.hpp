@@ -54,6 +54,8 @@ private:
     static constexpr Index sampled_runs = 64;
     static constexpr Index run_rows = 8;
     static constexpr Index batch = 256;
+    /// A few entries that do not fit the plan, such as those of a rare level, stay sparse.
+    static constexpr Index rows_per_stray = 100;
     // The costs of a pass, as multiples of that of a sparse entry: for each row of a dense column,
     // of a factor, and of a sparse matrix.
     static constexpr double dense_cost = 0.3;
@@ -162,7 +164,7 @@ private:
                row_bytes * double(rows_) <= most_bytes;
     }
 
-    /// Null if some rows do not fit the plan. The census then knows them.
+    /// Null if many entries do not fit the plan. The census then knows them.
     std::unique_ptr<Matrix> fill(double cost, Workers& workers) {
         const auto storage = std::make_shared<Storage>();
         storage->codes.resize(rows_, count(Kind::coded));
@@ -172,13 +174,16 @@ private:
         const std::vector<Target> targets = lay_out(*storage, dense, blocks);
         Pieces rest(Workers::pieces(cost, rows_ / batch));
         std::vector<std::vector<Census>> misfits(rest.size());
+        std::atomic<Index> all_strays = 0;
         workers.run(std::ssize(rest), cost, [&](Index k) {
             const Range mine = Range{0, rows_}.piece(k, std::ssize(rest));
             Compressed entries;
             rest[k].starts = {0};
             for (Index first = mine.begin; first < mine.end; first += batch) {
                 read_({first, std::min(first + batch, mine.end)}, entries);
-                if (distribute(entries, first, targets, rest[k])) continue;
+                const Index strays = distribute(entries, first, targets, rest[k]);
+                if (strays == 0) continue;
+                all_strays += strays;
                 misfits[k].resize(census_.size());
                 note(entries, misfits[k]);
             }
@@ -187,9 +192,9 @@ private:
             for (std::size_t j = 0; j < part.size(); ++j)
                 census_[j] = {std::max(census_[j].rival, part[j].rival),
                               census_[j].has_values || part[j].has_values};
-        if (!std::ranges::all_of(misfits, &std::vector<Census>::empty)) return nullptr;
+        if (all_strays * rows_per_stray > rows_) return nullptr;
         if (dense.cols() > 0) blocks.dense = own(std::move(dense));
-        if (count(Kind::listed) > 0)
+        if (count(Kind::listed) + all_strays > 0)
             blocks.sparse = own(concatenate(rest, workers), rows_, blocks.cols, false);
         return view_blocks(std::move(blocks));
     }
@@ -213,33 +218,34 @@ private:
         return targets;
     }
 
-    /// Appends to `rest` what stays sparse. False if the rows do not fit the plan.
-    bool distribute(const Compressed& entries, Index first, const std::vector<Target>& targets,
-                    Compressed& rest) const {
+    /// Appends to `rest` what stays sparse. Returns how many of those were meant for codes.
+    Index distribute(const Compressed& entries, Index first, const std::vector<Target>& targets,
+                     Compressed& rest) const {
         const Index rows = std::ssize(entries.starts) - 1;
-        const bool has_list = count(Kind::listed) > 0;
+
         for (const Run& run : runs_) {
             const Target& target = targets[run.columns.begin];
             if (target.codes) std::fill_n(target.codes + first, rows, -1);
             if (target.values) std::fill_n(target.values + first, rows, 0);
         }
-        bool fits = true;
+        Index strays = 0;
         for (Index i = 0; i < rows; ++i) {
             for (Index p = entries.starts[i], end = entries.starts[i + 1]; p < end; ++p) {
                 const std::int32_t j = entries.positions[p];
                 const double x = entries.values[p];
                 const auto [codes, values, start] = targets[j];
-                if (codes)
-                    fits &= std::exchange(codes[first + i], std::int32_t(j - start)) < 0 &&
-                            (values || x == 1);
-                if (values) values[first + i] = x;
-                if (codes || values) continue;
+                if (codes ? codes[first + i] < 0 && (values || x == 1) : values != nullptr) {
+                    if (codes) codes[first + i] = std::int32_t(j - start);
+                    if (values) values[first + i] = x;
+                    continue;
+                }
+                strays += Index(codes != nullptr);
                 rest.positions.push_back(j);
                 rest.values.push_back(x);
             }
-            if (has_list) rest.starts.push_back(std::ssize(rest.values));
+            rest.starts.push_back(std::ssize(rest.values));
         }
-        return fits;
+        return strays;
     }
 
     Index rows_;

@@ -228,8 +228,24 @@ private:
                 visit(line, Index(positions_[p]), double(values_[p]));
     }
 
+    /// Where nearly all lines are empty, calls visit(each half of them, the half's first line among
+    /// them) unless it has no entry.
+    template <class Visit>
+    bool skips_empty(Range lines, const Visit& visit) const {
+        constexpr Index lines_per_entry = 16;
+        const Index count = starts_[lines.end] - starts_[lines.begin];
+        if (lines_per_entry * count >= lines.size()) return false;
+        for (Index k = 0; k < 2 && count > 0; ++k)
+            visit(lines.piece(k, 2), lines.piece(k, 2).begin - lines.begin);
+        return true;
+    }
+
     /// out[line] += <line, in>.
     void collect(Range lines, Index width, const double* in, double* __restrict out) const {
+        if (skips_empty(lines, [&](Range half, Index first) {
+                collect(half, width, in, out + first * width);
+            }))
+            return;
         if (width > 1) {
             each_entry(lines, [&](Index line, Index position, double x) {
                 add_scaled(x, in + position * width, out + (line - lines.begin) * width, width);
@@ -253,6 +269,10 @@ private:
 
     /// out += in[line] * line.
     void scatter(Range lines, Index width, const double* in, double* __restrict out) const {
+        if (skips_empty(lines, [&](Range half, Index first) {
+                scatter(half, width, in + first * width, out);
+            }))
+            return;
         if (width > 1) {
             each_entry(lines, [&](Index line, Index position, double x) {
                 add_scaled(x, in + (line - lines.begin) * width, out + position * width, width);

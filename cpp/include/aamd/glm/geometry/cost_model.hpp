@@ -34,6 +34,8 @@ inline constexpr double better_sample = 1.5;
 inline constexpr double draw_cost = 4;
 inline constexpr double diagonal_entry_cost = 10;
 inline constexpr double moments_passes = 1.2;
+/// Nanoseconds to clear and to order each entry of a Hessian.
+inline constexpr double hessian_entry_cost = 4;
 }  // namespace planning
 
 /// How to estimate a Hessian, and what that costs in rough nanoseconds.
@@ -50,8 +52,10 @@ inline Sampling plan_sampling(const Data::Shape& shape, Index count, Index class
     using namespace planning;
     const auto rows = double(shape.rows);
     const double per_row = double(blocks) * shape.hessian_row_cost(count, classes);
-    const double fixed = draw_cost * rows * double(shape.width) +
-                         double(blocks) * shape.share(count) * shape.gather_cost;
+    const double fixed =
+        draw_cost * rows * double(shape.width) +
+        double(blocks) * (shape.share(count) * shape.gather_cost +
+                          (shape.precomputed ? 0 : hessian_entry_cost * square(double(count))));
     const double drawn =
         std::max(budget / std::max(per_row, 1.0), rows_per_coordinate * double(count) + spare_rows);
     const double sampled = drawn * per_row + shape.pass_cost / 2;
