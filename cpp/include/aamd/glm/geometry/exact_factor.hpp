@@ -31,6 +31,8 @@ public:
     const Indices& coordinates() const { return coordinates_; }
     const Cholesky& factor() const { return factor_; }
 
+    /// For a `refined` one: whether every column had curvature of its own, and none was weak.
+    bool is_definite() const { return is_definite_; }
     /// After refining, this many columns at the end are combinations of the others.
     Index aliased() const { return weak_rows_.cols() + references_; }
     Index rank() const { return factor_.size() - aliased(); }
@@ -165,6 +167,7 @@ private:
             const double terms = std::max(hessian(j, j), shape.uncentred_curvature * squares[j]);
             (factor_.pivot(k) < weak_pivot * terms ? weak : strong).push_back(j);
         }
+        is_definite_ = weak.empty() && all_over(size(), [&](Index k) { return hessian(k, k) > 0; });
         const double hessians =
             request.damping > 0 && request.margin == infinity ? map_hessians : affordable_hessians;
         const bool is_refined =
@@ -283,6 +286,7 @@ private:
     Dense weak_rows_;  // A column for each weak one's row of the factor.
     Index first_weak_ = 0;
     Index references_ = 0;
+    bool is_definite_ = false;
     double curvature_ = 0;  // The largest mean curvature of any column's rows.
 };
 

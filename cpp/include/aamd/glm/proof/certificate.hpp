@@ -2,6 +2,7 @@
 
 #include "aamd/glm/geometry/exact_factor.hpp"
 #include "aamd/glm/proof/conjugate.hpp"
+#include "aamd/mirrors/block_hessian.hpp"
 #include "aamd/prox/face.hpp"
 
 namespace aamd::detail {
@@ -244,10 +245,14 @@ private:
                 add_scaled(-change.dot(direction) / change.dot(step), step.data(), direction.data(),
                            count);
             move += pending += direction;
-            Dense moves = Dense::Zero(point.x.size(), round + 1);
+            Vector newest = Vector::Zero(point.x.size());
+            for (Index k = 0; k < count; ++k) newest[chosen[k]] = std::exchange(pending[k], 0);
+            // Under a weak ridge, moving all classes alike may be most of it. That adds nothing to
+            // theta but rounding.
+            if (shape.width > 1) remove_class_mean(newest, shape.width);
+            Dense moves(point.x.size(), round + 1);
             copy_panel(request.moves, moves);
-            for (Index k = 0; k < count; ++k)
-                moves(chosen[k], round) = std::exchange(pending[k], 0);
+            std::copy_n(newest.data(), newest.size(), &moves(0, round));
             request.moves = std::move(moves);
 
             // Penalized weights seldom need forgiving, so their norms wait for a second round.

@@ -53,7 +53,7 @@ public:
     Indices partial(const Vector& x, double margin) const {
         if (free_.empty() || std::ssize(free_) > problem_->shape().largest_hessian()) return {};
         // A ray moves none of the rows within the margin, which usually leave no such direction.
-        if (factor(x, {.coordinates = free_, .margin = margin}).aliased() == 0) return {};
+        if (factor(x, {.coordinates = free_, .margin = margin}).is_definite()) return {};
         Vector ray = clip(x);
         Vector anchor = x;
         // The rows within the margin must stay, so what moves them is taken out of the ray. Rows

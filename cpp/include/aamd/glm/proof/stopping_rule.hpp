@@ -208,7 +208,11 @@ private:
             const double needless =
                 tolerance_.curved ? needless_share * fine : exact_step_noise * tolerance_.noise;
             if (done && may_share(movable) && proof_.reach <= shared_reach) shared_point_ = point.x;
-            needs_step_ = done && (proof_.reach > needless_reach || proof_.decrement > needless);
+            // Errors change with the curvature, so they gain by a shorter step than the
+            // coefficients do.
+            const double least_reach =
+                tolerance_.shares_hessian ? needless_reach / 1000 : needless_reach;
+            needs_step_ = done && (proof_.reach > least_reach || proof_.decrement > needless);
         }
         // A Newton step costs as much as a proof, so there is little to save by waiting.
         if (!done) caution_ = std::max(caution_ / caution_step, refined_ ? 1 / caution_step : 0);
