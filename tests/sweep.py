@@ -175,7 +175,9 @@ def disproof(problem, x, gap):
 def is_limited_by_rounding(problem, result):
     fun, allowance = problem.measure(result.x)
     claims = {"not known to tol": 1e-8, "under ten digits": 1e-10}
-    return any(words in result.message and allowance > share * fun for words, share in claims.items())
+    return any(
+        words in result.message and allowance > share * fun for words, share in claims.items()
+    )
 
 
 def fit(case, kind, X, y, family):

@@ -85,7 +85,9 @@ def _contest(name: str) -> Contest:
 def _against_product(repeats: int) -> None:
     X, y = drawn(40_000, 1000, "logistic")
     fit = partial(aamd.solve_glm, X, y, "logistic", covariance="model")
-    ours, *products = timing.interleaved([(fit, None), *((lambda: X.T @ X, k) for k in (1, 2))], repeats)
+    ours, *products = timing.interleaved(
+        [(fit, None), *((lambda: X.T @ X, k) for k in (1, 2))], repeats
+    )
     times = map(timing.milliseconds, (ours, min(products)))
     row = ["40,000 x 1,000", *times, f"{ours / min(products):.2f}"]
     timing.print_table(["Logistic with errors", "aamd ms", "X.T @ X ms", "Products"], [row])

@@ -210,15 +210,15 @@ TEST_CASE("codes out of range and blocks of different heights are refused") {
 }
 
 TEST_CASE("the factors of a one-hot matrix are found, even where a sample of its rows misleads") {
-    Dense X = Dense::Zero(2311, 61);
+    Dense X = Dense::Zero(2311, 201);
     X.col(0).setLinSpaced(1, 2);
     for (Index i = 0; i < X.rows(); ++i)
-        for (Index k = 0; k < 3; ++k) X(i, 2 + 20 * k + i * (k + 2) % 19) = 1;
+        for (Index k = 0; k < 10; ++k) X(i, 2 + 20 * k + i * (k + 2) % 19) = 1;
     // One row alone has a first level, and one a value.
     X.row(2310).segment(21, 20) = Vector::Unit(20, 0).transpose();
     X.row(2309).tail(20) *= 3;
-    // So many have values that the plan is made again.
-    for (Index i = 10; i < X.rows(); i += 2311 / 64) X.row(i).head(21).tail(20) *= i < 1200 ? 2 : 1;
+    // So many have values that the plan is made again, yet none of them is in the sample.
+    for (Index k = 0; k < 60; ++k) X.row(k * X.rows() / 64 + 20).segment(1, 20) *= 2;
     const ExpectedPass whole(X, 1, true);
     in_layouts({{"C", with_dense<double, Eigen::RowMajor>},
                 {"Fortran", with_dense<double, Eigen::ColMajor>},
@@ -227,8 +227,15 @@ TEST_CASE("the factors of a one-hot matrix are found, even where a sample of its
                    detail::Workers workers;
                    const auto compact = view.get()->compacted(nullptr, workers);
                    REQUIRE(compact);
-                   CHECK_EQ(compact->layout().factors, 3);
+                   CHECK_EQ(compact->layout().factors, 10);
                    whole.check(*compact);
+                   // In the last two rows alone, the stray entries are half of their columns.
+                   detail::GramRequest request = gram_request(2, X.cols(), 1);
+                   const detail::Indices last{2309, 2310};
+                   request.rows = last;
+                   CHECK_LE(distance(detail::form_gram(*compact, request, workers),
+                                     plain_gram(X, request)),
+                            1e-12);
                });
 }
 

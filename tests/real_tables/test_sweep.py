@@ -136,7 +136,8 @@ def test_a_quantile_with_many_ties_and_rare_levels():
 )
 def test_fits_at_the_edge_of_rounding(name, target, family, kind):
     X, _, y = model(name, target)
-    assert sweep.fit(name, kind, X, y, family).ending in sweep.ENDINGS
+    may_stall = name == "stevedata/sealevels"
+    assert sweep.fit(name, kind, X, y, family).ending in sweep.ENDINGS[: 3 + may_stall]
 
 
 @pytest.mark.parametrize(("target", "ray"), [("adjlev", [0, -1e8, -1e8]), ("lb", [0, -4e9, 2e9])])
@@ -147,3 +148,14 @@ def test_a_slope_of_1e_12_along_a_ray_is_not_taken_for_rounding(target, ray):
     result = quietly(aamd.solve_glm, **problem.arguments())
     best = problem.objective(result.x + np.subtract(ray, result.x[1] * np.divide(ray, ray[1])))
     assert result.fun - best <= result.gap
+
+
+@pytest.mark.parametrize("options", [{}, {"bounds": (0, None)}], ids=str)
+def test_rare_classes_and_levels_that_separate_many_rows(options):
+    """Some margins at the infimum exceed 10,000. A damped Newton's method in NumPy, on an
+    orthonormal basis of the columns, reaches this value too."""
+    X, _, y = real_tables.design(real_tables.load("openintro/ames"), "Exter.Qual")
+    result = quietly(aamd.solve_glm, X, y, "multinomial", max_iter=400, **options)
+    assert result.success
+    assert result.separating
+    assert result.fun == pytest.approx(0.1504929665, abs=1e-8)

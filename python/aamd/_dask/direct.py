@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 Call = tuple[Any, ...]  # Its last argument is the key of a block.
@@ -17,7 +18,7 @@ async def _on_worker(
     mine = [call for call in calls.get(dask_worker.address, ()) if call[-1] in dask_worker.data]
     loop, pool = asyncio.get_running_loop(), dask_worker.executors["default"]
     running = (
-        loop.run_in_executor(pool, function, *call[:-1], dask_worker.data[call[-1]])
+        loop.run_in_executor(pool, partial(function, *call[:-1], dask_worker.data[call[-1]]))
         for call in mine
     )
     return dict(zip((call[-1] for call in mine), await asyncio.gather(*running), strict=True))

@@ -188,7 +188,7 @@ class Graph:
 
     def call_directly(self, function: Callable[..., Any], calls: list[Call]) -> list[Any] | None:
         """As `call_holders`. None also without a cluster, or if annotations say how tasks run."""
-        if self._client is None or self._annotations or dask.get_annotations():
+        if self._client is None or self._annotations or dask.base.get_annotations():
             return None
         return call_holders(self._client, [self.tasks[call[-1]] for call in calls], function, calls)
 

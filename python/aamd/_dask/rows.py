@@ -21,7 +21,6 @@ from .blocks import Blocks, check_dimensions, plain
 from .graph import Graph, Key, attempt, chain, merge_here
 from .order import check_order
 
-
 # The replies of a direct call all pass through the scheduler, unmerged.
 _MOST_DIRECT_BYTES = 2**22
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 Outcome = TypeVar("Outcome")
+
+_SERIAL_SHARE = 0.25  # Of a path, roughly.
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,15 @@ def folds_of(splits: Iterable[Any], rows: int) -> list[Fold]:
     return folds
 
 
+def _best_jobs(tasks: int, threads: int) -> int:
+    """How many run at once. Ten on sixteen threads end sooner as twice five, with three each."""
+
+    def duration(jobs: int) -> float:
+        return math.ceil(tasks / jobs) * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / (threads // jobs))
+
+    return min(range(min(tasks, threads), 0, -1), key=duration)
+
+
 def run_in_parallel(
     tasks: Sequence[Callable[[int | None], Outcome]], threads: int | None, verbose: bool
 ) -> list[Outcome]:
@@ -68,7 +80,7 @@ def run_in_parallel(
 
     Solves release the GIL, so the jobs are threads, which share X.
     """
-    jobs = min(threads or 1, len(tasks))
+    jobs = _best_jobs(len(tasks), threads or 1)
     share = threads and threads // jobs
 
     def perform(task: Callable[[int | None], Outcome]) -> Outcome:

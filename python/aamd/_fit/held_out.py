@@ -59,7 +59,7 @@ class _SparsePath:
         for block in row_blocks(test.size, intercepts.size + used.size * is_dense):
             chosen = test[block]
             if has_codes:
-                products = linear_predictor(rows.X[chosen], coefs, 0.0)
+                products = linear_predictor(rows.X[chosen], coefs, 0.0, threads=1)
             else:
                 products = (
                     rows.X[np.ix_(chosen, used)] if sparse_rows is None else sparse_rows[block]
@@ -80,7 +80,7 @@ class _SparsePath:
         total = np.zeros(coefs.shape[1])
         for points in row_blocks(total.size, rows.y.size):
             offset = 0.0 if rows.offset is None else rows.offset.reshape(-1, 1)
-            predictors = linear_predictor(rows.X, coefs[:, points, 0], offset).T.copy()
+            predictors = linear_predictor(rows.X, coefs[:, points, 0], offset, threads=1).T.copy()
             both, alone = (core.deviances(self._loss, t, predictors, self._thetas) for t in tables)
             total[points] = both - alone
         return total

@@ -12,13 +12,15 @@ from .._runtime.threads import default_threads
 from .arrays import Floats, as_matrix
 
 
-def linear_predictor(X: Any, coef: Floats, intercept: Any, first_row: int = 0) -> Floats:
+def linear_predictor(
+    X: Any, coef: Floats, intercept: Any, first_row: int = 0, threads: int | None = None
+) -> Floats:
     """``X @ coef + intercept`` in float64. Messages number the rows from `first_row`."""
     matrix = as_matrix(X, "X")
     if 0 in (*matrix.shape, coef.size):
         return np.asarray(np.zeros((matrix.shape[0], *coef.shape[1:])) + intercept)
     columns = np.ascontiguousarray(coef.reshape(len(coef), -1), dtype=np.float64)
-    scores = core.multiply(matrix, columns, first_row, default_threads())
+    scores = core.multiply(matrix, columns, first_row, threads or default_threads())
     scores = scores.reshape(-1, *coef.shape[1:])
     scores += intercept
     return scores

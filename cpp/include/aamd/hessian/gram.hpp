@@ -1,7 +1,7 @@
 #pragma once
 
 #include "aamd/core/workers.hpp"
-#include "aamd/hessian/gram_plan.hpp"
+#include "aamd/hessian/gram_columns.hpp"
 
 namespace aamd::detail {
 

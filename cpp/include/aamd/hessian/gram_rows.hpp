@@ -3,7 +3,7 @@
 #include <bit>
 #include <numeric>
 
-#include "aamd/hessian/gram_plan.hpp"
+#include "aamd/hessian/gram_columns.hpp"
 #include "aamd/hessian/panels.hpp"
 
 namespace aamd::detail {
@@ -38,7 +38,7 @@ public:
                     : std::bit_floor(std::size_t(std::clamp<Index>(
                           tile_entries / (columns_->full + 1), 8, Panels<Scalar>::height)));
         const Index across = upright ? width : Panels<Scalar>::spare(columns_->full);
-        tile_.resize(upright ? height + 4 : across, upright ? across : height);
+        tile_.setZero(upright ? height + 4 : across, upright ? across : height);
         for (Index j = 0; j < columns_->full; j += across)
             for (Index i = 0; i < rows.size(); i += height)
                 read_tile({i, std::min(i + height, rows.size())},
@@ -99,7 +99,8 @@ private:
             for (const auto& [j, value] : columns_->constants)
                 if (j >= cols.begin && j < cols.end) fill(j - cols.begin, value);
 
-        for (Index first = 0; first < cols.size(); first += kernels::lanes) {
+        for (Index first = 0; first < Panels<Scalar>::padded(cols.size());
+             first += kernels::lanes) {
             Scalar* __restrict out = panels_.at(rows.begin, cols.begin + first);
             const double* __restrict own = factors(rows.begin);
             if (request_->groups.empty()) {
@@ -114,8 +115,9 @@ private:
                 }
                 continue;
             }
-            for (Index k = 0; k < std::min(kernels::lanes, cols.size() - first); ++k) {
-                const Index group = columns_->full_groups[cols.begin + first + k];
+            for (Index k = 0; k < kernels::lanes; ++k) {
+                const Index group =
+                    columns_->full_groups[std::min(cols.begin + first + k, cols.end - 1)];
                 for (Index i = 0, step = request_->factors.cols(); i < rows.size(); ++i)
                     out[i * width + k] = kernels::narrowed<Scalar>(
                         (upright ? tile_(i, first + k) : tile_(first + k, i)) *

@@ -19,6 +19,10 @@ public:
 
     /// A column beyond `cols` and their panels, which takes what is written in vain.
     static Index spare(Index cols) { return (cols + width - 1) / width * width; }
+    /// How many columns the products read.
+    static Index padded(Index cols) {
+        return lanes % strip == 0 ? (cols + lanes - 1) / lanes * lanes : spare(cols);
+    }
     /// Of a column's entry, from the start of its row.
     static Index offset(Index j) { return j / width * width * height + j % width; }
 
@@ -33,8 +37,8 @@ public:
             static_cast<Scalar*>(std::align(sizeof(Scalar) * line, sizeof(Scalar), start, room));
     }
 
-    /// The entries up to the end of the panel follow it. Those beyond B may hold anything, since
-    /// they only reach entries of the sum that are beyond it too.
+    /// The entries up to the end of the panel follow it. Those up to padded() must be set, to any
+    /// ordinary number.
     Scalar* at(Index i, Index j) const {
         return start_ + (i / height * panels_ * height + i % height) * width + offset(j);
     }

@@ -122,7 +122,9 @@ private:
         runs_.clear();
         for (Index j = 0; j < shares_.size(); ++j) {
             if (census_[j].rival >= j) return false;
-            if (runs_.empty() || census_[j].rival >= runs_.back().columns.begin)
+            // A column that every row has can be no level, even beside one that the sample lacks.
+            if (runs_.empty() || census_[j].rival >= runs_.back().columns.begin ||
+                (j > 0 && shares_[j - 1] >= 1))
                 runs_.push_back({{j, j}});
             else
                 runs_.back().kind = Kind::coded;

@@ -61,8 +61,9 @@ struct GramColumns {
             if (is_thin(j)) {
                 places[slot] = thin++;
                 thin_entries += shares[listed->places[j]];
-            } else
+            } else {
                 fresh_full += Index(slot < size - request.known);
+            }
         }
         if (listed && !tabulated.empty()) {
             ++thin;
@@ -122,6 +123,10 @@ private:
         Vector shares = Vector::Zero(std::ssize(listed->columns));
         for (Index p = 0; p < entries.starts.back(); ++p)
             shares[entries.positions[p]] += 1 / double(rows.size());
+        // A factor's column may have stray entries in the sparse part too. It stays thin.
+        for (const Codes& factor : tabulated)
+            for (Index j = factor.start; j < factor.start + factor.levels; ++j)
+                if (listed->places[j] >= 0) shares[listed->places[j]] = 0;
         return shares;
     }
 };
