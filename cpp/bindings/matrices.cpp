@@ -94,7 +94,7 @@ std::vector<Index> tally(const py::array_t<Code, py::array::c_style>& codes, Ind
     std::vector<Index> spread(ways * (levels + 1));
     const Code* code = codes.data();
     for (Index i = 0, count = codes.size(); i < count; ++i)
-        ++spread.at(ways * (code[i] + 1) + (i & (ways - 1)));
+        ++spread.at(ways * (code[i] + 1) + i % ways);
     std::vector<Index> counts(levels);
     for (Index k = 0; k < ways * levels; ++k) counts[k / ways] += spread[ways + k];
     return counts;

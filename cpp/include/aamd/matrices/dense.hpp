@@ -2,6 +2,7 @@
 
 #include <type_traits>
 
+#include "aamd/core/products.hpp"
 #include "aamd/matrices/compaction.hpp"
 #include "aamd/matrices/kernels.hpp"
 #include "aamd/matrices/matrix.hpp"

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/core/products.hpp"
 #include "aamd/matrices/matrix.hpp"
 
 namespace aamd::detail {
