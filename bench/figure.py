@@ -18,6 +18,7 @@ _RACES = {
     "At equal accuracy": {
         "smooth": "Ridge GLMs: scikit-learn, glum",
         "smooth-held-out": "held out",
+        "intel": "Dense ridge GLMs: Intel's scikit-learn",
         "sparse": "L1 fits: scikit-learn, celer, skglm, glum",
         "sparse-held-out": "held out",
         "paths": "LASSO paths: glmnet",
