@@ -71,7 +71,9 @@ def test_sparse_columns_beside_a_factor():
     table, t = drawn(600, (4,))
     rng = np.random.default_rng(1)
     for k in range(6):
-        table[f"s{k}"] = pd.arrays.SparseArray(rng.random(600) * (rng.random(600) < 0.1), None, 0.0)
+        table[f"s{k}"] = pd.arrays.SparseArray(
+            rng.random(600) * (rng.random(600) < 0.1), fill_value=0.0
+        )
     cases, _ = read_model(Purpose("gaussian", True, True), table, y=t)
     assert [factor.codes.nbytes for factor in cases.X.factors] == [4 * 600]
     assert cases.X.sparse.nnz < 600 * 2

@@ -54,8 +54,11 @@ inline Sampling plan_sampling(const Data::Shape& shape, Index count, Index class
     const double per_row = double(blocks) * shape.hessian_row_cost(count, classes);
     const double fixed =
         draw_cost * rows * double(shape.width) +
-        double(blocks) * (shape.share(count) * shape.gather_cost +
-                          (shape.precomputed ? 0 : hessian_entry_cost * square(double(count))));
+        double(blocks) *
+            (shape.share(count) * shape.gather_cost +
+             (shape.precomputed
+                  ? 0
+                  : std::max(hessian_entry_cost * square(double(count)) - negligible_cost, 0.0)));
     const double drawn =
         std::max(budget / std::max(per_row, 1.0), rows_per_coordinate * double(count) + spare_rows);
     const double sampled = drawn * per_row + shape.pass_cost / 2;
