@@ -8,7 +8,7 @@ w >= 0. The run fails if a fit ends other than `converged` or `unbounded`, takes
 over 0.001 standard errors from statsmodels; if a linear program disagrees on whether rows are
 separable; or if the reference solver, started at a fit, finds its optimality conditions so far from
 met that it gains more than the gap. A fit may stall only if it says that its objective is not known
-to the tolerance (a quantile's, to ten digits), and the reference agrees.
+to the tolerance, and the reference agrees.
 """
 
 import argparse
@@ -174,10 +174,7 @@ def disproof(problem, x, gap):
 
 def is_limited_by_rounding(problem, result):
     fun, allowance = problem.measure(result.x)
-    claims = {"not known to tol": 1e-8, "under ten digits": 1e-10}
-    return any(
-        words in result.message and allowance > share * fun for words, share in claims.items()
-    )
+    return "not known to tol" in result.message and allowance > 1e-8 * fun
 
 
 def fit(case, kind, X, y, family):

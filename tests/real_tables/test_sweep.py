@@ -36,6 +36,19 @@ def test_the_sweep_catches_a_false_success(monkeypatch, kind, family):
 @pytest.mark.parametrize(
     ("name", "target", "family"),
     [
+        ("wooldridge/bwght", "parity", "quantile"),
+        ("wooldridge/mathpnl", "lunch", "quantile"),
+        ("wooldridge/mlb1", "hisppop", "huber"),
+    ],
+)
+def test_a_straight_loss_descends_along_nearly_dependent_columns(name, target, family):
+    X, _, y = model(name, target)
+    assert sweep.fit(name, "none", X, y, family).ending == "converged"
+
+
+@pytest.mark.parametrize(
+    ("name", "target", "family"),
+    [
         ("dslabs/trump_tweets", "retweet_count", "poisson"),  # An ID near 1e17, and rare levels.
         ("wooldridge/hseinv", "t", "gamma"),  # Columns that agree to nine digits.
         ("wooldridge/mathpnl", "lunch", "gaussian"),

@@ -334,14 +334,6 @@ inline Solution fit_quantile(Workspace& workspace, const Regularizer& regularize
                           .at(workspace.centring.from_user(workspace.centring.to_user(outcome.x)))};
     solution.gap = outcome.bound.gap(solution.point, workspace.columns().norms);
     solution.point.gradient = std::move(outcome.stage.gradient);
-    // Along such columns a step's gain is lost in the rounding, long before the gap is closed.
-    constexpr double cancelled_noise = 1e-10;
-    if (solution.status == Status::stalled &&
-        allowances::of_quantile(solution.point.fun, workspace.columns().norms, solution.point.x) >
-            cancelled_noise * solution.point.fun)
-        solution.remarks =
-            " The objective's terms cancel, and leave it under ten digits: some columns are nearly "
-            "dependent.";
     const double decrease = null.sums.value + regularizer.value(null.x) - solution.point.fun;
     if (solution.status == Status::converged && solution.gap.is_known() &&
         solution.gap.bound() > tol * decrease)
