@@ -172,9 +172,13 @@ def _adult() -> Iterator[Row]:
 
 
 def _scheduling() -> tuple[float, float]:
-    """Seconds for a round and for each block in it, from blocks that take no time to compute."""
+    """Seconds for a round and for each block in it, from blocks that take no time to compute.
+
+    They are not cached, so that a round is a graph, as it is for the data on disk.
+    """
     X, y = datasets.tall(2560, FEATURES)
-    few, many = (median(_rounds(*_spread(X, y, blocks), alpha=0.01)) for blocks in (2, 128))
+    with dask.config.set({"aamd.cache-fraction": 0}):
+        few, many = (median(_rounds(*_spread(X, y, blocks), alpha=0.01)) for blocks in (2, 128))
     per_block = (many - few) / 126
     return few - 2 * per_block, per_block
 

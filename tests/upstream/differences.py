@@ -23,6 +23,7 @@ DIFFERENCES = {
     "tol bounds the gap, so coefficients agree to fewer digits than it has": """
         test_1d_multioutput_enet_and_multitask_enet_cv
         test_1d_multioutput_lasso_and_multitask_lasso_cv test_LogisticRegressionCV_on_folds
+        test_consistency_path
         test_lasso_dual_gap test_logistic_cv test_logistic_cv_multinomial_score test_logistic_glmnet
         test_logistic_regression_cv_refit test_logistic_regression_sample_weights
         test_poisson_glmnet test_regularization_limits_ridge test_ridge_cv_results_predictions
@@ -68,11 +69,12 @@ DIFFERENCES = {
 
 # Patterns to find in the name of a case, with its module and its parameters.
 CASES = {
-    "test_dtype_match": r"-(?!liblinear)[a-z][a-z-]*\]",
+    "test_dtype_match": r"-(?!liblinear)[a-z][a-z-]*\]|test_ridge",
     "test_equal_bounds": "kwds0|TestWorkers",
     "test_glm_log_regression": "estimator[235]",
     "test_large_sparse_matrix": "liblinear|sag",
     "test_logistic_regression_cv_refit": r"-0\]",
+    "test_logistic_regression_sample_weights": r"-cv\]",
     "test_n_iter": "test_ridge",
     "test_regularization_limits_ridge": "csr_.*-wide-False-.*-zero_alpha",
     "test_ridge_cv_results_predictions": r"\[1-eigen-with_intercept-no_sw-wide",

@@ -48,8 +48,7 @@ public:
         double share_correction = 1;  ///< Corrects share(), once it has been measured.
         bool remote = false;          ///< Every block of rows sends a Hessian of its own.
         bool centres = false;  ///< The columns' means are absorbed, so that they do not matter.
-        /// A row's slope depends on other rows. An exact Hessian then takes a pass for every few
-        /// columns.
+        /// A row's slope depends on other rows, as in a Cox model.
         bool couples_rows = false;
         /// Where a Hessian holds variances, the mean curvature by which a column's size compares to
         /// them.

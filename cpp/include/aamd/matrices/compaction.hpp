@@ -10,7 +10,7 @@ namespace aamd::detail {
 using Pieces = std::vector<Compressed>;
 
 inline Compressed concatenate(const Pieces& pieces, Workers& workers) {
-    Compressed whole{.starts = {0}, .ordered = true};
+    Compressed whole{.starts = {0}, .ordered = true};  // As its callers read their lines.
     Indices offsets;
     for (const Compressed& piece : pieces) {
         const Index offset = offsets.emplace_back(whole.starts.back());

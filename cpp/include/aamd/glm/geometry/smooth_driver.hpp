@@ -164,9 +164,12 @@ private:
         std::vector<Indices> blocks(plan_.coupled ? 1 : shape_.width);
         for (std::size_t slot = 0; slot < all.size(); ++slot)
             blocks[slot % blocks.size()].push_back(all[slot]);
-        // A quadratic's exact Hessian is kept for the proof, if that needs one.
-        const bool is_for_proof = shape_.quadratic && is_exact() && problem_->has_free_features();
-        const bool single = !float_failed_ && !is_for_proof && shape_.dense_share == 1 &&
+        // In double, a quadratic's exact Hessian ends the run in one step, to all digits, and is
+        // kept for the proof.
+        const bool wants_double =
+            shape_.quadratic && is_exact() &&
+            (problem_->has_free_features() || plan_.sampling.cost < least_trial_cost);
+        const bool single = !float_failed_ && !wants_double && shape_.dense_share == 1 &&
                             std::ssize(blocks[0]) >= fewest_in_float;
         bool in_range = true;
         const std::vector<Dense> hessians =

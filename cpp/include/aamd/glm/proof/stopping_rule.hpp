@@ -130,6 +130,8 @@ private:
     /// It is not worth taking below this reach, and this share of the finishing gap.
     static constexpr double needless_reach = 1e-5;
     static constexpr double needless_share = 1e-2;
+    /// Errors change with the curvature, so they gain by a shorter step than the coefficients do.
+    static constexpr double needless_reach_for_errors = 1e-8;
     /// Least squares has no reach, and its step is exact. It is taken down to a hundred roundings
     /// of each residual.
     static constexpr double exact_step_noise = 1e4;
@@ -208,10 +210,8 @@ private:
             const double needless =
                 tolerance_.curved ? needless_share * fine : exact_step_noise * tolerance_.noise;
             if (done && may_share(movable) && proof_.reach <= shared_reach) shared_point_ = point.x;
-            // Errors change with the curvature, so they gain by a shorter step than the
-            // coefficients do.
             const double least_reach =
-                tolerance_.shares_hessian ? needless_reach / 1000 : needless_reach;
+                tolerance_.shares_hessian ? needless_reach_for_errors : needless_reach;
             needs_step_ = done && (proof_.reach > least_reach || proof_.decrement > needless);
         }
         // A Newton step costs as much as a proof, so there is little to save by waiting.
