@@ -51,8 +51,10 @@ public:
         // would hold back every step long after they are fitted.
         const double damping = damping_ > least_damping ? damping_ : 0;
         ExactFactor hessian(*problem_, x, {.coordinates = face, .damping = damping}, ridge, true);
-        // Rows on a straight part of their loss have a slope but no curvature, as an L1 term has.
-        const bool is_straight = !problem_->shape().quadratic && !problem_->shape().separable;
+        // Undamped rows on a straight part of their loss have a slope but no curvature, as an L1
+        // term has.
+        const bool is_straight =
+            damping == 0 && !problem_->shape().quadratic && !problem_->shape().separable;
         if (regularizer.has_l1() || is_straight) {
             Vector slopes = step.point().gradient;
             if (!is_straight) slopes -= point.gradient;
