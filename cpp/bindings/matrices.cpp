@@ -2,6 +2,7 @@
 #include <cstdint>
 #include <string>
 
+#include "aamd/core/keys.hpp"
 #include "common.hpp"
 
 namespace aamd::bindings {
@@ -100,6 +101,16 @@ std::vector<Index> tally(const py::array_t<Code, py::array::c_style>& codes, Ind
     return counts;
 }
 
+/// Each key's number, and the keys in the order of their numbers.
+py::tuple number_keys(const py::array_t<std::int64_t, py::array::c_style>& keys) {
+    py::array_t<std::int32_t> codes(keys.size());
+    const std::vector<std::int64_t> distinct = detail::number_keys(
+        keys.size(), [own = keys.data()](Index i) { return own[i]; }, codes.mutable_data());
+    py::array_t<std::int64_t> values(std::ssize(distinct));
+    std::ranges::copy(distinct, values.mutable_data());
+    return py::make_tuple(codes, values);
+}
+
 template <class... Code>
 void bind_codes(py::module_& module) {
     (module.def("recode", &recode<Code>).def("tally", &tally<Code>), ...);
@@ -109,6 +120,7 @@ void bind_codes(py::module_& module) {
 
 void bind_matrices(py::module_& module) {
     bind_codes<std::int8_t, std::int32_t, std::int64_t>(module);
+    module.def("number_keys", &number_keys);
     py::class_<HeldMatrix>(module, "Matrix", py::module_local())
         .def_static("dense", &dense)
         .def_static("sparse", &sparse)

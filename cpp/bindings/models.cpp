@@ -21,6 +21,10 @@ py::dict to_glm_dict(const GlmResult& result) {
     set_if_defined(fields, "null_deviance", result.null_deviance);
     set_if_defined(fields, "theta", result.theta);
     set_if_defined(fields, "n_observations", result.observations);
+    py::list effects;
+    for (const Vector& own : result.effects) effects.append(copy_out(own));
+    fields["_effects"] = py::tuple(effects);
+    fields["n_dropped"] = result.dropped;
     return fields;
 }
 

@@ -36,6 +36,7 @@ struct Request {
     detail::HessianRequest hessian{};
     detail::Data::DualRequest dual{};
     detail::Source::Statistic statistic{};
+    Index clustering = 0;
     detail::Range clusters{};
 
     /// visit(each field), in the order of the wire.
@@ -45,8 +46,9 @@ struct Request {
                      spec.origin, spec.corner.low, spec.corner.high, spec.corner.width,
                      spec.corner.target_limit, spec.proportions, shift, x, hessian.coordinates,
                      hessian.fraction, hessian.damping, hessian.known, hessian.directions,
-                     hessian.margin, hessian.aside, hessian.weighting, hessian.single, dual.moves,
-                     dual.margin, dual.typical_slope, statistic, clusters.begin, clusters.end);
+                     hessian.margin, hessian.aside, hessian.weighting, hessian.single,
+                     hessian.leverage_power, hessian.whitening, dual.moves, dual.margin,
+                     dual.typical_slope, statistic, clustering, clusters.begin, clusters.end);
     }
 
     /// Plain numbers and arrays, which pickle.
@@ -129,7 +131,7 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
             return join({}, data->total(request.x, request.statistic));
         }
         case Operation::cluster_scores:
-            return join({}, data->cluster_scores(request.x, request.clusters));
+            return join({}, data->cluster_scores(request.x, request.clustering, request.clusters));
         default:
             data->check_finite();
     }
@@ -209,7 +211,9 @@ public:
         return {sums[0], sums[1]};
     }
 
-    detail::Dense cluster_scores(const Vector& x, detail::Range clusters) override {
+    detail::Dense cluster_scores(const Vector& x, Index clustering,
+                                 detail::Range clusters) override {
+        state_.clustering = clustering;
         state_.clusters = clusters;
         return matrix_of(round(Operation::cluster_scores, x), 0, shape().size() + 1);
     }
@@ -218,7 +222,7 @@ private:
     Vector round(Operation operation, const Vector& x, const HessianRequest& hessian = {},
                  const DualRequest& dual = {}) {
         return ask(client_, {operation, state_.spec, state_.shift, x, hessian, dual,
-                             state_.statistic, state_.clusters});
+                             state_.statistic, state_.clustering, state_.clusters});
     }
 
     Sums split(const Vector& reply, Vector& gradient) const {
@@ -234,12 +238,14 @@ private:
 
 class RemoteTable final : public detail::Table {
 public:
-    RemoteTable(py::object client, Index features, Index clusters, detail::Names names)
-        : client_(std::move(client)), names_(std::move(names)), clusters_(clusters) {
+    RemoteTable(py::object client, Index features, detail::Indices clusterings, detail::Names names)
+        : client_(std::move(client)),
+          names_(std::move(names)),
+          clusterings_(std::move(clusterings)) {
         layout_.cols = features;
     }
 
-    [[nodiscard]] Index clusters() const override { return clusters_; }
+    [[nodiscard]] detail::Indices clusterings() const override { return clusterings_; }
     [[nodiscard]] detail::Names names() const override { return names_; }
     [[nodiscard]] std::pair<Index, Index> extent() const override { return {0, layout_.cols}; }
 
@@ -279,7 +285,7 @@ private:
 
     py::object client_;
     detail::Names names_;
-    Index clusters_;
+    detail::Indices clusterings_;
     detail::Matrix::Layout layout_;
 };
 

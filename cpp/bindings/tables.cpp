@@ -27,15 +27,25 @@ std::unique_ptr<Table> local_table(const HeldMatrix& matrix, const Array& target
 
 void describe(Table& table, const Array& starts, const Array& stops, const Codes& strata,
               const Codes& clusters, const Array& repeats, const Array& trials) {
-    dynamic_cast<detail::LocalTable&>(table).describe(
-        view(starts), view(stops), {strata.data(), std::size_t(strata.size())},
-        {clusters.data(), std::size_t(clusters.size())}, view(repeats), view(trials));
+    std::vector<std::span<const Index>> clusterings;  // A row of the array each.
+    for (Index k = 0; clusters.size() > 0 && k < clusters.shape(0); ++k)
+        clusterings.emplace_back(clusters.data(k), clusters.shape(1));
+    dynamic_cast<detail::LocalTable&>(table).describe(view(starts), view(stops),
+                                                      {strata.data(), std::size_t(strata.size())},
+                                                      clusterings, view(repeats), view(trials));
 }
 
-std::unique_ptr<Table> remote_table(const py::object& client, Index features, Index clusters,
+void absorb(Table& table, const py::array_t<std::int32_t, py::array::c_style>& codes,
+            Index levels) {
+    dynamic_cast<detail::LocalTable&>(table).absorb({codes.data(), std::size_t(codes.size())},
+                                                    levels);
+}
+
+std::unique_ptr<Table> remote_table(const py::object& client, Index features,
+                                    const detail::Indices& clusterings,
                                     const std::string& matrix_name,
                                     const std::string& target_name) {
-    return std::make_unique<RemoteTable>(client, features, clusters,
+    return std::make_unique<RemoteTable>(client, features, clusterings,
                                          detail::Names{matrix_name, target_name});
 }
 
@@ -52,9 +62,10 @@ void bind_tables(py::module_& module) {
              py::arg().noconvert(), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(),
              py::keep_alive<1, 4>(), py::keep_alive<1, 5>(), py::keep_alive<1, 6>(),
              py::keep_alive<1, 7>())
+        .def("absorb", &absorb, py::arg().noconvert(), py::arg(), py::keep_alive<1, 2>())
         .def_static("remote", &remote_table)
         .def_property_readonly("features", [](const Table& table) { return table.extent().second; })
-        .def_property_readonly("clusters", &Table::clusters)
+        .def_property_readonly("clusterings", &Table::clusterings)
         .def("serve", [](Table& table, const py::tuple& wire) {
             const Request request = Request::unpack(wire);
             return without_gil(

@@ -45,7 +45,8 @@ inline std::vector<PathPoint> glm_path(const MatrixView& X, const Vector& y, con
     return points;
 }
 
-/// The mean response of each row and class, with the model's offsets; for Cox, the relative risk.
+/// The mean response of each row and class, with the model's offsets and absorbed factors; for Cox,
+/// the relative risk.
 inline Eigen::MatrixXd predict(const MatrixView& X, const GlmResult& result, const Glm& model) {
     const detail::Matrix& matrix = *X.get();
     detail::LossSpec spec = detail::loss_of(model);
@@ -59,6 +60,17 @@ inline Eigen::MatrixXd predict(const MatrixView& X, const GlmResult& result, con
     detail::Pass(matrix, spec.width, result.x.size() > result.coef.size(), alone)
         .multiply(result.x, means.data());
     detail::add_scaled(1, model.offset.data(), means.data(), model.offset.size());
+    detail::require(model.absorb.size() == result.effects.size(),
+                    "the model must have the new rows' codes for each absorbed factor");
+    for (std::size_t f = 0; f < model.absorb.size(); ++f) {
+        const std::span codes = model.absorb[f].codes;
+        detail::require(std::ssize(codes) == means.size(),
+                        "an absorbed factor must have a code for each row");
+        for (Index i = 0; i < means.size(); ++i)
+            means(0, i) += codes[i] >= 0 && codes[i] < result.effects[f].size()
+                               ? result.effects[f][codes[i]]
+                               : detail::not_a_number;
+    }
     detail::invert_link(spec, means.data(), means.cols());
     return detail::transposed(means);
 }

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._design.cases import Cases
+from .._design.clusters import is_way
 from .._design.learning import Stage, UnsettledError
 from .._design.reader import Draft, Findings, Reader
 from .._design.survey import Survey
@@ -20,7 +21,7 @@ from .._input.rows import is_dask
 from .blocks import check_dimensions, plain
 from .graph import chain
 from .order import require_fixed_order
-from .rows import Rows
+from .rows import Rows, is_labelled
 from .table import open_cases
 
 if TYPE_CHECKING:
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 
     from .._runtime.native import core
 
-_LABELLED = ("y", "strata", "clusters")
 Wanted = dict[Any, Any]  # The blocks' parts of what expressions have yet to learn.
 
 
@@ -41,7 +41,7 @@ class _BlockReader:
 
     def _draft(self, first_row: int, X: Any, rest: tuple[Any, ...]) -> Draft:
         given = {
-            name: block if name in _LABELLED and hasattr(block, "iloc") else plain(block)
+            name: block if is_labelled(name) and hasattr(block, "iloc") else plain(block)
             for name, block in zip(self.arguments, rest, strict=True)
         }
         if self.reader.design is None or X is None:
@@ -93,6 +93,11 @@ class RemoteCases:
                 "the Cox family needs its rows in memory, not in Dask: a risk set spans all "
                 "blocks, so its loss is no sum over them"
             )
+        if reader.design is not None and reader.design.absorbed:
+            raise TypeError(
+                "absorbed effects need their rows in memory, not in Dask: solving for them takes "
+                "tens of passes for each step. Call compute() on the columns that the model uses"
+            )
         check_dimensions(X, "X", (2,))
         is_formula = reader.design is not None and reader.design.formula is not None
         if given.get("y") is None and not is_formula:
@@ -134,7 +139,7 @@ class RemoteCases:
 
     def table(self, weights: Floats | None = None) -> core.Table:
         """`weights` take the place of the arguments', and have an entry even for dropped rows."""
-        clusters = len(self._blocks.reader.levels.get("clusters", ()))
+        clusters = [len(own) for name, own in self._blocks.reader.levels.items() if is_way(name)]
         return open_cases(
             self._rows(weights), self._blocks.cases, self._features, ("X", "y"), clusters
         )

@@ -13,6 +13,7 @@ import numpy as np
 from dask.sizeof import sizeof
 from dask.task_spec import List, TaskRef
 
+from .._design.clusters import is_way
 from .._input.arrays import is_sparse
 from .._input.frame import read_column
 from .._input.labels import Factor
@@ -59,10 +60,14 @@ def _visit(function: Callable[..., Any], start: int, length: int | None, blocks:
     return function(start, *blocks)
 
 
+def is_labelled(argument: str) -> bool:
+    return argument in ("y", "strata") or is_way(argument)
+
+
 def _in_memory(value: Any, name: str) -> Any:
     if is_sparse(value):
         raise TypeError(f"{name} must be dense, not sparse")
-    if type(value) is not np.ndarray and name in ("y", "strata", "clusters"):
+    if type(value) is not np.ndarray and is_labelled(name):
         # Labels must not pass through NumPy, which makes text of a NaN and floats of huge integers.
         with suppress(TypeError, ValueError):
             column = read_column(value, name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -52,12 +52,16 @@ class Rounds:
 
 
 def open_cases(
-    rows: Rows, read: Callable[..., Cases], features: int, names: Names, clusters: int = 0
+    rows: Rows,
+    read: Callable[..., Cases],
+    features: int,
+    names: Names,
+    clusters: Sequence[int] = (),
 ) -> core.Table:
     """``read(first_row, *blocks)`` gives each block's cases."""
     rows.replace("cases", read)
     rows.cache()
-    return core.Table.remote(Rounds(rows, features), features, clusters, *names)
+    return core.Table.remote(Rounds(rows, features), features, list(clusters), *names)
 
 
 def _plain_cases(names: Names, first_row: int, *blocks: Any) -> Cases:

@@ -38,10 +38,11 @@ class Cases:
     starts: Floats = field(default_factory=lambda: NOTHING)
     stops: Floats = field(default_factory=lambda: NOTHING)
     strata: NDArray[np.intp] = field(default_factory=lambda: NO_CODES)
-    clusters: NDArray[np.intp] = field(default_factory=lambda: NO_CODES)
+    clusters: NDArray[np.intp] = field(default_factory=lambda: NO_CODES)  # A row per clustering.
     # How many observations a row stands for, unless its weight says that.
     repeats: Floats = field(default_factory=lambda: NOTHING)
     trials: Floats = field(default_factory=lambda: NOTHING)  # Behind a proportion from cbind.
+    absorbed: tuple[tuple[NDArray[np.int32], int], ...] = ()  # Codes, and how many levels.
 
     @classmethod
     def of(cls, names: Names, first_row: int, X: Any, y: Any, weights: Any, offset: Any) -> Cases:
@@ -74,6 +75,8 @@ class Cases:
         facts = self.starts, self.stops, self.strata, self.clusters, self.repeats, self.trials
         if any(fact.size for fact in facts):
             table.describe(*facts)
+        for codes, levels in self.absorbed:
+            table.absorb(codes, levels)
         return table
 
     def weighted(self, weights: Floats) -> Cases:

@@ -48,6 +48,8 @@ class Design:
     # The variables that are no predictors: "y", "offsets" and "strata" from the formula, and the
     # columns that arguments name, under the arguments' names.
     roles: dict[str, list[int]] = field(default_factory=dict)
+    # The factors after | in a formula, or in `absorb`. Their variables have the role "absorbed".
+    absorbed: list[Term] = field(default_factory=list)
     drops: bool = False  # Incomplete rows are left out, and predicted as NaN.
     # Settled by the fit:
     names: list[str] = field(default_factory=list)
@@ -63,12 +65,20 @@ class Design:
     def state(self) -> dict[str, Any]:
         """Plain Python and NumPy, for a result to keep."""
         variables = [(v.name, v.expression, v.levels) for v in self.variables]
-        return vars(self) | {"variables": variables, "terms": [*map(tuple, self.terms)]}
+        terms = {name: [*map(tuple, getattr(self, name))] for name in ("terms", "absorbed")}
+        return vars(self) | {"variables": variables} | terms
 
     @classmethod
     def of_state(cls, state: dict[str, Any]) -> Design:
         variables = [Variable(*fields) for fields in state["variables"]]
-        return cls(**state | {"variables": variables, "terms": [*map(Term._make, state["terms"])]})
+        terms = {name: [*map(Term._make, state.get(name, ()))] for name in ("terms", "absorbed")}
+        return cls(**state | {"variables": variables} | terms)
+
+    def absorb(self, terms: list[Term]) -> None:
+        """The effects take the intercept's place."""
+        if terms:
+            self.absorbed, self.has_constant = terms, True
+            self.roles["absorbed"] = sorted({v for term in terms for v in term.members})
 
     @property
     def predictors(self) -> list[int]:

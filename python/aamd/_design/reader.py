@@ -10,7 +10,7 @@ In memory there is one draft. On Dask each block has its own, and their surveys 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -25,9 +25,11 @@ from .._input.labels import Census, Factor, Numbering, codes_in
 from .._input.rows import counting_from
 from .._input.weights import read_weights
 from .._runtime.extras import require
+from .absorbed import Absorbed
 from .batch import Batch
 from .cases import NO_CODES, Cases, naming_columns, renumbering
-from .design import Design
+from .clusters import clusterings, is_way
+from .design import Design, Term
 from .learning import Stage
 from .survey import Survey
 from .targets import (
@@ -40,6 +42,7 @@ from .targets import (
     split_counts,
     warn_unless_r_agrees,
 )
+from .variables import Variable
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -66,7 +69,7 @@ class Draft:
     numbering: Numbering
     factors: dict[str, Floats]  # Of the loss: "sample_weight", "weights" and "trials".
     offset: Any
-    labels: dict[str, Factor]  # "strata" and "clusters".
+    labels: dict[str, Factor]  # "strata", and each clustering under its number.
 
     @property
     def weights(self) -> Floats | None:
@@ -76,7 +79,7 @@ class Draft:
 @dataclass
 class Findings:
     survey: Survey
-    censuses: dict[str, Census | None]  # Of "y", "strata" and "clusters".
+    censuses: dict[str, Census | None]  # Of "y", and of the labels that need one.
     weightings: tuple[str, ...]
     rows: int = 0
     dropped: int = 0
@@ -106,18 +109,28 @@ class Reader:
     design: Design | None = None
     # Settled by the rows:
     classes: NDArray[Any] | None = None
-    levels: dict[str, list[Any]] = field(default_factory=dict)  # Of "strata" and "clusters".
+    levels: dict[str, list[Any]] = field(default_factory=dict)  # Of those labels.
+    absorbed: list[Absorbed] = field(default_factory=list)
     findings: Findings | None = None
     _draft: Draft | None = None  # Of rows in memory.
     _numbers_classes: bool = False
 
     @classmethod
-    def of_table(cls, purpose: Purpose, frame: Frame | None) -> Reader:
+    def of_table(
+        cls, purpose: Purpose, frame: Frame | None, absorb: Sequence[tuple[str, ...]] = ()
+    ) -> Reader:
+        """`absorb` has the columns of each absorbed factor."""
         if frame is None:
             return cls(purpose)
         reject_repeats(frame.features)
         has_constant = purpose.intercept or purpose.family == "cox"
-        return cls(purpose, Design.of_table(frame.features, has_constant, not purpose.penalized))
+        labels = list(dict.fromkeys(name for names in absorb for name in names))
+        features = [name for name in frame.features if name not in labels]
+        design = Design.of_table(features, has_constant, not purpose.penalized)
+        design.variables += map(Variable, labels)
+        places = {name: len(features) + k for k, name in enumerate(labels)}
+        design.absorb([Term(":".join(own), tuple(places[x] for x in own)) for own in absorb])
+        return cls(purpose, design)
 
     @classmethod
     def of_formula(
@@ -129,19 +142,26 @@ class Reader:
         scope: Mapping[str, Any],
         named: dict[str, str],
         drops: bool,
+        absorb: list[tuple[str, ...]],
     ) -> Reader:
         """As for `Parser` and its `design`."""
         from .formula.parsing import Parser
 
         is_cox = purpose.family == "cox"
         parser = Parser(formula, frame, scope, table)
-        design = parser.design(purpose.family, named, purpose.intercept or is_cox)
+        design = parser.design(purpose.family, named, purpose.intercept or is_cox, absorb)
         design.full_rank, design.drops = not purpose.penalized, drops
         return cls(replace(purpose, intercept=design.has_constant and not is_cox), design)
 
     @property
     def names(self) -> list[str] | None:
         return None if self.design is None else self.design.names
+
+    @property
+    def has_no_column(self) -> bool:
+        """The core needs one, so an intercept or effects alone are fitted beside one of zeros."""
+        design = self.design
+        return design is not None and not design.names and bool(design.formula or design.absorbed)
 
     def draft(self, first_row: int, X: Any, given: dict[str, Any], stage: Stage) -> Draft:
         """X is a `Frame` if there is a design, unless it is None: then only the rest is read."""
@@ -169,8 +189,17 @@ class Reader:
             y = self._response(y, factors, numbering)
         with counting_from(numbering):
             y = read_column(y, "y") if self.purpose.family in CLASSIFIERS else y
-        labelled = (name for name in ("strata", "clusters") if given.get(name) is not None)
-        labels = {name: read_labels(given[name], name, numbering) for name in labelled}
+        labelled = (name for name in given if name == "strata" or is_way(name))
+        labels = {
+            name: read_labels(given[name], name, numbering)
+            for name in labelled
+            if given[name] is not None
+        }
+        ways = [labels.pop(name) for name in sorted(filter(is_way, labels))]
+        if len({*map(len, ways)}) > 1:
+            raise ValueError("the columns of clusters must have the same length")
+        for k, clustering in enumerate(clusterings(ways, stage is Stage.FIT)):
+            labels[f"clusters {k}"] = clustering
         if "strata" in labels and self.purpose.family != "cox":
             raise ValueError("strata are for the Cox family only")
         return Draft(X, y, numbering, factors, given.get("offset"), labels)
@@ -187,7 +216,9 @@ class Reader:
         return y.reshape(-1)
 
     def survey(self, draft: Draft, is_all: bool = False) -> Findings:
-        censuses: dict[str, Census | None] = {k: Census.of(v) for k, v in draft.labels.items()}
+        # Clusters need common numbers only if they lie in several blocks.
+        counted = {k: v for k, v in draft.labels.items() if not (is_all and is_way(k))}
+        censuses: dict[str, Census | None] = {k: Census.of(v) for k, v in counted.items()}
         if self.purpose.family in CLASSIFIERS:
             censuses["y"] = label_census(draft.y, self.purpose.family, draft.numbering, is_all)
         findings = Findings(Survey(), censuses, tuple(draft.factors))
@@ -207,7 +238,8 @@ class Reader:
         design, family = self.design, self.purpose.family
         if design is not None:
             findings.survey.settle(design)
-            if design.formula is None and design.terms and findings.rows and not design.names:
+            is_plain = design.formula is None and not design.absorbed
+            if is_plain and design.terms and findings.rows and not design.names:
                 raise ValueError(
                     "X has nothing to fit: each of its columns is a factor with one level"
                 )
@@ -225,9 +257,11 @@ class Reader:
 
     def cases(self, draft: Draft) -> Cases:
         X, starts, stops = draft.X, NOTHING, NOTHING
+        absorbed = []
         if isinstance(X, Batch):
-            # The core needs a column, so an intercept alone is fitted beside one of zeros.
-            X = X.matrix() if X.design.names or not X.design.formula else np.zeros((len(X), 1))
+            absorbed = [Absorbed.of(X, term) for term in X.design.absorbed]
+            self.absorbed = [factor for factor, _ in absorbed]
+            X = np.zeros((len(X), 1)) if self.has_no_column else X.matrix()
         classes = self.classes if self._numbers_classes else None
         with counting_from(draft.numbering if classes is None else 0):
             if self.purpose.family == "cox":
@@ -238,18 +272,22 @@ class Reader:
         beside: dict[str, Any] = {**draft.labels, **draft.factors}
         for name, values in beside.items():
             if name != "sample_weight" and len(values) != y.size:
+                name = name.partition(" ")[0]
                 raise ValueError(f"{name} has {len(values)} entries, but y has {y.size}")
-        strata, clusters = (
-            codes_in(draft.labels[name], self.levels[name], name, draft.numbering).astype(np.intp)
-            if name in draft.labels
-            else NO_CODES
-            for name in ("strata", "clusters")
-        )
+        codes = {
+            name: codes_in(own, self.levels[name], name, draft.numbering)
+            if name in self.levels
+            else own.codes
+            for name, own in draft.labels.items()
+        }
+        strata = codes.pop("strata", NO_CODES).astype(np.intp)
+        clusters = np.array(list(codes.values()), dtype=np.intp)
         repeats = NOTHING
         if draft.factors.keys() - {"sample_weight"}:
             repeats = draft.factors.get("sample_weight", np.ones(y.size))
         facts = starts, stops, strata, clusters, repeats, draft.factors.get("trials", NOTHING)
-        return Cases(X, y, draft.weights, offset, draft.numbering, ("X", "y"), *facts)
+        effects = tuple((codes, len(factor)) for factor, codes in absorbed)
+        return Cases(X, y, draft.weights, offset, draft.numbering, ("X", "y"), *facts, effects)
 
     def read(self, X: Any, given: dict[str, Any]) -> Cases:
         """All of it, for rows in memory."""
@@ -280,7 +318,8 @@ def _arguments_in(batch: Batch) -> dict[str, Any]:
     for name in "sample_weight", "weights":
         for column in batch.of_role(name):
             arguments[name] = as_numbers(column, name)
-    return arguments | {name: batch.labels(name) for name in ("strata", "clusters")}
+    ways = filter(is_way, [*batch.beside, *batch.design.roles])
+    return arguments | {name: batch.labels(name) for name in ("strata", *ways)}
 
 
 def as_frame(data: Any) -> Frame:

@@ -6,7 +6,9 @@ import sys
 from collections import ChainMap
 from typing import TYPE_CHECKING, Any
 
+from .._design.absorbed import absorbed_columns
 from .._design.cases import Cases, Names
+from .._design.clusters import split_ways
 from .._design.reader import Purpose, Reader, as_frame
 from .._input.frame import Frame
 from .._input.rows import is_dask, warn_of_other_indexes
@@ -58,10 +60,17 @@ def _read(
     return reader.read(X if frame is None else frame, given), reader
 
 
-def read_model(purpose: Purpose, X: Any, **given: Any) -> tuple[Cases | RemoteCases, Reader]:
+def read_model(
+    purpose: Purpose, X: Any, absorb: Any = None, clusters: Any = None, **given: Any
+) -> tuple[Cases | RemoteCases, Reader]:
     """For data that may hold text, labels and times. `given` has y and what else goes by row."""
     frame = _columns_of(X)
-    return _read(Reader.of_table(purpose, frame), X, frame, given)
+    for name, way in split_ways(clusters, X).items():
+        if isinstance(way, str) and frame is not None:
+            frame.places([way])
+            way = X[way] if is_dask(X) else frame[way]
+        given[name] = way
+    return _read(Reader.of_table(purpose, frame, absorbed_columns(absorb, frame)), X, frame, given)
 
 
 def read_formula(
@@ -70,12 +79,15 @@ def read_formula(
     """The formula's names are those of the frame `depth` calls above the caller."""
     drops, caller = bool(choice(missing, "missing", ("raise", "drop"))), sys._getframe(depth + 1)
     scope = ChainMap(caller.f_locals, caller.f_globals)
+    absorb = given.pop("absorb", None)
+    given |= split_ways(given.pop("clusters", None), data)
     named = {name: given.pop(name) for name in list(given) if isinstance(given[name], str)}
     frame = _columns_of(data) if is_dask(data) else as_frame(data)
     if frame is None:
         raise TypeError("a formula needs a table, not a Dask array")
     table = None if is_dask(data) else data
-    reader = Reader.of_formula(purpose, formula, frame, table, scope, named, drops)
+    absorb = absorbed_columns(absorb, frame)
+    reader = Reader.of_formula(purpose, formula, frame, table, scope, named, drops, absorb)
     return _read(reader, data, frame, given)
 
 
@@ -86,10 +98,11 @@ def read_path(
     if not isinstance(X, str):
         if choice(missing, "missing", ("raise", "drop")):
             raise ValueError('missing="drop" needs a formula and a table in place of X and y')
-        return read_model(purpose, X, y=y, **given)
-    cases, reader = read_formula(purpose, X, y, missing, 2, **given)
-    if not reader.names:
-        raise ValueError("the formula has no term to penalize, so it has no path")
-    if "clusters" in reader.levels:
+        cases, reader = read_model(purpose, X, y=y, **given)
+    else:
+        cases, reader = read_formula(purpose, X, y, missing, 2, **given)
+    if reader.has_no_column:
+        raise ValueError("the model has no term to penalize, so it has no path")
+    if reader.design is not None and reader.design.clusters_itself:
         raise ValueError("cluster(...) is for a covariance, which a path does not have")
     return cases, reader

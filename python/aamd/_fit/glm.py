@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._design.loss import Family
@@ -12,17 +13,6 @@ from .settings import Settings
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
-
-
-def _forget_column(result: GLMResult) -> None:
-    """The core needs a column, so an intercept alone is fitted beside one of zeros."""
-    rest = slice(result.coef.size, None)
-    result.x, result.coef, result.names = result.x[rest], result.coef[:0], []
-    if result.covariance is not None and result.std_errors is not None:
-        result.covariance, result.std_errors = (
-            result.covariance[rest, rest],
-            result.std_errors[rest],
-        )
 
 
 def glm(
@@ -45,7 +35,8 @@ def glm(
     standardize: bool = False,
     strata: ArrayLike | str | None = None,
     covariance: str | None = None,
-    clusters: ArrayLike | str | None = None,
+    clusters: Any = None,
+    absorb: Sequence[str] | str | None = None,
     **options: Any,
 ) -> GLMResult:
     """`solve_glm` on the columns that a formula makes of a table. Needs formulaic.
@@ -55,13 +46,16 @@ def glm(
     formula : str
         Such as ``"y ~ a * b + C(year) + bs(age, df=4) + offset(log(exposure))"``, spelled as in
         R or in statsmodels. The left is one expression, ``cbind(successes, failures)`` or
-        ``Surv([start,] stop, event)``. A formula is code, so use only those that you trust.
+        ``Surv([start,] stop, event)``. Factors after a bar are absorbed, as in
+        ``"y ~ x | firm + region:year"``. A formula is code, so use only those that you trust.
     data : table
         Of pandas, Polars, Arrow or Dask, or a dict of columns.
     missing : {"raise", "drop"}
         What to do with rows in which a variable has no value. `n_dropped` counts those that are
         dropped, and `predict` then gives NaN for such a row.
-    sample_weight, weights, offset, strata, clusters : array_like, or the name of a column
+    sample_weight, weights, offset, strata : array_like, or the name of a column
+    clusters, absorb
+        As for `solve_glm`.
     penalty_factor, bounds, groups
         With an entry for each coefficient or each term, or by their names.
         ``groups="columns"`` makes a group of each term.
@@ -87,10 +81,8 @@ def glm(
     )
     settings = Settings(**options)
     given = {"sample_weight": sample_weight, "weights": weights, "offset": offset}
-    given |= {"strata": strata, "clusters": clusters}
+    given |= {"strata": strata, "clusters": clusters, "absorb": absorb}
     cases, reader = read_formula(model.purpose(), formula, data, missing, 1, **given)
     result = model.fit(cases.table(), reader, x0, settings)
-    if not reader.names:
-        _forget_column(result)
     warn_unless_converged(result)
     return result

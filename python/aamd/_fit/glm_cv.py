@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ from .._results.results import ConvergenceWarning, CVResult
 from .._runtime.warnings import warn_caller
 from .data import read_path
 from .folds import Fold, folds_of, reusable, run_in_parallel
-from .held_out import held_out_deviances, is_remote
+from .held_out import HeldOut, held_out_deviances, is_remote
 from .model import Model
 from .path_record import follow_grid, path_settings
 from .settings import Settings
@@ -87,6 +87,7 @@ def glm_cv(
     standardize: bool = False,
     strata: ArrayLike | None = None,
     missing: str = "raise",
+    absorb: Sequence[str] | str | None = None,
     **options: Any,
 ) -> CVResult:
     """`glm_path` on all rows, and the deviance of held-out rows at each of its alphas.
@@ -98,8 +99,9 @@ def glm_cv(
         are random but the same in every call, and share out each class, or the events, evenly.
     X, y, family, alphas, n_alphas, eps, l1_ratio, fit_intercept, sample_weight, offset
         As for `glm_path`. On Dask, the targets and weights are brought into memory.
-    penalty_factor, bounds, huber_delta, groups, standardize, strata, missing
-        As for `glm_path`. Each fold standardizes by its own training rows.
+    penalty_factor, bounds, huber_delta, groups, standardize, strata, missing, absorb
+        As for `glm_path`. Each fold standardizes by its own training rows. A held-out row counts
+        only if those give an effect to each of its absorbed levels.
     **options
         As for `glm_path`. The folds share `n_threads`, `max_time` limits each path, and `callback`
         follows the path on all rows.
@@ -120,7 +122,7 @@ def glm_cv(
         standardize,
     )
     settings = path_settings(options)
-    given = {"sample_weight": sample_weight, "offset": offset, "strata": strata}
+    given = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "absorb": absorb}
     cases, reader = read_path(model.purpose(is_path=True), X, y, missing, **given)
     if isinstance(cases, Cases):
         rows = replace(cases, X=reusable(cases.X))
@@ -134,7 +136,7 @@ def glm_cv(
     def quiet(threads: int | None, **changes: Any) -> Settings:
         return Settings(**options | {"verbose": False, "n_threads": threads} | changes)
 
-    def fit_without(place: int, threads: int | None) -> Any:
+    def fit_without(place: int, threads: int | None) -> HeldOut:
         try:
             return held_out_deviances(
                 model, rows, folds[place], grid, quiet(threads, callback=None)
@@ -150,12 +152,11 @@ def glm_cv(
     outcomes = run_in_parallel(
         tasks, None if is_remote(rows) else settings.n_threads, settings.verbose
     )
-    if failed := [failure for _, failures in outcomes for failure in failures if failure]:
+    if failed := [failure for outcome in outcomes for failure in outcome.failures if failure]:
         warn_caller(f"{len(failed)} solves in the folds failed. {failed[0]}", ConvergenceWarning)
 
     mean, error = _mean_and_error(
-        np.array([deviances for deviances, _ in outcomes]),
-        [float(rows.weights_of(fold.test).sum()) for fold in folds],
+        np.array([outcome.means for outcome in outcomes]), [outcome.weight for outcome in outcomes]
     )
     finite = np.where(np.isnan(mean), np.inf, mean)
     best = np.lexsort((-grid, finite))[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._design.loss import Family
@@ -33,6 +34,7 @@ def glm_path(
     standardize: bool = False,
     strata: ArrayLike | None = None,
     missing: str = "raise",
+    absorb: Sequence[str] | str | None = None,
     **options: Any,
 ) -> PathResult:
     """`solve_glm` along a grid of alpha, with warm starts and one set-up.
@@ -48,7 +50,7 @@ def glm_path(
         penalized coefficient is about to enter, down to ``eps * alpha_max``.
     family, l1_ratio, fit_intercept, sample_weight, offset, penalty_factor, bounds
         As for `solve_glm`.
-    huber_delta, groups, standardize, strata
+    huber_delta, groups, standardize, strata, absorb
         As for `solve_glm`.
     missing : {"raise", "drop"}
         With a formula, as for `glm`.
@@ -72,6 +74,6 @@ def glm_path(
         standardize,
     )
     settings = path_settings(options)
-    given = {"sample_weight": sample_weight, "offset": offset, "strata": strata}
+    given = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "absorb": absorb}
     cases, reader = read_path(model.purpose(is_path=True), X, y, missing, **given)
     return follow_grid(model, cases.table(), reader, (alphas, n_alphas, eps), settings)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,12 @@ if TYPE_CHECKING:
     from .settings import Settings
 
 
+class HeldOut(NamedTuple):
+    means: Floats  # The mean deviance of the test rows at each alpha.
+    weight: float  # Of those rows.
+    failures: list[str | None]
+
+
 class _SparsePath:
     """Keeps only the nonzero coefficients, since a path may have few among very many."""
 
@@ -31,12 +37,18 @@ class _SparsePath:
         self._points: list[Any] = [None] * count
         self._thetas = np.zeros(count if loss.estimates_theta else 0)
         self.failures: list[str | None] = []
+        self.effects: list[Floats] = []  # For each absorbed factor, by levels and points.
 
     def keep(self, place: int, alpha: float, result: GLMResult) -> None:
         coef = result.coef.reshape(len(result.coef), -1)
         features = np.flatnonzero(coef != 0 if coef.shape[1] == 1 else coef.any(axis=1))
         self._points[place] = features, coef[features], np.atleast_1d(result.intercept)
         self._thetas[place : place + 1] = result.theta
+        self.effects = self.effects or [
+            np.empty((e.size, len(self._points))) for e in result._effects
+        ]
+        for kept, effects in zip(self.effects, result._effects, strict=True):
+            kept[:, place] = effects
         self.failures.append(failure_of(result))
 
     def _stacked(self, every: int | None) -> tuple[NDArray[np.intp], Floats, Floats]:
@@ -67,6 +79,8 @@ class _SparsePath:
             predictors = products.reshape(chosen.size, *intercepts.shape) + intercepts
             if rows.offset is not None:
                 predictors += rows.offset[chosen].reshape(chosen.size, 1, -1)
+            for effects, (codes, _) in zip(self.effects, rows.absorbed, strict=True):
+                predictors[:, :, 0] += effects[codes[chosen]]
             by_point = np.ascontiguousarray(predictors.swapaxes(0, 1)).reshape(len(total), -1)
             targets = Cases(np.empty((chosen.size, 1)), rows.y[chosen], rows.weights_of(chosen))
             total += core.deviances(self._loss, targets.table(), by_point, self._thetas)
@@ -93,11 +107,8 @@ def _block_deviances(path: _SparsePath, cases: Cases) -> Floats:
 
 def held_out_deviances(
     model: Model, rows: Cases, fold: Fold, alphas: Floats, settings: Settings
-) -> tuple[Floats, list[str | None]]:
-    """The mean deviance of the test rows at each alpha, and why any solve failed.
-
-    On Dask, the rows' X is their `RemoteCases`.
-    """
+) -> HeldOut:
+    """On Dask, the rows' X is their `RemoteCases`."""
     train, test = (weights_on(part, rows.y.size, rows.weights) for part in (fold.train, fold.test))
     if not test.any():
         raise ValueError("sample_weight is zero for every test row of a split of cv")
@@ -108,13 +119,20 @@ def held_out_deviances(
 
     table = rows.weighted(train).table() if remote is None else remote.table(on_all_rows(train))
     model.follow_path(table, alphas, alphas.size, 1.0, settings, path.keep)
+    for effects, (codes, _) in zip(path.effects, rows.absorbed, strict=True):
+        test[np.isnan(effects[:, 0])[codes]] = 0
+    if not test.any():
+        raise ValueError(
+            "no test row has all its absorbed levels among the training rows, so none can be "
+            "predicted. The folds must split each level's rows"
+        )
     if remote is not None:
         total = remote.reduce(partial(_block_deviances, path), sum, on_all_rows(test))
     elif model.loss.name == "cox":
         total = path.partial_deviances(rows, train, test)
     else:
         total = path.deviances(rows.weighted(test), np.flatnonzero(test))
-    return total / float(test.sum()), path.failures
+    return HeldOut(total / float(test.sum()), float(test.sum()), path.failures)
 
 
 def is_remote(rows: Cases) -> bool:

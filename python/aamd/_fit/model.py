@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
-_COVARIANCES = ("model", "robust")
+_COVARIANCES = ("model", "robust", "HC1", "HC2", "HC3")
 
 
 class Model:
@@ -68,8 +68,8 @@ class Model:
     def follow(self, reader: Reader, table: core.Table) -> None:
         """Takes what a formula says: whether there is an intercept, and whether rows cluster."""
         design = reader.design
-        self.fit_intercept = reader.purpose.intercept
-        if design is not None and design.formula and not design.names:
+        self.fit_intercept = reader.purpose.intercept and not (design and design.absorbed)
+        if reader.has_no_column:
             self._per_column = None
         if design is not None and design.clusters_itself and not self.covariance:
             self.covariance = 1 + _COVARIANCES.index("robust")
@@ -115,6 +115,8 @@ class Model:
         with reader.translating_errors():
             result = self.solve(table, x0, settings)
         add_vocabulary(result, reader)
+        if reader.has_no_column:
+            _forget_column(result)
         if result.baseline is not None:
             result.baseline.strata = reader.levels.get("strata")
         if reader.findings is not None:
@@ -127,7 +129,9 @@ class Model:
                     UserWarning,
                 )
         if self.covariance:
-            result._errors = "clustered" if table.clusters else _COVARIANCES[self.covariance - 1]
+            result._errors = _COVARIANCES[self.covariance - 1]
+            if ways := len(table.clusterings).bit_length():
+                result._errors = "clustered" + f" in {ways} ways" * (ways > 1)
         return result
 
     def follow_path(
@@ -169,6 +173,17 @@ class Model:
             table, NOTHING, min(count, 1), eps, settings, lambda _, alpha, __: tops.append(alpha)
         )
         return tops[0] * np.geomspace(1.0, eps, count)
+
+
+def _forget_column(result: GLMResult) -> None:
+    """The core needs a column, so a model without any was fitted beside one of zeros."""
+    rest = slice(result.coef.size, None)
+    result.x, result.coef, result.names = result.x[rest], result.coef[:0], []
+    if result.covariance is not None and result.std_errors is not None:
+        result.covariance, result.std_errors = (
+            result.covariance[rest, rest],
+            result.std_errors[rest],
+        )
 
 
 def as_start(x0: ArrayLike | None) -> Floats | None:

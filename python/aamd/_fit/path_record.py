@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._design.reader import Reader
-from .._input.arrays import NOTHING, as_entries, as_integer, as_number
+from .._input.arrays import NOTHING, Floats, as_entries, as_integer, as_number
 from .._results.results import GLMResult, PathResult, Status, add_vocabulary, warn_unless_converged
 from .._runtime.native import core
 from .model import Model
@@ -28,13 +28,19 @@ class _PathRecord:
     def __init__(self, count: int) -> None:
         self._count = count
         self._coefs = NOTHING
+        self._effects: list[Floats] = []
+        self._dropped = 0
         self._points: dict[int, tuple[Any, ...]] = {}
         self._failed: tuple[float, GLMResult] | None = None
 
     def keep(self, place: int, alpha: float, result: GLMResult) -> None:
         if not self._points:
             self._coefs = np.zeros((self._count, *result.coef.shape))
+            self._effects = [np.zeros((self._count, own.size)) for own in result._effects]
+            self._dropped = result.n_dropped
         self._coefs[place] = result.coef
+        for kept, effects in zip(self._effects, result._effects, strict=True):
+            kept[place] = effects
         gap = math.inf if result.gap is None else result.gap
         self._points[place] = alpha, result.intercept, gap, result.nit, result.theta, result.status
         if self._failed is None and result.status not in (Status.converged, Status.stopped):
@@ -56,14 +62,17 @@ class _PathRecord:
         alphas, intercepts, gaps, nits, thetas, statuses = zip(
             *map(self._points.__getitem__, places), strict=True
         )
+        solved = slice(None) if len(places) == self._count else places
         return PathResult(
             alphas=np.array(alphas),
-            coefs=self._coefs if len(places) == self._count else self._coefs[places],
+            coefs=self._coefs[solved],
             intercepts=np.array(intercepts),
             gaps=np.array(gaps),
             nits=np.array(nits),
             statuses=statuses,
             thetas=None if thetas[0] is None else np.array(thetas),
+            n_dropped=self._dropped,
+            _effects=tuple(own[solved].T for own in self._effects),
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._design.loss import Family
@@ -33,7 +34,8 @@ def solve_glm(
     standardize: bool = False,
     strata: ArrayLike | None = None,
     covariance: str | None = None,
-    clusters: ArrayLike | None = None,
+    clusters: Any = None,
+    absorb: Sequence[str] | str | None = None,
     **options: Any,
 ) -> GLMResult:
     """Fit a generalized linear model. Minimizes, over w and the intercept c::
@@ -86,11 +88,15 @@ def solve_glm(
         coefficients and `bounds` stay in the data's units.
     strata : array_like of shape (n,), optional
         For the Cox family: rows with different labels have different baseline hazards.
-    covariance : {"model", "robust"}, optional
-        Adds `covariance` and `std_errors`: from the expected information, or the sandwich (HC0).
-        It is refused under an L1 term or an active bound.
-    clusters : array_like of shape (n,), optional
-        For the robust covariance: rows with the same label may be dependent.
+    covariance : {"model", "robust", "HC1", "HC2", "HC3"}, optional
+        Adds `covariance` and `std_errors`: from the expected information; the sandwich (HC0); or
+        the sandwich with a correction of R's `vcovHC`. Refused under an L1 term or an active bound.
+    clusters : array_like of shape (n,), or several, optional
+        For "robust" and "HC1": rows with the same label may be dependent. A table of labels, or
+        the names of some columns of X, clusters in several ways.
+    absorb : list of str, optional
+        Columns of the table X whose levels each get a free, unpenalized effect, in the place of
+        the intercept. "a:b" has a level for each pair. See `GLMResult.effects`.
 
     Other Parameters
     ----------------
@@ -131,7 +137,7 @@ def solve_glm(
     )
     settings = Settings(**options)
     given = {"y": y, "sample_weight": sample_weight, "weights": weights, "offset": offset}
-    cases, reader = read_model(model.purpose(), X, strata=strata, clusters=clusters, **given)
+    cases, reader = read_model(model.purpose(), X, absorb, clusters, strata=strata, **given)
     result = model.fit(cases.table(), reader, x0, settings)
     warn_unless_converged(result)
     return result

@@ -21,6 +21,8 @@ Kind: TypeAlias = Literal["text", "category", "number", "date"]
 # How messages number some rows: from this first one on, or each by its own number.
 Numbering: TypeAlias = "int | NDArray[np.intp]"
 
+_GLANCE = 64  # Rows that show most columns to have more than two labels.
+
 
 def row_number(numbering: Numbering, place: Any) -> int:
     return int(numbering + place if isinstance(numbering, int) else numbering[place])
@@ -74,21 +76,20 @@ def _factorize_objects(values: Any) -> tuple[Any, list[Any]]:
 
 
 def _factorize_array(values: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
-    """Two labels, and whole numbers in a narrow range, need no sort."""
+    """Two labels, and whole numbers, need no sort."""
     if values.size == 0:
         return np.empty(0, dtype=np.intp), values
-    is_other = values != values[0]
-    other = values[is_other.argmax()]
-    if np.count_nonzero(values == other) == np.count_nonzero(is_other) > 0:
-        return is_other.view(np.int8), np.array([values[0], other], dtype=values.dtype)
+    if len(set(values[:_GLANCE].tolist())) <= 2:
+        is_other = values != values[0]
+        other = values[is_other.argmax()]
+        if np.count_nonzero(values == other) == np.count_nonzero(is_other) > 0:
+            return is_other.view(np.int8), np.array([values[0], other], dtype=values.dtype)
     if values.dtype.kind in "iuf":
-        low, high = values.min().item(), values.max().item()
-        is_narrow = high - low < values.size + 1000 and abs(low) < 2**62
-        if is_narrow and ((steps := values.astype(np.intp)) == values).all():
-            steps -= int(low)
-            present = np.bincount(steps) > 0
-            levels = (np.flatnonzero(present) + int(low)).astype(values.dtype)
-            return (np.cumsum(present, dtype=np.int32) - 1).take(steps), levels
+        with np.errstate(invalid="ignore"):
+            keys = np.ascontiguousarray(values, dtype=np.int64)
+        if values.dtype.kind != "f" or (keys == values).all():
+            codes, levels = core.number_keys(keys)
+            return codes, levels.astype(values.dtype)
     levels, codes = np.unique(values, return_inverse=True)
     return np.where(values == values, codes, -1), levels[levels == levels]
 
@@ -111,20 +112,29 @@ def _word(level: Any) -> str:
     return str(level)
 
 
+def crossed(factors: list[Factor]) -> tuple[NDArray[Any], list[NDArray[Any]]]:
+    """Numbers the combinations that some row has, and gives each factor's level in each of them.
+    A missing cell counts as the first level."""
+    codes, parts = np.maximum(factors[0].codes, 0), [np.arange(max(len(factors[0].levels), 1))]
+    for factor in factors[1:]:
+        size = max(len(factor.levels), 1)
+        codes, keys = core.number_keys(codes.astype(np.int64) * size + np.maximum(factor.codes, 0))
+        parts = [*(part[keys // size] for part in parts), keys % size]
+    return codes, parts
+
+
 def combined(factors: list[Factor]) -> Factor:
     """A level for each combination that some row has."""
     if len(factors) == 1:
         return factors[0]
-    codes = np.zeros(len(factors[0]), dtype=np.intp)
-    words: list[tuple[str, ...]] = [()]
+    codes, parts = crossed(factors)
+    words = []
+    for factor, part in zip(factors, parts, strict=True):
+        # Quotes keep ("a, b", "c") apart from ("a", "b, c").
+        own = [repr(w) if ", " in w else w for w in map(_word, factor.levels)] or [""]
+        words.append([own[k] for k in part.tolist()])
     missing = np.logical_or.reduce([factor.codes < 0 for factor in factors])
-    for factor in factors:
-        own = [_word(level) for level in factor.levels] or [""]
-        pairs = factorize(codes * len(own) + np.maximum(factor.codes, 0), "labels")
-        codes = pairs.codes.astype(np.intp)
-        words = [(*words[pair // len(own)], own[pair % len(own)]) for pair in pairs.levels]
-    # Quotes keep ("a, b", "c") apart from ("a", "b, c").
-    labels = [", ".join(repr(w) if ", " in w else w for w in parts) for parts in words]
+    labels = [", ".join(cell) for cell in zip(*words, strict=True)]
     return Factor(np.where(missing, -1, codes), labels, "category")
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._design.absorbed import Absorbed
 from .._design.batch import Batch
 from .._design.cases import naming_columns, renumbering
 from .._design.design import Design
@@ -34,6 +35,7 @@ class NewRows:
     strata: Any
     numbering: Numbering
     kept: NDArray[np.bool_] | None = None
+    effects: Any = 0.0  # The sum of each row's absorbed ones.
 
     def restore(self, values: Floats) -> Floats:
         """With NaN for the rows that were left out."""
@@ -52,6 +54,7 @@ class Predictor:
     coef: Floats
     intercept: Any
     design: Design | None
+    effects: tuple[dict[str, Any], ...] = ()  # The state of each absorbed factor.
 
     def read(
         self, X: Any, offset: Any, strata: Any = None, first_row: int = 0, curves: bool = False
@@ -60,6 +63,10 @@ class Predictor:
         design = self.design
         frame = as_frame(X) if design is not None and design.formula else Frame.of(X)
         if design is None or frame is None:
+            if self.effects:
+                raise TypeError(
+                    "the model has absorbed effects, so X must be a table with their levels"
+                )
             if design is not None and design.has_factors and np.shape(X)[1:] != (len(self.coef),):
                 raise TypeError(
                     "the model was fitted to a table with factors, so X must be a table"
@@ -67,7 +74,9 @@ class Predictor:
             return NewRows(X, offset, strata, first_row)
         given = {"offset": offset, "strata": strata}
         roles = (
-            ["offsets"] + ["offset"] * (offset is None) + ["strata"] * (curves and strata is None)
+            ["offsets", "absorbed"]
+            + ["offset"] * (offset is None)
+            + ["strata"] * (curves and strata is None)
         )
         for j in design.roles.get("strata", ()) if "strata" in roles else ():
             if absent := [name for name in design.variables[j].columns if name not in frame]:
@@ -81,7 +90,9 @@ class Predictor:
         design.warn_of_empty_cells(batch.readings, batch.numbering)
         if design.formula:
             offset, strata = batch.offset(), batch.labels("strata") if curves else None
-        return NewRows(matrix, offset, strata, batch.numbering, batch.kept)
+        factors = zip(self.effects, design.absorbed, strict=True)
+        effects = sum(Absorbed(**state).effects_on(batch, term) for state, term in factors)
+        return NewRows(matrix, offset, strata, batch.numbering, batch.kept, effects)
 
     def linear(self, rows: NewRows) -> Floats:
         X, offset = rows.X, rows.offset
@@ -95,6 +106,8 @@ class Predictor:
                 X, self.coef.reshape(len(self.coef), math.prod(self.coef.shape[1:])), 0.0, first_row
             )
         scores: Floats = flat.reshape(len(flat), *self.coef.shape[1:]) + self.intercept
+        if self.effects:
+            scores += rows.effects
         if offset is not None:
             offset, classes = as_floats(offset, "offset"), self._classes
             if offset.shape[:1] != (len(scores),) or offset.size != len(scores) * classes:

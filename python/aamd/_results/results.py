@@ -5,10 +5,12 @@ from __future__ import annotations
 import enum
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._design.absorbed import Absorbed
 from .._runtime.warnings import warn_caller
 from .formats import stored_design
 from .prediction import Predictor
@@ -135,7 +137,8 @@ class GLMResult(Result):
     n_observations : float or None
         The n of the degrees of freedom: the rows with weight, repeated as `sample_weight` says.
     n_dropped : int
-        The rows that ``aamd.glm(missing="drop")`` left out.
+        The rows that ``aamd.glm(missing="drop")`` left out, and those of absorbed levels whose
+        effect would be infinite.
     covariance, std_errors : ndarray or None
         With `covariance`, in the order of `x`. NaN for an aliased coefficient, and throughout if
         the fit did not converge.
@@ -166,6 +169,17 @@ class GLMResult(Result):
     _reader: dict[str, Any] | None = None  # The state of the design.
     n_observations: float | None = None
     _weightings: tuple[str, ...] = ()
+    _effects: tuple[Any, ...] = ()  # The state of each absorbed factor; from the core, its effects.
+    _n_incomplete: int | None = None  # Of `n_dropped`. None means all.
+
+    @cached_property
+    def effects(self) -> dict[str, dict[Any, float]]:
+        """For each absorbed factor, its levels' effects. A level of ``a:b`` is a tuple.
+
+        Only their sums over a row are determined. The first factor holds the intercept, and each
+        other has a mean of zero. Levels that were dropped are absent.
+        """
+        return _effects(self._effects)
 
     @property
     def terms(self) -> dict[str, range] | None:
@@ -175,7 +189,9 @@ class GLMResult(Result):
     @property
     def _predictor(self) -> Predictor:
         family = "multinomial" if self.coef.ndim == 2 else self.family
-        return Predictor(family, self.coef, self.intercept, stored_design(self._reader))
+        return Predictor(
+            family, self.coef, self.intercept, stored_design(self._reader), self._effects
+        )
 
     def predict(self, X: Any, offset: ArrayLike | None = None, *, linear: bool = False) -> Any:
         """The mean response of each row, or with `linear` its linear predictor.
@@ -235,6 +251,12 @@ class PathResult:
     thetas: Floats | None = None
     _reader: dict[str, Any] | None = None
     n_dropped: int = 0
+    _effects: tuple[Any, ...] = ()
+
+    @cached_property
+    def effects(self) -> dict[str, dict[Any, Floats]]:
+        """As in a `GLMResult`, with an entry for each of the `alphas`."""
+        return _effects(self._effects)
 
     @property
     def terms(self) -> dict[str, range] | None:
@@ -250,7 +272,7 @@ class PathResult:
         linear: bool = False,
     ) -> Any:
         """As `GLMResult.predict`, with an axis for `alphas` after the rows; or at one of them."""
-        coef, intercept = np.moveaxis(self.coefs, 0, 1), self.intercepts
+        coef, intercept, effects = np.moveaxis(self.coefs, 0, 1), self.intercepts, self._effects
         if alpha is not None:
             place = np.abs(self.alphas - alpha).argmin()
             if not abs(self.alphas[place] - alpha) <= 1e-9 * alpha:
@@ -258,8 +280,9 @@ class PathResult:
                     f"alpha must be one of the path's; the nearest is {self.alphas[place]}"
                 )
             coef, intercept = coef[:, place], intercept[place]
+            effects = tuple(own | {"effects": own["effects"][:, place]} for own in effects)
         family = "multinomial" if self.coefs.ndim == 3 else self.family
-        return Predictor(family, coef, intercept, stored_design(self._reader)).predict(
+        return Predictor(family, coef, intercept, stored_design(self._reader), effects).predict(
             X, offset, linear
         )
 
@@ -325,17 +348,29 @@ def _terms(state: dict[str, Any] | None) -> dict[str, range] | None:
     return None if design is None else design.term_ranges
 
 
+def _effects(states: tuple[Any, ...]) -> dict[str, dict[Any, Any]]:
+    return {state["name"]: Absorbed(**state).by_level() for state in states}
+
+
 def add_vocabulary(result: GLMResult | PathResult, reader: Reader) -> None:
     """Gives a result the user's words."""
     result.classes = reader.classes
     if reader.design is not None:
         result.names, result._reader = list(reader.design.names), reader.design.state()
-    if reader.findings is not None:
-        result.n_dropped = reader.findings.dropped
-    if isinstance(result, GLMResult) and result.separating and (names := result.names):
-        head, label, numbers = result.message.partition("Separating columns: ")
-        named = re.sub(r"\d+(?!\d| more)", lambda number: repr(names[int(number[0])]), numbers)
-        result.message = head + label + named
+    pairs = zip(reader.absorbed, result._effects, strict=True)
+    result._effects = tuple(vars(factor) | {"effects": effects} for factor, effects in pairs)
+    incomplete = reader.findings.dropped if reader.findings else 0
+    result.n_dropped += incomplete
+    if isinstance(result, GLMResult):
+        result._n_incomplete = incomplete
+        result.message = _naming_columns(result.message, result.names)
+
+
+def _naming_columns(message: str, names: list[str] | None) -> str:
+    def named(numbers: re.Match[str]) -> str:
+        return ", ".join(repr((names or [])[int(j)]) for j in numbers[0].split(", "))
+
+    return re.sub(r"(?<= columns: )\d+(, \d+)*", named, message) if names else message
 
 
 def failure_of(result: Result) -> str | None:

@@ -63,7 +63,8 @@ class Summary:
         self._names = [names[j] for j in order]
         self._columns: dict[str, Floats] = {"estimate": result.x[order]}
         self._title = f"Family: {result.family or 'not recorded'}"
-        self._notes = [result.message] * (not result.success or bool(result.separating))
+        has_remarks = bool(result.separating) or "absorbed effects" in result.message
+        self._notes = [result.message] * (not result.success or has_remarks)
         if family in ("logistic", "probit") and result.classes is not None:
             self._title += f", for the probability of {result.classes.tolist()[-1]!r}"
         if result.std_errors is not None:
@@ -76,14 +77,23 @@ class Summary:
             self._notes.append('For errors and tests, fit with covariance="model" or "robust".')
         if family == "multinomial":
             self._notes.append("Only differences between a feature's classes have a meaning.")
-        if result.n_dropped:
-            self._notes.append(f"{result.n_dropped} rows with missing values were dropped.")
+        self._note_dropped_rows(result)
         shown = (name for name in _FACTS if name != "dispersion" or has_dispersion)
         facts = ((_FACTS[name], getattr(result, name)) for name in shown)
         self._facts = [f"{label}: {value:.7g}" for label, value in facts if value is not None]
+        counts = ((own["name"], np.isfinite(own["effects"]).sum()) for own in result._effects)
+        if absorbed := [f"{_printable(name)} ({count} levels)" for name, count in counts]:
+            self._facts.insert(0, f"Absorbed: {', '.join(absorbed)}")
         if result.n_observations is not None:
             kinds = "; ".join(_WEIGHTINGS[kind] for kind in result._weightings)
             self._facts.insert(0, f"n: {result.n_observations:.15g}" + f" ({kinds})" * bool(kinds))
+
+    def _note_dropped_rows(self, result: Any) -> None:
+        incomplete = result.n_dropped if result._n_incomplete is None else result._n_incomplete
+        if incomplete:
+            self._notes.append(f"{incomplete} rows with missing values were dropped.")
+        if separated := result.n_dropped - incomplete:
+            self._notes.append(f"{separated} rows were dropped with levels of infinite effect.")
 
     def _add_tests(self, errors: Floats, dof: float, level: float) -> None:
         estimates, reach = self._columns["estimate"], critical_value(level, dof) * errors

@@ -118,7 +118,8 @@ class _LeastSquaresCV(LeastSquaresModel):
 
         def run(fold: Fold, place: int, threads: int | None) -> tuple[Floats, list[str | None]]:
             model, settings = self._model(0.0, ratios[place]), self._settings(n_threads=threads)
-            return held_out_deviances(model, rows, fold, grids[place], settings)
+            held_out = held_out_deviances(model, rows, fold, grids[place], settings)
+            return held_out.means, held_out.failures
 
         paths = cross_validate(run, folds, ratios.size, self.n_jobs, self.verbose)
         errors = np.reshape([path[0] for path in paths], (len(folds), *grids.shape))

@@ -215,6 +215,18 @@ Vector tabulate(Index count, Workers& workers, const Entry& entry) {
     return vector;
 }
 
+/// The sum of what add(k, a vector of zeros) leaves, for k below `count`.
+inline Vector sum_of_vectors(Index count, Index size, double nanoseconds, Workers& workers,
+                             Callback<Index, double*> add) {
+    std::vector<Vector> sums(count);
+    workers.run(count, nanoseconds, [&](Index k) { add(k, sums[k].setZero(size).data()); });
+    workers.split(size, double(size * (count - 1)) / 2, [&](Range mine) {
+        for (Index k = 1; k < count; ++k)
+            add_scaled(1, sums[k].data() + mine.begin, sums[0].data() + mine.begin, mine.size());
+    });
+    return std::move(sums[0]);
+}
+
 template <class Term>
 double sum_over(Index count, Workers& workers, const Term& term) {
     return workers.sum(count, double(count), [&](Range mine) {

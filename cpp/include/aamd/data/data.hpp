@@ -53,6 +53,8 @@ public:
         /// Where a Hessian holds variances, the mean curvature by which a column's size compares to
         /// them.
         double uncentred_curvature = 0;
+        /// Each evaluation first minimizes over absorbed effects, which x leaves out.
+        bool absorbs = false;
 
         static Shape of(const Matrix::Layout& layout, const Predictors& predictors,
                         const Loss& loss) {
@@ -94,7 +96,9 @@ public:
 
         /// Rough nanoseconds for each row of a Hessian on `count` coordinates of `classes` classes.
         [[nodiscard]] double hessian_row_cost(Index count, Index classes = 1) const {
+            constexpr double projection_cost = 20;  // For each column.
             if (precomputed) return 0;
+            if (absorbs) return gram_row_cost(double(count), 0) + projection_cost * double(count);
             const double per_row = stored / double(rows);
             const double filled =
                 std::min(double(count), per_row * double(classes) * share(count * width / classes));
@@ -114,6 +118,9 @@ public:
         double value = 0;
         double slope_square = 0;  ///< sum_i v_i |slope_i|^2, the scale of the gradient's rounding.
         double cancelled = 0;     ///< If the value is a difference, the size of its terms.
+        /// The largest |sum_i v_i slope_i| over the rows of an absorbed level, in units of that
+        /// column's norm.
+        double absorbed_slope = 0;
     };
 
     /// The dual point theta: the slopes that are predicted at x plus some moves.
@@ -126,6 +133,13 @@ public:
         double margin = infinity;
         /// If positive, asks for DualPoint::squares.
         double typical_slope = 0;
+
+        void add(const Vector& move) {
+            Dense more(move.size(), moves.cols() + 1);
+            copy_panel(moves, more);
+            std::copy_n(move.data(), move.size(), &more(0, moves.cols()));
+            moves = std::move(more);
+        }
     };
 
     struct DualPoint {
@@ -170,6 +184,12 @@ public:
         hessians.reserve(requests.size());
         for (const HessianRequest& request : requests) hessians.push_back(hessian(x, request));
         return hessians;
+    }
+
+    /// use(what multiplies each row's x x^T in that Hessian). For a matrix() with one class.
+    virtual void with_weights(const Vector& /*x*/, const HessianRequest& /*request*/,
+                              Callback<const Vector&> /*use*/) {
+        throw std::logic_error("these rows have no weights of their own");
     }
 
     /// As HessianStore::missing_share().
@@ -254,7 +274,7 @@ public:
     virtual Loss::Pair total(const Vector& /*x*/, Statistic /*statistic*/) { return {}; }
 
     /// A column for each of these clusters: its rows' part of the gradient, and then their weight.
-    virtual Dense cluster_scores(const Vector& x, Range clusters) = 0;
+    virtual Dense cluster_scores(const Vector& x, Index clustering, Range clusters) = 0;
 
     /// The rows at x, until the next call of any kind; null unless they are independent and in this
     /// process.

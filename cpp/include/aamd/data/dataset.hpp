@@ -13,6 +13,11 @@ struct Dataset {
     Names names{};
     Vector shift{};       ///< Unless it is empty, the source holds X - 1 shift^T.
     Summary unclipped{};  ///< Of the targets as they were given, if the spec has a limit.
+    /// Factors whose columns come before those of X, and the rows that were dropped with their
+    /// levels.
+    std::vector<Codes> absorbed{};
+    Index dropped = 0;
+    std::shared_ptr<const Rows> rows{};  ///< With such factors: those of the source.
 };
 
 }  // namespace aamd::detail

@@ -2,6 +2,7 @@
 
 #include "aamd/data/data.hpp"
 #include "aamd/data/rows.hpp"
+#include "aamd/hessian/row_hessians.hpp"
 #include "aamd/matrices/row_access.hpp"
 
 namespace aamd::detail {
@@ -14,6 +15,8 @@ struct FittedRows {
     const Loss* loss;
     const Vector* predictors;
     Workers* workers;
+    /// Each row's d^T H^+ d for the columns d of absorbed effects, where leverages are wanted.
+    const Vector* absorbed_variances = nullptr;
 
     Loss::In t(Range block) const {
         return {predictors->data() + block.begin * form.width, block.size() * form.width};
@@ -49,6 +52,18 @@ struct FittedRows {
         });
     }
 
+    /// Whether a row with weight has gone this far in the direction in which its loss vanishes.
+    /// With one class.
+    bool has_row_beyond(double distance) const {
+        return rows->total(*workers, [&](Loss::In y, Range block) {
+            Loss::Scratch values(y.size());
+            loss->recession(y, {values.data(), y.size()});
+            for (Index i = 0; i < y.size(); ++i)
+                values[i] = values[i] * (*predictors)[block.begin + i] > distance ? 1 : 0;
+            return values;
+        }) > 0;
+    }
+
     Vector informations() const {
         return by_blocks(
             [&](Loss::In y, Loss::In t, Loss::Out out) { loss->information(y, t, out); });
@@ -80,13 +95,71 @@ struct FittedRows {
         return {workers->sum(all.end, 4 * Rows::row_cost * double(all.end), constants), 0};
     }
 
+    /// Each row's |B^T x|^2, for a B whose rows are these coordinates. With one class.
+    Vector variances(const Indices& coordinates, const Dense& whitening) const {
+        constexpr Index widest_pass = 24;
+        Vector sums = absorbed_variances ? *absorbed_variances : Vector::Zero(rows->count());
+        for (Index first = 0; first < whitening.cols(); first += widest_pass) {
+            const Index width = std::min(widest_pass, whitening.cols() - first);
+            Pass pass(*matrix, width, form.intercept, *workers);
+            Vector directions = Vector::Zero(pass.size());
+            by_patches(whitening.rows(), width, [&](Index i, Index k) {
+                directions[coordinates[i] * width + k] = whitening(i, first + k);
+            });
+            pass.run(
+                &directions,
+                [&](Range mine, double* t, double*, Pass::Totals&) {
+                    for (Index i = mine.begin; i < mine.end; ++i, t += width)
+                        sums[i] += dot(t, t, width);
+                },
+                nullptr);
+        }
+        return sums;
+    }
+
+    /// The diagonal of the hat matrix, for one of the observations that a row stands for.
+    Vector leverages(const Indices& coordinates, const Dense& whitening) const {
+        Vector values = variances(coordinates, whitening).cwiseProduct(informations());
+        for (Index i = 0; i < values.size(); ++i)
+            values[i] *= form.scale * rows->weight(i) / std::max(rows->repeats(i), tiny);
+        return values;
+    }
+
+    /// The Hessian of Weighting::scores. A row's squared slope has the weight repeats * (weight /
+    /// repeats)^2.
+    Dense score_products(const HessianRequest& request) const {
+        // A row that is fitted by a coefficient of its own has no residual, which only rounding
+        // could magnify.
+        constexpr double saturated = 1e-10;
+        Vector scores = slopes();
+        for (Index k = 0; k < scores.size(); ++k) {
+            const Index i = k / form.width;
+            scores[k] *= rows->weight(i) * std::sqrt(form.scale / std::max(rows->repeats(i), tiny));
+        }
+        if (request.leverage_power > 0) {
+            const Vector own = leverages(request.coordinates, request.whitening);
+            for (Index i = 0; i < scores.size(); ++i)
+                scores[i] *= 1 - own[i] > saturated
+                                 ? std::pow(1 - own[i], -0.5 * request.leverage_power)
+                                 : 0;
+        }
+        const Vector squares = scores.cwiseProduct(scores);
+        const auto copy = [&](Index row, double* p) {
+            std::copy_n(&scores[row * form.width], form.width, p);
+        };
+        return RowHessians(squares, form.width, copy, true)
+            .form(request, *matrix, form.intercept, *workers);
+    }
+
     /// As Source::cluster_scores().
-    Dense cluster_scores(Range clusters) const {
+    Dense cluster_scores(Index clustering, Range clusters) const {
         const Index width = form.width;
         const Index ones = matrix->layout().cols;
         const Vector slopes = this->slopes();
         Dense sums = Dense::Zero((ones + Index(form.intercept)) * width + 1, clusters.size());
-        const auto cluster = [&](Index i) { return rows->facts.clusters[i] - clusters.begin; };
+        const auto cluster = [&, labels = rows->facts.clusterings[clustering]](Index i) {
+            return labels[i] - clusters.begin;
+        };
         const auto add = [&](Index i, Index j, double x) {
             for (Index k = 0; k < width; ++k)
                 sums(j * width + k, cluster(i)) +=

@@ -74,20 +74,15 @@ public:
     }
 
     Dense form_hessian(const Vector& x, const HessianRequest& request) override {
-        if (request.weighting == Weighting::scores) return score_products(x, request);
-        if (request.weighting == Weighting::expected) use_information(x);
-        const bool levelled = request.margin < infinity;
-        if (levelled || request.aside < infinity) move_far_rows(x, request);
-        const RowHessians rows = row_hessians(x, levelled ? 0 : request.damping);
-        if (levelled)
-            raise_curvatures([least = request.damping * mean_curvature()](Range, Vector& floors) {
-                floors.setConstant(least);
-            });
-        Dense result = combine(rows, request);
-        if (levelled || request.aside < infinity) forget();
-        if (request.weighting == Weighting::expected) damping_ = -1;
-
-        return result;
+        if (request.weighting == Weighting::scores) return rows_at(x)->score_products(request);
+        Dense hessian;
+        with_hessians(x, request,
+                      [&](const RowHessians& rows) { hessian = combine(rows, request); });
+        return hessian;
+    }
+    void with_weights(const Vector& x, const HessianRequest& request,
+                      Callback<const Vector&> use) override {
+        with_hessians(x, request, [&](const RowHessians& rows) { use(rows.curvatures()); });
     }
 
     /// Once the curvatures are known, each block only reads them.
@@ -183,8 +178,8 @@ public:
         return rows_at(x)->total(statistic);
     }
 
-    Dense cluster_scores(const Vector& x, Range clusters) override {
-        return rows_at(x)->cluster_scores(clusters);
+    Dense cluster_scores(const Vector& x, Index clustering, Range clusters) override {
+        return rows_at(x)->cluster_scores(clustering, clusters);
     }
 
     const FittedRows* rows_at(const Vector& x) override {
@@ -233,25 +228,23 @@ private:
         damping_ = 0;
     }
 
-    /// A row's squared slope has the weight repeats * (weight / repeats)^2.
-    Dense score_products(const Vector& x, const HessianRequest& request) {
-        Vector slopes = rows_at(x)->slopes();
-        for (Index k = 0; k < slopes.size(); ++k) {
-            const Index i = k / form_.width;
-            slopes[k] *=
-                rows_.weight(i) * std::sqrt(form_.scale / std::max(rows_.repeats(i), tiny));
-        }
-        const Vector squares = slopes.cwiseProduct(slopes);
-        const auto copy = [&](Index row, double* p) {
-            std::copy_n(&slopes[row * form_.width], form_.width, p);
-        };
-        return combine({squares, form_.width, copy, true}, request);
+    void with_hessians(const Vector& x, const HessianRequest& request,
+                       Callback<const RowHessians&> use) {
+        if (request.weighting == Weighting::expected) use_information(x);
+        const bool levelled = request.margin < infinity;
+        if (levelled || request.aside < infinity) move_far_rows(x, request);
+        const RowHessians rows = row_hessians(x, levelled ? 0 : request.damping);
+        if (levelled)
+            raise_curvatures([least = request.damping * mean_curvature()](Range, Vector& floors) {
+                floors.setConstant(least);
+            });
+        use(rows);
+        if (levelled || request.aside < infinity) forget();
+        if (request.weighting == Weighting::expected) damping_ = -1;
     }
 
     Dense combine(const RowHessians& rows, const HessianRequest& request) const {
-        return request.directions.size() > 0
-                   ? rows.times(request, *matrix_, form_.intercept, *workers_)
-                   : rows.assemble(request, *matrix_, *workers_);
+        return rows.form(request, *matrix_, form_.intercept, *workers_);
     }
 
     Loss::In targets(Range rows) const { return {rows_.targets + rows.begin, rows.size()}; }

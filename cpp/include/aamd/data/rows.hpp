@@ -19,7 +19,7 @@ struct RowFacts {
     const double* starts = nullptr;  ///< A Cox row is at risk in (start, stop].
     const double* stops = nullptr;
     const Index* strata = nullptr;
-    const Index* clusters = nullptr;  ///< Numbered from 0.
+    std::vector<const Index*> clusterings{};  ///< As Table::clusterings(); each numbered from 0.
     /// How many observations a row stands for. If null, its weight says that.
     const double* repeats = nullptr;
     /// Behind a proportion. If null, they are an observation's weight, or without repeats the
@@ -114,13 +114,15 @@ struct Summary {
 
 inline constexpr const char* finite_rule = "must not contain NaN or infinity";
 
-inline void check_finite(const Rows& rows) {
-    const auto place = rows.matrix->find_non_finite();
-    if (!place) return;
-    const std::string& name = rows.names.matrix;
+[[noreturn]] inline void reject_non_finite(const std::string& name, Index row, Index column) {
     throw std::invalid_argument(name + ' ' + finite_rule + ", but " + name + '[' +
-                                std::to_string(rows.first + place->first) + ", " +
-                                std::to_string(place->second) + "] is not finite");
+                                std::to_string(row) + ", " + std::to_string(column) +
+                                "] is not finite");
+}
+
+inline void check_finite(const Rows& rows) {
+    if (const auto place = rows.matrix->find_non_finite())
+        reject_non_finite(rows.names.matrix, rows.first + place->first, place->second);
 }
 
 inline void check_rows(const Rows& rows, Range mine, const Loss& loss) {

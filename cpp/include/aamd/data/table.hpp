@@ -19,8 +19,10 @@ public:
     virtual Names names() const = 0;
     /// The rows held in this process, and the columns.
     virtual std::pair<Index, Index> extent() const = 0;
-    /// How many clusters the rows are numbered into; 0 if there are none.
-    virtual Index clusters() const = 0;
+    /// How many clusters each clustering has. Rows that are clustered in m ways have 2^m - 1
+    /// clusterings: the one at place k crosses the ways whose bits are set in k + 1.
+    virtual Indices clusterings() const = 0;
+    virtual bool absorbs() const { return false; }
 
     /// The loss is the weighted mean times `factor`, or the plain sum if that is 0.
     Dataset prepare(LossSpec spec, double factor, Workers& workers, Use use = Use::many_passes) {
@@ -102,20 +104,40 @@ public:
 
     /// Keeps views of these too. Empty ones are absent.
     void describe(Values starts, Values stops, std::span<const Index> strata,
-                  std::span<const Index> clusters, Values repeats, Values trials) {
+                  const std::vector<std::span<const Index>>& clusterings, Values repeats,
+                  Values trials) {
         const auto view = [&](const char* what, const auto& values) {
             if (!values.empty()) check_length(what, std::ssize(values));
             return values.empty() ? nullptr : values.data();
         };
         rows_.facts = {view("start", starts),          view("time", stops),
-                       view("strata", strata),         view("clusters", clusters),
+                       view("strata", strata),         {},
                        view("sample_weight", repeats), view("trials", trials)};
-        require(clusters.empty() || std::ranges::min(clusters) >= 0,
-                "clusters must be numbered from 0");
-        clusters_ = clusters.empty() ? 0 : std::ranges::max(clusters) + 1;
+        clusterings_.clear();
+        for (const std::span<const Index> clusters : clusterings) {
+            check_length("clusters", std::ssize(clusters));
+            require(std::ranges::min(clusters) >= 0, "clusters must be numbered from 0");
+            rows_.facts.clusterings.push_back(clusters.data());
+            clusterings_.push_back(std::ranges::max(clusters) + 1);
+        }
     }
 
-    Index clusters() const override { return clusters_; }
+    /// Gives each level of a factor a free effect. Keeps a view of the codes.
+    void absorb(std::span<const std::int32_t> codes, Index levels) {
+        check_length("an absorbed factor", std::ssize(codes));
+        const auto [least, most] = std::ranges::minmax(codes);
+        require(least >= 0 && most < levels,
+                "an absorbed factor's codes must lie between 0 and its number of levels less 1");
+        absorbed_.push_back(
+            {codes.data(), nullptr,
+             absorbed_.empty() ? 0 : absorbed_.back().start + absorbed_.back().levels, levels});
+        require(absorbed_.back().start + levels + rows_.matrix->layout().cols <=
+                    std::numeric_limits<std::int32_t>::max(),
+                "there are more than 2^31 - 1 levels and columns");
+    }
+
+    Indices clusterings() const override { return clusterings_; }
+    bool absorbs() const override { return !absorbed_.empty(); }
     const Rows& rows() const { return rows_; }
     Names names() const override { return rows_.names; }
     std::pair<Index, Index> extent() const override {
@@ -137,7 +159,9 @@ private:
     }
 
     Rows rows_;
-    Index clusters_ = 0;
+    Indices clusterings_;
+    std::vector<Codes> absorbed_;
+    Vector kept_weights_;  // Unless it is empty, the weights without the rows of separated levels.
     std::shared_ptr<const RiskSets> sets_;
 };
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/data/cox/cox_data.hpp"
+#include "aamd/data/levels.hpp"
 #include "aamd/data/local_data.hpp"
 #include "aamd/data/table.hpp"
 
@@ -17,6 +18,16 @@ AAMD_INLINE Summary LocalTable::summarize(const LossSpec& spec, Workers& workers
             "times and strata are for the Cox family only");
     if (spec.family == Family::cox) rows_.names.target = "event";
     Summary summary = detail::summarize(rows_, spec, workers);
+    if (absorbs() && can_separate(spec.family)) {
+        kept_weights_ = drop_separated_levels(rows_, absorbed_, *make_loss(spec), workers);
+        if (kept_weights_.size() == 0) return summary;
+        require(!all_zero(kept_weights_),
+                "every row is in an absorbed level with only zeros or only one outcome, whose "
+                "effect would be infinite, so nothing is left to fit");
+        Rows kept = rows_;
+        kept.weights = kept_weights_.data();
+        return detail::summarize(kept, spec, workers);
+    }
     if (spec.family != Family::cox) return summary;
     rows_.names.target = "y";
     sets_ = std::make_shared<const RiskSets>(rows_, spec.ties, workers);
@@ -31,6 +42,19 @@ AAMD_INLINE Dataset LocalTable::open(const LossSpec& spec, Workers& workers, Use
         if (auto compact =
                 rows.matrix->compacted(use == Use::any_origin ? &dataset.shift : nullptr, workers))
             rows.matrix = std::move(compact);
+    if (absorbs()) {
+        dataset.absorbed = absorbed_;
+        const Index levels = absorbed_.back().start + absorbed_.back().levels;
+        rows.matrix =
+            join({view_blocks({.rows = rows.count(), .cols = levels, .factors = absorbed_}),
+                  rows.matrix});
+    }
+    if (kept_weights_.size() > 0 && can_separate(spec.family)) {
+        rows.weights = kept_weights_.data();
+        for (Index i = 0; i < rows.count(); ++i)
+            dataset.dropped += Index(rows.weights[i] != rows_.weight(i));
+    }
+    if (absorbs()) dataset.rows = std::make_shared<const Rows>(rows);
     if (spec.family == Family::cox)
         dataset.source = std::make_unique<CoxData>(std::move(rows), sets_, spec, workers);
     else

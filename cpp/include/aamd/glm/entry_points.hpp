@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/core/keys.hpp"
 #include "aamd/data/table.hpp"
 #include "aamd/glm/problem/model.hpp"
 #include "aamd/solver/options.hpp"
@@ -29,8 +30,12 @@ public:
           table_(std::move(X), span_of(y),
                  span_of(products_.size() > 0 ? products_ : model.sample_weight),
                  span_of(model.offset), {}) {
-        table_.describe(span_of(model.start), span_of(model.stop), model.strata, model.clusters,
-                        span_of(repeats_), {});
+        table_.describe(span_of(model.start), span_of(model.stop), model.strata,
+                        clusterings_of(model), span_of(repeats_), {});
+        for (const Factor& factor : model.absorb) {
+            require(factor.values.empty(), "an absorbed factor has no values");
+            table_.absorb(factor.codes, factor.levels);
+        }
     }
 
     Table& table() { return table_; }
@@ -47,6 +52,28 @@ private:
         return model.sample_weight;
     }
 
+    /// As Table::clusterings().
+    std::vector<std::span<const Index>> clusterings_of(const Glm& model) {
+        std::vector<std::span<const Index>> all;
+        if (!model.clusters.empty()) all.emplace_back(model.clusters);
+        for (const Indices& way : model.more_clusters) {
+            require(!all.empty() && way.size() == model.clusters.size(),
+                    "more_clusters must each be as long as clusters");
+            const std::size_t earlier = all.size();
+            all.emplace_back(way);
+            for (std::size_t k = 0; k < earlier; ++k) {
+                Indices& cells = crossed_.emplace_back(way.size());
+                const auto key = [&](Index i) {
+                    return std::int64_t((std::uint64_t(all[k][i]) << 32U) + way[i]);
+                };
+                number_keys(std::ssize(way), key, cells.data());
+                all.emplace_back(cells);
+            }
+        }
+        return all;
+    }
+
+    std::vector<Indices> crossed_;
     Vector repeats_, products_;
     LocalTable table_;
 };

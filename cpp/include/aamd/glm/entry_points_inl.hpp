@@ -15,23 +15,32 @@ inline Result fit_and_describe(Workspace& workspace, const Regularizer& regulari
                     monitor);
 }
 
-inline Dataset prepare(Table& table, const Glm& model, const Options& options, Workers& workers) {
+/// Fills a dataset in place, since absorbed data refer to it.
+inline void prepare(Table& table, const Glm& model, const Options& options, Workers& workers,
+                    Dataset& dataset) {
+    LossSpec spec = loss_of(model);
+    require(!table.absorbs() || (is_smooth(spec.family) && spec.family != Family::cox &&
+                                 spec.family != Family::multinomial),
+            "effects cannot be absorbed for the multinomial, quantile and Cox families. Give the "
+            "factors as columns, or for Cox as strata");
     // Least squares makes too few passes to repay a shifted copy.
-    const LossSpec spec = loss_of(model);
-    const bool shifts = (spec.intercept || spec.family == Family::cox) && fits_its_map(options) &&
-                        spec.family != Family::gaussian;
-    return table.prepare(spec, 1, workers, shifts ? Use::any_origin : Use::many_passes);
+    const bool shifts = (spec.intercept || spec.family == Family::cox) && !table.absorbs() &&
+                        fits_its_map(options) && spec.family != Family::gaussian;
+    spec.intercept = spec.intercept && !table.absorbs();
+    dataset = table.prepare(spec, 1, workers, shifts ? Use::any_origin : Use::many_passes);
+    if (table.absorbs()) dataset.source = std::make_unique<AbsorbedData>(dataset, workers);
 }
 
 AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
                               const Options& options, Workers& workers) {
     validate(options);
-    Dataset dataset = prepare(table, model, options, workers);
+    Dataset dataset;
+    prepare(table, model, options, workers, dataset);
     validate(model, dataset.source->shape().features);
     Workspace workspace(dataset, options, workers, model);
     const Regularizer regularizer = workspace.regularizer(model, model.alpha);
     const Vector& ridge = regularizer.ridge();
-    check_inference(model, regularizer, ridge.size(), table.clusters());
+    check_inference(model, regularizer, ridge.size(), table.clusterings());
 
     Monitor monitor(options, workers, workspace.clock);
     const double mu =
@@ -39,8 +48,8 @@ AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
     Solution solution = fit(workspace, regularizer, {.x0 = x0, .mu = mu}, options, monitor);
     Inference inference;
     if (model.covariance != Covariance::none)
-        inference =
-            CovarianceEstimator(workspace, model, regularizer, table.clusters()).estimate(solution);
+        inference = CovarianceEstimator(workspace, model, regularizer, table.clusterings())
+                        .estimate(solution);
     GlmResult result = describe(workspace, regularizer, solution, monitor);
     result.inference = std::move(inference);
     result.baseline = dataset.source->baseline(result.x);
@@ -87,7 +96,8 @@ AAMD_INLINE void fit_path(Table& table, const Glm& model, const Grid& grid, cons
     validate(options);
     require(model.covariance == Covariance::none,
             "a path has no covariance; solve at one alpha for that");
-    Dataset dataset = prepare(table, model, options, workers);
+    Dataset dataset;
+    prepare(table, model, options, workers, dataset);
     validate(model, dataset.source->shape().features);
     follow_path(dataset, model, grid, options, workers, report);
 }

@@ -34,6 +34,12 @@ public:
         return p;
     }
 
+    Dense form(const HessianRequest& request, const Matrix& matrix, bool intercept,
+               Workers& workers) const {
+        return request.directions.size() > 0 ? times(request, matrix, intercept, workers)
+                                             : assemble(request, matrix, workers);
+    }
+
     Dense assemble(const HessianRequest& request, const Matrix& matrix, Workers& workers) const {
         const Indices& coordinates = request.coordinates;
         const Index k = coordinates.front() % width_;
@@ -47,6 +53,7 @@ public:
         return class_block(request, sample(own, request.fraction, workers), matrix, workers);
     }
 
+private:
     /// The Hessian times the request's directions. A pass takes several side by side.
     Dense times(const HessianRequest& request, const Matrix& matrix, bool intercept,
                 Workers& workers) const {
@@ -85,7 +92,6 @@ public:
         return products;
     }
 
-private:
     static constexpr Index widest_pass = 24;
     // Nanoseconds for each entry of a Gram matrix's factors.
     static constexpr double root_cost = 3;

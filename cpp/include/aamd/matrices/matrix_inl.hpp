@@ -42,7 +42,8 @@ AAMD_INLINE std::unique_ptr<Matrix> join(const std::vector<std::shared_ptr<const
     Blocks whole{.rows = parts[0]->layout().rows};
     std::vector<std::shared_ptr<const Matrix>> dense;
     std::vector<Compressed> sparse;
-    const Indices rows = all_indices(whole.rows);
+    whole.owner = std::make_shared<std::vector<std::shared_ptr<const Matrix>>>(parts);
+    const auto rows = [&] { return all_indices(whole.rows); };
     for (const auto& part : parts) {
         const Matrix::Layout& layout = part->layout();
         require(layout.rows == whole.rows, "blocks side by side must have the same number of rows");
@@ -56,7 +57,7 @@ AAMD_INLINE std::unique_ptr<Matrix> join(const std::vector<std::shared_ptr<const
         for (const Codes& factor : own.factors)
             whole.factors.emplace_back(factor).start += whole.cols;
         if (own.sparse) {
-            own.sparse->extract(rows, ColumnChoice(all_indices(layout.cols), layout.cols),
+            own.sparse->extract(rows(), ColumnChoice(all_indices(layout.cols), layout.cols),
                                 sparse.emplace_back());
             for (std::int32_t& position : sparse.back().positions)
                 position += std::int32_t(whole.cols);
@@ -67,14 +68,15 @@ AAMD_INLINE std::unique_ptr<Matrix> join(const std::vector<std::shared_ptr<const
     if (dense.size() > 1) {
         Dense copy(whole.rows, std::ssize(whole.dense_columns));
         for (Index first = 0; const auto& part : dense) {
-            each_entry_of(*part, rows, [&](Index i, Index j, double x) { copy(i, first + j) = x; });
+            each_entry_of(*part, rows(),
+                          [&](Index i, Index j, double x) { copy(i, first + j) = x; });
             first += part->layout().cols;
         }
         whole.dense = own(std::move(copy));
     }
     if (!sparse.empty()) {
         Compressed copy{.starts = {0}};
-        for (const Index i : rows) {
+        for (Index i = 0; i < whole.rows; ++i) {
             for (const Compressed& part : sparse)
                 for (Index p = part.starts[i]; p < part.starts[i + 1]; ++p) {
                     copy.positions.push_back(part.positions[p]);

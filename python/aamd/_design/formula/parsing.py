@@ -49,6 +49,10 @@ def _outside_brackets(tokens: list[Token], text: str) -> list[int]:
     return places
 
 
+def _no_dot() -> list[int]:
+    raise unreadable('"." cannot follow |')
+
+
 class Parser:
     """`table` is the user's, for its index; None if `frame` has only its columns, as on Dask."""
 
@@ -60,24 +64,59 @@ class Parser:
         self._places: dict[Any, int] = {}
         self._roles: dict[str, list[int]] = {}
         self._markers: dict[int, str] = {}
+        self._busy: set[int] = set()  # The variables that are absorbed.
         self._alone: set[str] = set()  # The columns that the formula names as terms.
         tokens = tokenize(formula)
         tildes = _outside_brackets(tokens, "~")
+        bars = [place for place in _outside_brackets(tokens, "|") if tildes and place > tildes[0]]
+        if len(bars) > 1 or (bars and len(tildes) > 1):
+            raise unreadable("only absorbed factors may follow |. There are no instruments")
         if len(tildes) != 1 or tildes[0] == 0:
             raise ValueError(f"formula must have the form 'y ~ x + ...', not {formula!r}")
-        self._left, self._right = tokens[: tildes[0]], tokens[tildes[0] + 1 :]
+        end = bars[0] if bars else len(tokens)
+        self._left, self._right = tokens[: tildes[0]], tokens[tildes[0] + 1 : end]
+        self._after_bar = tokens[end + 1 :] if bars else None
 
-    def design(self, family: str, named: dict[str, str], intercept: bool) -> Design:
-        """`named` are the arguments that name a column."""
+    def design(
+        self, family: str, named: dict[str, str], intercept: bool, absorb: list[tuple[str, ...]]
+    ) -> Design:
+        """`named` are the arguments that name a column, and `absorb` the columns of that one."""
         self._roles = {role: [self.column(name)] for role, name in named.items()}
         self._roles["y"] = [self._response(family)]
+        absorbed = self._absorbed(absorb)
+        self._busy = {v for term in absorbed for v in term.members}
         expansion = Expansion(self._right, self._operand, self._unused)
         terms = [term for term in map(self._term, expansion.terms.values()) if term is not None]
         if len({frozenset(term.members) for term in terms}) < len(terms):
             raise unreadable("it has the same term twice, scaled by different numbers")
         terms.sort(key=lambda term: len(term.members))
         has_constant = expansion.has_intercept and intercept
-        return Design(self.variables, terms, has_constant, True, self._formula, self._roles)
+        design = Design(self.variables, terms, has_constant, True, self._formula, self._roles)
+        design.absorb(absorbed)
+        return design
+
+    def _absorbed(self, absorb: list[tuple[str, ...]]) -> list[Term]:
+        """Also in fixest's spelling, where a^b is a:b."""
+        products: list[Any] = [tuple(map(self.column, names)) for names in absorb]
+        if self._after_bar is not None:
+            if absorb:
+                raise ValueError("give the absorbed factors in the formula or as absorb, not both")
+            if not self._after_bar:
+                raise unreadable("it has nothing to the right of |")
+            tokens = list(self._after_bar)
+            for place in _outside_brackets(tokens, "^"):
+                tokens[place] = tokens[place]._replace(text=":")
+            products = list(Expansion(tokens, self._labels, _no_dot).terms.values())
+        if any(isinstance(v, str) for members in products for v in members):
+            raise unreadable("a number cannot be absorbed")
+        return [Term(":".join(self.variables[v].name for v in p), p) for p in products]
+
+    def _labels(self, tokens: list[Token]) -> int:
+        if len(tokens) > 1 and (tokens[1].text == "[" or tokens[0].text in _MARKERS):
+            advice = "Slopes that vary by level go before it, as in x:C(firm)"
+            advice = advice if tokens[1].text == "[" else "Put it before the |"
+            raise unreadable(f"{self._text(tokens)} cannot follow |. {advice}")
+        return self._operand(tokens)
 
     def _text(self, tokens: list[Token]) -> str:
         if tokens[0].text == "{" and closing(tokens, 0) == len(tokens) - 1 and len(tokens) > 2:
@@ -137,7 +176,7 @@ class Parser:
 
     def _unused(self) -> list[int]:
         """The columns that have no other use."""
-        busy = {v for places in self._roles.values() for v in places}
+        busy = self._busy.union(*self._roles.values())
         used = {name for v in (*busy, *self._markers) for name in self.variables[v].columns}
         for v, role in self._markers.items():
             variable = self.variables[v]

@@ -92,7 +92,10 @@ class Expansion:
         while place < len(tokens):
             kind, text, _ = tokens[place]
             if text == "|":
-                raise unreadable("| is no operator of terms. There are no random effects")
+                raise unreadable(
+                    "| is no operator of terms. There are no random effects; for fixed ones, write "
+                    "y ~ x | group"
+                )
             if kind == "symbol" and text not in {*_OPERATORS, *"(){"}:
                 advice = ". Put arithmetic and comparisons inside I(...)" * (text not in "`'\"]}")
                 raise unreadable(f"{text!r} is no operator of terms{advice}")

@@ -133,12 +133,13 @@ public:
     void check_finite() override { detail::check_finite(rows_); }
 
     /// Without clusters, each row is one.
-    Dense cluster_scores(const Vector& x, Range clusters) override {
+    Dense cluster_scores(const Vector& x, Index clustering, Range clusters) override {
+        const Index* labels =
+            rows_.facts.clusterings.empty() ? nullptr : rows_.facts.clusterings[clustering];
         const Index features = shape().features;
         const auto each_member = [&](const auto& visit) {
             for (Index i = 0; i < rows_.count(); ++i) {
-                const Index place =
-                    (rows_.facts.clusters ? rows_.facts.clusters[i] : i) - clusters.begin;
+                const Index place = (labels ? labels[i] : i) - clusters.begin;
                 if (place >= 0 && place < clusters.size()) visit(i, place);
             }
         };

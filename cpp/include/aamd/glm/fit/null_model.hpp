@@ -36,7 +36,7 @@ inline bool has_closed_form(const Dataset& dataset) {
 /// The point of the null model if it has a closed form, and else none. It is not evaluated yet.
 inline Evaluation guess_null_model(const Dataset& dataset) {
     const Data::Shape& shape = dataset.source->shape();
-    if (!has_closed_form(dataset) || shape.remote) return {};
+    if (!has_closed_form(dataset) || shape.remote || shape.absorbs) return {};
     Evaluation null{Vector::Zero(shape.size()), Vector(shape.size()), {}};
     if (shape.intercept)
         scatter(guess_intercepts(dataset.summary, dataset.spec), coordinates_of({}, shape), null.x);

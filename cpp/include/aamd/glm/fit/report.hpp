@@ -32,21 +32,32 @@ inline Result conclude(const Monitor& monitor, Status status, const Gap& gap,
     return result;
 }
 
-/// Separating columns come last, where Python puts their names.
-inline void name_separating(GlmResult& result) {
+/// The first few. Python puts their names in the place of the numbers.
+inline std::string list_columns(const std::string& kind, const Indices& columns) {
     constexpr std::size_t most_named = 20;
-    const std::vector<Index>& columns = result.separating;
-    if (columns.empty()) return;
-    if (result.status != Status::unbounded)
-        result.message +=
+    std::string text = " " + kind + " columns: ";
+    for (std::size_t k = 0; k < std::min(columns.size(), most_named); ++k)
+        text += (k > 0 ? ", " : "") + std::to_string(columns[k]);
+    if (columns.size() > most_named)
+        text += " and " + std::to_string(columns.size() - most_named) + " more";
+    return text + '.';
+}
+
+inline std::string remarks_on_columns(const Solution& solution) {
+    std::string text;
+    if (!solution.aliased.empty())
+        text += " What the absorbed effects and earlier columns explain has a coefficient of 0." +
+                list_columns("Aliased", solution.aliased);
+    if (solution.effects_separate)
+        text +=
+            " The absorbed effects together separate some rows, so some of them grow without "
+            "limit, and their size means nothing.";
+    if (solution.separating.empty()) return text;
+    if (solution.status != Status::unbounded)
+        text +=
             " But some rows are separable: the objective only nears its infimum as some "
             "coefficients grow without limit, so their size means nothing. Add a penalty.";
-    result.message += " Separating columns: ";
-    for (std::size_t k = 0; k < std::min(columns.size(), most_named); ++k)
-        result.message += (k > 0 ? ", " : "") + std::to_string(columns[k]);
-    if (columns.size() > most_named)
-        result.message += " and " + std::to_string(columns.size() - most_named) + " more";
-    result.message += '.';
+    return text + list_columns("Separating", solution.separating);
 }
 
 /// A solution in the user's terms.
@@ -58,8 +69,7 @@ inline GlmResult describe(Workspace& workspace, const Regularizer& regularizer,
                      {},
                      {},
                      solution.separating};
-    result.message += solution.remarks;
-    name_separating(result);
+    result.message += solution.remarks + remarks_on_columns(solution);
 
     const auto deviance = [&](double loss) {
         return 2 * ((loss - workspace.least_loss()) / spec.scale + solution.clipped_loss);
@@ -67,7 +77,13 @@ inline GlmResult describe(Workspace& workspace, const Regularizer& regularizer,
     result.fun = point.fun + make_loss(spec)->constant() + spec.scale * solution.clipped_loss;
     result.deviance = deviance(point.sums.value);
     if (is_smooth(spec.family))
-        result.null_deviance = deviance(workspace.null_model(regularizer).sums.value);
+        result.null_deviance = deviance(
+            (workspace.absorbed ? workspace.intercept_alone() : workspace.null_model(regularizer))
+                .sums.value);
+    if (workspace.effects)
+        result.effects = workspace.effects->at(
+            point.x, workspace.centring.origin() - workspace.centring.shift().dot(point.x));
+    result.dropped = workspace.dataset.dropped;
     if (spec.family == Family::negative_binomial) result.theta = spec.parameter;
     result.observations = workspace.dataset.summary.observations;
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/data/row_space.hpp"
+#include "aamd/glm/factors/elimination_driver.hpp"
 #include "aamd/glm/geometry/newton_driver.hpp"
 #include "aamd/glm/geometry/smooth_driver.hpp"
 #include "aamd/glm/problem/centring.hpp"
@@ -54,6 +55,20 @@ inline Status run_smooth(Problem& problem, Monitor& monitor, Rule& rule, Vector&
         });
 }
 
+/// For a smooth model with a large factor. It ends as stalled at once for any other.
+inline Status run_eliminated(Problem& problem, Monitor& monitor, Rule& rule, Vector& x) {
+    if (problem.regularizer().logistic_mu() > 0 ||
+        plan_map(problem.shape(), 0).features == problem.shape().features)
+        return Status::stalled;
+    const std::unique_ptr<EliminationMap> map =
+        EliminationMap::of(problem.data(), problem.workers(), monitor.effort().clock);
+    if (!map) return Status::stalled;
+    Step step(problem, nullptr, x, monitor.effort());
+    EliminationDriver driver(problem, *map, true);
+    return run_to_rule(problem, step, driver, monitor, rule, x, {.hessian = map.get()},
+                       [](Index) { return false; });
+}
+
 /// Takes over from a route that ended with `status`. Where that stalled, exact Newton steps go on;
 /// and where the proof's Hessian offers a last step for the coefficients, that is taken.
 inline Status finish(Status status, Problem& problem, Monitor& monitor, Rule& rule, Vector& x) {
@@ -80,6 +95,8 @@ inline Status finish(Status status, Problem& problem, Monitor& monitor, Rule& ru
 inline Status run_ridge(const Dataset& dataset, Problem& problem, Monitor& monitor, Rule& rule,
                         Vector& x) {
     constexpr double cheap_passes = 40;
+    if (const Status status = run_eliminated(problem, monitor, rule, x); status != Status::stalled)
+        return status;
     const Vector& ridge = problem.regularizer().ridge();
     const double passes = RowSpace::cost(problem.data()) / problem.shape().pass_cost;
     if (passes == infinity || !problem.regularizer().has_ridge())

@@ -1,7 +1,9 @@
 #pragma once
 
+#include "aamd/glm/fit/aliasing.hpp"
 #include "aamd/glm/fit/least_norm.hpp"
 #include "aamd/glm/fit/routes.hpp"
+#include "aamd/glm/fit/separated_rows.hpp"
 #include "aamd/glm/proof/separation.hpp"
 #include "aamd/mirrors/quadratic.hpp"
 
@@ -31,6 +33,22 @@ inline Vector choose_start(Workspace& workspace, Problem& problem, const Start& 
     return null.x;
 }
 
+/// The default beside absorbed effects, where there is no L1 term or bound. Other routes finish
+/// what it leaves.
+inline Status run_joint(Workspace& workspace, Problem& problem, const Start& start,
+                        Monitor& monitor, Rule& rule, Vector& x) {
+    const Evaluation* earlier = start.forecast ? start.forecast : start.previous;
+    x = earlier    ? earlier->x
+        : start.x0 ? workspace.admit(problem.regularizer(), *start.x0)
+                   : Vector::Zero(problem.shape().size());
+    const Status status = workspace.absorbed->descend(x, problem.regularizer().ridge(), monitor);
+    if (!std::isfinite(problem.at(x).fun)) return Status::non_finite;
+    if (status == Status::stopped) return status;
+    if (rule.accepts(problem.at(x), {}))
+        return finish(Status::converged, problem, monitor, rule, x);
+    return run_fitted(workspace.dataset, problem, workspace.memory, monitor, rule, x);
+}
+
 /// The user's intercept may be too large to hold ours exactly. The solution moves to what it does
 /// hold.
 inline void round_to_user(const Centring& centring, Problem& problem, const Tolerance& tolerance,
@@ -55,36 +73,18 @@ inline void round_to_user(const Centring& centring, Problem& problem, const Tole
         solution.status = Status::stalled;
 }
 
-/// Names the features that separate rows. If they separate all, the solution becomes unbounded.
-inline void find_separation(Workspace& workspace, const Problem& problem, const StoppingRule& rule,
-                            Solution& solution) {
-    // Rows that are truly separated end far beyond this margin, and this far within the proof's.
-    constexpr double suspect_margin = 11;
-    constexpr double within_proof = 3;
-    constexpr Index brief_steps = 200;
-    const bool converged = solution.status == Status::converged;
-    if (!rule.tolerance().separable || !(converged || solution.status == Status::stalled)) return;
-    const Separation separation(
-        problem, rule.tolerance(), [&](Problem& other, StoppingRule& its_rule, Vector& x) {
-            const Options brief{.max_iter = brief_steps};
-            Monitor aside(brief, workspace.workers, workspace.clock);
-            WorkingSetMemory memory;
-            run_fitted(workspace.dataset, other, memory, aside, its_rule, x);
-        });
-    solution.separating = separation.whole(solution.point, solution.gap,
-                                           workspace.null_model(problem.regularizer()).sums.value);
-    if (!solution.separating.empty()) {
-        solution.status = Status::unbounded;
-        solution.gap = {};
-        return;
-    }
-    const Proof& proof = rule.proof();
-    if (!solution.gap.is_known() ||
-        (converged && proof.margin == infinity && proof.reach < Proof::separated_reach))
-        return;
-    const Tail tail = make_loss(workspace.dataset.spec)->tail();
-    solution.separating = separation.partial(
-        solution.point.x, tail.distance(std::min(proof.margin - within_proof, suspect_margin)));
+/// Absorbed effects are found anew at each point, to rounding unless their steps have stalled. The
+/// solution takes those that will be reported.
+inline void hold_effects(Problem& problem, const Tolerance& tolerance, Solution& solution) {
+    problem.release();
+    const Evaluation& end = problem.at(solution.point.x);
+    const double rise = end.fun - solution.point.fun;
+    if (rise <= value_rounding * std::abs(end.fun) + value_noise(end, problem.columns())) return;
+    solution.point = end;
+    solution.gap = solution.gap.raised(rise);
+    if (solution.status == Status::converged &&
+        !(solution.gap.bound() <= tolerance.target(end.fun)))
+        solution.status = Status::stalled;
 }
 
 /// A column may act on the loss but have no measurable norm.
@@ -99,24 +99,37 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
                            const Options& options, Monitor& monitor) {
     const Dataset& dataset = workspace.dataset;
     Problem problem = workspace.problem(regularizer);
-    const Evaluation& null = workspace.null_model(regularizer);
-    const Vector intercepts = gather(null.x, coordinates_of({}, problem.shape()));
+    // Steps on the effects and the coefficients together would gain nothing from a fit of the
+    // effects alone.
+    const bool is_joint = workspace.absorbed && workspace.absorbed->is_narrow() &&
+                          fits_its_map(options) && !regularizer.penalty();
+    const Evaluation& null =
+        is_joint ? workspace.intercept_alone() : workspace.null_model(regularizer);
+    const Vector intercepts = workspace.absorbed
+                                  ? workspace.intercept_alone().x
+                                  : gather(null.x, coordinates_of({}, problem.shape()));
     Tolerance tolerance = Tolerance::of_fit(
-        options.tol.value_or(Tolerance::default_tol), null.sums.value + regularizer.value(null.x),
-        dataset, intercepts.dot(intercepts), fits_its_map(options) && !regularizer.has_l1());
+        options.tol.value_or(Tolerance::default_tol),
+        null.sums.value + (is_joint ? 0 : regularizer.value(null.x)), dataset,
+        intercepts.dot(intercepts), fits_its_map(options) && !regularizer.has_l1());
     tolerance.shares_hessian =
         workspace.wants_covariance && has_canonical_link(dataset.spec.family);
     monitor.set_constant(make_loss(dataset.spec)->constant());
     StoppingRule rule(problem, tolerance);
 
-    Vector x = choose_start(workspace, problem, start, options, rule);
-    if (!std::isfinite(problem.at(x).fun)) return {Status::non_finite, problem.release()};
+    Vector x = is_joint ? Vector() : choose_start(workspace, problem, start, options, rule);
+    if (!is_joint && !std::isfinite(problem.at(x).fun))
+        return {Status::non_finite, problem.release()};
+
     const mirrors::Quadratic euclidean;
     const MirrorMap* map = options.mirror ? options.mirror : start.map;
-    Status status = fits_its_map(options) ? run_fitted(dataset, problem, workspace.memory, monitor,
-                                                       rule, x, start.forecast)
-                                          : run_in_map(problem, map ? *map : euclidean,
-                                                       options.method, start.mu, monitor, rule, x);
+    Status status =
+        is_joint ? run_joint(workspace, problem, start, monitor, rule, x)
+        : fits_its_map(options)
+            ? run_fitted(dataset, problem, workspace.memory, monitor, rule, x, start.forecast)
+            : run_in_map(problem, map ? *map : euclidean, options.method, start.mu, monitor, rule,
+                         x);
+    if (status == Status::non_finite) return {status, problem.release()};
     if (status != Status::converged && rule.conclude(problem.at(x), status == Status::stalled) &&
         status != Status::stopped)
         status = Status::converged;
@@ -136,10 +149,15 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
         solution.remarks =
             " Rounding kept the coefficients from being checked, so they are only as accurate as "
             "the gap implies.";
-    if (status == Status::converged && monitor.iterations() > 0 && fits_its_map(options))
+    if (status == Status::converged && monitor.iterations() > 0 && fits_its_map(options) &&
+        !workspace.absorbed)
         shorten(problem, tolerance, dataset.summary, solution);
     if (workspace.centring.is_shifted())
         round_to_user(workspace.centring, problem, tolerance, solution);
+    if (workspace.absorbed) {
+        drop_absorbed_columns(problem, solution);
+        hold_effects(problem, tolerance, solution);
+    }
     find_separation(workspace, problem, rule, solution);
     return solution;
 }

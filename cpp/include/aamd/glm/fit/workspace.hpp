@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/glm/factors/effects.hpp"
 #include "aamd/glm/fit/null_model.hpp"
 #include "aamd/glm/problem/centring.hpp"
 #include "aamd/glm/problem/model.hpp"
@@ -20,11 +21,15 @@ public:
           clock(options.max_time),
           centring(*dataset.source, dataset, fits_its_map(options), model.standardize, &guess_),
           estimates_theta(model.family == Family::negative_binomial && !model.theta),
-          wants_covariance(model.covariance != Covariance::none) {
+          wants_covariance(model.covariance != Covariance::none),
+          absorbed(AbsorbedData::in(dataset)) {
         require(fits_its_map(options) || is_smooth(dataset.spec.family),
                 "the quantile loss has no gradient, so it takes neither a method nor a mirror");
         dataset.spec.origin = centring.origin();
         if (centring.origin() != 0) dataset.source->retune(dataset.spec);
+        if (!absorbed) return;
+        absorbed->start_from(intercept_alone().x[0]);
+        effects.emplace(*absorbed, dataset.absorbed);
     }
 
     Data& data() const { return stand_in_ ? *stand_in_ : *dataset.source; }
@@ -44,6 +49,23 @@ public:
         return null_;
     }
 
+    /// Beside absorbed effects: the model that has an intercept in their place, and nothing else.
+    const Evaluation& intercept_alone() {
+        if (intercept_.x.size() > 0) return intercept_;
+        Dataset alone{.spec = dataset.spec, .summary = dataset.summary};
+        alone.spec.intercept = true;
+        Rows rows = absorbed->rows();
+        rows.matrix = own(Dense(rows.count(), 0));
+        alone.source =
+            make_data(std::move(rows), alone.spec.predictors(), make_loss(alone.spec), workers);
+        Evaluation guess = guess_null_model(alone);
+        const Centring ones(*alone.source, alone, false, false, &guess);
+        const Regularizer none(Vector::Zero(1));
+        return intercept_ =
+                   fit_null_model({*alone.source, none, ones.columns(), least_loss(), workers},
+                                  alone, std::move(guess));
+    }
+
     /// From now on the loss is evaluated on `data`, or if that is null on the rows again.
     void stand_in(std::unique_ptr<Data> data) {
         memory.set.reset();
@@ -53,7 +75,7 @@ public:
 
     /// After the dataset's loss has changed.
     void forget() {
-        null_ = guess_ = {};
+        null_ = guess_ = intercept_ = {};
         memory.set.reset();
     }
 
@@ -62,7 +84,7 @@ public:
         require(x0.size() == shape().size() || x0.size() == shape().weights(),
                 "x0 must have one entry for each coefficient, with or without the intercept");
         require(all_finite(x0), "x0 must be finite");
-        Vector x = null_model(regularizer).x;
+        Vector x = shape().intercept ? null_model(regularizer).x : x0;
         std::copy_n(x0.data(), x0.size(), x.data());
         if (x0.size() == shape().size()) x = centring.from_user(x);
         for (Index j = 0; j < shape().weights(); ++j)
@@ -77,10 +99,12 @@ public:
     const Centring centring;
     const bool estimates_theta;
     const bool wants_covariance;
+    AbsorbedData* const absorbed;  ///< Null without such effects.
+    std::optional<Effects> effects;
     WorkingSetMemory memory;
 
 private:
-    Evaluation null_;
+    Evaluation null_, intercept_;
     std::unique_ptr<Data> stand_in_;
 };
 
@@ -100,6 +124,9 @@ struct Solution {
     Evaluation point{};
     Gap gap{};
     Indices separating{};
+    bool effects_separate = false;  ///< Absorbed effects do so with no feature.
+    Indices
+        aliased{};  ///< Beside absorbed effects: the features that were set to 0 for that reason.
     double clipped_loss = 0;  ///< What clipping the targets has left out of the weighted sum.
     std::string remarks{};
     Vector shared_point{};  ///< As in StoppingRule.

@@ -63,7 +63,8 @@ inline Sampling plan_sampling(const Data::Shape& shape, Index count, Index class
         std::max(budget / std::max(per_row, 1.0), rows_per_coordinate * double(count) + spare_rows);
     const double sampled = drawn * per_row + shape.pass_cost / 2;
     const double saved = shape.quadratic ? passes_saved * shape.pass_cost : 0;
-    if (rows * per_row <= exact_premium * sampled + saved) return {1, fixed + rows * per_row};
+    if (shape.absorbs || rows * per_row <= exact_premium * sampled + saved)
+        return {1, fixed + rows * per_row};
     return {drawn / rows, fixed + sampled};
 }
 

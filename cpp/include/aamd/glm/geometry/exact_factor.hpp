@@ -87,6 +87,8 @@ private:
     static constexpr double weak_pivot = 1e-8;
     /// Below this, rounding in the gradient would decide the column's coefficient.
     static constexpr double least_pivot = 1e-23;
+    /// The same beside absorbed effects, which an iterative solve takes out of a column.
+    static constexpr double least_projected_pivot = 1e-20;
     /// An aliased column may still have to take over from one that meets a bound.
     static constexpr double aliased_pivot = 1e-12;
     /// A pivot under this share of what was measured is a difference again, to be measured anew.
@@ -151,6 +153,7 @@ private:
         const Vector squares = tabulate(
             size(), [&](Index k) { return square(problem.columns().norms[coordinates_[k]]); });
         Dense hessian = problem.data().hessian(x, request);
+        least_pivot_ = shape.absorbs ? least_projected_pivot : least_pivot;
         curvature_ = shape.uncentred_curvature;
         for (Index k = 0; k < size(); ++k) {
             curvature_ = std::max(curvature_, hessian(k, k) / std::max(squares[k], tiny));
@@ -218,7 +221,7 @@ private:
                            &directions(0, k), mixture.data(), size());
             }
             // Mostly all are exact combinations, as of a factor's levels; one pass can tell.
-            if (std::abs(dot(mixture.data(), measure(mixture).data(), size())) <= least_pivot)
+            if (std::abs(dot(mixture.data(), measure(mixture).data(), size())) <= least_pivot_)
                 break;
 
             // The regressions' residual corrects them, and leaves the Schur complement.
@@ -229,7 +232,7 @@ private:
             Dense schur = Dense::Zero(aliased(), aliased());
             add_product(schur, transposed(directions), transposed(products));
             const Vector least = tabulate(aliased(), [&](Index k) {
-                return std::max(least_pivot * sizes[order_[done + k]],
+                return std::max(least_pivot_ * sizes[order_[done + k]],
                                 cancelled_pivot * std::abs(schur(k, k)));
             });
             residuals = transposed(residuals);
@@ -287,6 +290,7 @@ private:
     Index first_weak_ = 0;
     Index references_ = 0;
     bool is_definite_ = false;
+    double least_pivot_ = 0;
     double curvature_ = 0;  // The largest mean curvature of any column's rows.
 };
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/core/memory.hpp"
+#include "aamd/glm/fit/aliasing.hpp"
 #include "aamd/glm/fit/workspace.hpp"
 #include "aamd/glm/geometry/exact_factor.hpp"
 
@@ -8,15 +9,22 @@ namespace aamd::detail {
 
 /// Refuses, before the fit, a covariance that would mislead or could not be held.
 inline void check_inference(const Glm& model, const Regularizer& regularizer, Index size,
-                            Index clusters) {
-    require(clusters == 0 || model.covariance == Covariance::robust,
-            "clusters are for the robust covariance; ask for that too");
+                            const Indices& clusterings) {
+    require(clusterings.empty() || model.covariance == Covariance::robust ||
+                model.covariance == Covariance::hc1,
+            "clusters are for the robust covariance, or HC1; ask for that too");
     if (model.covariance == Covariance::none) return;
     require(model.family != Family::quantile,
             "the quantile family has no covariance, which would need the density of the residuals");
     require(!regularizer.has_l1(),
             "a covariance would mislead under an L1 term, which selects and shrinks the "
             "coefficients; use l1_ratio = 0 or alpha = 0");
+    require(model.covariance < Covariance::hc1 || model.family != Family::cox,
+            "HC1, HC2 and HC3 are not defined for the Cox family; use the robust covariance");
+    require(model.covariance < Covariance::hc2 ||
+                (model.family != Family::multinomial && model.family != Family::huber),
+            "HC2 and HC3 need each row's leverage, which the multinomial and Huber families do not "
+            "have; use HC1");
     constexpr double copies = 5;
     require_memory(copies * square(double(size)), [&] {
         return "a covariance of " + std::to_string(size) + " x " + std::to_string(size) +
@@ -28,16 +36,16 @@ inline void check_inference(const Glm& model, const Regularizer& regularizer, In
 /// Standard errors and likelihoods at the end of a fit.
 class CovarianceEstimator {
 public:
-    /// `clusters` is how many the rows are numbered into.
-    CovarianceEstimator(const Workspace& workspace, const Glm& model,
-                        const Regularizer& regularizer, Index clusters)
-        : centring_(&workspace.centring),
+    /// `clusterings` are the table's.
+    CovarianceEstimator(Workspace& workspace, const Glm& model, const Regularizer& regularizer,
+                        Indices clusterings)
+        : effects_(workspace.effects ? &*workspace.effects : nullptr),
+          centring_(&workspace.centring),
           dataset_(&workspace.dataset),
           model_(&model),
           problem_(workspace.problem(regularizer)),
-          clusters_(clusters) {}
+          clusterings_(std::move(clusterings)) {}
 
-    /// As in R, a column that is a combination of earlier ones hands its coefficient over to them.
     Inference estimate(Solution& solution) {
         point_ = solution.point;
         const Index size = problem_.shape().size();
@@ -46,16 +54,20 @@ public:
         inference.std_errors.setConstant(size, not_a_number);
         if (solution.status != Status::converged) return inference;
         const Indices coordinates = estimated();
-        if (coordinates.empty()) return inference;
+        const auto absorbed = double(effects_ ? effects_->rank(false) : 0);
+        if (coordinates.empty()) {
+            measure_fit(absorbed, inference);
+            return inference;
+        }
         inference.covariance.resize(0, 0);
         factor(coordinates, solution);
         Dense kept = factor_.inverse(problem_.workers());
         // A ridge takes some of each coefficient's freedom.
-        const double dof = double(kept_.size()) -
+        const double dof = absorbed + double(kept_.size()) -
                            gather(problem_.regularizer().ridge(), kept_).dot(diagonal_of(kept));
         measure_fit(dof, inference);
-        if (model_->covariance == Covariance::robust)
-            kept = sandwich();
+        if (model_->covariance != Covariance::model)
+            kept = sandwich(inference.residual_dof);
         else
             kept *= inference.dispersion * dataset_->spec.scale;
 
@@ -69,8 +81,11 @@ public:
             if (is_identified_[j / problem_.shape().width] != 0) continue;
             for (Index k = 0; k < size; ++k) covariance(j, k) = covariance(k, j) = not_a_number;
         }
-        inference.std_errors =
-            tabulate(size, [&](Index j) { return std::sqrt(std::abs(covariance(j, j))); });
+        // Clusters in several ways can give a negative variance. Any other is so only by rounding.
+        inference.std_errors = tabulate(size, [&](Index j) {
+            return std::sqrt(clusterings_.size() > 1 ? covariance(j, j)
+                                                     : std::abs(covariance(j, j)));
+        });
         return inference;
     }
 
@@ -97,10 +112,14 @@ private:
 
     void factor(const Indices& coordinates, Solution& solution) {
         // Under a canonical link the two are the same, and the proof has formed the first.
-        const Weighting weighting =
-            model_->covariance == Covariance::robust || has_canonical_link(dataset_->spec.family)
-                ? Weighting::observed
-                : Weighting::expected;
+        // Otherwise R's sandwich has the expected information, and statsmodels' the observed.
+        const bool is_observed =
+            model_->family == Family::huber
+                ? model_->covariance != Covariance::model
+                : model_->covariance == Covariance::robust && clusterings_.size() <= 1;
+        const Weighting weighting = is_observed || has_canonical_link(dataset_->spec.family)
+                                        ? Weighting::observed
+                                        : Weighting::expected;
         const ExactFactor hessian(
             problem_, solution.shared_point.size() > 0 ? solution.shared_point : point_.x,
             {.coordinates = coordinates, .weighting = weighting}, problem_.regularizer().ridge(),
@@ -112,40 +131,9 @@ private:
         for (const Index j : kept_) is_identified_[j / problem_.shape().width] = 1;
         factor_ = hessian.factor();
         factor_.truncate(std::ssize(kept_));
-        if (hessian.aliased() > hessian.references()) drop_aliased(hessian, solution);
-    }
-
-    /// Moves to the equally good point at which the aliased coefficients are zero. Where bounds
-    /// forbid that, the columns that would have taken over are not identified either.
-    void drop_aliased(const ExactFactor& hessian, Solution& solution) {
-        // Shares of F and of the largest move that are rounding, as far as the null space is known.
-        constexpr double equally_good = 1e-11;
-        constexpr double unmoved = 1e-8;
-        const Index width = problem_.shape().width;
-        const Indices& order = hessian.coordinates();
-        Vector handed = Vector::Zero(hessian.rank());
-        Vector x = point_.x;
-        for (Index i = hessian.rank(); i < std::ssize(order); ++i) {
-            const double own = std::exchange(x[order[i]], 0);
-            for (Index k = 0; k < handed.size(); ++k) handed[k] += hessian.factor()(i, k) * own;
-        }
-        factor_.solve_upper(handed);
-        for (Index k = 0; k < handed.size(); ++k) x[kept_[k]] += handed[k];
-        if (width > 1) remove_class_mean(x, width);
-
-        const Evaluation& moved = problem_.at(x);
-        if (moved.fun - point_.fun <= equally_good * std::abs(point_.fun) +
-                                          (solution.gap.is_known() ? solution.gap.bound() : 0)) {
-            solution.gap = solution.gap.moved(point_, moved, problem_.regularizer());
-            solution.point = moved;
-            return;
-        }
-        const Vector sizes = tabulate(x.size(), [&](Index j) {
-            return std::abs(x[j] - point_.x[j]) * problem_.columns().norms[j];
-        });
-        const double least = unmoved * max_abs(sizes);
-        for (Index j = 0; j < x.size(); ++j)
-            if (sizes[j] > least) is_identified_[j / width] = 0;
+        if (hessian.aliased() == hessian.references()) return;
+        for (const Index j : drop_aliased(hessian, problem_, solution))
+            is_identified_[j / problem_.shape().width] = 0;
     }
 
     void measure_fit(double dof, Inference& inference) const {
@@ -178,8 +166,12 @@ private:
     }
 
     /// The meat is formed between L^-1 and L^-T, for the factor L, where no direction is weak.
-    Dense sandwich() const {
-        Dense meat = clusters_ > 0 || model_->family == Family::cox ? clustered_meat() : own_meat();
+    Dense sandwich(double residual_dof) const {
+        if (kept_.empty()) return {};
+        Dense meat =
+            !clusterings_.empty() || model_->family == Family::cox ? clustered_meat() : own_meat();
+        if (clusterings_.empty() && model_->covariance == Covariance::hc1)
+            meat *= residual_dof > 0 ? dataset_->summary.observations / residual_dof : not_a_number;
         for (int side = 0; side < 2; ++side) {
             factor_.solve_upper(meat, problem_.workers());
             meat = transposed(meat);
@@ -189,15 +181,22 @@ private:
 
     Dense own_meat() const {
         HessianRequest request{.coordinates = kept_, .weighting = Weighting::scores};
+        request.leverage_power = std::max(int(model_->covariance) - int(Covariance::hc1), 0);
         Indices places = all_indices(factor_.size());
+        Dense whitening;
+        if (has_weak_ || request.leverage_power > 0)
+            factor_.solve_upper(whitening = Cholesky::identity(factor_.size()), problem_.workers());
         if (has_weak_) {
-            request.directions = Cholesky::identity(factor_.size());
-            factor_.solve_upper(request.directions, problem_.workers());
+            request.directions = whitening;
         } else {
             sort(request.coordinates);
             for (Index& k : places)
                 k = std::ranges::lower_bound(request.coordinates, kept_[k]) -
                     request.coordinates.begin();
+        }
+        if (request.leverage_power > 0) {
+            request.whitening.resize(whitening.rows(), whitening.cols());
+            scatter(whitening, places, all_indices(whitening.cols()), request.whitening);
         }
         Dense meat = gather(problem_.data().hessian(point_.x, request), places, places);
         meat *= dataset_->spec.scale;
@@ -208,9 +207,24 @@ private:
         return meat;
     }
 
-    /// With Stata's and statsmodels' factor for few clusters. coxph has none, and without
-    /// clusters it takes each row for one, whatever its weight.
+    /// Several ways add up by inclusion and exclusion (Cameron, Gelbach and Miller, 2011). The
+    /// factor for small samples is that of Stata and statsmodels; coxph has none.
     Dense clustered_meat() const {
+        Dense meat = Dense::Zero(std::ssize(kept_), std::ssize(kept_));
+        for (std::size_t k = 0; k < std::max<std::size_t>(clusterings_.size(), 1); ++k) {
+            const Dense own = meat_of(Index(k));
+            add_scaled(std::popcount(k + 1) % 2 == 1 ? 1 : -1, own.data(), meat.data(),
+                       meat.size());
+        }
+        const double rows = dataset_->summary.observations;
+        const auto rank = double(std::ssize(kept_) + (effects_ ? effects_->rank(true) : 0));
+        if (model_->family != Family::cox)
+            meat *= rows > rank ? (rows - 1) / (rows - rank) : not_a_number;
+        return meat;
+    }
+
+    /// Without clusters, coxph takes each row for one, whatever its weight.
+    Dense meat_of(Index clustering) const {
         const Index size = problem_.shape().size();
         // A batch of clusters takes this many numbers, and half as many as X.
         constexpr double batch_entries = 4e6;
@@ -218,13 +232,14 @@ private:
             Index(batch_entries + (problem_.shape().remote ? 0 : problem_.shape().stored / 2)) /
                 size,
             Loss::block);
-        const Index clusters = clusters_ > 0 ? clusters_ : problem_.shape().rows;
+        const Index clusters =
+            clusterings_.empty() ? problem_.shape().rows : clusterings_[clustering];
         Dense meat = Dense::Zero(std::ssize(kept_), std::ssize(kept_));
         double count = 0;
         for (Index first = 0; first < clusters; first += batch) {
             problem_.workers().poll();
             const Dense scores = dataset_->source->cluster_scores(
-                point_.x, {first, std::min(first + batch, clusters)});
+                point_.x, clustering, {first, std::min(first + batch, clusters)});
             Dense whitened = gather(scores, kept_, all_indices(scores.cols()));
             factor_.solve_lower(whitened, problem_.workers());
             add_outer_products(meat, whitened);
@@ -234,10 +249,7 @@ private:
         require(count >= 2,
                 "clusters must have at least two different labels (among rows with weight)");
         mirror_lower_triangle(meat);
-        const double rows = dataset_->summary.observations;
-        const auto rank = double(kept_.size());
-        if (model_->family != Family::cox)
-            meat *= rows > rank ? count / (count - 1) * (rows - 1) / (rows - rank) : not_a_number;
+        if (model_->family != Family::cox) meat *= count / (count - 1);
         return meat;
     }
 
@@ -250,12 +262,13 @@ private:
         }
     }
 
+    Effects* effects_;  // Null unless some are absorbed.
     const Centring* centring_;
     Dataset* dataset_;
     const Glm* model_;
     Problem problem_;
     Evaluation point_;
-    Index clusters_;
+    Indices clusterings_;
     Indices kept_;  // The coordinates that are not aliased, in the order of the factor.
     Cholesky factor_;
     bool has_weak_ = false;

@@ -11,7 +11,7 @@ namespace aamd::detail {
 inline void consider_gram(Workspace& workspace, const Regularizer& regularizer, Index points) {
     const Data::Shape shape = workspace.shape();
     const double cost = double(shape.rows) * shape.hessian_row_cost(shape.size());
-    if (!shape.quadratic || shape.size() > shape.largest_hessian() ||
+    if (!shape.quadratic || shape.absorbs || shape.size() > shape.largest_hessian() ||
         square(double(shape.size())) >= shape.stored ||
         cost >= 2 * double(points) * shape.pass_cost)
         return;

@@ -4,14 +4,20 @@
 #include "aamd/data/rows.hpp"
 #include "aamd/glm/problem/regularizer.hpp"
 #include "aamd/losses/family.hpp"
+#include "aamd/matrices/view.hpp"
 #include "aamd/solver/result.hpp"
 
 namespace aamd {
 
 enum class Covariance : std::uint8_t {
     none,
-    model,  ///< The inverse expected information, times the dispersion.
-    robust  ///< The sandwich, by clusters if there are any.
+    model,   ///< The inverse expected information, times the dispersion.
+    robust,  ///< The sandwich, by clusters if there are any.
+    /// As sandwich::vcovHC in R: times n / (n - k), or each squared residual over 1 - leverage or
+    /// its square.
+    hc1,
+    hc2,
+    hc3
 };
 
 /// weighted mean loss(y, X w + c + offset)
@@ -48,6 +54,11 @@ struct Glm {
     /// Each observation's precision, exposure or sampling weight, as in R's glm. It multiplies the
     /// loss as `sample_weight` does, but the row still counts once in errors and likelihoods.
     Vector weights{};
+    /// Further ways to cluster the rows, beside `clusters`.
+    std::vector<std::vector<Index>> more_clusters{};
+    /// Views of factors whose levels each get a free effect, in the intercept's place. Every row
+    /// must have a level, and no values.
+    std::vector<Factor> absorb{};
 };
 
 /// What comes with a covariance. NaN means not defined.
@@ -73,6 +84,10 @@ struct GlmResult : Result {
     Inference inference{};
     Baseline baseline{};
     double observations = detail::not_a_number;  ///< The rows with weight, and their repeats.
+    /// For each absorbed factor, its levels' effects. A level whose effect would be infinite has
+    /// NaN, as one without rows has, and its rows are `dropped`.
+    std::vector<Vector> effects{};
+    Index dropped = 0;
 };
 
 /// The values of alpha for a path: `alphas`, or else `count` values from alpha_max, where the

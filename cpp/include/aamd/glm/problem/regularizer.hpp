@@ -50,6 +50,11 @@ public:
     /// The coordinates on which h is zero, bounds aside, and which those do not fix.
     const Indices& unpenalized() const { return unpenalized_; }
 
+    /// Whether it has neither a penalty nor a bound.
+    bool is_free(Index j) const {
+        const ScalarPenalty g = term(j);
+        return ridge_[j] == 0 && g.l1 == 0 && g.lower == -infinity && g.upper == infinity;
+    }
     ScalarPenalty term(Index j) const { return smooth_ ? ScalarPenalty() : penalty_.term(j); }
     /// As ModelPenalty::terms_at.
     std::vector<ScalarPenalty> terms_at(const Vector& x) const {

@@ -62,7 +62,7 @@ public:
         for (const Index j : unpenalized(point))
             moved += square(soft_threshold(std::exchange(z_[j], 0), allowed * columns.norms[j])) *
                      columns.inverse_curvatures[j];
-        return bound(point, moved, columns.norms);
+        return bound(point, {}, moved, columns.norms);
     }
 
     /// The bound from the loss's own slopes, and if need be after a move. That costs an exact
@@ -71,7 +71,7 @@ public:
         const Data::Shape& shape = problem_->shape();
         z_ = point.gradient;
         // Only a pass can tell the norms in which separated rows do not count.
-        Proof proof{.gap = bound(point, 0, problem_->columns().norms,
+        Proof proof{.gap = bound(point, point.sums, 0, problem_->columns().norms,
                                  shape.separable ? shape.weights() : 0) +
                            allowances::of_cancelling(point.sums)};
         proof.dual_square = square(scale_) * point.sums.slope_square;
@@ -127,6 +127,34 @@ public:
         return proof;
     }
 
+    /// The same for a smooth problem whose Hessian is too large to factor. Each round corrects the
+    /// move in a `map` that is close to it.
+    Proof prove_in(const DualMap& map, const Evaluation& point, double wanted) {
+        Proof proof;
+        Data::DualRequest request{Dense(point.x.size(), 0),
+                                  problem_->shape().separable ? 1 / tiny : infinity};
+        Vector moved = point.x;
+        z_ = point.gradient;
+        for (int round = 0;
+             round < most_rounds && proof.gap > wanted && (round == 0 || proof.decrement <= wanted);
+             ++round) {
+            Vector residual = z_;
+            h_->add_smooth(moved, residual);
+            Vector move;
+            map.conjugate_gradient(residual * -1.0, move);
+            moved += move;
+            request.add(move);
+            Data::DualPoint dual = problem_->data().dual_point(point.x, request);
+            if (!std::isfinite(dual.sums.value) || !all_finite(dual.z)) break;
+            z_ = std::move(dual.z);
+            proof.decrement = dual.sums.value + weighted_square(moved - point.x, h_->ridge());
+            proof.reach = std::pow(dual.moves, 1.0 / 8);
+            proof.gap = std::min(
+                proof.gap, bound(point, dual.sums, dual.sums.value, problem_->columns().norms));
+        }
+        return proof;
+    }
+
     /// The Hessian behind the last proof that has a decrement.
     const std::optional<ExactFactor>& hessian() const { return hessian_; }
 
@@ -164,8 +192,8 @@ private:
 
     /// The gap of the dual point behind z_, whose rows' part is `rows_gap`. The infeasibility of
     /// the coordinates from `first_forgiven` on is forgiven in proportion to `norms`.
-    double bound(const Evaluation& point, double rows_gap, const Vector& norms,
-                 Index first_forgiven = 0) {
+    double bound(const Evaluation& point, const Data::Sums& dual, double rows_gap,
+                 const Vector& norms, Index first_forgiven = 0) {
         // A zero that its L1 term holds adds nothing, and those may be nearly all.
         const bool few = h_->has_l1();
         const Indices live = few ? h_->penalty()->near_entry(point.x, z_, 1) : Indices();
@@ -195,8 +223,11 @@ private:
             best = gap;
             scale_ = s;
         };
-        consider(conjugate.feasible());
-        if (conjugate.flat() < conjugate.feasible()) consider(conjugate.flat());
+        // An absorbed effect is unpenalized, so its z must be within what is forgiven too.
+        if (dual.absorbed_slope <= allowed) {
+            consider(conjugate.feasible());
+            if (conjugate.flat() < conjugate.feasible()) consider(conjugate.flat());
+        }
         if (!(best <= excess)) consider(0);
         return best;
     }
@@ -250,10 +281,7 @@ private:
             // Under a weak ridge, moving all classes alike may be most of it. That adds nothing to
             // theta but rounding.
             if (shape.width > 1) remove_class_mean(newest, shape.width);
-            Dense moves(point.x.size(), round + 1);
-            copy_panel(request.moves, moves);
-            std::copy_n(newest.data(), newest.size(), &moves(0, round));
-            request.moves = std::move(moves);
+            request.add(newest);
 
             // Penalized weights seldom need forgiving, so their norms wait for a second round.
             const bool has_norms = !shape.separable || round > 0 || problem_->has_free_features();
@@ -279,8 +307,9 @@ private:
             };
             if (rows_gap <= attempt.wanted && !is_forgiven(hessian.first_weak()))
                 widen_dependent(hessian, norms);
-            const double gap = bound(point, rows_gap, norms, has_norms ? 0 : shape.weights()) +
-                               allowances::of_cancelling(point.sums);
+            const double gap =
+                bound(point, dual.sums, rows_gap, norms, has_norms ? 0 : shape.weights()) +
+                allowances::of_cancelling(point.sums);
             if (gap < proof.gap) proof.dual_square = square(scale_) * dual.sums.slope_square;
             proof.gap = std::min(proof.gap, gap);
 

@@ -24,8 +24,11 @@ public:
 
     /// The gap at another point.
     Gap moved(const Evaluation& from, const Evaluation& to, const Regularizer& h) const {
-        return bound_ ? Gap(*bound_ + rise(from, to, h)) : Gap();
+        return raised(rise(from, to, h));
     }
+
+    /// The gap where F is higher by this much.
+    Gap raised(double rise) const { return bound_ ? Gap(*bound_ + std::max(rise, 0.0)) : Gap(); }
 
     /// The gap for the targets as given, from that for clipped ones. `ratios` is the sum of
     /// (y - c) / (c - t') over the rows whose target y is clipped to c, where the loss stops being

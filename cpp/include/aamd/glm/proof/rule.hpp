@@ -13,6 +13,8 @@ struct Progress {
     /// Estimates F - F* from a Hessian. Without an estimate, the coefficients are left as the gap
     /// has them.
     std::function<std::optional<double>()> remaining = [] { return std::nullopt; };
+    /// A map that is close to the Hessian on all coordinates, if the steps have one.
+    const DualMap* hessian = nullptr;
 };
 
 /// Ends a run.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/glm/geometry/elimination_map.hpp"
 #include "aamd/glm/proof/stopping_rule.hpp"
 
 // Unpenalized features that separate rows leave the loss without a minimizer.
@@ -12,8 +13,10 @@ public:
     /// Takes a few hundred steps on another problem.
     using Descend = std::function<void(Problem&, StoppingRule&, Vector& x)>;
 
-    Separation(const Problem& problem, const Tolerance& tolerance, Descend descend)
-        : problem_(&problem), rows_(tolerance.rows), descend_(std::move(descend)) {
+    /// With a `map` no Hessian is formed, and there must be no bounds.
+    Separation(const Problem& problem, const Tolerance& tolerance, Descend descend,
+               EliminationMap* map = nullptr)
+        : problem_(&problem), map_(map), rows_(tolerance.rows), descend_(std::move(descend)) {
         cone_.assign(problem.shape().size(), {.lower = 0, .upper = 0});
         for (const Index j : problem.regularizer().unpenalized()) {
             if (problem.columns().norms[j] == 0) continue;
@@ -32,8 +35,9 @@ public:
         // Separation would remove the whole loss, so a gap smaller than the loss rules it out.
         if (problem_->least_loss() != 0 || gap.bound() < 0.5 * end.sums.value) return {};
         Vector ray = clip(end.x);
-        if (!separates_all(ray)) {
-            // Penalized features may have done part of the work, so the others get to try alone.
+        if (map_) return separates_all(ray) ? features_of(thinned(ray)) : Indices();
+        if (!separates_all(ray)) {  // Penalized features may have done part of the work, so the
+                                    // others get to try alone.
             if (!gap.is_known() || end.sums.value > suspect_share * null_loss ||
                 !separates_within(cone_, ray))
                 return {};
@@ -51,26 +55,19 @@ public:
 
     /// The features of a ray that separates some of the rows that x has put beyond `margin`.
     Indices partial(const Vector& x, double margin) const {
-        if (free_.empty() || std::ssize(free_) > problem_->shape().largest_hessian()) return {};
+        if (free_.empty() || (!map_ && std::ssize(free_) > problem_->shape().largest_hessian()))
+            return {};
         // A ray moves none of the rows within the margin, which usually leave no such direction.
-        if (factor(x, {.coordinates = free_, .margin = margin}).is_definite()) return {};
+        if (!map_ && factor(x, {.coordinates = free_, .margin = margin}).is_definite()) return {};
         Vector ray = clip(x);
         Vector anchor = x;
         // The rows within the margin must stay, so what moves them is taken out of the ray. Rows
         // that it then fails to separate must stay too, and so on.
         for (int round = 0; round < most_rounds; ++round) {
             // First so as to change the other rows least, then exactly.
-            for (const double softness : {soft_share, 0.0}) {
-                HessianRequest staying{.coordinates = free_, .damping = softness, .margin = margin};
-                const ExactFactor hessian = factor(anchor, staying);
-                staying.damping = 0;
-                for (int repeat = 0; repeat < 2; ++repeat) {
-                    Indices moving = hessian.coordinates();
-                    Cholesky shrinking = hessian.factor();
-                    walk_face(cone_, product(anchor, staying, ray), 1, moving, shrinking, ray,
-                              problem_->workers());
-                }
-            }
+            for (const double softness : {soft_share, 0.0})
+                hold_rows(anchor, {.coordinates = free_, .damping = softness, .margin = margin},
+                          ray);
             anchor = ray * magnification;
             margin = magnification * least_move;
             const auto squared_moves = [&](double within) {
@@ -138,6 +135,45 @@ private:
         return result;
     }
 
+    /// Takes out of a ray what moves the rows within the margin.
+    void hold_rows(const Vector& anchor, HessianRequest staying, Vector& ray) const {
+        if (map_) {
+            ray -= seen_by(anchor, staying, ray);
+            return;
+        }
+        const ExactFactor hessian = factor(anchor, staying);
+        staying.damping = 0;
+        for (int repeat = 0; repeat < 2; ++repeat) {
+            Indices moving = hessian.coordinates();
+            Cholesky shrinking = hessian.factor();
+            walk_face(cone_, product(anchor, staying, ray), 1, moving, shrinking, ray,
+                      problem_->workers());
+        }
+    }
+
+    /// A short move that changes the rows within the margin as the ray does, found in the map.
+    Vector seen_by(const Vector& anchor, HessianRequest staying, const Vector& ray) const {
+        constexpr double share = 1e-12;
+        // A ridge far above any curvature holds the penalized levels.
+        constexpr double holding_ridge = 1e20;
+        const Vector held = tabulate(ray.size(), [&](Index j) {
+            return cone_[j].lower == cone_[j].upper && problem_->columns().norms[j] > 0
+                       ? holding_ridge
+                       : 0;
+        });
+        problem_->data().with_weights(anchor, staying, [&](const Vector& weights) {
+            map_->fit_levels(weights, held);
+            map_->fit_border(weights, held, share, problem_->columns().norms);
+        });
+        map_->aim(share, {}, true);
+        staying.damping = 0;
+        Vector seen;
+        Vector correction;
+        map_->conjugate_gradient(product(anchor, staying, ray), seen);
+        map_->conjugate_gradient(product(anchor, staying, ray - seen), correction);
+        return seen + correction;
+    }
+
     /// The spread of a coordinate's column; 0 for an intercept.
     double spread(Index j) const {
         const double inverse = problem_->columns().inverse_curvatures[j];
@@ -148,6 +184,7 @@ private:
     /// squares, first for the L1 norm and then for the count of nonzeros, picks a sparse one.
     Vector thinned(Vector ray) const {
         constexpr int rounds = 24;
+        if (map_) return seen_by(ray, {.coordinates = free_, .margin = every_row}, ray);
         const ExactFactor hessian = factor(ray, {.coordinates = free_, .margin = every_row});
         const Indices& chosen = hessian.coordinates();
         const Index size = std::ssize(chosen);
@@ -201,6 +238,7 @@ private:
     }
 
     const Problem* problem_;
+    EliminationMap* map_;
     double rows_;
     Descend descend_;
     std::vector<ScalarPenalty> cone_;  // The directions in which x can grow at no cost, as bounds.

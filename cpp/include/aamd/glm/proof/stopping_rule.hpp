@@ -37,6 +37,7 @@ public:
     bool accepts(const Evaluation& point, const Progress& progress) override {
         const double target = tolerance_.target(point.fun);
         if (target < 0) return false;
+        if (progress.hessian) return accepts_in(*progress.hessian, point, progress.gain, target);
         const double forecast = certificate_.forecast(point);
         const bool settled = progress.gain <= caution_ * target;
         if (forecast <= caution_ * target) {
@@ -220,10 +221,26 @@ private:
         return done;
     }
 
+    /// Newton steps square their gain, so one that is within the target leaves little. The proof's
+    /// own move shows whether the coefficients are finished.
+    bool accepts_in(const DualMap& hessian, const Evaluation& point, double gain, double target) {
+        const double fine = tolerance_.finishes ? tolerance_.fine(excess(point)) : infinity;
+        if (gain == infinity || certificate_.forecast(point) > std::min(target, fine) * caution_)
+            return false;
+        if (adopt(certificate_.prove_in(hessian, point, target), point, target) &&
+            proof_.decrement <= 2 * fine)
+            return true;
+        caution_ /= caution_step;
+        return false;
+    }
+
     bool meets(const Evaluation& point, const Attempt& attempt) {
-        proof_ = certificate_.prove(point, attempt);
+        return adopt(certificate_.prove(point, attempt), point, attempt.wanted);
+    }
+    bool adopt(const Proof& proof, const Evaluation& point, double wanted) {
+        proof_ = proof;
         gap_ = proof_.gap + allowances::of_decrease(std::max(tolerance_.null_fun - point.fun, 0.0));
-        return proof_.gap <= attempt.wanted;
+        return proof_.gap <= wanted;
     }
 
     /// With too many unpenalized features for a proof: the scaled gradient, with a wide margin.

@@ -1,0 +1,95 @@
+#pragma once
+
+#include <cstdint>
+#include <numeric>
+
+#include "aamd/data/rows.hpp"
+
+namespace aamd::detail {
+
+/// The weights without the rows of each level whose effect would be infinite, since all its losses
+/// vanish in one direction. Empty if there is none. Dropping rows can make another factor's level
+/// such a one, so this repeats until none is left.
+inline Vector drop_separated_levels(const Rows& rows, const std::vector<Codes>& factors,
+                                    const Loss& loss, Workers& workers) {
+    // A bit for each direction in which a row's loss does not vanish. A row without weight has
+    // none.
+    constexpr std::uint8_t both = 3;
+    std::vector<std::uint8_t> resists(rows.count());
+    workers.split(rows.count(), 2 * double(rows.count()), [&](Range mine) {
+        for (Index first = mine.begin; first < mine.end; first += Loss::block) {
+            Loss::Scratch directions(std::min(Loss::block, mine.end - first));
+            loss.recession({rows.targets + first, directions.size()},
+                           {directions.data(), directions.size()});
+            for (Index k = 0; k < directions.size(); ++k)
+                resists[first + k] = rows.weight(first + k) > 0
+                                         ? int(directions[k] >= 0) + 2 * int(directions[k] <= 0)
+                                         : 0;
+        }
+    });
+    bool has_dropped = false;
+    for (Index turn = 0, clean = 0; clean < std::ssize(factors); ++turn, ++clean) {
+        workers.poll();
+        const std::int32_t* codes = factors[turn % factors.size()].codes;
+        std::vector<std::uint8_t> levels(factors[turn % factors.size()].levels);
+        std::uint8_t* __restrict of_level = levels.data();
+        std::uint8_t* __restrict of_row = resists.data();
+        const Index count = rows.count();
+        for (Index i = 0; i < count; ++i) of_level[codes[i]] |= of_row[i];
+        if (std::ranges::all_of(levels,
+                                [](std::uint8_t bits) { return bits == 0 || bits == both; }))
+            continue;
+        for (Index i = 0; i < count; ++i) of_row[i] *= std::uint8_t(of_level[codes[i]] == both);
+        has_dropped = true;
+        clean = 0;
+    }
+    return tabulate(has_dropped ? rows.count() : 0, workers,
+                    [&](Index i) { return resists[i] != 0 ? rows.weight(i) : 0; });
+}
+
+/// The connected sets of two factors' levels, where a row with weight links its two.
+/// In each set, raising one factor's effects and lowering the other's changes no row.
+struct ConnectedSets {
+    ConnectedSets(const Codes& first, const Codes& second, const Rows& rows)
+        : of_first(first.levels, -1), of_second(second.levels) {
+        // Union-find on the second factor's levels. Each of the first's keeps one that it has met.
+        std::iota(of_second.begin(), of_second.end(), 0);
+        const auto root = [parents = of_second.data()](std::int32_t level) {
+            while (parents[level] != level) level = parents[level] = parents[parents[level]];
+            return level;
+        };
+        for (Index i = 0, end = rows.count(); i < end; ++i) {
+            if (rows.weights && rows.weights[i] == 0) continue;
+            std::int32_t& met = of_first[first.codes[i]];
+            const std::int32_t own = second.codes[i];
+            met = met < 0 ? own : met;
+            if (of_second[met] == of_second[own]) continue;
+            const std::int32_t a = root(met);
+            const std::int32_t b = root(own);
+            of_second[std::max(a, b)] = std::min(a, b);
+        }
+        for (std::int32_t level = 0; level < second.levels; ++level) of_second[level] = root(level);
+        std::vector<char> has_rows(second.levels);
+        for (std::int32_t& set : of_first)
+            if (set >= 0) count += Index(std::exchange(has_rows[set = of_second[set]], 1) == 0);
+    }
+
+    /// Each level's set, which is named by a level of the second factor. -1 for one of the first
+    /// without rows.
+    std::vector<std::int32_t> of_first, of_second;
+    Index count = 0;
+};
+
+/// Whether each level's rows with weight lie in one cluster.
+inline bool is_nested(const Codes& factor, const Index* clusters, const Rows& rows) {
+    std::vector<std::int32_t> homes(factor.levels, -1);
+    for (Index i = 0, end = rows.count(); i < end; ++i) {
+        if (rows.weight(i) == 0) continue;
+        const std::int32_t home = std::exchange(homes[factor.codes[i]], std::int32_t(clusters[i]));
+        if ((home >= 0) & (home != clusters[i]))
+            return false;  // NOLINT(readability-implicit-bool-conversion): no branch to mispredict.
+    }
+    return true;
+}
+
+}  // namespace aamd::detail

@@ -1,0 +1,123 @@
+#pragma once
+
+#include "aamd/core/cholesky.hpp"
+#include "aamd/glm/geometry/cost_model.hpp"
+#include "aamd/hessian/levels/level_system.hpp"
+#include "aamd/hessian/row_hessians.hpp"
+
+namespace aamd::detail {
+
+/// The Hessian of a model with large factors, as a map. D is the factors' columns and X is a few
+/// others, the border. With X = D G + P for G = (D^T W D)^-1 D^T W X, the Hessian is block diagonal
+/// in the coordinates (a + G w, w): one block is a LevelSystem, and the other P^T W P. An inexact G
+/// still gives a positive definite map.
+class EliminationMap final : public DualMap {
+public:
+    /// The border's columns are numbered from the matrix's column `first`, and end with any
+    /// intercept.
+    EliminationMap(const Data& data, const std::vector<Codes>& factors, Index first,
+                   Workers& workers, const Clock& clock)
+        : levels_(make_level_system(factors, data.shape().rows, workers, clock)),
+          border_(*data.matrix(), factors, first, data.shape().size() - first),
+          first_(first),
+          workers_(&workers) {}
+
+    /// Null unless the data have a large factor, and so few other columns that projecting them is
+    /// cheap.
+    static std::unique_ptr<EliminationMap> of(const Data& data, Workers& workers,
+                                              const Clock& clock) {
+        const Data::Shape& shape = data.shape();
+        const Blocks* blocks = data.matrix() ? data.matrix()->blocks() : nullptr;
+        if (!blocks || blocks->sparse || shape.width > 1 || shape.couples_rows) return nullptr;
+        std::vector<Codes> factors;
+        std::vector<char> is_level(shape.size());
+        Index largest = 0;
+        for (const Codes& factor : blocks->factors) {
+            if (factor.values) continue;
+            factors.push_back(factor);
+            largest = std::max(largest, factor.levels);
+            std::fill_n(&is_level[factor.start], factor.levels, 1);
+        }
+        Indices others;
+        for (Index j = 0; j < shape.size(); ++j)
+            if (is_level[j] == 0) others.push_back(j);
+        if (largest < fewest_levels || std::ssize(others) > widest_border) return nullptr;
+        auto map = std::make_unique<EliminationMap>(data, factors, 0, workers, clock);
+        map->border_.choose(others);
+        return map;
+    }
+
+    LevelSystem& levels() const { return *levels_; }
+    ProjectedMatrix& border() { return border_; }
+    const ProjectedMatrix& border() const { return border_; }
+    /// A border column's coordinate in x.
+    Index coordinate(Index place) const { return first_ + border_.columns()[place]; }
+
+    /// As LevelSystem::fit(). The border keeps its regressions and its block.
+    void fit_levels(const Vector& weights, const Vector& ridge = {}, const Vector& least = {}) {
+        levels_->fit(weights, ridge, least);
+        border_.accuracies.setConstant(infinity);
+    }
+
+    /// P^T W P on some of the border's columns, with G to this share. `norms` go by the coordinates
+    /// of x.
+    Dense border_hessian(const HessianRequest& request, const Vector& weights, double share,
+                         const Vector& norms) {
+        levels_->project(border_, weights, share);
+        Dense hessian = RowHessians(weights, 1).form(request, border_, false, *workers_);
+        if (request.directions.size() > 0) return hessian;
+        const double curvature =
+            sum_over(weights.size(), *workers_, [&](Index i) { return weights[i]; });
+        for (Index k = 0; k < hessian.cols(); ++k)
+            hessian(k, k) +=
+                explained_floor * curvature * square(norms[first_ + request.coordinates[k]]);
+        return hessian;
+    }
+
+    /// After fit_levels() with the same weights and ridge.
+    void fit_border(const Vector& weights, const Vector& ridge, double share, const Vector& norms) {
+        Dense hessian;
+        if (!border_.columns().empty())
+            hessian = border_hessian({.coordinates = border_.columns()}, weights, share, norms);
+        levels_->add_ridge_terms(border_, hessian);
+        for (Index k = 0; k < hessian.cols() && ridge.size() > 0; ++k)
+            hessian(k, k) += ridge[coordinate(k)];
+        block_.factor(hessian, Cholesky::usual_jitter, *workers_);
+    }
+
+    /// As for LevelSystem::solve(). Unless the map `moves_border`, w stays.
+    void aim(double share, Vector floors, bool moves_border) {
+        share_ = share;
+        floors_ = std::move(floors);
+        moves_border_ = moves_border;
+    }
+
+    bool conjugate_gradient(const Vector& dual, Vector& x) const override {
+        x = levels_->solve(dual, share_, floors_);
+        if (!moves_border_ || block_.size() == 0) return true;
+        Vector move = border_.project_gradient(dual);
+        block_.solve(move);
+        border_.offset_levels(move, x);
+        for (Index k = 0; k < move.size(); ++k) x[coordinate(k)] = move[k];
+        return true;
+    }
+
+private:
+    /// With fewer levels, a dense Hessian of all columns costs no more.
+    static constexpr Index fewest_levels = 300;
+    static constexpr Index widest_border = 100;
+    /// A column that the factors explain is left with the rounding of its gradient. This share of
+    /// its square keeps the move along it short.
+    static constexpr double explained_floor = 1e-13;
+
+    std::unique_ptr<LevelSystem> levels_;
+    ProjectedMatrix border_;
+    Index first_;
+    Workers* workers_;
+    Cholesky block_;
+    double share_ = 0;
+    Vector floors_;
+    bool moves_border_ = false;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,171 @@
+#pragma once
+
+#include "aamd/core/loops.hpp"
+#include "aamd/matrices/matrix.hpp"
+#include "aamd/matrices/row_access.hpp"
+
+namespace aamd::detail {
+
+/// X - D G: some columns less their regressions on the factors' columns D. Only G is stored.
+class ProjectedMatrix final : public Matrix {
+public:
+    /// Column j here is the source's column first + j. One beyond its last is a column of ones.
+    ProjectedMatrix(const Matrix& source, std::vector<Codes> factors, Index first, Index cols)
+        : Matrix({.rows = source.layout().rows,
+                  .cols = cols,
+                  .stored = source.layout().rows * cols,
+                  .dense_cols = cols}),
+          source_(&source),
+          factors_(std::move(factors)),
+          first_(first),
+          chosen_({}, cols),
+          listed_({}, 0) {
+        for (const Codes& factor : factors_)
+            levels_ = std::max(levels_, factor.start + factor.levels);
+    }
+
+    const std::vector<Codes>& factors() const { return factors_; }
+    /// The columns that are projected. The others read as zeros.
+    const Indices& columns() const { return chosen_.columns; }
+    /// G, with a row for each of the source's columns up to the last level, and a column for each
+    /// of columns().
+    RowMajor regressions;
+    /// For each of columns(), the share to which LevelSystem::project() has met its present
+    /// weights.
+    Vector accuracies;
+
+    /// Those that were chosen before keep their regressions.
+    void choose(const Indices& columns) {
+        if (columns == chosen_.columns) return;
+        RowMajor kept = RowMajor::Zero(levels_, std::ssize(columns));
+        Indices listed;
+        for (Index k = 0; k < kept.cols(); ++k) {
+            for (Index j = 0, old = chosen_.places[columns[k]]; j < levels_ && old >= 0; ++j)
+                kept(j, k) = regressions(j, old);
+            if (is_listed(first_ + columns[k])) listed.push_back(first_ + columns[k]);
+        }
+        accuracies = tabulate(kept.cols(), [&](Index k) {
+            const Index old = chosen_.places[columns[k]];
+            return old >= 0 ? accuracies[old] : infinity;
+        });
+        regressions = std::move(kept);
+        chosen_ = ColumnChoice(columns, layout().cols);
+        listed_ = ColumnChoice(listed, listed.empty() ? 0 : source_->layout().cols);
+    }
+
+    /// x -= G moves, on the levels, for a move of each of columns().
+    void offset_levels(const Vector& moves, Vector& x) const {
+        add_transposed_image({regressions.data(), moves.size(), levels_, moves.size()},
+                             moves.data(), x.data(), -1);
+    }
+    /// The gradient of columns(), from that of the source's.
+    Vector project_gradient(const Vector& gradient) const {
+        Vector own =
+            tabulate(regressions.cols(), [&](Index k) { return gradient[first_ + columns()[k]]; });
+        add_image({regressions.data(), own.size(), levels_, own.size()}, gradient.data(),
+                  own.data(), -1);
+        return own;
+    }
+
+    void gather(std::span<const Index> rows, std::span<const Index> columns,
+                Dense& out) const override {
+        read_source(rows, columns, out);
+        const Index stride = regressions.cols();
+        for (Index k = 0; k < std::ssize(columns); ++k) {
+            const Index place = chosen_.places[columns[k]];
+            if (place < 0) continue;
+            for (const Codes& factor : factors_) {
+                const double* own = &regressions(factor.start, place);
+                for (Index i = 0; i < std::ssize(rows); ++i)
+                    if (const Index code = factor.codes[rows[i]]; code >= 0)
+                        out(k, i) -= own[code * stride];
+            }
+        }
+    }
+    const Matrix* dense_part() const override { return this; }
+    Index dense_place(Index j) const override { return j; }
+
+    void multiply(Tile tile, Index width, const double* w, double* products) const override {
+        each_entry(tile, [&](Index i, Index j, double x) {
+            add_scaled(x, w + j * width, products + i * width, width);
+        });
+    }
+    void accumulate(Tile tile, Index width, const double* r, double* sums) const override {
+        each_entry(tile, [&](Index i, Index j, double x) {
+            add_scaled(x, r + i * width, sums + j * width, width);
+        });
+    }
+    // It serves for Hessians and scores, and is never fitted.
+    void accumulate_moments(Tile, Index, const double*, const double*, double*,
+                            double*) const override {
+        refuse();
+    }
+    std::unique_ptr<Matrix> select(const Indices&) const override { refuse(); }
+    std::unique_ptr<Matrix> shifted(const Vector&) const override { refuse(); }
+    std::optional<std::pair<Index, Index>> find_non_finite() const override { refuse(); }
+
+private:
+    [[noreturn]] static void refuse() {
+        throw std::logic_error("projected columns cannot be fitted");
+    }
+    bool is_listed(Index j) const {
+        return j < source_->layout().cols && source_->dense_place(j) < 0;
+    }
+
+    void read_source(std::span<const Index> rows, std::span<const Index> columns,
+                     Dense& out) const {
+        Indices dense;
+        Indices dense_slots;
+        Indices listed_slots(listed_.columns.size(), -1);
+        bool has_listed = false;
+        for (Index k = 0; k < std::ssize(columns); ++k) {
+            const Index j = first_ + columns[k];
+            const bool is_chosen = chosen_.places[columns[k]] >= 0;
+            if (is_chosen && j < source_->layout().cols && !is_listed(j)) {
+                dense.push_back(source_->dense_place(j));
+                dense_slots.push_back(k);
+                continue;
+            }
+            for (Index i = 0; i < std::ssize(rows); ++i)
+                out(k, i) = is_chosen && !is_listed(j) ? 1 : 0;
+            if (!is_chosen || !is_listed(j)) continue;
+            listed_slots[listed_.places[j]] = k;
+            has_listed = true;
+        }
+        if (!dense.empty()) {
+            const bool upright = source_->dense_part()->layout().by_columns;
+            Dense tile(upright ? rows.size() : dense.size(), upright ? dense.size() : rows.size());
+            source_->dense_part()->gather(rows, dense, tile);
+            for (Index k = 0; k < std::ssize(dense); ++k)
+                for (Index i = 0; i < std::ssize(rows); ++i)
+                    out(dense_slots[k], i) = upright ? tile(i, k) : tile(k, i);
+        }
+        if (!has_listed) return;
+        Compressed entries;
+        source_->extract(rows, listed_, entries);
+        for (Index i = 0; i < std::ssize(rows); ++i)
+            for (Index p = entries.starts[i]; p < entries.starts[i + 1]; ++p)
+                if (const Index k = listed_slots[entries.positions[p]]; k >= 0)
+                    out(k, i) += entries.values[p];
+    }
+
+    /// visit(row within the tile, column, entry).
+    template <class Visit>
+    void each_entry(Tile tile, const Visit& visit) const {
+        Indices rows = all_indices(tile.rows.size());
+        for (Index& i : rows) i += tile.rows.begin;
+        Dense entries(columns().size(), rows.size());
+        gather(rows, columns(), entries);
+        for (Index i = 0; i < entries.cols(); ++i)
+            for (Index k = 0; k < entries.rows(); ++k) visit(i, columns()[k], entries(k, i));
+    }
+
+    const Matrix* source_;
+    std::vector<Codes> factors_;
+    Index first_;
+    Index levels_ = 0;
+    ColumnChoice chosen_,
+        listed_;  // The second are those of them that the source stores as entries.
+};
+
+}  // namespace aamd::detail
