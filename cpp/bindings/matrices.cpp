@@ -102,10 +102,13 @@ std::vector<Index> tally(const py::array_t<Code, py::array::c_style>& codes, Ind
 }
 
 /// Each key's number, and the keys in the order of their numbers.
-py::tuple number_keys(const py::array_t<std::int64_t, py::array::c_style>& keys) {
+template <class Key>
+py::tuple number_keys(const py::array_t<Key, py::array::c_style>& keys) {
     py::array_t<std::int32_t> codes(keys.size());
-    const std::vector<std::int64_t> distinct = detail::number_keys(
-        keys.size(), [own = keys.data()](Index i) { return own[i]; }, codes.mutable_data());
+    const std::vector<std::int64_t> distinct =
+        without_gil([count = keys.size(), own = keys.data(), out = codes.mutable_data()] {
+            return detail::number_keys(count, [own](Index i) { return own[i]; }, out);
+        });
     py::array_t<std::int64_t> values(std::ssize(distinct));
     std::ranges::copy(distinct, values.mutable_data());
     return py::make_tuple(codes, values);
@@ -113,14 +116,17 @@ py::tuple number_keys(const py::array_t<std::int64_t, py::array::c_style>& keys)
 
 template <class... Code>
 void bind_codes(py::module_& module) {
-    (module.def("recode", &recode<Code>).def("tally", &tally<Code>), ...);
+    (module.def("recode", &recode<Code>)
+         .def("tally", &tally<Code>)
+         .def("number_keys", &number_keys<Code>),
+     ...);
 }
 
 }  // namespace
 
 void bind_matrices(py::module_& module) {
     bind_codes<std::int8_t, std::int32_t, std::int64_t>(module);
-    module.def("number_keys", &number_keys);
+
     py::class_<HeldMatrix>(module, "Matrix", py::module_local())
         .def_static("dense", &dense)
         .def_static("sparse", &sparse)

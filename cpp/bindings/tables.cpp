@@ -26,17 +26,19 @@ std::unique_ptr<Table> local_table(const HeldMatrix& matrix, const Array& target
 }
 
 void describe(Table& table, const Array& starts, const Array& stops, const Codes& strata,
-              const Codes& clusters, const Array& repeats, const Array& trials) {
-    std::vector<std::span<const Index>> clusterings;  // A row of the array each.
-    for (Index k = 0; clusters.size() > 0 && k < clusters.shape(0); ++k)
-        clusterings.emplace_back(clusters.data(k), clusters.shape(1));
+              const Array& repeats, const Array& trials) {
     dynamic_cast<detail::LocalTable&>(table).describe(view(starts), view(stops),
                                                       {strata.data(), std::size_t(strata.size())},
-                                                      clusterings, view(repeats), view(trials));
+                                                      view(repeats), view(trials));
 }
 
-void absorb(Table& table, const py::array_t<std::int32_t, py::array::c_style>& codes,
-            Index levels) {
+using Labels = py::array_t<std::int32_t, py::array::c_style>;
+
+void cluster(Table& table, const Labels& codes) {
+    dynamic_cast<detail::LocalTable&>(table).cluster({codes.data(), std::size_t(codes.size())});
+}
+
+void absorb(Table& table, const Labels& codes, Index levels) {
     dynamic_cast<detail::LocalTable&>(table).absorb({codes.data(), std::size_t(codes.size())},
                                                     levels);
 }
@@ -59,9 +61,9 @@ void bind_tables(py::module_& module) {
                     py::keep_alive<0, 2>(), py::keep_alive<0, 3>(), py::keep_alive<0, 4>())
         .def("describe", &describe, py::arg().noconvert(), py::arg().noconvert(),
              py::arg().noconvert(), py::arg().noconvert(), py::arg().noconvert(),
-             py::arg().noconvert(), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(),
-             py::keep_alive<1, 4>(), py::keep_alive<1, 5>(), py::keep_alive<1, 6>(),
-             py::keep_alive<1, 7>())
+             py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>(),
+             py::keep_alive<1, 5>(), py::keep_alive<1, 6>())
+        .def("cluster", &cluster, py::arg().noconvert(), py::keep_alive<1, 2>())
         .def("absorb", &absorb, py::arg().noconvert(), py::arg(), py::keep_alive<1, 2>())
         .def_static("remote", &remote_table)
         .def_property_readonly("features", [](const Table& table) { return table.extent().second; })

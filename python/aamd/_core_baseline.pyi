@@ -55,13 +55,13 @@ class Table:
     def features(self) -> int: ...
     @property
     def clusterings(self) -> list[int]: ...
+    def cluster(self, codes: NDArray[Any], /) -> None: ...
     def absorb(self, codes: NDArray[Any], levels: int, /) -> None: ...
     def describe(
         self,
         starts: Floats,
         stops: Floats,
         strata: NDArray[Any],
-        clusters: NDArray[Any],
         repeats: Floats,
         trials: Floats,
         /,

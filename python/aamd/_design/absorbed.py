@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._input.arrays import Floats
-from .._input.columns import as_factor
 from .._input.frame import Frame, lacking
 from .._input.labels import Factor, crossed, listing, places_in, row_number
 from .._input.text import warn_of_near_twins
@@ -39,13 +38,6 @@ def absorbed_columns(absorb: Any, frame: Frame | None) -> list[tuple[str, ...]]:
     return list(dict.fromkeys(factors))
 
 
-def _factors(batch: Batch, term: Term) -> list[Factor]:
-    columns = [batch.readings[v].column for v in term.members]
-    if any(getattr(column, "ndim", 1) > 1 for column in columns):
-        raise ValueError(f"{term.name} has several columns, but what is absorbed must be labels")
-    return [as_factor(column) for column in columns]
-
-
 @dataclass
 class Absorbed:
     """Its fields are plain state. A level is a combination of its variables' labels."""
@@ -58,7 +50,7 @@ class Absorbed:
     @classmethod
     def of(cls, batch: Batch, term: Term) -> tuple[Absorbed, NDArray[np.int32]]:
         """And each row's level."""
-        factors = _factors(batch, term)
+        factors = [*map(batch.factor, term.members)]
         for v, factor in zip(term.members, factors, strict=True):
             if factor.kind == "text":
                 warn_of_near_twins(factor.levels, batch.design.variables[v].title)
@@ -83,7 +75,7 @@ class Absorbed:
     def effects_on(self, batch: Batch, term: Term) -> Floats:
         """NaN for a level that was dropped, and with a warning for one that is new."""
         assert self.effects is not None
-        factors, both = _factors(batch, term), []
+        factors, both = [*map(batch.factor, term.members)], []
         for factor, labels, cells in zip(factors, self.labels, self.cells, strict=True):
             # The levels of the fit come first, and a new label has a place of its own.
             places = factor.recoded(places_in(labels, factor.levels))

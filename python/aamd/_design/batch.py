@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 
+_LONG = 200_000  # Rows whose labels repay starting threads.
+
+
 @dataclass
 class Batch:
     design: Design
@@ -31,6 +35,7 @@ class Batch:
     learnt: dict[int, dict[str, Any]] = field(default_factory=dict)  # By the expressions, at a fit.
     unread: list[int] = field(default_factory=list)  # Variables that were left in the table.
     kept: NDArray[np.bool_] | None = None  # Unless all rows are.
+    _factors: dict[int, Factor] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame) if isinstance(self.numbering, int) else len(self.numbering)
@@ -146,8 +151,26 @@ class Batch:
             parts = [part.reshape(len(part), -1) for part in parts]
         return sum(as_floats(part, "offset") for part in parts) if parts else None
 
+    def factor(self, j: int) -> Factor:
+        """A variable as labels, once the rows are complete."""
+        if j not in self._factors:
+            if getattr(column := self.readings[j].column, "ndim", 1) > 1:
+                raise ValueError(f"{self.design.variables[j].name} has several columns, not labels")
+            self._factors[j] = as_factor(column)
+        return self._factors[j]
+
+    def encode(self, roles: Iterable[str], threads: int) -> None:
+        """Prepares `factor` for the variables of these roles, side by side if they are long."""
+        places = {j for role in roles for j in self.design.roles[role]}
+        if min(threads, len(places)) > 1 and len(self) >= _LONG:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(self.factor, sorted(places)))
+
     def labels(self, role: str) -> Factor | None:
-        factors = [as_factor(column) for column in self.of_role(role)]
+        places = (j for j in self.design.roles.get(role, ()) if j in self.readings)
+        factors = (
+            [as_factor(self.beside[role])] if role in self.beside else [*map(self.factor, places)]
+        )
         return combined(factors) if factors else None
 
 

@@ -38,10 +38,10 @@ class Cases:
     starts: Floats = field(default_factory=lambda: NOTHING)
     stops: Floats = field(default_factory=lambda: NOTHING)
     strata: NDArray[np.intp] = field(default_factory=lambda: NO_CODES)
-    clusters: NDArray[np.intp] = field(default_factory=lambda: NO_CODES)  # A row per clustering.
     # How many observations a row stands for, unless its weight says that.
     repeats: Floats = field(default_factory=lambda: NOTHING)
     trials: Floats = field(default_factory=lambda: NOTHING)  # Behind a proportion from cbind.
+    clusterings: tuple[NDArray[np.int32], ...] = ()
     absorbed: tuple[tuple[NDArray[np.int32], int], ...] = ()  # Codes, and how many levels.
 
     @classmethod
@@ -72,9 +72,11 @@ class Cases:
         beside = (NOTHING if values is None else values for values in (self.weights, self.offset))
         first_row = self.numbering if isinstance(self.numbering, int) else 0
         table = core.Table.local(matrix, self.y, next(beside), next(beside), *self.names, first_row)
-        facts = self.starts, self.stops, self.strata, self.clusters, self.repeats, self.trials
+        facts = self.starts, self.stops, self.strata, self.repeats, self.trials
         if any(fact.size for fact in facts):
             table.describe(*facts)
+        for codes in self.clusterings:
+            table.cluster(codes)
         for codes, levels in self.absorbed:
             table.absorb(codes, levels)
         return table

@@ -58,6 +58,7 @@ class Purpose:
     intercept: bool
     penalized: bool
     wants_errors: bool = False
+    threads: int = 1
 
 
 @dataclass
@@ -173,6 +174,8 @@ class Reader:
             roles = (j for places in self.design.roles.values() for j in places)
             batch.evaluate([*self.design.predictors, *roles], stage)
             batch.keep_complete_rows(_DROP_ADVICE * is_formula)
+            labelled = (role for role in self.design.roles if role == "absorbed" or is_way(role))
+            batch.encode(labelled, self.purpose.threads if stage is Stage.FIT else 1)
             given, numbering = _arguments_in(batch) if is_formula else given, batch.numbering
         y, factors = given.get("y"), {}
         for name in "sample_weight", "weights":
@@ -281,13 +284,15 @@ class Reader:
             for name, own in draft.labels.items()
         }
         strata = codes.pop("strata", NO_CODES).astype(np.intp)
-        clusters = np.array(list(codes.values()), dtype=np.intp)
+        clusters = tuple(np.ascontiguousarray(own, dtype=np.int32) for own in codes.values())
         repeats = NOTHING
         if draft.factors.keys() - {"sample_weight"}:
             repeats = draft.factors.get("sample_weight", np.ones(y.size))
-        facts = starts, stops, strata, clusters, repeats, draft.factors.get("trials", NOTHING)
+        facts = starts, stops, strata, repeats, draft.factors.get("trials", NOTHING)
         effects = tuple((codes, len(factor)) for factor, codes in absorbed)
-        return Cases(X, y, draft.weights, offset, draft.numbering, ("X", "y"), *facts, effects)
+        return Cases(
+            X, y, draft.weights, offset, draft.numbering, ("X", "y"), *facts, clusters, effects
+        )
 
     def read(self, X: Any, given: dict[str, Any]) -> Cases:
         """All of it, for rows in memory."""

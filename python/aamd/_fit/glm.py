@@ -82,7 +82,9 @@ def glm(
     settings = Settings(**options)
     given = {"sample_weight": sample_weight, "weights": weights, "offset": offset}
     given |= {"strata": strata, "clusters": clusters, "absorb": absorb}
-    cases, reader = read_formula(model.purpose(), formula, data, missing, 1, **given)
+    cases, reader = read_formula(
+        model.purpose(settings.n_threads), formula, data, missing, 1, **given
+    )
     result = model.fit(cases.table(), reader, x0, settings)
     warn_unless_converged(result)
     return result

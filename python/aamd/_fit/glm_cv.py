@@ -123,7 +123,9 @@ def glm_cv(
     )
     settings = path_settings(options)
     given = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "absorb": absorb}
-    cases, reader = read_path(model.purpose(is_path=True), X, y, missing, **given)
+    cases, reader = read_path(
+        model.purpose(settings.n_threads, is_path=True), X, y, missing, **given
+    )
     if isinstance(cases, Cases):
         rows = replace(cases, X=reusable(cases.X))
         table = rows.table()

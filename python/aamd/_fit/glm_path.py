@@ -75,5 +75,7 @@ def glm_path(
     )
     settings = path_settings(options)
     given = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "absorb": absorb}
-    cases, reader = read_path(model.purpose(is_path=True), X, y, missing, **given)
+    cases, reader = read_path(
+        model.purpose(settings.n_threads, is_path=True), X, y, missing, **given
+    )
     return follow_grid(model, cases.table(), reader, (alphas, n_alphas, eps), settings)

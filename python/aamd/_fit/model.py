@@ -61,9 +61,11 @@ class Model:
         )
         self.standardize = as_flag(standardize, "standardize")
 
-    def purpose(self, is_path: bool = False) -> Purpose:
+    def purpose(self, threads: int = 1, is_path: bool = False) -> Purpose:
         penalized = is_path or self.alpha > 0
-        return Purpose(self.loss.name, self.fit_intercept, penalized, bool(self.covariance))
+        return Purpose(
+            self.loss.name, self.fit_intercept, penalized, bool(self.covariance), threads
+        )
 
     def follow(self, reader: Reader, table: core.Table) -> None:
         """Takes what a formula says: whether there is an intercept, and whether rows cluster."""

@@ -137,7 +137,9 @@ def solve_glm(
     )
     settings = Settings(**options)
     given = {"y": y, "sample_weight": sample_weight, "weights": weights, "offset": offset}
-    cases, reader = read_model(model.purpose(), X, absorb, clusters, strata=strata, **given)
+    cases, reader = read_model(
+        model.purpose(settings.n_threads), X, absorb, clusters, strata=strata, **given
+    )
     result = model.fit(cases.table(), reader, x0, settings)
     warn_unless_converged(result)
     return result

@@ -22,6 +22,10 @@ from .columns import (
 )
 from .labels import Factor, Numbering, listing, reject_missing
 
+# Up to these, copying some columns of a DataFrame is faster than having it select them.
+_FEW_COLUMNS = 8
+_FEW_CELLS = 200_000
+
 
 class Frame:
     """Each library has a subclass. A column is read on request, and a factor only once."""
@@ -96,12 +100,24 @@ class Frame:
 class _PandasFrame(Frame):
     def __init__(self, table: Any) -> None:
         self._dtypes = table.dtypes.tolist()
-        super().__init__(table, table.columns.tolist(), [t.kind in "biuf" for t in self._dtypes])
+        self._labels = table.columns.tolist()
+        super().__init__(table, self._labels, [t.kind in "biuf" for t in self._dtypes])
 
     def _read(self, j: int, name: str) -> Column:
-        return from_pandas(self._table.iloc[:, j], name)
+        # A name finds its column in a third of the time that a place does.
+        is_named = type(self._labels[j]) is str and len(self._places) == len(self.names)
+        return from_pandas(
+            self._table[self._labels[j]] if is_named else self._table.iloc[:, j], name
+        )
 
     def numbers(self, places: list[int]) -> Any:
+        is_few = len(places) <= _FEW_COLUMNS and len(self) * len(places) <= _FEW_CELLS
+        if (
+            is_few
+            and len(places) < len(self.names)
+            and all(self._dtypes[j] == np.float64 for j in places)
+        ):
+            return np.array([self.column(j) for j in places]).T
         return self._table if places == [*range(len(self.names))] else self._table.iloc[:, places]
 
     def sparse_columns(self) -> int:

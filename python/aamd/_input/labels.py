@@ -86,7 +86,7 @@ def _factorize_array(values: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
             return is_other.view(np.int8), np.array([values[0], other], dtype=values.dtype)
     if values.dtype.kind in "iuf":
         with np.errstate(invalid="ignore"):
-            keys = np.ascontiguousarray(values, dtype=np.int64)
+            keys = np.ascontiguousarray(values, np.int32 if values.dtype == np.int32 else np.int64)
         if values.dtype.kind != "f" or (keys == values).all():
             codes, levels = core.number_keys(keys)
             return codes, levels.astype(values.dtype)
@@ -114,11 +114,11 @@ def _word(level: Any) -> str:
 
 def crossed(factors: list[Factor]) -> tuple[NDArray[Any], list[NDArray[Any]]]:
     """Numbers the combinations that some row has, and gives each factor's level in each of them.
-    A missing cell counts as the first level."""
-    codes, parts = np.maximum(factors[0].codes, 0), [np.arange(max(len(factors[0].levels), 1))]
+    No cell may be missing."""
+    codes, parts = factors[0].codes, [np.arange(max(len(factors[0].levels), 1))]
     for factor in factors[1:]:
         size = max(len(factor.levels), 1)
-        codes, keys = core.number_keys(codes.astype(np.int64) * size + np.maximum(factor.codes, 0))
+        codes, keys = core.number_keys(codes.astype(np.int64) * size + factor.codes)
         parts = [*(part[keys // size] for part in parts), keys % size]
     return codes, parts
 
@@ -127,7 +127,7 @@ def combined(factors: list[Factor]) -> Factor:
     """A level for each combination that some row has."""
     if len(factors) == 1:
         return factors[0]
-    codes, parts = crossed(factors)
+    codes, parts = crossed([replace(own, codes=np.maximum(own.codes, 0)) for own in factors])
     words = []
     for factor, part in zip(factors, parts, strict=True):
         # Quotes keep ("a, b", "c") apart from ("a", "b, c").

@@ -9,8 +9,8 @@ namespace aamd::detail {
 /// Numbers the distinct values of key(0), ..., key(count - 1), and returns them in the order of
 /// their numbers. Keys in a narrow range are numbered in increasing order, and others as they first
 /// appear.
-template <class Key, class Code>
-std::vector<std::int64_t> number_keys(Index count, const Key& key, Code* codes) {
+template <class Key>
+std::vector<std::int64_t> number_keys(Index count, const Key& key, std::int32_t* codes) {
     constexpr std::uint64_t golden = 0x9E3779B97F4A7C15U;
     constexpr std::uint64_t always_narrow = 1000;
     std::vector<std::int64_t> distinct;
@@ -21,35 +21,39 @@ std::vector<std::int64_t> number_keys(Index count, const Key& key, Code* codes) 
         low = std::min<std::int64_t>(low, key(i));
         high = std::max<std::int64_t>(high, key(i));
     }
-    if (std::uint64_t(high) - std::uint64_t(low) < count + always_narrow) {
+    if (std::uint64_t(high) - std::uint64_t(low) <
+        std::min(count + always_narrow, std::uint64_t{1} << 31U)) {
         std::vector<std::int32_t> numbers(high - low + 1);
-        for (Index i = 0; i < count; ++i) numbers[key(i) - low] = 1;
+        for (Index i = 0; i < count; ++i) numbers[codes[i] = std::int32_t(key(i) - low)] = 1;
         for (Index k = 0; k < std::ssize(numbers); ++k)
             if (std::exchange(numbers[k], std::int32_t(distinct.size())) != 0)
                 distinct.push_back(low + k);
-        for (Index i = 0; i < count; ++i) codes[i] = numbers[key(i) - low];
+        for (Index i = 0; i < count && distinct.size() < numbers.size(); ++i)
+            codes[i] = numbers[codes[i]];
         return distinct;
     }
 
     // A hash table with linear probing, which is kept at most a quarter full.
-    std::vector<std::int32_t> table(1024, -1);
+    std::vector<std::int32_t> table;
+    unsigned shift = 56;
     const auto slot_of = [&](std::int64_t value) -> std::int32_t& {
-        const std::uint64_t mixed = (std::uint64_t(value) ^ (std::uint64_t(value) >> 32U)) * golden;
-        std::uint64_t slot = mixed >> unsigned(std::countl_zero(table.size() - 1));
+        std::uint64_t slot =
+            (std::uint64_t(value) ^ (std::uint64_t(value) >> 32U)) * golden >> shift;
         while (table[slot] >= 0 && distinct[table[slot]] != value)
             slot = (slot + 1) & (table.size() - 1);
         return table[slot];
     };
     for (Index i = 0; i < count; ++i) {
+        if (4 * distinct.size() >= table.size()) {
+            table.assign(std::size_t{1} << (64 - (shift -= 2)), -1);
+            for (Index k = 0; k < std::ssize(distinct); ++k) slot_of(distinct[k]) = std::int32_t(k);
+        }
         std::int32_t& number = slot_of(key(i));
         if (number < 0) {
             number = std::int32_t(distinct.size());
             distinct.push_back(key(i));
         }
         codes[i] = number;
-        if (4 * distinct.size() <= table.size()) continue;
-        table.assign(4 * table.size(), -1);
-        for (Index k = 0; k < std::ssize(distinct); ++k) slot_of(distinct[k]) = std::int32_t(k);
     }
     return distinct;
 }

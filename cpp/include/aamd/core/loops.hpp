@@ -78,6 +78,16 @@ Vector tabulate(Index count, const Entry& entry) {
     return vector;
 }
 
+/// visit(i) for each i below `count`, from four stretches in turn. Neighbouring rows often add to
+/// the same sum, and would wait for each other.
+template <class Visit>
+[[gnu::always_inline]] inline void interleave(Index count, const Visit& visit) {
+    const Index stretch = count / 4;
+    for (Index i = 0; i < stretch; ++i)
+        for (Index k = 0; k < 4; ++k) visit(k * stretch + i);
+    for (Index i = 4 * stretch; i < count; ++i) visit(i);
+}
+
 inline double safe_norm(const Vector& x) {
     return norm_over(x.size(), [&](Index j) { return x[j]; });
 }

@@ -76,14 +76,20 @@ struct FittedRows {
         if (statistic == Source::Statistic::own)
             return loss->own_sums({rows->targets, all.end}, t(all), rows->weights);
         if (statistic == Source::Statistic::dispersion) {
-            const Vector curvatures = by_blocks(
-                [&](Loss::In y, Loss::In t, Loss::Out out) { loss->curvature(y, t, 0, out); });
-            const Vector information = informations();
-            Vector pearson = slopes();
-            for (Index i = 0; i < all.end; ++i)
-                pearson[i] *= pearson[i] / std::max(information[i], tiny);
-            return {rows->weighted_sum(all, pearson.data()),
-                    rows->weighted_sum(all, curvatures.data())};
+            const double pearson = rows->total(*workers, [&](Loss::In y, Range block) {
+                Loss::Scratch values(y.size());
+                Loss::Scratch slopes(y.size());
+                loss->evaluate(y, t(block), values, {slopes.data(), y.size()});
+                loss->information(y, t(block), {values.data(), y.size()});
+                for (Index i = 0; i < y.size(); ++i)
+                    values[i] = square(slopes[i]) / std::max(values[i], tiny);
+                return values;
+            });
+            return {pearson, rows->total(*workers, [&](Loss::In y, Range block) {
+                        Loss::Scratch values(y.size());
+                        loss->curvature(y, t(block), 0, {values.data(), y.size()});
+                        return values;
+                    })};
         }
         const auto constants = [&](Range mine) {
             double sum = 0;
@@ -153,27 +159,70 @@ struct FittedRows {
 
     /// As Source::cluster_scores().
     Dense cluster_scores(Index clustering, Range clusters) const {
+        constexpr Index rows_per_sum = 4;  // In a piece, which has sums of its own.
+        const Matrix::Layout& layout = matrix->layout();
+        const Index size = (layout.cols + Index(form.intercept)) * form.width + 1;
+        const Range all{0, rows->count()};
+        const double cost = 4 * pass_nanoseconds(layout, form.width);
+        const Index entries = layout.stored + all.end;
+        const Index pieces =
+            layout.sparse && layout.by_columns
+                ? 1
+                : Workers::pieces(cost,
+                                  entries / (rows_per_sum * (layout.cols + 1) * clusters.size()));
+        const Vector sums = sum_of_vectors(
+            pieces, size * clusters.size(), cost, *workers, [&](Index piece, double* own) {
+                // Reading a stretch of rows begins with work on every column.
+                const Index stretch = layout.sparse && layout.by_columns
+                                          ? all.end
+                                          : std::max<Index>(4 * Loss::block, layout.cols);
+                const Range mine = all.piece(piece, pieces);
+                for (Index first = mine.begin; first < mine.end; first += stretch)
+                    add_scores({first, std::min(first + stretch, mine.end)},
+                               rows->facts.clusterings[clustering], clusters,
+                               Panel(own, size, clusters.size(), size));
+            });
+        Dense scores(size, clusters.size());
+        copy_panel({sums.data(), size, clusters.size(), size}, scores);
+        return scores;
+    }
+
+    void add_scores(Range stretch, const std::int32_t* labels, Range clusters, Panel sums) const {
         const Index width = form.width;
-        const Index ones = matrix->layout().cols;
-        const Vector slopes = this->slopes();
-        Dense sums = Dense::Zero((ones + Index(form.intercept)) * width + 1, clusters.size());
-        const auto cluster = [&, labels = rows->facts.clusterings[clustering]](Index i) {
-            return labels[i] - clusters.begin;
-        };
-        const auto add = [&](Index i, Index j, double x) {
-            for (Index k = 0; k < width; ++k)
-                sums(j * width + k, cluster(i)) +=
-                    x * (form.scale * rows->weight(i) * slopes[i * width + k]);
-        };
-        Indices members;
-        for (Index i = 0; i < rows->count(); ++i) {
-            if (cluster(i) < 0 || cluster(i) >= clusters.size()) continue;
-            members.push_back(i);
-            if (form.intercept) add(i, ones, 1);
-            sums(sums.rows() - 1, cluster(i)) += rows->weight(i);
+        if (clusters.begin == 0)
+            prefetch_levels({.codes = labels, .levels = clusters.end}, stretch, sums.data(),
+                            sums.rows());
+        Vector scores(stretch.size() * width);
+        for (Index first = stretch.begin; first < stretch.end; first += Loss::block) {
+            const Range block{first, std::min(first + Loss::block, stretch.end)};
+            Loss::Scratch values(block.size());
+            loss->evaluate({rows->targets + first, block.size()}, t(block), values,
+                           {&scores[(first - stretch.begin) * width], block.size() * width});
         }
-        each_entry_of(*matrix, members, [&](Index k, Index j, double x) { add(members[k], j, x); });
-        return sums;
+        Indices members(stretch.size());
+        std::vector<double*> columns(stretch.size());
+        Index count = 0;
+        for (Index i = stretch.begin; i < stretch.end; ++i) {
+            if (labels[i] < clusters.begin || labels[i] >= clusters.end) continue;
+            double* column = columns[count] = &sums(0, labels[i] - clusters.begin);
+            column[sums.rows() - 1] += rows->weight(i);
+            for (Index k = 0; k < width; ++k)
+                scores[count * width + k] =
+                    form.scale * rows->weight(i) * scores[(i - stretch.begin) * width + k];
+            for (Index k = 0; k < width && form.intercept; ++k)
+                column[sums.rows() - 1 - width + k] += scores[count * width + k];
+            members[count++] = i;
+        }
+        members.resize(count);
+        if (width == 1)
+            each_entry_of(*matrix, members,
+                          [to = columns.data(), own = scores.data()](Index k, Index j, double x) {
+                              to[k][j] += x * own[k];
+                          });
+        else
+            each_entry_of(*matrix, members, [&](Index k, Index j, double x) {
+                add_scaled(x, &scores[k * width], columns[k] + j * width, width);
+            });
     }
 };
 

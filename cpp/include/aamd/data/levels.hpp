@@ -50,7 +50,9 @@ inline Vector drop_separated_levels(const Rows& rows, const std::vector<Codes>& 
 /// The connected sets of two factors' levels, where a row with weight links its two.
 /// In each set, raising one factor's effects and lowering the other's changes no row.
 struct ConnectedSets {
-    ConnectedSets(const Codes& first, const Codes& second, const Rows& rows)
+    /// The search ends early if the second's `present` levels, those with weight, are all in one
+    /// set.
+    ConnectedSets(const Codes& first, const Codes& second, const Rows& rows, Index present)
         : of_first(first.levels, -1), of_second(second.levels) {
         // Union-find on the second factor's levels. Each of the first's keeps one that it has met.
         std::iota(of_second.begin(), of_second.end(), 0);
@@ -67,6 +69,9 @@ struct ConnectedSets {
             const std::int32_t a = root(met);
             const std::int32_t b = root(own);
             of_second[std::max(a, b)] = std::min(a, b);
+            if (a == b || --present > 1) continue;
+            std::ranges::fill(of_first, own);
+            break;
         }
         for (std::int32_t level = 0; level < second.levels; ++level) of_second[level] = root(level);
         std::vector<char> has_rows(second.levels);
@@ -74,18 +79,18 @@ struct ConnectedSets {
             if (set >= 0) count += Index(std::exchange(has_rows[set = of_second[set]], 1) == 0);
     }
 
-    /// Each level's set, which is named by a level of the second factor. -1 for one of the first
-    /// without rows.
+    /// Each level's set, which is named by a level of the second factor. One without rows may have
+    /// any, or -1.
     std::vector<std::int32_t> of_first, of_second;
     Index count = 0;
 };
 
 /// Whether each level's rows with weight lie in one cluster.
-inline bool is_nested(const Codes& factor, const Index* clusters, const Rows& rows) {
+inline bool is_nested(const Codes& factor, const std::int32_t* clusters, const Rows& rows) {
     std::vector<std::int32_t> homes(factor.levels, -1);
     for (Index i = 0, end = rows.count(); i < end; ++i) {
         if (rows.weight(i) == 0) continue;
-        const std::int32_t home = std::exchange(homes[factor.codes[i]], std::int32_t(clusters[i]));
+        const std::int32_t home = std::exchange(homes[factor.codes[i]], clusters[i]);
         if ((home >= 0) & (home != clusters[i]))
             return false;  // NOLINT(readability-implicit-bool-conversion): no branch to mispredict.
     }

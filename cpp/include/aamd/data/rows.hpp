@@ -19,7 +19,8 @@ struct RowFacts {
     const double* starts = nullptr;  ///< A Cox row is at risk in (start, stop].
     const double* stops = nullptr;
     const Index* strata = nullptr;
-    std::vector<const Index*> clusterings{};  ///< As Table::clusterings(); each numbered from 0.
+    std::vector<const std::int32_t*>
+        clusterings{};  ///< As Table::clusterings(); each numbered from 0.
     /// How many observations a row stands for. If null, its weight says that.
     const double* repeats = nullptr;
     /// Behind a proportion. If null, they are an observation's weight, or without repeats the

@@ -103,8 +103,7 @@ public:
     }
 
     /// Keeps views of these too. Empty ones are absent.
-    void describe(Values starts, Values stops, std::span<const Index> strata,
-                  const std::vector<std::span<const Index>>& clusterings, Values repeats,
+    void describe(Values starts, Values stops, std::span<const Index> strata, Values repeats,
                   Values trials) {
         const auto view = [&](const char* what, const auto& values) {
             if (!values.empty()) check_length(what, std::ssize(values));
@@ -113,28 +112,14 @@ public:
         rows_.facts = {view("start", starts),          view("time", stops),
                        view("strata", strata),         {},
                        view("sample_weight", repeats), view("trials", trials)};
-        clusterings_.clear();
-        for (const std::span<const Index> clusters : clusterings) {
-            check_length("clusters", std::ssize(clusters));
-            require(std::ranges::min(clusters) >= 0, "clusters must be numbered from 0");
-            rows_.facts.clusterings.push_back(clusters.data());
-            clusterings_.push_back(std::ranges::max(clusters) + 1);
-        }
     }
 
-    /// Gives each level of a factor a free effect. Keeps a view of the codes.
-    void absorb(std::span<const std::int32_t> codes, Index levels) {
-        check_length("an absorbed factor", std::ssize(codes));
-        const auto [least, most] = std::ranges::minmax(codes);
-        require(least >= 0 && most < levels,
-                "an absorbed factor's codes must lie between 0 and its number of levels less 1");
-        absorbed_.push_back(
-            {codes.data(), nullptr,
-             absorbed_.empty() ? 0 : absorbed_.back().start + absorbed_.back().levels, levels});
-        require(absorbed_.back().start + levels + rows_.matrix->layout().cols <=
-                    std::numeric_limits<std::int32_t>::max(),
-                "there are more than 2^31 - 1 levels and columns");
-    }
+    // These keep a view of the codes.
+    using Labels = std::span<const std::int32_t>;
+    /// After describe(), adds the next of clusterings().
+    AAMD_INLINE void cluster(Labels codes);
+    /// Gives each level of a factor a free effect.
+    AAMD_INLINE void absorb(Labels codes, Index levels);
 
     Indices clusterings() const override { return clusterings_; }
     bool absorbs() const override { return !absorbed_.empty(); }

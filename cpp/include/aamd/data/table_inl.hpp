@@ -12,6 +12,32 @@ AAMD_INLINE std::unique_ptr<Source> make_data(Rows rows, const Predictors& form,
     return std::make_unique<LocalData>(std::move(rows), form, std::move(loss), workers);
 }
 
+/// A negative one counts as the largest.
+inline Index largest_code(LocalTable::Labels codes) {
+    std::uint32_t most = 0;
+    for (const std::int32_t code : codes) most = std::max(most, std::uint32_t(code));
+    return most;
+}
+
+AAMD_INLINE void LocalTable::cluster(Labels codes) {
+    check_length("clusters", std::ssize(codes));
+    rows_.facts.clusterings.push_back(codes.data());
+    require(clusterings_.emplace_back(largest_code(codes) + 1) <=
+                std::numeric_limits<std::int32_t>::max(),
+            "clusters must be numbered from 0");
+}
+
+AAMD_INLINE void LocalTable::absorb(Labels codes, Index levels) {
+    check_length("an absorbed factor", std::ssize(codes));
+    require(largest_code(codes) < levels,
+            "an absorbed factor's codes must lie between 0 and its number of levels less 1");
+    const Index start = absorbed_.empty() ? 0 : absorbed_.back().start + absorbed_.back().levels;
+    require(
+        levels <= std::numeric_limits<std::int32_t>::max() - start - rows_.matrix->layout().cols,
+        "there are more than 2^31 - 1 levels and columns");
+    absorbed_.push_back({codes.data(), nullptr, start, levels});
+}
+
 AAMD_INLINE Summary LocalTable::summarize(const LossSpec& spec, Workers& workers) {
     require(spec.family == Family::cox ||
                 !(rows_.facts.starts || rows_.facts.stops || rows_.facts.strata),

@@ -30,8 +30,12 @@ public:
           table_(std::move(X), span_of(y),
                  span_of(products_.size() > 0 ? products_ : model.sample_weight),
                  span_of(model.offset), {}) {
-        table_.describe(span_of(model.start), span_of(model.stop), model.strata,
-                        clusterings_of(model), span_of(repeats_), {});
+        table_.describe(span_of(model.start), span_of(model.stop), model.strata, span_of(repeats_),
+                        {});
+        require(model.more_clusters.empty() || !model.clusters.empty(),
+                "more_clusters need clusters too");
+        if (!model.clusters.empty()) add_way(model.clusters);
+        for (const Indices& way : model.more_clusters) add_way(way);
         for (const Factor& factor : model.absorb) {
             require(factor.values.empty(), "an absorbed factor has no values");
             table_.absorb(factor.codes, factor.levels);
@@ -52,28 +56,23 @@ private:
         return model.sample_weight;
     }
 
-    /// As Table::clusterings().
-    std::vector<std::span<const Index>> clusterings_of(const Glm& model) {
-        std::vector<std::span<const Index>> all;
-        if (!model.clusters.empty()) all.emplace_back(model.clusters);
-        for (const Indices& way : model.more_clusters) {
-            require(!all.empty() && way.size() == model.clusters.size(),
-                    "more_clusters must each be as long as clusters");
-            const std::size_t earlier = all.size();
-            all.emplace_back(way);
-            for (std::size_t k = 0; k < earlier; ++k) {
-                Indices& cells = crossed_.emplace_back(way.size());
-                const auto key = [&](Index i) {
-                    return std::int64_t((std::uint64_t(all[k][i]) << 32U) + way[i]);
-                };
-                number_keys(std::ssize(way), key, cells.data());
-                all.emplace_back(cells);
-            }
-        }
-        return all;
+    /// A way to cluster, and its crossings with all that came before, as in Table::clusterings().
+    void add_way(const Indices& labels) {
+        require(!labels.empty() && std::ranges::min(labels) >= 0,
+                "clusters must be numbered from 0");
+        const auto add = [&](const auto& key) {
+            number_keys(std::ssize(labels), key, clusterings_.emplace_back(labels.size()).data());
+            table_.cluster(clusterings_.back());
+        };
+        const std::size_t own = clusterings_.size();
+        add([&](Index i) { return labels[i]; });
+        for (std::size_t k = 0; k < own; ++k)
+            add([&](Index i) {
+                return clusterings_[k][i] * std::ssize(labels) + clusterings_[own][i];
+            });
     }
 
-    std::vector<Indices> crossed_;
+    std::vector<std::vector<std::int32_t>> clusterings_;
     Vector repeats_, products_;
     LocalTable table_;
 };

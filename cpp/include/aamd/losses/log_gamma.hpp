@@ -21,4 +21,14 @@ inline double log_gamma(double x) {
            series;
 }
 
+/// log(y!), from a table for the small counts that most rows have.
+inline double log_factorial(double y) {
+    static const std::array<double, 64> table = [] {
+        std::array<double, 64> values{};
+        for (std::size_t k = 0; k < values.size(); ++k) values[k] = log_gamma(double(k + 1));
+        return values;
+    }();
+    return y < double(table.size()) && y == double(int(y)) ? table[int(y)] : log_gamma(y + 1);
+}
+
 }  // namespace aamd::detail

@@ -38,7 +38,7 @@ public:
     }
     double typical_curvature(double mean) const override { return mean > 0 ? mean : 1; }
     double likelihood_constant(double y, const RowWeight& row) const override {
-        return -row.total * log_gamma(y + 1);
+        return -row.total * log_factorial(y);
     }
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {

@@ -25,7 +25,7 @@ public:
     }
     /// An observation of weight w has the variance sigma^2 / w.
     double likelihood_constant(double /*y*/, const RowWeight& row) const override {
-        return row.repeats / 2 * std::log(row.total / row.repeats);
+        return row.total == row.repeats ? 0 : row.repeats / 2 * std::log(row.total / row.repeats);
     }
     double log_likelihood(const LikelihoodTerms& terms) const override {
         const double n = terms.observations;

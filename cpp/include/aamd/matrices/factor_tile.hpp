@@ -30,6 +30,13 @@ public:
     }
 
     void multiply(const double* w, double* __restrict products) const {
+        if (is_plain()) {
+            prefetch_levels(factors_[0], rows_, w, 1);
+            const std::int32_t* codes = factors_[0].codes + rows_.begin;
+            for (Index i = 0, start = factors_[0].start; i < rows_.size(); ++i)
+                products[i] += w[start + codes[i]];
+            return;
+        }
         if (cells_ == 0) {
             each_entry<false>([=](Index i, Index j, double x) { products[i] += x * w[j]; });
             return;
@@ -50,6 +57,13 @@ public:
 
     template <bool Squares>
     void accumulate(const double* r, double* __restrict sums) const {
+        if (is_plain()) {
+            prefetch_levels(factors_[0], rows_, sums, 1);
+            interleave(rows_.size(),
+                       [r, codes = factors_[0].codes + rows_.begin,
+                        own = sums + factors_[0].start](Index i) { own[codes[i]] += r[i]; });
+            return;
+        }
         if (cells_ == 0) {
             each_entry<Squares>([=](Index i, Index j, double x) { sums[j] += x * r[i]; });
             return;
@@ -89,6 +103,8 @@ public:
 private:
     static constexpr Index most_cells = 256;
     static constexpr Index most_rows = 1024;
+
+    bool is_plain() const { return cells_ == 0 && width_ == 1 && !values_ && factors_[0].complete; }
 
     /// Without `cells` there is one factor, and no table.
     FactorTile(std::span<const Codes> factors, Range rows, Index width, Index cells)

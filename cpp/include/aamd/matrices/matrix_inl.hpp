@@ -27,10 +27,14 @@ std::unique_ptr<Matrix> view_sparse(SparseArrays<Scalar, Position> arrays, Index
 }
 
 AAMD_INLINE std::unique_ptr<Matrix> view_blocks(Blocks blocks) {
-    for (const Codes& factor : blocks.factors) {
+    for (Codes& factor : blocks.factors) {
         std::uint32_t most = 0;
-        for (Index i = 0; i < blocks.rows; ++i)
+        std::int32_t signs = 0;
+        for (Index i = 0; i < blocks.rows; ++i) {
             most = std::max(most, std::uint32_t(factor.codes[i]) + 1);
+            signs |= factor.codes[i];
+        }
+        factor.complete = signs >= 0;
         require(factor.levels > 0 && most <= factor.levels,
                 "a factor's codes must lie between -1 and its number of levels less 1");
     }

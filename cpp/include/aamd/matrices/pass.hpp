@@ -41,7 +41,11 @@ public:
                       (layout.sparse || rows_.end < 2 * column_block || cols_.end > widest_blocked);
         // Each chunk has its own sums, which must stay small beside the data.
         const Index own_sums = std::max<Index>(two_phases_ ? rows_.end : cols_.end, 1);
-        const Index entries_per_sum = !layout.sparse ? 4 + 12 * width : cost_ > long_cost ? 3 : 6;
+        const Index entries_per_sum =
+            !layout.sparse || layout.stored == layout.rows * (layout.dense_cols + layout.factors)
+                ? 4 + 12 * width
+            : cost_ > long_cost ? 3
+                                : 6;
         const Index affordable =
             std::max<Index>(layout.stored / (own_sums * entries_per_sum),
                             layout.sparse && layout.stored >= 2 * own_sums ? 2 : 1);

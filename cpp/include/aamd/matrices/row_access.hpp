@@ -13,7 +13,9 @@ public:
           rows_(rows),
           columns_(columns),
           upright_(matrix && matrix->layout().by_columns),
-          tile_(upright_ ? batch : std::ssize(columns), upright_ ? std::ssize(columns) : batch) {}
+          tile_(upright_ ? batch : padded(columns), upright_ ? std::ssize(columns) : batch) {
+        if (!upright_) tile_.setZero();
+    }
 
     /// For places in those lists.
     const double& operator()(Index i, Index k) {
@@ -31,6 +33,11 @@ public:
 private:
     static constexpr Index batch = 136;  // No power of two, whose columns would share cache sets.
 
+    /// A matrix may write whole packs.
+    static Index padded(std::span<const Index> columns) {
+        return (std::ssize(columns) + 3) / 4 * 4;
+    }
+
     const Matrix* matrix_;
     std::span<const Index> rows_, columns_;
     bool upright_;
@@ -45,8 +52,11 @@ void each_entry_of(const Matrix& matrix, std::span<const Index> rows, const Visi
     const ColumnChoice all(all_indices(layout.cols), layout.cols);
     if (!layout.sparse) {
         RowReader entry(&matrix, rows, all.columns);
-        for (Index i = 0; i < std::ssize(rows); ++i)
-            for (Index j = 0; j < layout.cols; ++j) visit(i, j, entry(i, j));
+        for (Index i = 0, cols = layout.cols, step = entry.step(); i < std::ssize(rows) && cols > 0;
+             ++i) {
+            const double* row = &entry(i, 0);
+            for (Index j = 0; j < cols; ++j) visit(i, j, row[j * step]);
+        }
         return;
     }
     // Each batch from a CSC matrix searches all its columns, so those batches are large.

@@ -134,7 +134,7 @@ public:
 
     /// Without clusters, each row is one.
     Dense cluster_scores(const Vector& x, Index clustering, Range clusters) override {
-        const Index* labels =
+        const std::int32_t* labels =
             rows_.facts.clusterings.empty() ? nullptr : rows_.facts.clusterings[clustering];
         const Index features = shape().features;
         const auto each_member = [&](const auto& visit) {

@@ -214,9 +214,10 @@ private:
         sums_ = own_part(sums);
         squares_ = own_part(squares);
         columns_.norms = tabulate(squares.size(), [&](Index j) { return std::sqrt(squares[j]); });
-        columns_.inverse_curvatures = tabulate(squares.size(), [&](Index j) {
-            return squares[j] > tiny ? 1 / (shape().uncentred_curvature * squares[j]) : 0;
-        });
+        columns_.inverse_curvatures =
+            tabulate(squares.size(), [&, typical = shape().uncentred_curvature](Index j) {
+                return squares[j] > tiny ? 1 / (typical * squares[j]) : 0;
+            });
     }
 
     void fit_levels(const Vector& weights) {

@@ -10,7 +10,15 @@ namespace aamd::detail {
 class Effects {
 public:
     Effects(AbsorbedData& data, const std::vector<Codes>& factors)
-        : data_(&data), factors_(factors) {}
+        : data_(&data), factors_(factors), sets_(factors.size() * factors.size()) {
+        const auto count = std::ssize(factors);
+        data.workers().run(count * count, 2 * double(data.rows().count() * (count - 1) * count),
+                           [&](Index pair) {
+                               if (pair / count < pair % count)
+                                   sets_[pair].emplace(factors[pair / count], factors[pair % count],
+                                                       data.rows(), present(factors[pair % count]));
+                           });
+    }
 
     /// For each factor; NaN for a level without rows. The first takes `constant`. Each other one
     /// has a mean of 0 over the rows of each set that it forms with the first.
@@ -65,9 +73,12 @@ private:
         return data_->level_weight(factor.start + level);
     }
 
-    const ConnectedSets& sets_of(Index first, Index second) {
-        return sets_.try_emplace({first, second}, factors_[first], factors_[second], data_->rows())
-            .first->second;
+    Index present(const Codes& factor) const {
+        return Index(sum_over(factor.levels,
+                              [&](Index level) { return weight(factor, level) > 0 ? 1.0 : 0.0; }));
+    }
+    const ConnectedSets& sets_of(Index first, Index second) const {
+        return sets_[first * factors_.size() + second].value();
     }
 
     /// A factor repeats a direction of an earlier one for each of their connected sets. That is
@@ -86,10 +97,7 @@ private:
                 repeated = std::max(
                     repeated,
                     sets_of(std::min(order[l], order[k]), std::max(order[l], order[k])).count);
-            bound += Index(sum_over(
-                         factor.levels,
-                         [&](Index level) { return weight(factor, level) > 0 ? 1.0 : 0.0; })) -
-                     repeated;
+            bound += present(factor) - repeated;
             rest += k > 0 ? factor.levels : 0;
         }
         const double affordable = rank_cost + rank_row_cost * double(rows.count());
@@ -103,7 +111,7 @@ private:
 
     AbsorbedData* data_;
     std::vector<Codes> factors_;
-    std::map<std::pair<Index, Index>, ConnectedSets> sets_;
+    std::vector<std::optional<ConnectedSets>> sets_;  // Of each factor with each later one.
     std::map<Indices, Index> ranks_;
 };
 

@@ -32,19 +32,23 @@ public:
         const Evaluation& point = problem_->at(step.point().x, step.fun());
         const double excess = std::max(point.fun - problem_->least_loss(), tiny);
         const double distance = std::sqrt(violation(step) / excess);
+        const double share = std::clamp(distance, exact_share, rough_share);
         if (level_travel_ > level_drift || (moves_border_ && border_travel_ > border_drift))
-            refit(step);
-        map_->aim(shape.quadratic ? exact_share : std::clamp(distance, exact_share, rough_share),
-                  floors(*problem_, point.sums), moves_border_);
-        if (!step.advance_alone(*map_, 1)) return false;
+            refit(step, share);
+        map_->aim(shape.quadratic ? one_step_share : share, floors(*problem_, point.sums),
+                  moves_border_);
+        if (!step.advance_alone(*map_, is_receding_ ? 1 / receding_length : 1)) return false;
 
         const double moved = std::sqrt(std::abs(step.divergence()) / excess);
         // Near the end only a poor G makes the steps shrink this slowly.
-        if (moved < border_drift && moved > slow_rate * last_move_ &&
+        if (moves_border_ && moved < border_drift && moved > slow_rate * last_move_ &&
             border_share_ > least_border_share) {
             border_share_ = std::max(border_share_ * tightening, least_border_share);
             border_travel_ = infinity;
         }
+        // A Newton step takes a separated row 1 further, and so gains 1 / e of the one before.
+        is_receding_ = shape.separable && !is_receding_ && moved < receding_move &&
+                       std::abs(std::log(square(moved / last_move_)) + 1) < receding_error;
         last_move_ = moved;
         if (shape.quadratic) return true;
         border_travel_ += moved;
@@ -58,6 +62,8 @@ private:
     /// The shares of the gradient that a solve leaves: at most, and at least.
     static constexpr double rough_share = 0.03;
     static constexpr double exact_share = 1e-8;
+    /// This ends a quadratic in one step.
+    static constexpr double one_step_share = 3e-14;
     /// The same for G at first, the factor by which slow steps tighten that, and its limit.
     static constexpr double first_border_share = 1e-2;
     static constexpr double tightening = 1e-2;
@@ -70,6 +76,11 @@ private:
     /// Curvature changes by a factor of e for each unit of a predictor, so a level's own step is
     /// held to this length.
     static constexpr double longest_move = 2;
+    /// Once nothing else moves by more than this, and the rate is within this error, separated rows
+    /// are sent this far at once.
+    static constexpr double receding_move = 2e-3;
+    static constexpr double receding_error = 0.15;
+    static constexpr double receding_length = 12;
 
     double violation(const Step& step) const {
         if (moves_border_) return problem_->violation(step.total_gradient());
@@ -82,7 +93,7 @@ private:
         return sum;
     }
 
-    void refit(const Step& step) {
+    void refit(const Step& step, double share) {
         const Data::Shape& shape = problem_->shape();
         const Vector& ridge = problem_->regularizer().ridge();
         const bool is_straight = !shape.quadratic && !shape.separable;
@@ -94,7 +105,8 @@ private:
                                          return std::abs(step.total_gradient()[j]) / longest_move;
                                      }));
                 if (moves_border_ && border_travel_ > border_drift) {
-                    map_->fit_border(weights, ridge, border_share_, problem_->columns().norms);
+                    map_->fit_border(weights, ridge, std::min(border_share_, share),
+                                     problem_->columns().norms, &step.total_gradient());
                     border_travel_ = 0;
                 }
             });
@@ -106,9 +118,10 @@ private:
     bool moves_border_;
     double level_travel_;  // Since the last fit.
     double border_travel_ = infinity;
-    double border_share_ = problem_->shape().quadratic ? exact_share : first_border_share;
+    double border_share_ = problem_->shape().quadratic ? one_step_share : first_border_share;
     double last_move_ = infinity;
     double damping_ = 1;
+    bool is_receding_ = false;
 };
 
 }  // namespace aamd::detail

@@ -55,15 +55,26 @@ public:
         Dataset alone{.spec = dataset.spec, .summary = dataset.summary};
         alone.spec.intercept = true;
         Rows rows = absorbed->rows();
+        if (has_closed_form(alone)) {
+            intercept_.x = guess_intercepts(alone.summary, alone.spec);
+            const Vector t = Vector::Constant(Loss::block, intercept_.x[0]);
+            intercept_.sums.value =
+                alone.spec.scale *
+                rows.total(workers, [&, loss = make_loss(alone.spec)](Loss::In y, Range) {
+                    Loss::Scratch values(y.size());
+                    Loss::Scratch slopes(y.size());
+                    loss->evaluate(y, {t.data(), y.size()}, values, {slopes.data(), y.size()});
+                    return values;
+                });
+            return intercept_;
+        }
         rows.matrix = own(Dense(rows.count(), 0));
         alone.source =
             make_data(std::move(rows), alone.spec.predictors(), make_loss(alone.spec), workers);
-        Evaluation guess = guess_null_model(alone);
-        const Centring ones(*alone.source, alone, false, false, &guess);
+        const Centring ones(*alone.source, alone, false);
         const Regularizer none(Vector::Zero(1));
-        return intercept_ =
-                   fit_null_model({*alone.source, none, ones.columns(), least_loss(), workers},
-                                  alone, std::move(guess));
+        return intercept_ = fit_null_model(
+                   {*alone.source, none, ones.columns(), least_loss(), workers}, alone, {});
     }
 
     /// From now on the loss is evaluated on `data`, or if that is null on the rows again.

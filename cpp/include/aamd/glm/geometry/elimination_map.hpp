@@ -57,31 +57,38 @@ public:
     void fit_levels(const Vector& weights, const Vector& ridge = {}, const Vector& least = {}) {
         levels_->fit(weights, ridge, least);
         border_.accuracies.setConstant(infinity);
+        curvature_ = sum_over(weights.size(), *workers_, [&](Index i) { return weights[i]; });
     }
 
-    /// P^T W P on some of the border's columns, with G to this share. `norms` go by the coordinates
-    /// of x.
+    /// P^T W P on the border's columns, with G to this share. `norms` go by the coordinates of x.
     Dense border_hessian(const HessianRequest& request, const Vector& weights, double share,
                          const Vector& norms) {
-        levels_->project(border_, weights, share);
-        Dense hessian = RowHessians(weights, 1).form(request, border_, false, *workers_);
-        if (request.directions.size() > 0) return hessian;
-        const double curvature =
-            sum_over(weights.size(), *workers_, [&](Index i) { return weights[i]; });
+        levels_->project(border_, weights, share, nullptr);
+        if (request.directions.size() > 0)
+            return RowHessians(weights, 1).form(request, border_, false, *workers_);
+        Dense hessian = projected_gram(request, weights);
         for (Index k = 0; k < hessian.cols(); ++k)
-            hessian(k, k) +=
-                explained_floor * curvature * square(norms[first_ + request.coordinates[k]]);
+            hessian(k, k) = std::max(hessian(k, k), 0.0) + explained_floor * size_of(k, norms);
         return hessian;
     }
 
-    /// After fit_levels() with the same weights and ridge.
-    void fit_border(const Vector& weights, const Vector& ridge, double share, const Vector& norms) {
-        Dense hessian;
-        if (!border_.columns().empty())
-            hessian = border_hessian({.coordinates = border_.columns()}, weights, share, norms);
-        levels_->add_ridge_terms(border_, hessian);
+    /// After fit_levels() with the same weights and ridge. `coming` is as for
+    /// LevelSystem::project().
+    void fit_border(const Vector& weights, const Vector& ridge, double share, const Vector& norms,
+                    const Vector* coming = nullptr) {
+        levels_->project(border_, weights, share, coming);
+        Dense hessian = border_.columns().empty()
+                            ? Dense()
+                            : projected_gram({.coordinates = border_.columns()}, weights);
         for (Index k = 0; k < hessian.cols() && ridge.size() > 0; ++k)
             hessian(k, k) += ridge[coordinate(k)];
+        const auto is_strong = [&](Index k) {
+            return hessian(k, k) > 0 && block_.pivot(k) >= weak_pivot * size_of(k, norms);
+        };
+        if (block_.factor(hessian, epsilon, *workers_) && all_over(hessian.cols(), is_strong))
+            return;
+        for (Index k = 0; k < hessian.cols(); ++k)
+            hessian(k, k) = std::max(hessian(k, k), 0.0) + explained_floor * size_of(k, norms);
         block_.factor(hessian, Cholesky::usual_jitter, *workers_);
     }
 
@@ -109,12 +116,27 @@ private:
     /// A column that the factors explain is left with the rounding of its gradient. This share of
     /// its square keeps the move along it short.
     static constexpr double explained_floor = 1e-13;
+    static constexpr double weak_pivot = 1e-8;
+
+    /// About what a border column's diagonal entry is before its projection.
+    double size_of(Index place, const Vector& norms) const {
+        return curvature_ * square(norms[coordinate(place)]);
+    }
+
+    Dense projected_gram(const HessianRequest& request, const Vector& weights) const {
+        if (const Index size = border_.gram.rows(); size > 0)
+            return gather(border_.gram, all_indices(size), all_indices(size - request.known));
+        Dense gram = RowHessians(weights, 1).form(request, border_, false, *workers_);
+        levels_->add_ridge_terms(border_, gram);
+        return gram;
+    }
 
     std::unique_ptr<LevelSystem> levels_;
     ProjectedMatrix border_;
     Index first_;
     Workers* workers_;
     Cholesky block_;
+    double curvature_ = 0;  // The sum of the weights.
     double share_ = 0;
     Vector floors_;
     bool moves_border_ = false;

@@ -241,7 +241,7 @@ private:
             const Dense scores = dataset_->source->cluster_scores(
                 point_.x, clustering, {first, std::min(first + batch, clusters)});
             Dense whitened = gather(scores, kept_, all_indices(scores.cols()));
-            factor_.solve_lower(whitened, problem_.workers());
+            if (has_weak_) factor_.solve_lower(whitened, problem_.workers());
             add_outer_products(meat, whitened);
             count +=
                 sum_over(scores.cols(), [&](Index k) { return scores(size, k) > 0 ? 1.0 : 0.0; });
@@ -249,6 +249,10 @@ private:
         require(count >= 2,
                 "clusters must have at least two different labels (among rows with weight)");
         mirror_lower_triangle(meat);
+        for (int side = 0; side < 2 && !has_weak_; ++side) {
+            factor_.solve_lower(meat, problem_.workers());
+            meat = transposed(meat);
+        }
         if (model_->family != Family::cox) meat *= count / (count - 1);
         return meat;
     }

@@ -72,7 +72,7 @@ public:
         z_ = point.gradient;
         // Only a pass can tell the norms in which separated rows do not count.
         Proof proof{.gap = bound(point, point.sums, 0, problem_->columns().norms,
-                                 shape.separable ? shape.weights() : 0) +
+                                 shape.separable && !shape.absorbs ? shape.weights() : 0) +
                            allowances::of_cancelling(point.sums)};
         proof.dual_square = square(scale_) * point.sums.slope_square;
         if (proof.gap <= attempt.wanted && !attempt.must_move) return proof;
@@ -85,6 +85,14 @@ public:
         for (int widening = 0;; ++widening) {
             hessian_.emplace(*problem_, point.x, HessianRequest{.coordinates = attempt.coordinates},
                              ridge_, attempt.refined);
+            // A pass beside absorbed effects is dear, and not needed to see that a move would gain
+            // next to nothing.
+            if (shape.absorbs && proof.gap <= attempt.wanted) {
+                const double decrement =
+                    hessian_->decrement(gather(point.gradient + aims_, hessian_->coordinates()));
+                if (decrement <= needless_share * attempt.wanted)
+                    return {proof.gap, proof.dual_square, decrement, 0};
+            }
             // At first only rows that cannot matter are set aside.
             const double negligible =
                 std::clamp(negligible_share * attempt.wanted, tiny, most_negligible);
@@ -175,6 +183,9 @@ public:
 private:
     static constexpr int most_rounds = 8;
     static constexpr int most_widenings = 3;
+    /// A Newton move that would gain under this share of the gap that is wanted changes the
+    /// coefficients in their tenth digit.
+    static constexpr double needless_share = 1e-12;
     /// Plain refinement gains two digits a round from a factor that is this accurate.
     static constexpr double factor_error = 0.01;
     /// A search ends if its dual point costs this many times the gap that is wanted.

@@ -23,7 +23,10 @@ public:
 
     /// Corrects the regressions, until each column's slopes are this share of what is left of it.
     /// `weights` are those that were fitted.
-    virtual void project(ProjectedMatrix& columns, const Vector& weights, double share) = 0;
+    /// If a `coming` b fits beside the columns, it is solved for too, and the next solve() with it
+    /// costs nothing.
+    virtual void project(ProjectedMatrix& columns, const Vector& weights, double share,
+                         const Vector* coming) = 0;
     /// Adds G^T ridge G to the columns' Gram matrix.
     virtual void add_ridge_terms(const ProjectedMatrix& columns, Dense& gram) const = 0;
 

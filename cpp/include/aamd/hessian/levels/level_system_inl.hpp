@@ -16,9 +16,11 @@ public:
     void fit(const Vector& weights, const Vector& ridge, const Vector& least) override {
         rows_.fit(weights, ridge, least);
         schur_.note_new_weights();
+        solved_ = {};
     }
 
     Vector solve(const Vector& b, double share, const Vector& floors) override {
+        if (is_same(b, solved_.first)) return std::exchange(solved_, {}).second;
         Vector x = Vector::Zero(b.size());
         double size = 0;
         each_level([&](Index j, double inverse, double) { size += square(x[j] = b[j]) * inverse; });
@@ -27,18 +29,19 @@ public:
         return x;
     }
 
-    void project(ProjectedMatrix& columns, const Vector& weights, double share) override {
-        Indices places;
-        for (Index k = 0; k < columns.accuracies.size(); ++k)
-            if (columns.accuracies[k] > share) places.push_back(k);
-        for (Index first = 0; first < std::ssize(places); first += lanes) {
-            const auto batch =
-                std::span(places).subspan(first, std::min(lanes, std::ssize(places) - first));
-            for (int round = 0; round < most_rounds && !correct(columns, batch, weights, share);
-                 ++round)
-                rows_.workers->poll();
+    void project(ProjectedMatrix& columns, const Vector& weights, double share,
+                 const Vector* coming) override {
+        for (Index first = 0, count = columns.accuracies.size(); first < count; first += lanes) {
+            const Range pack{first, std::min(first + lanes, count)};
+            if (all_over(pack.size(),
+                         [&](Index k) { return columns.accuracies[first + k] <= share; }))
+                continue;
+            for (int round = 0; round < most_rounds; ++round)
+                if (correct(columns, pack, weights, share,
+                            round == 0 && pack.size() < lanes ? coming : nullptr))
+                    break;
+            std::fill_n(&columns.accuracies[first], pack.size(), share);
         }
-        for (const Index k : places) columns.accuracies[k] = share;
     }
 
     void add_ridge_terms(const ProjectedMatrix& columns, Dense& gram) const override {
@@ -65,39 +68,30 @@ public:
                 std::to_string(rows_.rest()) + " of those, over the limit of " +
                 std::to_string(SchurComplement::most_dense) + ". Use HC1, or clusters");
         const Dense inverse =
-            rows_.others > 0 ? schur_.grounded().first.inverse(*rows_.workers) : Dense();
+            rows_.ways() > 0 ? schur_.grounded().first.inverse(*rows_.workers) : Dense();
         Vector result(rows_.order.size());
         rows_.workers->run(std::ssize(rows_.chunks), schur_.grounding_cost(), [&](Index chunk) {
-            Vector means = Vector::Zero(rows_.rest());
             Vector image(rows_.rest());
-            Indices used;
             for (Index group = rows_.chunks[chunk].begin; group < rows_.chunks[chunk].end;
                  ++group) {
-                const Range rows = rows_.rows_of(group);
-                const auto places = [&](Index p) {
-                    return std::span(rows_.places).subspan(p * rows_.others, rows_.others);
-                };
-                used.assign(rows_.places.begin() + rows.begin * rows_.others,
-                            rows_.places.begin() + rows.end * rows_.others);
-                sort(used);
-                used.erase(std::unique(used.begin(), used.end()), used.end());
-                for (Index p = rows.begin; p < rows.end; ++p)
-                    for (const Index j : places(p))
-                        means[j] += rows_.weights[p] * rows_.inverses[group];
-                double shared = rows_.inverses[group];
-                for (const Index j : used) {
-                    image[j] = 0;
-                    for (const Index i : used) image[j] += inverse(i, j) * means[i];
-                    shared += means[j] * image[j];
+                const Range row = rows_.entries[group];
+                const double share = rows_.inverses[group];
+                double shared = share;
+                for (Index q = row.begin; q < row.end; ++q) {
+                    double& own = image[rows_.places[q]] = 0;
+                    for (Index l = row.begin; l < row.end; ++l)
+                        own += inverse(rows_.places[l], rows_.places[q]) * rows_.values[l] * share;
+                    shared += rows_.values[q] * share * own;
                 }
-                for (Index p = rows.begin; p < rows.end; ++p) {
-                    double& own = result[rows_.order[p]] = shared;
-                    for (const Index j : places(p)) {
-                        own -= 2 * image[j];
-                        for (const Index i : places(p)) own += inverse(i, j);
+                for (Index p = rows_.starts[group]; p < rows_.starts[group + 1]; ++p) {
+                    const Index i = rows_.order[p];
+                    result[i] = shared;
+                    for (Index k = 0; k < rows_.ways(); ++k) {
+                        result[i] -= 2 * image[rows_.place(k, i)];
+                        for (Index l = 0; l < rows_.ways(); ++l)
+                            result[i] += inverse(rows_.place(l, i), rows_.place(k, i));
                     }
                 }
-                for (const Index j : used) means[j] = 0;
             }
         });
         return result;
@@ -107,6 +101,10 @@ private:
     static constexpr Index lanes = kernels::lanes;
     /// The recurrence of the residual is not trusted below this share of its start.
     static constexpr double least_share = 1e-14;
+    /// For a goal below this one, a residual that rises within this factor of it has met its
+    /// rounding.
+    static constexpr double noise_share = 1e-10;
+    static constexpr double noise_margin = 100;
     static constexpr Index most_iterations = 20'000;
     /// The rate of convergence is taken over this many iterations, and forecasts no more than this
     /// many for each one done.
@@ -116,7 +114,12 @@ private:
     /// left.
     static constexpr double collapse = 1e-4;
     static constexpr int most_rounds = 3;
-    static constexpr Index block = 256;
+    static constexpr Index block = 512;
+
+    using Gram = std::array<kernels::Pack, lanes>;
+    static void add_outer(Gram& gram, kernels::Pack left, kernels::Pack right) {
+        for (Index k = 0; k < lanes; ++k) gram[k] += left * right[k];
+    }
 
     /// visit(a coordinate, the inverse of its diagonal entry, its ridge).
     template <class Visit>
@@ -128,77 +131,109 @@ private:
     }
     double rest_inverse(Index k) const { return rows_.totals[k] > tiny ? 1 / rows_.totals[k] : 0; }
 
-    /// One round for the columns at these places. False if one has collapsed.
-    bool correct(ProjectedMatrix& columns, std::span<const Index> places, const Vector& weights,
-                 double share) {
+    /// One round for a pack of the columns. False if one has collapsed.
+    bool correct(ProjectedMatrix& columns, Range pack, const Vector& weights, double share,
+                 const Vector* coming) {
         RowMajor& regressions = columns.regressions;
-        Vector b = slopes_of(columns, places, weights);
-        kernels::Pack squares = kernels::load(&b[regressions.rows() * lanes]);
+        const Index end = regressions.rows() * lanes;
+        Vector b = slopes_of(columns, pack.begin, weights);
+        // Of the whole least-squares problem, in which the ridge is more rows.
+        Gram gram;
+        for (Index k = 0; k < lanes; ++k) gram[k] = kernels::load(&b[end + k * lanes]);
+
         each_level([&](Index j, double, double ridge) {
-            for (Index k = 0; k < std::ssize(places) && ridge > 0; ++k) {
-                b[j * lanes + k] -= ridge * regressions(j, places[k]);
-                squares[k] += ridge * square(regressions(j, places[k]));
+            if (ridge > 0) {
+                const kernels::Pack own = kernels::load(&regressions(j, pack.begin));
+                kernels::store(&b[j * lanes], kernels::load(&b[j * lanes]) - own * ridge);
+                add_outer(gram, own * ridge, own);
             }
+            if (coming) b[j * lanes + lanes - 1] = (*coming)[j];
         });
-        // What the largest factor explains is known at once.
-        kernels::Pack left = squares;
+        Gram explained{};
         for (Index k = 0; k < rows_.largest.levels; ++k) {
             const kernels::Pack slope = kernels::load(&b[(rows_.largest.start + k) * lanes]);
-            left -= slope * slope * rows_.inverses[k];
+            add_outer(explained, slope * rows_.inverses[k], slope);
         }
         std::array<double, lanes> goals;
         for (Index k = 0; k < lanes; ++k)
-            goals[k] = std::max(square(share) * std::max(left[k], collapse * squares[k]),
-                                square(least_share) * squares[k]);
-        const std::array<double, lanes> gains = solve_in_place<lanes>(b.data(), goals, {});
+            goals[k] = std::max(
+                square(share) * std::max(gram[k][k] - explained[k][k], collapse * gram[k][k]),
+                square(least_share) * gram[k][k]);
+        if (coming)
+            each_level([&](Index j, double inverse, double) {
+                goals.back() += square(std::max(share, least_share) * (*coming)[j]) * inverse;
+            });
+
+        // With S v = b - r, the squares fall by 2 b^T v - v^T S v = (b + r)^T v.
+        const auto [v, sides] = solve_in_place<lanes>(b.data(), goals, {});
+        for (Index j = 0; j < rows_.rest(); ++j)
+            add_outer(explained, kernels::load(&v[j * lanes]), kernels::load(&sides[j * lanes]));
+        columns.has_regressions = true;
+        if (coming) solved_ = {*coming, Vector::Zero(coming->size())};
         each_level([&](Index j, double, double) {
-            for (Index k = 0; k < std::ssize(places); ++k)
-                regressions(j, places[k]) += b[j * lanes + k];
+            if (coming) solved_.second[j] = std::exchange(b[j * lanes + lanes - 1], 0);
+            kernels::store(&regressions(j, pack.begin), kernels::load(&regressions(j, pack.begin)) +
+                                                            kernels::load(&b[j * lanes]));
         });
-        return all_over(lanes,
-                        [&](Index k) { return left[k] - gains[k] >= collapse * squares[k]; });
+        if (pack.size() == columns.accuracies.size()) {
+            columns.gram.resize(pack.size(), pack.size());
+            by_patches(pack.size(), pack.size(), [&](Index k, Index l) {
+                columns.gram(k, l) = gram[k][l] - (explained[k][l] + explained[l][k]) / 2;
+            });
+        }
+        return all_over(pack.size(),
+                        [&](Index k) { return explained[k][k] <= (1 - collapse) * gram[k][k]; });
     }
 
-    /// D^T W x for those columns side by side, and then each x^T W x.
-    Vector slopes_of(const ProjectedMatrix& columns, std::span<const Index> places,
+    /// D^T W P for a pack of the columns side by side, and then its P^T W P.
+    Vector slopes_of(const ProjectedMatrix& columns, Index first_column,
                      const Vector& weights) const {
         constexpr Index rows_per_level = 4;  // In a piece, which has sums of its own.
+        constexpr double row_cost = 10;
         const Index levels = columns.regressions.rows();
         const Range all{0, weights.size()};
+        const double cost = row_cost * double(all.end);
         const Index pieces =
-            Workers::pieces(4 * rows_.sweep_cost, all.end / (rows_per_level * levels));
-        Indices chosen;
-        for (const Index k : places) chosen.push_back(columns.columns()[k]);
+            Workers::pieces(cost, all.end / (rows_per_level * levels) /
+                                      (all.end < 4 * rows_per_level * levels ? 1 : 2));
         return sum_of_vectors(
-            pieces, (levels + 1) * lanes, 4 * rows_.sweep_cost, *rows_.workers,
-            [&](Index piece, double* sums) {
+            pieces, (levels + lanes) * lanes, cost, *rows_.workers, [&](Index piece, double* sums) {
                 const Range mine = all.piece(piece, pieces);
                 Dense entries = Dense::Zero(lanes, block);
                 Indices rows;
-                kernels::Pack squares{};
                 for (Index first = mine.begin; first < mine.end; first += block) {
                     rows.resize(std::min(block, mine.end - first));
                     std::iota(rows.begin(), rows.end(), first);
-                    columns.gather(rows, chosen, entries);
+                    for (const Codes& factor : columns.factors())
+                        prefetch_levels(factor, {first, first + std::ssize(rows)}, sums, lanes);
+                    columns.read_pack(rows, first_column, entries);
+                    double* own = entries.data();
+                    const double* from = &weights[first];
+                    Gram gram{};
                     for (Index i = 0; i < std::ssize(rows); ++i) {
-                        const kernels::Pack x = kernels::load(&entries(0, i));
-                        const kernels::Pack weighted = x * weights[first + i];
-                        squares += x * weighted;
-                        for (const Codes& factor : columns.factors()) {
-                            if (factor.codes[first + i] < 0) continue;
-                            double* own = sums + (factor.start + factor.codes[first + i]) * lanes;
-                            kernels::store(own, kernels::load(own) + weighted);
-                        }
+                        const kernels::Pack x = kernels::load(own + i * lanes);
+                        add_outer(gram, x * from[i], x);
+                        kernels::store(own + i * lanes, x * from[i]);
                     }
+                    const auto add = [](double* to, kernels::Pack term) {
+                        kernels::store(to, kernels::load(to) + term);
+                    };
+                    for (Index k = 0; k < lanes; ++k) add(sums + (levels + k) * lanes, gram[k]);
+                    for (const Codes& factor : columns.factors())
+                        interleave(std::ssize(rows), [=, codes = factor.codes + first,
+                                                      to = sums + factor.start * lanes](Index i) {
+                            if (codes[i] >= 0)
+                                add(to + codes[i] * lanes, kernels::load(own + i * lanes));
+                        });
                 }
-                kernels::store(sums + levels * lanes, squares);
             });
     }
 
     /// Preconditioned conjugate gradients on S, for `Width` right sides side by side. Each ends
-    /// when its sum of r_j^2 / H_jj meets its goal. Returns each one's b^T S^-1 b.
+    /// when its sum of r_j^2 / H_jj meets its goal. Returns the solution of S, and its right side
+    /// plus its residual.
     template <Index Width>
-    std::array<double, Width> solve_in_place(double* b, const std::array<double, Width>& goals,
+    std::pair<Vector, Vector> solve_in_place(double* b, std::array<double, Width> goals,
                                              const Vector& floors) {
         using Each = std::array<double, Width>;
         const Index size = rows_.rest();
@@ -213,22 +248,40 @@ private:
         Vector r = size > 0 ? rows_.reduce<Width>(b) : Vector::Zero(Width);
         Vector v = Vector::Zero(r.size());
         Vector direction = v;
-        Each gains{};
+        const Vector given = r;
+        bool is_biased = true;
         Each last{};
+        Each first_sizes{};
+        Each last_sizes{};
         std::vector<double> distances;  // The logarithm of the farthest one's ratio to its goal.
         for (Index done = 0; done < most_iterations && !clock_.expired(); ++done) {
             const Each sizes = products(r, r, [&](Index j) { return rest_inverse(j); });
+            if (done == 0) first_sizes = sizes;
+            // The right side's rounding has a part in the null space, which no iteration removes.
+            for (Index k = 0; k < Width; ++k)
+                if (goals[k] < square(noise_share) * first_sizes[k] &&
+                    sizes[k] < square(noise_margin) * goals[k] && sizes[k] > last_sizes[k])
+                    goals[k] = std::max(goals[k], sizes[k]);
+            last_sizes = sizes;
             const double distance =
                 max_over(Width, [&](Index k) { return std::log(sizes[k] / (goals[k] + tiny)); });
-            if (!(distance > 0) || (floors.size() > 0 && all_over(size, [&](Index j) {
-                                        return std::abs(r[j]) <= floors[j];
-                                    })))
-                break;
+            if (all_over(Width, [&](Index k) { return !(sizes[k] > goals[k]); }) ||
+                (floors.size() > 0 &&
+                 all_over(size, [&](Index j) { return std::abs(r[j]) <= floors[j]; }))) {
+                if (!std::exchange(is_biased, false)) break;
+                // The jitter has held the solution back, which one more solve makes up for.
+                for (Index k = 0; k < size * Width; ++k)
+                    r[k] += LevelRows::jitter * rows_.totals[k / Width] * v[k];
+                last = {};
+                last_sizes.fill(infinity);
+                continue;
+            }
             rows_.workers->poll();
             distances.push_back(distance);
-            if (done >= rate_window) {
+            if (std::ssize(distances) > rate_window && is_biased) {
                 const double rate =
-                    std::max(distances[done - rate_window] - distance, tiny) / rate_window;
+                    std::max(distances[distances.size() - 1 - rate_window] - distance, tiny) /
+                    rate_window;
                 if (schur_.invest(std::min(distance / rate, farthest_forecast * double(done)) *
                                   schur_.iteration_cost(Width)))
                     last = {};
@@ -244,7 +297,6 @@ private:
             Each lengths = products(direction, change, plain);
             for (Index k = 0; k < Width; ++k) {
                 lengths[k] = sizes[k] > goals[k] && lengths[k] > 0 ? next[k] / lengths[k] : 0;
-                gains[k] += lengths[k] * next[k];
             }
             if (lengths == Each{}) break;
             for (Index k = 0; k < size * Width; ++k) {
@@ -254,12 +306,16 @@ private:
             last = next;
         }
         rows_.substitute<Width>(v, b);
-        return gains;
+        r += given;
+        for (Index k = 0; k < size * Width && is_biased; ++k)
+            r[k] += LevelRows::jitter * rows_.totals[k / Width] * v[k];
+        return {std::move(v), std::move(r)};
     }
 
     LevelRows rows_;
     SchurComplement schur_;
     Clock clock_;
+    std::pair<Vector, Vector> solved_;  // A right side and its solution.
 };
 
 AAMD_INLINE std::unique_ptr<LevelSystem> make_level_system(const std::vector<Codes>& factors,

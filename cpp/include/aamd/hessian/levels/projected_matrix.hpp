@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/core/loops.hpp"
+#include "aamd/matrices/kernels.hpp"
 #include "aamd/matrices/matrix.hpp"
 #include "aamd/matrices/row_access.hpp"
 
@@ -29,40 +30,46 @@ public:
     const Indices& columns() const { return chosen_.columns; }
     /// G, with a row for each of the source's columns up to the last level, and a column for each
     /// of columns().
-    RowMajor regressions;
+    RowMajor regressions;  // Padded to whole packs.
     /// For each of columns(), the share to which LevelSystem::project() has met its present
     /// weights.
     Vector accuracies;
+    /// The columns' P^T W P + G^T ridge G, where project() has found it on its way; else empty.
+    Dense gram;
+    bool has_regressions = false;  ///< False while all are zero.
 
     /// Those that were chosen before keep their regressions.
     void choose(const Indices& columns) {
         if (columns == chosen_.columns) return;
-        RowMajor kept = RowMajor::Zero(levels_, std::ssize(columns));
+        RowMajor kept = RowMajor::Zero(
+            levels_, (std::ssize(columns) + kernels::lanes - 1) / kernels::lanes * kernels::lanes);
         Indices listed;
-        for (Index k = 0; k < kept.cols(); ++k) {
+        for (Index k = 0; k < std::ssize(columns); ++k) {
             for (Index j = 0, old = chosen_.places[columns[k]]; j < levels_ && old >= 0; ++j)
                 kept(j, k) = regressions(j, old);
             if (is_listed(first_ + columns[k])) listed.push_back(first_ + columns[k]);
         }
-        accuracies = tabulate(kept.cols(), [&](Index k) {
+        accuracies = tabulate(std::ssize(columns), [&](Index k) {
             const Index old = chosen_.places[columns[k]];
             return old >= 0 ? accuracies[old] : infinity;
         });
         regressions = std::move(kept);
+        gram.resize(0, 0);
         chosen_ = ColumnChoice(columns, layout().cols);
         listed_ = ColumnChoice(listed, listed.empty() ? 0 : source_->layout().cols);
     }
 
     /// x -= G moves, on the levels, for a move of each of columns().
     void offset_levels(const Vector& moves, Vector& x) const {
-        add_transposed_image({regressions.data(), moves.size(), levels_, moves.size()},
-                             moves.data(), x.data(), -1);
+        for (Index k = 0; k < moves.size(); ++k)
+            for (Index j = 0; j < levels_ && moves[k] != 0; ++j)
+                x[j] -= moves[k] * regressions(j, k);
     }
     /// The gradient of columns(), from that of the source's.
     Vector project_gradient(const Vector& gradient) const {
         Vector own =
-            tabulate(regressions.cols(), [&](Index k) { return gradient[first_ + columns()[k]]; });
-        add_image({regressions.data(), own.size(), levels_, own.size()}, gradient.data(),
+            tabulate(accuracies.size(), [&](Index k) { return gradient[first_ + columns()[k]]; });
+        add_image({regressions.data(), own.size(), levels_, regressions.cols()}, gradient.data(),
                   own.data(), -1);
         return own;
     }
@@ -71,6 +78,8 @@ public:
                 Dense& out) const override {
         read_source(rows, columns, out);
         const Index stride = regressions.cols();
+        if (out.rows() >= stride && std::ranges::equal(columns, chosen_.columns))
+            return subtract_packs(rows, 0, stride, out);
         for (Index k = 0; k < std::ssize(columns); ++k) {
             const Index place = chosen_.places[columns[k]];
             if (place < 0) continue;
@@ -81,6 +90,15 @@ public:
                         out(k, i) -= own[code * stride];
             }
         }
+    }
+    /// Some rows of a pack of columns(), from the one at `first`. `out` has a column for each row,
+    /// and zeros beside them.
+    void read_pack(std::span<const Index> rows, Index first, Dense& out) const {
+        read_source(rows,
+                    std::span(columns()).subspan(
+                        first, std::min(kernels::lanes, std::ssize(columns()) - first)),
+                    out);
+        subtract_packs(rows, first, first + kernels::lanes, out);
     }
     const Matrix* dense_part() const override { return this; }
     Index dense_place(Index j) const override { return j; }
@@ -112,6 +130,24 @@ private:
         return j < source_->layout().cols && source_->dense_place(j) < 0;
     }
 
+    void subtract_packs(std::span<const Index> rows, Index first, Index end, Dense& out) const {
+        const Index stride = regressions.cols();
+        const Index step = out.rows();
+        if (!has_regressions) return;
+        for (Index k = first; k < end; k += kernels::lanes)
+            for (const Codes& factor : factors_) {
+                const double* own = &regressions(factor.start, k);
+                const std::int32_t* codes = factor.codes;
+                double* to = out.data() + k - first;
+                for (const Index i : rows) {
+                    if (codes[i] >= 0)
+                        kernels::store(to,
+                                       kernels::load(to) - kernels::load(own + codes[i] * stride));
+                    to += step;
+                }
+            }
+    }
+
     void read_source(std::span<const Index> rows, std::span<const Index> columns,
                      Dense& out) const {
         Indices dense;
@@ -136,9 +172,12 @@ private:
             const bool upright = source_->dense_part()->layout().by_columns;
             Dense tile(upright ? rows.size() : dense.size(), upright ? dense.size() : rows.size());
             source_->dense_part()->gather(rows, dense, tile);
-            for (Index k = 0; k < std::ssize(dense); ++k)
-                for (Index i = 0; i < std::ssize(rows); ++i)
-                    out(dense_slots[k], i) = upright ? tile(i, k) : tile(k, i);
+            for (Index k = 0, step = upright ? 1 : tile.rows(); k < std::ssize(dense); ++k) {
+                const double* from = upright ? &tile(0, k) : &tile(k, 0);
+                double* to = &out(dense_slots[k], 0);
+                for (Index i = 0, stride = out.rows(); i < std::ssize(rows); ++i)
+                    to[i * stride] = from[i * step];
+            }
         }
         if (!has_listed) return;
         Compressed entries;

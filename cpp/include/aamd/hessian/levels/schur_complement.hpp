@@ -11,7 +11,7 @@
 namespace aamd::detail {
 
 /// The S of LevelRows as an operator with a preconditioner. At first it is never formed, and the
-/// preconditioner is its diagonal. Its entries, and then a dense or a sparse factor, are bought
+/// preconditioner is a diagonal. Its entries, and then a dense or a sparse factor, are bought
 /// once iterating would cost more. After the weights have changed, an old factor still
 /// preconditions.
 class SchurComplement {
@@ -19,9 +19,17 @@ public:
     /// The largest dense factor takes 72 MB.
     static constexpr Index most_dense = 3000;
 
-    explicit SchurComplement(const LevelRows& rows) : rows_(&rows) {}
+    explicit SchurComplement(const LevelRows& rows)
+        : rows_(&rows),
+          pairs_(double(rows.cell_places.size() * rows.ways()) +
+                 sum_over(rows.largest.levels, [&](Index group) {
+                     return square(double(rows.entries[group].size()));
+                 })) {}
 
-    void note_new_weights() { is_formed_ = is_factored_ = false; }
+    void note_new_weights() {
+        is_formed_ = is_factored_ = false;
+        diagonal_.resize(0);
+    }
 
     double iteration_cost(Index width) const {
         const double preconditioning = !has_factor_ ? 0
@@ -45,7 +53,8 @@ public:
                     product[i * Width + k] += lower_.values[p] * v[j * Width + k];
                 }
             for (Index k = 0; k < Width; ++k)
-                product[j * Width + k] += own[k] + rows_->diagonal[j] * v[j * Width + k];
+                product[j * Width + k] +=
+                    own[k] + lower_.values[lower_.starts[j]] * v[j * Width + k];
         }
         return product;
     }
@@ -53,7 +62,9 @@ public:
     Vector precondition(const Vector& r, Index width) const {
         Vector z = Vector::Zero(r.size());
         for (Index j = 0; j < size() && !has_factor_; ++j) {
-            const double entry = std::max(rows_->diagonal[j], least_diagonal * rows_->totals[j]);
+            const double entry = diagonal_.size() > 0
+                                     ? std::max(diagonal_[j], least_diagonal * rows_->totals[j])
+                                     : rows_->totals[j];
             for (Index k = j * width; k < (j + 1) * width && entry > tiny; ++k) z[k] = r[k] / entry;
         }
         rows_->workers->run(has_factor_ ? width : 0, iteration_cost(width), [&](Index k) {
@@ -72,25 +83,13 @@ public:
     /// Buys what costs less than the iterations so far and those `ahead`, which are in nanoseconds.
     /// True if the preconditioner has changed.
     bool invest(double ahead) {
-        if (is_factored_ || is_too_large_) return false;
-        if (!is_formed_) {
-            const bool would_factor = ahead + unrepaid_ >= forming_cost() + factor_cost();
-            const bool would_multiply =
-                lower_.starts.empty() ||
-                formed_entry_cost * double(lower_.starts.back()) < rows_->sweep_cost / 2;
-            if (!(would_factor || (would_multiply && ahead >= forming_cost())) || !form())
-                return false;
-        }
-        const double ordering = SparseCholesky::ordering_cost(lower_);
-        if (!sparse_cost_ && ordering < dense_cost() && ordering <= ahead + spent_)
-            sparse_cost_ = sparse_.order(lower_, most_entries());
-        if (ahead + unrepaid_ < factor_cost()) return false;
-        if (is_dense())
-            dense_.factor(as_dense(), Cholesky::usual_jitter, *rows_->workers);
-        else
-            sparse_.factor(lower_);
-        unrepaid_ = 0;
-        return has_factor_ = is_factored_ = true;
+        if (is_factored_ || ahead < few_iterations * iteration_cost(1)) return false;
+        const bool had_factor = has_factor_;
+        if (buy_factor(ahead) || had_factor != has_factor_) return true;
+        if (has_factor_ || diagonal_.size() > 0 || ahead < slow_iterations * rows_->sweep_cost)
+            return false;
+        diagonal_ = rows_->diagonal_of_schur();
+        return true;
     }
 
     /// The rough nanoseconds of grounded().
@@ -115,22 +114,27 @@ public:
     }
 
 private:
-    // Nanoseconds for each column in an iteration, each entry in a product, each row that forming
-    // scans, and each row to list its group.
+    // Nanoseconds for each column in an iteration, each entry in a product, and each pair of
+    // entries in forming.
     static constexpr double vector_cost = 6;
     static constexpr double formed_entry_cost = 2;
-    static constexpr double scan_cost = 2;
-    static constexpr double listing_cost = 5;
+    static constexpr double pair_cost = 3;
+    /// Finding each column's groups takes about this many products, and visiting them as many.
+    static constexpr double listing_sweeps = 3;
     /// A column that the largest factor explains is left with rounding, which the preconditioner
     /// should not magnify.
     static constexpr double least_diagonal = 1e-8;
+    /// Nothing is bought to save fewer iterations than these.
+    static constexpr double few_iterations = 6;
+    /// With more than these ahead, S's own diagonal takes the place of B's.
+    static constexpr double slow_iterations = 25;
     /// A dependent column's pivot is the jitter of all the columns that make it up.
     static constexpr double dependent_pivot = 1e-8;
 
     Index size() const { return rows_->rest(); }
     /// In S or in its factor: a dense triangle, or else a number that is linear in the rows.
     Index most_entries() const {
-        return std::max(most_dense * (most_dense + 1) / 2, std::ssize(rows_->order));
+        return std::max(most_dense * (most_dense + 1) / 2, rows_->order.size());
     }
     double formed_cost(Index width) const {
         return is_formed_ ? formed_entry_cost * double(lower_.starts.back() * (1 + width / 4))
@@ -140,8 +144,31 @@ private:
     double factor_cost() const { return std::min(dense_cost(), sparse_cost_.value_or(infinity)); }
     bool is_dense() const { return !(sparse_cost_.value_or(infinity) < dense_cost()); }
     double forming_cost() const {
-        return scan_cost * sum_of(rows_->scanned.data(), size()) +
-               (groups_.empty() ? listing_cost * double(rows_->places.size()) : 0);
+        return pair_cost * pairs_ + (groups_.empty() ? 2 : 1) * listing_sweeps * rows_->sweep_cost;
+    }
+
+    bool buy_factor(double ahead) {
+        if (is_too_large_) return false;
+        if (!is_formed_) {
+            const bool would_factor = ahead + unrepaid_ >= forming_cost() + factor_cost();
+            // Until it has been formed once, only a slow solve suggests that it is sparse.
+            const bool would_multiply =
+                lower_.starts.empty()
+                    ? ahead >= slow_iterations * rows_->sweep_cost
+                    : formed_entry_cost * double(lower_.starts.back()) < rows_->sweep_cost / 2;
+            if (!(would_factor || (would_multiply && ahead >= 2 * forming_cost())) || !form())
+                return false;
+        }
+        const double ordering = SparseCholesky::ordering_cost(lower_);
+        if (!sparse_cost_ && ordering < dense_cost() && ordering <= ahead + spent_)
+            sparse_cost_ = sparse_.order(lower_, most_entries());
+        if (ahead + unrepaid_ < factor_cost()) return false;
+        if (is_dense())
+            dense_.factor(as_dense(), Cholesky::usual_jitter, *rows_->workers);
+        else
+            sparse_.factor(lower_);
+        unrepaid_ = 0;
+        return has_factor_ = is_factored_ = true;
     }
 
     Dense as_dense() const {
@@ -152,24 +179,29 @@ private:
         return matrix;
     }
 
-    /// For each column, the groups in which it has a row.
+    /// For each column, the groups in which it has an entry, and after those the cells.
     void list_groups() {
-        const auto each_pair = [&](const auto& visit) {
-            std::vector<std::int32_t> last(size() + 1, -1);
-            for (std::int32_t group = 0; group <= rows_->largest.levels; ++group)
-                for (Index q = rows_->starts[group] * rows_->others;
-                     q < rows_->starts[group + 1] * rows_->others; ++q)
-                    if (std::exchange(last[rows_->places[q]], group) != group)
-                        visit(rows_->places[q], group);
+        const LevelRows& rows = *rows_;
+        const auto each_entry = [&](const auto& visit) {
+            for (Index group = 0; group < rows.largest.levels; ++group)
+                for (Index first = rows.entries[group].begin, q = first,
+                           end = rows.entries[group].end;
+                     q < end; ++q)
+                    visit(rows.places[q], group, q - first);
+            for (Index cell = 0; cell < rows.cell_weights.size(); ++cell)
+                for (const Index j : rows.places_of(cell)) visit(j, cell, -1);
         };
         group_starts_.assign(size() + 3, 0);
-        each_pair([&](Index j, std::int32_t) { ++group_starts_[j + 2]; });
+        each_entry([counts = &group_starts_[2]](Index j, Index, Index) { ++counts[j]; });
         std::partial_sum(group_starts_.begin(), group_starts_.end(), group_starts_.begin());
         groups_.resize(group_starts_.back());
-        each_pair([&](Index j, std::int32_t group) { groups_[group_starts_[j + 1]++] = group; });
+        each_entry(
+            [next = &group_starts_[1], to = groups_.data()](Index j, Index group, Index slot) {
+                to[next[j]++] = {std::int32_t(group), std::int32_t(slot)};
+            });
     }
 
-    /// The pattern does not depend on the weights. False if it is too large.
+    /// False if it is too large.
     bool form() {
         if (groups_.empty()) list_groups();
         const double cost = forming_cost();
@@ -184,54 +216,71 @@ private:
         };
         std::atomic<Index> entries = 0;
         rows_->workers->run(std::ssize(pieces), cost, [&](Index piece) {
-            std::vector<std::int64_t> where(size() + 1, -1);
+            Vector sums = Vector::Constant(size() + 1, not_a_number);
             Compressed own{.starts = {0}};
             for (Index j = first_column(piece), end = first_column(piece + 1);
                  j < end && entries <= most_entries(); ++j) {
                 rows_->workers->poll();
-                entries += add_column(j, where, own);
+                entries += add_column(j, sums.data(), own);
             }
             pieces[piece] = std::move(own);
         });
         is_too_large_ = entries > most_entries();
-        if (!is_too_large_) lower_ = concatenate(pieces, *rows_->workers);
-        return is_formed_ = !is_too_large_;
+        if (is_too_large_) return false;
+        const std::size_t before = lower_.positions.size();
+        lower_ = concatenate(pieces, *rows_->workers);
+        // A cell that has gained weight may add to the factor's entries.
+        if (lower_.positions.size() > before) {
+            sparse_cost_.reset();
+            has_factor_ = false;
+        }
+        return is_formed_ = true;
     }
 
-    /// Appends S e_j from the diagonal down, and returns how many entries that has. `where` is each
-    /// column's last place in `out`.
-    Index add_column(Index j, std::vector<std::int64_t>& where, Compressed& out) const {
+    /// Appends S e_j from the diagonal down, and returns how many entries that has. `sums` are NaN
+    /// before and after.
+    Index add_column(Index j, double* sums, Compressed& out) const {
         const LevelRows& rows = *rows_;
-        const Index own = std::ranges::upper_bound(rows.ends, j) - rows.ends.begin();
-        const Index first = out.starts.back();
-        out.positions.push_back(std::int32_t(j));
-        out.values.push_back(rows.diagonal[j] > tiny ? rows.diagonal[j] : 1);
+        const auto add = [&](std::int32_t i, double term) {
+            if (std::isnan(sums[i])) [[unlikely]] {
+                out.positions.push_back(i);
+                sums[i] = 0;
+            }
+            sums[i] += term;
+        };
+        add(std::int32_t(j), 0);
+        const std::int32_t* places = rows.places.data();
+        const double* values = rows.values.data();
         for (Index g = group_starts_[j]; g < group_starts_[j + 1]; ++g) {
-            const Range group = rows.rows_of(groups_[g]);
-            const auto entry = [&](Index p) {
-                return rows.places[p * rows.others + own] == j ? 1.0 : 0.0;
-            };
-            double mean = 0;
-            for (Index p = group.begin; p < group.end; ++p) mean += rows.weights[p] * entry(p);
-            mean *= rows.inverses[groups_[g]];
-            for (Index p = group.begin; p < group.end; ++p)
-                for (Index k = own; k < rows.others; ++k) {
-                    const std::int32_t i = rows.places[p * rows.others + k];
-                    if (i <= j || i == size()) continue;
-                    if (where[i] < first) {
-                        where[i] = std::ssize(out.values);
-                        out.positions.push_back(i);
-                        out.values.push_back(0);
-                    }
-                    out.values[where[i]] += rows.weights[p] * (entry(p) - mean);
-                }
+            const auto [group, slot] = groups_[g];
+            if (slot >= 0) {
+                const Range row = rows.entries[group];
+                const double factor = -values[row.begin + slot] * rows.inverses[group];
+                for (Index q = row.begin; q < row.end; ++q) add(places[q], factor * values[q]);
+            } else if (rows.cell_weights[group] != 0) {
+                for (const std::int32_t i : rows.places_of(group)) add(i, rows.cell_weights[group]);
+            }
         }
-        return out.starts.emplace_back(std::ssize(out.values)) - first;
+        sums[j] = rows.totals[j] > tiny ? std::max(sums[j], 0.0) + rows.shift[j] : 1;
+
+        const Index first = out.starts.back();
+        Index count = first;
+        for (Index p = first; p < std::ssize(out.positions); ++p) {
+            const std::int32_t i = out.positions[p];
+            const double sum = std::exchange(sums[i], not_a_number);
+            if (i < j || i == size()) continue;
+            out.positions[count++] = i;
+            out.values.push_back(sum);
+        }
+        out.positions.resize(count);
+        return out.starts.emplace_back(count) - first;
     }
 
     const LevelRows* rows_;
     Indices group_starts_;
-    std::vector<std::int32_t> groups_;
+    std::vector<std::pair<std::int32_t, std::int32_t>> groups_;  // And the column's place in each.
+    double pairs_;  // Of entries within a group or a cell.
+    Vector diagonal_;
     Compressed lower_;
     Cholesky dense_;
     SparseCholesky sparse_;
