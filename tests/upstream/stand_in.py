@@ -49,5 +49,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         for reason, names in DIFFERENCES.items():
             name = item.originalname
-            if name in names.split() and re.search(CASES.get(name, ""), f"{item.module.__name__} {item.getmodpath()}"):
+            if name in names.split() and re.search(
+                CASES.get(name, ""), f"{item.module.__name__} {item.getmodpath()}"
+            ):
                 item.add_marker(pytest.mark.xfail(reason=reason, strict=True))

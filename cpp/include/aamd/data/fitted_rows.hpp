@@ -189,9 +189,7 @@ struct FittedRows {
 
     void add_scores(Range stretch, const std::int32_t* labels, Range clusters, Panel sums) const {
         const Index width = form.width;
-        if (clusters.begin == 0)
-            prefetch_levels({.codes = labels, .levels = clusters.end}, stretch, sums.data(),
-                            sums.rows());
+
         Vector scores(stretch.size() * width);
         for (Index first = stretch.begin; first < stretch.end; first += Loss::block) {
             const Range block{first, std::min(first + Loss::block, stretch.end)};
@@ -205,12 +203,11 @@ struct FittedRows {
         for (Index i = stretch.begin; i < stretch.end; ++i) {
             if (labels[i] < clusters.begin || labels[i] >= clusters.end) continue;
             double* column = columns[count] = &sums(0, labels[i] - clusters.begin);
-            column[sums.rows() - 1] += rows->weight(i);
+            __builtin_prefetch(column, 1);
             for (Index k = 0; k < width; ++k)
                 scores[count * width + k] =
                     form.scale * rows->weight(i) * scores[(i - stretch.begin) * width + k];
-            for (Index k = 0; k < width && form.intercept; ++k)
-                column[sums.rows() - 1 - width + k] += scores[count * width + k];
+
             members[count++] = i;
         }
         members.resize(count);
@@ -223,6 +220,11 @@ struct FittedRows {
             each_entry_of(*matrix, members, [&](Index k, Index j, double x) {
                 add_scaled(x, &scores[k * width], columns[k] + j * width, width);
             });
+        for (Index k = 0; k < count; ++k) {
+            double* last = columns[k] + sums.rows() - 1;
+            *last += rows->weight(members[k]);
+            if (form.intercept) add_scaled(1, &scores[k * width], last - width, width);
+        }
     }
 };
 

@@ -31,7 +31,6 @@ public:
 
     void multiply(const double* w, double* __restrict products) const {
         if (is_plain()) {
-            prefetch_levels(factors_[0], rows_, w, 1);
             const std::int32_t* codes = factors_[0].codes + rows_.begin;
             for (Index i = 0, start = factors_[0].start; i < rows_.size(); ++i)
                 products[i] += w[start + codes[i]];
@@ -58,7 +57,6 @@ public:
     template <bool Squares>
     void accumulate(const double* r, double* __restrict sums) const {
         if (is_plain()) {
-            prefetch_levels(factors_[0], rows_, sums, 1);
             interleave(rows_.size(),
                        [r, codes = factors_[0].codes + rows_.begin,
                         own = sums + factors_[0].start](Index i) { own[codes[i]] += r[i]; });

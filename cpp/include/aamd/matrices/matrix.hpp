@@ -49,15 +49,6 @@ struct Codes {
     bool complete = false;  ///< Whether no code is -1, if that is known.
 };
 
-/// Fetches the levels that some rows will use, from a table with `stride` entries for each column,
-/// unless it stays in the cache anyway.
-inline void prefetch_levels(const Codes& factor, Range rows, const double* table, Index stride) {
-    constexpr Index cached_entries = 1 << 18;
-    if (factor.levels * stride <= cached_entries) return;
-    for (Index i = rows.begin; i < rows.end; ++i)
-        __builtin_prefetch(table + (factor.start + factor.codes[i]) * stride, 0, 2);
-}
-
 /// The parts of a matrix that holds each column in the form that suits it. Any may be absent.
 struct Blocks {
     Index rows = 0;

@@ -204,8 +204,7 @@ private:
                 for (Index first = mine.begin; first < mine.end; first += block) {
                     rows.resize(std::min(block, mine.end - first));
                     std::iota(rows.begin(), rows.end(), first);
-                    for (const Codes& factor : columns.factors())
-                        prefetch_levels(factor, {first, first + std::ssize(rows)}, sums, lanes);
+
                     columns.read_pack(rows, first_column, entries);
                     double* own = entries.data();
                     const double* from = &weights[first];
