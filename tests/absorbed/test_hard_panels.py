@@ -177,7 +177,9 @@ def test_a_large_factor_needs_no_syntax(family, alpha):
         .sparse.to_coo()
     )
     residuals = fit.predict(X) - table.y.to_numpy()
-    assert np.abs(design.T @ residuals / len(X) + alpha * fit.coef).max() < 1e-8
+    # A coefficient that is one standard error off leaves a score of about its column's norm.
+    norms = np.sqrt(design.power(2).sum(axis=0).A1)
+    assert np.abs((design.T @ residuals + len(X) * alpha * fit.coef) / norms).max() < 1e-4
 
 
 def test_a_plain_level_with_only_zeros_is_named():

@@ -170,3 +170,26 @@ def test_nan_among_text_labels(form):
         aamd.solve_glm(blocks, T, covariance="robust", clusters=y)
     with pytest.raises(ValueError, match=r"y\[300\]"):
         LogisticRegression().fit(blocks, y)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"covariance": "HC1"},
+        {"covariance": "HC3"},
+        {"covariance": "robust", "clusters": ["shop", "city"]},
+    ],
+)
+def test_sandwiches(options):
+    table, lazy = with_target("poisson")
+    here, there = (aamd.glm("y ~ price + items", t, "poisson", **options) for t in (table, lazy))
+    assert_allclose(there.covariance, here.covariance, rtol=1e-5)
+    if "clusters" in options:
+        labels = {"covariance": "robust", "clusters": lazy[options["clusters"]]}
+        fit = aamd.solve_glm(lazy[["price", "items"]], lazy.y, "poisson", **labels)
+        assert_allclose(fit.covariance, here.covariance, rtol=1e-5)
+
+
+def test_absorbing_is_refused():
+    with pytest.raises(TypeError, match="rows in memory"):
+        aamd.glm("y ~ price | shop", with_target("poisson")[1], "poisson")

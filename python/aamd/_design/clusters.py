@@ -21,6 +21,8 @@ def is_way(argument: str) -> bool:
 def _split(clusters: Any, X: Any) -> Iterable[Any]:
     if isinstance(clusters, dict):
         return clusters.values()
+    if is_dask(clusters) and clusters.ndim == 1:
+        return [clusters]
     if is_dask(clusters) and hasattr(clusters, "columns"):
         return (clusters[name] for name in clusters.columns)
     if (frame := Frame.of(clusters)) is not None:

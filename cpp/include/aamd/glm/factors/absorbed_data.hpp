@@ -67,7 +67,9 @@ public:
     }
 
     DualPoint dual_point(const Vector& x, const DualRequest& request) override {
-        const Vector floors = EliminationDriver::floors(joint_problem(none_), settle(x).sums);
+        // What is left on the levels adds up in the z of a column that they nearly explain.
+        const Vector floors =
+            EliminationDriver::floors(joint_problem(none_), settle(x).sums) * polishing_share;
         if (!has_levels_)
             joint_->with_weights(state_.x, {}, [&](const Vector& weights) { fit_levels(weights); });
         // A search adds one move at a time. Keeping the earlier corrections also keeps their
@@ -76,20 +78,22 @@ public:
             dual_ = {};
             known_moves_ = 0;
         }
+        Vector move = known_moves_ == 0
+                          ? Vector(map_->levels().solve(state_.gradient, dual_share, floors) * -1.0)
+                          : Vector::Zero(state_.x.size());
         for (; known_moves_ < request.moves.cols(); ++known_moves_) {
-            Vector move =
-                known_moves_ == 0
-                    ? Vector(map_->levels().solve(state_.gradient, dual_share, floors) * -1.0)
-                    : Vector::Zero(state_.x.size());
             add_move(copy_of(&request.moves(0, known_moves_), x.size()), move);
-            dual_.add(move);
+            if (known_moves_ + 1 < request.moves.cols())
+                dual_.add(std::exchange(move, Vector::Zero(move.size())));
         }
+        dual_.add(move);
         dual_.margin = request.margin;
         dual_.typical_slope = request.typical_slope;
         for (int round = 0;; ++round) {
             DualPoint dual = joint_->dual_point(state_.x, dual_);
             dual.sums.absorbed_slope = largest_slope(dual.z);
-            if (!is_settled(dual.sums.absorbed_slope, state_.sums) && round < most_corrections) {
+            if (is_settled(dual.sums.absorbed_slope, state_.sums) ? round == 0 && known_moves_ > 1
+                                                                  : round < most_corrections) {
                 dual_.add(map_->levels().solve(dual.z, dual_share, floors) * -1.0);
                 continue;
             }
@@ -186,6 +190,7 @@ private:
     static constexpr double exact_share = 1e-8;
     static constexpr double weak_share = 1e-13;
     static constexpr double dual_share = 1e-10;
+    static constexpr double polishing_share = 1e-3;
     static constexpr int most_corrections = 4;
 
     static Shape shape_of(const Dataset& dataset) {

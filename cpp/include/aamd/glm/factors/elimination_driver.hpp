@@ -58,6 +58,16 @@ public:
     }
     Index patience() const override { return 4; }
 
+    /// The map at the step's point, for a proof. The next step keeps that fit.
+    const DualMap& hessian(const Step& step) {
+        if (level_travel_ > proof_drift) refit(step, proof_share);
+        map_->aim(
+            proof_share,
+            floors(*problem_, problem_->at(step.point().x, step.fun()).sums) * proof_floor_share,
+            true);
+        return *map_;
+    }
+
 private:
     /// The shares of the gradient that a solve leaves: at most, and at least.
     static constexpr double rough_share = 0.03;
@@ -73,6 +83,11 @@ private:
     /// have moved by this share of their residuals.
     static constexpr double level_drift = 1e-5;
     static constexpr double border_drift = 0.05;
+    /// A proof corrects its move in rounds, which gain about these shares each.
+    static constexpr double proof_drift = 1e-2;
+    static constexpr double proof_share = 1e-6;
+    /// What it leaves on the levels adds up in the border's slopes, so its floors are lower.
+    static constexpr double proof_floor_share = 1e-3;
     /// Curvature changes by a factor of e for each unit of a predictor, so a level's own step is
     /// held to this length.
     static constexpr double longest_move = 2;

@@ -65,7 +65,8 @@ inline Status run_eliminated(Problem& problem, Monitor& monitor, Rule& rule, Vec
     if (!map) return Status::stalled;
     Step step(problem, nullptr, x, monitor.effort());
     EliminationDriver driver(problem, *map, true);
-    return run_to_rule(problem, step, driver, monitor, rule, x, {.hessian = map.get()},
+    return run_to_rule(problem, step, driver, monitor, rule, x,
+                       {.hessian = [&]() -> const DualMap& { return driver.hessian(step); }},
                        [](Index) { return false; });
 }
 

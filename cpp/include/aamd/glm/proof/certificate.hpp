@@ -96,8 +96,14 @@ public:
             // At first only rows that cannot matter are set aside.
             const double negligible =
                 std::clamp(negligible_share * attempt.wanted, tiny, most_negligible);
-            bool settled = search(*hessian_, point, point.gradient, attempt,
-                                  attempt.measured ? -std::log(negligible) : infinity, proof);
+            // Along a weak column, what is left of the absorbed effects' slopes would pass for its
+            // own.
+            const bool is_blurred =
+                shape.absorbs && hessian_->first_weak() < hessian_->factor().size();
+            bool settled =
+                search(*hessian_, point,
+                       is_blurred ? problem_->data().dual_point(point.x, {}).z : point.gradient,
+                       attempt, attempt.measured ? -std::log(negligible) : infinity, proof);
             if (seems_separated(attempt, proof)) {
                 // Such rows make up the decrement, so none has a much larger slope than this.
                 const double slope =

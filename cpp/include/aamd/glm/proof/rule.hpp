@@ -14,7 +14,7 @@ struct Progress {
     /// has them.
     std::function<std::optional<double>()> remaining = [] { return std::nullopt; };
     /// A map that is close to the Hessian on all coordinates, if the steps have one.
-    const DualMap* hessian = nullptr;
+    std::function<const DualMap&()> hessian{};
 };
 
 /// Ends a run.

@@ -37,7 +37,7 @@ public:
     bool accepts(const Evaluation& point, const Progress& progress) override {
         const double target = tolerance_.target(point.fun);
         if (target < 0) return false;
-        if (progress.hessian) return accepts_in(*progress.hessian, point, progress.gain, target);
+        if (progress.hessian) return accepts_in_map(point, progress, target);
         const double forecast = certificate_.forecast(point);
         const bool settled = progress.gain <= caution_ * target;
         if (forecast <= caution_ * target) {
@@ -223,11 +223,12 @@ private:
 
     /// Newton steps square their gain, so one that is within the target leaves little. The proof's
     /// own move shows whether the coefficients are finished.
-    bool accepts_in(const DualMap& hessian, const Evaluation& point, double gain, double target) {
+    bool accepts_in_map(const Evaluation& point, const Progress& progress, double target) {
         const double fine = tolerance_.finishes ? tolerance_.fine(excess(point)) : infinity;
-        if (gain == infinity || certificate_.forecast(point) > std::min(target, fine) * caution_)
+        if (progress.gain == infinity ||
+            certificate_.forecast(point) > std::min(target, fine) * caution_)
             return false;
-        if (adopt(certificate_.prove_in(hessian, point, target), point, target) &&
+        if (adopt(certificate_.prove_in(progress.hessian(), point, target), point, target) &&
             proof_.decrement <= 2 * fine)
             return true;
         caution_ /= caution_step;

@@ -106,8 +106,8 @@ private:
     static constexpr double noise_share = 1e-10;
     static constexpr double noise_margin = 100;
     static constexpr Index most_iterations = 20'000;
-    /// The rate of convergence is taken over this many iterations, and forecasts no more than this
-    /// many for each one done.
+    /// The rate of convergence is taken over the later half of the iterations or this many, and
+    /// forecasts no more than this many for each one done.
     static constexpr Index rate_window = 4;
     static constexpr double farthest_forecast = 8;
     /// A column that has lost all but this share of its squares is projected again, against what is
@@ -277,10 +277,10 @@ private:
             }
             rows_.workers->poll();
             distances.push_back(distance);
-            if (std::ssize(distances) > rate_window && is_biased) {
+            if (done >= rate_window && is_biased) {
+                const Index window = std::max(rate_window, done / 2);
                 const double rate =
-                    std::max(distances[distances.size() - 1 - rate_window] - distance, tiny) /
-                    rate_window;
+                    std::max(distances[done - window] - distance, tiny) / double(window);
                 if (schur_.invest(std::min(distance / rate, farthest_forecast * double(done)) *
                                   schur_.iteration_cost(Width)))
                     last = {};

@@ -154,7 +154,8 @@ private:
             // Until it has been formed once, only a slow solve suggests that it is sparse.
             const bool would_multiply =
                 lower_.starts.empty()
-                    ? ahead >= slow_iterations * rows_->sweep_cost
+                    ? ahead >= slow_iterations * rows_->sweep_cost &&
+                          (size() > most_dense || pairs_ < square(double(size())))
                     : formed_entry_cost * double(lower_.starts.back()) < rows_->sweep_cost / 2;
             if (!(would_factor || (would_multiply && ahead >= 2 * forming_cost())) || !form())
                 return false;
