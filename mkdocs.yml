@@ -39,6 +39,7 @@ nav:
       - formulas.md
       - families.md
       - inference.md
+      - absorbed-effects.md
       - from-r-and-statsmodels.md
       - estimators.md
       - dask.md

@@ -33,6 +33,8 @@ _RACES = {
     },
     "Each at its defaults": {
         "tables": "DataFrame to errors: glum",
+        "absorbed": "Fixed effects, clustered errors: fereg",
+        "absorbed-held-out": "held out",
     },
 }
 _TICKS = [0.5, 1, 2, 5, 10, 20, 50, 100]

@@ -4,8 +4,11 @@ Errors are clustered on the first factor. The last columns compare aamd's answer
 """
 
 import argparse
+import ctypes
 import multiprocessing
+import time
 from functools import partial
+from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
@@ -68,15 +71,23 @@ def _race(name: str, panel: Panel, repeats: int, checks: bool) -> list[str]:
     ]
 
 
-def _growth(rows: int, family: str) -> tuple[float, float]:
-    """The least seconds of three fits, and the peak of their extra memory over the table's."""
+def _growth(rows: int, family: str) -> tuple[float, float, float]:
+    """The least seconds of a fit in new memory, and of one that reuses what the last one freed;
+    and the peak of the extra memory over the table's."""
     ours(crossed(1000, (100, 10), family))
-    panel = crossed(rows, (rows // 10, rows // 1000), family)
-    with open("/proc/self/clear_refs", "w") as peak:
-        peak.write("5")
+    fit = partial(ours, panel := crossed(rows, (rows // 10, rows // 1000), family))
+    trim, times = getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None), []
+    trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = peak_resident_bytes()
-    seconds = min(timing.measure(partial(ours, panel))[0] for _ in range(3))
-    return seconds, (peak_resident_bytes() - before) / panel.table.memory_usage().sum()
+    for turn in range(8):
+        if turn < 4:
+            trim(0)
+        start = time.perf_counter()
+        fit()
+        times.append(time.perf_counter() - start)
+    memory = (peak_resident_bytes() - before) / panel.table.memory_usage().sum()
+    return min(times[:4]), min(times[4:]), memory
 
 
 def _print_growth() -> None:
@@ -84,11 +95,12 @@ def _print_growth() -> None:
     for family in "gaussian", "poisson":
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             sizes = (1_000_000, family), (10_000_000, family)
-            (small, _), (large, memory) = pool.starmap(_growth, sizes, chunksize=1)
-        times = map(timing.milliseconds, (small, large))
-        rows.append([family, *times, f"{large / small:.1f}", f"{memory:.2f}"])
-    header = ["Family", "ms at 10⁶ rows", "ms at 10⁷ rows", "Growth", "Extra memory / table"]
-    timing.print_table(header, rows)
+            small, large = pool.starmap(_growth, sizes, chunksize=1)
+        times = map(timing.milliseconds, (small[0], large[0]))
+        growths = (f"{large[k] / small[k]:.1f}" for k in (0, 1))
+        rows.append([family, *times, *growths, f"{large[2]:.2f}"])
+    header = ["Family", "ms at 10⁶ rows", "ms at 10⁷ rows", "Growth", "When repeated"]
+    timing.print_table([*header, "Extra memory / table"], rows)
 
 
 def main() -> None:
