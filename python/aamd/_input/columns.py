@@ -38,7 +38,15 @@ def plain_level(level: Any) -> Any:
     return level if type(level) in (int, float, bool) else str(level)
 
 
+def _are_plain(levels: list[Any], kind: type) -> bool:
+    """Whether all are of this type, and their own `plain_level`. Fast enough for millions."""
+    return set(map(type, levels)) == {kind} and (kind is int or all(map(str.strip, levels)))
+
+
 def _factor(codes: Any, levels: Any, kind: Kind, ordered: bool = False) -> Factor:
+    levels = list(levels)
+    if (_are_plain(levels, int) or _are_plain(levels, str)) and len(set(levels)) == len(levels):
+        return Factor(np.asarray(codes), levels, kind, ordered)
     return Factor(np.asarray(codes), [], kind, ordered).relabelled(map(plain_level, levels))
 
 
@@ -73,6 +81,8 @@ def _from_objects(values: Any, name: str) -> Column:
         except TypeError:
             pass
     found = factorize(values, name)
+    if _are_plain(found.levels, str):
+        return found
     if found.levels and all(map(_is_number, found.levels)):
         return _factor(found.codes, found.levels, "number")
     levels = map(plain_level, found.levels)

@@ -22,9 +22,10 @@ from .columns import (
 )
 from .labels import Factor, Numbering, listing, reject_missing
 
-# Up to these, copying some columns of a DataFrame is faster than having it select them.
+# Copying a few columns of a DataFrame is faster than having it select them, unless they are so
+# long that it matters if neighbours can be viewed.
 _FEW_COLUMNS = 8
-_FEW_CELLS = 200_000
+_LONG = 50_000
 
 
 class Frame:
@@ -111,13 +112,17 @@ class _PandasFrame(Frame):
         )
 
     def numbers(self, places: list[int]) -> Any:
-        is_few = len(places) <= _FEW_COLUMNS and len(self) * len(places) <= _FEW_CELLS
+        is_long_slice = len(self) >= _LONG and places == [*range(places[0], places[-1] + 1)]
+        dtypes = {self._dtypes[j] for j in places}
+        is_double = np.dtype(float) in dtypes or np.dtype(np.float32) not in dtypes
+        is_few = len(places) <= _FEW_COLUMNS and len(places) < len(self.names)
         if (
             is_few
-            and len(places) < len(self.names)
-            and all(self._dtypes[j] == np.float64 for j in places)
+            and is_double
+            and not is_long_slice
+            and all(isinstance(t, np.dtype) for t in dtypes)
         ):
-            return np.array([self.column(j) for j in places]).T
+            return np.array([self.column(j) for j in places], dtype=np.float64).T
         return self._table if places == [*range(len(self.names))] else self._table.iloc[:, places]
 
     def sparse_columns(self) -> int:

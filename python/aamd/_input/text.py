@@ -76,10 +76,15 @@ def _spelling(level: str) -> str:
 
 
 def warn_of_near_twins(levels: list[Any], name: str) -> None:
+    texts = [level for level in levels if isinstance(level, str)]
+    if (whole := "".join(texts)).isascii() and whole.isprintable():
+        # Twins are equal without any spaces and full stops, which one pass over all can rule out.
+        bare = "\n".join(texts).lower().replace(" ", "").replace(".", "").split("\n")
+        if len(set(bare)) >= len(texts):
+            return
     spellings = defaultdict(list)
-    for level in levels:
-        if isinstance(level, str):
-            spellings[_spelling(level)].append(level)
+    for level in texts:
+        spellings[_spelling(level)].append(level)
     if twins := [tuple(group) for group in spellings.values() if len(group) > 1]:
         warn_caller(
             f"{name} has levels that differ only in case, spaces or the like, yet are "

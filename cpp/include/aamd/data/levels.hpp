@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bit>
 #include <cstdint>
 #include <numeric>
 
@@ -60,19 +61,27 @@ struct ConnectedSets {
             while (parents[level] != level) level = parents[level] = parents[parents[level]];
             return level;
         };
-        for (Index i = 0, end = rows.count(); i < end; ++i) {
-            if (rows.weights && rows.weights[i] == 0) continue;
-            std::int32_t& met = of_first[first.codes[i]];
-            const std::int32_t own = second.codes[i];
-            met = met < 0 ? own : met;
-            if (of_second[met] == of_second[own]) continue;
-            const std::int32_t a = root(met);
-            const std::int32_t b = root(own);
-            of_second[std::max(a, b)] = std::min(a, b);
-            if (a == b || --present > 1) continue;
-            std::ranges::fill(of_first, own);
-            break;
-        }
+        // Rows in the order of time would link the last levels last, so runs of them come from all
+        // over.
+        constexpr Index run = 512;
+        const Index runs = std::bit_ceil(std::size_t(rows.count() / run + 1));
+        const Index leap = Index(0.618 * double(runs)) | 1;
+        for (Index k = 0; k < runs && present > 0; ++k)
+            for (Index i = k * leap % runs * run, end = std::min(i + run, rows.count()); i < end;
+                 ++i) {
+                if (rows.weights && rows.weights[i] == 0) continue;
+                std::int32_t& met = of_first[first.codes[i]];
+                const std::int32_t own = second.codes[i];
+                met = met < 0 ? own : met;
+                if (of_second[met] == of_second[own]) continue;
+                const std::int32_t a = root(met);
+                const std::int32_t b = root(own);
+                of_second[std::max(a, b)] = std::min(a, b);
+                if (a == b || --present > 1) continue;
+                std::ranges::fill(of_first, own);
+                present = 0;
+                break;
+            }
         for (std::int32_t level = 0; level < second.levels; ++level) of_second[level] = root(level);
         std::vector<char> has_rows(second.levels);
         for (std::int32_t& set : of_first)

@@ -43,6 +43,10 @@ inline bool has_straight_parts(Family family) {
     return family == Family::huber || family == Family::quantile;
 }
 
+inline bool has_log_link(Family family) {
+    return family == Family::poisson || family == Family::gamma || family == Family::tweedie ||
+           family == Family::negative_binomial;
+}
 inline bool is_smooth(Family family) { return family != Family::quantile; }
 inline bool is_residual(Family family) {
     return family == Family::gaussian || has_straight_parts(family);

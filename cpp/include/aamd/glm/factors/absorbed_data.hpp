@@ -3,6 +3,7 @@
 #include "aamd/data/fitted_rows.hpp"
 #include "aamd/data/levels.hpp"
 #include "aamd/glm/factors/elimination_driver.hpp"
+#include "aamd/losses/exponential.hpp"
 #include "aamd/solver/monitor.hpp"
 
 namespace aamd::detail {
@@ -35,6 +36,7 @@ public:
                                                 Clock());
         state_ = {Vector::Zero(first_ + shape().features)};
         std::fill_n(state_.x.data(), dataset_->absorbed.front().levels, intercept);
+        if (has_log_link(dataset_->spec.family)) match_means();
     }
 
     Sums evaluate(const Vector& x, Vector& gradient) override {
@@ -144,6 +146,11 @@ public:
         store_.clear();
         return *map_;
     }
+    /// Its factors alone, likewise.
+    LevelSystem& release_levels() {
+        has_levels_ = false;
+        return map_->levels();
+    }
     Vector padded(const Vector& own) const {
         return tabulate(first_ + own.size(),
                         [&](Index j) { return j < first_ ? 0 : own[j - first_]; });
@@ -158,6 +165,10 @@ protected:
     Dense form_hessian(const Vector& x, const HessianRequest& request) override {
         settle(x);
         if (request.weighting == Weighting::scores) {
+            if (request.leverage_power > 0)
+                joint_->with_weights(
+                    state_.x, {.weighting = Weighting::expected},
+                    [&](const Vector& weights) { map_->levels().fit(weights, {}, {}); });
             const Vector variances =
                 request.leverage_power > 0 ? map_->levels().variances() : Vector();
             FittedRows rows = *rows_at(x);
@@ -223,6 +234,37 @@ private:
             tabulate(squares.size(), [&, typical = shape().uncentred_curvature](Index j) {
                 return squares[j] > tiny ? 1 / (typical * squares[j]) : 0;
             });
+    }
+
+    /// Scales each level's means to the sum of its targets, one factor after another. That is a
+    /// sweep of proportional fitting.
+    void match_means() {
+        const Rows& rows = this->rows();
+        Pass pass(*joint_->matrix(), 1, false, *workers_);
+        Vector targets;
+        Vector means;
+        pass.run(
+            nullptr,
+            [&](Range mine, double*, double* r, Pass::Totals&) {
+                for (Index i = mine.begin; i < mine.end; ++i)
+                    r[i - mine.begin] = rows.weight(i) * rows.targets[i];
+            },
+            &targets);
+        for (const Codes& factor : dataset_->absorbed) {
+            pass.run(
+                &state_.x,
+                [&](Range mine, double* t, double* r, Pass::Totals&) {
+                    if (rows.offsets) add_scaled(1, rows.offsets + mine.begin, t, mine.size());
+                    exponentiate(t, mine.size());
+                    for (Index i = 0; i < mine.size(); ++i)
+                        r[i] = rows.weight(mine.begin + i) > 0 ? rows.weight(mine.begin + i) * t[i]
+                                                               : 0;
+                },
+                &means);
+            for (Index j = factor.start; j < factor.start + factor.levels; ++j)
+                if (const double ratio = targets[j] / means[j]; ratio > 0 && ratio < infinity)
+                    state_.x[j] += std::log(ratio);
+        }
     }
 
     void fit_levels(const Vector& weights) {

@@ -67,7 +67,7 @@ public:
 private:
     /// With three factors or more, this many nanoseconds may go into an exact rank.
     static constexpr double rank_cost = 1e7;
-    static constexpr double rank_row_cost = 30;
+    static constexpr double rank_row_cost = 50;
 
     double weight(const Codes& factor, Index level) const {
         return data_->level_weight(factor.start + level);
@@ -102,11 +102,16 @@ private:
         }
         const double affordable = rank_cost + rank_row_cost * double(rows.count());
         if (order.size() < 3 || 2 * cholesky_cost(rest) > affordable) return bound;
-        const std::unique_ptr<LevelSystem> levels =
-            make_level_system(chosen, rows.count(), data_->workers(), Clock());
-        levels->fit(tabulate(rows.count(), [&](Index i) { return rows.weight(i) > 0 ? 1.0 : 0.0; }),
-                    {}, {});
-        return std::min(bound, levels->rank(affordable).value_or(bound));
+        const std::unique_ptr<LevelSystem> own =
+            chosen.size() < factors_.size()
+                ? make_level_system(chosen, rows.count(), data_->workers(), Clock())
+                : nullptr;
+        LevelSystem& levels = own ? *own : data_->release_levels();
+        if (levels.rank_cost() > affordable) return bound;
+        levels.fit(tabulate(rows.count(), data_->workers(),
+                            [&](Index i) { return rows.weight(i) > 0 ? 1.0 : 0.0; }),
+                   {}, {});
+        return std::min(bound, levels.rank());
     }
 
     AbsorbedData* data_;

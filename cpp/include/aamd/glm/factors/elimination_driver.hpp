@@ -33,6 +33,7 @@ public:
         const double excess = std::max(point.fun - problem_->least_loss(), tiny);
         const double distance = std::sqrt(violation(step) / excess);
         const double share = std::clamp(distance, exact_share, rough_share);
+        if (distance < last_stretch && border_travel_ > last_stretch) border_travel_ = infinity;
         if (level_travel_ > level_drift || (moves_border_ && border_travel_ > border_drift))
             refit(step, share);
         map_->aim(shape.quadratic ? one_step_share : share, floors(*problem_, point.sums),
@@ -82,7 +83,9 @@ private:
     /// The levels are refitted once a predictor has moved this far. The border waits until the rows
     /// have moved by this share of their residuals.
     static constexpr double level_drift = 1e-5;
-    static constexpr double border_drift = 0.05;
+    static constexpr double border_drift = 0.1;
+    /// One more fit this near the end makes the last steps quadratic.
+    static constexpr double last_stretch = 1e-3;
     /// A proof corrects its move in rounds, which gain about these shares each.
     static constexpr double proof_drift = 1e-2;
     static constexpr double proof_share = 1e-6;

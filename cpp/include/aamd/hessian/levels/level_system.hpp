@@ -30,8 +30,9 @@ public:
     /// Adds G^T ridge G to the columns' Gram matrix.
     virtual void add_ridge_terms(const ProjectedMatrix& columns, Dense& gram) const = 0;
 
-    /// The rank of H, unless finding it would cost over this many nanoseconds.
-    virtual std::optional<Index> rank(double most_cost) = 0;
+    /// The rank of H, and the rough nanoseconds to find it.
+    virtual Index rank() = 0;
+    virtual double rank_cost() const = 0;
     /// Each row's d^T H^+ d. Throws std::invalid_argument if that needs too large a matrix.
     virtual Vector variances() = 0;
 };

@@ -52,8 +52,8 @@ public:
         });
     }
 
-    std::optional<Index> rank(double most_cost) override {
-        if (schur_.grounding_cost() > most_cost) return std::nullopt;
+    double rank_cost() const override { return schur_.grounding_cost(); }
+    Index rank() override {
         return schur_.grounded().second + Index(sum_over(rows_.inverses.size(), [&](Index k) {
                    return rows_.inverses[k] > 0 ? 1.0 : 0.0;
                }));
