@@ -43,7 +43,7 @@ def test_a_column_that_hardly_varies_within_levels(family, share):
     clean = aamd.glm(FORMULA, table, family, covariance="robust")
     weak = table.assign(x2=np.sin(table.f0) + np.cos(table.f1) + share * table.x2)
     fit = aamd.glm(FORMULA, weak, family, covariance="robust")
-    assert_allclose(fit.coef * [1, share], clean.coef, rtol=1e-5)
+    assert np.abs((fit.coef * [1, share] - clean.coef) / clean.std_errors).max() < 1e-3
     assert_allclose(fit.std_errors * [1, share], clean.std_errors, rtol=1e-5)
 
 

@@ -143,7 +143,10 @@ private:
         inference.residual_dof = rows - dof;
         inference.dispersion = 1;
         if (has_dispersion(family)) {
-            const Loss::Pair sums = source.total(point_.x, Source::Statistic::dispersion);
+            const Loss::Pair sums =
+                family == Family::gaussian
+                    ? Loss::Pair{2 * point_.sums.value / dataset_->spec.scale, 0}
+                    : source.total(point_.x, Source::Statistic::dispersion);
             inference.dispersion = rows > dof ? sums[0] / (rows - dof) : not_a_number;
             // Huber's formula, with his correction for small samples.
             const double inside = sums[1] / dataset_->summary.weight;

@@ -152,8 +152,7 @@ private:
                      Dense& out) const {
         Indices dense;
         Indices dense_slots;
-        Indices listed_slots(listed_.columns.size(), -1);
-        bool has_listed = false;
+        Indices listed_slots;
         for (Index k = 0; k < std::ssize(columns); ++k) {
             const Index j = first_ + columns[k];
             const bool is_chosen = chosen_.places[columns[k]] >= 0;
@@ -165,8 +164,8 @@ private:
             for (Index i = 0; i < std::ssize(rows); ++i)
                 out(k, i) = is_chosen && !is_listed(j) ? 1 : 0;
             if (!is_chosen || !is_listed(j)) continue;
+            listed_slots.resize(listed_.columns.size(), -1);
             listed_slots[listed_.places[j]] = k;
-            has_listed = true;
         }
         if (!dense.empty()) {
             const bool upright = source_->dense_part()->layout().by_columns;
@@ -179,7 +178,7 @@ private:
                     to[i * stride] = from[i * step];
             }
         }
-        if (!has_listed) return;
+        if (listed_slots.empty()) return;
         Compressed entries;
         source_->extract(rows, listed_, entries);
         for (Index i = 0; i < std::ssize(rows); ++i)

@@ -131,6 +131,8 @@ private:
     /// A dependent column's pivot is the jitter of all the columns that make it up.
     static constexpr double dependent_pivot = 1e-8;
 
+    static constexpr Index lanes = kernels::lanes;
+
     Index size() const { return rows_->rest(); }
     /// In S or in its factor: a dense triangle, or else a number that is linear in the rows.
     Index most_entries() const {
@@ -144,7 +146,8 @@ private:
     double factor_cost() const { return std::min(dense_cost(), sparse_cost_.value_or(infinity)); }
     bool is_dense() const { return !(sparse_cost_.value_or(infinity) < dense_cost()); }
     double forming_cost() const {
-        return pair_cost * pairs_ + (groups_.empty() ? 2 : 1) * listing_sweeps * rows_->sweep_cost;
+        return pair_cost * pairs_ +
+               (group_starts_.empty() ? 2 : 1) * listing_sweeps * rows_->sweep_cost;
     }
 
     bool buy_factor(double ahead) {
@@ -180,7 +183,8 @@ private:
         return matrix;
     }
 
-    /// For each column, the groups in which it has an entry, and after those the cells.
+    /// For each column, the groups in which it has an entry, and after those the cells. A column
+    /// that is in so many that a product with S costs less is heavy, and gets no list.
     void list_groups() {
         const LevelRows& rows = *rows_;
         const auto each_entry = [&](const auto& visit) {
@@ -194,17 +198,33 @@ private:
         };
         group_starts_.assign(size() + 3, 0);
         each_entry([counts = &group_starts_[2]](Index j, Index, Index) { ++counts[j]; });
+        const double pairs_per_entry =
+            pairs_ / double(std::accumulate(group_starts_.begin(), group_starts_.end(), Index{1}));
+        Indices heavy;
+        for (Index j = 0; j < size() && std::ssize(heavy) * size() < most_entries(); ++j)
+            if (pair_cost * pairs_per_entry * double(group_starts_[j + 2] * lanes) >
+                2 * rows.sweep_cost)
+                heavy.push_back(j);
+        for (const Index j : heavy) group_starts_[j + 2] = 0;
+        heavy_ = ColumnChoice(heavy, size() + 1);
         std::partial_sum(group_starts_.begin(), group_starts_.end(), group_starts_.begin());
         groups_.resize(group_starts_.back());
-        each_entry(
-            [next = &group_starts_[1], to = groups_.data()](Index j, Index group, Index slot) {
-                to[next[j]++] = {std::int32_t(group), std::int32_t(slot)};
-            });
+        each_entry([next = &group_starts_[1], to = groups_.data(), heavy = heavy_.places.data()](
+                       Index j, Index group, Index slot) {
+            if (heavy[j] < 0) to[next[j]++] = {std::int32_t(group), std::int32_t(slot)};
+        });
     }
 
     /// False if it is too large.
     bool form() {
-        if (groups_.empty()) list_groups();
+        if (group_starts_.empty()) list_groups();
+        std::vector<Vector> products;
+        for (Index first = 0; first < std::ssize(heavy_.columns); first += lanes) {
+            Vector units = Vector::Zero((size() + 1) * lanes);
+            for (Index k = first; k < std::min(first + lanes, std::ssize(heavy_.columns)); ++k)
+                units[heavy_.columns[k] * lanes + k - first] = 1;
+            products.push_back(rows_->multiply<lanes>(units));
+        }
         const double cost = forming_cost();
         Pieces pieces(Workers::pieces(cost, size()));
         const auto first_column = [&](Index piece) {
@@ -222,7 +242,7 @@ private:
             for (Index j = first_column(piece), end = first_column(piece + 1);
                  j < end && entries <= most_entries(); ++j) {
                 rows_->workers->poll();
-                entries += add_column(j, sums.data(), own);
+                entries += add_column(j, products, sums.data(), own);
             }
             pieces[piece] = std::move(own);
         });
@@ -230,7 +250,7 @@ private:
         if (is_too_large_) return false;
         const std::size_t before = lower_.positions.size();
         lower_ = concatenate(pieces, *rows_->workers);
-        // A cell that has gained weight may add to the factor's entries.
+        // New weights may fill in entries that were zero.
         if (lower_.positions.size() > before) {
             sparse_cost_.reset();
             has_factor_ = false;
@@ -240,7 +260,8 @@ private:
 
     /// Appends S e_j from the diagonal down, and returns how many entries that has. `sums` are NaN
     /// before and after.
-    Index add_column(Index j, double* sums, Compressed& out) const {
+    Index add_column(Index j, const std::vector<Vector>& products, double* sums,
+                     Compressed& out) const {
         const LevelRows& rows = *rows_;
         const auto add = [&](std::int32_t i, double term) {
             if (std::isnan(sums[i])) [[unlikely]] {
@@ -250,9 +271,15 @@ private:
             sums[i] += term;
         };
         add(std::int32_t(j), 0);
+        if (const Index place = heavy_.places[j]; place >= 0) {
+            const double* column = &products[place / lanes][place % lanes];
+            for (Index i = j; i < size(); ++i)
+                if (column[i * lanes] != 0) add(std::int32_t(i), column[i * lanes]);
+            sums[j] -= rows.shift[j];
+        }
         const std::int32_t* places = rows.places.data();
         const double* values = rows.values.data();
-        for (Index g = group_starts_[j]; g < group_starts_[j + 1]; ++g) {
+        for (Index g = group_starts_[j], end = group_starts_[j + 1]; g < end; ++g) {
             const auto [group, slot] = groups_[g];
             if (slot >= 0) {
                 const Range row = rows.entries[group];
@@ -278,6 +305,7 @@ private:
     }
 
     const LevelRows* rows_;
+    ColumnChoice heavy_{{}, 0};
     Indices group_starts_;
     std::vector<std::pair<std::int32_t, std::int32_t>> groups_;  // And the column's place in each.
     double pairs_;  // Of entries within a group or a cell.
