@@ -22,6 +22,7 @@ public:
           side_(columns.thin + rounded(columns.full, Panels<Scalar>::width)) {
         const Matrix::Layout& layout = matrix.layout();
         batch_ = Panels<Scalar>::height * (columns.full <= few_full ? 4 : 1);
+        round_batches_ = std::clamp<Index>(rows_.end / batch_ / fewest_rounds, 2, most_batches);
         if (!columns.listed || !layout.by_columns) return;
         // Each batch from a CSC matrix searches all its columns, or if they are not in order reads
         // them.
@@ -74,6 +75,8 @@ private:
     /// A round has this many batches, and about this many entries where they are long enough.
     static constexpr Index most_batches = 16;
     static constexpr double round_entries = 5e5;
+    /// Few rows get smaller rounds, since first touching a buffer costs as much as a few uses.
+    static constexpr Index fewest_rounds = 8;
     static constexpr double entries_per_search = 64;
     static constexpr Index few_full = 24;
 
