@@ -112,16 +112,12 @@ class _PandasFrame(Frame):
         )
 
     def numbers(self, places: list[int]) -> Any:
-        is_long_slice = len(self) >= _LONG and places == [*range(places[0], places[-1] + 1)]
         dtypes = {self._dtypes[j] for j in places}
-        is_double = np.dtype(float) in dtypes or np.dtype(np.float32) not in dtypes
         is_few = len(places) <= _FEW_COLUMNS and len(places) < len(self.names)
-        if (
-            is_few
-            and is_double
-            and not is_long_slice
-            and all(isinstance(t, np.dtype) for t in dtypes)
-        ):
+        is_slice = places == [*range(places[0], places[-1] + 1)] if places else True
+        may_view = len(self) >= _LONG and is_slice and dtypes == {np.dtype(float)}
+        is_double = all(isinstance(t, np.dtype) and t != np.float32 for t in dtypes)
+        if places and is_few and is_double and not may_view:
             return np.array([self.column(j) for j in places], dtype=np.float64).T
         return self._table if places == [*range(len(self.names))] else self._table.iloc[:, places]
 
