@@ -3,6 +3,7 @@
 #include <thread>
 
 #include "aamd/core/cholesky.hpp"
+#include "aamd/models.hpp"
 #include "layouts.hpp"
 #include "pass.hpp"
 
@@ -35,6 +36,25 @@ void check_each_task_runs_once(detail::Workers& workers, Index count) {
     std::vector<int> runs(count);
     workers.run(count, long_job, [&](Index i) { ++runs[i]; });
     REQUIRE_EQ(std::ranges::count(runs, 1), count);
+}
+
+TEST_CASE("absorbed effects have the same bits on any number of threads") {
+    constexpr Index rows = 30'000;
+    std::vector<std::int32_t> workers(rows);
+    std::vector<std::int32_t> firms(rows);
+    Glm model{.family = Family::poisson, .covariance = Covariance::robust};
+    for (Index i = 0; i < rows; ++i) {
+        model.clusters.push_back(workers[i] = std::int32_t(i % 1500));
+        firms[i] = workers[i] / 10 + std::int32_t(i % 7 == 0);
+    }
+    model.absorb = {{workers, 1500}, {firms, 151}};
+    const Vector x = detail::tabulate(rows, [](Index i) { return std::sin(double(i)); });
+    const Vector y = detail::tabulate(rows, [](Index i) { return double(i % 11 % 4); });
+    const GlmResult one = solve_glm(x, y, model);
+    const GlmResult many = solve_glm(x, y, model, {.n_threads = 3});
+    CHECK(one.success());
+    CHECK(one.inference.covariance == many.inference.covariance);
+    CHECK(one.effects[1] == many.effects[1]);
 }
 
 TEST_CASE("each task runs once, job after job") {

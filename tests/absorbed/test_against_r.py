@@ -21,11 +21,12 @@ IN_R = {
 CODE = """
 fit <- glm(y ~ 0 + X + D, family = %s, weights = w, offset = o, epsilon = 1e-14, maxit = 200)
 errors <- function(V) sqrt(diag(V))[1:3]
-h <- hatvalues(fit)
-ratio <- ifelse(h < 1 - 1e-8, 1 / (1 - h), 0)
-own <- function(power) errors(bread(fit) %%*%% crossprod(estfun(fit) * ratio^(power / 2)) %%*%% bread(fit)) / length(y)
-list(coef = coef(fit)[1:3], model = errors(vcov(fit)), HC1 = errors(vcovHC(fit, "HC1")), HC2 = own(1), HC3 = own(2),
-     one = errors(vcovCL(fit, g, type = "HC1")), two = errors(vcovCL(fit, cbind(g, h2), type = "HC1")),
+ratio <- ifelse(hatvalues(fit) < 1 - 1e-8, 1 / (1 - hatvalues(fit)), 0)
+meat <- function(power) crossprod(estfun(fit) * ratio^(power / 2))
+own <- function(power) errors(bread(fit) %%*%% meat(power) %%*%% bread(fit)) / length(y)
+clustered <- function(labels) errors(vcovCL(fit, labels, type = "HC1"))
+list(coef = coef(fit)[1:3], model = errors(vcov(fit)), HC1 = errors(vcovHC(fit, "HC1")),
+     HC2 = own(1), HC3 = own(2), one = clustered(g), two = clustered(cbind(g, h2)),
      fitted = fitted(fit), dof = df.residual(fit), deviance = deviance(fit))
 """
 
@@ -80,7 +81,10 @@ def test_a_factor_within_the_clusters_is_not_counted():
 def test_theta_is_that_of_glm_nb():
     panel = random_panel(8, "negative_binomial")
     rows = panel.table[panel.kept()]
-    code = "fit <- glm.nb(y ~ 0 + X + D, epsilon = 1e-12); list(theta = fit$theta, coef = coef(fit)[1:3])"
+    code = """
+    fit <- glm.nb(y ~ 0 + X + D, epsilon = 1e-12)
+    list(theta = fit$theta, coef = coef(fit)[1:3])
+    """
     expected = r.run(code, ["MASS"], X=rows[COLUMNS], D=panel.indicators(), y=rows.y).value
     fit = aamd.glm(panel.formula, rows, "negative_binomial")
     assert fit.theta == pytest.approx(expected["theta"][0], rel=1e-5)

@@ -124,7 +124,7 @@ def test_complete_separation():
 
 
 def exact_least_squares(table, factors):
-    """By a sparse LU factorization. A tiny ridge fixes what is aliased, and refinement removes it."""
+    """By a sparse LU. A tiny ridge fixes what is aliased, and refinement removes it."""
     rows = np.arange(len(table))
     parts = [sparse.csr_matrix((np.ones(rows.size), (rows, table[f]))) for f in factors]
     A = sparse.hstack([*parts, table[["x1", "x2"]].to_numpy()]).tocsr()

@@ -87,6 +87,15 @@ def test_new_and_missing_levels():
     assert_array_equal(np.flatnonzero(np.isnan(fit.predict(gapped))), [4])
 
 
+@pytest.mark.parametrize("penalty", [{}, {"alpha": 0.1, "l1_ratio": 1}])
+@pytest.mark.parametrize("x0", [[0.1, 0.1], [40, -40], [1e6, 1e6]])
+def test_any_start(x0, penalty):
+    counts = "hours ~ union + lwage | nr + year", WAGES, "poisson"
+    assert_allclose(
+        aamd.glm(*counts, x0=x0, **penalty).coef, aamd.glm(*counts, **penalty).coef, 1e-5
+    )
+
+
 def test_limits_and_callbacks():
     seen = []
 

@@ -3,7 +3,6 @@
 #include "aamd/data/fitted_rows.hpp"
 #include "aamd/data/levels.hpp"
 #include "aamd/glm/factors/elimination_driver.hpp"
-#include "aamd/losses/exponential.hpp"
 #include "aamd/solver/monitor.hpp"
 
 namespace aamd::detail {
@@ -36,7 +35,8 @@ public:
                                                 Clock());
         state_ = {Vector::Zero(first_ + shape().features)};
         std::fill_n(state_.x.data(), dataset_->absorbed.front().levels, intercept);
-        if (has_log_link(dataset_->spec.family)) match_means();
+        if (has_log_link(dataset_->spec.family))
+            match_means(*joint_->matrix(), rows(), dataset_->absorbed, state_.x, *workers_);
     }
 
     Sums evaluate(const Vector& x, Vector& gradient) override {
@@ -200,6 +200,8 @@ private:
     static constexpr double map_share = 1e-5;
     static constexpr double exact_share = 1e-8;
     static constexpr double weak_share = 1e-13;
+    /// A dual point's corrections leave this share of the levels' z, or the next of the steps'
+    /// floors.
     static constexpr double dual_share = 1e-10;
     static constexpr double polishing_share = 1e-3;
     static constexpr int most_corrections = 4;
@@ -236,37 +238,6 @@ private:
             });
     }
 
-    /// Scales each level's means to the sum of its targets, one factor after another. That is a
-    /// sweep of proportional fitting.
-    void match_means() {
-        const Rows& rows = this->rows();
-        Pass pass(*joint_->matrix(), 1, false, *workers_);
-        Vector targets;
-        Vector means;
-        pass.run(
-            nullptr,
-            [&](Range mine, double*, double* r, Pass::Totals&) {
-                for (Index i = mine.begin; i < mine.end; ++i)
-                    r[i - mine.begin] = rows.weight(i) * rows.targets[i];
-            },
-            &targets);
-        for (const Codes& factor : dataset_->absorbed) {
-            pass.run(
-                &state_.x,
-                [&](Range mine, double* t, double* r, Pass::Totals&) {
-                    if (rows.offsets) add_scaled(1, rows.offsets + mine.begin, t, mine.size());
-                    exponentiate(t, mine.size());
-                    for (Index i = 0; i < mine.size(); ++i)
-                        r[i] = rows.weight(mine.begin + i) > 0 ? rows.weight(mine.begin + i) * t[i]
-                                                               : 0;
-                },
-                &means);
-            for (Index j = factor.start; j < factor.start + factor.levels; ++j)
-                if (const double ratio = targets[j] / means[j]; ratio > 0 && ratio < infinity)
-                    state_.x[j] += std::log(ratio);
-        }
-    }
-
     void fit_levels(const Vector& weights) {
         if (!std::exchange(has_levels_, true) || !shape().quadratic) map_->fit_levels(weights);
     }
@@ -282,6 +253,14 @@ private:
         return slope <= allowances::infeasibility(shape(), sums) / 2;
     }
 
+    bool is_border_flat(const Step& step, const Sums& sums) const {
+        const double allowed = allowances::infeasibility(shape(), sums);
+        return all_over(shape().features, [&](Index j) {
+            return std::abs(step.total_gradient()[first_ + j]) <=
+                   allowed * columns_.norms[first_ + j];
+        });
+    }
+
     /// Adds a move of w, and to first order that of the best effects.
     void add_move(const Vector& move, Vector& both) const {
         add_scaled(1, move.data(), both.data() + first_, move.size());
@@ -289,14 +268,15 @@ private:
             map_->border().offset_levels(gather(move, map_->border().columns()), both);
     }
     void predict_effects(const Vector& x) {
+        if (state_.sums.value == infinity) state_.x = last_finite_;
+        last_finite_ = state_.x;
         add_move(x - own_part(state_.x), state_.x);
         std::copy_n(x.data(), x.size(), state_.x.data() + first_);
     }
+
     /// The whole model at w = x and its best effects.
     const Evaluation& settle(const Vector& x) {
         if (state_.gradient.size() > 0 && is_same(x, own_part(state_.x))) return state_;
-        if (state_.sums.value == infinity) state_.x = last_finite_;
-        last_finite_ = state_.x;
         predict_effects(x);
         const Options options{.max_iter = most_steps};
         Monitor monitor(options, *workers_);
@@ -304,41 +284,29 @@ private:
         return state_;
     }
 
+    /// Newton steps from the present state, until rounding.
     Status run(const Regularizer& regularizer, Monitor& monitor, bool moves_border) {
         Problem problem = joint_problem(regularizer);
         Step step(problem, nullptr, state_.x, monitor.effort());
         EliminationDriver driver(problem, *map_, moves_border, has_levels_ && shape().quadratic);
         const Index first = monitor.iterations();
         double last_slope = infinity;
-        const Status status =
-            !step.finite()
-                ? Status::stalled
-                : monitor.run(step, driver, [&]() -> std::optional<Status> {
-                      const Evaluation& point = problem.at(step.point().x, step.fun());
-                      const double slope = largest_slope(point.gradient);
-                      const bool has_stepped = monitor.iterations() > first;
-                      const bool is_still =
-                          has_stepped && std::abs(step.divergence()) <=
-                                             epsilon * (point.fun - problem.least_loss()) +
-                                                 epsilon * value_noise(point, columns_);
-                      const double allowed = allowances::infeasibility(shape(), point.sums);
-                      const auto is_border_flat = [&] {
-                          return all_over(shape().features, [&](Index j) {
-                              return std::abs(step.total_gradient()[first_ + j]) <=
-                                     allowed * columns_.norms[first_ + j];
-                          });
-                      };
-                      if (is_settled(slope, point.sums) &&
-                          (!moves_border || is_still || is_border_flat()))
-                          return Status::converged;
-                      // The rounding of the predictors is left, which only a dual point can
-                      // correct.
-                      if ((is_still && slope > last_slope / 2) ||
-                          monitor.iterations() - first == most_steps)
-                          return Status::stalled;
-                      last_slope = slope;
-                      return std::nullopt;
-                  });
+        const auto verdict = [&]() -> std::optional<Status> {
+            const Evaluation& point = problem.at(step.point().x, step.fun());
+            const Index steps = monitor.iterations() - first;
+            const double slope = largest_slope(point.gradient);
+            const double noise =
+                epsilon * (point.fun - problem.least_loss() + value_noise(point, columns_));
+            const bool is_still = steps > 0 && std::abs(step.divergence()) <= noise;
+            if (is_settled(slope, point.sums) &&
+                (!moves_border || is_still || is_border_flat(step, point.sums)))
+                return Status::converged;
+            // What is left then is the rounding of the predictors, which only a dual point can
+            // correct.
+            const bool is_stuck = slope > std::exchange(last_slope, slope) / 2 && is_still;
+            return is_stuck || steps == most_steps ? std::optional(Status::stalled) : std::nullopt;
+        };
+        const Status status = step.finite() ? monitor.run(step, driver, verdict) : Status::stalled;
         has_levels_ = has_levels_ || monitor.iterations() > first;
         problem.at(step.point().x, step.fun());
         state_ = problem.release();
@@ -358,7 +326,7 @@ private:
     std::unique_ptr<EliminationMap> map_;
     bool has_levels_ = false;  // Whether the map has been fitted to the loss's curvature.
     Evaluation state_;         // Without a gradient unless its effects are the best.
-    Vector last_finite_;
+    Vector last_finite_;       // Where to start from after an overflow.
     DualRequest dual_;
     Index known_moves_ = 0;  // How many of the request's moves those hold.
     FittedRows fitted_{};

@@ -41,6 +41,10 @@ inline Status run_joint(Workspace& workspace, Problem& problem, const Start& sta
     x = earlier    ? earlier->x
         : start.x0 ? workspace.admit(problem.regularizer(), *start.x0)
                    : Vector::Zero(problem.shape().size());
+    // As in choose_start(), a start that is worse than none is not taken.
+    if (start.x0 && monitor.limit() != Status::max_iter &&
+        !(problem.at(x).fun < rule.tolerance().null_fun))
+        x.setZero();
     const Status status = workspace.absorbed->descend(x, problem.regularizer().ridge(), monitor);
     if (!std::isfinite(problem.at(x).fun)) return Status::non_finite;
     if (status == Status::stopped) return status;

@@ -36,6 +36,7 @@ struct LevelRows {
 
     /// The columns of R. Vectors over them have one more entry, for rows that lack a level.
     Index rest() const { return std::ssize(coordinates); }
+    double rest_inverse(Index k) const { return totals[k] > tiny ? 1 / totals[k] : 0; }
     Index ways() const { return std::ssize(others); }
     /// Row i's column of R for one of the others.
     std::int32_t place(Index way, Index i) const {

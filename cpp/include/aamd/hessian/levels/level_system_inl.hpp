@@ -3,15 +3,16 @@
 #include <numeric>
 
 #include "aamd/hessian/levels/level_system.hpp"
-#include "aamd/hessian/levels/schur_complement.hpp"
+#include "aamd/hessian/levels/schur_solver.hpp"
 
 namespace aamd::detail {
 
+/// The one LevelSystem, apart from its interface so that it is compiled once.
 class EliminatedLevels final : public LevelSystem {
 public:
     EliminatedLevels(const std::vector<Codes>& factors, Index rows, Workers& workers,
                      const Clock& clock)
-        : rows_(factors, rows, workers), schur_(rows_), clock_(clock) {}
+        : rows_(factors, rows, workers), schur_(rows_), solver_(rows_, schur_, clock) {}
 
     void fit(const Vector& weights, const Vector& ridge, const Vector& least) override {
         rows_.fit(weights, ridge, least);
@@ -24,8 +25,8 @@ public:
         Vector x = Vector::Zero(b.size());
         double size = 0;
         each_level([&](Index j, double inverse, double) { size += square(x[j] = b[j]) * inverse; });
-        solve_in_place<1>(x.data(), {square(share) * size},
-                          floors.size() > 0 ? gather(floors, rows_.coordinates) : floors);
+        solver_.solve<1>(x.data(), {square(share) * size},
+                         floors.size() > 0 ? gather(floors, rows_.coordinates) : floors);
         return x;
     }
 
@@ -101,15 +102,6 @@ private:
     static constexpr Index lanes = kernels::lanes;
     /// The recurrence of the residual is not trusted below this share of its start.
     static constexpr double least_share = 1e-14;
-    /// For a goal below this one, a residual that rises within this factor of it has met its
-    /// rounding.
-    static constexpr double noise_share = 1e-10;
-    static constexpr double noise_margin = 100;
-    static constexpr Index most_iterations = 20'000;
-    /// The rate of convergence is taken over the later half of the iterations or this many, and
-    /// forecasts no more than this many for each one done.
-    static constexpr Index rate_window = 4;
-    static constexpr double farthest_forecast = 8;
     /// A column that has lost all but this share of its squares is projected again, against what is
     /// left.
     static constexpr double collapse = 1e-4;
@@ -127,10 +119,8 @@ private:
         for (Index k = 0; k < rows_.largest.levels; ++k)
             visit(rows_.largest.start + k, rows_.inverses[k], rows_.largest_ridge[k]);
         for (Index k = 0; k < rows_.rest(); ++k)
-            visit(rows_.coordinates[k], rest_inverse(k), rows_.rest_ridge[k]);
+            visit(rows_.coordinates[k], rows_.rest_inverse(k), rows_.rest_ridge[k]);
     }
-    double rest_inverse(Index k) const { return rows_.totals[k] > tiny ? 1 / rows_.totals[k] : 0; }
-
     /// One round for a pack of the columns. False if one has collapsed.
     bool correct(ProjectedMatrix& columns, Range pack, const Vector& weights, double share,
                  const Vector* coming) {
@@ -165,7 +155,7 @@ private:
             });
 
         // With S v = b - r, the squares fall by 2 b^T v - v^T S v = (b + r)^T v.
-        const auto [v, sides] = solve_in_place<lanes>(b.data(), goals, {});
+        const auto [v, sides] = solver_.solve<lanes>(b.data(), goals, {});
         for (Index j = 0; j < rows_.rest(); ++j)
             add_outer(explained, kernels::load(&v[j * lanes]), kernels::load(&sides[j * lanes]));
         columns.has_regressions = true;
@@ -228,92 +218,9 @@ private:
             });
     }
 
-    /// Preconditioned conjugate gradients on S, for `Width` right sides side by side. Each ends
-    /// when its sum of r_j^2 / H_jj meets its goal. Returns the solution of S, and its right side
-    /// plus its residual.
-    template <Index Width>
-    std::pair<Vector, Vector> solve_in_place(double* b, std::array<double, Width> goals,
-                                             const Vector& floors) {
-        using Each = std::array<double, Width>;
-        const Index size = rows_.rest();
-        const auto products = [&](const Vector& x, const Vector& y, const auto& weight) {
-            Each sums{};
-            for (Index j = 0; j < size; ++j)
-                for (Index k = 0; k < Width; ++k)
-                    sums[k] += weight(j) * x[j * Width + k] * y[j * Width + k];
-            return sums;
-        };
-        const auto plain = [](Index) { return 1.0; };
-        Vector r = size > 0 ? rows_.reduce<Width>(b) : Vector::Zero(Width);
-        Vector v = Vector::Zero(r.size());
-        Vector direction = v;
-        const Vector given = r;
-        bool is_biased = true;
-        Each last{};
-        Each first_sizes{};
-        Each last_sizes{};
-        std::vector<double> distances;  // The logarithm of the farthest one's ratio to its goal.
-        for (Index done = 0; done < most_iterations && !clock_.expired(); ++done) {
-            const Each sizes = products(r, r, [&](Index j) { return rest_inverse(j); });
-            if (done == 0) first_sizes = sizes;
-            // The right side's rounding has a part in the null space, which no iteration removes.
-            for (Index k = 0; k < Width; ++k)
-                if (goals[k] < square(noise_share) * first_sizes[k] &&
-                    sizes[k] < square(noise_margin) * goals[k] && sizes[k] > last_sizes[k])
-                    goals[k] = std::max(goals[k], sizes[k]);
-            last_sizes = sizes;
-            const double distance =
-                max_over(Width, [&](Index k) { return std::log(sizes[k] / (goals[k] + tiny)); });
-            if (all_over(Width, [&](Index k) { return !(sizes[k] > goals[k]); }) ||
-                (floors.size() > 0 &&
-                 all_over(size, [&](Index j) { return std::abs(r[j]) <= floors[j]; }))) {
-                if (!std::exchange(is_biased, false)) break;
-                // The jitter has held the solution back, which one more solve makes up for.
-                for (Index k = 0; k < size * Width; ++k)
-                    r[k] += LevelRows::jitter * rows_.totals[k / Width] * v[k];
-                last = {};
-                last_sizes.fill(infinity);
-                continue;
-            }
-            rows_.workers->poll();
-            distances.push_back(distance);
-            if (done >= rate_window && is_biased) {
-                const Index window = std::max(rate_window, done / 2);
-                const double rate =
-                    std::max(distances[done - window] - distance, tiny) / double(window);
-                if (schur_.invest(std::min(distance / rate, farthest_forecast * double(done)) *
-                                  schur_.iteration_cost(Width)))
-                    last = {};
-            }
-
-            const Vector z = schur_.precondition(r, Width);
-            const Each next = products(r, z, plain);
-            Each turns;
-            for (Index k = 0; k < Width; ++k) turns[k] = last[k] > 0 ? next[k] / last[k] : 0;
-            for (Index k = 0; k < size * Width; ++k)
-                direction[k] = z[k] + turns[k % Width] * direction[k];
-            const Vector change = schur_.multiply<Width>(direction);
-            Each lengths = products(direction, change, plain);
-            for (Index k = 0; k < Width; ++k) {
-                lengths[k] = sizes[k] > goals[k] && lengths[k] > 0 ? next[k] / lengths[k] : 0;
-            }
-            if (lengths == Each{}) break;
-            for (Index k = 0; k < size * Width; ++k) {
-                v[k] += lengths[k % Width] * direction[k];
-                r[k] -= lengths[k % Width] * change[k];
-            }
-            last = next;
-        }
-        rows_.substitute<Width>(v, b);
-        r += given;
-        for (Index k = 0; k < size * Width && is_biased; ++k)
-            r[k] += LevelRows::jitter * rows_.totals[k / Width] * v[k];
-        return {std::move(v), std::move(r)};
-    }
-
     LevelRows rows_;
     SchurComplement schur_;
-    Clock clock_;
+    SchurSolver solver_;
     std::pair<Vector, Vector> solved_;  // A right side and its solution.
 };
 
