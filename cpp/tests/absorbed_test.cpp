@@ -4,10 +4,12 @@
 namespace aamd::test {
 namespace {
 
-/// Two crossed factors, and the same as columns: all levels of the first, and all but one of the second.
+/// Two crossed factors, and the same as columns: all levels of the first, and all but one of the
+/// second.
 struct TwoWay {
     static constexpr Index rows = 96;
-    explicit TwoWay(Family family) : data(examples(family, rows, 2)), plain(Dense::Zero(rows, 2 + 6 + 3)) {
+    explicit TwoWay(Family family)
+        : data(examples(family, rows, 2)), plain(Dense::Zero(rows, 2 + 6 + 3)) {
         for (Index i = 0; i < rows; ++i) {
             plain(i, 0) = data.X(i, 0);
             plain(i, 1) = data.X(i, 1);
@@ -39,7 +41,8 @@ TEST_CASE("absorbed effects give the model of plain factors") {
             CHECK(absorbed.success());
             CHECK_LE(std::abs(absorbed.fun - plain.fun), 1e-10);
             for (const Index j : {0, 1})
-                CHECK_EQ(absorbed.inference.covariance(j, j), doctest::Approx(plain.inference.covariance(j, j)).epsilon(1e-6).scale(0));
+                CHECK_EQ(absorbed.inference.covariance(j, j),
+                         doctest::Approx(plain.inference.covariance(j, j)).epsilon(1e-6).scale(0));
             CHECK_EQ(absorbed.inference.residual_dof, TwoWay::rows - 11);
             CHECK(std::isnan(absorbed.effects[1][4]));
             CHECK_EQ(predict(panel.data.X, absorbed, model)(9, 0), doctest::Approx(means(9, 0)));
@@ -56,7 +59,8 @@ TEST_CASE("a level with only zeros is dropped, also on a path") {
         CHECK_EQ(point.dropped, TwoWay::rows / 6);
         CHECK(std::isnan(point.effects[0][2]));
     }
-    CHECK_THROWS_AS(solve_glm(panel.data.X, panel.data.y, {.absorb = {{panel.first, 5}}}), std::invalid_argument);
+    CHECK_THROWS_AS(solve_glm(panel.data.X, panel.data.y, {.absorb = {{panel.first, 5}}}),
+                    std::invalid_argument);
 }
 
 }  // namespace
