@@ -9,6 +9,7 @@ from bench.datasets import Array
 from bench.models.workloads import Workload, alpha_max
 from bench.timing import Timed
 
+DEFAULT_THRESH = 1e-7
 USUAL_THRESH = 1e-11  # about what the rule needs
 
 # Each family's algorithms, as further arguments of the call.
@@ -50,16 +51,17 @@ def _run(
     return replace(fit, value=(fit.value["coefs"].swapaxes(0, 1), fit.value["intercepts"].T))
 
 
-def path(w: Workload, alphas: Array, variant: str, tol: float) -> Timed:
-    """Coefficients and intercepts at each of `alphas`."""
-    return _run("glmnet", [VARIANTS[w.family][variant]], w, alphas, tol)
+def path(w: Workload, alphas: Array, variant: str | None, tol: float) -> Timed:
+    """Coefficients and intercepts at each of `alphas`. Without a `variant`, glmnet chooses."""
+    return _run("glmnet", [VARIANTS[w.family][variant] if variant else ""], w, alphas, tol)
 
 
 def cross_validation(
-    w: Workload, alphas: Array, variant: str, folds: Array, forked: bool, tol: float
+    w: Workload, alphas: Array, variant: str | None, folds: Array, forked: bool, tol: float
 ) -> Timed:
     """The path on all rows, after cross-validation on `folds`, which count from 0."""
-    arguments = [VARIANTS[w.family][variant], "foldid = folds + 1", "parallel = forked"]
+    algorithm = VARIANTS[w.family][variant] if variant else ""
+    arguments = [algorithm, "foldid = folds + 1", "parallel = forked"]
     return _run("cv.glmnet", arguments, w, alphas, tol, folds=folds, forked=forked)
 
 

@@ -1,10 +1,11 @@
-"""Time `aamd.glm_path` against glmnet on 100-point LASSO paths.
+"""Time `aamd.glm_path` against glmnet on 100-point paths, and against adelie on those with groups.
 
 The rule is that of `bench.compare`, applied to the worst point of the path. F* at a point is the
 lowest value that either solver reaches at a tight tolerance; `--settings` keeps it.
 """
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,8 +14,9 @@ import numpy as np
 from bench import r, race
 from bench.contest import Contest, quiet
 from bench.datasets import Array
-from bench.models import glmnet
-from bench.models.path_workloads import GROUPS, PATHS, PathFit, PathWorkload
+from bench.models import adelie, glmnet
+from bench.models.path_workloads import GROUP_PATHS, GROUPS, PATHS, PathFit, PathWorkload
+from bench.timing import Timed
 
 _TIGHT_THRESH = 1e-14
 _TIGHT_TOL = 1e-10
@@ -24,15 +26,23 @@ _LIMIT = 60.0  # seconds for one path
 def fit_aamd(p: PathWorkload, **options: Any) -> PathFit:
     import aamd
 
-    path = aamd.glm_path(p.model.X, p.model.y, p.model.family, alphas=p.alphas, **options)
+    w = p.model
+    options |= {"alphas": p.alphas, "l1_ratio": w.l1_ratio, "groups": w.groups}
+    path = aamd.glm_path(w.X, w.y, w.family, **options)
     return path.coefs, path.intercepts
 
 
+def _peers(p: PathWorkload) -> dict[str, Callable[[float], Timed]]:
+    if p.model.groups is not None:
+        return {f"adelie-{n}-threads": partial(adelie.path, p.model, p.alphas, n) for n in (1, 2)}
+    r.require("glmnet")
+    variants = glmnet.VARIANTS[p.model.family]
+    return {name: partial(glmnet.path, p.model, p.alphas, name) for name in variants}
+
+
 def _optima(p: PathWorkload, options: argparse.Namespace) -> Array:
-    variant = next(iter(glmnet.VARIANTS[p.model.family]))
-    solvers = {"glmnet": lambda: glmnet.path(p.model, p.alphas, variant, _TIGHT_THRESH).value}
-    if not options.peers_only:
-        solvers["aamd"] = partial(fit_aamd, p, tol=_TIGHT_TOL)
+    peer, solve = next(iter(_peers(p).items()))
+    solvers = {peer: lambda: solve(_TIGHT_THRESH).value}
     section = f"{p.model.name} optima"
     with quiet():
         for name, solve in solvers.items():
@@ -41,23 +51,22 @@ def _optima(p: PathWorkload, options: argparse.Namespace) -> Array:
 
 
 def contest(p: PathWorkload, options: argparse.Namespace) -> Contest:
-    r.require("glmnet")
-    variants = glmnet.VARIANTS[p.model.family]
+    peers = _peers(p)
     return Contest(
         p.model.name,
         p.model.size,
         ours=partial(fit_aamd, p),
-        peers={name: partial(glmnet.path, p.model, p.alphas, name) for name in variants},
+        peers=peers,
         error=partial(p.error, optima=_optima(p, options)),
-        warm_up=lambda _: None,  # R warms itself
-        unthreaded=variants,
+        warm_up=lambda _: None,  # they warm themselves
+        unthreaded=peers,
         first_tolerance=lambda _: glmnet.USUAL_THRESH,
         limit=_LIMIT,
     )
 
 
 def main() -> None:
-    chosen, options = race.parse_choice(race.argument_parser(__doc__), GROUPS)
+    chosen, options = race.parse_choice(race.argument_parser(__doc__), GROUPS | {"group-paths": GROUP_PATHS})
     race.report(chosen, lambda name: contest(PATHS[name](), options), options)
 
 

@@ -167,7 +167,7 @@ def _wide_in_fives() -> tuple[Array, Array, Labels]:
     return X, y, np.arange(X.shape[1]) // 5
 
 
-def _ames_by_factor() -> tuple[Array, Array, Labels]:
+def ames_by_factor() -> tuple[Array, Array, Labels]:
     X, y = datasets.ames()
     return datasets.standardized(X), y, datasets.ames_groups()
 
@@ -206,8 +206,8 @@ GROUPED = _registry(
     _grouped,
     ("wide-groups-0.1", _wide_in_fives, 26.824337579184, 0.1),
     ("wide-groups-0.01", _wide_in_fives, 3.5661925121221, 0.01),
-    ("ames-groups-0.1", _ames_by_factor, 0.030293269132408, 0.1),
-    ("ames-groups-0.01", _ames_by_factor, 0.010905401494546, 0.01),
+    ("ames-groups-0.1", ames_by_factor, 0.030293269132408, 0.1),
+    ("ames-groups-0.01", ames_by_factor, 0.010905401494546, 0.01),
 )
 
 SMOOTH_HELD_OUT = _registry(
