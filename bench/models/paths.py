@@ -66,7 +66,9 @@ def contest(p: PathWorkload, options: argparse.Namespace) -> Contest:
 
 
 def main() -> None:
-    chosen, options = race.parse_choice(race.argument_parser(__doc__), GROUPS | {"group-paths": GROUP_PATHS})
+    chosen, options = race.parse_choice(
+        race.argument_parser(__doc__), GROUPS | {"group-paths": GROUP_PATHS}
+    )
     race.report(chosen, lambda name: contest(PATHS[name](), options), options)
 
 

@@ -25,6 +25,10 @@ py::dict to_glm_dict(const GlmResult& result) {
     for (const Vector& own : result.effects) effects.append(copy_out(own));
     fields["_effects"] = py::tuple(effects);
     fields["n_dropped"] = result.dropped;
+    if (const Baseline& baseline = result.baseline; !baseline.strata.empty())
+        fields["baseline"] =
+            py::make_tuple(py::array_t<Index>(std::ssize(baseline.strata), baseline.strata.data()),
+                           copy_out(baseline.times), copy_out(baseline.log_cumulative_hazard));
     return fields;
 }
 
@@ -61,15 +65,13 @@ py::tuple run_glm(Table& table, const py::object& description, const Start& x0,
         set_if_defined(fields, "log_likelihood", inference.log_likelihood);
         set_if_defined(fields, "aic", inference.aic);
     }
-    if (const Baseline& baseline = result.baseline; model.family == Family::cox)
-        fields["baseline"] = py::make_tuple(baseline.strata, copy_out(baseline.times),
-                                            copy_out(baseline.log_cumulative_hazard));
     return py::make_tuple(fields, result.coef.rows(), result.coef.cols());
 }
 
 /// Hands each point to `on_point(place in the grid, alpha, result, features, classes)`.
 void run_path(Table& table, const py::object& description, const Vector& alphas, Index count,
-              double ratio, const py::object& settings, const py::object& on_point) {
+              double ratio, bool baselines, const py::object& settings,
+              const py::object& on_point) {
     const Glm model = to_model(description);
     const auto report = [&](Index place, const PathPoint& point) {
         const WithGil gil;
@@ -77,7 +79,7 @@ void run_path(Table& table, const py::object& description, const Vector& alphas,
              point.coef.cols());
     };
     solve(settings, [&](const Options& options, detail::Workers& workers) {
-        detail::fit_path(table, model, {alphas, count, ratio}, options, workers, report);
+        detail::fit_path(table, model, {alphas, count, ratio}, options, workers, baselines, report);
     });
 }
 

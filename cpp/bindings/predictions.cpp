@@ -41,14 +41,16 @@ Array means(const py::object& loss, const Array& predictors) {
     return means;
 }
 
-/// As LocalTable::deviances(), for each row of `predictors`.
-Vector deviances(const py::object& description, detail::Table& table, const Array& predictors,
-                 const Vector& thetas) {
+/// As LocalTable::scores(), for each row of `predictors`.
+Vector scores(const py::object& description, int measure, detail::Table& table,
+              const Array& predictors, const Vector& thetas) {
     const detail::LossSpec spec = detail::loss_of(to_family(description));
     const detail::ConstPanel columns(predictors.data(), predictors.shape(1), predictors.shape(0),
                                      predictors.shape(1));
-    return without_gil(
-        [&] { return dynamic_cast<detail::LocalTable&>(table).deviances(spec, columns, thetas); });
+    return without_gil([&] {
+        return dynamic_cast<detail::LocalTable&>(table).scores(spec, detail::Measure(measure),
+                                                               columns, thetas);
+    });
 }
 
 }  // namespace
@@ -56,7 +58,7 @@ Vector deviances(const py::object& description, detail::Table& table, const Arra
 void bind_predictions(py::module_& module) {
     module.def("multiply", &multiply);
     module.def("means", &means);
-    module.def("deviances", &deviances);
+    module.def("scores", &scores);
 }
 
 }  // namespace aamd::bindings

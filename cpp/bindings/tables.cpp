@@ -43,6 +43,10 @@ void absorb(Table& table, const Labels& codes, Index levels) {
                                                     levels);
 }
 
+void respond(Table& table, const Array& targets) {
+    dynamic_cast<detail::LocalTable&>(table).respond(view(targets), targets.shape(1));
+}
+
 std::unique_ptr<Table> remote_table(const py::object& client, Index features,
                                     const detail::Indices& clusterings,
                                     const std::string& matrix_name,
@@ -65,6 +69,7 @@ void bind_tables(py::module_& module) {
              py::keep_alive<1, 5>(), py::keep_alive<1, 6>())
         .def("cluster", &cluster, py::arg().noconvert(), py::keep_alive<1, 2>())
         .def("absorb", &absorb, py::arg().noconvert(), py::arg(), py::keep_alive<1, 2>())
+        .def("respond", &respond, py::arg().noconvert(), py::keep_alive<1, 2>())
         .def_static("remote", &remote_table)
         .def_property_readonly("features", [](const Table& table) { return table.extent().second; })
         .def_property_readonly("clusterings", &Table::clusterings)

@@ -19,12 +19,11 @@ if TYPE_CHECKING:
     from ._fit.scipy_method import scipy_method
     from ._fit.solve_glm import solve_glm
     from ._fit.solve_mixture import solve_mixture
+    from ._results.paths import CVResult, PathResult
     from ._results.results import (
         ConvergenceWarning,
-        CVResult,
         GLMResult,
         Iterate,
-        PathResult,
         Result,
         Status,
     )
@@ -62,6 +61,8 @@ __all__ = [
 _SUBMODULES = ("families", "linear_model", "mirrors", "objectives", "penalties", "plot")
 _HOMES = {
     "Baseline": "_results.survival",
+    "CVResult": "_results.paths",
+    "PathResult": "_results.paths",
     "Summary": "_results.summary",
     "solve_lasso": "_fit.paper_models",
     "solve_logistic": "_fit.paper_models",

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ._input.arrays import Floats
-    from ._results.results import CVResult, PathResult, Result
+    from ._results.paths import CVResult, PathResult
+    from ._results.results import Result
 
 __all__ = ["convergence", "cv", "path"]
 
@@ -53,6 +54,13 @@ def _alpha_axis(ax: Axes, alphas: Floats) -> None:
         ax.set_xscale("symlog", linthresh=alphas[alphas > 0][0])
     ax.xaxis.set_inverted(True)
     ax.set_xlabel("alpha")
+
+
+def _legend(ax: Axes, artists: Sequence[Any], **options: Any) -> None:
+    """Users' names stay text: Matplotlib would hide "_id", and typeset "$a$"."""
+    legend = ax.legend(artists, ["-"] * len(artists), fontsize="small", **options)
+    for text, artist in zip(legend.get_texts(), artists, strict=True):
+        text.set(text=artist.get_label(), parse_math=False)
 
 
 def convergence(
@@ -133,8 +141,9 @@ def path(
     Parameters
     ----------
     path : PathResult
-        From `aamd.glm_path`. A multinomial path has a line for each feature and class.
+        From `aamd.glm_path`. Each class or response has its own lines.
     feature_names : sequence of str, optional
+        By default the path's own `names`.
     ax : Axes, optional
         By default that of a new figure.
 
@@ -143,11 +152,14 @@ def path(
     Axes
     """
     features = path.coefs.shape[1]
-    names = [f"x{j}" for j in range(features)] if feature_names is None else list(feature_names)
+    names = path.names or [f"x{j}" for j in range(features)]
+    names = names if feature_names is None else list(feature_names)
     if len(names) != features:
         raise ValueError(f"feature_names has {len(names)} entries, but the path has {features}")
     if path.coefs.ndim == 3:
-        names = [f"{name}, class {k}" for name in names for k in range(path.coefs.shape[2])]
+        kind = "response" if path.family == "gaussian" else "class"
+        labels = range(path.coefs.shape[2]) if path.classes is None else path.classes
+        names = [f"{name}, {kind} {label}" for name in names for label in labels]
     order = np.argsort(path.alphas)
     alphas, coefs = path.alphas[order], path.coefs.reshape(order.size, -1)[order]
     sizes = np.abs(coefs).max(axis=0)
@@ -162,17 +174,18 @@ def path(
         ax.add_collection(collections.LineCollection(lines, colors="0.75", linewidths=0.6))
     for j in ranked[:_COLOURED]:
         ax.plot(alphas, coefs[:, j], marker="o" if alphas.size == 1 else "", label=str(names[j]))
+    named = ax.lines[len(ax.lines) - min(ranked.size, _COLOURED) :]
     ax.plot(alphas, np.zeros(alphas.size), color="black", linewidth=0.6)
 
     _alpha_axis(ax, alphas)
     ax.set_ylabel("coefficient")
     if ranked.size:
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+        _legend(ax, named, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
 
 def cv(result: CVResult, *, ax: Axes | None = None) -> Axes:
-    """Plot the held-out deviance against alpha, with one standard error to either side.
+    """Plot the held-out measure against alpha, with one standard error to either side.
 
     Vertical lines mark `alpha_min` and `alpha_1se`; the legend counts the features in use there.
 
@@ -202,6 +215,6 @@ def cv(result: CVResult, *, ax: Axes | None = None) -> Axes:
             label += f", {coef.reshape(len(coef), -1).any(axis=1).sum()} features"
         ax.axvline(alpha, color="black", linestyle=style, linewidth=1, label=label)
     _alpha_axis(ax, alphas)
-    ax.set_ylabel("held-out deviance")
+    ax.set_ylabel(f"held-out {result.measure}")
     ax.legend(fontsize="small")
     return ax

@@ -36,5 +36,5 @@ def test_parameters_and_defaults_are_scikit_learns(name):
 
 def test_only_the_estimators_are_public():
     assert sorted(name for name in vars(linear_model) if name[0] != "_") == NAMES
-    assert len(NAMES) == 12
+    assert len(NAMES) == 14
     assert all(inspect.getdoc(getattr(linear_model, name)) for name in NAMES)

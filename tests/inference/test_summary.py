@@ -52,8 +52,6 @@ def test_rows_that_cannot_be_predicted():
         result.predict(np.full((1, 6), np.nan))
     with pytest.raises(ValueError, match="offset must have an entry for each of the 60 rows"):
         result.predict(p.X, [1, 2])
-    with pytest.raises(ValueError, match="alpha must be one of the path's"):
-        aamd.glm_path(p.X, p.y, alphas=[1, 2]).predict(p.X, alpha=1.5)
     with pytest.raises(ValueError, match="only a Cox model"):
         result.predict_survival(p.X, [1])
 

@@ -112,7 +112,7 @@ def test_results(solve):
 
 @pytest.mark.parametrize("name", linear_model.__all__)
 def test_estimators(name):
-    model = getattr(linear_model, name)().fit(X, y)
+    model = getattr(linear_model, name)().fit(X, np.c_[y, -y] if "MultiTask" in name else y)
     assert f"caamd.linear_model\n{name}\n".encode() in pickle.dumps(model, 2)
     assert_array_equal(reopened(model).predict(X), model.predict(X))
 

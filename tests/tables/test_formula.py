@@ -157,7 +157,7 @@ def test_text_targets_and_a_dict():
         ("y ~ cost", {}, "lacks the column 'cost'"),
         ("y ~ log(cost)", {}, "cost"),
         ("y ~ log(price - 1)", {}, r"column 'log\(price - 1\)' has a missing or infinite"),
-        ("cbind(y, items) ~ price", {}, "2 columns"),
+        ("cbind(y, items) ~ price", {"family": "poisson"}, "2 columns"),
         ("y ~ price + strata(city)", {}, "Cox family only"),
         ("y ~ price + (1 | city)", {}, "no random effects"),
         ("y ~ price > 1", {}, r"inside I\(...\)"),

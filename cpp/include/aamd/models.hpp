@@ -37,7 +37,7 @@ inline std::vector<PathPoint> glm_path(const MatrixView& X, const Vector& y, con
     detail::ModelRows rows(X.get(), y, model);
 
     std::vector<PathPoint> points;
-    detail::fit_path(rows.table(), model, grid, options, workers,
+    detail::fit_path(rows.table(), model, grid, options, workers, true,
                      [&](Index place, const PathPoint& point) {
                          if (place >= std::ssize(points)) points.resize(place + 1);
                          points[place] = point;

@@ -30,7 +30,7 @@ class Cases:
     """Arrays in this process. X is anything that `as_matrix` reads, and empty arrays are absent."""
 
     X: Any
-    y: Floats
+    y: Floats  # With a column for each response, if there are several.
     weights: Floats | None = None  # All that multiplies a row's loss.
     offset: Floats | None = None
     numbering: Numbering = 0
@@ -71,7 +71,12 @@ class Cases:
                 )
         beside = (NOTHING if values is None else values for values in (self.weights, self.offset))
         first_row = self.numbering if isinstance(self.numbering, int) else 0
-        table = core.Table.local(matrix, self.y, next(beside), next(beside), *self.names, first_row)
+        targets = self.y if self.y.ndim == 1 else np.zeros(len(self.y))
+        table = core.Table.local(
+            matrix, targets, next(beside), next(beside), *self.names, first_row
+        )
+        if self.y.ndim == 2:
+            table.respond(self.y)
         facts = self.starts, self.stops, self.strata, self.repeats, self.trials
         if any(fact.size for fact in facts):
             table.describe(*facts)
@@ -83,6 +88,12 @@ class Cases:
 
     def weighted(self, weights: Floats) -> Cases:
         return replace(self, weights=weights)
+
+    def outcomes(self, rows: NDArray[np.intp]) -> Cases:
+        """All but the predictors of some rows."""
+        times = {name: getattr(self, name) for name in ("starts", "stops", "strata")}
+        times = {name: own[rows] for name, own in times.items() if own.size}
+        return Cases(None, self.y[rows], self.weights_of(rows), **times)
 
     def weights_of(self, rows: NDArray[np.intp]) -> Floats:
         return np.ones(rows.size) if self.weights is None else self.weights[rows]

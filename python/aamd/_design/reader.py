@@ -36,7 +36,9 @@ from .targets import (
     BINARY,
     CLASSIFIERS,
     as_targets,
+    has_columns,
     label_census,
+    read_responses,
     read_survival,
     settle_classes,
     split_counts,
@@ -190,6 +192,8 @@ class Reader:
             and self.purpose.family != "cox"
         ):
             y = self._response(y, factors, numbering)
+        if stage is Stage.FIT_ON_BLOCK and self.purpose.family == "gaussian" and has_columns(y):
+            raise ValueError("several responses need their rows in memory, not in Dask")
         with counting_from(numbering):
             y = read_column(y, "y") if self.purpose.family in CLASSIFIERS else y
         labelled = (name for name in given if name == "strata" or is_way(name))
@@ -209,6 +213,8 @@ class Reader:
 
     def _response(self, y: Any, factors: dict[str, Floats], numbering: Numbering) -> Any:
         """Two columns of a binary family are the successes and the failures."""
+        if self.purpose.family == "gaussian":
+            return y
         if y.shape[1] == 2 and self.purpose.family in BINARY:
             y, factors["trials"] = split_counts(y, numbering)
         elif y.shape[1] != 1:
@@ -269,14 +275,16 @@ class Reader:
         with counting_from(draft.numbering if classes is None else 0):
             if self.purpose.family == "cox":
                 starts, stops, y = read_survival(draft.y)
+            elif self.purpose.family == "gaussian":
+                y, self.classes = read_responses(draft.y)
             else:
                 y = as_targets(draft.y, classes, draft.numbering)
             offset = None if draft.offset is None else as_floats(draft.offset, "offset")
         beside: dict[str, Any] = {**draft.labels, **draft.factors}
         for name, values in beside.items():
-            if name != "sample_weight" and len(values) != y.size:
+            if name != "sample_weight" and len(values) != len(y):
                 name = name.partition(" ")[0]
-                raise ValueError(f"{name} has {len(values)} entries, but y has {y.size}")
+                raise ValueError(f"{name} has {len(values)} entries, but y has {len(y)}")
         codes = {
             name: codes_in(own, self.levels[name], name, draft.numbering)
             if name in self.levels
@@ -287,7 +295,7 @@ class Reader:
         clusters = tuple(np.ascontiguousarray(own, dtype=np.int32) for own in codes.values())
         repeats = NOTHING
         if draft.factors.keys() - {"sample_weight"}:
-            repeats = draft.factors.get("sample_weight", np.ones(y.size))
+            repeats = draft.factors.get("sample_weight", np.ones(len(y)))
         facts = starts, stops, strata, repeats, draft.factors.get("trials", NOTHING)
         effects = tuple((codes, len(factor)) for factor, codes in absorbed)
         return Cases(

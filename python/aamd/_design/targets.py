@@ -92,6 +92,20 @@ def as_targets(y: Any, classes: NDArray[Any] | None, numbering: Numbering = 0) -
     return as_vector(as_numbers(y, "y"), "y")
 
 
+def has_columns(y: Any) -> bool:
+    shape: tuple[int, ...] = getattr(y, "shape", ())
+    return len(shape) == 2 and shape[1] > 1
+
+
+def read_responses(y: Any) -> tuple[Floats, NDArray[Any] | None]:
+    """A Gaussian y, which may have several columns, and the names that a table gives those."""
+    values = as_floats(as_numbers(y, "y"), "y")
+    if not has_columns(values):
+        return as_vector(values, "y"), None
+    frame = Frame.of(y)
+    return values, None if frame is None else np.array(frame.features, dtype=object)
+
+
 def split_counts(counts: Floats, numbering: Numbering) -> tuple[Floats, Floats]:
     """The proportions and the trials, from columns of successes and failures."""
     if (is_bad := ~((counts >= 0) & (counts < np.inf)).all(axis=1)).any():

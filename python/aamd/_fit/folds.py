@@ -56,7 +56,9 @@ def folds_of(splits: Iterable[Any], rows: int) -> list[Fold]:
     """From pairs (train, test) of row numbers or masks."""
     numbers = np.arange(rows)
     try:
-        folds = [Fold(numbers[train], numbers[test]) for train, test in splits]
+        folds = [
+            Fold(numbers[np.asarray(train)], numbers[np.asarray(test)]) for train, test in splits
+        ]
     except IndexError as error:
         raise ValueError(f"cv must give pairs of row numbers below {rows}: {error}") from None
     if not folds or not all(fold.train.size and fold.test.size for fold in folds):

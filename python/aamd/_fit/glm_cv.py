@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,11 +15,13 @@ from .._design.reader import Reader
 from .._design.targets import CLASSIFIERS
 from .._input.arrays import Floats, as_integer
 from .._input.labels import as_codes
-from .._results.results import ConvergenceWarning, CVResult
+from .._results.paths import CVResult
+from .._results.results import ConvergenceWarning
 from .._runtime.warnings import warn_caller
 from .data import read_path
 from .folds import Fold, folds_of, reusable, run_in_parallel
-from .held_out import HeldOut, held_out_deviances, is_remote
+from .held_out import HeldOut, is_remote, score_held_out
+from .measures import Measure
 from .model import Model
 from .path_record import follow_grid, path_settings
 from .settings import Settings
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
 
 def _deal(count: int, rows: Cases, stratified: bool) -> NDArray[np.intp]:
     """Deals the rows to folds in a fixed random order: class by class, and weighted rows first."""
-    size = rows.y.size
+    size = len(rows.y)
     weightless = rows.weights_of(np.arange(size)) == 0
     if not 2 <= count <= size - weightless.sum():
         raise ValueError(
@@ -38,15 +40,32 @@ def _deal(count: int, rows: Cases, stratified: bool) -> NDArray[np.intp]:
         )
     shuffle = np.random.RandomState(0).permutation(size)
     codes = np.empty(size, dtype=np.intp)
-    codes[np.lexsort((shuffle, rows.y * stratified, weightless))] = np.arange(size) % count
+    codes[np.lexsort((shuffle, rows.y if stratified else np.zeros(size), weightless))] = (
+        np.arange(size) % count
+    )
     return codes
 
 
+def _is_pair(entry: Any) -> bool:
+    """A label may be a tuple too, but of single values."""
+    return (
+        isinstance(entry, tuple | list | np.ndarray)
+        and len(entry) == 2
+        and all(np.ndim(part) == 1 for part in entry)
+    )
+
+
 def _folds(cv: Any, rows: Cases, reader: Reader, stratified: bool) -> list[Fold]:
-    """Labels have an entry for each row of the table. A splitter sees the rows that are kept."""
-    size, dropped = rows.y.size, reader.findings.dropped if reader.findings else 0
+    """Labels and pairs refer to the rows of the table. A splitter sees the rows that are kept."""
+    size, dropped = len(rows.y), reader.findings.dropped if reader.findings else 0
     if hasattr(cv, "split") and not isinstance(cv, str | bytes):
         return folds_of(cv.split(np.empty((size, 0)) if is_remote(rows) else rows.X, rows.y), size)
+    cv = list(cv) if isinstance(cv, Iterator) else cv
+    if isinstance(cv, list | tuple) and cv and _is_pair(cv[0]):
+        places = np.full(size + dropped, -1)
+        places[rows.numbering if dropped else slice(None)] = np.arange(size)
+        pairs = ((places[own.train], places[own.test]) for own in folds_of(cv, size + dropped))
+        return folds_of(((train[train >= 0], test[test >= 0]) for train, test in pairs), size)
     if isinstance(cv, Iterable) and not isinstance(cv, str | bytes):
         codes = as_codes(cv, "cv")
         if codes.size != size + dropped:
@@ -59,11 +78,25 @@ def _folds(cv: Any, rows: Cases, reader: Reader, stratified: bool) -> list[Fold]
     return folds_of(((codes != code, codes == code) for code in range(codes.max() + 1)), size)
 
 
-def _mean_and_error(deviances: Floats, weights: list[float]) -> tuple[Floats, Floats]:
+def _scored(outcomes: list[HeldOut], measure: Measure) -> list[HeldOut]:
+    """Without the folds that have no two rows to compare."""
+    if not measure.compares_pairs:
+        return outcomes
+    kept = [outcome for outcome in outcomes if not np.isnan(outcome.means).all()]
+    need = "both outcomes" if measure.name == "auc" else "an event and a row that outlives it"
+    if not kept:
+        raise ValueError(f"measure={measure.name!r} needs {need} in a fold; use fewer folds")
+    if lost := len(outcomes) - len(kept):
+        warn_caller(f"{lost} folds lack {need}, and are left out of the measure", UserWarning)
+    return kept
+
+
+def _mean_and_error(outcomes: list[HeldOut]) -> tuple[Floats, Floats]:
     """Each fold counts by its weight, as in glmnet."""
-    mean = np.average(deviances, axis=0, weights=weights)
+    scores, weights = np.array([own.means for own in outcomes]), [own.weight for own in outcomes]
+    mean = np.average(scores, axis=0, weights=weights)
     with np.errstate(invalid="ignore", divide="ignore"):
-        variance = np.average((deviances - mean) ** 2, axis=0, weights=weights)
+        variance = np.average((scores - mean) ** 2, axis=0, weights=weights)
         return mean, np.sqrt(variance / (len(weights) - 1))
 
 
@@ -73,6 +106,7 @@ def glm_cv(
     family: Family = "gaussian",
     *,
     cv: Any = 10,
+    measure: str = "deviance",
     alphas: ArrayLike | None = None,
     n_alphas: int = 100,
     eps: float = 1e-3,
@@ -90,13 +124,19 @@ def glm_cv(
     absorb: Sequence[str] | str | None = None,
     **options: Any,
 ) -> CVResult:
-    """`glm_path` on all rows, and the deviance of held-out rows at each of its alphas.
+    """`glm_path` on all rows, and a score of held-out rows at each of its alphas.
 
     Parameters
     ----------
-    cv : int, array_like of shape (n,), or splitter
-        A number of folds, a fold label for each row, or a scikit-learn splitter. Numbered folds
-        are random but the same in every call, and share out each class, or the events, evenly.
+    cv : int, array_like of shape (n,), pairs, or splitter
+        A number of folds, a fold label for each row, pairs (training rows, test rows) of row
+        numbers or masks, or a scikit-learn splitter. Numbered folds are random but the same in
+        every call, and share out each class, or the events, evenly.
+    measure : {"deviance", "mse", "mae", "class", "auc", "concordance"}
+        As in glmnet. "mse" and "mae" compare y with its predicted mean, summed over responses or
+        classes, so for a binary y they are twice the usual figure. "class" is the share that is
+        misclassified. "auc" for a binary y and "concordance" for Cox are taken within each fold,
+        and maximized.
     X, y, family, alphas, n_alphas, eps, l1_ratio, fit_intercept, sample_weight, offset
         As for `glm_path`. On Dask, the targets and weights are brought into memory.
     penalty_factor, bounds, huber_delta, groups, standardize, strata, missing, absorb
@@ -121,7 +161,7 @@ def glm_cv(
         groups,
         standardize,
     )
-    settings = path_settings(options)
+    settings, scoring = path_settings(options), Measure(measure, model.loss)
     given = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "absorb": absorb}
     cases, reader = read_path(
         model.purpose(settings.n_threads, is_path=True), X, y, missing, **given
@@ -130,6 +170,8 @@ def glm_cv(
         rows = replace(cases, X=reusable(cases.X))
         table = rows.table()
     else:
+        if scoring.compares_pairs:
+            raise TypeError(f"measure={measure!r} compares rows, so it needs them in memory")
         # The folds' weights are made here, so they cannot follow rows whose order varies.
         cases.require_fixed_order()
         targets, weights, numbers = cases.gather()
@@ -140,8 +182,8 @@ def glm_cv(
 
     def fit_without(place: int, threads: int | None) -> HeldOut:
         try:
-            return held_out_deviances(
-                model, rows, folds[place], grid, quiet(threads, callback=None)
+            return score_held_out(
+                model, scoring, rows, folds[place], grid, quiet(threads, callback=None)
             )
         except ValueError as error:
             raise ValueError(f"in fold {place} of cv: {error}") from None
@@ -157,10 +199,8 @@ def glm_cv(
     if failed := [failure for outcome in outcomes for failure in outcome.failures if failure]:
         warn_caller(f"{len(failed)} solves in the folds failed. {failed[0]}", ConvergenceWarning)
 
-    mean, error = _mean_and_error(
-        np.array([outcome.means for outcome in outcomes]), [outcome.weight for outcome in outcomes]
-    )
-    finite = np.where(np.isnan(mean), np.inf, mean)
-    best = np.lexsort((-grid, finite))[0]
-    alpha_1se = grid[finite <= finite[best] + np.nan_to_num(error[best])].max()
-    return CVResult(grid, mean, error, float(grid[best]), float(alpha_1se), path)
+    mean, error = _mean_and_error(_scored(outcomes, scoring))
+    losses = np.where(np.isnan(mean), np.inf, -mean if scoring.compares_pairs else mean)
+    best = np.lexsort((-grid, losses))[0]
+    alpha_1se = grid[losses <= losses[best] + np.nan_to_num(error[best])].max()
+    return CVResult(grid, mean, error, float(grid[best]), float(alpha_1se), path, measure)

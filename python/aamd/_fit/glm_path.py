@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._design.loss import Family
-from .._results.results import PathResult
+from .._results.paths import PathResult
 from .data import read_path
 from .model import Model
 from .path_record import follow_grid, path_settings

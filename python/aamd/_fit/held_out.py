@@ -1,7 +1,8 @@
-"""Fits a path without some rows, and measures its deviance on them."""
+"""Fits a path without some rows, and scores it on them."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,19 +13,19 @@ from .._design.cases import Cases
 from .._input.arrays import Blocks, Floats, as_viewable, compressed, is_sparse, row_blocks
 from .._input.predictor import linear_predictor
 from .._results.results import GLMResult, failure_of
-from .._runtime.native import core
 from .folds import Fold, weights_on
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from .._design.loss import Loss
+    from .measures import Measure
     from .model import Model
     from .settings import Settings
 
 
 class HeldOut(NamedTuple):
-    means: Floats  # The mean deviance of the test rows at each alpha.
+    means: Floats  # The measure of the test rows at each alpha.
     weight: float  # Of those rows.
     failures: list[str | None]
 
@@ -32,8 +33,8 @@ class HeldOut(NamedTuple):
 class _SparsePath:
     """Keeps only the nonzero coefficients, since a path may have few among very many."""
 
-    def __init__(self, count: int, loss: Loss) -> None:
-        self._loss = loss
+    def __init__(self, count: int, loss: Loss, measure: Measure) -> None:
+        self._measure = measure
         self._points: list[Any] = [None] * count
         self._thetas = np.zeros(count if loss.estimates_theta else 0)
         self.failures: list[str | None] = []
@@ -60,14 +61,13 @@ class _SparsePath:
             stack[np.searchsorted(used, features[place]), place] = coef
         return used, stack, np.array(intercepts)
 
-    def deviances(self, rows: Cases, test: NDArray[np.intp]) -> Floats:
-        """At each point, the sum over some rows."""
+    def _predictors(self, rows: Cases, test: NDArray[np.intp]) -> Iterator[tuple[slice, Floats]]:
+        """Block by block, places in `test` and their predictors, with a row for each point."""
         has_codes = isinstance(rows.X, Blocks)
         used, coefs, intercepts = self._stacked(rows.X.shape[1] if has_codes else None)
         coefs = coefs.reshape(used.size, intercepts.size)
         sparse_rows = rows.X[test][:, used].tocsr() if is_sparse(rows.X) else None
         is_dense = sparse_rows is None and not has_codes
-        total = np.zeros(len(intercepts))
         for block in row_blocks(test.size, intercepts.size + used.size * is_dense):
             chosen = test[block]
             if has_codes:
@@ -81,38 +81,48 @@ class _SparsePath:
                 predictors += rows.offset[chosen].reshape(chosen.size, 1, -1)
             for effects, (codes, _) in zip(self.effects, rows.absorbed, strict=True):
                 predictors[:, :, 0] += effects[codes[chosen]]
-            by_point = np.ascontiguousarray(predictors.swapaxes(0, 1)).reshape(len(total), -1)
-            targets = Cases(np.empty((chosen.size, 1)), rows.y[chosen], rows.weights_of(chosen))
-            total += core.deviances(self._loss, targets.table(), by_point, self._thetas)
+            yield block, predictors.swapaxes(0, 1).reshape(len(intercepts), -1)
+
+    def scores(self, rows: Cases) -> Floats:
+        """At each point, the measure of the rows that have weight."""
+        test = np.flatnonzero(rows.weights_of(np.arange(len(rows.y))))
+        blocks = self._predictors(rows, test)
+        if self._measure.compares_pairs:
+            return self._measure.of(rows.outcomes(test), np.hstack([own for _, own in blocks]))
+        total = np.zeros(len(self._points))
+        for block, predictors in blocks:
+            total += self._measure.of(rows.outcomes(test[block]), predictors, self._thetas)
         return total
 
     def partial_deviances(self, rows: Cases, train: Floats, test: Floats) -> Floats:
         """What the test rows add to a Cox deviance, as in glmnet: alone, their risk sets would be
         too small. The arguments are the weights."""
         coefs = self._stacked(rows.X.shape[1])[1]
-        tables = [rows.weighted(weights).table() for weights in (train + test, train)]
         total = np.zeros(coefs.shape[1])
-        for points in row_blocks(total.size, rows.y.size):
+        for points in row_blocks(total.size, len(rows.y)):
             offset = 0.0 if rows.offset is None else rows.offset.reshape(-1, 1)
             predictors = linear_predictor(rows.X, coefs[:, points, 0], offset, threads=1).T.copy()
-            both, alone = (core.deviances(self._loss, t, predictors, self._thetas) for t in tables)
+            both, alone = (
+                self._measure.of(rows.weighted(weights), predictors)
+                for weights in (train + test, train)
+            )
             total[points] = both - alone
         return total
 
 
-def _block_deviances(path: _SparsePath, cases: Cases) -> Floats:
-    test = np.flatnonzero(cases.weights_of(np.arange(cases.y.size)))
-    return path.deviances(replace(cases, X=compressed(as_viewable(cases.X, "X"))), test)
+def _block_scores(path: _SparsePath, cases: Cases) -> Floats:
+    return path.scores(replace(cases, X=compressed(as_viewable(cases.X, "X"))))
 
 
-def held_out_deviances(
-    model: Model, rows: Cases, fold: Fold, alphas: Floats, settings: Settings
+def score_held_out(
+    model: Model, measure: Measure, rows: Cases, fold: Fold, alphas: Floats, settings: Settings
 ) -> HeldOut:
     """On Dask, the rows' X is their `RemoteCases`."""
-    train, test = (weights_on(part, rows.y.size, rows.weights) for part in (fold.train, fold.test))
+    train, test = (weights_on(part, len(rows.y), rows.weights) for part in (fold.train, fold.test))
     if not test.any():
         raise ValueError("sample_weight is zero for every test row of a split of cv")
-    path, remote = _SparsePath(alphas.size, model.loss), rows.X if is_remote(rows) else None
+    path = _SparsePath(alphas.size, model.loss, measure)
+    remote = rows.X if is_remote(rows) else None
 
     def on_all_rows(weights: Floats) -> Floats:
         return np.asarray(np.bincount(rows.numbering, weights, rows.X.size), dtype=np.float64)
@@ -127,12 +137,13 @@ def held_out_deviances(
             "predicted. The folds must split each level's rows"
         )
     if remote is not None:
-        total = remote.reduce(partial(_block_deviances, path), sum, on_all_rows(test))
-    elif model.loss.name == "cox":
-        total = path.partial_deviances(rows, train, test)
+        scores = remote.reduce(partial(_block_scores, path), sum, on_all_rows(test))
+    elif model.loss.name == "cox" and measure.name == "deviance":
+        scores = path.partial_deviances(rows, train, test)
     else:
-        total = path.deviances(rows.weighted(test), np.flatnonzero(test))
-    return HeldOut(total / float(test.sum()), float(test.sum()), path.failures)
+        scores = path.scores(rows.weighted(test))
+    weight = float(test.sum())
+    return HeldOut(scores if measure.compares_pairs else scores / weight, weight, path.failures)
 
 
 def is_remote(rows: Cases) -> bool:

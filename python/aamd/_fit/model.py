@@ -144,10 +144,12 @@ class Model:
         eps: float,
         settings: Settings,
         keep: Callable[[int, float, GLMResult], None],
+        baselines: bool = False,
     ) -> None:
         """Calls ``keep(place in the grid, alpha, result)`` from the largest alpha down.
 
-        An empty `grid` means `count` values from alpha_max down to `eps` times that. Never warns.
+        An empty `grid` means `count` values from alpha_max down to `eps` times that. A Cox
+        model's points have their `baselines` only on request. Never warns.
         """
         self.bind(table)
 
@@ -158,7 +160,7 @@ class Model:
             progress.point(alpha, raw)
 
         with Progress(settings.verbose, "point", max(count, 0)) as progress:
-            core.glm_path(table, self, grid, count, eps, settings, report)
+            core.glm_path(table, self, grid, count, eps, baselines, settings, report)
 
     def solve_path(self, table: core.Table, grid: Floats, settings: Settings) -> list[GLMResult]:
         """The results in the order of the grid."""

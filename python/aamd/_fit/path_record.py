@@ -9,10 +9,24 @@ import numpy as np
 
 from .._design.reader import Reader
 from .._input.arrays import NOTHING, Floats, as_entries, as_integer, as_number
-from .._results.results import GLMResult, PathResult, Status, add_vocabulary, warn_unless_converged
+from .._results.paths import PathResult
+from .._results.results import GLMResult, Status, add_vocabulary, warn_unless_converged
+from .._results.survival import Baseline
 from .._runtime.native import core
 from .model import Model
 from .settings import Settings
+
+# What a point has beside the path's arrays.
+_OWN_FIELDS: tuple[str, ...] = (
+    "fun",
+    "message",
+    "nfev",
+    "n_backtracks",
+    "residual",
+    "separating",
+    "baseline",
+)
+_OWN_FIELDS += ("deviance", "null_deviance", "n_observations")
 
 
 def path_settings(options: dict[str, Any]) -> Settings:
@@ -31,6 +45,8 @@ class _PathRecord:
         self._effects: list[Floats] = []
         self._dropped = 0
         self._points: dict[int, tuple[Any, ...]] = {}
+        self._fields: dict[int, dict[str, Any]] = {}
+        self._baseline: Baseline | None = None
         self._failed: tuple[float, GLMResult] | None = None
 
     def keep(self, place: int, alpha: float, result: GLMResult) -> None:
@@ -41,6 +57,10 @@ class _PathRecord:
         self._coefs[place] = result.coef
         for kept, effects in zip(self._effects, result._effects, strict=True):
             kept[place] = effects
+        if (baseline := result.baseline) is not None:  # The times are the same at every point.
+            first = self._baseline = self._baseline or baseline
+            baseline.times, baseline.stratum = first.times, first.stratum
+        self._fields[place] = {name: getattr(result, name) for name in _OWN_FIELDS}
         gap = math.inf if result.gap is None else result.gap
         self._points[place] = alpha, result.intercept, gap, result.nit, result.theta, result.status
         if self._failed is None and result.status not in (Status.converged, Status.stopped):
@@ -63,6 +83,11 @@ class _PathRecord:
             *map(self._points.__getitem__, places), strict=True
         )
         solved = slice(None) if len(places) == self._count else places
+        points = tuple(map(self._fields.__getitem__, places))
+        deviances, nulls = (
+            np.array([point[name] for point in points], dtype=np.float64)
+            for name in ("deviance", "null_deviance")
+        )
         return PathResult(
             alphas=np.array(alphas),
             coefs=self._coefs[solved],
@@ -73,6 +98,8 @@ class _PathRecord:
             thetas=None if thetas[0] is None else np.array(thetas),
             n_dropped=self._dropped,
             _effects=tuple(own[solved].T for own in self._effects),
+            deviance_ratios=1 - np.divide(deviances, nulls, np.ones(len(nulls)), where=nulls != 0),
+            _points=points,
         )
 
 
@@ -89,9 +116,15 @@ def follow_grid(
     record = _PathRecord(count)
     model.follow(reader, table)
     with reader.translating_errors():
-        model.follow_path(table, alphas, count, as_number(grid[2], "eps"), settings, record.keep)
+        eps = as_number(grid[2], "eps")
+        model.follow_path(table, alphas, count, eps, settings, record.keep, baselines=True)
     record.warn(reader)
     path = record.result()
-    path.family = model.loss.family
+    path.family, path._has_intercept = model.loss.family, model.fit_intercept
+    if findings := reader.findings:
+        path._shared = {"_weightings": findings.weightings, "_n_incomplete": findings.dropped}
+    for point in path._points:
+        if point["baseline"] is not None:
+            point["baseline"].strata = reader.levels.get("strata")
     add_vocabulary(path, reader)
     return path

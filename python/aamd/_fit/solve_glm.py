@@ -48,7 +48,7 @@ def solve_glm(
     X : matrix of shape (n, d)
         An array, a SciPy sparse matrix, a pandas, Polars or Arrow table, or a Dask array or
         DataFrame. A table's text and categorical columns become indicators.
-    y : array_like of shape (n,)
+    y : array_like of shape (n,), or (n, K) for K Gaussian responses, whose losses are added
     family : str, or an object of `aamd.families`
         The loss of y and its predictor t:
 
@@ -69,7 +69,7 @@ def solve_glm(
     weights : array_like of shape (n,), optional
         Each row's precision, exposure or sampling weight, as in R's `glm`. The coefficients are
         those of `sample_weight`, but in errors and likelihoods a row is one observation.
-    offset : array_like of shape (n,), or (n, K) for the multinomial family, optional
+    offset : array_like of shape (n,), or (n, K) for K classes or responses, optional
     penalty_factor : array_like of shape (d,), optional
         Zero leaves a feature unpenalized, and infinity leaves it out. Here and in `bounds` and
         `groups`, a table's factor may have one entry, and a mapping or a Series goes by name.
@@ -81,8 +81,8 @@ def solve_glm(
         A warm start: an earlier result's `x`, or the coefficients alone.
     groups : array_like of shape (d,), optional
         A label for each feature, for a group LASSO: ``sum(abs(w))`` becomes the sum over groups of
-        ``sqrt(size) * norm(w[group])``. A group spans all classes, and shares one `penalty_factor`.
-        "columns" makes a group of each column of a table.
+        ``sqrt(size) * norm(w[group])``. A group spans all classes or responses, and shares one
+        `penalty_factor`. "columns" makes a group of each column of a table.
     standardize : bool
         Penalize each coefficient as if its column had a weighted standard deviation of 1. The
         coefficients and `bounds` stay in the data's units.

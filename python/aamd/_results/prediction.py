@@ -21,6 +21,7 @@ from .._input.labels import Numbering
 from .._input.predictor import linear_predictor
 from .._input.rows import is_dask, warn_of_other_indexes
 from .._runtime.native import core
+from .formats import stored_design
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -55,6 +56,17 @@ class Predictor:
     intercept: Any
     design: Design | None
     effects: tuple[dict[str, Any], ...] = ()  # The state of each absorbed factor.
+    width: int = 1  # The classes or responses.
+
+    @classmethod
+    def of(
+        cls, result: Any, coef: Floats, intercept: Any, effects: Any, columns: tuple[int, ...]
+    ) -> Predictor:
+        """`columns` is the shape of a feature's coefficients at one point."""
+        # Where the family was not recorded, only one had several.
+        family = result.family or ("multinomial" if columns else None)
+        design = stored_design(result._reader)
+        return cls(family, coef, intercept, design, effects, math.prod(columns))
 
     def read(
         self, X: Any, offset: Any, strata: Any = None, first_row: int = 0, curves: bool = False
@@ -109,11 +121,12 @@ class Predictor:
         if self.effects:
             scores += rows.effects
         if offset is not None:
-            offset, classes = as_floats(offset, "offset"), self._classes
+            offset, classes = as_floats(offset, "offset"), self.width
             if offset.shape[:1] != (len(scores),) or offset.size != len(scores) * classes:
                 raise ValueError(
                     f"offset must have an entry for each of the {len(scores)} rows"
-                    f"{' and each class' * (classes > 1)}, but its shape is {offset.shape}"
+                    f"{' and each class or response' * (classes > 1)}, but its shape is "
+                    f"{offset.shape}"
                 )
             check_finite(offset, "offset")
             points = math.prod(self.coef.shape[1:]) // classes
@@ -123,10 +136,6 @@ class Predictor:
             scores = by_points.reshape(scores.shape)
         return scores
 
-    @property
-    def _classes(self) -> int:
-        return self.coef.shape[-1] if self.family == "multinomial" else 1
-
     def _respond(self, scores: Floats, linear: bool) -> Floats:
         if linear:
             return scores
@@ -135,9 +144,7 @@ class Predictor:
                 "this result was saved by a version that did not record its family, so only "
                 "predict(..., linear=True) is known. Set its `family`, or fit it again"
             )
-        return core.means(Loss(self.family), scores.reshape(-1, self._classes)).reshape(
-            scores.shape
-        )
+        return core.means(Loss(self.family), scores.reshape(-1, self.width)).reshape(scores.shape)
 
     def predict(self, X: Any, offset: Any, linear: bool) -> Any:
         if not is_dask(X):

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from .._design.absorbed import Absorbed
 from .._runtime.warnings import warn_caller
 from .formats import stored_design
@@ -23,6 +21,7 @@ if TYPE_CHECKING:
     from .._design.loss import Family
     from .._design.reader import Reader
     from .._input.arrays import Floats
+    from .paths import PathResult
 
 
 class ConvergenceWarning(UserWarning):
@@ -118,7 +117,7 @@ class GLMResult(Result):
 
     Attributes
     ----------
-    coef : ndarray of shape (d,), or (d, K) for the multinomial family
+    coef : ndarray of shape (d,), or (d, K) for K classes or responses
     intercept : float, or ndarray of shape (K,)
         Zero without ``fit_intercept``.
     separating : tuple of int
@@ -127,7 +126,8 @@ class GLMResult(Result):
     names : list of str, or None
         With a table, the name of each row of `coef`.
     classes : ndarray or None
-        The labels of a classifier. With two, the second counts as 1.
+        The labels of a classifier. With two, the second counts as 1. Or the names of several
+        responses, from a table.
     deviance, null_deviance : float or None
         Twice the weighted sum of each row's loss above its least, and that of the null model.
     theta : float or None
@@ -179,19 +179,16 @@ class GLMResult(Result):
         Only their sums over a row are determined. The first factor holds the intercept, and each
         other has a mean of zero. Levels that were dropped are absent.
         """
-        return _effects(self._effects)
+        return effects_by_level(self._effects)
 
     @property
     def terms(self) -> dict[str, range] | None:
         """The rows of `coef` that each term of the formula, or each column of the table, has."""
-        return _terms(self._reader)
+        return term_ranges(self._reader)
 
     @property
     def _predictor(self) -> Predictor:
-        family = "multinomial" if self.coef.ndim == 2 else self.family
-        return Predictor(
-            family, self.coef, self.intercept, stored_design(self._reader), self._effects
-        )
+        return Predictor.of(self, self.coef, self.intercept, self._effects, self.coef.shape[1:])
 
     def predict(self, X: Any, offset: ArrayLike | None = None, *, linear: bool = False) -> Any:
         """The mean response of each row, or with `linear` its linear predictor.
@@ -207,7 +204,9 @@ class GLMResult(Result):
     ) -> Floats:
         """For a Cox model, each row's probability of no event up to each of the times."""
         if self.baseline is None:
-            raise ValueError("only a Cox model has survival curves")
+            raise ValueError(
+                "only a Cox model has survival curves, and a path only since version 0.3"
+            )
         predictor = self._predictor
         rows = predictor.read(X, offset, strata, curves=True)
         curves = survival_curves(self.baseline, predictor.linear(rows), times, rows.strata)
@@ -218,137 +217,12 @@ class GLMResult(Result):
         return Summary(self, level)
 
 
-@dataclass(repr=False, eq=False)
-class PathResult:
-    """The solutions along a grid of m values of alpha.
-
-    Attributes
-    ----------
-    alphas : ndarray of shape (m,)
-    coefs : ndarray of shape (m, d), or (m, d, K) for the multinomial family
-    intercepts : ndarray of shape (m,) or (m, K)
-    gaps : ndarray of shape (m,)
-        Each point's `Result.gap`; infinite where there is none.
-    nits : ndarray of shape (m,)
-    statuses : tuple of Status
-    family, names, classes, n_dropped
-        As in a `GLMResult`.
-    thetas : ndarray of shape (m,), or None
-        Of the negative binomial family.
-    """
-
-    __module__ = "aamd"
-
-    alphas: Floats
-    coefs: Floats
-    intercepts: Floats
-    gaps: Floats
-    nits: NDArray[Any]
-    statuses: tuple[Status, ...]
-    family: Family | None = None
-    names: list[str] | None = None
-    classes: NDArray[Any] | None = None
-    thetas: Floats | None = None
-    _reader: dict[str, Any] | None = None
-    n_dropped: int = 0
-    _effects: tuple[Any, ...] = ()
-
-    @cached_property
-    def effects(self) -> dict[str, dict[Any, Floats]]:
-        """As in a `GLMResult`, with an entry for each of the `alphas`."""
-        return _effects(self._effects)
-
-    @property
-    def terms(self) -> dict[str, range] | None:
-        """As in a `GLMResult`."""
-        return _terms(self._reader)
-
-    def predict(
-        self,
-        X: Any,
-        offset: ArrayLike | None = None,
-        *,
-        alpha: float | None = None,
-        linear: bool = False,
-    ) -> Any:
-        """As `GLMResult.predict`, with an axis for `alphas` after the rows; or at one of them."""
-        coef, intercept, effects = np.moveaxis(self.coefs, 0, 1), self.intercepts, self._effects
-        if alpha is not None:
-            place = np.abs(self.alphas - alpha).argmin()
-            if not abs(self.alphas[place] - alpha) <= 1e-9 * alpha:
-                raise ValueError(
-                    f"alpha must be one of the path's; the nearest is {self.alphas[place]}"
-                )
-            coef, intercept = coef[:, place], intercept[place]
-            effects = tuple(own | {"effects": own["effects"][:, place]} for own in effects)
-        family = "multinomial" if self.coefs.ndim == 3 else self.family
-        return Predictor(family, coef, intercept, stored_design(self._reader), effects).predict(
-            X, offset, linear
-        )
-
-    @property
-    def success(self) -> bool:
-        """Whether every point converged."""
-        return all(status is Status.converged for status in self.statuses)
-
-    def __repr__(self) -> str:
-        return (
-            f"PathResult({len(self.alphas)} alphas from {self.alphas[0]:.3g} to "
-            f"{self.alphas[-1]:.3g}, success={self.success}, largest gap={self.gaps.max():.2e})"
-        )
-
-
-@dataclass(repr=False, eq=False)
-class CVResult:
-    """The cross-validated deviance along a grid of m values of alpha.
-
-    Attributes
-    ----------
-    alphas : ndarray of shape (m,)
-    mean, std_error : ndarray of shape (m,)
-        The mean deviance of a held-out row, and its standard error over the folds.
-    alpha_min : float
-        Where `mean` is least.
-    alpha_1se : float
-        The largest alpha whose `mean` is within one standard error of that.
-    path : PathResult
-        Fitted on all rows.
-    """
-
-    __module__ = "aamd"
-
-    alphas: Floats
-    mean: Floats
-    std_error: Floats
-    alpha_min: float
-    alpha_1se: float
-    path: PathResult
-
-    def predict(
-        self,
-        X: Any,
-        offset: ArrayLike | None = None,
-        *,
-        alpha: float | None = None,
-        linear: bool = False,
-    ) -> Any:
-        """As `GLMResult.predict`, at `alpha_min` or at another of the `alphas`."""
-        alpha = self.alpha_min if alpha is None else alpha
-        return self.path.predict(X, offset, alpha=alpha, linear=linear)
-
-    def __repr__(self) -> str:
-        return (
-            f"CVResult({len(self.alphas)} alphas, alpha_min={self.alpha_min:.3g}, "
-            f"alpha_1se={self.alpha_1se:.3g}, least deviance={self.mean.min():.6g})"
-        )
-
-
-def _terms(state: dict[str, Any] | None) -> dict[str, range] | None:
+def term_ranges(state: dict[str, Any] | None) -> dict[str, range] | None:
     design = stored_design(state)
     return None if design is None else design.term_ranges
 
 
-def _effects(states: tuple[Any, ...]) -> dict[str, dict[Any, Any]]:
+def effects_by_level(states: tuple[Any, ...]) -> dict[str, dict[Any, Any]]:
     return {state["name"]: Absorbed(**state).by_level() for state in states}
 
 
@@ -363,10 +237,10 @@ def add_vocabulary(result: GLMResult | PathResult, reader: Reader) -> None:
     result.n_dropped += incomplete
     if isinstance(result, GLMResult):
         result._n_incomplete = incomplete
-        result.message = _naming_columns(result.message, result.names)
+        result.message = naming_columns(result.message, result.names)
 
 
-def _naming_columns(message: str, names: list[str] | None) -> str:
+def naming_columns(message: str, names: list[str] | None) -> str:
     def named(numbers: re.Match[str]) -> str:
         return ", ".join(repr((names or [])[int(j)]) for j in numbers[0].split(", "))
 

@@ -10,6 +10,7 @@ from ._glm import GLMRegressor  # noqa: E402
 from ._log_link import GammaRegressor, PoissonRegressor, TweedieRegressor  # noqa: E402
 from ._logistic import LogisticRegression  # noqa: E402
 from ._logistic_cv import LogisticRegressionCV  # noqa: E402
+from ._multi_task import MultiTaskElasticNet, MultiTaskLasso  # noqa: E402
 from ._quantile import QuantileRegressor  # noqa: E402
 
 __all__ = [
@@ -21,6 +22,8 @@ __all__ = [
     "LassoCV",
     "LogisticRegression",
     "LogisticRegressionCV",
+    "MultiTaskElasticNet",
+    "MultiTaskLasso",
     "PoissonRegressor",
     "QuantileRegressor",
     "Ridge",

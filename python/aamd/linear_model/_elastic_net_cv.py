@@ -9,7 +9,8 @@ import numpy as np
 
 from .._design.cases import Cases
 from .._fit.folds import Fold, reusable
-from .._fit.held_out import held_out_deviances
+from .._fit.held_out import score_held_out
+from .._fit.measures import Measure
 from .._fit.model import Model
 from .._input.arrays import Floats, as_entries, as_integer, as_number
 from .._input.weights import check_weights
@@ -118,7 +119,8 @@ class _LeastSquaresCV(LeastSquaresModel):
 
         def run(fold: Fold, place: int, threads: int | None) -> tuple[Floats, list[str | None]]:
             model, settings = self._model(0.0, ratios[place]), self._settings(n_threads=threads)
-            held_out = held_out_deviances(model, rows, fold, grids[place], settings)
+            measure = Measure("deviance", model.loss)
+            held_out = score_held_out(model, measure, rows, fold, grids[place], settings)
             return held_out.means, held_out.failures
 
         paths = cross_validate(run, folds, ratios.size, self.n_jobs, self.verbose)

@@ -193,7 +193,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         if found.classes is not None and result.classes is not None:
             cases = _renumbered(cases, found.classes.tolist(), result.classes.tolist())
         table = replace(cases, offset=None).table()
-        deviance = core.deviances(null.loss, table, scores.reshape(1, -1), np.empty(0))[0]
+        deviance = core.scores(null.loss, 0, table, scores.reshape(1, -1), np.empty(0))[0]
         return float(1 - deviance / worst if worst else deviance == 0)
 
 

@@ -35,12 +35,13 @@ public:
         Index features = 0;
         Index width = 1;
         bool intercept = false;
-        double stored = 0;         ///< Entries of X,
-        double dense_share = 0;    ///< and the share of them that dense columns hold.
-        double pass_cost = 0;      ///< Rough nanoseconds of one evaluation.
-        bool quadratic = false;    ///< The Hessian is constant.
-        bool separable = false;    ///< Some rows' losses vanish only at infinity.
-        bool precomputed = false;  ///< The Hessian is at hand.
+        double stored = 0;             ///< Entries of X,
+        double dense_share = 0;        ///< and the share of them that dense columns hold.
+        double pass_cost = 0;          ///< Rough nanoseconds of one evaluation.
+        bool quadratic = false;        ///< The Hessian is constant.
+        bool separable = false;        ///< Some rows' losses vanish only at infinity.
+        bool shift_invariant = false;  ///< As for a Loss.
+        bool precomputed = false;      ///< The Hessian is at hand.
         bool sparse = false;
         /// Rough nanoseconds for each entry in a sweep over form(); infinite if there is none.
         double sweep_cost = infinity;
@@ -69,6 +70,7 @@ public:
                     .pass_cost = pass_nanoseconds(layout, predictors.width),
                     .quadratic = loss.is_quadratic(),
                     .separable = loss.is_separable(),
+                    .shift_invariant = loss.is_shift_invariant(),
                     .sparse = layout.sparse,
                     .gather_cost = layout.sparse && layout.by_columns
                                        ? search_cost * double(layout.stored)
@@ -76,6 +78,8 @@ public:
                     .centres = predictors.intercept};
         }
 
+        /// How many classes a move may be made to sum to zero over.
+        [[nodiscard]] Index tied_classes() const { return shift_invariant ? width : 1; }
         [[nodiscard]] Index weights() const { return features * width; }
         [[nodiscard]] Index intercepts() const { return intercept ? width : 0; }
         [[nodiscard]] Index size() const { return weights() + intercepts(); }
@@ -121,6 +125,10 @@ public:
         /// The largest |sum_i v_i slope_i| over the rows of an absorbed level, in units of that
         /// column's norm.
         double absorbed_slope = 0;
+        /// sum_i v_i slope_i^2 / curvature_i, where it is known. For a canonical link, shrinking
+        /// the slopes by a share e then has a Fenchel-Young gap of at most e^2 times this: the gap
+        /// is a Kullback-Leibler divergence, and this is its chi-square.
+        double pearson = infinity;
     };
 
     /// The dual point theta: the slopes that are predicted at x plus some moves.

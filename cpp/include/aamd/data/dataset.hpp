@@ -18,6 +18,10 @@ struct Dataset {
     std::vector<Codes> absorbed{};
     Index dropped = 0;
     std::shared_ptr<const Rows> rows{};  ///< With such factors: those of the source.
+    /// With several responses: what has been taken from each, if anything, and the weighted sum of
+    /// the squares that are left.
+    Vector origins{};
+    double response_square = 0;
 };
 
 }  // namespace aamd::detail

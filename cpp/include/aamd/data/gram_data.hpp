@@ -16,15 +16,23 @@ public:
 
     void move_anchor(Evaluation anchor) { anchor_ = std::move(anchor); }
 
-    /// The terms that cancel here, not the residual, set the size of the rounding.
+    /// After a move d from the anchor, with `terms` = sum_j |X_j| |d_j|. They cancel, so they and
+    /// not the residual set the size of the rounding.
+    static Sums sums_after(const Sums& anchor, double rise, double terms) {
+        const double slope = std::sqrt(anchor.slope_square);
+        const double cancelled = terms * (2 * slope + terms);
+        return {.value = anchor.value + rise,
+                .slope_square = square(slope + terms),
+                .cancelled = cancelled,
+                .pearson = 2 * std::abs(anchor.value + rise)};
+    }
+
     Sums evaluate(const Vector& x, Vector& gradient) override {
         move_ = x - anchor_.x;
         gradient = anchor_.gradient;
         add_sparse_product<double>(*gram_, move_.data(), gradient.data());
-        const double slope = std::sqrt(anchor_.sums.slope_square);
-        const double terms = abs_dot(norms_, move_);
-        return {anchor_.sums.value + (move_.dot(gradient) + move_.dot(anchor_.gradient)) / 2,
-                square(slope + terms), terms * (2 * slope + terms)};
+        return sums_after(anchor_.sums, (move_.dot(gradient) + move_.dot(anchor_.gradient)) / 2,
+                          abs_dot(norms_, move_));
     }
 
     void moments(const Vector* /*x*/, double /*damping*/, Vector& sums, Vector& squares) override {

@@ -55,7 +55,9 @@ public:
         const Pass::Totals totals = pass_.run(&x, visit, &gradient, squares, sums);
         predicted_ = x;
         has_predictors_ = true;
-        return {form_.scale * totals[0], totals[1]};
+        return {.value = form_.scale * totals[0],
+                .slope_square = totals[1],
+                .pearson = shape().quadratic ? totals[1] : infinity};
     }
 
     void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {

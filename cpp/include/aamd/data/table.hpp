@@ -2,6 +2,7 @@
 
 #include "aamd/core/memory.hpp"
 #include "aamd/data/dataset.hpp"
+#include "aamd/data/prediction_error.hpp"
 
 namespace aamd::detail {
 
@@ -23,12 +24,13 @@ public:
     /// clusterings: the one at place k crosses the ways whose bits are set in k + 1.
     virtual Indices clusterings() const = 0;
     virtual bool absorbs() const { return false; }
+    virtual Index responses() const { return 1; }
 
     /// The loss is the weighted mean times `factor`, or the plain sum if that is 0.
     Dataset prepare(LossSpec spec, double factor, Workers& workers, Use use = Use::many_passes) {
         Summary summary = summarize(spec, workers);
         Summary unclipped = clip_outliers(spec, summary, workers);
-        spec.width = check_summary(summary, spec.family, spec.intercept, names());
+        spec.width = responses() * check_summary(summary, spec.family, spec.intercept, names());
         spec.scale = factor > 0 ? factor / summary.weight : 1;
         const auto [rows, features] = extent();
         // The solver keeps about 40 vectors of coefficients and 4 of predictors.
@@ -121,6 +123,10 @@ public:
     /// Gives each level of a factor a free effect.
     AAMD_INLINE void absorb(Labels codes, Index levels);
 
+    /// Replaces the targets by a view of several for each row, row by row.
+    AAMD_INLINE void respond(Values targets, Index count);
+
+    Index responses() const override { return response_count_; }
     Indices clusterings() const override { return clusterings_; }
     bool absorbs() const override { return !absorbed_.empty(); }
     const Rows& rows() const { return rows_; }
@@ -131,11 +137,16 @@ public:
     AAMD_INLINE Summary summarize(const LossSpec& spec, Workers& workers) override;
     AAMD_INLINE Dataset open(const LossSpec& spec, Workers& workers, Use use) override;
 
-    /// The deviance at each column of `predictors`. Where theta is estimated, each has its own in
-    /// `thetas`, and only minus twice the log-likelihood can compare them.
-    AAMD_INLINE Vector deviances(LossSpec spec, ConstPanel predictors, const Vector& thetas);
+    /// The measure at each column of `predictors`: a sum over the rows, but for the concordance,
+    /// which needs times. Where theta is estimated, each column has its own in `thetas`, and only
+    /// minus twice the log-likelihood can compare their deviances.
+    AAMD_INLINE Vector scores(LossSpec spec, Measure measure, ConstPanel predictors,
+                              const Vector& thetas);
 
 private:
+    AAMD_INLINE Vector deviances(LossSpec spec, ConstPanel predictors, const Vector& thetas);
+    AAMD_INLINE void fold_responses(Rows& rows, Dataset& dataset, bool centres) const;
+
     void check_length(const std::string& what, Index length) const {
         if (length != rows_.count())
             throw std::invalid_argument(what + " has " + std::to_string(length) + " entries, but " +
@@ -145,6 +156,8 @@ private:
 
     Rows rows_;
     Indices clusterings_;
+    const double* responses_ = nullptr;
+    Index response_count_ = 1;
     std::vector<Codes> absorbed_;
     Vector kept_weights_;  // Unless it is empty, the weights without the rows of separated levels.
     std::shared_ptr<const RiskSets> sets_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/data/cox/concordance.hpp"
 #include "aamd/data/cox/cox_data.hpp"
 #include "aamd/data/levels.hpp"
 #include "aamd/data/local_data.hpp"
@@ -38,12 +39,55 @@ AAMD_INLINE void LocalTable::absorb(Labels codes, Index levels) {
     absorbed_.push_back({codes.data(), nullptr, start, levels});
 }
 
+AAMD_INLINE void LocalTable::respond(Values targets, Index count) {
+    require(count >= 1 && std::ssize(targets) == rows_.count() * count,
+            "y must have an entry for each row and response");
+    require(!rows_.offsets || rows_.offset_count == std::ssize(targets),
+            "offset must have an entry for each row and response");
+    for (Index k = 0; k < std::ssize(targets); ++k)
+        if (!std::isfinite(targets[k]))
+            throw std::invalid_argument("y must not contain NaN or infinity, but y[" +
+                                        std::to_string(k / count) + ", " +
+                                        std::to_string(k % count) + "] is not finite");
+    responses_ = targets.data();
+    response_count_ = count;
+}
+
+/// A loss sees one target in each row, so several go into the offsets: t - y is the predictor. If
+/// it `centres`, their means go to the dataset's origins.
+AAMD_INLINE void LocalTable::fold_responses(Rows& rows, Dataset& dataset, bool centres) const {
+    const Index width = response_count_;
+    const auto offsets = std::make_shared<Dense>(width, rows.count());
+    const double weight = sum_over(rows.count(), [&](Index i) { return rows.weight(i); });
+    dataset.origins.setZero(centres ? width : 0);
+    for (Index k = 0; k < width; ++k) {
+        const auto target = [&](Index i) { return responses_[i * width + k]; };
+        double origin = 0;
+        if (centres)
+            dataset.origins[k] = origin = sum_over(
+                rows.count(), [&](Index i) { return rows.weight(i) / weight * target(i); });
+        for (Index i = 0; i < rows.count(); ++i) {
+            (*offsets)(k, i) =
+                (rows.offsets ? rows.offsets[i * width + k] : 0) - (target(i) - origin);
+            dataset.response_square += rows.weight(i) * square(target(i) - origin);
+        }
+    }
+    require(std::isfinite(dataset.response_square), "y is too large to square; rescale it");
+    rows.offsets = offsets->data();
+    rows.offset_count = offsets->size();
+    rows.owner = offsets;
+}
+
 AAMD_INLINE Summary LocalTable::summarize(const LossSpec& spec, Workers& workers) {
     require(spec.family == Family::cox ||
                 !(rows_.facts.starts || rows_.facts.stops || rows_.facts.strata),
             "times and strata are for the Cox family only");
     if (spec.family == Family::cox) rows_.names.target = "event";
     Summary summary = detail::summarize(rows_, spec, workers);
+    if (response_count_ > 1) {
+        summary.target = summary.target_square = 0;
+        summary.offset_rows = double(rows_.count());
+    }
     if (absorbs() && can_separate(spec.family)) {
         kept_weights_ = drop_separated_levels(rows_, absorbed_, *make_loss(spec), workers);
         if (kept_weights_.size() == 0) return summary;
@@ -68,6 +112,8 @@ AAMD_INLINE Dataset LocalTable::open(const LossSpec& spec, Workers& workers, Use
         if (auto compact =
                 rows.matrix->compacted(use == Use::any_origin ? &dataset.shift : nullptr, workers))
             rows.matrix = std::move(compact);
+    if (response_count_ > 1)
+        fold_responses(rows, dataset, spec.intercept && use == Use::any_origin);
     if (absorbs()) {
         dataset.absorbed = absorbed_;
         const Index levels = absorbed_.back().start + absorbed_.back().levels;
@@ -88,12 +134,32 @@ AAMD_INLINE Dataset LocalTable::open(const LossSpec& spec, Workers& workers, Use
     return dataset;
 }
 
-AAMD_INLINE Vector LocalTable::deviances(LossSpec spec, ConstPanel predictors,
-                                         const Vector& thetas) {
+AAMD_INLINE Vector LocalTable::scores(LossSpec spec, Measure measure, ConstPanel predictors,
+                                      const Vector& thetas) {
     spec.width = predictors.rows() / rows_.count();
     require(predictors.rows() == spec.width * rows_.count() &&
+                (!responses_ || spec.width == response_count_) &&
                 (thetas.size() == 0 || thetas.size() == predictors.cols()),
             "the predictors do not match the targets");
+    if (measure == Measure::concordance) {
+        require(rows_.facts.stops && spec.width == 1, "a concordance needs times");
+        const Concordance concordance(rows_);
+        return tabulate(predictors.cols(), [&](Index k) {
+            const double* risks = &predictors(0, k);
+            return all_finite(risks, predictors.rows()) ? concordance.of(risks) : not_a_number;
+        });
+    }
+    if (measure == Measure::deviance && !responses_) return deviances(spec, predictors, thetas);
+    if (measure == Measure::deviance) measure = Measure::squared_error;
+    return tabulate(predictors.cols(), [&](Index k) {
+        Vector means = copy_of(&predictors(0, k), predictors.rows());
+        invert_link(spec, means.data(), rows_.count());
+        return prediction_error(rows_, responses_, spec, measure, means);
+    });
+}
+
+AAMD_INLINE Vector LocalTable::deviances(LossSpec spec, ConstPanel predictors,
+                                         const Vector& thetas) {
     Workers alone;
     const Summary summary = summarize(spec, alone);
     require(spec.family != Family::multinomial || summary.class_weights.size() <= spec.width,

@@ -16,9 +16,9 @@ AAMD_INLINE Result fit_lasso(Table& table, double lam, const Vector* x0, const O
                              Workers& workers);
 AAMD_INLINE Result fit_mixture(const Matrix& L, const Vector& weights, const Vector* x0,
                                const Options& options, Workers& workers);
-/// Reports each point with its place in the grid.
+/// Reports each point with its place in the grid. A callback that stops a point ends the path.
 AAMD_INLINE void fit_path(Table& table, const Glm& model, const Grid& grid, const Options& options,
-                          Workers& workers,
+                          Workers& workers, bool baselines,
                           const std::function<void(Index, const PathPoint&)>& report);
 
 /// The table of a model that holds its own weights, offsets, times and labels.
@@ -27,11 +27,12 @@ public:
     ModelRows(std::shared_ptr<const Matrix> X, const Vector& y, const Glm& model)
         : repeats_(repeats_of(model)),
           products_(model.weights.cwiseProduct(repeats_)),
-          table_(std::move(X), span_of(y),
+          table_(std::move(X), span_of(y).first(y.size() / std::max<Index>(model.responses, 1)),
                  span_of(products_.size() > 0 ? products_ : model.sample_weight),
                  span_of(model.offset), {}) {
         table_.describe(span_of(model.start), span_of(model.stop), model.strata, span_of(repeats_),
                         {});
+        if (model.responses != 1) table_.respond(span_of(y), model.responses);
         require(model.more_clusters.empty() || !model.clusters.empty(),
                 "more_clusters need clusters too");
         if (!model.clusters.empty()) add_way(model.clusters);

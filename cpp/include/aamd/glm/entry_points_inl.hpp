@@ -15,17 +15,36 @@ inline Result fit_and_describe(Workspace& workspace, const Regularizer& regulari
                     monitor);
 }
 
+/// Empty unless it is a Cox model.
+inline Baseline baseline_at(const Workspace& workspace, const Vector& x) {
+    Baseline baseline = workspace.dataset.source->baseline(x);
+    if (baseline.strata.empty()) return baseline;
+    const double shift = workspace.centring.shift().dot(x);
+    for (double& entry : baseline.log_cumulative_hazard) entry -= shift;
+    return baseline;
+}
+
 /// Fills a dataset in place, since absorbed data refer to it.
 inline void prepare(Table& table, const Glm& model, const Options& options, Workers& workers,
-                    Dataset& dataset) {
+                    Dataset& dataset, bool is_path = false) {
     LossSpec spec = loss_of(model);
     require(!table.absorbs() || (is_smooth(spec.family) && spec.family != Family::cox &&
                                  spec.family != Family::multinomial),
             "effects cannot be absorbed for the multinomial, quantile and Cox families. Give the "
             "factors as columns, or for Cox as strata");
-    // Least squares makes too few passes to repay a shifted copy.
+    if (table.responses() > 1) {
+        require(spec.family == Family::gaussian,
+                "only the Gaussian family takes several responses");
+        require(!table.absorbs(),
+                "effects cannot be absorbed for several responses; fit one at a time");
+        require(model.covariance == Covariance::none,
+                "several responses have no covariance; without groups they are separate models, so "
+                "fit one at a time");
+    }
+    // A single fit of least squares makes too few passes to repay a shifted copy.
     const bool shifts = (spec.intercept || spec.family == Family::cox) && !table.absorbs() &&
-                        fits_its_map(options) && spec.family != Family::gaussian;
+                        fits_its_map(options) &&
+                        (is_path || spec.family != Family::gaussian || table.responses() > 1);
     spec.intercept = spec.intercept && !table.absorbs();
     dataset = table.prepare(spec, 1, workers, shifts ? Use::any_origin : Use::many_passes);
     if (table.absorbs()) dataset.source = std::make_unique<AbsorbedData>(dataset, workers);
@@ -52,11 +71,7 @@ AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
                         .estimate(solution);
     GlmResult result = describe(workspace, regularizer, solution, monitor);
     result.inference = std::move(inference);
-    result.baseline = dataset.source->baseline(result.x);
-    if (!result.baseline.strata.empty()) {
-        const double shift = workspace.centring.shift().dot(result.x);
-        for (double& entry : result.baseline.log_cumulative_hazard) entry -= shift;
-    }
+    result.baseline = baseline_at(workspace, result.x);
     return result;
 }
 
@@ -91,15 +106,26 @@ AAMD_INLINE Result fit_lasso(Table& table, double lam, const Vector* x0, const O
 }
 
 AAMD_INLINE void fit_path(Table& table, const Glm& model, const Grid& grid, const Options& options,
-                          Workers& workers,
+                          Workers& workers, bool baselines,
                           const std::function<void(Index, const PathPoint&)>& report) {
     validate(options);
     require(model.covariance == Covariance::none,
             "a path has no covariance; solve at one alpha for that");
     Dataset dataset;
-    prepare(table, model, options, workers, dataset);
+    prepare(table, model, options, workers, dataset, true);
     validate(model, dataset.source->shape().features);
-    follow_path(dataset, model, grid, options, workers, report);
+    Workspace workspace(dataset, options, workers, model);
+    Evaluation start;
+    const Vector alphas = make_alphas(workspace, model, grid, options, start);
+    const Indices order =
+        ordered_by(all_indices(alphas.size()), [&](Index i) { return -alphas[i]; });
+    PathSolver solver(workspace, model, options, gather(alphas, order), std::move(start));
+    for (Index place = 0; place < alphas.size(); ++place) {
+        PathPoint point = solver.solve(place);
+        if (baselines) point.baseline = baseline_at(workspace, point.x);
+        report(order[place], point);
+        if (point.status == Status::stopped) break;
+    }
 }
 
 }  // namespace aamd::detail

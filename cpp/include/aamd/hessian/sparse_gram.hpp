@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/core/exact_sum.hpp"
 #include "aamd/hessian/column_forms.hpp"
 
 namespace aamd::detail {
@@ -15,45 +16,74 @@ struct SparseGram {
                10 * entries > double(layout.stored);
     }
 
-    /// None if it would take many passes to form, or be larger than X.
-    static std::optional<SparseGram> of(const Matrix& matrix, const Vector& curvatures) {
+    /// None if it would take more products for each entry than `passes`, or be larger than X.
+    static std::optional<SparseGram> of(const Matrix& matrix, const Vector& curvatures,
+                                        double passes = 2 * most_per_row) {
         const Matrix::Layout& layout = matrix.layout();
+        if (double(layout.stored) > passes * double(layout.rows)) return std::nullopt;
         Compressed rows;
         matrix.extract(all_indices(layout.rows),
                        ColumnChoice(all_indices(layout.cols), layout.cols), rows);
         double work = 0;
         for (Index i = 0; i < layout.rows; ++i)
             work += square(double(rows.starts[i + 1] - rows.starts[i]));
-        if (work > double(2 * most_per_row * layout.stored)) return std::nullopt;
+        if (work > passes * double(layout.stored)) return std::nullopt;
         const std::unique_ptr<Matrix> copy =
             matrix.has_columns() ? nullptr : matrix.select_by_columns(all_indices(layout.cols));
 
         SparseGram gram{{{0}, {}, {}},
                         Vector::Zero(layout.cols),
                         Vector::Zero(layout.cols),
-                        sum_of(curvatures.data(), curvatures.size())};
+                        sum_over(curvatures.size(), [&](Index i) { return curvatures[i]; })};
         Compressed& out = gram.entries;
-        std::vector<std::int64_t> where(layout.cols, -1);
-        for (Index j = 0; j < layout.cols; ++j) {
+        // The proof may rest on these sums, which are long and have many equal terms.
+        std::vector<ExactSum> sums(layout.cols);
+        std::vector<std::int32_t> last_column(layout.cols, -1);
+        std::vector<std::int32_t> found(layout.cols + 1);
+        for (std::int32_t j = 0; j < layout.cols; ++j) {
+            ExactSum total;
+            Index count = 0;
+            last_column[j] = j;
             each_entry((copy ? *copy : matrix).column(j), [&](Index i, double x) {
                 const double weighted = curvatures[i] * x;
-                gram.sums[j] += weighted;
-                gram.squares[j] += weighted * x;
-                for (Index p = rows.starts[i]; p < rows.starts[i + 1] && weighted != 0; ++p) {
-                    const std::int32_t other = rows.positions[p];
-                    if (other == j) continue;
-                    if (where[other] < out.starts.back()) {
-                        where[other] = std::ssize(out.values);
-                        out.positions.push_back(other);
-                        out.values.push_back(0);
-                    }
-                    out.values[where[other]] += weighted * rows.values[p];
+                total.add(weighted);
+                for (Index p = rows.starts[i], end = rows.starts[i + 1]; p < end && weighted != 0;
+                     ++p) {
+                    const std::int32_t other = found[count] = rows.positions[p];
+                    count += Index(std::exchange(last_column[other], j) != j);
+                    sums[other].add(weighted * rows.values[p]);
                 }
             });
+            gram.sums[j] = total.total();
+            gram.squares[j] = std::exchange(sums[j], {}).total();
+            for (const std::int32_t other : std::span(found).first(count)) {
+                out.positions.push_back(other);
+                out.values.push_back(std::exchange(sums[other], {}).total());
+            }
             out.starts.push_back(std::ssize(out.values));
             if (out.starts.back() > layout.stored) return std::nullopt;
         }
         return gram;
+    }
+
+    /// With its diagonal, and a last row and column for any intercept.
+    [[nodiscard]] std::unique_ptr<Matrix> whole(bool intercept) const {
+        const Index features = squares.size();
+        Compressed all{.starts = {0}};
+        const auto put = [&](Index j, double value) {
+            all.positions.push_back(std::int32_t(j));
+            all.values.push_back(value);
+        };
+        for (Index j = 0; j < features; ++j, all.starts.push_back(std::ssize(all.values))) {
+            for (Index p = entries.starts[j]; p < entries.starts[j + 1]; ++p)
+                put(entries.positions[p], entries.values[p]);
+            put(j, squares[j]);
+            if (intercept) put(features, sums[j]);
+        }
+        for (Index j = 0; j <= features && intercept; ++j) put(j, j < features ? sums[j] : total);
+        if (intercept) all.starts.push_back(std::ssize(all.values));
+        const Index size = features + Index(intercept);
+        return own(std::move(all), size, size, false);
     }
 
     Compressed entries;  ///< Off the diagonal.

@@ -68,7 +68,7 @@ inline bool has_dispersion(Family family) {
 
 /// What a linear model has beside its loss.
 struct Predictors {
-    Index width = 1;  ///< For each row: the classes of a multinomial model, else 1.
+    Index width = 1;  ///< For each row: the classes of a multinomial model, or the responses.
     bool intercept = false;
     double scale = 1;  ///< Multiplies every weight.
 };

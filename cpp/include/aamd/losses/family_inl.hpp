@@ -34,6 +34,7 @@ AAMD_INLINE std::unique_ptr<Loss> make_loss(const LossSpec& spec) {
         case Family::quantile:
             return std::make_unique<CornerLoss>(spec.corner, spec.origin);
         default:
+            if (spec.width > 1) return std::make_unique<ResponsesLoss>(spec.width);
             return std::make_unique<GaussianLoss>(spec.origin);
     }
 }

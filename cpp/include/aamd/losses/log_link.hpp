@@ -58,6 +58,10 @@ public:
                 curvatures[i] += damping * y[i] / (std::log(y[i]) - t[i]);
     }
 
+    void variances(In y, In slopes, Out values) const override {
+        for (Index i = 0; i < y.size(); ++i) values[i] = least_mean(slopes[i], y[i]);
+    }
+
 private:
     Interval change_range(const Row& row) const override { return {-row.y - row.slope, infinity}; }
 };

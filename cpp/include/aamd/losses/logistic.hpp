@@ -43,6 +43,13 @@ public:
         }
     }
 
+    void variances(In y, In slopes, Out values) const override {
+        for (Index i = 0; i < y.size(); ++i) {
+            const double share = std::max(y[i], 0.0);
+            values[i] = least_mean(slopes[i], share) * least_mean(-slopes[i], 1 - share);
+        }
+    }
+
 private:
     static constexpr double straight_from = 4;  // About log(straight_ratio).
 

@@ -56,6 +56,9 @@ public:
 
     virtual bool is_quadratic() const { return false; }
 
+    /// Whether adding one number to all of a row's classes changes nothing.
+    virtual bool is_shift_invariant() const { return false; }
+
     /// Whether recession() can find any direction.
     virtual bool is_separable() const { return false; }
 
@@ -90,6 +93,10 @@ public:
     /// the curvature of its quadratic upper bound.
     virtual void curvature(In y, In t, double damping, Out curvatures) const = 0;
 
+    /// For a canonical link: the curvature from the slopes alone, rounded down. With coupled
+    /// classes it is each one's probability p, and a row's Hessian is diag(p) - p p^T.
+    virtual void variances(In /*y*/, In /*slopes*/, Out values) const { fill(values, 1); }
+
     /// The curvature's expected value.
     virtual void information(In y, In t, Out values) const { curvature(y, t, 0, values); }
 
@@ -105,7 +112,9 @@ public:
     /// With several classes: p such that the mixed second derivatives are -p_k p_l, damped as
     /// curvature() and barrier() are.
     virtual void coupling(In /*y*/, In /*t*/, double /*damping*/, double /*strength*/,
-                          Out /*p*/) const {}
+                          Out p) const {
+        fill(p, 0);
+    }
 
     /// A row whose loss has vanished has no curvature, so a map would let it leap back across its
     /// margin m. It gets at least that of a logarithmic barrier, strength / (1 + m)^2, as in an
@@ -154,6 +163,11 @@ protected:
         const Scratch logs = log(each(rows, [&](Index i) { return 1 + x[i]; }));
         return each(rows,
                     [&](Index i) { return logs[i] + (x[i] - ((1 + x[i]) - 1)) / (1 + x[i]); });
+    }
+
+    /// slope + y, less the most that rounding has added to the slope.
+    static double least_mean(double slope, double y) {
+        return std::max(slope + y - 4 * epsilon * std::abs(slope), 0.0);
     }
 
     static void fill(Out out, double value) { std::fill_n(out.data(), out.size(), value); }

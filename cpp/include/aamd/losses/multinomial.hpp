@@ -10,6 +10,7 @@ class MultinomialLoss final : public Loss {
 public:
     explicit MultinomialLoss(Index classes) : classes_(classes) {}
 
+    bool is_shift_invariant() const override { return true; }
     bool is_separable() const override { return true; }
     const char* broken_rule(In y) const override {
         return all_over(y.size(),
@@ -54,6 +55,11 @@ public:
 
     void coupling(In y, In t, double damping, double strength, Out p) const override {
         raised_softmax(y, t, damping, strength, p);
+    }
+
+    void variances(In y, In slopes, Out p) const override {
+        std::copy_n(slopes.data(), slopes.size(), p.data());
+        for (Index i = 0; i < y.size(); ++i) p[label(y, i)] = least_mean(slopes[label(y, i)], 1);
     }
 
     void recession(In y, Out directions) const override {

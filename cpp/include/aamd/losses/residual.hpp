@@ -38,6 +38,33 @@ private:
     double origin_;
 };
 
+/// The same, summed over several responses. Its predictors have their targets taken off already.
+class ResponsesLoss final : public Loss {
+public:
+    explicit ResponsesLoss(Index width) : width_(width) {}
+
+    void evaluate(In y, In t, Scratch& values, Out slopes) const override {
+        std::copy_n(t.data(), t.size(), slopes.data());
+        for (Index i = 0; i < y.size(); ++i) values[i] = row_square(t, i) / 2;
+    }
+    void curvature(In /*y*/, In /*t*/, double /*damping*/, Out curvatures) const override {
+        fill(curvatures, 1);
+    }
+    void predict_slopes(In y, In t, In moves, Scratch& gaps, Out slopes) const override {
+        for (Index k = 0; k < t.size(); ++k) slopes[k] = t[k] + moves[k];
+        for (Index i = 0; i < y.size(); ++i) gaps[i] = row_square(moves, i);
+    }
+
+private:
+    double row_square(In entries, Index row) const {
+        double sum = 0;
+        for (Index k = row * width_; k < (row + 1) * width_; ++k) sum += square(entries[k]);
+        return sum;
+    }
+
+    Index width_;
+};
+
 /// max(low r, high r) for r = t - y, with its corner rounded: the slope is r / width between those
 /// two. Huber's loss has the slopes -delta and delta at width 1. A quantile q has -q and 1 - q at
 /// width 0.

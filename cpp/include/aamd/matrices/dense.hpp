@@ -300,6 +300,8 @@ private:
             add(lines_of(tile, 1), 0, tile.cols.begin);
             return;
         }
+        if (Columns && !Squares && width == lanes::count && !is_shifted_)
+            return kernels::lane_dots(lines_of(tile, 1), r, sums + tile.cols.begin * width);
         each_patch(tile, Squares,
                    [&](Index i, Index j, const kernels::Lines<double>& patch, double* entries) {
                        if (width == 1) {

@@ -4,7 +4,7 @@
 #include <cstring>
 #include <type_traits>
 
-#include "aamd/core/types.hpp"
+#include "aamd/core/lanes.hpp"
 
 // The inner loops of a dense pass. Eigen's products can neither widen float32 on the fly nor
 // prefetch across calls, so these use the vector types of GCC and Clang.
@@ -252,6 +252,34 @@ void combine(Lines<Scalar> lines, const double* factors, const double* c, double
     strips.template operator()<3>();
     strips.template operator()<2>();
     strips.template operator()<1>();
+}
+
+/// sums[i] += <line i, in> in each lane, reading four lines from end to end.
+template <class Scalar>
+void lane_dots(const Lines<Scalar>& lines, const double* in, double* sums) {
+    using detail::lanes::Doubles;
+    constexpr Index width = detail::lanes::count;
+    constexpr Index height = 4;
+    constexpr Index per_line = 64 / sizeof(Scalar);  // Of the cache.
+    for (Index first = 0; first < lines.count; first += height) {
+        const auto line = [&](Index i) {
+            return lines.data + std::min(first + i, lines.count - 1) * lines.stride;
+        };
+        const std::array<const Scalar*, height> own{line(0), line(1), line(2), line(3)};
+        const Index ahead = first + 2 * height <= lines.count ? height * lines.stride : 0;
+        std::array<Doubles, height> totals{};
+        for (Index begin = 0; begin < lines.length; begin += per_line) {
+            for (Index i = 0; i < height; ++i) __builtin_prefetch(own[i] + ahead + begin);
+            for (Index at = begin; at < std::min(begin + per_line, lines.length); ++at) {
+                const Doubles factor = Doubles::load(in + at * width);
+                for (Index i = 0; i < height; ++i) totals[i] += factor * double(own[i][at]);
+            }
+        }
+        for (Index i = 0; i < std::min(height, lines.count - first); ++i) {
+            totals[i] += Doubles::load(sums + (first + i) * width);
+            totals[i].store(sums + (first + i) * width);
+        }
+    }
 }
 
 /// A cache-sized matrix of doubles with any strides.

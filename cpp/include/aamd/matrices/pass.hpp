@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/core/lanes.hpp"
 #include "aamd/core/workers.hpp"
 #include "aamd/matrices/matrix.hpp"
 
@@ -174,10 +175,19 @@ private:
         double* last = sums + cols_.end * width_;
         if (width_ == 1) return void(*last += sum_of(r, rows));
         // By short runs: on sorted rows, the errors of one long sum would all lean the same way.
-        for (Index first = 0; first < rows; first += usual_rows)
-            for (Index k = 0; k < width_; ++k)
-                last[k] += sum_over(std::min(usual_rows, rows - first),
-                                    [&](Index i) { return r[(first + i) * width_ + k]; });
+        for (Index first = 0; first < rows; first += usual_rows) {
+            const Index end = std::min(first + usual_rows, rows);
+            Index k = 0;
+            for (; k + lanes::count <= width_; k += lanes::count) {
+                lanes::Doubles sum{};
+                for (Index i = first; i < end; ++i) sum += lanes::Doubles::load(r + i * width_ + k);
+                sum += lanes::Doubles::load(last + k);
+                sum.store(last + k);
+            }
+            for (; k < width_; ++k)
+                last[k] +=
+                    sum_over(end - first, [&](Index i) { return r[(first + i) * width_ + k]; });
+        }
     }
 
     void run_by_rows(const Job& job) {

@@ -3,6 +3,7 @@
 #include <numeric>
 #include <type_traits>
 
+#include "aamd/core/lanes.hpp"
 #include "aamd/core/memory.hpp"
 #include "aamd/matrices/compaction.hpp"
 
@@ -246,6 +247,7 @@ private:
                 collect(half, width, in, out + first * width);
             }))
             return;
+        if (width % lanes::count == 0) return collect_lanes(lines, width, in, out);
         if (width > 1) {
             each_entry(lines, [&](Index line, Index position, double x) {
                 add_scaled(x, in + position * width, out + (line - lines.begin) * width, width);
@@ -267,12 +269,32 @@ private:
         }
     }
 
+    void collect_lanes(Range lines, Index width, const double* in, double* out) const {
+        for (Index line = lines.begin; line < lines.end; ++line) {
+            for (Index k = 0; k < width; k += lanes::count, out += lanes::count) {
+                auto sum = lanes::Doubles::load(out);
+                for (Index p = starts_[line], end = starts_[line + 1]; p < end; ++p)
+                    sum +=
+                        lanes::Doubles::load(in + positions_[p] * width + k) * double(values_[p]);
+                sum.store(out);
+            }
+        }
+    }
+
     /// out += in[line] * line.
     void scatter(Range lines, Index width, const double* in, double* __restrict out) const {
         if (skips_empty(lines, [&](Range half, Index first) {
                 scatter(half, width, in + first * width, out);
             }))
             return;
+        if (width == lanes::count) {
+            each_entry(lines, [&](Index line, Index position, double x) {
+                auto sum = lanes::Doubles::load(out + position * lanes::count);
+                sum += lanes::Doubles::load(in + (line - lines.begin) * lanes::count) * x;
+                sum.store(out + position * lanes::count);
+            });
+            return;
+        }
         if (width > 1) {
             each_entry(lines, [&](Index line, Index position, double x) {
                 add_scaled(x, in + (line - lines.begin) * width, out + position * width, width);

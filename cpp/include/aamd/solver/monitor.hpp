@@ -33,6 +33,11 @@ public:
 
     Effort& effort() { return effort_; }
     Index iterations() const { return iterations_; }
+    /// Counts the steps that another run has taken for this one.
+    void inherit(const Monitor& other) {
+        iterations_ = other.iterations_;
+        effort_ = other.effort_;
+    }
     /// What the user's objective has beyond the one that the steps see.
     void set_constant(double constant) { constant_ = constant; }
 

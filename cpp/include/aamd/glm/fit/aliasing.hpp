@@ -25,7 +25,7 @@ inline Indices drop_aliased(const ExactFactor& hessian, Problem& problem, Soluti
     kept.truncate(hessian.rank());
     kept.solve_upper(handed);
     for (Index k = 0; k < handed.size(); ++k) x[order[k]] += handed[k];
-    if (problem.shape().width > 1) remove_class_mean(x, problem.shape().width);
+    if (problem.shape().shift_invariant) remove_class_mean(x, problem.shape().width);
 
     const Evaluation& moved = problem.at(x);
     if (moved.fun - point.fun <=

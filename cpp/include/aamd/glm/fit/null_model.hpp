@@ -18,6 +18,7 @@ inline Vector guess_intercepts(const Summary& summary, const LossSpec& spec) {
         remove_class_mean(logs, spec.width);
         return logs;
     }
+    if (spec.width > 1) return Vector::Zero(spec.width);  // Of responses, which are centred.
     double link = make_loss(spec)->link(mean - spec.origin);
     if (is_binary(spec.family)) {
         // From the rarer class, whose share is not rounded away.

@@ -14,7 +14,7 @@ namespace aamd::detail {
 inline Vector choose_start(Workspace& workspace, Problem& problem, const Start& start,
                            const Options& options, Rule& rule) {
     const Regularizer& regularizer = problem.regularizer();
-    if (start.forecast) {
+    if (start.forecast || start.seems_solved) {
         problem.adopt(*start.previous);
         return start.previous->x;
     }
@@ -129,6 +129,7 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
     const MirrorMap* map = options.mirror ? options.mirror : start.map;
     Status status =
         is_joint ? run_joint(workspace, problem, start, monitor, rule, x)
+        : start.seems_solved && rule.proves(problem.at(x)) ? Status::converged
         : fits_its_map(options)
             ? run_fitted(dataset, problem, workspace.memory, monitor, rule, x, start.forecast)
             : run_in_map(problem, map ? *map : euclidean, options.method, start.mu, monitor, rule,

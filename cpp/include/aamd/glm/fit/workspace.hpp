@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/data/table.hpp"
 #include "aamd/glm/factors/effects.hpp"
 #include "aamd/glm/fit/null_model.hpp"
 #include "aamd/glm/problem/centring.hpp"
@@ -100,7 +101,7 @@ public:
         if (x0.size() == shape().size()) x = centring.from_user(x);
         for (Index j = 0; j < shape().weights(); ++j)
             if (columns().norms[j] == 0) x[j] = 0;
-        if (!regularizer.penalty() && shape().width > 1) remove_class_mean(x, shape().width);
+        if (!regularizer.penalty() && shape().shift_invariant) remove_class_mean(x, shape().width);
         return regularizer.feasible(std::move(x));
     }
 
@@ -124,7 +125,8 @@ struct Start {
     const Vector* x0 = nullptr;            ///< The user's,
     const Evaluation* previous = nullptr;  ///< or else the end of an earlier fit in this workspace.
     const Evaluation* forecast =
-        nullptr;  ///< On a path, the point and the gradient to expect after that.
+        nullptr;                ///< On a path, the point and the gradient to expect after that.
+    bool seems_solved = false;  ///< Whether `previous` is likely to meet the tolerance as it is.
     const MirrorMap* map = nullptr;
     double mu = 0;  ///< Relative to the map in use.
 };

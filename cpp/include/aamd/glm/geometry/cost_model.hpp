@@ -111,7 +111,7 @@ inline MapPlan plan_map(const Data::Shape& shape, double spent) {
     };
     const double allowance = std::max(
         {2 * negligible_cost, (shape.quadratic ? 2 : 1) * passes_at_once * shape.pass_cost, spent});
-    for (const bool coupled : {shape.width > 1, false}) {
+    for (const bool coupled : {shape.shift_invariant, false}) {
         const MapPlan plan = plan_for(shape.features, coupled);
         if (plan.sampling.cost <= allowance) return plan;
     }

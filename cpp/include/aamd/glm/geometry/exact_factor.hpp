@@ -21,7 +21,8 @@ public:
         if (request.coordinates.empty()) return;
         const Index width = problem.shape().width;
         Indices references;
-        if (refined && width > 1 && (request.damping == 0 || request.margin == infinity))
+        if (refined && problem.shape().shift_invariant &&
+            (request.damping == 0 || request.margin == infinity))
             references = take_reference_classes(problem, x, ridge, request.coordinates);
         factor_hessian(problem, x, std::move(request), ridge, refined);
         if (!references.empty()) append_references(references, width, problem.columns().norms);

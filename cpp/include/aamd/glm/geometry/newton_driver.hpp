@@ -12,7 +12,7 @@ class FactorDriver final : public Driver {
 public:
     FactorDriver(const ExactFactor& hessian, const Problem& problem)
         : map_(hessian.coordinates(), hessian.factor(), problem.regularizer().penalty(),
-               problem.shape().width, problem.workers()) {}
+               problem.shape().tied_classes(), problem.workers()) {}
 
     bool advance(Step& step) override { return step.advance_alone(map_, 1); }
     Index patience() const override { return 1; }

@@ -15,7 +15,7 @@ public:
           shape_(problem.shape()),
           memory_(affordable_pairs(problem.shape())),
           curvature_(problem),
-          map_(problem.shape().width, problem.workers()),
+          map_(problem.shape().tied_classes(), problem.workers()),
           secant_(problem.shape().size(), memory_, map_, &problem.workers()) {}
 
     bool advance(Step& step) override {

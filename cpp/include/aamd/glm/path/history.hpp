@@ -21,11 +21,19 @@ public:
         ++count_;
     }
 
+    double last_alpha() const { return linear_ ? last_place_ : std::exp(last_place_); }
+    const Evaluation& last() const { return last_; }
+    const Evaluation& earlier() const { return count_ < 2 ? last_ : earlier_; }
+    /// How far alpha lies beyond the last solution, as a multiple of the step before, up to `most`.
+    double stride(double alpha, double most) const {
+        const double ratio = (place(alpha) - last_place_) / (last_place_ - earlier_place_);
+        return count_ >= 2 && ratio > 0 ? std::min(ratio, most) : 0;
+    }
+
     /// The point and the gradient along the line through both. Nothing crosses a kink or a bound.
     const Evaluation& forecast(double alpha, const ModelPenalty* penalty) {
-        const double stride = (place(alpha) - last_place_) / (last_place_ - earlier_place_);
-        if (count_ < 2 || !(stride > 0)) return last_;
-        const double t = std::min(stride, longest_stride);
+        const double t = stride(alpha, longest_stride);
+        if (t == 0) return last_;
         Vector& x = forecast_.x;
         extrapolate(last_.x, earlier_.x, t, x);
         if (!penalty) return forecast_;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/glm/fit/report.hpp"
+#include "aamd/glm/path/batch.hpp"
 #include "aamd/glm/path/grid.hpp"
 #include "aamd/glm/path/history.hpp"
 
@@ -20,52 +21,87 @@ inline void consider_gram(Workspace& workspace, const Regularizer& regularizer, 
     workspace.stand_in(std::make_unique<GramData>(shape, std::move(gram), null));
 }
 
-/// Solves from the largest alpha down, each from the one before, and reports each point with its
-/// place in the grid. A callback that stops a point ends the path.
-inline void follow_path(Dataset& dataset, const Glm& model, const Grid& grid,
-                        const Options& options, Workers& workers,
-                        const std::function<void(Index, const PathPoint&)>& report) {
-    // One regularizer is scaled to each alpha, down to this share of the first. Its strengths might
-    // then underflow.
-    constexpr double least_scale = 1e-100;
-    Workspace workspace(dataset, options, workers, model);
-    Evaluation previous;
-    const Vector alphas = make_alphas(workspace, model, grid, options, previous);
-    const Indices order =
-        ordered_by(all_indices(alphas.size()), [&](Index i) { return -alphas[i]; });
-    const double top = alphas[order.front()];
-    Regularizer regularizer = workspace.regularizer(model, top);
-    if (alphas[order.back()] > 0) consider_gram(workspace, regularizer, alphas.size());
-
-    PathHistory history(is_residual(model.family));
-    for (const Index i : order) {
-        if (alphas[i] > least_scale * top) {
-            regularizer.set_strength(alphas[i] / top);
-        } else {
-            regularizer = workspace.regularizer(model, alphas[i]);
-            history.clear();
-        }
-        Monitor monitor(options, workers, workspace.clock);
-        const Start start{.previous = previous.x.size() > 0 ? &previous : nullptr,
-                          .forecast = history.empty()
-                                          ? nullptr
-                                          : &history.forecast(alphas[i], regularizer.penalty())};
-        Solution solution = fit(workspace, regularizer, start, options, monitor);
-        // The Gram form cancels, which can take the tolerance out of its reach.
-        if (solution.status == Status::stalled && workspace.has_stand_in()) {
-            workspace.stand_in(nullptr);
-            const Vector near = workspace.centring.to_user(solution.point.x);
-            solution = fit(workspace, regularizer, {.x0 = &near}, options, monitor);
-        }
-        if (solution.status == Status::converged && fits_its_map(options) &&
-            is_smooth(model.family))
-            history.record(alphas[i], solution.point);
-        else
-            history.clear();
-        report(i, {describe(workspace, regularizer, solution, monitor), alphas[i]});
-        if (solution.status == Status::stopped) break;
-        previous = std::move(solution.point);
+/// Solves for one alpha after another, from the largest down, each from those before.
+class PathSolver {
+public:
+    /// `alphas` are in decreasing order. `start` may be empty.
+    PathSolver(Workspace& workspace, const Glm& model, const Options& options, Vector alphas,
+               Evaluation start)
+        : workspace_(&workspace),
+          model_(&model),
+          options_(&options),
+          alphas_(std::move(alphas)),
+          regularizer_(workspace.regularizer(model, alphas_[0])),
+          history_(is_residual(model.family)),
+          previous_(std::move(start)) {
+        if (alphas_[alphas_.size() - 1] > 0) consider_gram(workspace, regularizer_, alphas_.size());
+        batch_ = make_batch(workspace, regularizer_, alphas_[0], options);
     }
-}
+
+    /// For each place in turn.
+    PathPoint solve(Index place) {
+        const double alpha = alphas_[place];
+        if (alpha > least_scale * alphas_[0]) {
+            regularizer_.set_strength(alpha / alphas_[0]);
+        } else {
+            regularizer_ = workspace_->regularizer(*model_, alpha);
+            history_.clear();
+        }
+        Monitor monitor(*options_, workspace_->workers, workspace_->clock);
+        const Start start = choose_start(place, monitor);
+        Solution solution = fit(*workspace_, regularizer_, start, *options_, monitor);
+        // A Gram form cancels, which can take the tolerance out of its reach.
+        if (solution.status == Status::stalled &&
+            (workspace_->has_stand_in() || start.seems_solved)) {
+            batch_.reset();
+            batched_ = {};
+            workspace_->stand_in(nullptr);
+            const Vector near = workspace_->centring.to_user(solution.point.x);
+            solution = fit(*workspace_, regularizer_, {.x0 = &near}, *options_, monitor);
+        }
+        if (solution.status != Status::converged || !fits_its_map(*options_) ||
+            !is_smooth(model_->family))
+            history_.clear();
+        else if (place + 2 >= batched_.end)  // It keeps two points.
+            history_.record(alpha, solution.point);
+        PathPoint point{describe(*workspace_, regularizer_, solution, monitor), alpha};
+        previous_ = std::move(solution.point);
+        return point;
+    }
+
+private:
+    /// One regularizer is scaled to each alpha, down to this share of the first. Its strengths
+    /// might then underflow.
+    static constexpr double least_scale = 1e-100;
+
+    Start choose_start(Index place, Monitor& monitor) {
+        if (batch_ && place >= batched_.end && !history_.empty()) {
+            const std::span rest(&alphas_[place], std::size_t(alphas_.size() - place));
+            batch_monitor_ =
+                std::make_unique<Monitor>(*options_, workspace_->workers, workspace_->clock);
+            batched_ = {place, place + batch_->solve(rest, history_, *batch_monitor_)};
+        }
+        Start start{.seems_solved = place < batched_.end};
+        if (start.seems_solved) {
+            previous_ = batch_->take_point(place - batched_.begin);
+            monitor.inherit(*batch_monitor_);
+        } else if (!history_.empty()) {
+            start.forecast = &history_.forecast(alphas_[place], regularizer_.penalty());
+        }
+        if (previous_.x.size() > 0) start.previous = &previous_;
+        return start;
+    }
+
+    Workspace* workspace_;
+    const Glm* model_;
+    const Options* options_;
+    Vector alphas_;
+    Regularizer regularizer_;
+    PathHistory history_;
+    Evaluation previous_;
+    std::unique_ptr<PathBatch> batch_;
+    std::unique_ptr<Monitor> batch_monitor_;
+    Range batched_;  // The places that the batch has solved.
+};
 
 }  // namespace aamd::detail

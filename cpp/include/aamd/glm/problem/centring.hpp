@@ -17,7 +17,8 @@ public:
              Evaluation* guess = nullptr)
         : shape_(source.shape()),
           total_(dataset.summary.weight * dataset.spec.scale),
-          shift_(Vector::Zero(shape_.features)) {
+          shift_(Vector::Zero(shape_.features)),
+          origins_(dataset.origins) {
         const Summary& summary = dataset.summary;
         const double mean = summary.target / summary.weight;
         may_shift = may_shift && shape_.centres;
@@ -46,7 +47,8 @@ public:
         }
         if (guess && (origin_ != 0 || !all_zero(shift_))) *guess = {};
         if (may_shift && dataset.shift.size() > 0) shift_ += dataset.shift;
-        is_shifted_ = shape_.intercept && (origin_ != 0 || !all_zero(shift_));
+        is_shifted_ =
+            shape_.intercept && (origin_ != 0 || !all_zero(shift_) || origins_.size() > 0);
         describe_columns(make_loss(dataset.spec)->typical_curvature(mean));
     }
 
@@ -154,7 +156,7 @@ private:
         for (Index k = 0; k < shape_.width; ++k) {
             ExactSum sum;
             sum.add(x[shape_.weights() + k]);
-            sum.add_product(-sign, origin_);
+            sum.add_product(-sign, origins_.size() > 0 ? origins_[k] : origin_);
             for (Index j = 0; j < shape_.features; ++j)
                 if (shift_[j] != 0) sum.add_product(sign * shift_[j], x[j * shape_.width + k]);
             x[shape_.weights() + k] = sum.total();
@@ -164,7 +166,7 @@ private:
 
     Data::Shape shape_;
     double total_;
-    Vector shift_, spreads_, sums_, squares_;
+    Vector shift_, origins_, spreads_, sums_, squares_;
     double origin_ = 0;
     bool is_shifted_ = false;
     Columns columns_;

@@ -59,6 +59,9 @@ struct Glm {
     /// Views of factors whose levels each get a free effect, in the intercept's place. Every row
     /// must have a level, and no values.
     std::vector<Factor> absorb{};
+    /// A Gaussian y may have several entries for each row, row by row, and so then has any offset.
+    /// Their losses are added up, and a group spans them all.
+    Index responses = 1;
 };
 
 /// What comes with a covariance. NaN means not defined.
@@ -73,7 +76,7 @@ struct Inference {
 
 /// x holds the weights and then the intercepts, with each feature's classes side by side.
 struct GlmResult : Result {
-    Eigen::MatrixXd coef;  ///< Features by classes; one column unless multinomial.
+    Eigen::MatrixXd coef;  ///< Features by classes or responses; else one column.
     Vector intercept;
     /// The features that separate rows, and so have no finite coefficients, the strongest first.
     std::vector<Index> separating{};

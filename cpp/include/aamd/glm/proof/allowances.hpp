@@ -72,7 +72,8 @@ inline double of_quantile(double fun, const Vector& norms, const Vector& x) {
 /// a few roundings of the targets and the intercepts, and this is their loss.
 inline double exact_fit(const Dataset& dataset, double intercept_square) {
     return square(4 * epsilon) *
-           (dataset.summary.target_square * dataset.spec.scale + intercept_square);
+           ((dataset.summary.target_square + dataset.response_square) * dataset.spec.scale +
+            intercept_square);
 }
 
 }  // namespace aamd::detail::allowances

@@ -62,7 +62,7 @@ public:
         for (const Index j : unpenalized(point))
             moved += square(soft_threshold(std::exchange(z_[j], 0), allowed * columns.norms[j])) *
                      columns.inverse_curvatures[j];
-        return bound(point, {}, moved, columns.norms);
+        return bound(point, {.pearson = point.sums.pearson}, moved, columns.norms);
     }
 
     /// The bound from the loss's own slopes, and if need be after a move. That costs an exact
@@ -235,7 +235,9 @@ private:
         const ConjugateGap conjugate(h, x, z);
         double best = infinity;
         const auto consider = [&](double s) {
-            const double gap = s * rows_gap + (1 - s) * excess + conjugate.at(s);
+            const double rows_part =
+                std::fmin(s * rows_gap + (1 - s) * excess, rows_gap + square(1 - s) * dual.pearson);
+            const double gap = rows_part + conjugate.at(s);
             if (!(gap < best)) return;
             best = gap;
             scale_ = s;
@@ -297,7 +299,7 @@ private:
             for (Index k = 0; k < count; ++k) newest[chosen[k]] = std::exchange(pending[k], 0);
             // Under a weak ridge, moving all classes alike may be most of it. That adds nothing to
             // theta but rounding.
-            if (shape.width > 1) remove_class_mean(newest, shape.width);
+            if (shape.shift_invariant) remove_class_mean(newest, shape.width);
             request.add(newest);
 
             // Penalized weights seldom need forgiving, so their norms wait for a second round.

@@ -69,6 +69,12 @@ public:
         return finishes(point, movable, target);
     }
 
+    /// For a point that is expected to be done: the cheapest proof, with no forecast.
+    bool proves(const Evaluation& point) {
+        const Indices free = certificate_.unpenalized(point);
+        return fits(free) && meets(point, attempt(free, tolerance_.target(point.fun)));
+    }
+
     /// The best bound at the end of a run; `thorough` spares no cost.
     bool conclude(const Evaluation& point, bool thorough) {
         refined_ = thorough;

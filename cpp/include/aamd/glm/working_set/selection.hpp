@@ -19,6 +19,9 @@ struct Selection {
 /// Picks working sets from the gradient.
 class Selector {
 public:
+    /// Equal columns' slopes differ by this share.
+    static constexpr double slope_rounding = 1e-11;
+
     /// `ahead` also takes in what the next points of a path will want.
     Selection choose(const Problem& problem, const Vector& x, const Vector& gradient,
                      const DenseAccount& account, bool ahead) {
@@ -29,7 +32,13 @@ public:
         choice.takes_all = shape.quadratic && !shape.precomputed && first == shape.size();
         Indices near = problem.regularizer().penalty()->near_entry(
             x, gradient, choice.takes_all ? 0 : near_entry);
-        if (!choice.takes_all) drop_duplicates(problem, x, gradient, near);
+        const ModelPenalty& terms = problem.regularizer().terms();
+        if (!choice.takes_all)
+            drop_duplicates(problem, near, [&](Index j, Index leader) {
+                return x[j] == 0 &&
+                       std::abs(gradient[j]) * terms.term(leader).l1 <=
+                           std::abs(gradient[leader]) * terms.term(j).l1 * (1 + slope_rounding);
+            });
         const Regularizer part(problem.regularizer(), near);
         const ModelPenalty& penalty = part.terms();
         const Vector values = gather(x, near);
@@ -92,6 +101,35 @@ public:
         return choice;
     }
 
+    /// Under plain L1, one of a set of equal columns can do the work of all. Another is dropped
+    /// only while it `is_led`: zero, with a slope no steeper than that one's. So a false match
+    /// costs a round at most.
+    template <class IsLed>
+    void drop_duplicates(const Problem& problem, Indices& near, const IsLed& is_led) {
+        const Data::Shape& shape = problem.shape();
+        const ModelPenalty& penalty = *problem.regularizer().penalty();
+        const Matrix* matrix = problem.data().matrix();
+        if (!matrix || (!shape.sparse && shape.pass_cost > 1e6) || shape.features < shape.rows ||
+            penalty.has_groups() || penalty.has_bounds())
+            return;
+        const Vector& ridge = problem.regularizer().ridge();
+        if (near.empty() || ridge[near.front()] > 0) return;
+        if (leaders_.empty()) {
+            Vector rank(shape.features);
+            for (Index j = 0; j < shape.features; ++j)
+                rank[j] =
+                    problem.columns().norms[j * shape.width] / penalty.term(j * shape.width).l1;
+            leaders_ = find_duplicates(*matrix, rank, problem.workers()).leaders;
+        }
+        std::erase_if(near, [&](Index j) {
+            if (j >= shape.weights() || ridge[j] > 0) return false;
+            const Index leader = shape.width == 1
+                                     ? leaders_[j]
+                                     : leaders_[j / shape.width] * shape.width + j % shape.width;
+            return leader != j && penalty.term(leader).l1 > 0 && is_led(j, leader);
+        });
+    }
+
 private:
     /// A coordinate is a candidate once its slope is this share of its L1 strength, and is needed
     /// beyond `at_entry`.
@@ -114,8 +152,6 @@ private:
     static constexpr double last_share = 0.1;
     static constexpr double last_share_ahead = 0.5;
     static constexpr double last_spare = 8;
-    /// Equal columns' slopes differ by this share.
-    static constexpr double slope_rounding = 1e-11;
 
     /// As many coordinates as add about one round's fixed cost; all of them if that is not much
     /// more.
@@ -129,37 +165,6 @@ private:
                dense_map_cost(shape, 2 * size) < budget)
             size *= 2;
         return size;
-    }
-
-    /// Under plain L1, one of a set of equal columns can do the work of all. Another is dropped
-    /// only while its slope is no steeper than that one's, so a false match costs a round at most.
-    void drop_duplicates(const Problem& problem, const Vector& x, const Vector& gradient,
-                         Indices& near) {
-        const Data::Shape& shape = problem.shape();
-        const ModelPenalty& penalty = *problem.regularizer().penalty();
-        const Matrix* matrix = problem.data().matrix();
-        if (!matrix || !shape.sparse || shape.features < shape.rows || penalty.has_groups() ||
-            penalty.has_bounds())
-            return;
-        const Vector& ridge = problem.regularizer().ridge();
-        if (near.empty() || ridge[near.front()] > 0) return;
-        if (leaders_.empty()) {
-            Vector rank(shape.features);
-            for (Index j = 0; j < shape.features; ++j)
-                rank[j] =
-                    problem.columns().norms[j * shape.width] / penalty.term(j * shape.width).l1;
-            leaders_ = find_duplicates(*matrix, rank, problem.workers()).leaders;
-        }
-        std::erase_if(near, [&](Index j) {
-            if (j >= shape.weights() || x[j] != 0 || ridge[j] > 0) return false;
-            const Index leader = shape.width == 1
-                                     ? leaders_[j]
-                                     : leaders_[j / shape.width] * shape.width + j % shape.width;
-            const double l1 = penalty.term(leader).l1;
-            return leader != j && l1 > 0 &&
-                   std::abs(gradient[j]) * l1 <=
-                       std::abs(gradient[leader]) * penalty.term(j).l1 * (1 + slope_rounding);
-        });
     }
 
     Indices leaders_;

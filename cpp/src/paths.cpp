@@ -1,0 +1,1 @@
+#include "aamd/glm/path/batch_inl.hpp"

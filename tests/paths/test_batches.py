@@ -1,0 +1,73 @@
+"""Long paths, whose points are solved several at a time, on generated designs of every kind."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import aamd
+from tests.support.groups import Grouped
+from tests.support.problems import FAMILIES, LAYOUTS, draw_targets
+from tests.support.reference import Problem, find_faults
+
+
+def _design(rng, kind):
+    n, d = rng.randint(60, 400), rng.randint(80, 500)
+    if kind == "text":
+        words = (d ** rng.random_sample((n, 8))).astype(int).ravel() - 1
+        return sparse.csr_matrix((np.ones(8 * n), words, np.arange(n + 1) * 8), (n, d)).toarray()
+    if kind == "factors":
+        return np.hstack([np.eye(k)[rng.randint(k, size=3 * n)] for k in (d // 3, 30, 4)])
+    if kind == "binary":
+        return 1.0 * (rng.random_sample((n // 2, d)) < rng.beta(0.3, 1, d))
+    n, d = (4 * n, d // 5) if kind == "tall" else (n // 2, d)
+    X = rng.standard_normal((n, d)) + rng.uniform(0, 2) * rng.standard_normal((n, 1))
+    return X * rng.lognormal(size=d) + rng.choice([0, 3, 300])
+
+
+def draw(seed):
+    """The problem without its alpha, its groups, and X in some layout."""
+    rng = np.random.RandomState(seed)
+    X = _design(rng, rng.choice(["text", "factors", "binary", "tall", "wide"]))
+    (n, d), family = X.shape, rng.choice([*FAMILIES, "gaussian", "logistic"])
+    y = draw_targets(rng, family, X @ rng.standard_normal((d, 3)), rng.choice([0.5, 2]))
+    groups = np.arange(d) // 4 if rng.random_sample() < 0.25 else None
+    extras = {
+        "sample_weight": rng.uniform(0, 2, n) * (rng.random_sample(n) < 0.9) + (np.arange(n) < 3),
+        "offset": 0.3 * rng.standard_normal((n, 3) if family == "multinomial" else n),
+        "penalty_factor": rng.uniform(0.3, 3, d)[np.arange(d) // 4],
+        "l1_ratio": rng.choice([0.1, 0.5]),
+        "fit_intercept": False,
+    }
+    chosen = {name: value for name, value in extras.items() if rng.random_sample() < 0.3}
+    problem = Problem(X, y, str(family), **{"l1_ratio": 1.0} | chosen)
+    return problem, groups, LAYOUTS[rng.choice(list(LAYOUTS))](X)
+
+
+def faults_of(seed):
+    """A witness need not be trusted, since its objective is computed here."""
+    problem, groups, X = draw(seed)
+    arguments = problem.arguments(X=X, groups=groups)
+    del arguments["alpha"]
+    path = aamd.glm_path(**arguments, n_alphas=50, eps=0.01, n_threads=1)
+    assert np.array_equal(
+        aamd.glm_path(**arguments, n_alphas=50, eps=0.01, n_threads=2).coefs, path.coefs
+    )
+    faults = {}
+    for alpha in path.alphas[seed % 8 :: 8]:
+        point, stated = path.at(alpha), replace(problem, alpha=alpha)
+        witness = aamd.solve_glm(**arguments, alpha=alpha, x0=point.x, tol=1e-13).x
+        if groups is not None:
+            stated = Grouped(stated, groups)
+        fun, rounding = stated.measure(point.x)
+        assert abs(point.fun - fun) <= point.gap + rounding
+        claim = SimpleNamespace(x=point.x, fun=fun, gap=point.gap, success=True)
+        faults |= find_faults(stated, claim, witness)
+    return faults
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_every_gap_is_true_and_the_bits_do_not_depend_on_the_threads(seed):
+    assert not faults_of(seed)
