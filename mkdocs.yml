@@ -38,6 +38,7 @@ nav:
       - tables.md
       - formulas.md
       - families.md
+      - paths.md
       - inference.md
       - absorbed-effects.md
       - from-r-and-statsmodels.md

@@ -25,6 +25,7 @@ _RACES = {
         "paths-held-out": "held out",
         "cv": "Cross-validation: glmnet",
         "groups": "Group LASSO: celer, skglm",
+        "group-paths": "Group LASSO paths: adelie",
         "large": "Large sparse fits: glmnet, Cyanure",
         "log-link": "Tweedie, negative binomial: glum",
         "quantile": "Quantiles: quantreg",
@@ -32,6 +33,9 @@ _RACES = {
         "cox-paths": "Cox paths: glmnet",
     },
     "Each at its defaults": {
+        "defaults": "LASSO paths: glmnet, adelie",
+        "defaults-held-out": "held out",
+        "defaults-cv": "Cross-validation: glmnet",
         "tables": "DataFrame to errors: glum",
         "absorbed": "Fixed effects, clustered errors: fereg",
         "absorbed-held-out": "held out",
