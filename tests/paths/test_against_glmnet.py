@@ -29,7 +29,8 @@ def drawn(family, seed, n=160, d=9):
     rng = np.random.RandomState(seed)
     X = rng.standard_normal((n, d)) * rng.uniform(0.5, 2, d) + rng.standard_normal((n, 1))
     if family == "mgaussian":
-        y = np.column_stack([draw_targets(rng, "gaussian", X) for _ in range(3)]) + [0, 50, -3]
+        y = np.column_stack([draw_targets(rng, "gaussian", X) for _ in range(3)])
+        y += np.array([0, 50, -3])
     elif family == "cox":
         y = np.c_[np.ceil(20 * draw_targets(rng, "gamma", X)), rng.random_sample(n) < 0.7]
     else:
