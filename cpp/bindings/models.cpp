@@ -25,6 +25,8 @@ py::dict to_glm_dict(const GlmResult& result) {
     for (const Vector& own : result.effects) effects.append(copy_out(own));
     fields["_effects"] = py::tuple(effects);
     fields["n_dropped"] = result.dropped;
+    set_if_defined(fields, "_rank", result.rank);
+    set_if_defined(fields, "concordance", result.concordance);
     if (const Baseline& baseline = result.baseline; !baseline.strata.empty())
         fields["baseline"] =
             py::make_tuple(py::array_t<Index>(std::ssize(baseline.strata), baseline.strata.data()),
@@ -64,6 +66,12 @@ py::tuple run_glm(Table& table, const py::object& description, const Start& x0,
         set_if_defined(fields, "residual_dof", inference.residual_dof);
         set_if_defined(fields, "log_likelihood", inference.log_likelihood);
         set_if_defined(fields, "aic", inference.aic);
+        if (inference.whitening.size() > 0)
+            fields["_whitened"] =
+                py::make_tuple(std::move(inference.whitening), std::move(inference.whitened));
+        if (Baseline& baseline = result.baseline; baseline.centres.size() > 0)
+            fields["_hazard_variances"] =
+                py::make_tuple(copy_out(baseline.variances), std::move(baseline.centres));
     }
     return py::make_tuple(fields, result.coef.rows(), result.coef.cols());
 }
@@ -83,6 +91,21 @@ void run_path(Table& table, const py::object& description, const Vector& alphas,
     });
 }
 
+/// The kept coordinates, the leverages, the Schoenfeld residuals, the trend's scores and its
+/// informations. What the aspect does not ask for is empty.
+py::tuple run_inspection(Table& table, const py::object& loss, bool intercept,
+                         const Vector& penalty_factor, const Vector& x, int aspect, int threads) {
+    Glm model = to_family(loss);
+    model.fit_intercept = intercept;
+    model.penalty_factor = penalty_factor;
+    detail::Inspection found = without_gil([&] {
+        detail::Workers workers(threads);
+        return detail::inspect(table, model, x, detail::Aspect(aspect), workers);
+    });
+    return py::make_tuple(found.kept, std::move(found.leverages), std::move(found.schoenfeld),
+                          found.trend.scores, found.trend.informations);
+}
+
 py::dict run_mixture(const HeldMatrix& L, const Vector& weights, const Start& x0,
                      const py::object& settings) {
     return to_dict(solve(settings, [&](const Options& options, detail::Workers& workers) {
@@ -96,6 +119,7 @@ void bind_models(py::module_& module) {
     module.def("solve_logistic", &solve_paper_model<detail::fit_logistic>);
     module.def("solve_lasso", &solve_paper_model<detail::fit_lasso>);
     module.def("solve_glm", &run_glm);
+    module.def("inspect", &run_inspection);
     module.def("solve_mixture", &run_mixture);
     module.def("glm_path", &run_path);
 }

@@ -1,4 +1,7 @@
+#include <bit>
+
 #include "aamd/data/table.hpp"
+#include "aamd/matrices/quadratic_forms.hpp"
 #include "description.hpp"
 
 namespace aamd::bindings {
@@ -53,12 +56,49 @@ Vector scores(const py::object& description, int measure, detail::Table& table,
     });
 }
 
+/// The deviance, Pearson and response residuals, and the deviance of all.
+py::tuple residuals(const py::object& loss, detail::Table& table, const Vector& predictors,
+                    int threads) {
+    const detail::LossSpec spec = detail::loss_of(to_family(loss));
+    detail::Residuals found = without_gil([&] {
+        detail::Workers workers(threads);
+        return dynamic_cast<detail::LocalTable&>(table).residuals(spec, predictors, workers);
+    });
+    return py::make_tuple(std::move(found.deviance), std::move(found.pearson),
+                          std::move(found.response), found.total);
+}
+
+Vector quadratic_forms(const HeldMatrix& X, const detail::Dense& V, int threads) {
+    return without_gil([&] {
+        detail::Workers workers(threads);
+        return detail::QuadraticForms(*X.matrix, V).of_rows(workers);
+    });
+}
+
+/// Tells arrays apart that differ in an entry or in their order. It is no defence against malice.
+std::uint64_t checksum(
+    const py::array_t<double, py::array::c_style | py::array::forcecast>& values) {
+    constexpr std::uint64_t golden = 0x9e3779b97f4a7c15;
+    const double* entries = values.data();
+    std::uint64_t sum = 0;
+    for (Index i = 0, count = values.size(); i < count; ++i) {
+        const auto bits = std::bit_cast<std::uint64_t>(entries[i] + 0.0);  // Which makes -0 a 0.
+        const std::uint64_t mixed =
+            ((bits ^ (bits >> 32U)) + golden * std::uint64_t(i + 1)) * golden;
+        sum += mixed ^ (mixed >> 29U);
+    }
+    return sum;
+}
+
 }  // namespace
 
 void bind_predictions(py::module_& module) {
     module.def("multiply", &multiply);
     module.def("means", &means);
     module.def("scores", &scores);
+    module.def("residuals", &residuals);
+    module.def("quadratic_forms", &quadratic_forms);
+    module.def("checksum", &checksum);
 }
 
 }  // namespace aamd::bindings

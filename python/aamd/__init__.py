@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from . import families, mirrors, objectives, penalties
     from . import linear_model as linear_model
     from . import plot as plot
+    from ._fit.anova import anova
     from ._fit.glm import glm
     from ._fit.glm_cv import glm_cv
     from ._fit.glm_path import glm_path
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from ._fit.scipy_method import scipy_method
     from ._fit.solve_glm import solve_glm
     from ._fit.solve_mixture import solve_mixture
+    from ._results.diagnostics import Influence
+    from ._results.hypotheses import HypothesisTable
     from ._results.paths import CVResult, PathResult
     from ._results.results import (
         ConvergenceWarning,
@@ -37,11 +40,14 @@ __all__ = [
     "CVResult",
     "ConvergenceWarning",
     "GLMResult",
+    "HypothesisTable",
+    "Influence",
     "Iterate",
     "PathResult",
     "Result",
     "Status",
     "Summary",
+    "anova",
     "families",
     "glm",
     "glm_cv",
@@ -62,6 +68,8 @@ _SUBMODULES = ("families", "linear_model", "mirrors", "objectives", "penalties",
 _HOMES = {
     "Baseline": "_results.survival",
     "CVResult": "_results.paths",
+    "HypothesisTable": "_results.hypotheses",
+    "Influence": "_results.diagnostics",
     "PathResult": "_results.paths",
     "Summary": "_results.summary",
     "solve_lasso": "_fit.paper_models",

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import aamd
-from aamd._results.student import critical_value, two_tails
+from aamd._results.distributions import critical_value, two_tails
 from tests.support.problems import LAYOUTS, small
 
 MEANS = {

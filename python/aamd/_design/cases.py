@@ -86,6 +86,12 @@ class Cases:
             table.absorb(codes, levels)
         return table
 
+    def checksum(self) -> int:
+        """Of what the rows of nested models share."""
+        facts = self.y, self.weights, self.starts, self.stops, self.strata
+        arrays = (own for own in facts if own is not None and own.size)
+        return sum((2 * k + 1) * core.checksum(own) for k, own in enumerate(arrays))
+
     def weighted(self, weights: Floats) -> Cases:
         return replace(self, weights=weights)
 

@@ -115,7 +115,10 @@ class Reader:
     levels: dict[str, list[Any]] = field(default_factory=dict)  # Of those labels.
     absorbed: list[Absorbed] = field(default_factory=list)
     findings: Findings | None = None
-    _draft: Draft | None = None  # Of rows in memory.
+    # Of rows in memory: as `Cases.checksum`, and the arguments that came with an entry for each.
+    checksum: int | None = None
+    arguments: tuple[str, ...] = ()
+    _draft: Draft | None = None
     _numbers_classes: bool = False
 
     @classmethod
@@ -307,7 +310,15 @@ class Reader:
         draft = self.draft(0, X, given, Stage.FIT)
         self.settle(self.survey(draft, is_all=True))
         self._draft = draft
-        return self.cases(draft)
+        cases = self.cases(draft)
+        self.checksum = cases.checksum()
+        self.arguments = tuple(k for k, v in given.items() if v is not None and not is_way(k))
+        return cases
+
+    @property
+    def kept(self) -> NDArray[np.bool_] | None:
+        """As `Batch.kept`, once rows in memory have been read."""
+        return getattr(self._draft and self._draft.X, "kept", None) if self.design else None
 
     @contextmanager
     def translating_errors(self) -> Iterator[None]:

@@ -117,6 +117,7 @@ class Model:
         with reader.translating_errors():
             result = self.solve(table, x0, settings)
         add_vocabulary(result, reader)
+        result._setup = self.setup(reader, self._restraint(result))
         if reader.has_no_column:
             _forget_column(result)
         if result.baseline is not None:
@@ -135,6 +136,29 @@ class Model:
             if ways := len(table.clusterings).bit_length():
                 result._errors = "clustered" + f" in {ways} ways" * (ways > 1)
         return result
+
+    def _restraint(self, result: GLMResult) -> str | None:
+        if self.alpha > 0:
+            return "a penalty"
+        if not self.lower.size + self.upper.size:
+            return None
+        is_fitted = self.penalty_factor < np.inf if self.penalty_factor.size else True
+        sides = (side for side in (self.lower, self.upper) if side.size)
+        is_held = any((is_fitted & (side == result.coef.T)).any() for side in sides)
+        return "an active bound" if is_held else None
+
+    def setup(self, reader: Reader, restraint: str | None) -> dict[str, Any]:
+        """Plain state, with which `FittedRows` reads the rows as the fit did."""
+        return {
+            "restraint": restraint,
+            "has_bounds": bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any()),
+            "huber_delta": self.loss.huber_delta,
+            "penalty_factor": self.penalty_factor.copy(),
+            "purpose": {name: getattr(reader.purpose, name) for name in ("intercept", "penalized")},
+            "checksum": reader.checksum,
+            "kept": None if reader.kept is None else core.checksum(reader.kept),
+            "arguments": reader.arguments,
+        }
 
     def follow_path(
         self,
@@ -183,6 +207,7 @@ def _forget_column(result: GLMResult) -> None:
     """The core needs a column, so a model without any was fitted beside one of zeros."""
     rest = slice(result.coef.size, None)
     result.x, result.coef, result.names = result.x[rest], result.coef[:0], []
+    result._whitened = None
     if result.covariance is not None and result.std_errors is not None:
         result.covariance, result.std_errors = (
             result.covariance[rest, rest],

@@ -123,6 +123,7 @@ def follow_grid(
     path.family, path._has_intercept = model.loss.family, model.fit_intercept
     if findings := reader.findings:
         path._shared = {"_weightings": findings.weightings, "_n_incomplete": findings.dropped}
+        path._shared["_setup"] = model.setup(reader, "a penalty")
     for point in path._points:
         if point["baseline"] is not None:
             point["baseline"].strata = reader.levels.get("strata")

@@ -26,6 +26,8 @@ from .formats import stored_design
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
+    from .intervals import Interval
+
 
 @dataclass(frozen=True)
 class NewRows:
@@ -146,20 +148,25 @@ class Predictor:
             )
         return core.means(Loss(self.family), scores.reshape(-1, self.width)).reshape(scores.shape)
 
-    def predict(self, X: Any, offset: Any, linear: bool) -> Any:
+    def _answer(self, rows: NewRows, linear: bool, interval: Interval | None) -> Floats:
+        scores = self.linear(rows)
+        scores = scores if interval is None else interval.around(rows.X, scores)
+        return rows.restore(self._respond(scores, linear))
+
+    def predict(self, X: Any, offset: Any, linear: bool, interval: Interval | None = None) -> Any:
         if not is_dask(X):
             warn_of_other_indexes(X, offset=offset)
             if is_dask(offset):
                 from .._dask import gather
 
                 offset = gather(offset, "offset")
-            rows = self.read(X, offset)
-            return rows.restore(self._respond(self.linear(rows), linear))
+            return self._answer(self.read(X, offset), linear, interval)
         from .._dask import map_blocks, plain
 
         def predict_block(first_row: int, block: Any, offset: Any = None) -> Floats:
             is_named = self.design is not None and hasattr(block, "iloc")
             rows = self.read(block if is_named else plain(block), plain(offset), None, first_row)
-            return rows.restore(self._respond(self.linear(rows), linear))
+            return self._answer(rows, linear, interval)
 
-        return map_blocks(predict_block, np.empty((0, *self.coef.shape[1:])), X, offset)
+        shape = self.coef.shape[1:] if interval is None else (3,)
+        return map_blocks(predict_block, np.empty((0, *shape)), X, offset)

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import enum
+import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._design.absorbed import Absorbed
 from .._runtime.warnings import warn_caller
+from . import diagnostics, hypotheses
 from .formats import stored_design
+from .intervals import Interval
 from .prediction import Predictor
 from .summary import Summary
-from .survival import Baseline, survival_curves
+from .survival import Baseline, Steps
+from .uncertainty import family_name
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -144,6 +150,8 @@ class GLMResult(Result):
         the fit did not converge.
     dispersion, residual_dof, log_likelihood, aic : float or None
         With `covariance`, where the family has them.
+    concordance : float or None
+        Of a Cox fit: the share of comparable pairs in which the earlier event has the higher risk.
     """
 
     __module__ = "aamd"
@@ -171,6 +179,13 @@ class GLMResult(Result):
     _weightings: tuple[str, ...] = ()
     _effects: tuple[Any, ...] = ()  # The state of each absorbed factor; from the core, its effects.
     _n_incomplete: int | None = None  # Of `n_dropped`. None means all.
+    concordance: float | None = None
+    # How the rows were read and the model was restrained, for what reads them again.
+    _setup: dict[str, Any] | None = None
+    # As the core's `GlmResult::rank`, its `Inference::whitened` and its `Baseline::variances`.
+    _rank: float | None = None
+    _whitened: tuple[Floats, Floats] | None = None
+    _hazard_variances: tuple[Floats, Floats] | None = None
 
     @cached_property
     def effects(self) -> dict[str, dict[Any, float]]:
@@ -187,34 +202,130 @@ class GLMResult(Result):
         return term_ranges(self._reader)
 
     @property
+    def r_squared(self) -> float | None:
+        """Of a Gaussian fit: the share of the null deviance that it explains.
+
+        As in R, that is measured from zero if there is no intercept. Absorbed effects count.
+        """
+        if family_name(self) != "gaussian" or self.deviance is None or not self.null_deviance:
+            return None
+        return 1 - self.deviance / self.null_deviance
+
+    @property
+    def adjusted_r_squared(self) -> float | None:
+        """The same by degrees of freedom. None under a penalty; a fit with absorbed effects, or a
+        very large one, needs a covariance to count them."""
+        share, rank, rows = self.r_squared, hypotheses.rank_of(self), self.n_observations
+        if share is None or rank is None or rows is None:
+            return None
+        rank /= math.prod(self.coef.shape[1:])
+        spare = rows - hypotheses.has_constant(self)
+        return 1 - (1 - share) * spare / (rows - rank) if rows > rank else None
+
+    @property
     def _predictor(self) -> Predictor:
         return Predictor.of(self, self.coef, self.intercept, self._effects, self.coef.shape[1:])
 
-    def predict(self, X: Any, offset: ArrayLike | None = None, *, linear: bool = False) -> Any:
+    def predict(
+        self,
+        X: Any,
+        offset: ArrayLike | None = None,
+        *,
+        linear: bool = False,
+        interval: str | None = None,
+        level: float = 0.95,
+    ) -> Any:
         """The mean response of each row, or with `linear` its linear predictor.
 
         That is the probability of ``classes[1]`` for a binary family, one for each class for the
         multinomial, and the risk relative to a predictor of 0 for Cox. A table's columns and levels
         are matched by name. For a Dask collection it is a lazy array.
+
+        ``interval="confidence"`` adds a last axis of estimate, lower and upper, which is made on
+        the link's scale. For the Gaussian family, "prediction" covers a new row of weight 1.
         """
-        return self._predictor.predict(X, offset, linear)
+        bounds = None if interval is None else Interval(self, interval, level)
+        return self._predictor.predict(X, offset, linear, bounds)
 
     def predict_survival(
-        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
+        self,
+        X: Any,
+        times: ArrayLike,
+        *,
+        strata: Any = None,
+        offset: ArrayLike | None = None,
+        interval: str | None = None,
+        level: float = 0.95,
     ) -> Floats:
-        """For a Cox model, each row's probability of no event up to each of the times."""
+        """For a Cox model, each row's probability of no event up to each of the times.
+
+        ``interval="confidence"`` adds a last axis of estimate, lower and upper, as R's `survfit`.
+        """
         if self.baseline is None:
             raise ValueError(
                 "only a Cox model has survival curves, and a path only since version 0.3"
             )
+        bounds = None if interval is None else Interval(self, interval, level)
         predictor = self._predictor
         rows = predictor.read(X, offset, strata, curves=True)
-        curves = survival_curves(self.baseline, predictor.linear(rows), times, rows.strata)
+        scores = predictor.linear(rows)
+        steps = Steps(self.baseline, len(scores), times, rows.strata)
+        hazards = steps.cumulative_hazards(scores)
+        curves = (
+            np.exp(-hazards) if bounds is None else bounds.around_curves(rows.X, steps, hazards)
+        )
         return rows.restore(curves)
 
-    def summary(self, level: float = 0.95) -> Summary:
-        """The table of coefficients: with `covariance`, also errors, tests and intervals."""
-        return Summary(self, level)
+    def summary(self, level: float = 0.95, *, exponentiate: bool = False) -> Summary:
+        """The table of coefficients: with `covariance`, also errors, tests and intervals.
+
+        With `exponentiate`, the estimates and intervals are odds, rate or hazard ratios.
+        """
+        return Summary(self, level, exponentiate)
+
+    def test(self, *what: Any, value: ArrayLike = 0) -> hypotheses.HypothesisTable:
+        """One joint Wald chi-square test, under the fit's covariance.
+
+        Parameters
+        ----------
+        *what : str, dict or matrix
+            The name of a term or of a coefficient; a contrast such as ``{"a": 1, "b": -1}``; or
+            contrasts in rows, with a column for each entry of `x`, whose intercept is last.
+        value : float or array_like
+            What they all equal under the hypothesis, or what each does.
+        """
+        return hypotheses.wald_test(self, what, value)
+
+    def residuals(
+        self, data: Any = None, y: Any = None, kind: str | None = None, **rows: Any
+    ) -> Floats:
+        """A residual for each row of the fit, and NaN for one that it dropped.
+
+        Parameters
+        ----------
+        data, y
+            The table of a formula fit, or the X and y of `solve_glm`. Other rows are refused.
+        kind : {"deviance", "pearson", "response", "martingale", "schoenfeld"}
+            By default the first. A Cox model has it and the last two, and Schoenfeld's have a row
+            for each event, by stratum and time. The Huber and quantile families have only
+            "response".
+        **rows
+            The `sample_weight`, `weights`, `offset` and `strata` that the fit got as arrays.
+        """
+        if isinstance(y, str) and kind is None:
+            y, kind = None, y
+        return diagnostics.residuals(self, data, kind, {"y": y, **rows})
+
+    def influence(self, data: Any = None, y: Any = None, **rows: Any) -> diagnostics.Influence:
+        """Each row's `leverage` and `cooks_distance`. The arguments are those of `residuals`."""
+        return diagnostics.influence(self, data, {"y": y, **rows})
+
+    def proportional_hazards(
+        self, data: Any = None, y: Any = None, **rows: Any
+    ) -> hypotheses.HypothesisTable:
+        """Whether a Cox model's effects change with time, as R's `cox.zph`: a test for each term,
+        and a global one. The arguments are those of `residuals`."""
+        return hypotheses.proportional_hazards(self, data, {"y": y, **rows})
 
 
 def term_ranges(state: dict[str, Any] | None) -> dict[str, range] | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -42,25 +43,41 @@ class Baseline:
         return np.exp(self.log_cumulative_hazard)
 
 
-def survival_curves(baseline: Baseline, predictors: Floats, times: Any, strata: Any) -> Floats:
-    times = as_entries(times, "times")
-    if np.isnan(times).any():
-        raise ValueError("times must not contain NaN")
-    if (strata is None) != (baseline.strata is None):
-        raise ValueError(
-            "give each row's stratum if the model was fitted with strata, and only then"
+class Steps:
+    """Where some times lie on the baseline, in the strata of some rows."""
+
+    def __init__(self, baseline: Baseline, rows: int, times: Any, strata: Any) -> None:
+        times = as_entries(times, "times")
+        if np.isnan(times).any():
+            raise ValueError("times must not contain NaN")
+        if (strata is None) != (baseline.strata is None):
+            raise ValueError(
+                "give each row's stratum if the model was fitted with strata, and only then"
+            )
+        codes = np.zeros(rows, dtype=np.intp)
+        if baseline.strata is not None:
+            codes = codes_in(read_labels(strata, "strata"), baseline.strata, "strata")
+            if len(codes) != rows:
+                raise ValueError(f"strata has {len(codes)} entries, but X has {rows} rows")
+        present, self._codes = np.unique(codes, return_inverse=True)
+        # The last event time up to each of the times, or -1 before the first.
+        self._places = np.empty((present.size, times.size), dtype=np.intp)
+        for places, stratum in zip(self._places, present, strict=True):
+            first, end = np.searchsorted(baseline.stratum, [stratum, stratum + 1])
+            passed = np.searchsorted(baseline.times[first:end], times, side="right")
+            places[:] = np.where(passed > 0, first + passed - 1, -1)
+        self._logs = np.where(
+            self._places < 0, -np.inf, baseline.log_cumulative_hazard[self._places]
         )
-    codes = np.zeros(len(predictors), dtype=np.intp)
-    if baseline.strata is not None:
-        codes = codes_in(read_labels(strata, "strata"), baseline.strata, "strata")
-        if len(codes) != len(predictors):
-            raise ValueError(f"strata has {len(codes)} entries, but X has {len(predictors)} rows")
-    present, codes = np.unique(codes, return_inverse=True)
-    logs = np.empty((present.size, times.size))
-    for place, stratum in enumerate(present):
-        mine = slice(*np.searchsorted(baseline.stratum, [stratum, stratum + 1]))
-        steps = np.append(-np.inf, baseline.log_cumulative_hazard[mine])
-        logs[place] = steps[np.searchsorted(baseline.times[mine], times, side="right")]
-    with np.errstate(over="ignore"):
-        curves: Floats = np.exp(-np.exp(logs[codes] + predictors[:, None]))
-    return curves
+
+    def cumulative_hazards(self, predictors: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            hazards: Floats = np.exp(self._logs[self._codes] + predictors[:, None])
+        return hazards
+
+    def by_stratum(self) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
+        """Its rows, and its places on the baseline."""
+        if self._places.size:
+            ends = np.cumsum(np.bincount(self._codes))[:-1]
+            rows = np.split(np.argsort(self._codes, kind="stable"), ends)
+            yield from zip(rows, self._places, strict=True)

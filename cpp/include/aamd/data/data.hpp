@@ -14,6 +14,10 @@ struct Baseline {
     std::vector<Index> strata{};
     Vector times{};
     Vector log_cumulative_hazard{};
+    /// With a covariance V, for a row x: the logarithm of its cumulative hazard at time k has the
+    /// variance variances[k] + (x - centres.col(k))^T V (x - centres.col(k)) (Tsiatis, 1981).
+    Vector variances{};
+    Eigen::MatrixXd centres{};
 };
 
 }  // namespace aamd
@@ -23,6 +27,20 @@ namespace aamd::detail {
 class Source;
 struct Evaluation;
 struct FittedRows;
+
+/// With several classes the last two have an entry for each, and the first has no sign. For Cox
+/// the response is the martingale residual, and there is no Pearson's.
+struct Residuals {
+    Vector deviance{}, pearson{}, response{};
+    double total = 0;  ///< The deviance of the fit.
+};
+
+/// For the test that a Cox model's coefficients do not change with a clock g(t) (Grambsch and
+/// Therneau, 1994). Column p of the scores, and information p, weigh each event time by g^p.
+struct HazardTrend {
+    Dense scores{};
+    std::array<Dense, 3> informations{};
+};
 
 /// The data's part of a linear model: sum_i v_i loss(y_i, t_i) with t = X w + c + offset.
 ///
@@ -288,7 +306,18 @@ public:
     /// process.
     virtual const FittedRows* rows_at(const Vector& /*x*/) { return nullptr; }
 
-    virtual Baseline baseline(const Vector& /*x*/) { return {}; }
+    /// As FittedRows::leverages().
+    virtual Vector leverages(const Vector& /*x*/, const HessianRequest& /*request*/) { return {}; }
+
+    // These are a Cox model's.
+    virtual Baseline baseline(const Vector& /*x*/, bool /*with_variances*/) { return {}; }
+    virtual double concordance(const Vector& /*x*/) { return not_a_number; }
+    /// A column for each event, by stratum and time: its row less the mean of those at risk, and
+    /// then its time.
+    virtual Dense schoenfeld_residuals(const Vector& /*x*/) { return {}; }
+    virtual HazardTrend hazard_trend(const Vector& /*x*/, const Indices& /*coordinates*/) {
+        return {};
+    }
 
 protected:
     explicit Source(const Shape& shape) : Data(shape), store_(shape.quadratic) {}

@@ -3,7 +3,7 @@
 #include "aamd/data/data.hpp"
 #include "aamd/data/rows.hpp"
 #include "aamd/hessian/row_hessians.hpp"
-#include "aamd/matrices/row_access.hpp"
+#include "aamd/matrices/quadratic_forms.hpp"
 
 namespace aamd::detail {
 
@@ -69,6 +69,40 @@ struct FittedRows {
             [&](Loss::In y, Loss::In t, Loss::Out out) { loss->information(y, t, out); });
     }
 
+    /// They are of one of the observations that a row stands for.
+    Residuals residuals() const {
+        const Index width = form.width;
+        Residuals result{Vector(rows->count()), Vector(predictors->size()),
+                         Vector(predictors->size())};
+        result.total = rows->total(*workers, [&](Loss::In y, Range block) {
+            const Loss::Out pearson(&result.pearson[block.begin * width], y.size() * width);
+            Loss::Out response(&result.response[block.begin * width], y.size() * width);
+            Loss::Scratch excess(y.size());
+            loss->evaluate(y, t(block), excess, pearson);
+            loss->information(y, t(block), response);
+            const Loss::Scratch least = loss->least(y);
+            for (Index i = 0; i < y.size(); ++i) {
+                const Index row = block.begin + i;
+                const double weight = rows->observation_weight(row);
+                excess[i] = 2 * std::max(excess[i] - least[i], 0.0);
+                const double size = weight > 0 ? std::sqrt(weight * excess[i]) : 0;
+                result.deviance[row] = width == 1 && pearson[i] > 0 ? -size : size;
+                if (rows->weight(row) == 0) excess[i] = 0;
+                for (Index k = i * width; k < (i + 1) * width; ++k) {
+                    const double slope = pearson[k];
+                    result.pearson[block.begin * width + k] =
+                        weight > 0 ? -slope * std::sqrt(weight / std::max(response[k], tiny)) : 0;
+                    response[k] = width > 1 ? -slope : t(block)[k];
+                }
+            }
+            if (width > 1) return excess;
+            loss->invert_link(response);
+            for (Index i = 0; i < y.size(); ++i) response[i] = y[i] - response[i];
+            return excess;
+        });
+        return result;
+    }
+
     Loss::Pair total(Source::Statistic statistic) const {
         const Range all{0, rows->count()};
         if (statistic == Source::Statistic::least_loss)
@@ -101,9 +135,21 @@ struct FittedRows {
         return {workers->sum(all.end, 4 * Rows::row_cost * double(all.end), constants), 0};
     }
 
-    /// Each row's |B^T x|^2, for a B whose rows are these coordinates. With one class.
-    Vector variances(const Indices& coordinates, const Dense& whitening) const {
+    /// Each row's |B^T x|^2, for the request's whitening B. With one class.
+    Vector variances(const HessianRequest& request) const {
         constexpr Index widest_pass = 24;
+        const Indices& coordinates = request.coordinates;
+        const Dense& whitening = request.whitening;
+        // B B^T is faster to apply, but along a weak direction its terms would cancel.
+        if (request.directions.size() == 0 && !absorbed_variances) {
+            const Index size = matrix->layout().cols + Index(form.intercept);
+            Dense inverse = Dense::Zero(whitening.rows(), whitening.rows());
+            add_outer_products(inverse, whitening);
+            mirror_lower_triangle(inverse);
+            Dense whole = Dense::Zero(size, size);
+            scatter(inverse, coordinates, coordinates, whole);
+            return QuadraticForms(*matrix, whole).of_rows(*workers);
+        }
         Vector sums = absorbed_variances ? *absorbed_variances : Vector::Zero(rows->count());
         for (Index first = 0; first < whitening.cols(); first += widest_pass) {
             const Index width = std::min(widest_pass, whitening.cols() - first);
@@ -124,8 +170,8 @@ struct FittedRows {
     }
 
     /// The diagonal of the hat matrix, for one of the observations that a row stands for.
-    Vector leverages(const Indices& coordinates, const Dense& whitening) const {
-        Vector values = variances(coordinates, whitening).cwiseProduct(informations());
+    Vector leverages(const HessianRequest& request) const {
+        Vector values = variances(request).cwiseProduct(informations());
         for (Index i = 0; i < values.size(); ++i)
             values[i] *= form.scale * rows->weight(i) / std::max(rows->repeats(i), tiny);
         return values;
@@ -143,7 +189,7 @@ struct FittedRows {
             scores[k] *= rows->weight(i) * std::sqrt(form.scale / std::max(rows->repeats(i), tiny));
         }
         if (request.leverage_power > 0) {
-            const Vector own = leverages(request.coordinates, request.whitening);
+            const Vector own = leverages(request);
             for (Index i = 0; i < scores.size(); ++i)
                 scores[i] *= 1 - own[i] > saturated
                                  ? std::pow(1 - own[i], -0.5 * request.leverage_power)

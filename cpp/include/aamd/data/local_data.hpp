@@ -184,6 +184,10 @@ public:
         return rows_at(x)->cluster_scores(clustering, clusters);
     }
 
+    Vector leverages(const Vector& x, const HessianRequest& request) override {
+        return rows_at(x)->leverages(request);
+    }
+
     const FittedRows* rows_at(const Vector& x) override {
         predict(x);
         return &(fitted_ = {&rows_, matrix_.get(), form_, loss_.get(), &predictors_, workers_});

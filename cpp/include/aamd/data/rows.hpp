@@ -48,6 +48,10 @@ struct Rows {
     double repeats(Index i) const {
         return facts.repeats && weight(i) > 0 ? facts.repeats[i] : weight(i);
     }
+    /// The weight of one of those observations.
+    double observation_weight(Index i) const {
+        return facts.repeats ? weight(i) / std::max(facts.repeats[i], tiny) : 1;
+    }
     /// Of a row whose weight is positive.
     RowWeight row_weight(Index i) const {
         const double own = facts.repeats ? weight(i) / repeats(i) : weight(i);

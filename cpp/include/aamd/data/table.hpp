@@ -142,6 +142,7 @@ public:
     /// minus twice the log-likelihood can compare their deviances.
     AAMD_INLINE Vector scores(LossSpec spec, Measure measure, ConstPanel predictors,
                               const Vector& thetas);
+    AAMD_INLINE Residuals residuals(LossSpec spec, const Vector& predictors, Workers& workers);
 
 private:
     AAMD_INLINE Vector deviances(LossSpec spec, ConstPanel predictors, const Vector& thetas);

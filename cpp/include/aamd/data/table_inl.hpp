@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/data/cox/concordance.hpp"
 #include "aamd/data/cox/cox_data.hpp"
 #include "aamd/data/levels.hpp"
 #include "aamd/data/local_data.hpp"
@@ -143,11 +142,11 @@ AAMD_INLINE Vector LocalTable::scores(LossSpec spec, Measure measure, ConstPanel
             "the predictors do not match the targets");
     if (measure == Measure::concordance) {
         require(rows_.facts.stops && spec.width == 1, "a concordance needs times");
-        const Concordance concordance(rows_);
-        return tabulate(predictors.cols(), [&](Index k) {
-            const double* risks = &predictors(0, k);
-            return all_finite(risks, predictors.rows()) ? concordance.of(risks) : not_a_number;
-        });
+        Workers alone;
+        const RiskSets sets(rows_, spec.ties, alone);
+        const Concordance concordance(sets, rows_);
+        return tabulate(predictors.cols(),
+                        [&](Index k) { return concordance.of(&predictors(0, k)); });
     }
     if (measure == Measure::deviance && !responses_) return deviances(spec, predictors, thetas);
     if (measure == Measure::deviance) measure = Measure::squared_error;
@@ -156,6 +155,27 @@ AAMD_INLINE Vector LocalTable::scores(LossSpec spec, Measure measure, ConstPanel
         invert_link(spec, means.data(), rows_.count());
         return prediction_error(rows_, responses_, spec, measure, means);
     });
+}
+
+AAMD_INLINE Residuals LocalTable::residuals(LossSpec spec, const Vector& predictors,
+                                            Workers& workers) {
+    spec.width = predictors.size() / rows_.count();
+    const Summary summary = summarize(spec, workers);
+    require(predictors.size() == spec.width * rows_.count() && !responses_ &&
+                (spec.family == Family::multinomial ? spec.width >= summary.class_weights.size()
+                                                    : spec.width == 1),
+            "the predictors do not match the targets");
+    if (spec.family == Family::cox)
+        return CoxDiagnostics(Risks(*sets_, rows_, predictors, workers), rows_, workers)
+            .residuals();
+    const std::unique_ptr<Loss> loss = make_loss(spec);
+    Residuals result =
+        FittedRows{&rows_, nullptr, spec.predictors(), loss.get(), &predictors, &workers}
+            .residuals();
+    // The label -1 is the outcome 0.
+    for (Index i = 0; i < rows_.count() && summary.negative_labels > 0; ++i)
+        result.response[i] += double(rows_.targets[i] < 0);
+    return result;
 }
 
 AAMD_INLINE Vector LocalTable::deviances(LossSpec spec, ConstPanel predictors,

@@ -21,6 +21,18 @@ AAMD_INLINE void fit_path(Table& table, const Glm& model, const Grid& grid, cons
                           Workers& workers, bool baselines,
                           const std::function<void(Index, const PathPoint&)>& report);
 
+enum class Aspect : std::uint8_t { leverage, schoenfeld, hazard_trend };
+
+/// One aspect of a fit without a penalty, as a Source gives it.
+struct Inspection {
+    Indices kept{};  ///< The coordinates that are not aliased or left out.
+    Vector leverages{};
+    Dense schoenfeld{};
+    HazardTrend trend{};
+};
+AAMD_INLINE Inspection inspect(Table& table, const Glm& model, const Vector& x, Aspect aspect,
+                               Workers& workers);
+
 /// The table of a model that holds its own weights, offsets, times and labels.
 class ModelRows {
 public:

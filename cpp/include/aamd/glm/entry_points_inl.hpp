@@ -17,10 +17,13 @@ inline Result fit_and_describe(Workspace& workspace, const Regularizer& regulari
 
 /// Empty unless it is a Cox model.
 inline Baseline baseline_at(const Workspace& workspace, const Vector& x) {
-    Baseline baseline = workspace.dataset.source->baseline(x);
+    Baseline baseline = workspace.dataset.source->baseline(x, workspace.wants_covariance);
     if (baseline.strata.empty()) return baseline;
-    const double shift = workspace.centring.shift().dot(x);
-    for (double& entry : baseline.log_cumulative_hazard) entry -= shift;
+    const Vector& shift = workspace.centring.shift();
+    const double moved = shift.dot(x);
+    for (double& entry : baseline.log_cumulative_hazard) entry -= moved;
+    for (Index k = 0; k < baseline.centres.cols(); ++k)
+        add_scaled(1, shift.data(), &baseline.centres(0, k), shift.size());
     return baseline;
 }
 
@@ -59,20 +62,61 @@ AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
     Workspace workspace(dataset, options, workers, model);
     const Regularizer regularizer = workspace.regularizer(model, model.alpha);
     const Vector& ridge = regularizer.ridge();
-    check_inference(model, regularizer, ridge.size(), table.clusterings());
+    check_inference(model, regularizer, workspace.shape(), table.clusterings());
 
     Monitor monitor(options, workers, workspace.clock);
     const double mu =
         options.mirror ? 0 : *std::min_element(ridge.data(), ridge.data() + ridge.size());
     Solution solution = fit(workspace, regularizer, {.x0 = x0, .mu = mu}, options, monitor);
+    const auto refit = [&](double quantile, const Vector& start) {
+        Glm other = model;
+        other.quantile = quantile;
+        other.covariance = Covariance::none;
+        Options quiet = options;
+        quiet.callback = nullptr;
+        quiet.history = false;
+        GlmResult found = fit_glm(table, other, &start, quiet, workers);
+        return found.status == Status::converged ? std::move(found.x) : Vector();
+    };
     Inference inference;
     if (model.covariance != Covariance::none)
-        inference = CovarianceEstimator(workspace, model, regularizer, table.clusterings())
+        inference = CovarianceEstimator(workspace, model, regularizer, table.clusterings(), refit)
                         .estimate(solution);
     GlmResult result = describe(workspace, regularizer, solution, monitor);
     result.inference = std::move(inference);
     result.baseline = baseline_at(workspace, result.x);
+    result.concordance = dataset.source->concordance(result.x);
     return result;
+}
+
+AAMD_INLINE Inspection inspect(Table& table, const Glm& model, const Vector& x, Aspect aspect,
+                               Workers& workers) {
+    Dataset dataset;
+    prepare(table, model, {}, workers, dataset);
+    validate(model, dataset.source->shape().features);
+    Workspace workspace(dataset, {}, workers, model);
+    Source& source = *dataset.source;
+    require(x.size() == source.shape().size() && source.shape().width == 1,
+            "the coefficients do not match the columns");
+    const Vector own = workspace.centring.from_user(x);
+    if (aspect == Aspect::schoenfeld) return {.schoenfeld = source.schoenfeld_residuals(own)};
+
+    const Regularizer none(Vector::Zero(x.size()));
+    Indices coordinates = all_indices(x.size());
+    std::erase_if(coordinates, [&](Index j) {
+        return is_left_out(model, source.shape(), j) || workspace.columns().norms[j] == 0;
+    });
+    const Information information = Information::of(ExactFactor(
+        workspace.problem(none), own,
+        {.coordinates = coordinates, .weighting = Weighting::expected}, none.ridge(), true));
+    Inspection found{.kept = information.kept};
+    sort(found.kept);
+    Indices places;
+    if (aspect == Aspect::leverage)
+        found.leverages = source.leverages(own, information.request(true, places, workers));
+    else
+        found.trend = source.hazard_trend(own, found.kept);
+    return found;
 }
 
 AAMD_INLINE Result fit_logistic(Table& table, double mu, const Vector* x0, const Options& options,

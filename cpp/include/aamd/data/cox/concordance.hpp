@@ -1,8 +1,6 @@
 #pragma once
 
-#include <tuple>
-
-#include "aamd/data/rows.hpp"
+#include "aamd/data/cox/risk_sets.hpp"
 
 namespace aamd::detail {
 
@@ -10,56 +8,51 @@ namespace aamd::detail {
 /// risk then and has no event at that time, and the pair counts by the product of their weights.
 class Concordance {
 public:
-    /// The targets mark the events, and the facts have the times.
-    explicit Concordance(const Rows& rows) : rows_(&rows) {
-        const RowFacts& facts = rows.facts;
-        for (Index i = 0; i < rows.count(); ++i)
-            if (rows.weight(i) > 0) by_stop_.push_back(i);
-        by_start_ = facts.starts ? by_stop_ : Indices();
-        // Backwards in time, with the censored rows of a time before its events.
-        std::ranges::sort(by_stop_, {}, [&](Index i) {
-            return std::tuple(stratum(i), -facts.stops[i], rows.targets[i]);
-        });
-        std::ranges::sort(by_start_, {},
-                          [&](Index i) { return std::pair(stratum(i), -facts.starts[i]); });
+    Concordance(const RiskSets& sets, const Rows& rows) : sets_(&sets), rows_(&rows) {
+        by_end_ = by_time([&](Index i) { return sets.span(i).end; });
+        by_begin_ = by_time([&](Index i) { return sets.span(i).begin; });
     }
 
     /// The share of the pairs in which the event has the higher risk, with ties as a half. NaN if
     /// there is no pair.
     double of(const double* risks) const {
-        const RowFacts& facts = rows_->facts;
-        const Index count = std::ssize(by_stop_);
-        Indices ranks(rows_->count());
+        if (!all_over(rows_->count(),
+                      [&](Index i) { return rows_->weight(i) == 0 || std::isfinite(risks[i]); }))
+            return not_a_number;
+        const std::vector<std::int32_t> ranks = rank(risks);
+        WeightsByRank at_risk(std::ranges::max(ranks) + 1);
+        double total = 0;
+        const auto change = [&](std::int32_t row, double sign) {
+            at_risk.add(ranks[row], sign * rows_->weight(row));
+            total += sign * rows_->weight(row);
+        };
         double score = 0;
         double pairs = 0;
-        for (Index begin = 0, end = 0; begin < count; begin = end) {
-            while (end < count && stratum(by_stop_[end]) == stratum(by_stop_[begin])) ++end;
-            WeightsByRank at_risk(rank({begin, end}, risks, ranks));
-            for (Index first = begin, last = begin, gone = begin; first < end; first = last) {
-                const Index leader = by_stop_[first];
-                const auto is_tied = [&](Index i) {
-                    return facts.stops[i] == facts.stops[leader] &&
-                           rows_->targets[i] == rows_->targets[leader];
-                };
-                for (; facts.starts && gone < end &&
-                       facts.starts[by_start_[gone]] >= facts.stops[leader];
-                     ++gone)
-                    at_risk.add(ranks[by_start_[gone]], -rows_->weight(by_start_[gone]));
-                for (; last < end && is_tied(by_stop_[last]); ++last) {
-                    const Index i = by_stop_[last];
-                    if (rows_->targets[i] == 0) continue;
-                    score += rows_->weight(i) *
-                             (at_risk.below(ranks[i]) + at_risk.below(ranks[i] + 1)) / 2;
-                    pairs += rows_->weight(i) * at_risk.total();
-                }
-                for (Index k = first; k < last; ++k)
-                    at_risk.add(ranks[by_stop_[k]], rows_->weight(by_stop_[k]));
+        // Backwards in time, so that without starts and strata no row ever leaves.
+        auto next = by_end_.rbegin();
+        auto gone = by_begin_.rbegin();
+        for (Index k = sets_->count() - 1; k >= 0; --k) {
+            for (; gone != by_begin_.rend() && gone->time > k; ++gone) change(gone->row, -1);
+            for (; next != by_end_.rend() && next->time > k; ++next) change(next->row, 1);
+            if (next - by_end_.rbegin() == gone - by_begin_.rbegin()) continue;
+            const Range events = sets_->entries_of({RiskSets::own(k), RiskSets::own(k) + 1});
+            for (Index e = events.begin; e < events.end; ++e) {
+                const Index i = sets_->entries()[e].from;
+                score += rows_->weight(i) * at_risk.up_to_middle(ranks[i]);
+                pairs += rows_->weight(i) * total;
             }
         }
         return pairs > 0 ? score / pairs : not_a_number;
     }
 
 private:
+    /// Equal rows may get predictors that differ by this share of the largest, from rounding.
+    static constexpr double same_risk = 16 * epsilon;
+
+    struct Mark {
+        std::int32_t time, row;
+    };
+
     /// A Fenwick tree.
     class WeightsByRank {
     public:
@@ -68,34 +61,51 @@ private:
         void add(Index rank, double weight) {
             for (Index k = rank + 1; k < std::ssize(sums_); k += k & -k) sums_[k] += weight;
         }
-        [[nodiscard]] double below(Index rank) const {
+        /// The weight below a rank, and half of its own.
+        [[nodiscard]] double up_to_middle(Index rank) const {
             double sum = 0;
-            for (Index k = rank; k > 0; k -= k & -k) sum += sums_[k];
-            return sum;
+            for (const Index end : {rank, rank + 1})
+                for (Index k = end; k > 0; k -= k & -k) sum += sums_[k];
+            return sum / 2;
         }
-        [[nodiscard]] double total() const { return below(std::ssize(sums_) - 1); }
 
     private:
         std::vector<double> sums_;
     };
 
-    Index stratum(Index i) const { return rows_->facts.strata ? rows_->facts.strata[i] : 0; }
-
-    /// Numbers the distinct risks of one stratum's rows, and returns how many there are.
-    Index rank(Range places, const double* risks, Indices& ranks) const {
-        const Indices order =
-            ordered_by(Indices(by_stop_.begin() + places.begin, by_stop_.begin() + places.end),
-                       [&](Index i) { return risks[i]; });
-        Index count = 0;
-        for (std::size_t k = 0; k < order.size(); ++k) {
-            count += Index(k == 0 || risks[order[k]] != risks[order[k - 1]]);
-            ranks[order[k]] = count - 1;
-        }
-        return count;
+    /// A counting sort of the rows that are ever among the rest.
+    template <class Time>
+    std::vector<Mark> by_time(const Time& time) const {
+        Indices firsts(sets_->count() + 2);
+        for (Index i = 0; i < rows_->count(); ++i)
+            firsts[time(i) + 1] += Index(sets_->span(i).size() > 0);
+        std::partial_sum(firsts.begin(), firsts.end(), firsts.begin());
+        std::vector<Mark> marks(firsts.back());
+        for (Index i = 0; i < rows_->count(); ++i)
+            if (sets_->span(i).size() > 0)
+                marks[firsts[time(i)]++] = {std::int32_t(time(i)), std::int32_t(i)};
+        return marks;
     }
 
+    /// Numbers the distinct risks.
+    std::vector<std::int32_t> rank(const double* risks) const {
+        std::vector<std::pair<double, std::int32_t>> order;
+        order.reserve(rows_->count());
+        for (Index i = 0; i < rows_->count(); ++i)
+            if (rows_->weight(i) > 0) order.emplace_back(risks[i], std::int32_t(i));
+        std::ranges::sort(order, {}, [](const auto& entry) { return entry.first; });
+        std::vector<std::int32_t> ranks(rows_->count());
+        for (std::size_t k = 1; k < order.size(); ++k) {
+            const double noise = same_risk * std::max(-order.front().first, order.back().first);
+            ranks[order[k].second] = ranks[order[k - 1].second] +
+                                     std::int32_t(order[k].first - order[k - 1].first > noise);
+        }
+        return ranks;
+    }
+
+    const RiskSets* sets_;
     const Rows* rows_;
-    Indices by_stop_, by_start_;
+    std::vector<Mark> by_end_, by_begin_;
 };
 
 }  // namespace aamd::detail

@@ -1,5 +1,7 @@
 #pragma once
 
+#include "aamd/data/cox/concordance.hpp"
+#include "aamd/data/cox/cox_diagnostics.hpp"
 #include "aamd/data/cox/risk_hessian.hpp"
 #include "aamd/hessian/form_source.hpp"
 #include "aamd/matrices/row_access.hpp"
@@ -54,10 +56,7 @@ public:
         if (request.aside < infinity)
             return exact_hessian(Risks(*sets_, rows_, predictors_, *workers_, request.aside),
                                  request);
-        if (request.margin == infinity) {
-            Dense hessian = hessian_by_means(risks_at(x), request);
-            return hessian.size() > 0 ? hessian : exact_hessian(risks_at(x), request);
-        }
+        if (request.margin == infinity) return hessian_of(risks_at(x), request);
         Dense hessian = exact_hessian(
             Risks(*sets_, rows_, predictors_, *workers_, request.margin, true), request);
         if (request.damping > 0)
@@ -157,7 +156,52 @@ public:
         return sums;
     }
 
-    Baseline baseline(const Vector& x) override { return risks_at(x).baseline(); }
+    /// The variances are left out where their centres would be much larger than X.
+    Baseline baseline(const Vector& x, bool with_variances) override {
+        const CoxDiagnostics diagnostics(risks_at(x), rows_, *workers_);
+        Baseline baseline = diagnostics.baseline();
+        if (with_variances && double(sets_->count() * shape().features) <=
+                                  std::max(2 * shape().stored, 10 * always_affordable))
+            diagnostics.add_variances(*matrix_, baseline);
+        return baseline;
+    }
+
+    double concordance(const Vector& x) override {
+        predict(x);
+        return Concordance(*sets_, rows_).of(predictors_.data());
+    }
+
+    Dense schoenfeld_residuals(const Vector& x) override {
+        return CoxDiagnostics(risks_at(x), rows_, *workers_).schoenfeld_residuals(*matrix_);
+    }
+
+    /// The clock is Kaplan and Meier's. The test does not depend on its origin or scale, so it runs
+    /// from 1 to 2, which keeps every weight positive.
+    HazardTrend hazard_trend(const Vector& x, const Indices& coordinates) override {
+        const Vector clock = CoxDiagnostics(risks_at(x), rows_, *workers_).kaplan_meier_clock();
+        const double span = max_abs(clock);
+        require(span > 0, "all events are at one time, so no change over time can be tested");
+        HazardTrend trend{Dense(std::ssize(coordinates), 2)};
+        for (int power = 0; power < 3; ++power) {
+            const Vector factors = tabulate(clock.size(), [&](Index k) {
+                return (power > 0 ? 1 + clock[k] / span : 1) *
+                       (power > 1 ? 1 + clock[k] / span : 1);
+            });
+            const RiskSets sets = sets_->reweighted(factors);
+            const Risks risks(sets, rows_, predictors_, *workers_);
+            trend.informations[power] = hessian_of(risks, {.coordinates = coordinates});
+            trend.informations[power] *= 1 / spec_.scale;
+            if (power == 2) break;
+            Vector slopes = risks.expected();
+            sets.each_event(
+                [&](Index row, Index node) { slopes[row] -= factors[node / 2] * events_[row]; });
+            Vector gradient;
+            pass_.multiply_transposed(slopes.data(), gradient);
+            for (Index k = 0; k < trend.scores.rows(); ++k)
+                trend.scores(k, power) = -gradient[coordinates[k]];
+        }
+        return trend;
+    }
 
 private:
     static constexpr Index widest_batch = 12;
@@ -266,6 +310,11 @@ private:
                 use(batch, moves, pass, scratch);
             }
         });
+    }
+
+    Dense hessian_of(const Risks& risks, const HessianRequest& request) {
+        Dense hessian = hessian_by_means(risks, request);
+        return hessian.size() > 0 ? hessian : exact_hessian(risks, request);
     }
 
     /// The fast way, as a difference of two Gram matrices. Empty if the means are too many, or

@@ -31,12 +31,11 @@ public:
     };
 
     RiskSets(const Rows& rows, Ties ties, Workers& workers)
-        : efron_(ties == Ties::efron), strata_(rows.count()) {
+        : efron_(ties == Ties::efron), strata_(rows.count()), spans_(rows.count()) {
         check_times(rows);
         Order order = sorted(rows, workers);
         const TieGroups groups(distinct_times(rows, order));
         for (auto& row : order) std::get<1>(row) = groups.earliest(std::get<1>(row));
-        std::vector<Range> spans(rows.count());
         Indices firsts;  // Each stratum's first time.
         for (Index begin = 0, end = 0; begin < std::ssize(order); begin = end) {
             const auto [stratum, time, unused] = order[begin];
@@ -53,16 +52,24 @@ public:
             for (Index k = begin; k < end; ++k) {
                 const Index i = std::get<2>(order[k]);
                 strata_[i] = std::int32_t(firsts.size() - 1);
-                spans[i] = {first_after(rows, groups, i, time, firsts.back()),
-                            count() - Index(rows.targets[i])};
+                spans_[i] = {std::int32_t(first_after(rows, groups, i, time, firsts.back())),
+                             std::int32_t(count() - Index(rows.targets[i]))};
             }
         }
+        link(rows, firsts);
+    }
 
-        link(rows, spans, firsts);
+    /// The same sets, in a partial likelihood whose k-th time counts factors[k] times.
+    RiskSets reweighted(const Vector& factors) const {
+        RiskSets sets = *this;
+        for (Index k = 0; k < count(); ++k) sets.times_[k].weight *= factors[k];
+        return sets;
     }
 
     Index count() const { return std::ssize(times_); }
     const std::vector<Time>& times() const { return times_; }
+    /// The times at which a row is among the rest.
+    Range span(Index row) const { return {spans_[row].from, spans_[row].to}; }
     Index nodes() const { return nodes_; }
     /// The nodes of time k.
     static Index rest(Index k) { return 2 * k; }
@@ -192,11 +199,10 @@ private:
                times_.begin();
     }
 
-    /// `spans` are the times at which each row is among the rest.
-    void link(const Rows& rows, const std::vector<Range>& spans, const Indices& firsts) {
+    void link(const Rows& rows, const Indices& firsts) {
         // Chain 2 k covers the times k, k + 1, ..., and chain 2 k + 1 the times k - 1, k - 2, ...
         const auto each_piece = [&](Index i, const auto& visit) {
-            const auto [begin, end] = spans[i];
+            const auto [begin, end] = span(i);
             if (begin >= end) return;
             Index split = begin;
             if (begin != firsts[strata_[i]])
@@ -235,7 +241,7 @@ private:
             Link* next = &by_rows_[per_row_ * i];
             each_piece(i, [&](Index c, Index length) { *next++ = {0, node_of(c, length - 1)}; });
             if (rows.targets[i] > 0 && rows.weight(i) > 0) {
-                *next = {0, std::int32_t(own(spans[i].end))};
+                *next = {0, std::int32_t(own(span(i).end))};
                 ++events_;
             }
         }
@@ -264,6 +270,7 @@ private:
 
     bool efron_;
     std::vector<std::int32_t> strata_;  // Each row's, numbered from 0.
+    std::vector<Link> spans_;
 
     Index nodes_ = 0;
     std::vector<Time> times_;

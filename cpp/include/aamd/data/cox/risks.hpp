@@ -97,9 +97,8 @@ public:
         return widest;
     }
 
-    /// The Hessian in some columns is X^T diag(expected) X less this: the squared means of all
-    /// denominators.
-    Dense squared_means(const Matrix& matrix, const Indices& columns, Workers& workers) const {
+    /// A column for each node: the mean of its rows in some columns, weighted by their risks.
+    Dense node_means(const Matrix& matrix, const Indices& columns, Workers& workers) const {
         const Index size = std::ssize(columns);
         const ColumnChoice choice(columns, matrix.layout().cols);
         Dense means(size, sets_->nodes());
@@ -116,6 +115,14 @@ public:
         for (Index e = 0; e < join_shares_.size(); ++e)
             add_scaled(join_shares_[e], &means(0, sets_->joins()[e].from),
                        &means(0, sets_->joins()[e].to), size);
+        return means;
+    }
+
+    /// The Hessian in some columns is X^T diag(expected) X less this: the squared means of all
+    /// denominators.
+    Dense squared_means(const Matrix& matrix, const Indices& columns, Workers& workers) const {
+        const Index size = std::ssize(columns);
+        Dense means = node_means(matrix, columns, workers);
         // A time's denominators have means on the line between those of its nodes. One row holds
         // their centre, and where they differ another holds their spread.
         Indices lines;
@@ -145,23 +152,9 @@ public:
                          workers);
     }
 
-    Baseline baseline() const {
-        Baseline baseline{{}, Vector(sets_->count()), Vector(sets_->count())};
-        for (Index k = 0; k < sets_->count(); ++k) {
-            const RiskSets::Time& time = sets_->times()[k];
-            const bool goes_on = k > 0 && baseline.strata.back() == time.stratum;
-            const double before = goes_on ? baseline.log_cumulative_hazard[k - 1] : -infinity;
-            const double jump = std::log(times_[k].hazard) - times_[k].top;
-            baseline.log_cumulative_hazard[k] =
-                std::max(before, jump) + std::log1p(std::exp(-std::abs(before - jump)));
-            baseline.times[k] = time.time;
-            baseline.strata.push_back(time.stratum);
-        }
-        return baseline;
-    }
-
 private:
     friend class RiskHessian;
+    friend class CoxDiagnostics;
 
     static constexpr double empty = -1e300;  // The top of a node without rows.
 
@@ -236,19 +229,24 @@ private:
         return 2 * least_exponent;
     }
 
+    /// In units of e^top.
+    double risk(Index node, double top) const {
+        return sums_[node] * std::exp(std::max(tops_[node] - top, 2 * least_exponent));
+    }
+
     void mix(Index k, double margin, bool level, ExactSum& value) {
         const Index rest = RiskSets::rest(k);
         const Index own = RiskSets::own(k);
         Time& time = times_[k];
         time.top = std::max(tops_[rest], tops_[own]);
-        const auto risk = [&](Index node) {
+        const auto kept = [&](Index node) {
             const double exponent = cut(tops_[node] - time.top, node, margin, level);
             return exponent == 0               ? sums_[node]
                    : exponent < least_exponent ? 0
                                                : sums_[node] * std::exp(exponent);
         };
-        const double others = risk(rest);
-        const double events = risk(own);
+        const double others = kept(rest);
+        const double events = kept(own);
         const Index terms = sets_->terms(sets_->times()[k]);
         const double weight = sets_->times()[k].weight / double(terms);
         for (Index j = 0; j < terms; ++j) {

@@ -134,6 +134,13 @@ public:
         return &fitted_;
     }
 
+    Vector leverages(const Vector& x, const HessianRequest& request) override {
+        const Vector variances = effect_variances(x);
+        FittedRows rows = *rows_at(x);
+        rows.absorbed_variances = &variances;
+        return rows.leverages(request);
+    }
+
     // The whole model, with the effects first.
     Problem joint_problem(const Regularizer& regularizer) const {
         return {*joint_, regularizer, columns_, dataset_->summary.least_loss * dataset_->spec.scale,
@@ -162,15 +169,17 @@ public:
     double level_weight(Index j) const { return square(columns_.norms[j]); }
 
 protected:
+    /// As FittedRows::absorbed_variances.
+    Vector effect_variances(const Vector& x) {
+        joint_->with_weights(settle(x).x, {.weighting = Weighting::expected},
+                             [&](const Vector& weights) { map_->levels().fit(weights, {}, {}); });
+        return map_->levels().variances();
+    }
+
     Dense form_hessian(const Vector& x, const HessianRequest& request) override {
         settle(x);
         if (request.weighting == Weighting::scores) {
-            if (request.leverage_power > 0)
-                joint_->with_weights(
-                    state_.x, {.weighting = Weighting::expected},
-                    [&](const Vector& weights) { map_->levels().fit(weights, {}, {}); });
-            const Vector variances =
-                request.leverage_power > 0 ? map_->levels().variances() : Vector();
+            const Vector variances = request.leverage_power > 0 ? effect_variances(x) : Vector();
             FittedRows rows = *rows_at(x);
             rows.absorbed_variances = &variances;
             return rows.score_products(request);

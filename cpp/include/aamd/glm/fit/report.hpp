@@ -83,6 +83,7 @@ inline GlmResult describe(Workspace& workspace, const Regularizer& regularizer,
     if (workspace.effects)
         result.effects = workspace.effects->at(
             point.x, workspace.centring.origin() - workspace.centring.shift().dot(point.x));
+    result.rank = solution.rank;
     result.dropped = workspace.dataset.dropped;
     if (spec.family == Family::negative_binomial) result.theta = spec.parameter;
     result.observations = workspace.dataset.summary.observations;

@@ -143,6 +143,7 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
     problem.at(x);
     Solution solution{status, problem.release(), rule.gap()};
     solution.shared_point = rule.shared_point();
+    if (!workspace.absorbed) solution.rank = rule.rank();
     const double noise = value_noise(solution.point, problem.columns());
     if (status == Status::stalled &&
         noise > std::max(tolerance.target(solution.point.fun),

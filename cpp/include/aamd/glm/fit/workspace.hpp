@@ -142,7 +142,8 @@ struct Solution {
         aliased{};  ///< Beside absorbed effects: the features that were set to 0 for that reason.
     double clipped_loss = 0;  ///< What clipping the targets has left out of the weighted sum.
     std::string remarks{};
-    Vector shared_point{};  ///< As in StoppingRule.
+    Vector shared_point{};       ///< As in StoppingRule,
+    double rank = not_a_number;  ///< and so is this.
 };
 
 }  // namespace aamd::detail

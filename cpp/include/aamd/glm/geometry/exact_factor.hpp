@@ -37,6 +37,8 @@ public:
     /// After refining, this many columns at the end are combinations of the others.
     Index aliased() const { return weak_rows_.cols() + references_; }
     Index rank() const { return factor_.size() - aliased(); }
+    /// Whether that is the rank of the columns, as it is if all weak ones could be measured.
+    bool knows_rank() const { return knows_rank_; }
     /// The last this many of those are one class of a feature each.
     Index references() const { return references_; }
     /// The columns before this one are well conditioned. The rest had to be measured on the rows.
@@ -171,13 +173,15 @@ private:
             const double terms = std::max(hessian(j, j), shape.uncentred_curvature * squares[j]);
             (factor_.pivot(k) < weak_pivot * terms ? weak : strong).push_back(j);
         }
-        is_definite_ = weak.empty() && all_over(size(), [&](Index k) { return hessian(k, k) > 0; });
+        const bool all_curve = all_over(size(), [&](Index k) { return hessian(k, k) > 0; });
+        is_definite_ = weak.empty() && all_curve;
         const double hessians =
             request.damping > 0 && request.margin == infinity ? map_hessians : affordable_hessians;
         const bool is_refined =
             request.weighting != Weighting::curvature ||
             (refined && double(weak.size()) * (shape.pass_cost + square(double(size()))) <=
                             hessians * exact_cost(shape, size()) + affordable_cost);
+        knows_rank_ = is_refined && all_curve;
         first_weak_ = size() - (is_refined ? std::ssize(weak) : 0);
         if (first_weak_ < size()) {
             factor_strong(hessian, strong, weak);
@@ -291,6 +295,7 @@ private:
     Index first_weak_ = 0;
     Index references_ = 0;
     bool is_definite_ = false;
+    bool knows_rank_ = false;
     double least_pivot_ = 0;
     double curvature_ = 0;  // The largest mean curvature of any column's rows.
 };

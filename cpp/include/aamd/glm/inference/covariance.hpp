@@ -3,19 +3,28 @@
 #include "aamd/core/memory.hpp"
 #include "aamd/glm/fit/aliasing.hpp"
 #include "aamd/glm/fit/workspace.hpp"
-#include "aamd/glm/geometry/exact_factor.hpp"
+#include "aamd/glm/inference/information.hpp"
+#include "aamd/glm/inference/quantile_density.hpp"
 
 namespace aamd::detail {
 
 /// Refuses, before the fit, a covariance that would mislead or could not be held.
-inline void check_inference(const Glm& model, const Regularizer& regularizer, Index size,
-                            const Indices& clusterings) {
+inline void check_inference(const Glm& model, const Regularizer& regularizer,
+                            const Data::Shape& shape, const Indices& clusterings) {
+    const Index size = shape.size();
     require(clusterings.empty() || model.covariance == Covariance::robust ||
                 model.covariance == Covariance::hc1,
             "clusters are for the robust covariance, or HC1; ask for that too");
     if (model.covariance == Covariance::none) return;
-    require(model.family != Family::quantile,
-            "the quantile family has no covariance, which would need the density of the residuals");
+    if (model.family == Family::quantile) {
+        require(model.covariance == Covariance::robust && clusterings.empty(),
+                "the quantile family has no covariance but the robust one without clusters, since "
+                "it needs each row's own density");
+        require(model.alpha == 0,
+                "a quantile's covariance would mislead under a penalty, which draws together the "
+                "neighbouring fits that measure the density; use alpha = 0");
+        require(!shape.remote, "a quantile's covariance needs the rows in memory, not in Dask");
+    }
     require(!regularizer.has_l1(),
             "a covariance would mislead under an L1 term, which selects and shrinks the "
             "coefficients; use l1_ratio = 0 or alpha = 0");
@@ -36,15 +45,19 @@ inline void check_inference(const Glm& model, const Regularizer& regularizer, In
 /// Standard errors and likelihoods at the end of a fit.
 class CovarianceEstimator {
 public:
+    /// The user's x of the same model at another quantile, or an empty one if that fit fails.
+    using Refit = std::function<Vector(double quantile, const Vector& x0)>;
+
     /// `clusterings` are the table's.
     CovarianceEstimator(Workspace& workspace, const Glm& model, const Regularizer& regularizer,
-                        Indices clusterings)
+                        Indices clusterings, Refit refit)
         : effects_(workspace.effects ? &*workspace.effects : nullptr),
           centring_(&workspace.centring),
           dataset_(&workspace.dataset),
           model_(&model),
           problem_(workspace.problem(regularizer)),
-          clusterings_(std::move(clusterings)) {}
+          clusterings_(std::move(clusterings)),
+          refit_(std::move(refit)) {}
 
     Inference estimate(Solution& solution) {
         point_ = solution.point;
@@ -56,24 +69,47 @@ public:
         const Indices coordinates = estimated();
         const auto absorbed = double(effects_ ? effects_->rank(false) : 0);
         if (coordinates.empty()) {
-            measure_fit(absorbed, inference);
+            measure_fit(solution.rank = absorbed, inference);
             return inference;
         }
+        Dense meat;  // Between L^-1 and L^-T. Empty for the model's covariance.
+        if (model_->family == Family::quantile) {
+            meat = quantile_meat(coordinates, solution);
+            measure_fit(solution.rank, inference);
+            if (meat.size() == 0) return inference;
+        }
         inference.covariance.resize(0, 0);
-        factor(coordinates, solution);
-        Dense kept = factor_.inverse(problem_.workers());
+        if (meat.size() == 0) factor(problem_, coordinates, solution);
+        const Indices& places = information_.kept;
+        Dense kept = information_.factor.inverse(problem_.workers());
         // A ridge takes some of each coefficient's freedom.
-        const double dof = absorbed + double(kept_.size()) -
-                           gather(problem_.regularizer().ridge(), kept_).dot(diagonal_of(kept));
-        measure_fit(dof, inference);
-        if (model_->covariance != Covariance::model)
-            kept = sandwich(inference.residual_dof);
-        else
-            kept *= inference.dispersion * dataset_->spec.scale;
+        solution.rank = absorbed + double(places.size()) -
+                        gather(problem_.regularizer().ridge(), places).dot(diagonal_of(kept));
+        measure_fit(solution.rank, inference);
+        const double unit = inference.dispersion * dataset_->spec.scale;
+        if (model_->covariance == Covariance::model) {
+            kept *= unit;
+        } else if (!places.empty()) {
+            if (meat.size() == 0) meat = sandwich_meat(inference.residual_dof);
+            kept = meat;
+            for (int side = 0; side < 2; ++side) {
+                information_.factor.solve_upper(kept, problem_.workers());
+                kept = transposed(kept);
+            }
+        }
+        if (problem_.shape().width == 1 && (information_.has_weak || centring_->has_far_column())) {
+            Dense moves = Dense::Zero(kept.rows(), size);
+            scatter(transposed(information_.whitening(problem_.workers())),
+                    all_indices(kept.rows()), places, moves);
+            centring_->moves_to_user(moves);
+            inference.whitening = transposed(moves);
+            if (meat.size() == 0) (meat = Cholesky::identity(kept.rows())) *= unit;
+            inference.whitened = std::move(meat);
+        }
 
         Dense& covariance = inference.covariance;
         covariance.setZero(size, size);
-        scatter(kept, kept_, kept_, covariance);
+        scatter(kept, places, places, covariance);
         centre_classes(covariance);
         centring_->covariance_to_user(covariance);
         mirror_lower_triangle(covariance);
@@ -96,8 +132,7 @@ private:
         Indices coordinates;
         for (Index j = 0; j < shape.size(); ++j) {
             const Index feature = j / shape.width;
-            if (j < shape.weights() && per_feature(model_->penalty_factor, feature, 1) == infinity)
-                continue;
+            if (is_left_out(*model_, shape, j)) continue;
             if (problem_.columns().norms[j] == 0 && problem_.regularizer().ridge()[j] == 0)
                 continue;
             if (!problem_.regularizer().term(j).smooth_at(point_.x[j]))
@@ -110,7 +145,8 @@ private:
         return coordinates;
     }
 
-    void factor(const Indices& coordinates, Solution& solution) {
+    /// Of the Hessian of `curved`, which has the same columns as the problem.
+    void factor(const Problem& curved, const Indices& coordinates, Solution& solution) {
         // Under a canonical link the two are the same, and the proof has formed the first.
         // Otherwise R's sandwich has the expected information, and statsmodels' the observed.
         const bool is_observed =
@@ -121,16 +157,12 @@ private:
                                         ? Weighting::observed
                                         : Weighting::expected;
         const ExactFactor hessian(
-            problem_, solution.shared_point.size() > 0 ? solution.shared_point : point_.x,
+            curved, solution.shared_point.size() > 0 ? solution.shared_point : point_.x,
             {.coordinates = coordinates, .weighting = weighting}, problem_.regularizer().ridge(),
             true);
-        has_weak_ = hessian.first_weak() < hessian.rank();
-        kept_ = hessian.coordinates();
-        kept_.resize(kept_.size() - hessian.aliased());
+        information_ = Information::of(hessian);
         is_identified_.assign(problem_.shape().features + 1, 0);
-        for (const Index j : kept_) is_identified_[j / problem_.shape().width] = 1;
-        factor_ = hessian.factor();
-        factor_.truncate(std::ssize(kept_));
+        for (const Index j : information_.kept) is_identified_[j / problem_.shape().width] = 1;
         if (hessian.aliased() == hessian.references()) return;
         for (const Index j : drop_aliased(hessian, problem_, solution))
             is_identified_[j / problem_.shape().width] = 0;
@@ -141,6 +173,7 @@ private:
         const double rows = dataset_->summary.observations;
         Source& source = *dataset_->source;
         inference.residual_dof = rows - dof;
+        if (family == Family::quantile) return;
         inference.dispersion = 1;
         if (has_dispersion(family)) {
             const Loss::Pair sums =
@@ -168,59 +201,63 @@ private:
         inference.aic = 2 * (dof + double(has_scale) - inference.log_likelihood);
     }
 
-    /// The meat is formed between L^-1 and L^-T, for the factor L, where no direction is weak.
-    Dense sandwich(double residual_dof) const {
-        if (kept_.empty()) return {};
-        Dense meat =
-            !clusterings_.empty() || model_->family == Family::cox ? clustered_meat() : own_meat();
-        if (clusterings_.empty() && model_->covariance == Covariance::hc1)
+    Dense sandwich_meat(double residual_dof) const {
+        if (!clusterings_.empty() || model_->family == Family::cox) return clustered_meat();
+        const int leverage_power = std::max(int(model_->covariance) - int(Covariance::hc1), 0);
+        Dense meat = information_.whiten(problem_.data(), point_.x, Weighting::scores,
+                                         leverage_power, problem_.workers());
+        meat *= dataset_->spec.scale;
+        if (model_->covariance == Covariance::hc1)
             meat *= residual_dof > 0 ? dataset_->summary.observations / residual_dof : not_a_number;
-        for (int side = 0; side < 2; ++side) {
-            factor_.solve_upper(meat, problem_.workers());
-            meat = transposed(meat);
-        }
         return meat;
     }
 
-    Dense own_meat() const {
-        HessianRequest request{.coordinates = kept_, .weighting = Weighting::scores};
-        request.leverage_power = std::max(int(model_->covariance) - int(Covariance::hc1), 0);
-        Indices places = all_indices(factor_.size());
-        Dense whitening;
-        if (has_weak_ || request.leverage_power > 0)
-            factor_.solve_upper(whitening = Cholesky::identity(factor_.size()), problem_.workers());
-        if (has_weak_) {
-            request.directions = whitening;
-        } else {
-            sort(request.coordinates);
-            for (Index& k : places)
-                k = std::ranges::lower_bound(request.coordinates, kept_[k]) -
-                    request.coordinates.begin();
+    /// Also factors H. Empty if the densities cannot be measured.
+    Dense quantile_meat(const Indices& coordinates, Solution& solution) {
+        const FittedRows fitted = *dataset_->source->rows_at(point_.x);
+        const ReweightedRows scores(fitted, quantile_score_weights(*fitted.rows), problem_);
+        factor(scores.problem(), coordinates, solution);
+        solution.rank = double(information_.kept.size());
+
+        const double q = model_->quantile;
+        const double h = quantile_bandwidth(q, dataset_->summary.observations);
+        const Vector x = centring_->to_user(solution.point.x);
+        const Vector low = refit_(q - h, x);
+        const Vector high = refit_(q + h, x);
+        if (low.size() > 0 && high.size() > 0) {
+            const Vector spread = centring_->from_user(high) - centring_->from_user(low);
+            const ReweightedRows densities(
+                fitted, quantile_densities(fitted, spread, h, point_.sums.value), problem_);
+            Indices kept = information_.kept;
+            sort(kept);
+            const ExactFactor hessian(densities.problem(), point_.x,
+                                      {.coordinates = kept, .weighting = Weighting::observed},
+                                      problem_.regularizer().ridge(), true);
+            if (hessian.knows_rank() && hessian.aliased() == 0) {
+                information_ = Information::of(hessian);
+                Dense meat = information_.whiten(scores.problem().data(), point_.x,
+                                                 Weighting::observed, 0, problem_.workers());
+                return meat *= q * (1 - q) * dataset_->spec.scale;
+            }
         }
-        if (request.leverage_power > 0) {
-            request.whitening.resize(whitening.rows(), whitening.cols());
-            scatter(whitening, places, all_indices(whitening.cols()), request.whitening);
-        }
-        Dense meat = gather(problem_.data().hessian(point_.x, request), places, places);
-        meat *= dataset_->spec.scale;
-        factor_.solve_lower(meat, problem_.workers());
-        if (has_weak_) return meat;
-        meat = transposed(meat);
-        factor_.solve_lower(meat, problem_.workers());
-        return meat;
+        solution.remarks +=
+            " There are no errors: the fits at the neighbouring quantiles fail, or coincide on too "
+            "many rows to measure a density, as they do if y has few distinct values.";
+        return {};
     }
 
     /// Several ways add up by inclusion and exclusion (Cameron, Gelbach and Miller, 2011). The
     /// factor for small samples is that of Stata and statsmodels; coxph has none.
     Dense clustered_meat() const {
-        Dense meat = Dense::Zero(std::ssize(kept_), std::ssize(kept_));
+        Dense meat = Dense::Zero(std::ssize(information_.kept), std::ssize(information_.kept));
         for (std::size_t k = 0; k < std::max<std::size_t>(clusterings_.size(), 1); ++k) {
             const Dense own = meat_of(Index(k));
             add_scaled(std::popcount(k + 1) % 2 == 1 ? 1 : -1, own.data(), meat.data(),
                        meat.size());
         }
         const double rows = dataset_->summary.observations;
-        const auto rank = double(std::ssize(kept_) + (effects_ ? effects_->rank(true) : 0));
+        const auto rank =
+            double(std::ssize(information_.kept) + (effects_ ? effects_->rank(true) : 0));
         if (model_->family != Family::cox)
             meat *= rows > rank ? (rows - 1) / (rows - rank) : not_a_number;
         return meat;
@@ -237,14 +274,15 @@ private:
             Loss::block);
         const Index clusters =
             clusterings_.empty() ? problem_.shape().rows : clusterings_[clustering];
-        Dense meat = Dense::Zero(std::ssize(kept_), std::ssize(kept_));
+        Dense meat = Dense::Zero(std::ssize(information_.kept), std::ssize(information_.kept));
         double count = 0;
         for (Index first = 0; first < clusters; first += batch) {
             problem_.workers().poll();
             const Dense scores = dataset_->source->cluster_scores(
                 point_.x, clustering, {first, std::min(first + batch, clusters)});
-            Dense whitened = gather(scores, kept_, all_indices(scores.cols()));
-            if (has_weak_) factor_.solve_lower(whitened, problem_.workers());
+            Dense whitened = gather(scores, information_.kept, all_indices(scores.cols()));
+            if (information_.has_weak)
+                information_.factor.solve_lower(whitened, problem_.workers());
             add_outer_products(meat, whitened);
             count +=
                 sum_over(scores.cols(), [&](Index k) { return scores(size, k) > 0 ? 1.0 : 0.0; });
@@ -252,8 +290,8 @@ private:
         require(count >= 2,
                 "clusters must have at least two different labels (among rows with weight)");
         mirror_lower_triangle(meat);
-        for (int side = 0; side < 2 && !has_weak_; ++side) {
-            factor_.solve_lower(meat, problem_.workers());
+        for (int side = 0; side < 2 && !information_.has_weak; ++side) {
+            information_.factor.solve_lower(meat, problem_.workers());
             meat = transposed(meat);
         }
         if (model_->family != Family::cox) meat *= count / (count - 1);
@@ -276,9 +314,8 @@ private:
     Problem problem_;
     Evaluation point_;
     Indices clusterings_;
-    Indices kept_;  // The coordinates that are not aliased, in the order of the factor.
-    Cholesky factor_;
-    bool has_weak_ = false;
+    Refit refit_;
+    Information information_;
     std::vector<char> is_identified_;  // For each feature, and the intercept.
 };
 

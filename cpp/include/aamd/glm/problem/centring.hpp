@@ -70,14 +70,26 @@ public:
             gradient[j] += shift_[j / shape_.width] * gradient[shape_.weights() + j % shape_.width];
     }
 
-    /// A covariance of the user's coordinates, whose intercepts are c - shift . w.
+    /// Whether some column's mean is so large beside its spread that its square drowns it.
+    bool has_far_column() const {
+        constexpr double far_ratio = 1e3;
+        return !all_over(shape_.features, [&](Index j) {
+            return std::abs(shift_[j]) <= far_ratio * std::sqrt(mean_square(j)) ||
+                   mean_square(j) == 0;
+        });
+    }
+
+    /// For rows that are moves: the user's intercepts are c - shift . w.
+    void moves_to_user(Dense& moves) const {
+        for (Index j = 0; j < shape_.weights() && is_shifted(); ++j)
+            if (shift_[j / shape_.width] != 0)
+                add_scaled(-shift_[j / shape_.width], &moves(0, j),
+                           &moves(0, shape_.weights() + j % shape_.width), moves.rows());
+    }
+
     void covariance_to_user(Dense& covariance) const {
         for (int side = 0; side < 2 && is_shifted(); ++side) {
-            for (Index j = 0; j < shape_.weights(); ++j)
-                if (shift_[j / shape_.width] != 0)
-                    add_scaled(-shift_[j / shape_.width], &covariance(0, j),
-                               &covariance(0, shape_.weights() + j % shape_.width),
-                               covariance.rows());
+            moves_to_user(covariance);
             covariance = transposed(covariance);
         }
     }

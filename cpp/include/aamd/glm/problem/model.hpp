@@ -12,7 +12,7 @@ namespace aamd {
 enum class Covariance : std::uint8_t {
     none,
     model,   ///< The inverse expected information, times the dispersion.
-    robust,  ///< The sandwich, by clusters if there are any.
+    robust,  ///< The sandwich, by clusters if there are any. For a quantile, as summary.rq's "nid".
     /// As sandwich::vcovHC in R: times n / (n - k), or each squared residual over 1 - leverage or
     /// its square.
     hc1,
@@ -72,6 +72,9 @@ struct Inference {
     double residual_dof = detail::not_a_number;
     double log_likelihood = detail::not_a_number;
     double aic = detail::not_a_number;
+    /// Only where x^T covariance x would cancel: the covariance as whitening whitened whitening^T.
+    Eigen::MatrixXd whitening{};
+    Eigen::MatrixXd whitened{};
 };
 
 /// x holds the weights and then the intercepts, with each feature's classes side by side.
@@ -91,6 +94,10 @@ struct GlmResult : Result {
     /// NaN, as one without rows has, and its rows are `dropped`.
     std::vector<Vector> effects{};
     Index dropped = 0;
+    /// Without a penalty or a bound: how many coefficients are independent. Where that has not come
+    /// with the proof, it takes a covariance.
+    double rank = detail::not_a_number;
+    double concordance = detail::not_a_number;  ///< Harrell's, of a single Cox fit.
 };
 
 /// The values of alpha for a path: `alphas`, or else `count` values from alpha_max, where the
@@ -116,6 +123,11 @@ inline void set_coefficients(GlmResult& result, Vector x, const Data::Shape& sha
 
 inline double per_feature(const Vector& values, Index j, double fallback) {
     return values.size() == 0 ? fallback : values[values.size() == 1 ? 0 : j];
+}
+
+inline bool is_left_out(const Glm& model, const Data::Shape& shape, Index coordinate) {
+    return coordinate < shape.weights() &&
+           per_feature(model.penalty_factor, coordinate / shape.width, 1) == infinity;
 }
 
 /// The features of each group.

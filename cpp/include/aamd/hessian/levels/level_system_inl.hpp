@@ -67,7 +67,7 @@ public:
                 "leverages need a dense matrix of the absorbed levels outside the largest factor, "
                 "and there are " +
                 std::to_string(rows_.rest()) + " of those, over the limit of " +
-                std::to_string(SchurComplement::most_dense) + ". Use HC1, or clusters");
+                std::to_string(SchurComplement::most_dense) + ". For errors, use HC1 or clusters");
         const Dense inverse =
             rows_.ways() > 0 ? schur_.grounded().first.inverse(*rows_.workers) : Dense();
         Vector result(rows_.order.size());

@@ -1,4 +1,4 @@
-"""Plots of convergence, of coefficient paths and of cross-validation. Needs Matplotlib."""
+"""Plots of convergence, of coefficient paths and of cross-validation."""
 
 from __future__ import annotations
 
@@ -6,25 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._runtime.extras import require
+from .._runtime.extras import require
+from ._common import COLOURED, legend, subplots
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from matplotlib.axes import Axes
 
-    from ._input.arrays import Floats
-    from ._results.paths import CVResult, PathResult
-    from ._results.results import Result
-
-__all__ = ["convergence", "cv", "path"]
-
-_COLOURED = 10  # The length of Matplotlib's colour cycle.
-
-
-def _subplots(rows: int, height: float) -> Any:
-    pyplot = require("matplotlib.pyplot", "plot")
-    return pyplot.subplots(rows, sharex=True, figsize=(7, height), layout="constrained")[1]
+    from .._input.arrays import Floats
+    from .._results.paths import CVResult, PathResult
+    from .._results.results import Result
 
 
 def _history(result: Result) -> dict[str, Any]:
@@ -54,13 +46,6 @@ def _alpha_axis(ax: Axes, alphas: Floats) -> None:
         ax.set_xscale("symlog", linthresh=alphas[alphas > 0][0])
     ax.xaxis.set_inverted(True)
     ax.set_xlabel("alpha")
-
-
-def _legend(ax: Axes, artists: Sequence[Any], **options: Any) -> None:
-    """Users' names stay text: Matplotlib would hide "_id", and typeset "$a$"."""
-    legend = ax.legend(artists, ["-"] * len(artists), fontsize="small", **options)
-    for text, artist in zip(legend.get_texts(), artists, strict=True):
-        text.set(text=artist.get_label(), parse_math=False)
 
 
 def convergence(
@@ -101,7 +86,7 @@ def convergence(
         optimum = min(
             h["fun"].min(initial=result.fun) for h, result in zip(histories, results, strict=True)
         )
-    top, middle, bottom = _subplots(3, 7) if axes is None else axes
+    top, middle, bottom = subplots(3, 7) if axes is None else axes
 
     for i, history in enumerate(histories):
         colour = f"C{i}"
@@ -165,22 +150,22 @@ def path(
     sizes = np.abs(coefs).max(axis=0)
     ranked = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     if ax is None:
-        ax = _subplots(1, 4.5)
+        ax = subplots(1, 4.5)
 
-    if ranked.size > _COLOURED:
+    if ranked.size > COLOURED:
         # One artist, since there may be tens of thousands of lines.
-        lines = np.stack(np.broadcast_arrays(alphas, coefs[:, ranked[_COLOURED:]].T), axis=-1)
+        lines = np.stack(np.broadcast_arrays(alphas, coefs[:, ranked[COLOURED:]].T), axis=-1)
         collections = require("matplotlib.collections", "plot")
         ax.add_collection(collections.LineCollection(lines, colors="0.75", linewidths=0.6))
-    for j in ranked[:_COLOURED]:
+    for j in ranked[:COLOURED]:
         ax.plot(alphas, coefs[:, j], marker="o" if alphas.size == 1 else "", label=str(names[j]))
-    named = ax.lines[len(ax.lines) - min(ranked.size, _COLOURED) :]
+    named = ax.lines[len(ax.lines) - min(ranked.size, COLOURED) :]
     ax.plot(alphas, np.zeros(alphas.size), color="black", linewidth=0.6)
 
     _alpha_axis(ax, alphas)
     ax.set_ylabel("coefficient")
     if ranked.size:
-        _legend(ax, named, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        legend(ax, named, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
 
@@ -205,7 +190,7 @@ def cv(result: CVResult, *, ax: Axes | None = None) -> Axes:
     order = np.argsort(result.alphas)
     alphas, mean, error = result.alphas[order], result.mean[order], result.std_error[order]
     if ax is None:
-        ax = _subplots(1, 4.5)
+        ax = subplots(1, 4.5)
     ax.fill_between(alphas, mean - error, mean + error, alpha=0.25, linewidth=0)
     ax.plot(alphas, mean, marker=".")
     for name, style in ("alpha_min", "--"), ("alpha_1se", ":"):

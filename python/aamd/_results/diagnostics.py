@@ -1,0 +1,98 @@
+"""Residuals, and each row's influence on the fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._input.arrays import Floats
+from .._input.labels import listing
+from .fitted_rows import FittedRows
+from .uncertainty import family_name, require_free
+
+if TYPE_CHECKING:
+    from .results import GLMResult
+
+# The first is the default.
+_KINDS: dict[str | None, tuple[str, ...]] = {
+    "cox": ("deviance", "martingale", "schoenfeld"),
+    "huber": ("response",),
+    "quantile": ("response",),
+}
+_USUAL_KINDS = ("deviance", "pearson", "response")
+_SATURATED = 1e-10  # A leverage this near 1 is 1.
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """What `GLMResult.influence` returns, with an entry for each row.
+
+    Attributes
+    ----------
+    leverage : ndarray
+        The diagonal of the hat matrix.
+    cooks_distance : ndarray
+        NaN where the leverage is 1, since such a row has a coefficient to itself.
+    """
+
+    __module__ = "aamd"
+
+    leverage: Floats
+    cooks_distance: Floats
+
+
+def residual_kinds(fit: GLMResult) -> tuple[str, ...]:
+    return _KINDS.get(family_name(fit), _USUAL_KINDS)
+
+
+def residuals(fit: GLMResult, data: Any, kind: str | None, given: dict[str, Any]) -> Floats:
+    kinds = residual_kinds(fit)
+    kind = kinds[0] if kind is None else kind
+    if not isinstance(kind, str) or kind not in kinds:
+        reason = ", which has no likelihood or variance function" * (len(kinds) == 1)
+        raise ValueError(
+            f"kind must be one of {listing([*kinds])} for the {family_name(fit)} family{reason}, "
+            f"not {kind!r}"
+        )
+    rows = FittedRows(fit, data, given)
+    if kind == "schoenfeld":
+        return rows.inspect("schoenfeld")[2][: len(fit.coef)].T
+    return rows.restore(rows.residuals["response" if kind == "martingale" else kind])
+
+
+def has_leverages(fit: GLMResult) -> bool:
+    return fit.coef.ndim == 1 and family_name(fit) not in _KINDS
+
+
+def measure_influence(rows: FittedRows) -> tuple[Floats, Floats, float]:
+    """The leverages h, Cook's distances, and the dispersion s^2, for the complete rows.
+
+    With Pearson's residual r and the rank p, a distance is r^2 h / (s^2 p (1 - h)^2).
+    """
+    pearson, cases = rows.residuals["pearson"], rows.cases
+    leverage = rows.inspect("leverage")[1]
+    leverage[leverage > 1 - _SATURATED] = 1
+    is_used = ~np.isnan(pearson)
+    leverage[~is_used] = np.nan
+    weights = cases.weights_of(np.arange(len(pearson)))
+    repeats = np.where(weights > 0, cases.repeats if cases.repeats.size else weights, 0)[is_used]
+    rank, dispersion = round(float(repeats @ leverage[is_used])), 1.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if rows.loss.has_dispersion:
+            dispersion = repeats @ np.square(pearson[is_used]) / (repeats.sum() - rank)
+        distance = np.square(pearson / (1 - leverage)) * leverage / (dispersion * rank)
+    distance[leverage == 1] = np.nan
+    return leverage, distance, dispersion
+
+
+def influence(fit: GLMResult, data: Any, given: dict[str, Any]) -> Influence:
+    if not has_leverages(fit):
+        raise ValueError(
+            "a leverage needs independent rows with one mean and one variance each, which the "
+            "Cox, multinomial, Huber and quantile families and several responses do not have"
+        )
+    require_free(fit, "a leverage")
+    rows = FittedRows(fit, data, given)
+    return Influence(*map(rows.restore, measure_influence(rows)[:2]))

@@ -1,0 +1,75 @@
+"""A table of numbers by name: as text, as HTML and as a DataFrame."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from .._input.arrays import Floats
+from .._runtime.extras import require
+
+_LEAST_P = 1e-300  # Soon after this a probability rounds to 0.
+_DIGITS = {"z": ".2f", "t": ".2f", "df": ".15g"}
+
+
+def printable(name: str) -> str:
+    return name if name.isprintable() else repr(name)[1:-1]
+
+
+def p_text(p_value: float) -> str:
+    return f"<{_LEAST_P:g}" if p_value < _LEAST_P else f"{p_value:.3g}"
+
+
+def _cell(column: str, value: float) -> str:
+    if math.isnan(value):
+        return "nan"
+    return p_text(value) if column == "p_value" else format(value, _DIGITS.get(column, ".6g"))
+
+
+@dataclass(repr=False, eq=False)
+class Display:
+    _title: str
+    _names: list[str]
+    _columns: dict[str, Floats]
+    _facts: list[str]
+    _notes: list[str]
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame, indexed by the names of the rows."""
+        return require("pandas", "pandas").DataFrame(self._columns, index=self._names)
+
+    def _rows(self) -> list[list[str]]:
+        """The heading comes first."""
+        cells = [
+            [name, *(_cell(name, value) for value in values.tolist())]
+            for name, values in self._columns.items()
+        ]
+        return [list(row) for row in zip(["", *map(printable, self._names)], *cells, strict=True)]
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = [
+            "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows
+        ]
+        return "\n".join([self._title, "", *lines, "", *self._facts, *self._notes]).rstrip()
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        (_, *heading), *rows = ([escape(cell) for cell in row] for row in self._rows())
+        # The classes keep a notebook from typesetting what lies between two dollar signs.
+        return "".join(
+            [
+                '<div class="tex2jax_ignore mathjax_ignore"><table>',
+                f"<caption>{escape(self._title)}</caption>",
+                f"<thead><tr><th></th><th>{'</th><th>'.join(heading)}</th></tr></thead><tbody>",
+                *(
+                    f"<tr><th>{name}</th><td>{'</td><td>'.join(rest)}</td></tr>"
+                    for name, *rest in rows
+                ),
+                "</tbody></table>",
+                f"<p>{'<br>'.join(map(escape, self._facts + self._notes))}</p></div>",
+            ]
+        )

@@ -1,0 +1,250 @@
+"""Tests on one fit, and the table that holds any tests."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._input.arrays import Floats, as_floats, check_finite
+from .._input.labels import listing
+from .display import Display, p_text
+from .distributions import chi_square_tail, f_tail
+from .fitted_rows import FittedRows
+from .uncertainty import (
+    coefficient_names,
+    family_name,
+    require_covariance,
+    require_free,
+    restraint_of,
+    whitened,
+)
+
+if TYPE_CHECKING:
+    from .results import GLMResult
+
+_REDUNDANT = 1e-13  # The singular value of contrasts of length 1 that repeat each other.
+_SINGULAR = 1e-11  # The pivot of a correlation matrix that is only rounding.
+
+
+class HypothesisTable(Display):
+    """Tests, one in each row. Print it, show it in a notebook, or take `to_frame`.
+
+    The columns are `df`, `statistic` and `p_value`, and from `anova` also the change of the
+    `deviance`. A test with no degree of freedom has NaN.
+    """
+
+    __module__ = "aamd"
+
+
+def tabulate_tests(
+    title: str,
+    names: Sequence[str],
+    dfs: Sequence[float],
+    statistics: Sequence[float],
+    dof: float | None = None,
+) -> HypothesisTable:
+    """F tests if there is a `dof` for the denominator, and else chi-square ones."""
+    tests = [(x if df else math.nan, df) for x, df in zip(statistics, dfs, strict=True)]
+    columns = {
+        "df": dfs,
+        "statistic": [x for x, _ in tests],
+        "p_value": [chi_square_tail(*t) if dof is None else f_tail(*t, dof) for t in tests],
+    }
+    arrays = {name: np.array(own, dtype=np.float64) for name, own in columns.items()}
+    return HypothesisTable(title, list(names), arrays, [], [])
+
+
+def terms_of(fit: GLMResult) -> dict[str, range]:
+    """Without a table, each column is one."""
+    terms = fit.terms
+    return {f"x{j}": range(j, j + 1) for j in range(len(fit.coef))} if terms is None else terms
+
+
+def _chi_square(deviations: Floats, covariance: Floats) -> float:
+    """NaN unless the covariance is positive definite."""
+    variances = covariance.diagonal()
+    if not (variances > 0).all():
+        return math.nan
+    scales = np.sqrt(variances)
+    try:
+        lower = np.linalg.cholesky(covariance / scales / scales[:, None])
+    except np.linalg.LinAlgError:
+        return math.nan
+    if (np.square(lower.diagonal()) < _SINGULAR).any():
+        return math.nan
+    return float(np.square(np.linalg.solve(lower, deviations / scales)).sum())
+
+
+def places_of(fit: GLMResult, name: str) -> list[int]:
+    """In x, of a term or a coefficient. Either spans all classes, unless it names one."""
+    width, names = math.prod(fit.coef.shape[1:]), coefficient_names(fit)
+    terms = terms_of(fit)
+    if name in terms:
+        return list(range(terms[name].start * width, terms[name].stop * width))
+    if width > 1 and name not in names:
+        names = [own.rpartition(" | ")[0] for own in names]
+    if places := [j for j, own in enumerate(names) if own == name]:
+        return places
+    if any(name == state["name"] for state in fit._effects):
+        raise ValueError(f"{name!r} is absorbed, so it has no errors. Compare two fits with anova")
+    raise ValueError(f"the fit has no term or coefficient {name!r}. It has {listing([*terms])}")
+
+
+def _contrasts(fit: GLMResult, hypothesis: Any) -> Floats:
+    """A row for each, and a column for each entry of x."""
+    if hasattr(hypothesis, "items"):
+        entries = [(str(name), as_floats(own, "a contrast")) for name, own in hypothesis.items()]
+        matrix = np.zeros((max((own.size for _, own in entries), default=1), fit.x.size))
+        for name, own in entries:
+            if len(places := places_of(fit, name)) != 1:
+                raise ValueError(f"{name!r} has {len(places)} coefficients; a contrast names each")
+            matrix[:, places[0]] += own
+    else:
+        matrix = np.atleast_2d(as_floats(hypothesis, "a contrast"))
+        if matrix.ndim != 2 or matrix.shape[1] not in (fit.x.size, fit.coef.size):
+            raise ValueError(
+                f"contrasts need a column for each of the {fit.x.size} entries of x, in which any "
+                f"intercept is last and may be left out, but their shape is {matrix.shape}"
+            )
+        matrix = np.pad(matrix, ((0, 0), (0, fit.x.size - matrix.shape[1])))
+    check_finite(matrix, "a contrast")
+    return matrix
+
+
+def _wald(fit: GLMResult, contrasts: Floats, values: Floats) -> tuple[int, float]:
+    """The degrees of freedom, and the statistic."""
+    outer, inner = whitened(fit)
+    deviations = contrasts @ fit.x - values
+    if fit.coef.ndim == 2:  # The classes' coefficients sum to zero.
+        by_class = contrasts.reshape(len(contrasts), -1, fit.coef.shape[1])
+        contrasts = (by_class - by_class.mean(axis=2, keepdims=True)).reshape(contrasts.shape)
+    images = contrasts * outer if outer.ndim == 1 else contrasts @ outer
+    used = np.flatnonzero(images.any(axis=0))
+    lengths = np.linalg.norm(images, axis=1)
+    lengths[lengths == 0] = 1
+    images, deviations = images[:, used] / lengths[:, None], deviations / lengths
+    inner = inner[np.ix_(used, used)]
+    if np.count_nonzero(images) == used.size == len(images) and images.any(axis=1).all():
+        return used.size, _chi_square(images.T @ deviations, inner)
+    left, sizes, right = np.linalg.svd(images, full_matrices=False)
+    kept = sizes > _REDUNDANT * len(images)
+    left, right, along = left[:, kept], right[kept], left[:, kept].T @ deviations
+    if np.abs(deviations - left @ along).max() > 1e-6 * (1 + np.abs(deviations).max()):
+        raise ValueError("the contrasts depend on each other, and their values contradict that")
+    return len(right), _chi_square(along / sizes[kept], right @ inner @ right.T)
+
+
+def _selection(fit: GLMResult, places: Sequence[int]) -> Floats:
+    matrix = np.zeros((len(places), fit.x.size))
+    matrix[range(len(places)), places] = 1
+    return matrix
+
+
+def wald_test(fit: GLMResult, hypotheses: tuple[Any, ...], value: Any) -> HypothesisTable:
+    require_covariance(fit, "a Wald test")
+    assert fit.covariance is not None
+    is_aliased = np.isnan(fit.covariance.diagonal())
+    parts, titles, skipped = [], [], False
+    for hypothesis in hypotheses:
+        is_list = isinstance(hypothesis, list | tuple) and all(
+            isinstance(own, str | dict) for own in hypothesis
+        )
+        for own in hypothesis if is_list else [hypothesis]:
+            titles.append(own if isinstance(own, str) else "contrasts")
+            if isinstance(own, str):
+                places = places_of(fit, own)
+                parts.append(_selection(fit, [j for j in places if not is_aliased[j]]))
+                skipped |= bool(is_aliased[places].any())
+            else:
+                parts.append(_contrasts(fit, own))
+    if not parts:
+        raise TypeError("name a term or a coefficient, or give contrasts")
+    contrasts, names = np.vstack(parts), coefficient_names(fit)
+    if unknown := [names[j] for j in np.flatnonzero(is_aliased & contrasts.any(axis=0))]:
+        raise ValueError(f"a contrast cannot use what is aliased or left out: {listing(unknown)}")
+    if not contrasts.any():
+        raise ValueError("nothing is left to test: the contrasts are zero, or all is aliased")
+    values = as_floats(value, "value")
+    check_finite(values, "value")
+    if values.size != 1 and values.shape != (len(contrasts),):
+        raise ValueError(f"value must be a number or have {len(contrasts)} entries")
+    df, statistic = _wald(fit, contrasts, values.ravel())
+    if math.isnan(statistic):
+        raise ValueError(
+            f"the covariance of these {df} contrasts is not positive definite, so they have no "
+            "joint test. With clusters, there must be more clusters than contrasts"
+        )
+    title = f"Wald chi-square test. Errors: {fit._errors}"
+    table = tabulate_tests(title, [", ".join(dict.fromkeys(titles))], [df], [statistic])
+    table._notes += ["What is aliased or left out is not tested."] * skipped
+    table._notes += [fit.message] * bool(fit.separating)
+    return table
+
+
+def rank_of(fit: GLMResult) -> float | None:
+    """How many coefficients and effects are independent, if nothing holds them back."""
+    if restraint_of(fit) or not fit.success:
+        return None
+    if fit._rank is None and fit.residual_dof is not None and fit.n_observations is not None:
+        return round(fit.n_observations - fit.residual_dof)
+    if not fit.coef.size and not fit._effects:
+        return fit.x.size - (family_name(fit) == "multinomial" and fit.x.size > 0)
+    return fit._rank
+
+
+def has_constant(fit: GLMResult) -> bool:
+    return fit.x.size > fit.coef.size or bool(fit._effects)
+
+
+def whole_model_test(fit: GLMResult) -> list[str]:
+    """For the summary of a Gaussian or a Cox fit: any test against the null model."""
+    family, rank = family_name(fit), rank_of(fit)
+    if family not in ("gaussian", "cox") or fit.coef.ndim > 1 or rank is None:
+        return []
+    if fit.deviance is None or fit.null_deviance is None or fit.n_observations is None:
+        return []
+    df, dof = rank - has_constant(fit), fit.n_observations - rank
+    gain = max(fit.null_deviance - fit.deviance, 0.0)
+    if fit.covariance is not None and fit._errors != "model":
+        slopes = np.flatnonzero(~np.isnan(fit.covariance.diagonal()[: len(fit.coef)])).tolist()
+        df, statistic = _wald(fit, _selection(fit, slopes), np.zeros(1)) if slopes else (0, 0.0)
+        name, p_value = f"Wald chi-square({df})", chi_square_tail(statistic, df)
+    elif family == "cox":
+        name, statistic, p_value = f"likelihood ratio({df:.15g})", gain, chi_square_tail(gain, df)
+    elif df > 0 and dof > 0 and fit.deviance > 0:
+        statistic = gain / df / (fit.deviance / dof)
+        name, p_value = f"F({df:.15g}, {dof:.15g})", f_tail(statistic, df, dof)
+    else:
+        return []
+    line = f"Whole model: {name} = {statistic:.6g}, p-value {p_text(p_value)}"
+    return [line] if df > 0 and not math.isnan(statistic) else []
+
+
+def proportional_hazards(fit: GLMResult, data: Any, given: dict[str, Any]) -> HypothesisTable:
+    """The score test of adding x g(t), once the coefficients of x itself are profiled out."""
+    if family_name(fit) != "cox":
+        raise ValueError("only a Cox model has proportional hazards to test")
+    require_free(fit, "a test of proportional hazards")
+    if not len(fit.coef):
+        raise ValueError("the model has no term to test")
+    kept, _, _, scores, informations = FittedRows(fit, data, given).inspect("hazard_trend")
+    scales = np.sqrt(informations[0].diagonal())
+    plain, mixed, timed = (own / scales / scales[:, None] for own in informations)
+    scores = scores / scales[:, None]
+    regression = np.linalg.solve(plain, mixed).T
+    score, information = scores[:, 1] - regression @ scores[:, 0], timed - regression @ mixed
+    # What has information at one time alone cannot show a change.
+    information[:, information.diagonal() < _SINGULAR * timed.diagonal()] = 0
+    terms = [*terms_of(fit).items(), ("GLOBAL", range(len(fit.coef)))]
+    places = [np.flatnonzero(np.isin(kept, own)) for _, own in terms]
+    statistics = [_chi_square(score[own], information[np.ix_(own, own)]) for own in places]
+    title = "Chi-square tests of proportional hazards, against a trend in Kaplan-Meier time"
+    table = tabulate_tests(title, [name for name, _ in terms], [*map(len, places)], statistics)
+    table._notes += [fit.message] * bool(fit.separating)
+    table._notes += ["The tests take the rows as independent."] * (
+        fit._errors not in (None, "model")
+    )
+    return table

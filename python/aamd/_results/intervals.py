@@ -1,0 +1,80 @@
+"""Intervals for predictions and survival curves: a last axis of estimate, lower and upper."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._input.arrays import Floats
+from .._input.predictor import linear_predictor
+from .distributions import critical_value
+from .survival import Steps
+from .uncertainty import (
+    covariance_root,
+    family_name,
+    predictor_variances,
+    require_covariance,
+    student_dof,
+)
+
+if TYPE_CHECKING:
+    from .results import GLMResult
+
+
+def _errors(variances: Floats) -> Floats:
+    """NaN for a negative variance, which clusters in several ways can give."""
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(variances)
+
+
+class Interval:
+    def __init__(self, fit: GLMResult, kind: str, level: float) -> None:
+        if not isinstance(kind, str) or kind not in ("confidence", "prediction"):
+            raise ValueError(f'interval must be "confidence" or "prediction", not {kind!r}')
+        if kind == "prediction" and family_name(fit) != "gaussian":
+            raise ValueError(
+                "a prediction interval needs normal errors, so the Gaussian family. For the mean, "
+                'use interval="confidence"'
+            )
+        if fit.coef.ndim > 1:
+            raise ValueError(
+                "an interval is made on the link's scale, so it needs one predictor for each row, "
+                "not one for each class or response"
+            )
+        if fit._effects:
+            raise ValueError(
+                "an interval for a prediction needs the errors of the absorbed effects, which are "
+                "not estimated. Give those factors as terms of the model"
+            )
+        require_covariance(fit, "an interval")
+        self._fit, self._critical = fit, critical_value(level, student_dof(fit))
+        self._noise = (fit.dispersion or 0.0) if kind == "prediction" else 0.0
+
+    def around(self, X: Any, predictors: Floats) -> Floats:
+        """On the link's scale."""
+        reach = self._critical * _errors(predictor_variances(self._fit, X) + self._noise)
+        return np.stack([predictors, predictors - reach, predictors + reach], axis=-1)
+
+    def around_curves(self, X: Any, steps: Steps, hazards: Floats) -> Floats:
+        """From the cumulative hazards H. As in R's survfit, it is symmetric in H."""
+        if self._fit._hazard_variances is None:
+            raise ValueError(
+                "this fit has no variance of its baseline hazard. A version before 0.3 kept none, "
+                "and none is kept where the features times the event times far outnumber the "
+                "entries of X"
+            )
+        own, centres = self._fit._hazard_variances
+        root, signs = covariance_root(self._fit)
+        images = linear_predictor(X, root, 0.0)
+        variances = np.empty_like(hazards)
+        for rows, places in steps.by_stratum():
+            # |z - c|^2 as a product. It is measured from the last centre, so that nothing cancels.
+            middles = centres[: len(root), places].T @ root
+            z, middles = images[rows] - middles[-1], middles - middles[-1]
+            variances[rows] = (np.square(z) @ signs)[:, None] - 2 * (z * signs) @ middles.T
+            variances[rows] += np.square(middles) @ signs + own[places]
+        reach = self._critical * _errors(variances)
+        factors = np.stack([np.ones_like(reach), 1 + reach, np.maximum(1 - reach, 0)], axis=-1)
+        curves: Floats = np.exp(-np.minimum(hazards, 1e300)[..., None] * factors)
+        return curves

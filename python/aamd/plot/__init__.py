@@ -1,0 +1,7 @@
+"""Plots of fits, of paths and of convergence. Needs Matplotlib."""
+
+from ._estimates import coefficients, survival
+from ._residuals import residuals
+from ._solver import convergence, cv, path
+
+__all__ = ["coefficients", "convergence", "cv", "path", "residuals", "survival"]
