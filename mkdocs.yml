@@ -40,6 +40,8 @@ nav:
       - families.md
       - paths.md
       - inference.md
+      - after-the-fit.md
+      - worked-analyses.md
       - absorbed-effects.md
       - from-r-and-statsmodels.md
       - estimators.md

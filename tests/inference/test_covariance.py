@@ -237,7 +237,7 @@ def test_a_fit_that_did_not_converge_has_no_errors():
     [
         ({"alpha": 0.1, "l1_ratio": 0.5}, "mislead under an L1 term"),
         ({"bounds": (9, None)}, "mislead under an active bound.*feature 0"),
-        ({"family": "quantile"}, "quantile family has no covariance"),
+        ({"family": "quantile", "covariance": "HC1"}, "quantile family has no covariance"),
         ({"covariance": "HC9"}, "covariance must be one of"),
         ({"covariance": "model", "clusters": np.arange(300)}, "clusters are for the robust"),
         ({"clusters": np.ones(300)}, "at least two different"),

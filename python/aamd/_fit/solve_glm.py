@@ -91,6 +91,7 @@ def solve_glm(
     covariance : {"model", "robust", "HC1", "HC2", "HC3"}, optional
         Adds `covariance` and `std_errors`: from the expected information; the sandwich (HC0); or
         the sandwich with a correction of R's `vcovHC`. Refused under an L1 term or an active bound.
+        A quantile has only "robust", which is R's ``summary.rq(se = "nid")``.
     clusters : array_like of shape (n,), or several, optional
         For "robust" and "HC1": rows with the same label may be dependent. A table of labels, or
         the names of some columns of X, clusters in several ways.

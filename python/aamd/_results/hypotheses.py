@@ -219,7 +219,8 @@ def whole_model_test(fit: GLMResult) -> list[str]:
         name, p_value = f"F({df:.15g}, {dof:.15g})", f_tail(statistic, df, dof)
     else:
         return []
-    line = f"Whole model: {name} = {statistic:.6g}, p-value {p_text(p_value)}"
+    tested = "All but the effects" if fit._effects and fit._errors != "model" else "Whole model"
+    line = f"{tested}: {name} = {statistic:.6g}, p-value {p_text(p_value)}"
     return [line] if df > 0 and not math.isnan(statistic) else []
 
 

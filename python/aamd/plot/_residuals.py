@@ -32,7 +32,7 @@ def _cloud(ax: Axes, x: Floats, y: Floats, trend: bool = True) -> None:
     is_finite = np.isfinite(x) & np.isfinite(y)
     x, y = x[is_finite], y[is_finite]
     if x.size <= _MOST_POINTS:
-        ax.plot(x, y, "o", markersize=3.5 if x.size < 300 else 2, alpha=0.6, markeredgewidth=0)
+        ax.plot(x, y, "o", markersize=4.5 if x.size < 300 else 2.5, alpha=0.6, markeredgewidth=0)
     else:
         edges = [np.histogram_bin_edges([own.min(), own.max()], _CELLS) for own in (x, y)]
         column, row = (
@@ -47,7 +47,7 @@ def _cloud(ax: Axes, x: Floats, y: Floats, trend: bool = True) -> None:
         mesh.sticky_edges.x[:] = mesh.sticky_edges.y[:] = []
         is_lonely = (counts <= _LONELY)[cells]
         ax.plot(x[is_lonely], y[is_lonely], "o", markersize=2, markeredgewidth=0)
-    if trend and x.size >= 20:
+    if trend and x.size >= 50:
         shares = np.linspace(0, 1, min(round(x.size**0.4), 40) + 1)[1:-1]
         groups = np.searchsorted(np.quantile(x[:: 1 + x.size // 50_000], shares), x)
         sizes = np.bincount(groups)
@@ -143,7 +143,9 @@ def residuals(
         for row in np.argpartition(-distance, min(_NAMED, distance.size - 1))[:_NAMED]:
             where = leverage[row], pearson[row]
             last.annotate(str(row), where, (3, 2), textcoords="offset points", fontsize="small")
-        last.margins(0.1)
+        last.margins(y=0.1)
+        last.set_xlim(0, 1.15 * np.nanmax(leverage) or 1)  # A balanced design has just one.
+        last.locator_params(axis="x", nbins=5)
     _normal_quantiles(_panel(panels[1], "normal quantile", name), values)
     _cloud(_panel(panels[2], "linear predictor", f"\u221a|{name}|"), t, np.sqrt(np.abs(values)))
     return panels

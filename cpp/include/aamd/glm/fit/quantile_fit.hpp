@@ -13,6 +13,8 @@ public:
     using StoppingRule::StoppingRule;
 
     bool accepts(const Evaluation& point, const Progress& progress) override {
+        // Before a step a proof would only fail, after many passes.
+        if (progress.gain == infinity) return false;
         const double target = tolerance_.target(point.fun);
         return (progress.gain <= target && certificate_.forecast(point) <= target) ||
                StoppingRule::accepts(point, progress);
