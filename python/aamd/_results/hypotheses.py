@@ -123,6 +123,8 @@ def _wald(fit: GLMResult, contrasts: Floats, values: Floats) -> tuple[int, float
         contrasts = (by_class - by_class.mean(axis=2, keepdims=True)).reshape(contrasts.shape)
     images = contrasts * outer if outer.ndim == 1 else contrasts @ outer
     used = np.flatnonzero(images.any(axis=0))
+    if not used.size:
+        return len(contrasts), math.nan
     lengths = np.linalg.norm(images, axis=1)
     lengths[lengths == 0] = 1
     images, deviations = images[:, used] / lengths[:, None], deviations / lengths

@@ -66,7 +66,7 @@ def require_covariance(fit: GLMResult, what: str) -> None:
     if fit.std_errors is None:
         kinds = '"model" or ' * (family_name(fit) != "quantile") + '"robust"'
         raise ValueError(f"{what} needs a covariance. Fit with covariance={kinds}")
-    if fit.x.size and np.isnan(fit.std_errors).all():
+    if fit.x.size and not np.isfinite(fit.std_errors).any():
         raise ValueError(f"{what} needs standard errors, and this fit has none; see its summary")
 
 

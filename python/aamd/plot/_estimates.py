@@ -32,7 +32,7 @@ def _has_intervals(fit: GLMResult) -> bool:
         raise TypeError(f"this needs a result of glm or solve_glm, not a {type(fit).__name__}")
     if fit.std_errors is None or restraint_of(fit):
         return False
-    return not fit.x.size or not np.isnan(fit.std_errors).all()
+    return not fit.x.size or bool(np.isfinite(fit.std_errors).any())
 
 
 def _shortened(name: str) -> str:

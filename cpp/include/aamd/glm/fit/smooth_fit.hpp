@@ -143,7 +143,6 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
     problem.at(x);
     Solution solution{status, problem.release(), rule.gap()};
     solution.shared_point = rule.shared_point();
-    if (!workspace.absorbed) solution.rank = rule.rank();
     const double noise = value_noise(solution.point, problem.columns());
     if (status == Status::stalled &&
         noise > std::max(tolerance.target(solution.point.fun),
@@ -165,6 +164,10 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
         hold_effects(problem, tolerance, solution);
     }
     find_separation(workspace, problem, rule, solution);
+    // Rows without curvature hide a part of the rank.
+    if (!workspace.absorbed && solution.separating.empty() &&
+        !has_straight_parts(dataset.spec.family))
+        solution.rank = rule.rank();
     return solution;
 }
 

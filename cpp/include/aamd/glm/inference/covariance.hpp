@@ -242,7 +242,8 @@ private:
         }
         solution.remarks +=
             " There are no errors: the fits at the neighbouring quantiles fail, or coincide on too "
-            "many rows to measure a density, as they do if y has few distinct values.";
+            "many rows to measure a density, as they do if y has few distinct values or a level "
+            "has very few rows.";
         return {};
     }
 
