@@ -24,7 +24,8 @@ def case(request):
     table["w"] = table.w if is_weighted else 1.0
     code = f"""
     fit <- coxph({formula}, d, w, ties = {ties!r}, robust = FALSE, eps = 1e-11, model = TRUE)
-    curves <- lapply(1:4, function(i) summary(survfit(fit, d[i, ], conf.int = 0.9), times, extend = TRUE))
+    curves <- lapply(1:4, function(i)
+        summary(survfit(fit, d[i, ], conf.int = 0.9), times, extend = TRUE))
     # survival 3.5's own anova of one fit loses its weights.
     loglik <- function(less) tail(update(fit, paste(". ~ .", less))$loglik, 1)
     logliks <- sapply(c("- a - b - factor(g)", "- b - factor(g)", "- factor(g)", ""), loglik)

@@ -28,7 +28,8 @@ def case(request):
          cook = cooks.distance(fit), link = at$fit, error = at$se.fit, dof = df.residual(fit),
          wald = coef(fit)[slopes] %*% solve(vcov(fit)[slopes, slopes], coef(fit)[slopes]),
          nested = data.matrix(do.call(anova, c(models, test = test))),
-         added = data.matrix(anova(fit, test = test)), dropped = data.matrix(drop1(fit, test = test)))
+         added = data.matrix(anova(fit, test = test)),
+         dropped = data.matrix(drop1(fit, test = test)))
     """
     return family, table, fitted(FORMULA, table, family, weights="w"), in_r(code, table), is_f
 
@@ -76,7 +77,7 @@ def test_nested_fits(case):
 
 
 def test_terms_in_order(case):
-    family, table, fit, expected, is_f = case
+    _, table, fit, expected, is_f = case
     ours = aamd.anova(fit, data=table)
     assert ours.to_frame().index.tolist() == list(fit.terms)
     assert ours.to_frame().df["twin"] == 0

@@ -229,3 +229,63 @@ def test_those_formulas_keep_their_names_and_coefficients():
             result = aamd.glm(fit["formula"], table, **fit["options"])
             assert result.names == fit["result"].names
             assert_allclose(result.predict(table), fit["result"].predict(table), atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_what_follows_a_fit_of_the_second_format():
+    saved = pickle.loads(zlib.decompress(base64.b64decode(SECOND_FORMAT)))
+    fit, table = saved["table"], pd.DataFrame({"g": list("aabb"), "x": [1, 2, 3, 6]})
+    wald = np.log(4) ** 2 / (1 / 4 + 1 / 16)
+    assert_allclose(fit.test("g").to_frame()["statistic"], wald, rtol=1e-4)
+    margin = np.exp(1.959964 / 2)
+    interval = fit.predict(table, interval="confidence")[0]
+    assert_allclose(interval, [2, 2 / margin, 2 * margin], rtol=1e-4)
+    with pytest.raises(ValueError, match="fit it again"):
+        fit.residuals(table, [1, 3, 4, 12])
+
+
+def numbers(tests):
+    return tests.to_frame().to_numpy(float)
+
+
+# What is asked of each object in the sample of the third format, which holds the answers too.
+THIRD_FORMAT = {
+    "linear": lambda fit, d: [
+        fit.predict(d, interval="prediction"),
+        fit.residuals(d),
+        fit.influence(d).cooks_distance,
+        numbers(aamd.anova(fit, data=d)),
+        fit.adjusted_r_squared,
+    ],
+    "clustered": lambda fit, d: [fit.predict(d, interval="confidence"), numbers(fit.test("g"))],
+    "absorbed": lambda fit, d: [fit.predict(d), fit.influence(d).leverage, fit.effects["g"]["b"]],
+    "cox": lambda fit, d: [
+        fit.predict_survival(d, [0.5, 1], interval="confidence"),
+        numbers(fit.proportional_hazards(d)),
+        fit.concordance,
+    ],
+    "quantile": lambda fit, d: [fit.predict(d, interval="confidence")],
+    "responses": lambda fit, d: [fit.predict(d)],
+    "path": lambda path, d: [path.predict(d, alpha=0.05), path.at(path.alphas[2]).predict(d)],
+    "cox_path": lambda path, d: [path.at(path.alphas[2]).predict_survival(d, [1])],
+    "cv": lambda cv, d: [cv.predict(d), cv.path.deviance_ratios, cv.mean],
+    "estimator": lambda model, d: [model.predict(d[["x", "time"]])],
+    "tests": lambda tests, _: [numbers(tests)],
+    "influence": lambda influence, _: [influence.leverage],
+}
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_the_third_format_still_opens():
+    """Written by version 0.3.0 with the oldest libraries. Never regenerate it."""
+    stored = Path(__file__).with_name("format_3.pickle").read_bytes()
+    saved = PublicNamesOnly(io.BytesIO(stored)).load()
+    table = pd.DataFrame(saved["table"])
+    for name, ask in THIRD_FORMAT.items():
+        for found, then in zip(ask(saved[name], table), saved["answers"][name], strict=True):
+            assert_allclose(found, then, rtol=1e-6, atol=1e-10, err_msg=name)
+        assert repr(saved[name])
+    design = np.c_[table.x, pd.get_dummies(table.g)].astype(float)
+    hat = design @ np.linalg.pinv(design)
+    assert_allclose(saved["linear"].predict(table), hat @ table.y, atol=1e-7)
+    assert_allclose(saved["influence"].leverage, np.diag(hat), atol=1e-7)
