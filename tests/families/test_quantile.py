@@ -140,3 +140,13 @@ def test_an_early_stop_has_a_true_gap(steps):
 def test_the_papers_methods_are_refused():
     with pytest.raises(ValueError, match="no gradient"):
         aamd.solve_glm(np.eye(3), [1, 2, 3], "quantile", method="aamd")
+
+
+@pytest.mark.parametrize("levels", [2, 30, 64])
+def test_a_start_whose_gradient_is_exactly_zero(levels):
+    y = np.tile(np.arange(levels), 1920 // levels)
+    X = np.random.RandomState(0).standard_normal((len(y), 3))
+    result = aamd.solve_glm(X, y, Quantile(0.5), alpha=100, l1_ratio=1)
+    assert result.success
+    assert not result.coef.any()
+    assert result.fun == pytest.approx(check_loss(y, np.median(y), 0.5))

@@ -83,7 +83,8 @@ private:
         const double first = sweeps.sweep(true);
         const double goal = std::max(share_ * first, sweeps.rounding());
         work_ = form_->sweep_cost();
-        if (first <= goal) return;
+        // Also for a share of 0 / 0, at an exact minimizer: empty sweeps would spend no budget.
+        if (!(first > goal)) return;
         if (!form_->has_entries()) {
             descend(sweeps, first, goal, budget_, 0);
             return;
