@@ -21,12 +21,13 @@ DIFFERENCES = {
         test_ridge_fit_intercept_sparse_sag test_ridge_positive_error_test
     """,
     "tol bounds the gap, so coefficients agree to fewer digits than it has": """
-        test_1d_multioutput_enet_and_multitask_enet_cv
-        test_1d_multioutput_lasso_and_multitask_lasso_cv test_LogisticRegressionCV_on_folds
-        test_consistency_path
-        test_lasso_dual_gap test_logistic_cv test_logistic_cv_multinomial_score test_logistic_glmnet
-        test_logistic_regression_cv_refit test_logistic_regression_sample_weights
-        test_poisson_glmnet test_regularization_limits_ridge test_ridge_cv_results_predictions
+        test_LogisticRegressionCV_on_folds test_consistency_path
+        test_enet_cv_sample_weight_correctness test_enet_ridge_consistency
+        test_enet_sample_weight_consistency test_lasso_dual_gap test_logistic_cv
+        test_logistic_cv_multinomial_score test_logistic_glmnet test_logistic_regression_cv_refit
+        test_logistic_regression_sample_weights test_path_parameters test_poisson_glmnet
+        test_regularization_limits_ridge test_ridge_cv_results_predictions
+        test_same_output_sparse_dense_lasso_and_enet_cv test_sparse_dense_equality
     """,
     "max_iter and n_iter_ count other steps, from the best intercept": """
         test_enet_coordinate_descent_raises_convergence test_n_iter
@@ -35,7 +36,8 @@ DIFFERENCES = {
     """,
     "messages have other words": """
         test_enet_nonfinite_params test_glm_wrong_y_range test_inconsistent_input
-        test_l1_ratio_non_elasticnet test_lassocv_alphas_validation test_max_iter test_nan
+        test_l1_ratio_non_elasticnet test_lassocv_alphas_validation test_max_iter
+        test_multi_task_lasso_and_enet test_nan
     """,
     "it is accepted here, with no warning": """
         test_cv_estimators_reject_params_with_no_routing_enabled test_enet_l1_ratio
@@ -70,15 +72,20 @@ DIFFERENCES = {
 # Patterns to find in the name of a case, with its module and its parameters.
 CASES = {
     "test_dtype_match": r"-(?!liblinear)[a-z][a-z-]*\]|test_ridge",
+    "test_enet_cv_sample_weight_correctness": "True-MultiTask",
+    "test_enet_ridge_consistency": r"False-3-(0\.1|1\.0)\]",
+    "test_enet_sample_weight_consistency": "False-0.01-False-MultiTask",
     "test_equal_bounds": "kwds0|TestWorkers",
     "test_glm_log_regression": "estimator[235]",
     "test_large_sparse_matrix": "liblinear|sag",
     "test_logistic_regression_cv_refit": r"-0\]",
     "test_logistic_regression_sample_weights": r"-cv\]",
     "test_n_iter": "test_ridge",
-    "test_regularization_limits_ridge": "csr_.*-wide-False-.*-zero_alpha",
+    "test_path_parameters": "csc_",
+    "test_regularization_limits_ridge": "wide-False-.*-zero_alpha",
     "test_ridge_cv_results_predictions": r"\[1-eigen-with_intercept-no_sw-wide",
     "test_ridge_regression_unpenalized_hstacked_X": "long|wide-True",
+    "test_sparse_dense_equality": r"True-6-24-0.5-True-ElasticNetCV",
     "test_tweedie_score": r"log-[03]|identity-[1-3]",
     "test_warm_start": "test_glm",
     "test_zero_max_iter": r"\[(?!lbfgs)",
