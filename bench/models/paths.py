@@ -41,8 +41,8 @@ def _peers(p: PathWorkload) -> dict[str, Callable[[float], Timed]]:
 
 
 def _optima(p: PathWorkload, options: argparse.Namespace) -> Array:
-    peer, solve = next(iter(_peers(p).items()))
-    solvers = {peer: lambda: solve(_TIGHT_THRESH).value}
+    peer, peer_path = next(iter(_peers(p).items()))
+    solvers = {peer: lambda: peer_path(_TIGHT_THRESH).value}
     if not options.peers_only:
         solvers["aamd"] = partial(fit_aamd, p, tol=_TIGHT_TOL)
     section = f"{p.model.name} optima"
