@@ -6,13 +6,14 @@ lowest value that either solver reaches at a tight tolerance; `--settings` keeps
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bench import r, race
-from bench.contest import Contest, quiet
+from bench.contest import Contest, quiet, search
 from bench.datasets import Array
 from bench.models import adelie, glmnet
 from bench.models.path_workloads import GROUP_PATHS, GROUPS, PATHS, PathFit, PathWorkload
@@ -54,7 +55,7 @@ def _optima(p: PathWorkload, options: argparse.Namespace) -> Array:
 
 def contest(p: PathWorkload, options: argparse.Namespace) -> Contest:
     peers = _peers(p)
-    return Contest(
+    found = Contest(
         p.model.name,
         p.model.size,
         ours=partial(fit_aamd, p),
@@ -65,6 +66,11 @@ def contest(p: PathWorkload, options: argparse.Namespace) -> Contest:
         first_tolerance=lambda _: glmnet.USUAL_THRESH,
         limit=_LIMIT,
     )
+    if p.model.groups is None:
+        return found
+    # The search counts processor time, which would rule out adelie's second thread unheard.
+    alone = search(replace(found, peers=dict(list(peers.items())[:1])), options.settings)
+    return replace(found, tolerances={peer: tol for tol in alone.values() for peer in peers})
 
 
 def main() -> None:
