@@ -43,7 +43,9 @@ class PathWorkload:
         return float(np.max((self.objectives(fit) - optima) / scales))
 
 
-def _path(name: str, load: Loader, family: str, eps: float, l1_ratio: float = 1.0) -> PathWorkload:
+def lasso_path(
+    name: str, load: Loader, family: str, eps: float, l1_ratio: float = 1.0
+) -> PathWorkload:
     X, y = load()
     X = column_major(datasets.standardized(X))
     if family == "gaussian" and l1_ratio < 1:
@@ -107,6 +109,6 @@ _GROUP_ROWS = [
     ("cells-groups-path", _in_runs(datasets.cells, 4), "logistic", 1e-3),
 ]
 
-GROUPS = {group: {r[0]: partial(_path, *r) for r in rows} for group, rows in _ROWS.items()}
+GROUPS = {group: {r[0]: partial(lasso_path, *r) for r in rows} for group, rows in _ROWS.items()}
 GROUP_PATHS = {row[0]: partial(_group_path, *row) for row in _GROUP_ROWS}
 PATHS = {name: build for group in GROUPS.values() for name, build in group.items()} | GROUP_PATHS
