@@ -15,7 +15,7 @@ def model(name, target):
     return real_tables.design(real_tables.load(name), target)
 
 
-@pytest.mark.parametrize("first", range(4))
+@pytest.mark.parametrize("first", range(1, 5))
 def test_a_slice_of_the_sweep(first):
     outcomes = [o for name in sweep.table_names()[first::170] for o in sweep.check(name)]
     assert len(outcomes) > 100
