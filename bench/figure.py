@@ -69,7 +69,7 @@ def _draw(ax: Axes, title: str, labels: dict[str, str], found: dict[str, list[fl
         ax.text(1.01, place, f"{mean:.1f}x", transform=ax.get_yaxis_transform(), va="center")
     ax.axvspan(0.4, 1, color="#eeeeee", zorder=0)
     ax.axvline(1, color="black", linewidth=1)
-    ax.set(xscale="log", xlim=(0.4, 150), ylim=(len(labels) - 0.4, -0.6))
+    ax.set(xscale="log", xlim=(0.4, 180), ylim=(len(labels) - 0.4, -0.6))
     ax.set_title(title, loc="left", fontsize=10, fontweight="bold")
     ax.set_xticks(_TICKS, [f"{tick}x" for tick in _TICKS])
     ax.set_yticks(range(len(labels)), list(labels.values()), fontsize=9)
