@@ -52,6 +52,7 @@ struct GramColumns {
             extracted = blocks->sparse.get();
         }
         const Vector shares = listed_shares(request);
+        if (listed) mean_share = sum_of(shares.data(), shares.size()) / double(shares.size());
         const auto is_thin = [&](Index j) {
             return is_listed(j) && shares[listed->places[j]] < full_share;
         };
@@ -89,6 +90,7 @@ struct GramColumns {
     Index full = 0;
     Index fresh_full = 0;     ///< Those that are not known, which come first.
     double thin_entries = 0;  ///< In a row, about.
+    double mean_share = 0;    ///< Of the rows, that a listed column has entries in.
 
     // For each full column: the one of `dense` that it is, and its group.
     Indices gathered, full_groups;

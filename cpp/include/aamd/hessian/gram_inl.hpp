@@ -24,11 +24,12 @@ public:
         batch_ = Panels<Scalar>::height * (columns.full <= few_full ? 4 : 1);
         round_batches_ = std::clamp<Index>(rows_.end / batch_ / fewest_rounds, 2, most_batches);
         if (!columns.listed || !layout.by_columns) return;
-        // Each batch from a CSC matrix searches all its columns, or if they are not in order reads
-        // them.
-        const double share = matrix.is_ordered() ? entries_per_search * double(layout.cols) /
-                                                       double(layout.stored + 1)
-                                                 : 1.0 / most_batches;
+        // Each batch from a CSC matrix searches the listed columns, or if they are not in order
+        // reads them.
+        const double column_entries = 1 + std::max(columns.mean_share * double(layout.rows),
+                                                   double(layout.stored) / double(layout.cols));
+        const double share =
+            matrix.is_ordered() ? entries_per_search / column_entries : 1.0 / most_batches;
         batch_ = std::max(batch_, Index(double(rows_.end) * std::min(share, 1.0)) + 1);
         if (share >= 1.0 / most_batches) round_batches_ = 2;
     }
