@@ -357,10 +357,9 @@ private:
             const Position* first = column;
             const Position* last = positions_ + starts_[j + 1];
             if (span.begin > 0) first = std::lower_bound(first, last, span.begin);
-            if (span.end < layout().rows) last = std::lower_bound(first, last, span.end);
-            if (count + (last - first) > std::ssize(chosen))
-                chosen.resize(2 * count + (last - first));
-            for (; first < last; ++first) {
+            const Index room = std::min<Index>(last - first, span.size());
+            if (count + room > std::ssize(chosen)) chosen.resize(2 * count + room);
+            for (; first < last && *first < span.end; ++first) {
                 chosen[count] = Position(first - column);
                 count += Index(row_places[*first - span.begin] >= 0);
             }
