@@ -20,18 +20,9 @@ public:
           rows_{0, std::ssize(request.rows)},
           row_cost_(gram_row_cost(double(columns.full), columns.thin_entries)),
           side_(columns.thin + rounded(columns.full, Panels<Scalar>::width)) {
-        const Matrix::Layout& layout = matrix.layout();
-        batch_ = Panels<Scalar>::height * (columns.full <= few_full ? 4 : 1);
+        batch_ = std::max(Panels<Scalar>::height * (columns.full <= few_full ? 4 : 1),
+                          Index(double(rows_.end) * least_batch_share(matrix, columns)) + 1);
         round_batches_ = std::clamp<Index>(rows_.end / batch_ / fewest_rounds, 2, most_batches);
-        if (!columns.listed || !layout.by_columns) return;
-        // Each batch from a CSC matrix searches the listed columns, or if they are not in order
-        // reads them.
-        const double column_entries = 1 + std::max(columns.mean_share * double(layout.rows),
-                                                   double(layout.stored) / double(layout.cols));
-        const double share =
-            matrix.is_ordered() ? entries_per_search / column_entries : 1.0 / most_batches;
-        batch_ = std::max(batch_, Index(double(rows_.end) * std::min(share, 1.0)) + 1);
-        if (share >= 1.0 / most_batches) round_batches_ = 2;
     }
 
     Dense compute() const {
@@ -78,10 +69,21 @@ private:
     static constexpr double round_entries = 5e5;
     /// Few rows get smaller rounds, since first touching a buffer costs as much as a few uses.
     static constexpr Index fewest_rounds = 8;
-    static constexpr double entries_per_search = 64;
+    static constexpr double entries_per_search = 32;
     static constexpr Index few_full = 24;
 
     static Index rounded(Index count, Index unit) { return (count + unit - 1) / unit * unit; }
+
+    /// Each batch from a CSC matrix searches the listed columns, or if they are not in order reads
+    /// them, and must have enough of the rows to repay that.
+    static double least_batch_share(const Matrix& matrix, const GramColumns& columns) {
+        const Matrix::Layout& layout = matrix.layout();
+        if (!columns.listed || !layout.by_columns) return 0;
+        if (!matrix.is_ordered()) return 1.0 / most_batches;
+        const double column_entries = std::max(columns.mean_share * double(layout.rows),
+                                               double(layout.stored) / double(layout.cols));
+        return entries_per_search / std::max(column_entries, entries_per_search);
+    }
 
     void add_rows(Range rows, Dense& sum) const {
         GramRows<Scalar> batch = blank_;
