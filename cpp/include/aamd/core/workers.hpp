@@ -8,10 +8,29 @@
 #include <mutex>
 #include <thread>
 
+#if defined(__linux__) && !defined(__ANDROID__)
+#include <pthread.h>
+#include <sched.h>
+#endif
+
 #include "aamd/core/clock.hpp"
 #include "aamd/core/loops.hpp"
 
 namespace aamd::detail {
+
+/// Linux often queues a new thread behind its busy parent, until a tick some milliseconds later.
+/// Barring it from this core for a moment moves it at once. It is then as free as it was.
+inline void send_to_another_core([[maybe_unused]] std::thread& thread) {
+#if defined(__linux__) && !defined(__ANDROID__)
+    cpu_set_t allowed;
+    const int here = sched_getcpu();
+    if (here < 0 || sched_getaffinity(0, sizeof allowed, &allowed) != 0) return;
+    cpu_set_t others = allowed;
+    CPU_CLR(here, &others);
+    if (pthread_setaffinity_np(thread.native_handle(), sizeof others, &others) == 0)
+        pthread_setaffinity_np(thread.native_handle(), sizeof allowed, &allowed);
+#endif
+}
 
 /// The threads of one solve. They start at the first parallel job and end with this object, so
 /// none is alive across a fork. Callers split work by the data's shape alone and add the pieces
@@ -92,7 +111,7 @@ private:
     static constexpr double waking_cost = 2e4;
     static constexpr std::chrono::milliseconds poll_interval{50};
     /// Waking a thread takes as long as a small pass, so it stays up this long for the next job.
-    static constexpr std::chrono::microseconds spin_time{500};
+    static constexpr std::chrono::microseconds spin_time{4000};
 
     struct Cancelled : std::exception {};
 
@@ -128,7 +147,7 @@ private:
     void hire(Index wanted) {
         try {
             while (std::ssize(helpers_) < wanted)
-                helpers_.emplace_back([this] { wait_for_calls(); });
+                send_to_another_core(helpers_.emplace_back([this] { wait_for_calls(); }));
         } catch (const std::exception&) {
             threads_ = int(helpers_.size()) + 1;
         }
