@@ -60,6 +60,10 @@ void by_patches(Index rows, Index cols, const Visit& visit) {
 
 inline Dense transposed(ConstPanel matrix) {
     Dense result(matrix.cols(), matrix.rows());
+    if (matrix.rows() == 1 && matrix.outerStride() == 1) {
+        std::copy_n(matrix.data(), matrix.cols(), result.data());
+        return result;
+    }
     by_patches(matrix.rows(), matrix.cols(),
                [&](Index i, Index j) { result(j, i) = matrix(i, j); });
     return result;

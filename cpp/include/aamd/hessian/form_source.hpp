@@ -37,7 +37,7 @@ public:
         const double stored = entries(matrix, features);
         if (is_constant && SparseGram::may_pay(matrix.layout(), stored) &&
             !std::exchange(tried_gram_, true))
-            gram_ = SparseGram::of(matrix, rows.curvatures());
+            gram_ = SparseGram::of(matrix, rows.curvatures(), workers);
         if (gram_) return std::make_unique<SparseGramForm>(*gram_, features, intercept);
 
         std::vector<Column> columns = columns_of(matrix, features);

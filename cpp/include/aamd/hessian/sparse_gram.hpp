@@ -2,6 +2,7 @@
 
 #include "aamd/core/exact_sum.hpp"
 #include "aamd/hessian/column_forms.hpp"
+#include "aamd/matrices/compaction.hpp"
 
 namespace aamd::detail {
 
@@ -18,7 +19,7 @@ struct SparseGram {
 
     /// None if it would take more products for each entry than `passes`, or be larger than X.
     static std::optional<SparseGram> of(const Matrix& matrix, const Vector& curvatures,
-                                        double passes = 2 * most_per_row) {
+                                        Workers& workers, double passes = 2 * most_per_row) {
         const Matrix::Layout& layout = matrix.layout();
         if (double(layout.stored) > passes * double(layout.rows)) return std::nullopt;
         Compressed rows;
@@ -31,38 +32,23 @@ struct SparseGram {
         const std::unique_ptr<Matrix> copy =
             matrix.has_columns() ? nullptr : matrix.select_by_columns(all_indices(layout.cols));
 
-        SparseGram gram{{{0}, {}, {}},
+        SparseGram gram{{},
                         Vector::Zero(layout.cols),
                         Vector::Zero(layout.cols),
                         sum_over(curvatures.size(), [&](Index i) { return curvatures[i]; })};
-        Compressed& out = gram.entries;
-        // The proof may rest on these sums, which are long and have many equal terms.
-        std::vector<ExactSum> sums(layout.cols);
-        std::vector<std::int32_t> last_column(layout.cols, -1);
-        std::vector<std::int32_t> found(layout.cols + 1);
-        for (std::int32_t j = 0; j < layout.cols; ++j) {
-            ExactSum total;
-            Index count = 0;
-            last_column[j] = j;
-            each_entry((copy ? *copy : matrix).column(j), [&](Index i, double x) {
-                const double weighted = curvatures[i] * x;
-                total.add(weighted);
-                for (Index p = rows.starts[i], end = rows.starts[i + 1]; p < end && weighted != 0;
-                     ++p) {
-                    const std::int32_t other = found[count] = rows.positions[p];
-                    count += Index(std::exchange(last_column[other], j) != j);
-                    sums[other].add(weighted * rows.values[p]);
-                }
-            });
-            gram.sums[j] = total.total();
-            gram.squares[j] = std::exchange(sums[j], {}).total();
-            for (const std::int32_t other : std::span(found).first(count)) {
-                out.positions.push_back(other);
-                out.values.push_back(std::exchange(sums[other], {}).total());
-            }
-            out.starts.push_back(std::ssize(out.values));
-            if (out.starts.back() > layout.stored) return std::nullopt;
-        }
+        // A piece has sums for every column, which must stay small beside its products.
+        constexpr double products_per_sum = 8;
+        constexpr double product_cost = 4;  // Nanoseconds.
+        Pieces pieces(Workers::pieces(product_cost * work,
+                                      Index(work / (products_per_sum * double(layout.cols + 1)))));
+        std::atomic<Index> room = layout.stored;
+        workers.run(std::ssize(pieces), product_cost * work, [&](Index k) {
+            pieces[k] = gram.form(Range{0, layout.cols}.piece(k, std::ssize(pieces)),
+                                  copy ? *copy : matrix, rows, curvatures, room);
+        });
+        if (room < 0) return std::nullopt;
+        gram.entries = concatenate(pieces, workers);
+        gram.entries.ordered = false;
         return gram;
     }
 
@@ -89,6 +75,42 @@ struct SparseGram {
     Compressed entries;  ///< Off the diagonal.
     Vector squares, sums;
     double total = 0;
+
+private:
+    /// Sets some columns' squares and sums, and returns their entries. It ends early once those
+    /// have used up the `room`.
+    Compressed form(Range mine, const Matrix& columns, const Compressed& rows,
+                    const Vector& curvatures, std::atomic<Index>& room) {
+        Compressed out{.starts = {0}};
+        // The proof may rest on these sums, which are long and have many equal terms.
+        std::vector<ExactSum> products(squares.size());
+        std::vector<std::int32_t> last_column(squares.size(), -1);
+        std::vector<std::int32_t> found(squares.size() + 1);
+        for (auto j = std::int32_t(mine.begin); j < mine.end && room >= 0; ++j) {
+            ExactSum sum;
+            Index count = 0;
+            last_column[j] = j;
+            each_entry(columns.column(j), [&](Index i, double x) {
+                const double weighted = curvatures[i] * x;
+                sum.add(weighted);
+                for (Index p = rows.starts[i], end = rows.starts[i + 1]; p < end && weighted != 0;
+                     ++p) {
+                    const std::int32_t other = found[count] = rows.positions[p];
+                    count += Index(std::exchange(last_column[other], j) != j);
+                    products[other].add(weighted * rows.values[p]);
+                }
+            });
+            sums[j] = sum.total();
+            squares[j] = std::exchange(products[j], {}).total();
+            for (const std::int32_t other : std::span(found).first(count)) {
+                out.positions.push_back(other);
+                out.values.push_back(std::exchange(products[other], {}).total());
+            }
+            out.starts.push_back(std::ssize(out.values));
+            room -= count;
+        }
+        return out;
+    }
 };
 
 /// A copy of some columns' part of it. It keeps only d.

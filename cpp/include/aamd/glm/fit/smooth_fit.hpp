@@ -99,6 +99,29 @@ inline void check_underflow(const Workspace& workspace, const Evaluation& point)
                                         " has a column too small to square; rescale it");
 }
 
+/// Takes a route from the start, and leaves its end as the problem's last evaluation.
+inline Status descend(Workspace& workspace, Problem& problem, const Start& start,
+                      const Options& options, Monitor& monitor, StoppingRule& rule, bool is_joint) {
+    Vector x = is_joint ? Vector() : choose_start(workspace, problem, start, options, rule);
+    if (!is_joint && !std::isfinite(problem.at(x).fun)) return Status::non_finite;
+
+    const mirrors::Quadratic euclidean;
+    const MirrorMap* map = options.mirror ? options.mirror : start.map;
+    Status status =
+        is_joint ? run_joint(workspace, problem, start, monitor, rule, x)
+        : fits_its_map(options)
+            ? run_fitted(workspace.dataset, problem, workspace.memory, monitor, rule, x, start.forecast)
+            : run_in_map(problem, map ? *map : euclidean, options.method, start.mu, monitor, rule,
+                         x);
+    if (status == Status::non_finite) return status;
+    if (status != Status::converged && rule.conclude(problem.at(x), status == Status::stalled) &&
+        status != Status::stopped)
+        status = Status::converged;
+    const Evaluation& end = problem.at(x);
+    if (status == Status::stalled) check_underflow(workspace, end);
+    return status;
+}
+
 inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer, const Start& start,
                            const Options& options, Monitor& monitor) {
     const Dataset& dataset = workspace.dataset;
@@ -121,31 +144,19 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
     monitor.set_constant(make_loss(dataset.spec)->constant());
     StoppingRule rule(problem, tolerance);
 
-    Vector x = is_joint ? Vector() : choose_start(workspace, problem, start, options, rule);
-    if (!is_joint && !std::isfinite(problem.at(x).fun))
-        return {Status::non_finite, problem.release()};
-
-    const mirrors::Quadratic euclidean;
-    const MirrorMap* map = options.mirror ? options.mirror : start.map;
-    Status status =
-        is_joint ? run_joint(workspace, problem, start, monitor, rule, x)
-        : start.seems_solved && rule.proves(problem.at(x)) ? Status::converged
-        : fits_its_map(options)
-            ? run_fitted(dataset, problem, workspace.memory, monitor, rule, x, start.forecast)
-            : run_in_map(problem, map ? *map : euclidean, options.method, start.mu, monitor, rule,
-                         x);
-    if (status == Status::non_finite) return {status, problem.release()};
-    if (status != Status::converged && rule.conclude(problem.at(x), status == Status::stalled) &&
-        status != Status::stopped)
-        status = Status::converged;
-    if (status == Status::stalled) check_underflow(workspace, problem.at(x));
-
-    problem.at(x);
-    Solution solution{status, problem.release(), rule.gap()};
+    Solution solution;
+    if (start.seems_solved && std::isfinite(start.previous->fun) && rule.proves(*start.previous)) {
+        solution = {Status::converged, *start.previous};
+    } else {
+        const Status status = descend(workspace, problem, start, options, monitor, rule, is_joint);
+        solution = {status, problem.release()};
+        if (status == Status::non_finite) return solution;
+    }
+    const Status status = solution.status;
+    solution.gap = rule.gap();
     solution.shared_point = rule.shared_point();
-    const double noise = value_noise(solution.point, problem.columns());
     if (status == Status::stalled &&
-        noise > std::max(tolerance.target(solution.point.fun),
+        value_noise(solution.point, problem.columns()) > std::max(tolerance.target(solution.point.fun),
                          Tolerance::default_tol * std::abs(solution.point.fun)))
         solution.remarks =
             " The objective itself is not known to tol, since its terms cancel: some columns are "

@@ -84,6 +84,7 @@ private:
         Start start{.seems_solved = place < batched_.end};
         if (start.seems_solved) {
             previous_ = batch_->take_point(place - batched_.begin);
+            previous_.fun = previous_.sums.value + regularizer_.value(previous_.x);
             monitor.inherit(*batch_monitor_);
         } else if (!history_.empty()) {
             start.forecast = &history_.forecast(alphas_[place], regularizer_.penalty());
