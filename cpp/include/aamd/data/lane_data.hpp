@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/core/exact_sum.hpp"
 #include "aamd/data/fitted_rows.hpp"
 #include "aamd/data/lane_loss.hpp"
 #include "aamd/matrices/kernels.hpp"
@@ -15,9 +16,10 @@ public:
           shape(shape),
           family(family),
           pass(*rows.matrix, shape.width * lanes::count, shape.intercept, *rows.workers),
-          slopes(Vector::Zero(shape.rows * shape.width * lanes::count)) {
+          slopes((shape.rows + SlicedRows::height) * shape.width * lanes::count) {
         for (Index i = 0; i < shape.rows; ++i)
             if (rows.rows->weight(i) > 0) weighted.push_back(i);
+        if (shape.sparse) find_kinds(*rows.rows);
     }
 
     std::unique_ptr<LaneLoss> select(const Indices& slots, const Vector& scales) override;
@@ -27,11 +29,30 @@ public:
     Data::Shape shape;
     Family family;
     Indices weighted;
+    /// Those of them that are of one kind have the same target and offsets. Empty once merging
+    /// equal rows has ceased to pay.
+    Indices kinds;
     Pass pass;
-    Vector slopes;  ///< Times their weights: by rows, then classes, then lanes.
+    Vector slopes;  ///< Times their weights: by a working set's places, then classes, then lanes.
+
+private:
+    void find_kinds(const Rows& rows) {
+        const Index offsets = rows.offsets ? shape.width : 0;
+        Compressed outcomes{.starts = {0}};
+        for (const Index i : weighted) {
+            outcomes.values.push_back(rows.targets[i]);
+            for (Index k = 0; k < offsets; ++k)
+                outcomes.values.push_back(rows.offsets[i * offsets + k]);
+            outcomes.starts.push_back(std::ssize(outcomes.values));
+        }
+        outcomes.positions.resize(outcomes.values.size());
+        if (EqualRows equal = EqualRows::of(outcomes, 1, {}); equal.are_worth_merging())
+            kinds = std::move(equal.classes);
+    }
 };
 
-/// Any loss in lanes, on a copy of the rows that have weight.
+/// Any loss in lanes, on a copy of the rows that have weight. Rows that are equal on the slots, and
+/// in their outcomes, are one row there with the sum of their weights.
 class LaneData final : public LaneLoss {
 public:
     LaneData(LaneRows& rows, const Indices& slots, const Vector& scales)
@@ -43,9 +64,10 @@ public:
           intercept_scale_(intercepts_ > 0 ? float(scales[0]) : 0),
           is_coupled_(rows.shape.shift_invariant),
           matrix_(rows.matrix(), rows.weighted, Indices(slots.begin() + intercepts_, slots.end()),
-                  width_, copy_of(scales.data() + intercepts_, size_ - intercepts_)),
+                  width_, copy_of(scales.data() + intercepts_, size_ - intercepts_), rows.kinds),
           curvatures_(matrix_.order().size() * (loss_->is_quadratic() ? 0 : width_)) {
         gather_rows(*rows.fitted.rows);
+        if (matrix_.count() == std::ssize(rows.weighted)) rows.kinds = {};
         const double per_sum = product_cost() / double(size_ + 1);
         const auto affordable =
             Index(per_sum < split_cost ? 1 : std::max(per_sum / piece_cost, 2.0));
@@ -99,7 +121,7 @@ public:
         const Doubles moves = Doubles::load(move.data());
         workers_->split(targets_.size(), Rows::row_cost * double(targets_.size()), [&](Range mine) {
             for (Index place = mine.begin; place < mine.end; ++place) {
-                double* slopes = &rows_->slopes[order_[place] * lanes::count];
+                double* slopes = &rows_->slopes[place * lanes::count];
                 Doubles moved = Doubles::load(slopes);
                 moved += curvatures_.empty() ? moves * weights_[place]
                                              : moves * lanes::widened(curvatures_[place]);
@@ -110,7 +132,15 @@ public:
     }
 
     void whole_gradient(Vector& gradient) override {
-        rows_->pass.multiply_transposed(rows_->slopes.data(), gradient);
+        const Index step = width_ * lanes::count;
+        const auto visit = [&](Range rows, double*, double* slopes, Pass::Totals&) {
+            for (Index i = rows.begin; i < rows.end; ++i) {
+                const double* from = &rows_->slopes[shares_[i].place * step];
+                for (Index k = 0; k < step; k += lanes::count, slopes += lanes::count)
+                    (Doubles::load(from + k) * shares_[i].share).store(slopes);
+            }
+        };
+        rows_->pass.run(nullptr, visit, &gradient);
     }
 
     Dense intercept_hessian(Index lane) const override {
@@ -145,15 +175,30 @@ private:
         Dense corner{};  ///< For each lane, the lower triangle of the intercepts' Hessian.
     };
 
+    /// A row's place, and its share of the weight there.
+    struct Share {
+        Index place = 0;
+        double share = 0;
+    };
+
     void gather_rows(const Rows& rows) {
-        Indices& order = order_ = matrix_.order();
-        for (Index& row : order) row = rows_->weighted[row];
-        const Index count = std::ssize(rows_->weighted);
+        const Indices& weighted = rows_->weighted;
+        const Indices& places = matrix_.places();
+        Indices order = matrix_.order();
+        for (Index& row : order) row = weighted[row];
+        const Index count = matrix_.count();
         targets_ = tabulate(count, [&](Index i) { return rows.targets[order[i]]; });
-        weights_ = tabulate(std::ssize(order), [&](Index i) {
-            return i < count ? rows_->fitted.form.scale * rows.weight(order[i]) : 0;
-        });
+        std::vector<ExactSum> totals(order.size());
+        for (Index k = 0; k < std::ssize(weighted); ++k)
+            totals[places[k]].add(rows.weight(weighted[k]));
+        shares_.resize(rows.count());
+        for (Index k = 0; k < std::ssize(weighted); ++k)
+            shares_[weighted[k]] = {places[k], rows.weight(weighted[k]) / totals[places[k]].total()};
+        weights_ = tabulate(std::ssize(order),
+                            [&](Index i) { return rows_->fitted.form.scale * totals[i].total(); });
         has_equal_weights_ = all_over(count, [&](Index i) { return weights_[i] == weights_[0]; });
+        class_weights_ = tabulate(width_ > 1 ? count * width_ : 0,
+                                  [&](Index p) { return weights_[p / width_]; });
         offsets_ = tabulate(rows.offsets ? std::ssize(order) * width_ : 0, [&](Index p) {
             return rows.offsets[order[p / width_] * width_ + p % width_];
         });
@@ -235,11 +280,8 @@ private:
     template <class Term>
     double weighted_sum(Range rows, const Term& term) const {
         if (has_equal_weights_) return weights_[0] * sum_over(rows.size() * width_, term);
-        const double* weights = &weights_[rows.begin];
-        if (width_ == 1)
-            return sum_over(rows.size(), [&](Index i) { return weights[i] * term(i); });
-        return sum_over(rows.size() * width_,
-                        [&](Index p) { return weights[p / width_] * term(p); });
+        const double* weights = &(width_ == 1 ? weights_ : class_weights_)[rows.begin * width_];
+        return sum_over(rows.size() * width_, [&](Index p) { return weights[p] * term(p); });
     }
 
     void apply_loss(Range rows, double* t, double* slopes, Data::Sums& sums) const {
@@ -282,8 +324,6 @@ private:
     }
 
     void add_gradient(Range slices, const std::vector<Doubles>& slopes, Piece& piece) const {
-        const Index* order = order_.data();
-        const Index count = targets_.size();
         double* kept = rows_->slopes.data();
         for (Index k = 0; k < width_; ++k) {
             Doubles total{};
@@ -292,7 +332,7 @@ private:
                     const Index place = slice * height + i;
                     const Doubles own =
                         slopes[(place - slices.begin * height) * width_ + k] * weights_[place];
-                    if (place < count) own.store(kept + (order[place] * width_ + k) * lanes::count);
+                    own.store(kept + (place * width_ + k) * lanes::count);
                     total += own;
                     return own;
                 };
@@ -399,9 +439,10 @@ private:
     float intercept_scale_;
     bool is_coupled_;
     SlicedRows matrix_;
+    std::vector<Share> shares_;  // For each row of X.
     // In the matrix's order of rows. Padding has no weight.
-    Indices order_;
     Vector targets_, weights_, offsets_;
+    Vector class_weights_;  // The weights again for each of several classes.
     bool has_equal_weights_ = false;
     std::vector<Floats> curvatures_;  // Times the weights; empty for least squares.
     bool is_fitted_ = false;

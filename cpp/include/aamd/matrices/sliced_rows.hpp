@@ -4,6 +4,7 @@
 #include <type_traits>
 
 #include "aamd/core/lanes.hpp"
+#include "aamd/matrices/equal_rows.hpp"
 #include "aamd/matrices/row_access.hpp"
 
 namespace aamd::detail {
@@ -23,13 +24,29 @@ public:
 
     /// Slot s is the coordinate `coordinates[s]`, which is a feature times `width`, plus a class.
     /// The entries in single precision are multiplied by its `scales`.
+    /// With `kinds`, sparse rows of one kind may share a place where their entries are equal.
     SlicedRows(const Matrix& matrix, const Indices& rows, const Indices& coordinates, Index width,
-               const Vector& scales)
-        : width_(width), full_(width) {
-        if (matrix.layout().sparse)
-            copy_sparse(split_by_class(matrix, rows, coordinates), coordinates);
-        else
+               const Vector& scales, std::span<const Index> kinds = {})
+        : width_(width), full_(width), count_(std::ssize(rows)) {
+        EqualRows equal;
+        if (matrix.layout().sparse) {
+            Compressed lines = split_by_class(matrix, rows, coordinates);
+            if (!kinds.empty()) equal = EqualRows::of(lines, width, kinds);
+            if (equal.are_worth_merging()) {
+                equal.keep_firsts(lines, width);
+                count_ = std::ssize(equal.firsts);
+            }
+            copy_sparse(lines, coordinates);
+        } else {
             copy_dense(matrix, rows, coordinates);
+        }
+        places_.resize(count_);
+        for (Index place = 0; place < count_; ++place) places_[order_[place]] = place;
+        if (count_ < std::ssize(rows)) {
+            for (Index& own : equal.classes) own = places_[own];
+            for (Index& own : order_) own = equal.firsts[own];
+            places_ = std::move(equal.classes);
+        }
         singles_.resize(values_.size());
         largest_.resize(coordinates.size());
         const auto narrow = [&](Index p, Index slot) {
@@ -47,6 +64,9 @@ public:
     Index slices() const { return std::ssize(order_) / height; }
     /// For each place, which of the given rows it has. The last is repeated to fill its slice.
     const Indices& order() const { return order_; }
+    /// Each given row's place, and how many places are not such padding.
+    const Indices& places() const { return places_; }
+    Index count() const { return count_; }
 
     /// The size of a slot's largest entry, times its scale.
     float largest(Index slot) const { return largest_[slot]; }
@@ -288,8 +308,9 @@ private:
     }
 
     Index width_;
-    Indices order_;
     std::vector<std::vector<std::int32_t>> full_;  // The full slots of each class.
+    Index count_;
+    Indices order_, places_;
     Indices starts_, thin_starts_;          // Of each segment's values, and of its thin slots.
     std::vector<std::int32_t> thin_slots_;  // Padding is a zero in slot 0.
     std::vector<double> values_;
