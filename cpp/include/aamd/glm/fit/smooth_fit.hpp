@@ -107,12 +107,12 @@ inline Status descend(Workspace& workspace, Problem& problem, const Start& start
 
     const mirrors::Quadratic euclidean;
     const MirrorMap* map = options.mirror ? options.mirror : start.map;
-    Status status =
-        is_joint ? run_joint(workspace, problem, start, monitor, rule, x)
-        : fits_its_map(options)
-            ? run_fitted(workspace.dataset, problem, workspace.memory, monitor, rule, x, start.forecast)
-            : run_in_map(problem, map ? *map : euclidean, options.method, start.mu, monitor, rule,
-                         x);
+    Status status = is_joint ? run_joint(workspace, problem, start, monitor, rule, x)
+                    : fits_its_map(options)
+                        ? run_fitted(workspace.dataset, problem, workspace.memory, monitor, rule, x,
+                                     start.forecast)
+                        : run_in_map(problem, map ? *map : euclidean, options.method, start.mu,
+                                     monitor, rule, x);
     if (status == Status::non_finite) return status;
     if (status != Status::converged && rule.conclude(problem.at(x), status == Status::stalled) &&
         status != Status::stopped)
@@ -156,8 +156,9 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
     solution.gap = rule.gap();
     solution.shared_point = rule.shared_point();
     if (status == Status::stalled &&
-        value_noise(solution.point, problem.columns()) > std::max(tolerance.target(solution.point.fun),
-                         Tolerance::default_tol * std::abs(solution.point.fun)))
+        value_noise(solution.point, problem.columns()) >
+            std::max(tolerance.target(solution.point.fun),
+                     Tolerance::default_tol * std::abs(solution.point.fun)))
         solution.remarks =
             " The objective itself is not known to tol, since its terms cancel: some columns are "
             "nearly dependent.";

@@ -125,8 +125,9 @@ struct Start {
     const Vector* x0 = nullptr;            ///< The user's,
     const Evaluation* previous = nullptr;  ///< or else the end of an earlier fit in this workspace.
     const Evaluation* forecast =
-        nullptr;                ///< On a path, the point and the gradient to expect after that.
-    bool seems_solved = false;  ///< Whether `previous`, with its `fun`, is likely to meet the tolerance.
+        nullptr;  ///< On a path, the point and the gradient to expect after that.
+    bool seems_solved =
+        false;  ///< Whether `previous`, with its `fun`, is likely to meet the tolerance.
     const MirrorMap* map = nullptr;
     double mu = 0;  ///< Relative to the map in use.
 };

@@ -135,7 +135,8 @@ private:
             gram = view_dense(dense_gram_->data(), x.size(), x.size(), x.size(), false);
         } else if (shape.quadratic && shape.sparse) {
             source.with_weights(x, {}, [&](const Vector& weights) {
-                if (const auto sparse = SparseGram::of(*source.matrix(), weights, whole_.workers(), gram_passes))
+                if (const auto sparse =
+                        SparseGram::of(*source.matrix(), weights, whole_.workers(), gram_passes))
                     gram = sparse->whole(shape.intercept);
             });
         }

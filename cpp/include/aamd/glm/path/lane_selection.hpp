@@ -42,7 +42,7 @@ inline Indices choose_by_ratios(const Problem& problem, Selector& selector, cons
     Indices chosen;
     for (Index j = 0; j < problem.shape().weights(); ++j)
         if (ratios[j] > least && problem.columns().inverse_curvatures[j] > 0) chosen.push_back(j);
-    selector.drop_duplicates(problem, chosen, [&](Index j, Index leader) {
+    selector.drop_duplicates(problem, chosen, true, [&](Index j, Index leader) {
         return ratios[j] < infinity && ratios[j] <= ratios[leader] * (1 + Selector::slope_rounding);
     });
     const Index kept = std::ranges::count(ratios, infinity);  // With the unpenalized ones.

@@ -34,7 +34,7 @@ public:
             x, gradient, choice.takes_all ? 0 : near_entry);
         const ModelPenalty& terms = problem.regularizer().terms();
         if (!choice.takes_all)
-            drop_duplicates(problem, near, [&](Index j, Index leader) {
+            drop_duplicates(problem, near, ahead, [&](Index j, Index leader) {
                 return x[j] == 0 &&
                        std::abs(gradient[j]) * terms.term(leader).l1 <=
                            std::abs(gradient[leader]) * terms.term(j).l1 * (1 + slope_rounding);
@@ -105,12 +105,14 @@ public:
     /// only while it `is_led`: zero, with a slope no steeper than that one's. So a false match
     /// costs a round at most.
     template <class IsLed>
-    void drop_duplicates(const Problem& problem, Indices& near, const IsLed& is_led) {
+    void drop_duplicates(const Problem& problem, Indices& near, bool on_path, const IsLed& is_led) {
         const Data::Shape& shape = problem.shape();
         const ModelPenalty& penalty = *problem.regularizer().penalty();
         const Matrix* matrix = problem.data().matrix();
-        if (!matrix || (!shape.sparse && shape.pass_cost > 1e6) || shape.features < shape.rows ||
-            penalty.has_groups() || penalty.has_bounds())
+        const bool is_worth_a_pass =
+            shape.sparse || !leaders_.empty() || (on_path && shape.pass_cost <= cheap_dense_pass);
+        if (!matrix || !is_worth_a_pass || shape.features < shape.rows || penalty.has_groups() ||
+            penalty.has_bounds())
             return;
         const Vector& ridge = problem.regularizer().ridge();
         if (near.empty() || ridge[near.front()] > 0) return;
@@ -152,6 +154,8 @@ private:
     static constexpr double last_share = 0.1;
     static constexpr double last_share_ahead = 0.5;
     static constexpr double last_spare = 8;
+    /// Dense columns are seldom equal, so only a path looks for that, in up to so many nanoseconds.
+    static constexpr double cheap_dense_pass = 1e6;
 
     /// As many coordinates as add about one round's fixed cost; all of them if that is not much
     /// more.
