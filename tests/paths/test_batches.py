@@ -46,7 +46,19 @@ def draw(seed):
     return problem, groups, LAYOUTS[rng.choice(list(LAYOUTS))](X)
 
 
-def faults_of(seed):
+def draw_repeats(seed):
+    """Three factors and an offset of two values, so that rows differ in one thing or in none."""
+    rng, n = np.random.RandomState(seed), 3000
+    X = np.hstack([np.eye(k)[(k * rng.random_sample(n) ** 3).astype(int)] for k in (60, 9, 3)])
+    X[:, 0] *= rng.choice([1, 2], n)
+    family = ("logistic", "poisson", "multinomial", "huber")[seed % 4]
+    y = draw_targets(rng, family, X @ rng.standard_normal((X.shape[1], 3)), 0.5).round()
+    offset = 0.5 * rng.randint(2, size=(n, 3) if family == "multinomial" else n)
+    extras = {"offset": offset, "sample_weight": rng.choice([0, 0.1, 3], n)} if seed >= 4 else {}
+    return Problem(X, y, family, l1_ratio=1.0, **extras), None, sparse.csc_matrix(X)
+
+
+def faults_of(seed, draw=draw):
     """A witness need not be trusted, since its objective is computed here."""
     problem, groups, X = draw(seed)
     arguments = problem.arguments(X=X, groups=groups)
@@ -71,3 +83,8 @@ def faults_of(seed):
 @pytest.mark.parametrize("seed", range(48))
 def test_every_gap_is_true_and_the_bits_do_not_depend_on_the_threads(seed):
     assert not faults_of(seed)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rows_that_are_merged_keep_their_own_outcomes_offsets_and_weights(seed):
+    assert not faults_of(seed, draw_repeats)

@@ -64,7 +64,8 @@ public:
           intercept_scale_(intercepts_ > 0 ? float(scales[0]) : 0),
           is_coupled_(rows.shape.shift_invariant),
           matrix_(rows.matrix(), rows.weighted, Indices(slots.begin() + intercepts_, slots.end()),
-                  width_, copy_of(scales.data() + intercepts_, size_ - intercepts_), rows.kinds),
+                  width_, copy_of(scales.data() + intercepts_, size_ - intercepts_), *workers_,
+                  rows.kinds),
           curvatures_(matrix_.order().size() * (loss_->is_quadratic() ? 0 : width_)) {
         gather_rows(*rows.fitted.rows);
         if (matrix_.count() == std::ssize(rows.weighted)) rows.kinds = {};
@@ -193,7 +194,8 @@ private:
             totals[places[k]].add(rows.weight(weighted[k]));
         shares_.resize(rows.count());
         for (Index k = 0; k < std::ssize(weighted); ++k)
-            shares_[weighted[k]] = {places[k], rows.weight(weighted[k]) / totals[places[k]].total()};
+            shares_[weighted[k]] = {places[k],
+                                    rows.weight(weighted[k]) / totals[places[k]].total()};
         weights_ = tabulate(std::ssize(order),
                             [&](Index i) { return rows_->fitted.form.scale * totals[i].total(); });
         has_equal_weights_ = all_over(count, [&](Index i) { return weights_[i] == weights_[0]; });

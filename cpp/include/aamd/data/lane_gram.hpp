@@ -36,7 +36,7 @@ private:
             : LaneLoss(slots, whole.shape_),
               whole_(&whole),
               slots_(slots),
-              matrix_(*whole.gram_, slots, slots, 1, scales),
+              matrix_(*whole.gram_, slots, slots, 1, scales, *whole.workers_),
               moves_(size_) {
             for (const Index row : matrix_.order()) row_scales_.push_back(float(scales[row]));
             std::vector<Floats> squares(size_);

@@ -144,7 +144,7 @@ AAMD_INLINE Vector LocalTable::scores(LossSpec spec, Measure measure, ConstPanel
         require(rows_.facts.stops && spec.width == 1, "a concordance needs times");
         Workers alone;
         const RiskSets sets(rows_, spec.ties, alone);
-        const Concordance concordance(sets, rows_);
+        const Concordance concordance(sets, rows_, alone);
         return tabulate(predictors.cols(),
                         [&](Index k) { return concordance.of(&predictors(0, k)); });
     }

@@ -4,6 +4,7 @@
 #include <type_traits>
 
 #include "aamd/core/lanes.hpp"
+#include "aamd/core/workers.hpp"
 #include "aamd/matrices/equal_rows.hpp"
 #include "aamd/matrices/row_access.hpp"
 
@@ -26,8 +27,8 @@ public:
     /// The entries in single precision are multiplied by its `scales`.
     /// With `kinds`, sparse rows of one kind may share a place where their entries are equal.
     SlicedRows(const Matrix& matrix, const Indices& rows, const Indices& coordinates, Index width,
-               const Vector& scales, std::span<const Index> kinds = {})
-        : width_(width), full_(width), count_(std::ssize(rows)) {
+               const Vector& scales, Workers& workers, std::span<const Index> kinds = {})
+        : workers_(&workers), width_(width), full_(width), count_(std::ssize(rows)) {
         EqualRows equal;
         if (matrix.layout().sparse) {
             Compressed lines = split_by_class(matrix, rows, coordinates);
@@ -36,9 +37,9 @@ public:
                 equal.keep_firsts(lines, width);
                 count_ = std::ssize(equal.firsts);
             }
-            copy_sparse(lines, coordinates);
+            copy_sparse(lines, coordinates, scales);
         } else {
-            copy_dense(matrix, rows, coordinates);
+            copy_dense(matrix, rows, coordinates, scales);
         }
         places_.resize(count_);
         for (Index place = 0; place < count_; ++place) places_[order_[place]] = place;
@@ -46,18 +47,6 @@ public:
             for (Index& own : equal.classes) own = places_[own];
             for (Index& own : order_) own = equal.firsts[own];
             places_ = std::move(equal.classes);
-        }
-        singles_.resize(values_.size());
-        largest_.resize(coordinates.size());
-        const auto narrow = [&](Index p, Index slot) {
-            singles_[p] = float(values_[p] * scales[slot]);
-            largest_[slot] = std::max(largest_[slot], std::abs(singles_[p]));
-        };
-        for (Index segment = 0, p = 0; segment < slices() * width_; ++segment) {
-            for (const std::int32_t slot : full_[segment % width_])
-                for (Index i = 0; i < height; ++i, ++p) narrow(p, slot);
-            for (Index q = thin_starts_[segment]; q < thin_starts_[segment + 1]; ++q, ++p)
-                narrow(p, thin_slots_[q]);
         }
     }
 
@@ -169,6 +158,9 @@ public:
 
 private:
     static constexpr Index long_run = 16;
+    /// A copy costs about so many products, and each of its pieces has at least so many slices.
+    static constexpr double copy_cost = 4;
+    static constexpr Index least_slices = 8;
 
     template <class Lanes>
     auto values_for() const {
@@ -196,9 +188,41 @@ private:
         }
         thin_slots_.resize(thin_starts_.back());
         values_.resize(starts_.back());
+        singles_.resize(starts_.back());
     }
 
-    void copy_dense(const Matrix& matrix, const Indices& rows, const Indices& coordinates) {
+    /// copy(some slices) writes their nonzeros in double. The rest is done here, while those are in
+    /// the cache of the thread that wrote them.
+    void fill(const Vector& scales, Callback<Range> copy) {
+        const double cost = copy_cost * cost_before(slices());
+        const std::vector<Range> runs = pieces(Workers::pieces(cost, slices() / least_slices));
+        Eigen::MatrixXf largest(scales.size(), runs.size());
+        workers_->run(std::ssize(runs), cost, [&](Index k) {
+            const Range segments{runs[k].begin * width_, runs[k].end * width_};
+            Index p = starts_[segments.begin];
+            std::fill(values_.data() + p, values_.data() + starts_[segments.end], 0);
+            copy(runs[k]);
+            float* own = largest.data() + k * largest.rows();
+            std::fill_n(own, largest.rows(), 0);
+            const auto narrow = [&](Index slot) {
+                singles_[p] = float(values_[p] * scales[slot]);
+                own[slot] = std::max(own[slot], std::abs(singles_[p++]));
+            };
+            for (Index segment = segments.begin; segment < segments.end; ++segment) {
+                for (const std::int32_t slot : full_[segment % width_])
+                    for (Index i = 0; i < height; ++i) narrow(slot);
+                for (Index q = thin_starts_[segment]; q < thin_starts_[segment + 1]; ++q)
+                    narrow(thin_slots_[q]);
+            }
+        });
+        largest_.resize(scales.size());
+        for (Index k = 0; k < largest.cols(); ++k)
+            for (Index s = 0; s < largest.rows(); ++s)
+                largest_[s] = std::max(largest_[s], largest(s, k));
+    }
+
+    void copy_dense(const Matrix& matrix, const Indices& rows, const Indices& coordinates,
+                    const Vector& scales) {
         order_ = all_indices(std::ssize(rows));
         fill_last_slice();
         for (std::int32_t s = 0; const Index j : coordinates) full_[j % width_].push_back(s++);
@@ -207,15 +231,19 @@ private:
         for (const auto& slots : full_)
             for (const Index s : slots) features.push_back(coordinates[s] / width_);
         const Index count = std::ssize(features);
-        RowReader entry(&matrix, rows, features);
-        for (Index i = 0, step = entry.step(); i < std::ssize(rows) && count > 0; ++i) {
-            const double* from = &entry(i, 0);
-            double* to = &values_[i / height * height * count + i % height];
-            for (Index s = 0; s < count; ++s) to[s * height] = from[s * step];
-        }
+        fill(scales, [&](Range mine) {
+            const Range own{mine.begin * height, std::min(mine.end * height, std::ssize(rows))};
+            if (own.size() <= 0 || count == 0) return;
+            RowReader entry(&matrix, std::span(rows).subspan(own.begin, own.size()), features);
+            for (Index i = own.begin, step = entry.step(); i < own.end; ++i) {
+                const double* from = &entry(i - own.begin, 0);
+                double* to = &values_[i / height * height * count + i % height];
+                for (Index s = 0; s < count; ++s) to[s * height] = from[s * step];
+            }
+        });
     }
 
-    void copy_sparse(const Compressed& lines, const Indices& coordinates) {
+    void copy_sparse(const Compressed& lines, const Indices& coordinates, const Vector& scales) {
         const Index count = (std::ssize(lines.starts) - 1) / width_;
         Indices full_places(coordinates.size());
         for (Index p = 0; p < lines.starts.back(); ++p) ++full_places[lines.positions[p]];
@@ -236,7 +264,7 @@ private:
                 longest = std::max(longest, lengths[order_[slice * height + i] * width_ + k]);
             return longest;
         });
-        for (Index place = 0; place < std::ssize(order_); ++place) {
+        const auto copy_row = [&](Index place) {
             for (Index k = 0, line = order_[place] * width_; k < width_; ++k, ++line) {
                 const Index segment = place / height * width_ + k;
                 double* full = values_.data() + starts_[segment] + place % height;
@@ -252,7 +280,11 @@ private:
                     to += height;
                 }
             }
-        }
+        };
+        fill(scales, [&](Range mine) {
+            for (Index place = mine.begin * height; place < mine.end * height; ++place)
+                copy_row(place);
+        });
     }
 
     /// A counting sort by length. A slice then takes its rows from four stretches, since neighbours
@@ -307,14 +339,16 @@ private:
         return lines;
     }
 
+    Workers* workers_;
     Index width_;
     std::vector<std::vector<std::int32_t>> full_;  // The full slots of each class.
     Index count_;
     Indices order_, places_;
     Indices starts_, thin_starts_;          // Of each segment's values, and of its thin slots.
     std::vector<std::int32_t> thin_slots_;  // Padding is a zero in slot 0.
-    std::vector<double> values_;
-    std::vector<float> singles_, largest_;
+    Vector values_;
+    Eigen::VectorXf singles_;
+    std::vector<float> largest_;
 };
 
 }  // namespace aamd::detail

@@ -8,7 +8,8 @@ namespace aamd::detail {
 /// risk then and has no event at that time, and the pair counts by the product of their weights.
 class Concordance {
 public:
-    Concordance(const RiskSets& sets, const Rows& rows) : sets_(&sets), rows_(&rows) {
+    Concordance(const RiskSets& sets, const Rows& rows, Workers& workers)
+        : sets_(&sets), rows_(&rows), workers_(&workers) {
         by_end_ = by_time([&](Index i) { return sets.span(i).end; });
         by_begin_ = by_time([&](Index i) { return sets.span(i).begin; });
     }
@@ -89,11 +90,9 @@ private:
 
     /// Numbers the distinct risks.
     std::vector<std::int32_t> rank(const double* risks) const {
-        std::vector<std::pair<double, std::int32_t>> order;
-        order.reserve(rows_->count());
-        for (Index i = 0; i < rows_->count(); ++i)
-            if (rows_->weight(i) > 0) order.emplace_back(risks[i], std::int32_t(i));
-        std::ranges::sort(order, {}, [](const auto& entry) { return entry.first; });
+        const auto order = sample_sort(
+            rows_->count(), [&](Index i) { return std::pair(risks[i], std::int32_t(i)); },
+            [&](Index i) { return rows_->weight(i) > 0; }, *workers_);
         std::vector<std::int32_t> ranks(rows_->count());
         for (std::size_t k = 1; k < order.size(); ++k) {
             const double noise = same_risk * std::max(-order.front().first, order.back().first);
@@ -105,6 +104,7 @@ private:
 
     const RiskSets* sets_;
     const Rows* rows_;
+    Workers* workers_;
     std::vector<Mark> by_end_, by_begin_;
 };
 

@@ -168,7 +168,7 @@ public:
 
     double concordance(const Vector& x) override {
         predict(x);
-        return Concordance(*sets_, rows_).of(predictors_.data());
+        return Concordance(*sets_, rows_, *workers_).of(predictors_.data());
     }
 
     Dense schoenfeld_residuals(const Vector& x) override {

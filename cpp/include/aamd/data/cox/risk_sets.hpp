@@ -4,6 +4,7 @@
 #include <numeric>
 #include <tuple>
 
+#include "aamd/core/sample_sort.hpp"
 #include "aamd/data/cox/tie_groups.hpp"
 #include "aamd/data/rows.hpp"
 #include "aamd/losses/log_gamma.hpp"
@@ -137,40 +138,12 @@ private:
         }
     }
 
-    /// A sample sort: rows are dealt to buckets between sampled keys, and each bucket is sorted on
-    /// its own.
     static Order sorted(const Rows& rows, Workers& workers) {
-        constexpr double row_cost = 100;
-        constexpr Index sampled_per_bucket = 16;
         const auto key = [&](Index i) {
             return std::tuple(rows.facts.strata ? rows.facts.strata[i] : 0, rows.facts.stops[i],
                               std::int32_t(i));
         };
-        const double cost = row_cost * double(rows.count());
-        const Index buckets = Workers::pieces(cost / sampled_per_bucket);
-        Order limits(buckets * sampled_per_bucket);
-        for (Index k = 0; k < std::ssize(limits); ++k)
-            limits[k] = key(k * rows.count() / std::ssize(limits));
-        std::ranges::sort(limits);
-        for (Index k = 1; k < buckets; ++k) limits[k - 1] = limits[k * sampled_per_bucket];
-        limits.resize(buckets - 1);
-        std::vector<std::uint8_t> bucket_of(rows.count());
-        workers.split(rows.count(), cost / 4, [&](Range mine) {
-            for (Index i = mine.begin; i < mine.end; ++i)
-                bucket_of[i] =
-                    std::uint8_t(std::ranges::upper_bound(limits, key(i)) - limits.begin());
-        });
-        Indices ends(buckets + 1);
-        for (Index i = 0; i < rows.count(); ++i)
-            ends[bucket_of[i] + 1] += Index(rows.weight(i) > 0);
-        std::partial_sum(ends.begin(), ends.end(), ends.begin());
-        Order order(ends.back());
-        for (Index i = 0; i < rows.count(); ++i)
-            if (rows.weight(i) > 0) order[ends[bucket_of[i]]++] = key(i);
-        workers.run(buckets, cost, [&](Index k) {
-            std::sort(order.begin() + (k > 0 ? ends[k - 1] : 0), order.begin() + ends[k]);
-        });
-        return order;
+        return sample_sort(rows.count(), key, [&](Index i) { return rows.weight(i) > 0; }, workers);
     }
 
     static std::vector<double> distinct_times(const Rows& rows, const Order& order) {
