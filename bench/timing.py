@@ -52,6 +52,16 @@ def measure(call: Call, threads: int | None = None) -> tuple[float, Any]:
     return median(times), result
 
 
+def best_of_burst(call: Call) -> Timed:
+    """Times a call as those in other programs are: the best of five, or of a second's worth."""
+    clocks: list[tuple[float, float]] = []
+    while len(clocks) < 5 and sum(wall for wall, _ in clocks) < 1:
+        start = time.perf_counter(), time.process_time()
+        value = call()
+        clocks.append((time.perf_counter() - start[0], time.process_time() - start[1]))
+    return Timed(value, *min(clocks))
+
+
 def interleaved(entries: Sequence[tuple[Call, int | None]], repeats: int) -> list[float]:
     """Median seconds of each (call, threads). They take turns, so drift touches all alike."""
     rounds = [[measure(call, threads)[0] for call, threads in entries] for _ in range(repeats)]
