@@ -31,10 +31,13 @@ public:
         for (Index j = 0; j < whole_.shape().weights(); ++j)
             if (history.last().x[j] != 0) support.push_back(j);
         if (single_cost(std::ssize(support)) < resting_below_ || !fits_in_memory(support)) return 0;
-        for (count_ = 1; count_ < std::min(lanes::count, std::ssize(alphas)); ++count_)
-            if (alphas[count_] < widest_span * alphas[0]) break;
+        for (room_ = 1; room_ < std::min(lanes::count, std::ssize(alphas)); ++room_)
+            if (alphas[room_] < widest_span * alphas[0]) break;
+        // Spare lanes cost as much as used ones, so the short batch comes first, where sets are
+        // small. It is judged as the full ones that follow it would be.
+        count_ = room_ < lanes::count ? room_ : (std::ssize(alphas) - 1) % lanes::count + 1;
         // A few points that cost little more than their passes do not repay opening the lanes.
-        if (!source_ && count_ < least_count &&
+        if (!source_ && room_ < least_count &&
             single_cost(std::ssize(support)) < few_passes * whole_.shape().pass_cost)
             return 0;
         for (Index l = 0; l < lanes::count; ++l)
@@ -47,7 +50,7 @@ public:
         work_ += set_->work();
         const bool is_overrun =
             status != Status::converged && work_ + set_->iteration_cost() >= budget();
-        const double each = work_ / double(count_);
+        const double each = work_ / double(room_);
         resting_below_ = each > single_cost(set_->size()) ? retry_factor * each : 0;
         failures_ += int(status != Status::converged && !is_overrun);
         const bool has_points = status != Status::non_finite && !is_overrun;
@@ -107,7 +110,7 @@ private:
                dense_map_cost(shape, count);
     }
     double budget() const {
-        return overrun * double(count_) * single_cost(set_->size()) + negligible_cost;
+        return overrun * double(room_) * single_cost(set_->size()) + negligible_cost;
     }
 
     /// Lanes may take as much memory as X itself, or this many bytes.
@@ -275,6 +278,7 @@ private:
     int failures_ = 0;
     // Of the present batch. Spare lanes repeat its last point.
     Index count_ = 0;
+    Index room_ = 0;  // How many points it could have taken.
     lanes::Each strengths_{};
     double work_ = 0;
     std::unique_ptr<LaneSet> set_;
