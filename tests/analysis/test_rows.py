@@ -143,3 +143,16 @@ def test_other_rows_are_refused(change):
     for method in fit.residuals, fit.influence, lambda own: aamd.anova(fit, data=own):
         with pytest.raises(ValueError, match="not the rows of the fit"):
             method(change(table))
+
+
+def test_the_concordance_of_many_rows_is_that_of_all_their_pairs():
+    """Enough rows to be sorted in several buckets, with tied risks, tied times and zero weights."""
+    rng, n = np.random.default_rng(0), 15_000
+    x, weights = rng.integers(300, size=n), rng.integers(3, size=n)
+    times, events = np.ceil(50 * rng.exponential(np.exp(-x / 200))), rng.random(n) < 0.1
+    table = pl.DataFrame({"x": x, "time": times, "event": events, "repeats": weights})
+    fit = aamd.glm("Surv(time, event) ~ x", table, "cox", sample_weight="repeats")
+    outlives = (times > times[events, None]) | ((times == times[events, None]) & ~events)
+    pairs = weights[events] @ outlives @ weights
+    score = weights[events] @ (outlives * (1 + np.sign(x[events, None] - x))) @ weights / 2
+    assert fit.coef[0] > 0 and fit.concordance == pytest.approx(score / pairs, rel=1e-12)

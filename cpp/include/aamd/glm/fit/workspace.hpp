@@ -124,10 +124,11 @@ private:
 struct Start {
     const Vector* x0 = nullptr;            ///< The user's,
     const Evaluation* previous = nullptr;  ///< or else the end of an earlier fit in this workspace.
-    const Evaluation* forecast =
-        nullptr;  ///< On a path, the point and the gradient to expect after that.
-    bool seems_solved =
-        false;  ///< Whether `previous`, with its `fun`, is likely to meet the tolerance.
+    /// On a path, the point and the gradient to expect after that.
+    const Evaluation* forecast = nullptr;
+    /// Whether `previous` is likely to meet the tolerance as it is. Its `fun` must then be at the
+    /// present strength.
+    bool seems_solved = false;
     const MirrorMap* map = nullptr;
     double mu = 0;  ///< Relative to the map in use.
 };
