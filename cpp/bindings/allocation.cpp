@@ -15,7 +15,7 @@ constexpr std::size_t least_advised = 4U << 20U;  // Bytes that hold at least on
 constexpr std::size_t kept_block = 8U << 20U;
 
 /// NumPy's switch holds here too.
-bool is_allowed() {
+bool is_allowed() noexcept {
     const char* setting = std::getenv("NUMPY_MADVISE_HUGEPAGE");
     return !setting || std::string_view(setting) != "0";
 }
