@@ -61,6 +61,7 @@ public:
         if (!map_ && factor(x, {.coordinates = free_, .margin = margin}).is_definite()) return {};
         Vector ray = clip(x);
         Vector anchor = x;
+        double first_squares = 0;
         // The rows within the margin must stay, so what moves them is taken out of the ray. Rows
         // that it then fails to separate must stay too, and so on.
         for (int round = 0; round < most_rounds; ++round) {
@@ -68,12 +69,17 @@ public:
             for (const double softness : {soft_share, 0.0})
                 hold_rows(anchor, {.coordinates = free_, .damping = softness, .margin = margin},
                           ray);
-            anchor = ray * magnification;
-            margin = magnification * least_move;
             const auto squared_moves = [&](double within) {
                 return rows_ *
                        ray.dot(product(anchor, {.coordinates = free_, .margin = within}, ray));
             };
+            // A nearly singular solve can stretch the ray, and its rounding would then pass for
+            // moves. So it never gets longer than it was at first.
+            const double squares = squared_moves(every_row);
+            if (round == 0) first_squares = squares;
+            if (squares > first_squares) ray *= std::sqrt(first_squares / squares);
+            anchor = ray * magnification;
+            margin = magnification * least_move;
             if (!(squared_moves(every_row) > least_squares)) return {};
             if (squared_moves(margin) < square(least_move / 10)) return features_of(thinned(ray));
         }
