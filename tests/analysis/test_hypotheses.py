@@ -42,6 +42,12 @@ def test_contrasts():
     close(fit.test(["a", "b"], "a").to_frame(), fit.test(np.eye(6)[:2]).to_frame())
 
 
+def test_an_interaction_may_be_named_in_either_order():
+    fit = aamd.glm("y ~ a + b + b:a", TABLE, "poisson", covariance="model")
+    for name in "a:b", "b:a":
+        close(fit.test(name).to_frame().statistic, (fit.coef[2] / fit.std_errors[2]) ** 2)
+
+
 def test_a_multinomial_term_is_tested_by_its_differences():
     fit = aamd.glm("h ~ a + b", TABLE, "multinomial", covariance="model")
     R = np.zeros((2, 9))

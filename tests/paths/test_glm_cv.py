@@ -123,7 +123,7 @@ def test_progress_counts_the_points_and_then_the_folds(capsys):
         ({"cv": 1}, ValueError, "cv must be between 2 and the 90"),
         ({"cv": 91}, ValueError, "cv must be between 2 and the 90"),
         ({"cv": 2.5}, TypeError, "cv must be an integer"),
-        ({"cv": "5"}, TypeError, "cv must be an integer"),
+        ({"cv": "fold"}, TypeError, r"not 'fold'. For a column of labels, pass data\['fold'\]"),
         ({"cv": FOLDS[:80]}, ValueError, "cv has 80 fold labels, but X has 90 rows"),
         ({"cv": 0 * FOLDS}, ValueError, "at least two different"),
         ({"cv": np.where(FOLDS, FOLDS, np.nan)}, ValueError, r"cv\[0\] is nan"),

@@ -58,7 +58,12 @@ def _is_pair(entry: Any) -> bool:
 def _folds(cv: Any, rows: Cases, reader: Reader, stratified: bool) -> list[Fold]:
     """Labels and pairs refer to the rows of the table. A splitter sees the rows that are kept."""
     size, dropped = len(rows.y), reader.findings.dropped if reader.findings else 0
-    if hasattr(cv, "split") and not isinstance(cv, str | bytes):
+    if isinstance(cv, str | bytes):
+        raise TypeError(
+            f"cv must be a number of folds, a label for each row, pairs or a splitter, not {cv!r}. "
+            f"For a column of labels, pass data[{cv!r}]"
+        )
+    if hasattr(cv, "split"):
         return folds_of(cv.split(np.empty((size, 0)) if is_remote(rows) else rows.X, rows.y), size)
     cv = list(cv) if isinstance(cv, Iterator) else cv
     if isinstance(cv, list | tuple) and cv and _is_pair(cv[0]):
@@ -66,7 +71,7 @@ def _folds(cv: Any, rows: Cases, reader: Reader, stratified: bool) -> list[Fold]
         places[rows.numbering if dropped else slice(None)] = np.arange(size)
         pairs = ((places[own.train], places[own.test]) for own in folds_of(cv, size + dropped))
         return folds_of(((train[train >= 0], test[test >= 0]) for train, test in pairs), size)
-    if isinstance(cv, Iterable) and not isinstance(cv, str | bytes):
+    if isinstance(cv, Iterable):
         codes = as_codes(cv, "cv")
         if codes.size != size + dropped:
             raise ValueError(f"cv has {codes.size} fold labels, but X has {size + dropped} rows")

@@ -82,6 +82,10 @@ def places_of(fit: GLMResult, name: str) -> list[int]:
     """In x, of a term or a coefficient. Either spans all classes, unless it names one."""
     width, names = math.prod(fit.coef.shape[1:]), coefficient_names(fit)
     terms = terms_of(fit)
+    if name not in terms and (fit._reader or {}).get("formula"):
+        # As in R, an interaction is named in the order in which its variables first appear.
+        members = sorted(name.split(":"))
+        name = next((own for own in terms if sorted(own.split(":")) == members), name)
     if name in terms:
         return list(range(terms[name].start * width, terms[name].stop * width))
     if width > 1 and name not in names:

@@ -6,12 +6,17 @@
 
 namespace aamd::detail {
 
+/// Fibonacci hashing, with the high half folded into the low before and after.
+inline std::uint64_t mix_bits(std::uint64_t bits) {
+    bits = (bits ^ (bits >> 32U)) * 0x9E3779B97F4A7C15U;
+    return bits ^ (bits >> 32U);
+}
+
 /// Numbers the distinct values of key(0), ..., key(count - 1), and returns them in the order of
 /// their numbers. Keys in a narrow range are numbered in increasing order, and others as they first
 /// appear.
 template <class Key>
 std::vector<std::int64_t> number_keys(Index count, const Key& key, std::int32_t* codes) {
-    constexpr std::uint64_t golden = 0x9E3779B97F4A7C15U;
     constexpr std::uint64_t always_narrow = 1000;
     std::vector<std::int64_t> distinct;
     if (count == 0) return distinct;
@@ -37,8 +42,7 @@ std::vector<std::int64_t> number_keys(Index count, const Key& key, std::int32_t*
     std::vector<std::int32_t> table;
     unsigned shift = 56;
     const auto slot_of = [&](std::int64_t value) -> std::int32_t& {
-        std::uint64_t slot =
-            (std::uint64_t(value) ^ (std::uint64_t(value) >> 32U)) * golden >> shift;
+        std::uint64_t slot = mix_bits(value) >> shift;
         while (table[slot] >= 0 && distinct[table[slot]] != value)
             slot = (slot + 1) & (table.size() - 1);
         return table[slot];

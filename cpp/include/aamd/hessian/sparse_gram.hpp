@@ -47,8 +47,7 @@ struct SparseGram {
                                   copy ? *copy : matrix, rows, curvatures, room);
         });
         if (room < 0) return std::nullopt;
-        gram.entries = concatenate(pieces, workers);
-        gram.entries.ordered = false;
+        gram.entries = concatenate(pieces, false, workers);
         return gram;
     }
 

@@ -9,8 +9,9 @@ namespace aamd::detail {
 /// Lines of a sparse matrix, in consecutive pieces that were read side by side.
 using Pieces = std::vector<Compressed>;
 
-inline Compressed concatenate(const Pieces& pieces, Workers& workers) {
-    Compressed whole{.starts = {0}, .ordered = true};  // As its callers read their lines.
+/// `ordered` is as in Compressed.
+inline Compressed concatenate(const Pieces& pieces, bool ordered, Workers& workers) {
+    Compressed whole{.starts = {0}, .ordered = ordered};
     Indices offsets;
     for (const Compressed& piece : pieces) {
         const Index offset = offsets.emplace_back(whole.starts.back());
@@ -197,7 +198,7 @@ private:
         if (all_strays * rows_per_stray > rows_) return nullptr;
         if (dense.cols() > 0) blocks.dense = own(std::move(dense));
         if (count(Kind::listed) + all_strays > 0)
-            blocks.sparse = own(concatenate(rest, workers), rows_, blocks.cols, false);
+            blocks.sparse = own(concatenate(rest, true, workers), rows_, blocks.cols, false);
         return view_blocks(std::move(blocks));
     }
 

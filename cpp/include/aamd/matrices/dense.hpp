@@ -222,7 +222,7 @@ private:
             found += pieces[k].starts.back();
         });
         if (found > limit) return nullptr;
-        return own(concatenate(pieces, workers), layout.rows, layout.cols, by_columns);
+        return own(concatenate(pieces, true, workers), layout.rows, layout.cols, by_columns);
     }
 
     /// By lines, with positions from the tile's start.

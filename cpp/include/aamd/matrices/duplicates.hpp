@@ -2,6 +2,7 @@
 
 #include <bit>
 
+#include "aamd/core/keys.hpp"
 #include "aamd/matrices/pass.hpp"
 
 namespace aamd::detail {
@@ -14,37 +15,30 @@ struct Duplicates {
 /// The columns that seem to be multiples of each other. Text has many, such as the words that one
 /// document alone uses. They are compared by a fingerprint, so a false match is rare but possible.
 inline Duplicates find_duplicates(const Matrix& matrix, const Vector& rank, Workers& workers) {
-    constexpr std::uint64_t golden = 0x9E3779B97F4A7C15U;
     constexpr double rank_rounding = 1e-12;
     Vector sums;
     Vector squares;
     const auto visit = [](Range rows, double* c, double* r, Pass::Totals&) {
-        for (Index i = rows.begin; i < rows.end; ++i) {
-            const std::uint64_t bits = std::uint64_t(i + 1) * golden;
+        for (Index i = rows.begin; i < rows.end; ++i)
             c[i - rows.begin] = r[i - rows.begin] =
-                1 + double(((bits ^ (bits >> 29U)) * golden) >> 11U) * 0x1p-53;
-        }
+                1 + double(mix_bits(mix_bits(i + 1)) >> 11U) * 0x1p-53;
     };
     Pass(matrix, 1, false, workers).run(nullptr, visit, &sums, &squares);
 
     // The last bits of a fingerprint are rounding.
-    const auto key = [&](Index j) { return std::bit_cast<std::uint64_t>(sums[j]) >> 16U; };
+    const auto key = [&](Index j) { return Index(std::bit_cast<std::uint64_t>(sums[j]) >> 16U); };
     Vector sizes(sums.size());
     for (Index j = 0; j < sums.size(); ++j) {
         sizes[j] = std::copysign(std::sqrt(squares[j]), sums[j]);
         sums[j] = square(sums[j]) / squares[j];
     }
-    const std::uint64_t size = std::bit_ceil(std::uint64_t(2 * sums.size()));
-    std::vector<std::int32_t> table(size, -1);
+    std::vector<std::int32_t> codes(sums.size());
+    Indices best(number_keys(sums.size(), key, codes.data()).size(), -1);
+    for (Index j = 0; j < sums.size(); ++j)
+        if (Index& own = best[codes[j]]; own < 0 || rank[j] > rank[own] * (1 + rank_rounding))
+            own = j;
     Indices leaders(sums.size());
-    for (Index j = 0; j < sums.size(); ++j) {
-        std::uint64_t slot = (key(j) * golden >> 20U) & (size - 1);
-        while (table[slot] >= 0 && key(table[slot]) != key(j)) slot = (slot + 1) & (size - 1);
-        if (table[slot] < 0 || rank[j] > rank[table[slot]] * (1 + rank_rounding))
-            table[slot] = std::int32_t(j);
-        leaders[j] = Index(slot);
-    }
-    for (Index& leader : leaders) leader = table[leader];
+    for (Index j = 0; j < sums.size(); ++j) leaders[j] = best[codes[j]];
     return {std::move(leaders), std::move(sizes)};
 }
 

@@ -30,10 +30,10 @@ struct EqualRows {
         };
         std::vector<std::uint64_t> hashes(count);
         for (Index i = 0; i < count; ++i) {
-            hashes[i] = mixed(kinds.empty() ? 0 : kinds[i]);
+            hashes[i] = mix_bits(kinds.empty() ? 0 : kinds[i]);
             for (Index p = entries(i).begin; p < entries(i).end; ++p)
-                hashes[i] = mixed(hashes[i] + std::bit_cast<std::uint64_t>(lines.values[p]) +
-                                  std::uint64_t(lines.positions[p]));
+                hashes[i] = mix_bits(hashes[i] + std::bit_cast<std::uint64_t>(lines.values[p]) +
+                                     std::uint64_t(lines.positions[p]));
         }
         std::vector<std::int32_t> codes(count);
         const auto hash = [&](Index i) { return std::int64_t(hashes[i]); };
@@ -72,13 +72,6 @@ struct EqualRows {
         }
         lines.starts.resize(line + 1);
         lines.starts.back() = count;
-    }
-
-private:
-    /// Fibonacci hashing, with the high half folded into the low.
-    static std::uint64_t mixed(std::uint64_t bits) {
-        bits = (bits ^ (bits >> 32U)) * 0x9E3779B97F4A7C15U;
-        return bits ^ (bits >> 32U);
     }
 };
 

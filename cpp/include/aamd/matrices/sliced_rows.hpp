@@ -28,7 +28,7 @@ public:
     /// With `kinds`, sparse rows of one kind may share a place where their entries are equal.
     SlicedRows(const Matrix& matrix, const Indices& rows, const Indices& coordinates, Index width,
                const Vector& scales, Workers& workers, std::span<const Index> kinds = {})
-        : workers_(&workers), width_(width), full_(width), count_(std::ssize(rows)) {
+        : width_(width), full_(width), count_(std::ssize(rows)) {
         EqualRows equal;
         if (matrix.layout().sparse) {
             Compressed lines = split_by_class(matrix, rows, coordinates);
@@ -37,9 +37,9 @@ public:
                 equal.keep_firsts(lines, width);
                 count_ = std::ssize(equal.firsts);
             }
-            copy_sparse(lines, coordinates, scales);
+            copy_sparse(lines, coordinates, scales, workers);
         } else {
-            copy_dense(matrix, rows, coordinates, scales);
+            copy_dense(matrix, rows, coordinates, scales, workers);
         }
         places_.resize(count_);
         for (Index place = 0; place < count_; ++place) places_[order_[place]] = place;
@@ -193,11 +193,11 @@ private:
 
     /// copy(some slices) writes their nonzeros in double. The rest is done here, while those are in
     /// the cache of the thread that wrote them.
-    void fill(const Vector& scales, Callback<Range> copy) {
+    void fill(const Vector& scales, Workers& workers, Callback<Range> copy) {
         const double cost = copy_cost * cost_before(slices());
         const std::vector<Range> runs = pieces(Workers::pieces(cost, slices() / least_slices));
         Eigen::MatrixXf largest(scales.size(), runs.size());
-        workers_->run(std::ssize(runs), cost, [&](Index k) {
+        workers.run(std::ssize(runs), cost, [&](Index k) {
             const Range segments{runs[k].begin * width_, runs[k].end * width_};
             Index p = starts_[segments.begin];
             std::fill(values_.data() + p, values_.data() + starts_[segments.end], 0);
@@ -222,7 +222,7 @@ private:
     }
 
     void copy_dense(const Matrix& matrix, const Indices& rows, const Indices& coordinates,
-                    const Vector& scales) {
+                    const Vector& scales, Workers& workers) {
         order_ = all_indices(std::ssize(rows));
         fill_last_slice();
         for (std::int32_t s = 0; const Index j : coordinates) full_[j % width_].push_back(s++);
@@ -231,7 +231,7 @@ private:
         for (const auto& slots : full_)
             for (const Index s : slots) features.push_back(coordinates[s] / width_);
         const Index count = std::ssize(features);
-        fill(scales, [&](Range mine) {
+        fill(scales, workers, [&](Range mine) {
             const Range own{mine.begin * height, std::min(mine.end * height, std::ssize(rows))};
             if (own.size() <= 0 || count == 0) return;
             RowReader entry(&matrix, std::span(rows).subspan(own.begin, own.size()), features);
@@ -243,7 +243,8 @@ private:
         });
     }
 
-    void copy_sparse(const Compressed& lines, const Indices& coordinates, const Vector& scales) {
+    void copy_sparse(const Compressed& lines, const Indices& coordinates, const Vector& scales,
+                     Workers& workers) {
         const Index count = (std::ssize(lines.starts) - 1) / width_;
         Indices full_places(coordinates.size());
         for (Index p = 0; p < lines.starts.back(); ++p) ++full_places[lines.positions[p]];
@@ -281,7 +282,7 @@ private:
                 }
             }
         };
-        fill(scales, [&](Range mine) {
+        fill(scales, workers, [&](Range mine) {
             for (Index place = mine.begin * height; place < mine.end * height; ++place)
                 copy_row(place);
         });
@@ -339,7 +340,6 @@ private:
         return lines;
     }
 
-    Workers* workers_;
     Index width_;
     std::vector<std::vector<std::int32_t>> full_;  // The full slots of each class.
     Index count_;

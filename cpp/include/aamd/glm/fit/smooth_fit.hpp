@@ -152,10 +152,9 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
         solution = {status, problem.release()};
         if (status == Status::non_finite) return solution;
     }
-    const Status status = solution.status;
     solution.gap = rule.gap();
     solution.shared_point = rule.shared_point();
-    if (status == Status::stalled &&
+    if (solution.status == Status::stalled &&
         value_noise(solution.point, problem.columns()) >
             std::max(tolerance.target(solution.point.fun),
                      Tolerance::default_tol * std::abs(solution.point.fun)))
@@ -166,7 +165,7 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
         solution.remarks =
             " Rounding kept the coefficients from being checked, so they are only as accurate as "
             "the gap implies.";
-    if (status == Status::converged && monitor.iterations() > 0 && fits_its_map(options) &&
+    if (solution.status == Status::converged && monitor.iterations() > 0 && fits_its_map(options) &&
         !workspace.absorbed)
         shorten(problem, tolerance, dataset.summary, solution);
     if (workspace.centring.is_shifted())

@@ -80,7 +80,7 @@ public:
             if (squares > first_squares) ray *= std::sqrt(first_squares / squares);
             anchor = ray * magnification;
             margin = magnification * least_move;
-            if (!(squared_moves(every_row) > least_squares)) return {};
+            if (!(std::min(squares, first_squares) > least_squares)) return {};
             if (squared_moves(margin) < square(least_move / 10)) return features_of(thinned(ray));
         }
         return {};

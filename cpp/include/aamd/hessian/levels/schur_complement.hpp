@@ -249,7 +249,7 @@ private:
         is_too_large_ = entries > most_entries();
         if (is_too_large_) return false;
         const std::size_t before = lower_.positions.size();
-        lower_ = concatenate(pieces, *rows_->workers);
+        lower_ = concatenate(pieces, false, *rows_->workers);
         // New weights may fill in entries that were zero.
         if (lower_.positions.size() > before) {
             sparse_cost_.reset();
