@@ -36,9 +36,17 @@ inline void copy_in(const py::handle& array, Vector& vector) {
     std::copy_n(values.data(), vector.size(), vector.data());
 }
 
+/// The name is interned, or Python would compare it with every parameter of the result's class.
+template <class Value>
+void set_field(const py::dict& fields, const char* name, Value&& value) {
+    const auto key = py::reinterpret_steal<py::object>(PyUnicode_InternFromString(name));
+    if (!key) throw py::error_already_set();
+    fields[key] = std::forward<Value>(value);
+}
+
 /// From a Settings object, which must outlive the solve.
 Options to_options(const py::handle& settings);
-py::dict to_dict(const Result& result);
+py::dict to_dict(const Result& result, const py::handle& settings);
 
 void bind_matrices(py::module_& module);
 void bind_mirrors(py::module_& module);

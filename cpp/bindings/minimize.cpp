@@ -44,14 +44,15 @@ py::dict run_minimize(const py::object& fun, const Vector& x0, const py::object&
     const Structure structure{.penalty = penalty, .mu = mu};
     if (py::isinstance<Compiled>(fun)) {
         Objective& objective = *fun.cast<Compiled&>().objective;
-        return to_dict(without_gil([&] { return minimize(objective, x0, options, structure); }));
+        return to_dict(without_gil([&] { return minimize(objective, x0, options, structure); }),
+                       settings);
     }
     const auto callback = [&](const Vector& x, Vector& gradient) {
         const py::tuple pair = call(fun, copy_out(x));
         copy_in(pair[1], gradient);
         return pair[0].cast<double>();
     };
-    return to_dict(minimize(callback, x0, options, structure));
+    return to_dict(minimize(callback, x0, options, structure), settings);
 }
 
 }  // namespace

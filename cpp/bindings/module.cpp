@@ -50,13 +50,20 @@ Options to_options(const py::handle& settings) {
     return options;
 }
 
-py::dict to_dict(const Result& result) {
-    using namespace py::literals;
-    return py::dict("x"_a = copy_out(result.x), "fun"_a = result.fun,
-                    "status"_a = to_string(result.status), "message"_a = result.message,
-                    "nit"_a = result.nit, "nfev"_a = result.nfev,
-                    "n_backtracks"_a = result.n_backtracks, "residual"_a = result.residual,
-                    "gap"_a = result.gap, "history"_a = to_columns(result.history));
+py::dict to_dict(const Result& result, const py::handle& settings) {
+    py::dict fields;
+    set_field(fields, "x", copy_out(result.x));
+    set_field(fields, "fun", result.fun);
+    set_field(fields, "status", to_string(result.status));
+    set_field(fields, "message", result.message);
+    set_field(fields, "nit", result.nit);
+    set_field(fields, "nfev", result.nfev);
+    set_field(fields, "n_backtracks", result.n_backtracks);
+    set_field(fields, "residual", result.residual);
+    set_field(fields, "gap", result.gap);
+    set_field(fields, "history", py::none());
+    if (settings.attr("history").cast<bool>()) fields["history"] = to_columns(result.history);
+    return fields;
 }
 
 namespace {

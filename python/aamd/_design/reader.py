@@ -265,7 +265,8 @@ class Reader:
             elif census is not None:
                 self.levels[name] = census.levels()
         # Every block of a Dask collection gets this reader, so it sheds what they do not need.
-        self.findings = replace(findings, survey=Survey(), censuses={})
+        findings.survey, findings.censuses = Survey(), {}
+        self.findings = findings
 
     def cases(self, draft: Draft) -> Cases:
         X, starts, stops = draft.X, NOTHING, NOTHING
@@ -325,15 +326,15 @@ class Reader:
         """The core knows rows and columns by their places, and one kind of weight."""
         draft = self._draft
         try:
-            with naming_columns(self.names), renumbering(draft.numbering if draft else 0):
-                yield
+            yield
         except ValueError as error:
             if draft and self.design and self.design.formula and str(error).startswith("X must"):
                 draft.X.check_unread(_DROP_ADVICE)
             used = self.findings.weightings if self.findings else ()
-            if used in ((), ("sample_weight",)) or not str(error).startswith("sample_weight is"):
+            if used not in ((), ("sample_weight",)) and str(error).startswith("sample_weight is"):
+                raise ValueError(re.sub("^sample_weight", " * ".join(used), str(error))) from None
+            with naming_columns(self.names), renumbering(draft.numbering if draft else 0):
                 raise
-            raise ValueError(re.sub("^sample_weight", " * ".join(used), str(error))) from None
 
 
 def _arguments_in(batch: Batch) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from .._runtime.native import core
 from ..objectives import _Objective
 from ..penalties import _native_penalty
 from .progress import Progress
-from .settings import Settings
+from .settings import Settings, result_fields
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -89,6 +89,6 @@ def minimize(
     with Progress.of_steps(settings) as progress:
         raw = core.minimize(objective, start.reshape(-1), settings, native_penalty, strength)
         progress.finish(raw)
-    result = Result(**settings.result_fields({**raw, "x": raw["x"].reshape(shape)}))
+    result = Result(**result_fields({**raw, "x": raw["x"].reshape(shape)}))
     warn_unless_converged(result)
     return result

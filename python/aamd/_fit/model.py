@@ -23,7 +23,7 @@ from .._results.survival import Baseline
 from .._runtime.native import core
 from .._runtime.warnings import warn_caller
 from .progress import Progress
-from .settings import Settings, choice
+from .settings import Settings, choice, result_fields
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -107,7 +107,7 @@ class Model:
         with Progress.of_steps(settings) as progress:
             raw, features, classes = core.solve_glm(table, self, as_start(x0), settings)
             progress.finish(raw)
-        return self.result(settings.result_fields(raw), features, classes)
+        return self.result(result_fields(raw), features, classes)
 
     def fit(
         self, table: core.Table, reader: Reader, x0: ArrayLike | None, settings: Settings
@@ -151,10 +151,15 @@ class Model:
         """Plain state, with which `FittedRows` reads the rows as the fit did."""
         return {
             "restraint": restraint,
-            "has_bounds": bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any()),
+            "has_bounds": any(
+                own.size and np.isfinite(own).any() for own in (self.lower, self.upper)
+            ),
             "huber_delta": self.loss.huber_delta,
             "penalty_factor": self.penalty_factor.copy(),
-            "purpose": {name: getattr(reader.purpose, name) for name in ("intercept", "penalized")},
+            "purpose": {
+                "intercept": reader.purpose.intercept,
+                "penalized": reader.purpose.penalized,
+            },
             "checksum": reader.checksum,
             "kept": None if reader.kept is None else core.checksum(reader.kept),
             "arguments": reader.arguments,
@@ -180,7 +185,7 @@ class Model:
         def report(
             place: int, alpha: float, raw: dict[str, Any], features: int, width: int
         ) -> None:
-            keep(place, alpha, self.result(settings.result_fields(raw), features, width))
+            keep(place, alpha, self.result(result_fields(raw), features, width))
             progress.point(alpha, raw)
 
         with Progress(settings.verbose, "point", max(count, 0)) as progress:

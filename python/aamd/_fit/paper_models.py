@@ -12,7 +12,7 @@ from .._runtime.native import core
 from .data import open_table
 from .model import as_start
 from .progress import Progress
-from .settings import Settings
+from .settings import Settings, result_fields
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -33,7 +33,7 @@ def _solve_paper_model(
     with Progress.of_steps(settings) as progress:
         raw = solve(table, strength, as_start(x0), settings)
         progress.finish(raw)
-    result = Result(**settings.result_fields(raw))
+    result = Result(**result_fields(raw))
     warn_unless_converged(result)
     return result
 

@@ -67,7 +67,7 @@ class Settings:
             return False
         return True
 
-    def result_fields(self, raw: dict[str, Any]) -> dict[str, Any]:
-        """The core's answer as the fields of a Result."""
-        history = raw["history"] if self.history else None
-        return {**raw, "status": Status(raw["status"]), "history": history}
+
+def result_fields(raw: dict[str, Any]) -> dict[str, Any]:
+    """The core's answer as the fields of a Result."""
+    return raw | {"status": Status[raw["status"]]}

@@ -10,7 +10,7 @@ from .._results.results import Result, warn_unless_converged
 from .._runtime.native import core
 from .model import as_start
 from .progress import Progress
-from .settings import Settings
+from .settings import Settings, result_fields
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -49,6 +49,6 @@ def solve_mixture(
     with Progress.of_steps(settings) as progress:
         raw = core.solve_mixture(as_matrix(L, "L"), weights, as_start(x0), settings)
         progress.finish(raw)
-    result = Result(**settings.result_fields(raw))
+    result = Result(**result_fields(raw))
     warn_unless_converged(result)
     return result

@@ -220,7 +220,7 @@ def check_finite(array: Floats, name: str) -> None:
 
 def is_sparse(value: Any) -> bool:
     sparse = sys.modules.get("scipy.sparse")
-    return sparse is not None and bool(sparse.issparse(value))
+    return sparse is not None and type(value) is not np.ndarray and bool(sparse.issparse(value))
 
 
 def _kernel_dtype(array: NDArray[Any]) -> type:
@@ -297,10 +297,8 @@ def as_viewable(value: Any, name: str) -> Any:
     if is_sparse(array):
         return array
     dtype = _kernel_dtype(array)
-    in_lines = any(
-        stride == array.itemsize and length > 1
-        for stride, length in zip(array.strides, array.shape, strict=True)
-    )
+    (rows, columns), (down, across) = array.shape, array.strides
+    in_lines = (down == array.itemsize and rows > 1) or (across == array.itemsize and columns > 1)
     if array.dtype != dtype or not array.flags.aligned:
         array = array.astype(dtype, order="A")
     elif not in_lines:

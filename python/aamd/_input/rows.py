@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 
 from .._runtime.warnings import warn_caller
 from .labels import Numbering
+
+_UNCHANGED = nullcontext()
 
 
 def is_dask(value: Any) -> bool:
@@ -23,15 +25,17 @@ def is_dask(value: Any) -> bool:
     )
 
 
-@contextmanager
-def counting_from(numbering: Numbering) -> Iterator[None]:
+def counting_from(numbering: Numbering) -> AbstractContextManager[None]:
     """For conversions, whose messages give a position within the block."""
+    return _naming_block(numbering) if isinstance(numbering, int) and numbering else _UNCHANGED
+
+
+@contextmanager
+def _naming_block(first_row: int) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        if not isinstance(numbering, int) or numbering == 0:
-            raise
-        raise type(error)(f"{error} (in the block that starts at row {numbering})") from None
+        raise type(error)(f"{error} (in the block that starts at row {first_row})") from None
 
 
 def warn_of_other_indexes(X: Any, **companions: Any) -> None:
