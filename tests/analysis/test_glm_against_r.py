@@ -165,6 +165,31 @@ def test_absorbed_effects_act_as_factors(family):
         large.predict(table, interval="confidence")
 
 
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_absorbed_effects_are_counted_without_a_covariance(family):
+    table = drawn(family, 5)
+    formulas = "y ~ 1 | g", "y ~ a | g", "y ~ a + b + twin | g + h + repeats"
+    fits = [fitted(formula, table, family, covariance=None) for formula in formulas]
+    plain = (
+        "y ~ factor(g)",
+        "y ~ factor(g) + a",
+        "y ~ factor(g) + factor(h) + factor(repeats) + a + b",
+    )
+    references = [fitted(formula, table, family) for formula in plain]
+    close(aamd.anova(*fits).to_frame(), aamd.anova(*references).to_frame())
+    assert fits[2].adjusted_r_squared == pytest.approx(references[2].adjusted_r_squared)
+
+
+@pytest.mark.parametrize("family", ["logistic", "probit", "negative_binomial", "gamma"])
+@pytest.mark.parametrize("distant", ["I(a + 200)", "I(a + 200 * g)"])
+def test_influence_where_absorbed_effects_cancel_a_large_term(family, distant):
+    table = drawn(family, 6)
+    absorbed = fitted(f"y ~ {distant} + b | g + h", table, family)
+    plain = fitted("y ~ factor(g) + factor(h) + a + b", table, family)
+    close(absorbed.influence(table).leverage, plain.influence(table).leverage, digits=4)
+    close(aamd.anova(absorbed, data=table).to_frame(), aamd.anova(plain, data=table).to_frame()[2:])
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_quantile_errors(seed):
     table, q = drawn("quantile", seed, 150 + 400 * seed), (0.5, 0.1, 0.75, 0.97)[seed]

@@ -129,13 +129,17 @@ class FittedRows:
         return x if len(self.fit.coef) else np.append(0.0, x)
 
     def inspect(self, aspect: str) -> tuple[list[int], Floats, Floats, Floats, list[Floats]]:
-        fit = self.fit
+        fit, cases, x = self.fit, self.cases, self.fit.x
+        if fit._effects:
+            # The core finds the effects again, and might not from a start that saturates the loss.
+            # With the fit's predictors as the offset, they are 0.
+            cases, x = replace(cases, offset=np.nan_to_num(self.predictors)), np.zeros_like(x)
         return core.inspect(
-            self.cases.table(),
+            cases.table(),
             self.loss,
             fit.x.size > fit.coef.size,
             self.setup["penalty_factor"],
-            self.padded(fit.x),
+            self.padded(x),
             ("leverage", "schoenfeld", "hazard_trend").index(aspect),
             default_threads(),
         )

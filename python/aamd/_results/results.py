@@ -213,8 +213,8 @@ class GLMResult(Result):
 
     @property
     def adjusted_r_squared(self) -> float | None:
-        """The same by degrees of freedom. None under a penalty; a fit with absorbed effects, or a
-        very large one, needs a covariance to count them."""
+        """The same by degrees of freedom. None under a penalty; a very large fit needs a
+        covariance to count them."""
         share, rank, rows = self.r_squared, hypotheses.rank_of(self), self.n_observations
         if share is None or rank is None or rows is None:
             return None

@@ -82,6 +82,8 @@ AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
     if (model.covariance != Covariance::none)
         inference = CovarianceEstimator(workspace, model, regularizer, table.clusterings(), refit)
                         .estimate(solution);
+    else if (workspace.effects && !std::isnan(solution.rank))
+        solution.rank += double(workspace.effects->rank(false));
     GlmResult result = describe(workspace, regularizer, solution, monitor);
     result.inference = std::move(inference);
     result.baseline = baseline_at(workspace, result.x);

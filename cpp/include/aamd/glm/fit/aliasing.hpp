@@ -44,28 +44,31 @@ inline Indices drop_aliased(const ExactFactor& hessian, Problem& problem, Soluti
 }
 
 /// A coefficient that absorbed effects leave undetermined would look like any other, so it is
-/// always set to 0 and named.
-inline void drop_absorbed_columns(Problem& problem, Solution& solution) {
-    if (solution.status != Status::converged) return;
+/// always set to 0 and named. Returns the rank of the free columns, or NaN if that is not found.
+inline double drop_absorbed_columns(Problem& problem, Solution& solution) {
+    if (solution.status != Status::converged) return not_a_number;
     Indices free;
     for (const Index j : problem.regularizer().unpenalized())
         if (problem.regularizer().is_free(j) && problem.columns().norms[j] > 0) free.push_back(j);
-    if (free.empty() || std::ssize(free) > problem.shape().largest_hessian()) return;
+    if (free.empty()) return 0;
+    if (std::ssize(free) > problem.shape().largest_hessian()) return not_a_number;
     // A column that only separated rows tell from the others is not aliased, so there all rows
     // curve alike.
     const Vector& ridge = problem.regularizer().ridge();
     const Vector& x = solution.shared_point.size() > 0 ? solution.shared_point : solution.point.x;
     if (!problem.shape().quadratic &&
         ExactFactor(problem, x, {.coordinates = free}, ridge, true).aliased() == 0)
-        return;
+        return double(free.size());
     const ExactFactor hessian(
         problem, x,
         {.coordinates = free, .margin = problem.shape().quadratic ? infinity : 1 / tiny}, ridge,
         true);
-    if (hessian.aliased() == 0 || !drop_aliased(hessian, problem, solution).empty()) return;
-    solution.aliased.assign(hessian.coordinates().begin() + hessian.rank(),
-                            hessian.coordinates().end());
-    sort(solution.aliased);
+    if (hessian.aliased() > 0 && drop_aliased(hessian, problem, solution).empty()) {
+        solution.aliased.assign(hessian.coordinates().begin() + hessian.rank(),
+                                hessian.coordinates().end());
+        sort(solution.aliased);
+    }
+    return double(hessian.rank());
 }
 
 }  // namespace aamd::detail

@@ -170,15 +170,17 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
         shorten(problem, tolerance, dataset.summary, solution);
     if (workspace.centring.is_shifted())
         round_to_user(workspace.centring, problem, tolerance, solution);
+    double rank = rule.rank();
     if (workspace.absorbed) {
-        drop_absorbed_columns(problem, solution);
+        rank = drop_absorbed_columns(problem, solution);
+        if (regularizer.penalty() || regularizer.has_ridge()) rank = not_a_number;
         hold_effects(problem, tolerance, solution);
     }
     find_separation(workspace, problem, rule, solution);
     // Rows without curvature hide a part of the rank.
-    if (!workspace.absorbed && solution.separating.empty() &&
+    if (solution.separating.empty() && !solution.effects_separate &&
         !has_straight_parts(dataset.spec.family))
-        solution.rank = rule.rank();
+        solution.rank = rank;
     return solution;
 }
 

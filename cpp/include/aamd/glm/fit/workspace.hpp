@@ -144,8 +144,8 @@ struct Solution {
         aliased{};  ///< Beside absorbed effects: the features that were set to 0 for that reason.
     double clipped_loss = 0;  ///< What clipping the targets has left out of the weighted sum.
     std::string remarks{};
-    Vector shared_point{};       ///< As in StoppingRule,
-    double rank = not_a_number;  ///< and so is this.
+    Vector shared_point{};       ///< As in StoppingRule.
+    double rank = not_a_number;  ///< Without absorbed effects, until fit_glm() adds theirs.
 };
 
 }  // namespace aamd::detail
