@@ -5,8 +5,6 @@
 #include <numeric>
 
 #include "aamd/data/rows.hpp"
-#include "aamd/losses/exponential.hpp"
-#include "aamd/matrices/pass.hpp"
 
 namespace aamd::detail {
 
@@ -48,36 +46,6 @@ inline Vector drop_separated_levels(const Rows& rows, const std::vector<Codes>& 
     }
     return tabulate(has_dropped ? rows.count() : 0, workers,
                     [&](Index i) { return resists[i] != 0 ? rows.weight(i) : 0; });
-}
-
-/// Under a log link, moves the effects in x to scale each level's means to the sum of its targets,
-/// one factor after another. That is a sweep of proportional fitting.
-inline void match_means(const Matrix& matrix, const Rows& rows, const std::vector<Codes>& factors,
-                        Vector& x, Workers& workers) {
-    Pass pass(matrix, 1, false, workers);
-    Vector targets;
-    Vector means;
-    pass.run(
-        nullptr,
-        [&](Range mine, double*, double* r, Pass::Totals&) {
-            for (Index i = mine.begin; i < mine.end; ++i)
-                r[i - mine.begin] = rows.weight(i) * rows.targets[i];
-        },
-        &targets);
-    for (const Codes& factor : factors) {
-        pass.run(
-            &x,
-            [&](Range mine, double* t, double* r, Pass::Totals&) {
-                if (rows.offsets) add_scaled(1, rows.offsets + mine.begin, t, mine.size());
-                exponentiate(t, mine.size());
-                for (Index i = 0; i < mine.size(); ++i)
-                    r[i] = rows.weight(mine.begin + i) > 0 ? rows.weight(mine.begin + i) * t[i] : 0;
-            },
-            &means);
-        for (Index j = factor.start; j < factor.start + factor.levels; ++j)
-            if (const double ratio = targets[j] / means[j]; ratio > 0 && ratio < infinity)
-                x[j] += std::log(ratio);
-    }
 }
 
 /// The connected sets of two factors' levels, where a row with weight links its two.

@@ -3,6 +3,7 @@
 #include "aamd/data/fitted_rows.hpp"
 #include "aamd/data/levels.hpp"
 #include "aamd/glm/factors/elimination_driver.hpp"
+#include "aamd/glm/factors/starts.hpp"
 #include "aamd/solver/monitor.hpp"
 
 namespace aamd::detail {
@@ -33,6 +34,7 @@ public:
     void start_from(double intercept) {
         map_ = std::make_unique<EliminationMap>(*joint_, dataset_->absorbed, first_, *workers_,
                                                 Clock());
+        intercept_ = intercept + (dataset_->summary.offset / dataset_->summary.weight);
         state_ = {Vector::Zero(first_ + shape().features)};
         std::fill_n(state_.x.data(), dataset_->absorbed.front().levels, intercept);
         if (has_log_link(dataset_->spec.family))
@@ -204,6 +206,8 @@ private:
     /// An evaluation takes about this many passes, with its solves.
     static constexpr double evaluation_passes = 10;
     static constexpr Index most_steps = 200;
+    /// Steps that end with the levels' slopes under this share of the rows' have met rounding.
+    static constexpr double near_slope = 1e-6;
     /// The accuracy of a projection: for a map, for an exact Hessian, whose error is its square,
     /// and to tell a weak column from an aliased one.
     static constexpr double map_share = 1e-5;
@@ -287,14 +291,34 @@ private:
     const Evaluation& settle(const Vector& x) {
         if (state_.gradient.size() > 0 && is_same(x, own_part(state_.x))) return state_;
         predict_effects(x);
-        const Options options{.max_iter = most_steps};
+        const Options options;
         Monitor monitor(options, *workers_);
         run(none_, monitor, false);
         return state_;
     }
 
-    /// Newton steps from the present state, until rounding.
+    /// Newton steps may fail from effects that leave rows far out on a straight or an overflowing
+    /// part of the loss. They then start again from least squares, if that is lower.
     Status run(const Regularizer& regularizer, Monitor& monitor, bool moves_border) {
+        const Status status = take_steps(regularizer, monitor, moves_border);
+        const bool is_near =
+            state_.sums.value < infinity &&
+            state_.sums.absorbed_slope <= near_slope * std::sqrt(state_.sums.slope_square);
+        if (status == Status::converged || status == Status::stopped || shape().quadratic ||
+            is_near || (moves_border && monitor.limit()))
+            return status;
+        Evaluation start{padded(own_part(state_.x)), Vector(state_.x.size())};
+        match_predictors(*joint_->matrix(), rows(), dataset_->spec, intercept_, release_levels(),
+                         start.x, *workers_);
+        if (has_log_link(dataset_->spec.family))
+            match_means(*joint_->matrix(), rows(), dataset_->absorbed, start.x, *workers_);
+        if (!(joint_->evaluate(start.x, start.gradient).value < state_.sums.value)) return status;
+        state_ = std::move(start);
+        return take_steps(regularizer, monitor, moves_border);
+    }
+
+    /// Newton steps from the present state, until rounding.
+    Status take_steps(const Regularizer& regularizer, Monitor& monitor, bool moves_border) {
         Problem problem = joint_problem(regularizer);
         Step step(problem, nullptr, state_.x, monitor.effort());
         EliminationDriver driver(problem, *map_, moves_border, has_levels_ && shape().quadratic);
@@ -334,6 +358,7 @@ private:
     Vector sums_, squares_;  // Of X.
     std::unique_ptr<EliminationMap> map_;
     bool has_levels_ = false;  // Whether the map has been fitted to the loss's curvature.
+    double intercept_ = 0;     // The mean predictor of the model without effects or columns.
     Evaluation state_;         // Without a gradient unless its effects are the best.
     Vector last_finite_;       // Where to start from after an overflow.
     DualRequest dual_;

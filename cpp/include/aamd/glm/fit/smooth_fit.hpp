@@ -46,6 +46,7 @@ inline Status run_joint(Workspace& workspace, Problem& problem, const Start& sta
         !(problem.at(x).fun < rule.tolerance().null_fun))
         x.setZero();
     const Status status = workspace.absorbed->descend(x, problem.regularizer().ridge(), monitor);
+    problem.release();  // Even at the same x, the effects may now be better.
     if (!std::isfinite(problem.at(x).fun)) return Status::non_finite;
     if (status == Status::stopped) return status;
     if (rule.accepts(problem.at(x), {}))
@@ -83,9 +84,16 @@ inline void hold_effects(Problem& problem, const Tolerance& tolerance, Solution&
     problem.release();
     const Evaluation& end = problem.at(solution.point.x);
     const double rise = end.fun - solution.point.fun;
-    if (rise <= value_rounding * std::abs(end.fun) + value_noise(end, problem.columns())) return;
+    if (std::abs(rise) <= value_rounding * std::abs(end.fun) + value_noise(end, problem.columns()))
+        return;
     solution.point = end;
     solution.gap = solution.gap.raised(rise);
+    // The proof has then mixed a stalled evaluation with the dual point of a better one.
+    if (-rise > tolerance.target(end.fun) && solution.gap.is_known()) {
+        StoppingRule again(problem, tolerance);
+        again.conclude(solution.point, true);
+        solution.gap = again.gap();
+    }
     if (solution.status == Status::converged &&
         !(solution.gap.bound() <= tolerance.target(end.fun)))
         solution.status = Status::stalled;

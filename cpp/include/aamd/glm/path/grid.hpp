@@ -61,9 +61,11 @@ inline double largest_alpha(Workspace& workspace, const Glm& model, const Option
         return std::abs(slopes[j]) > slope_rounding * steepest[j] ? slopes[j] : 0;
     });
     double largest = alpha_to_hold(alpha_to_hold(real) > 0 ? slopes : steepest);
-    // The slope that rounding leaves in an intercept may belong to a column's largest row.
-    const double left = sum_over(
-        shape.intercepts(), [&](Index k) { return std::abs(start.gradient[shape.weights() + k]); });
+    // The slope that rounding leaves in an intercept or an effect may belong to a column's largest
+    // row.
+    const double left = start.sums.absorbed_slope + sum_over(shape.intercepts(), [&](Index k) {
+                            return std::abs(start.gradient[shape.weights() + k]);
+                        });
     if (smooth) largest += left * std::sqrt(double(shape.rows)) * alpha_to_hold(norms);
     return (1 + margin) * largest / (model.l1_ratio > 0 ? model.l1_ratio : ridge_ratio);
 }

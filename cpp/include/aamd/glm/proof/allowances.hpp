@@ -76,4 +76,10 @@ inline double exact_fit(const Dataset& dataset, double intercept_square) {
             intercept_square);
 }
 
+/// Absorbed effects hold the predictors only to that rounding too, which no dual point can undo. So
+/// near their null model the target stays above that loss, but never above one rounding of F.
+inline double of_effects(double exact_fit, double fun) {
+    return std::min(exact_fit, epsilon * std::abs(fun));
+}
+
 }  // namespace aamd::detail::allowances

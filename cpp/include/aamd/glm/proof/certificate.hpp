@@ -76,7 +76,10 @@ public:
                            allowances::of_cancelling(point.sums)};
         proof.dual_square = square(scale_) * point.sums.slope_square;
         if (proof.gap <= attempt.wanted && !attempt.must_move) return proof;
-        if (attempt.coordinates.empty() && !shape.separable) return proof;
+        // With no coordinate to move, a dual point can still correct absorbed effects' slopes.
+        if (attempt.coordinates.empty() && !shape.separable &&
+            point.sums.absorbed_slope <= allowances::infeasibility(shape, point.sums))
+            return proof;
 
         ridge_ = h_->curvature(point.x, 0);
         h_->add_smooth(point.x, aims_.setZero(point.x.size()));
@@ -347,10 +350,11 @@ private:
             const double length = -residual.dot(direction) / curvature;
             residual = reached;
             // There is nothing to search along where the factor was right, or the change is
-            // rounding, or the gradient that round 0 started from had rows that are now aside.
+            // rounding, or the gradient that round 0 started from had rows that are now aside, or
+            // absorbed effects' slopes that are now corrected.
             if (std::abs(length - 1) < factor_error ||
                 std::abs(curvature) <= abs_dot(forgiven, direction) ||
-                (round == 0 && dual.lost > 0))
+                (round == 0 && (dual.lost > 0 || shape.absorbs)))
                 continue;
             if (!(length > 0 && length < infinity)) return false;
             pending = direction * (length - 1);

@@ -32,6 +32,10 @@ struct Tolerance {
         const Family family = dataset.spec.family;
         Tolerance tolerance =
             of_gap(tol, null_fun, allowances::exact_fit(dataset, intercept_square));
+        if (!dataset.absorbed.empty() && tol > 0)
+            tolerance.target = [plain = tolerance.target, noise = tolerance.noise](double fun) {
+                return std::max(plain(fun), allowances::of_effects(noise, fun));
+            };
         tolerance.finishes = finishes && tol <= default_tol;
         tolerance.curved = !is_residual(family);
         tolerance.separable = can_separate(family);

@@ -142,6 +142,7 @@ private:
     Status improve(const Evaluation& point, const Selection& choice, const Vector* guess,
                    Vector& x) {
         const Data::Shape& shape = problem_->shape();
+        gain_ = 0;
         if (choice.coordinates.empty() && !shape.intercept) return Status::stalled;
         WorkingSet& set = set_for(point, choice);
         const Indices& coordinates = set.coordinates();
