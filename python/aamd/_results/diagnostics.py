@@ -22,7 +22,8 @@ _KINDS: dict[str | None, tuple[str, ...]] = {
     "quantile": ("response",),
 }
 _USUAL_KINDS = ("deviance", "pearson", "response")
-_SATURATED = 1e-10  # A leverage this near 1 is 1.
+# A leverage this near 1 is 1: columns that agree to four digits leave errors of that size.
+_SATURATED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
