@@ -289,7 +289,7 @@ private:
         for (Index j = 0; j < singles_; ++j) {
             const Slot& s = slots_[j];
             const Floats direction = momentum * s.direction - s.residual * s.inverse;
-            set(j, (s.x + s.move == 0) & (direction * s.residual >= 0) ? zero : direction);
+            set(j, ((s.x + s.move == 0) & (direction * s.residual >= 0)) ? zero : direction);
         }
         for (Index g = 0; g < std::ssize(groups_); ++g) {
             const Floats norm = groups_[g].norm;

@@ -156,7 +156,7 @@ private:
         for (Index i = 0; i < rows.count() && rows.facts.starts; ++i)
             if (rows.weight(i) > 0) add(rows.facts.starts[i]);
         if (!std::ranges::is_sorted(times)) std::ranges::sort(times);
-        times.erase(std::ranges::unique(times).begin(), times.end());
+        times.erase(std::unique(times.begin(), times.end()), times.end());
         return times;
     }
 
