@@ -113,6 +113,17 @@ void check_pass_has_same_bits(const detail::Matrix& matrix, Index width) {
     }
 }
 
+TEST_CASE("a sum has the same bits wherever a thread's stack puts its terms") {
+    constexpr Index count = 101;
+    constexpr Index most_shift = 8;
+    const Vector terms = random_vector(count, 24) / 3;
+    Vector room(count + most_shift);
+    for (Index shift = 0; shift < most_shift; ++shift) {
+        std::copy_n(terms.data(), count, &room[shift]);
+        CHECK_EQ(detail::sum_of(&room[shift], count), detail::sum_of(terms.data(), count));
+    }
+}
+
 TEST_CASE("the pass gives the same bits at 1, 2 and 3 threads") {
     in_each_order(random_matrix(30'000, 12, 20, 0.7), [](const MatrixView& view) {
         check_pass_has_same_bits(*view.get(), 1);

@@ -9,8 +9,10 @@
 
 namespace aamd::detail {
 
+/// Eigen's sum() of stored entries starts its packets at an aligned address, so its bits would
+/// depend on where they lie, and thus on the thread. Its dot() starts at the first entry.
 inline double sum_of(const double* entries, Index count) {
-    return Vector::Map(entries, count).sum();
+    return Vector::Map(entries, count).dot(Vector::Ones(count));
 }
 
 inline double dot(const double* a, const double* b, Index count) {
