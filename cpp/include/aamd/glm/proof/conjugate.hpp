@@ -95,8 +95,9 @@ private:
         const Vector& ridge = h_->ridge();
         const double size = norm.value(x_);
         const double excess = allowances::group_excess(std::ssize(norm.members()));
+        const auto beyond_ridge = [&](Index j) { return -s * z_[j] - ridge[j] * x_[j]; };
         const auto share = [&](Index j, const ScalarPenalty& g) {
-            return Norm::own_share(g, x_[j], -s * z_[j] - ridge[j] * x_[j], size);
+            return Norm::own_share(g, x_[j], beyond_ridge(j), size);
         };
         const double r =
             norm.length([&](Index j, const ScalarPenalty& g) { return share(j, g) / g.l1; });
@@ -107,8 +108,10 @@ private:
             const ScalarPenalty g = h_->term(j);
             const double q = factor * share(j, g);
             if (size > 0) own += square(q / g.l1 - g.l1 * x_[j] / size);
-            rest +=
-                scalar_gap({.lower = g.lower, .upper = g.upper}, ridge[j], x_[j], -s * z_[j] - q);
+            // Without a ridge or a bound this must be exactly 0. Written as -s z - q it could be
+            // fused, and leave the product's rounding.
+            const double left = (beyond_ridge(j) - q) + ridge[j] * x_[j];
+            rest += scalar_gap({.lower = g.lower, .upper = g.upper}, ridge[j], x_[j], left);
         }
         return size * own / 2 + rest;
     }
