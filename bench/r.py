@@ -7,6 +7,7 @@ Only what the snippet wraps in `timed` is on the clock, so R's start and the cop
 """
 
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -22,20 +23,22 @@ import numpy as np
 from bench.datasets import Array
 from bench.timing import Timed
 
-_RSCRIPT = ["Rscript", "--vanilla"]
-
 
 class MissingRError(SkipTest):
     """R or one of its packages is not installed. pytest takes this for a skip."""
 
 
 @cache
-def require(package: str) -> None:
-    if shutil.which(_RSCRIPT[0]) is None:
-        raise MissingRError("R is not installed")
-    check = f"quit(status = !nzchar(system.file(package = {json.dumps(package)})))"
-    if subprocess.run([*_RSCRIPT, "-e", check]).returncode:
-        raise MissingRError(f"R lacks the package {package}")
+def require(*packages: str) -> str:
+    """An Rscript that has them: the first on the path, or else the one that AAMD_RSCRIPT names."""
+    programs = [own for own in (shutil.which("Rscript"), os.environ.get("AAMD_RSCRIPT")) if own]
+    check = "quit(status = !all(nzchar(sapply(commandArgs(TRUE), \\(p) system.file(package = p)))))"
+    for program in programs:
+        if not subprocess.run([program, "--vanilla", "-e", check, "base", *packages]).returncode:
+            return program
+    raise MissingRError(
+        f"R lacks one of {', '.join(packages)}" if programs else "R is not installed"
+    )
 
 
 def _send(value: Any, file: Path) -> str:
@@ -65,8 +68,7 @@ def run(code: str, packages: Sequence[str] = (), /, **inputs: Any) -> Timed:
     Each input becomes an R variable: text and flags as they are, a sparse matrix as a dgCMatrix,
     and anything else as doubles. A number comes back with the shape (1,).
     """
-    for package in packages or ["base"]:
-        require(package)
+    command = [require(*packages), "--vanilla", "script.R"]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         lines = [
@@ -76,7 +78,7 @@ def run(code: str, packages: Sequence[str] = (), /, **inputs: Any) -> Timed:
             f".finish({{\n{code}\n}})",
         ]
         (folder / "script.R").write_text("\n".join(lines))
-        done = subprocess.run([*_RSCRIPT, "script.R"], cwd=folder, capture_output=True, text=True)
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         if done.returncode == -signal.SIGXCPU:
             raise TimeoutError("R used up its processor time")
         if done.returncode:

@@ -8,7 +8,11 @@ if(NOT Eigen3_DIR)
       OUTPUT_VARIABLE cmeel_prefixes OUTPUT_STRIP_TRAILING_WHITESPACE)
   endif()
 endif()
-find_package(Eigen3 3.4 QUIET NO_MODULE HINTS ${cmeel_prefixes})
+# Eigen's version file accepts no other major version than the one asked for, so none is.
+find_package(Eigen3 QUIET NO_MODULE HINTS ${cmeel_prefixes})
+if(Eigen3_FOUND AND Eigen3_VERSION VERSION_LESS 3.4)
+  set(Eigen3_FOUND FALSE)
+endif()
 
 if(NOT Eigen3_FOUND)
   include(FetchContent)

@@ -12,7 +12,6 @@
 namespace {
 
 constexpr std::size_t least_advised = 4U << 20U;  // Bytes that hold at least one whole huge page.
-constexpr std::size_t kept_block = 8U << 20U;
 
 /// NumPy's switch holds here too.
 bool is_allowed() noexcept {
@@ -27,15 +26,6 @@ void* advised(void* block, std::size_t bytes) {
     const std::size_t skipped = page - reinterpret_cast<std::uintptr_t>(block) % page;
     madvise(static_cast<char*>(block) + skipped, bytes - skipped, MADV_HUGEPAGE);
     return block;
-}
-
-/// glibc hands free memory back to the system beyond twice the largest block that it has freed. In
-/// a young process that is so little that each small fit, and each point of a path, would fault its
-/// vectors in anew. Freeing one block ends that, just as the end of any NumPy array this large
-/// does.
-[[gnu::constructor]] void keep_some_heap() {
-    void* volatile block = std::malloc(kept_block);
-    std::free(block);
 }
 
 }  // namespace

@@ -13,5 +13,8 @@ PyMODINIT_FUNC PyInit__cpu() {  // NOLINT(bugprone-reserved-identifier)
     PyObject* module = PyModule_Create(&definition);
     if (module && PyModule_AddObjectRef(module, "runs_avx2", runs_avx2 ? Py_True : Py_False) < 0)
         Py_CLEAR(module);
+#ifdef Py_GIL_DISABLED
+    if (module && PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED) < 0) Py_CLEAR(module);
+#endif
     return module;
 }

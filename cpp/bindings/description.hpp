@@ -10,7 +10,7 @@ namespace aamd::bindings {
 /// A model with only its family set, from a Loss object.
 inline Glm to_family(const py::handle& loss) {
     return {.family = static_cast<Family>(loss.attr("code").cast<int>()),
-            .huber_delta = loss.attr("huber_delta").cast<double>(),
+            .huber_delta = loss.attr("huber_delta").cast<std::optional<double>>(),
             .power = loss.attr("power").cast<double>(),
             .theta = loss.attr("theta").cast<std::optional<double>>(),
             .quantile = loss.attr("quantile").cast<double>(),
@@ -29,6 +29,9 @@ inline Glm to_model(const py::handle& description) {
     model.groups = description.attr("groups").cast<std::vector<Index>>();
     model.standardize = description.attr("standardize").cast<bool>();
     model.covariance = static_cast<Covariance>(description.attr("covariance").cast<int>());
+    model.precision = description.attr("precision").cast<Vector>();
+    model.references = description.attr("references").cast<std::vector<Index>>();
+    model.shortest = description.attr("shortest").cast<bool>();
     return model;
 }
 

@@ -14,6 +14,33 @@ void set_if_defined(const py::dict& fields, const char* name, double value) {
     if (!std::isnan(value)) set_field(fields, name, value);
 }
 
+py::tuple to_arrays(const std::vector<Vector>& vectors) {
+    py::list arrays;
+    for (const Vector& own : vectors) arrays.append(copy_out(own));
+    return {arrays};
+}
+
+void set_blind_spot(const py::dict& fields, const char* name, const BlindSpot& spot) {
+    if (spot.x.size() > 0)
+        set_field(fields, name,
+                  py::make_tuple(copy_out(spot.x), to_arrays(spot.effects), spot.low, spot.high));
+}
+
+void set_doubts(const py::dict& fields, const GlmResult& result) {
+    if (!result.doubts.empty())
+        set_field(
+            fields, "_doubts",
+            py::array_t<std::uint8_t>(std::ssize(result.doubts),
+                                      reinterpret_cast<const std::uint8_t*>(result.doubts.data())));
+    set_blind_spot(fields, "_aliases", result.aliases);
+    set_blind_spot(fields, "_separation", result.separation);
+    if (result.marks.empty()) return;
+    py::list marks;
+    for (const auto& own : result.marks)
+        marks.append(py::array_t<std::int32_t>(std::ssize(own), own.data()));
+    set_field(fields, "_marks", py::tuple(marks));
+}
+
 py::dict to_glm_dict(const GlmResult& result, const py::handle& settings) {
     py::dict fields = to_dict(result, settings);
     set_field(fields, "separating", py::tuple(py::cast(result.separating)));
@@ -21,9 +48,18 @@ py::dict to_glm_dict(const GlmResult& result, const py::handle& settings) {
     set_if_defined(fields, "null_deviance", result.null_deviance);
     set_if_defined(fields, "theta", result.theta);
     set_if_defined(fields, "n_observations", result.observations);
-    py::list effects;
-    for (const Vector& own : result.effects) effects.append(copy_out(own));
-    set_field(fields, "_effects", py::tuple(effects));
+    set_field(fields, "_effects", to_arrays(result.effects));
+    set_doubts(fields, result);
+    set_if_defined(fields, "huber_delta", result.huber_delta);
+    set_if_defined(fields, "n_events", result.events);
+    if (result.singletons > 0) set_field(fields, "n_singletons", result.singletons);
+    if (result.all_observations != result.observations)
+        set_field(fields, "_all_observations", result.all_observations);
+    set_if_defined(fields, "_effects_deviance", result.effects_deviance);
+    set_if_defined(fields, "residual_dof", result.inference.residual_dof);
+    set_if_defined(fields, "log_likelihood", result.inference.log_likelihood);
+    set_if_defined(fields, "aic", result.inference.aic);
+    set_if_defined(fields, "bic", result.inference.bic);
     set_field(fields, "n_dropped", result.dropped);
     set_if_defined(fields, "_rank", result.rank);
     set_if_defined(fields, "concordance", result.concordance);
@@ -31,7 +67,8 @@ py::dict to_glm_dict(const GlmResult& result, const py::handle& settings) {
         set_field(
             fields, "baseline",
             py::make_tuple(py::array_t<Index>(std::ssize(baseline.strata), baseline.strata.data()),
-                           copy_out(baseline.times), copy_out(baseline.log_cumulative_hazard)));
+                           copy_out(baseline.times), copy_out(baseline.log_cumulative_hazard),
+                           baseline.mean_predictor));
     return fields;
 }
 
@@ -61,13 +98,15 @@ py::tuple run_glm(Table& table, const py::object& description, const Start& x0,
         return detail::fit_glm(table, model, x0 ? &*x0 : nullptr, options, workers);
     });
     const py::dict fields = to_glm_dict(result, settings);
-    if (Inference& inference = result.inference; model.covariance != Covariance::none) {
+    if (Inference& inference = result.inference; inference.std_errors.size() > 0) {
         set_field(fields, "covariance", py::cast(std::move(inference.covariance)));
         set_field(fields, "std_errors", copy_out(inference.std_errors));
         set_if_defined(fields, "dispersion", inference.dispersion);
-        set_if_defined(fields, "residual_dof", inference.residual_dof);
-        set_if_defined(fields, "log_likelihood", inference.log_likelihood);
-        set_if_defined(fields, "aic", inference.aic);
+        set_field(fields, "_test_dof", inference.test_dof);
+        set_field(fields, "n_clusters", py::tuple(py::cast(inference.clusters)));
+        set_field(fields, "_is_repaired", inference.is_repaired);
+        if (inference.unmasked.size() > 0)
+            set_field(fields, "_unmasked", py::cast(std::move(inference.unmasked)));
         if (inference.whitening.size() > 0)
             set_field(
                 fields, "_whitened",
@@ -79,10 +118,12 @@ py::tuple run_glm(Table& table, const py::object& description, const Start& x0,
     return py::make_tuple(fields, result.coef.rows(), result.coef.cols());
 }
 
-/// Hands each point to `on_point(place in the grid, alpha, result, features, classes)`.
-void run_path(Table& table, const py::object& description, const Vector& alphas, Index count,
-              double ratio, bool baselines, const py::object& settings,
-              const py::object& on_point) {
+/// Hands each point to `on_point(place in the grid, alpha, result, features, classes)`. If it
+/// `measures`, it returns AlphaScales::weakest().
+double run_path(Table& table, const py::object& description, const Vector& alphas, Index count,
+                std::optional<double> ratio, bool baselines, bool measures,
+                const py::object& settings, const py::object& on_point) {
+    double weakest = detail::not_a_number;
     const Glm model = to_model(description);
     const auto report = [&](Index place, const PathPoint& point) {
         const WithGil gil;
@@ -90,8 +131,10 @@ void run_path(Table& table, const py::object& description, const Vector& alphas,
              point.coef.cols());
     };
     solve(settings, [&](const Options& options, detail::Workers& workers) {
-        detail::fit_path(table, model, {alphas, count, ratio}, options, workers, baselines, report);
+        detail::fit_path(table, model, {alphas, count, ratio}, options, workers, baselines,
+                         measures ? &weakest : nullptr, report);
     });
+    return weakest;
 }
 
 /// The kept coordinates, the leverages, the Schoenfeld residuals, the trend's scores and its

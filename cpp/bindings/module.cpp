@@ -39,6 +39,16 @@ Options to_options(const py::handle& settings) {
     options.history = settings.attr("history").cast<bool>();
     options.n_threads = settings.attr("n_threads").cast<int>();
     options.interrupt = check_signals;
+    // Signals reach only the main thread, which sets this event for the solves on others.
+    if (!settings.attr("cancelled").is_none()) {
+        options.interrupt = [settings] {
+            check_signals();
+            const WithGil gil;
+            if (!call(settings.attr("cancelled").attr("is_set")).cast<bool>()) return;
+            PyErr_SetNone(PyExc_KeyboardInterrupt);
+            throw py::error_already_set();
+        };
+    }
     if (!settings.attr("on_step").is_none()) {
         options.callback = [settings](const Vector& x, const Iteration& iteration) {
             const WithGil gil;

@@ -8,7 +8,7 @@
 #include "common.hpp"
 
 // Rows that are spread over other processes. The client's Python object has one duty:
-// `total(request, about the length of a reply)` adds up `serve(block, request)` over the blocks,
+// `total(request)` adds up `serve(block, request)` over the blocks,
 // padding short replies with zeros.
 namespace aamd::bindings {
 
@@ -23,7 +23,9 @@ enum class Operation : std::uint8_t {
     hessian,
     dual_point,
     total,
-    cluster_scores
+    cluster_scores,
+    discount,
+    residual_histogram
 };
 
 struct Request {
@@ -38,6 +40,8 @@ struct Request {
     detail::Source::Statistic statistic{};
     Index clustering = 0;
     detail::Range clusters{};
+    Vector ray{};  ///< The rows that it separates are not informative.
+    detail::Range keys{};
 
     /// visit(each field), in the order of the wire.
     template <class Visit>
@@ -48,7 +52,8 @@ struct Request {
                      hessian.fraction, hessian.damping, hessian.known, hessian.directions,
                      hessian.margin, hessian.aside, hessian.weighting, hessian.single,
                      hessian.leverage_power, hessian.whitening, dual.moves, dual.margin,
-                     dual.typical_slope, statistic, clustering, clusters.begin, clusters.end);
+                     dual.typical_slope, statistic, clustering, clusters.begin, clusters.end, ray,
+                     keys.begin, keys.end);
     }
 
     /// Plain numbers and arrays, which pickle.
@@ -91,11 +96,11 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
     if (request.operation == Operation::summarize) {
         const detail::Summary s = table.summarize(request.spec, workers);
         const detail::Matrix::Layout& layout = table.rows().matrix->layout();
-        return join(
-            {double(layout.rows), double(layout.stored), s.weight, s.target, s.target_square,
-             s.offset, s.offset_rows, s.least_loss, s.zero_labels, s.negative_labels,
-             s.weighted_rows, s.inverse_weight, s.observations, s.log_size, s.nonzero_weight},
-            s.class_weights);
+        return join({double(layout.rows), double(layout.stored), s.weight, s.target,
+                     s.target_square, s.offset, s.offset_rows, s.least_loss, s.zero_labels,
+                     s.negative_labels, s.weighted_rows, s.inverse_weight, s.observations,
+                     s.log_size, s.nonzero_weight, s.rows_with_precision, s.events},
+                    s.class_weights);
     }
     // A Hessian repays the compact form within one call; a single pass does not.
     const bool heavy =
@@ -105,6 +110,8 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
             .open(request.spec, workers, heavy ? detail::Use::many_passes : detail::Use::few_passes)
             .source;
     if (request.shift.size() > 0) data->recentre(request.shift);
+    const detail::RowCounts separated =
+        request.ray.size() > 0 ? data->discount_along(request.ray) : detail::RowCounts();
     Vector first;
     Vector second;
     detail::Data::Sums sums;
@@ -130,6 +137,10 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
         case Operation::total: {
             return join({}, data->total(request.x, request.statistic));
         }
+        case Operation::discount:
+            return join({separated.rows, separated.observations, separated.weight});
+        case Operation::residual_histogram:
+            return data->residual_histogram(request.x, request.spec.origin, request.keys);
         case Operation::cluster_scores:
             return join({}, data->cluster_scores(request.x, request.clustering, request.clusters));
         default:
@@ -139,11 +150,8 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
 }
 
 inline Vector ask(const py::handle& client, Request request) {
-    const Index length =
-        (2 + request.clusters.size()) * request.x.size() +
-        std::ssize(request.hessian.coordinates) * std::ssize(request.hessian.coordinates);
     const WithGil gil;
-    return call(client.attr("total"), request.pack(), length).cast<Vector>();
+    return call(client.attr("total"), request.pack()).cast<Vector>();
 }
 
 class RemoteData final : public detail::Source {
@@ -211,6 +219,17 @@ public:
         return {sums[0], sums[1]};
     }
 
+    detail::RowCounts discount_along(const Vector& ray) override {
+        state_.ray = ray;
+        const Vector counts = round(Operation::discount, {});
+        return {counts[0], counts[1], counts[2]};
+    }
+
+    Vector residual_histogram(const Vector& x, double /*origin*/, detail::Range keys) override {
+        state_.keys = keys;
+        return round(Operation::residual_histogram, x);
+    }
+
     detail::Dense cluster_scores(const Vector& x, Index clustering,
                                  detail::Range clusters) override {
         state_.clustering = clustering;
@@ -221,8 +240,9 @@ public:
 private:
     Vector round(Operation operation, const Vector& x, const HessianRequest& hessian = {},
                  const DualRequest& dual = {}) {
-        return ask(client_, {operation, state_.spec, state_.shift, x, hessian, dual,
-                             state_.statistic, state_.clustering, state_.clusters});
+        return ask(client_,
+                   {operation, state_.spec, state_.shift, x, hessian, dual, state_.statistic,
+                    state_.clustering, state_.clusters, state_.ray, state_.keys});
     }
 
     Sums split(const Vector& reply, Vector& gradient) const {
@@ -259,9 +279,10 @@ public:
         layout_.stored = Index(s[1]);
         layout_.sparse = layout_.stored < layout_.rows * layout_.cols;
         layout_.dense_cols = layout_.sparse ? 0 : layout_.cols;
-        return {
-            s[2], s[3],  s[4],  s[5],  s[6],  s[7],  s[8],
-            s[9], s[10], s[11], s[12], s[13], s[14], detail::copy_of(s.data() + 15, s.size() - 15)};
+        return {s[2],  s[3],  s[4],  s[5],
+                s[6],  s[7],  s[8],  s[9],
+                s[10], s[11], s[12], s[13],
+                s[14], s[15], s[16], detail::copy_of(s.data() + 17, s.size() - 17)};
     }
 
     /// A round costs its scheduling too, which makes a good map all the more worthwhile.

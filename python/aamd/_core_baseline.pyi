@@ -167,9 +167,10 @@ def glm_path(
     model: object,
     alphas: Floats,
     count: int,
-    ratio: float,
+    ratio: float | None,
     baselines: bool,
+    measures: bool,
     settings: object,
     on_point: Callable[[int, float, _Fields, int, int], None],
     /,
-) -> None: ...
+) -> float: ...

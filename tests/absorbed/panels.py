@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from aamd.families import NegativeBinomial, Tweedie
+from tests.support.real_tables import separated_rows
 
 FAMILIES = {
     "gaussian": "gaussian",
@@ -54,11 +55,31 @@ class Panel:
                     kept &= np.isin(codes, codes[kept & (y != outcome)])
         return kept
 
-    def indicators(self):
-        """Of the rows that are kept; as many as are independent."""
+    def unseparated(self):
+        """Those that are kept, without what several levels or the columns separate."""
+        kept, name = (
+            self.kept(),
+            {"probit": "logistic", "quasipoisson": "poisson"}.get(self.name, self.name),
+        )
+        X = np.c_[self.table[COLUMNS][kept], self.indicators()]
+        kept[kept] = ~separated_rows(X, self.table.y[kept].to_numpy(), name)
+        return kept
+
+    def informative(self):
+        """Those that are not separated, without the singletons."""
+        kept, before = self.unseparated(), None
+        while before != kept.sum():
+            before = kept.sum()
+            for codes in map(self.codes, self.factors):
+                kept &= np.bincount(codes, kept)[codes] > 1
+        return kept
+
+    def indicators(self, rows=None):
+        """By default of the rows that are kept; as many as are independent."""
         from scipy.linalg import qr
 
-        parts = [pd.get_dummies(self.codes(f)[self.kept()]).to_numpy(float) for f in self.factors]
+        rows = self.kept() if rows is None else rows
+        parts = [pd.get_dummies(self.codes(f)[rows]).to_numpy(float) for f in self.factors]
         every = np.hstack(parts)
         _, triangle, order = qr(every, mode="economic", pivoting=True)
         return every[:, np.sort(order[: (np.abs(np.diag(triangle)) > 1e-8).sum()])]

@@ -1,4 +1,4 @@
-"""Absorbed effects give what R gives with plain factors."""
+"""Absorbed effects give what R gives with plain factors, on the rows that are no singletons."""
 
 import numpy as np
 import pytest
@@ -39,14 +39,15 @@ def test_random_panels(seed):
         k.removeprefix("sample_") + "s" * (k == "sample_weight"): v
         for k, v in panel.options.items()
     }
-    table, kept = panel.table.assign(h=np.arange(len(panel.table)) % 17), panel.kept()
-    rows = table[kept]
+    panel.options = options
+    table, used = panel.table.assign(h=np.arange(len(panel.table)) % 17), panel.informative()
+    rows, kept = table[used], panel.unseparated()
     spreads = rows[COLUMNS].std().to_numpy()
     expected = r.run(
         CODE % IN_R[name],
         ["sandwich"],
         X=(rows[COLUMNS] - rows[COLUMNS].mean()) / spreads,
-        D=panel.indicators(),
+        D=panel.indicators(used),
         y=rows.y,
         w=rows.w if "weights" in options else np.ones(len(rows)),
         o=rows.o * ("offset" in options),
@@ -80,12 +81,13 @@ def test_a_factor_within_the_clusters_is_not_counted():
 
 def test_theta_is_that_of_glm_nb():
     panel = random_panel(8, "negative_binomial")
-    rows = panel.table[panel.kept()]
+    used = panel.informative()
+    rows = panel.table[used]
     code = """
     fit <- glm.nb(y ~ 0 + X + D, epsilon = 1e-12)
     list(theta = fit$theta, coef = coef(fit)[1:3])
     """
-    expected = r.run(code, ["MASS"], X=rows[COLUMNS], D=panel.indicators(), y=rows.y).value
-    fit = aamd.glm(panel.formula, rows, "negative_binomial")
+    expected = r.run(code, ["MASS"], X=rows[COLUMNS], D=panel.indicators(used), y=rows.y).value
+    fit = aamd.glm(panel.formula, panel.table, "negative_binomial")
     assert fit.theta == pytest.approx(expected["theta"][0], rel=1e-5)
     assert_allclose(fit.coef, expected["coef"], rtol=1e-5)

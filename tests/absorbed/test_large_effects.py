@@ -11,7 +11,7 @@ from tests.absorbed.panels import FAMILIES, random_panel
 
 ROUTES = {
     "plain": {},
-    "lasso": {"alpha": 0.01, "l1_ratio": 1},
+    "lasso": {"alpha": 0.01, "l1_ratio": 1, "standardize": False},
     "bounds": {"bounds": (None, {"x1": 0})},
     "one column": {"penalty_factor": {"x1": np.inf, "x3": np.inf}},
     "no column": {"penalty_factor": [np.inf] * 3},
@@ -34,7 +34,8 @@ def panels(seed):
 @pytest.mark.parametrize("seed", range(2 * len(FAMILIES)))
 def test_a_fit_from_any_start(seed, route):
     panel, table, moved = panels(seed)
-    fit = partial(aamd.glm, panel.formula, family=panel.family, **panel.options, **ROUTES[route])
+    options = panel.options | ROUTES[route] | {"huber_delta": 1}
+    fit = partial(aamd.glm, panel.formula, family=panel.family, **options)
     clean, cold = fit(table), fit(moved)
     for own in cold, fit(moved, x0=cold.x), fit(moved, x0=[0.5, 0, 0]):
         assert own.success
@@ -46,7 +47,8 @@ def test_a_fit_from_any_start(seed, route):
 def test_a_path_from_its_first_point(seed):
     panel, table, moved = panels(seed)
     clean, own = (
-        aamd.glm_path(panel.formula, rows, panel.family, n_alphas=5) for rows in (table, moved)
+        aamd.glm_path(panel.formula, rows, panel.family, n_alphas=5, standardize=False)
+        for rows in (table, moved)
     )
     assert set(own.statuses) == {"converged"}
     assert not own.coefs[0].any()

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import aamd
 from tests.absorbed.panels import COLUMNS, FAMILIES, random_panel
+from tests.support.real_tables import is_separable
 from tests.support.reference import Problem
 
 PENALTIES = [
@@ -34,9 +35,12 @@ def test_no_independent_solver_gains_more_than_the_gap(seed, early):
     panel, penalty = standardized(2000 + seed, name), dict(PENALTIES[seed % 4])
     rows, D = panel.table[panel.kept()], panel.indicators()
     with pytest.warns(aamd.ConvergenceWarning) if early else np.errstate():
-        fit = aamd.glm(
-            panel.formula, panel.table, name, **penalty, **{"max_iter": 0} if early else {}
-        )
+        options = {"standardize": False, "huber_delta": 1} | ({"max_iter": 0} if early else {})
+        fit = aamd.glm(panel.formula, panel.table, name, **penalty, **options)
+    if fit.n_dropped > len(panel.table) - len(rows):  # Some more are separated.
+        is_kept = np.isfinite(fit.predict(panel.table))
+        assert is_separable(np.c_[rows[COLUMNS], D], rows.y.to_numpy(), name, most_entries=np.inf)
+        rows, D = panel.table[is_kept], panel.indicators(is_kept)
     if "bounds" in penalty:
         penalty["bounds"] = np.r_[0, 0, 0, np.full(D.shape[1], -np.inf)], None
     factors = np.r_[1, 1, 1, np.zeros(D.shape[1])]

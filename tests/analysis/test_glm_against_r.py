@@ -62,9 +62,10 @@ def test_confidence_intervals(case):
 def test_wald(case):
     from scipy import stats
 
-    _, _, fit, expected, _ = case
+    _, _, fit, expected, is_f = case
     wald = expected["wald"]
-    same_tests(fit.test("factor(g)"), 3, wald, stats.chi2.sf(wald, 3), 4)
+    p_value = stats.f.sf(wald / 3, 3, expected["dof"]) if is_f else stats.chi2.sf(wald, 3)
+    same_tests(fit.test("factor(g)"), 3, wald / 3 if is_f else wald, p_value, 4)
 
 
 def test_nested_fits(case):
@@ -105,7 +106,7 @@ def test_least_squares(formula, covariance):
     table = drawn("gaussian", 1)
     code = f"""fit <- lm({formula}, d, weights = w); s <- summary(fit)
     list(r2 = s$r.squared, adjusted = s$adj.r.squared, f = c(s$fstatistic, 0),
-         new = predict(fit, d[1:9, ], interval = "prediction", level = 0.8, weights = 1))"""
+         new = predict(fit, d[1:9, ], interval = "prediction", level = 0.8, weights = d$w[1:9]))"""
     expected = in_r(code, table)
     fit = aamd.glm(formula, table, weights="w", covariance=covariance)
     assert fit.r_squared == pytest.approx(expected["r2"][0], abs=1e-9)
@@ -144,7 +145,7 @@ def test_columns_that_cancel(formula, covariance):
     reach = np.diff(fit.predict(table, interval="confidence")[:, 1:]).ravel()
     close(reach / reach[0], np.sqrt(expected["variance"] / expected["variance"][0]), 4)
     close(fit.influence(table).leverage, expected["leverage"], 4)
-    close(fit.test(*fit.terms).to_frame().statistic, expected["wald"], 4)
+    close(fit.test(*fit.terms).to_frame().statistic * len(fit.coef), expected["wald"], 4)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma"])

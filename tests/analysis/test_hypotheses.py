@@ -35,8 +35,8 @@ def test_contrasts():
         fit.test(*dicts, value=value),
         fit.test(np.vstack([R, R.sum(axis=0)]), value=[*value, value.sum()]),
     ):
-        close(table.to_frame(), [2, wald, stats.chi2.sf(wald, 2)])
-    z = fit.summary().to_frame().z
+        close(table.to_frame(), [2, wald / 2, stats.f.sf(wald / 2, 2, len(TABLE) / 5 - 1)])
+    z = fit.summary().to_frame().t
     close(fit.test("Intercept").to_frame().statistic, z["Intercept"] ** 2)
     close(fit.test([1, 0, 0, 0, 0]).to_frame().statistic, z["a"] ** 2)
     close(fit.test(["a", "b"], "a").to_frame(), fit.test(np.eye(6)[:2]).to_frame())

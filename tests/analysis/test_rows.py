@@ -53,7 +53,7 @@ def test_arrays_against_the_hat_matrix(layout, intercept):
     close(fit.influence(layout(X), y, **rows).leverage, w * variances)
     close(fit.residuals(layout(X), y, "response", **rows), y - offset - A @ fit.x)
     close(fit.residuals(X=layout(X), y=y, **rows), np.sqrt(w) * (y - offset - A @ fit.x))
-    reach = np.diff(fit.predict(layout(X), interval="confidence")[:, 1:]).ravel()
+    reach = np.diff(fit.predict(layout(X), 0, interval="confidence")[:, 1:]).ravel()
     close((reach / reach[9]) ** 2, variances / variances[9])
     with pytest.raises(TypeError, match="given weights and offset"):
         fit.residuals(layout(X), y)
@@ -101,8 +101,8 @@ def test_dropped_rows_keep_their_places():
 
 def test_a_stored_fit_reads_its_rows_quietly_and_changes_nothing():
     table = drawn("gaussian", 9).assign(flag=lambda own: own.h > 0)
-    with pytest.warns(UserWarning, match="boolean"):
-        fit = aamd.glm("y ~ flag:factor(g) + I(a - a.max())", table, covariance="model")
+    with pytest.warns(UserWarning, match="statsmodels"):
+        fit = aamd.glm("y ~ b:o + b:flag + I(a - a.max())", table, covariance="model")
     stored, before = pickle.dumps(fit), table.copy()
     with warnings.catch_warnings():
         warnings.simplefilter("error")

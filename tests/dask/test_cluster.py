@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import time
 from contextlib import suppress
 
 import numpy as np
@@ -100,8 +101,7 @@ def test_persisted_frame(client):
 @pytest.mark.parametrize("wrap", [lambda X: 2 * rows(X, 10_000), frame], ids=["array", "frame"])
 def test_data_goes_out_once_and_never_comes_back(client, monkeypatch, wrap, config):
     X, y = (np.repeat(array, 100, axis=0) for array in problem("gaussian"))
-    sent, received, called = [], [], []
-    get, run = distributed.Client.get, distributed.Client.run
+    sent, received, get = [], [], distributed.Client.get
 
     def watched(self, graph, keys, **options):
         sent.append(len(distributed.protocol.pickle.dumps(graph)))
@@ -109,21 +109,42 @@ def test_data_goes_out_once_and_never_comes_back(client, monkeypatch, wrap, conf
         received.append(len(pickle.dumps(result)))
         return result
 
-    def watched_run(self, *arguments, **options):
-        called.append(len(distributed.protocol.pickle.dumps(arguments)))
-        result = run(self, *arguments, **options)
-        called.append(len(pickle.dumps(result)))
-        return result
-
     monkeypatch.setattr(distributed.Client, "get", watched)
-    monkeypatch.setattr(distributed.Client, "run", watched_run)
     with dask.config.set(config):
         assert aamd.solve_glm(wrap(X), y, alpha=0.01).success
     assert X.nbytes < sum(sent) < 1.2 * (X.nbytes + y.nbytes)
     assert sent[-1] < y.nbytes / 10
     assert max(received) < 2000
-    assert bool(called) == (config is not STREAM)
-    assert max(called, default=0) < y.nbytes / 10
+
+
+def test_a_fit_inside_a_task(client):
+    X, y = problem("logistic")
+
+    def fit():
+        return aamd.solve_glm(rows(X), y, **RIDGE)
+
+    for result in client.gather([client.submit(fit, pure=False) for _ in range(2)]):
+        assert_same_fit(result, aamd.solve_glm(X, y, **RIDGE))
+
+
+def test_a_long_fit_does_not_look_idle():
+    X, y = problem("logistic")
+    options = {
+        "n_workers": 1,
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        distributed.LocalCluster(**options, scheduler_kwargs={"idle_timeout": "2s"}) as cluster,
+        distributed.Client(cluster),
+    ):
+        path = aamd.glm_path(
+            rows(X), y, "logistic", n_alphas=20, callback=lambda _: time.sleep(0.2)
+        )
+        assert path.success and path.nits.sum() * 0.2 > 3
+        assert cluster.scheduler.status.name == "running"
 
 
 def test_estimator_on_a_frame_with_text_labels(client):

@@ -66,7 +66,7 @@ def assert_same_fit(result, expected):
 )
 def test_families_and_penalties(family, penalty):
     X, y = problem(family)
-    options = {"alpha": penalty[0], "l1_ratio": penalty[1]}
+    options = {"alpha": penalty[0], "l1_ratio": penalty[1], "huber_delta": 1}
     result = aamd.solve_glm(rows(X), rows(y), family, **options)
     assert_same_fit(result, aamd.solve_glm(X, y, family, **options))
 
@@ -149,7 +149,7 @@ FORMS = {
     "y as a frame": lambda X, y: (rows(X), frame(y)),
     "y in NumPy": lambda X, y: (rows(X), y),
     "y as a list": lambda X, y: (unknown(rows(X)), y.tolist()),
-    "y in pandas": lambda X, y: (frame(X), pd.Series(y, index=np.arange(N)[::-1])),
+    "y in pandas": lambda X, y: (frame(X), pd.Series(y, index=np.arange(N) + 5)),
     "X in NumPy": lambda X, y: (X, frame(y)["0"]),
     "frames": lambda X, y: (frame(X), frame(y, 7)["0"]),
     "nullable": lambda X, y: (frame(X).astype({"1": "Float64"}), frame(y)["0"].astype("boolean")),

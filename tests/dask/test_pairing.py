@@ -115,10 +115,10 @@ def test_what_needs_no_order():
     assert_allclose(result.coef, [1, 1], atol=1e-3)
 
 
-def test_an_index_in_another_order_draws_a_warning():
+def test_an_index_in_another_order_is_refused():
     table = exact_table()
     y = table["z"].map_partitions(lambda block: block.iloc[::-1])
-    with pytest.warns(UserWarning, match="pair by position"):
+    with pytest.raises(ValueError, match="in another order"):
         aamd.solve_glm(table[NAMES].persist(), y.persist())
 
 

@@ -64,7 +64,7 @@ def coxph(X, y, ties, weights, offset, strata, clusters):
 
 def check_against_coxph(X, y, ties, clusters, strata=None, weights=None, offset=None):
     theirs = coxph(X, y, ties, weights, offset, strata, clusters)
-    options = {"strata": strata, "sample_weight": weights, "offset": offset}
+    options = {"strata": strata, "weights": weights, "offset": offset}
     for kind in "model", "robust", "clustered":
         errors = (
             {"covariance": "robust", "clusters": clusters}
@@ -146,7 +146,7 @@ def test_the_baseline_without_covariates_is_nelson_aalen():
 def test_every_form_of_y():
     X, y = drawn()
     expected = aamd.solve_glm(X, y[:, 1:], "cox")
-    assert_allclose(expected.predict(X), np.exp(X @ expected.coef))
+    assert_allclose(expected.predict(X), np.exp((X - X.mean(axis=0)) @ expected.coef))
     records = np.rec.fromarrays([y[:, 2] > 0, y[:, 1]], names="cens,time")
     for form in (
         records,

@@ -52,7 +52,10 @@ def test_against_the_linear_program(kind, q, n, layout, alpha):
     weights, offset = (rng.randint(4, size=n) * 1.0, X[:, 1]) if q == 0.3 else (np.ones(n), 0 * y)
     options = {"alpha": alpha, "l1_ratio": 1, "sample_weight": weights, "offset": offset}
     result = aamd.solve_glm(LAYOUTS[layout](X), y, Quantile(q), **options)
-    value = check_loss(y, result.predict(X, offset), q, weights) + alpha * np.abs(result.coef).sum()
+    value = (
+        check_loss(y, X @ result.coef + result.intercept + offset, q, weights)
+        + alpha * np.abs(result.coef).sum()
+    )
     assert_allclose(result.fun, value, rtol=1e-11)
     assert_allclose(value, least_value(X, y - offset, q, weights, alpha), rtol=1e-8)
     assert result.gap < 1e-10 * max(value, 1)

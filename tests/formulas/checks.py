@@ -44,9 +44,7 @@ def fit(case, names, table, formula=None):
 
 
 def predict(result, table):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "row .* is in the cell")
-        return np.asarray(result.predict(table, linear=True))
+    return np.asarray(result.predict(table, linear=True))
 
 
 def take(table, rows):
@@ -109,7 +107,7 @@ def check(case, reference):
     if reference is None:
         return "fitted, but not by R"
     (rank, dof, likelihood, _), theirs = reference
-    is_warned = any("a factor in R" in note or "R's would not" in note for note in notes)
+    is_warned = any("R's would not" in note for note in notes)
     if is_warned and not np.allclose(found[0], theirs[:, 2], atol=1e-5):
         return "differs from R, with a warning"
     assert result.n_observations == len(rows)

@@ -151,7 +151,7 @@ def test_aliased_columns_as_in_r(name, layout):
     ours = aamd.solve_glm(LAYOUTS[layout](X), y, name, covariance="model")
     assert np.flatnonzero(np.isnan(ours.std_errors)).tolist() == [3, 4, 8]
     assert not ours.coef[[3, 4, 8]].any()
-    assert "aliased or left out: 'x3', 'x4', 'x8'" in str(ours.summary())
+    assert "Aliased: 'x3', 'x4', 'x8'" in str(ours.summary())
     kept = ~np.isnan(ours.std_errors)
     ours.x, ours.std_errors = ours.x[kept], ours.std_errors[kept]
     theirs = fit_in_r(X[:, kept[:-1]], y, FAMILIES[name][2])
@@ -239,7 +239,7 @@ def test_a_fit_that_did_not_converge_has_no_errors():
         ({"bounds": (9, None)}, "mislead under an active bound.*feature 0"),
         ({"family": "quantile", "covariance": "HC1"}, "quantile family has no covariance"),
         ({"covariance": "HC9"}, "covariance must be one of"),
-        ({"covariance": "model", "clusters": np.arange(300)}, "clusters are for the robust"),
+        ({"covariance": "model", "clusters": np.arange(300)}, "clusters go with the robust"),
         ({"clusters": np.ones(300)}, "at least two different"),
         ({"clusters": np.arange(5)}, "clusters has 5 entries"),
         ({"clusters": [None, "a"] * 150}, "clusters has a missing value in row 0"),

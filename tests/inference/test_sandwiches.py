@@ -90,7 +90,7 @@ def test_the_ways_to_give_several_ways():
         (
             "gaussian",
             {"covariance": "HC3", "clusters": np.arange(240) % 5},
-            "robust covariance, or HC1",
+            "robust covariance or HC1",
         ),
         ("huber", {"covariance": "HC2"}, "leverage"),
         (

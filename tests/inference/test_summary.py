@@ -33,7 +33,7 @@ def test_results_paths_and_folds_predict_the_mean(family, layout):
     X = LAYOUTS[layout](p.X)
     result = aamd.solve_glm(X, p.y, family, alpha=0.1, offset=p.offset)
     t = p.X @ result.coef + result.intercept
-    assert_allclose(result.predict(X), mean(t))
+    assert_allclose(result.predict(X, 0 * p.offset), mean(t))
     assert_allclose(result.predict(X, p.offset, linear=True), t + p.offset)
     folds = aamd.glm_cv(X, p.y, family, n_alphas=4, cv=3, offset=p.offset)
     path = folds.path
@@ -103,5 +103,5 @@ def test_without_a_covariance_it_shows_the_estimates():
         p.X, np.array(list("abc"))[p.y.astype(int)], "multinomial", alpha=1
     ).summary()
     assert list(summary.to_frame()) == ["estimate"]
-    assert list(summary.to_frame().index[2:4]) == ["Intercept | c", "x0 | a"]
-    assert 'covariance="model"' in str(summary)
+    assert list(summary.to_frame().index[1:3]) == ["Intercept | c", "x0 | b"]
+    assert "no errors or tests under a penalty" in str(summary)

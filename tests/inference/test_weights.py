@@ -82,12 +82,6 @@ def test_the_units_of_weights_change_no_error(family, covariance):
     assert_allclose(*(fit.std_errors for fit in fits), rtol=1e-4)
 
 
-def test_repeats_that_are_not_whole_warn_with_a_covariance():
-    aamd.glm("Menarche ~ Age", MENARCHE, sample_weight="Age")
-    with pytest.warns(UserWarning, match="not whole.*weights="):
-        aamd.glm("Menarche ~ Age", MENARCHE, sample_weight="Age", covariance="model")
-
-
 @pytest.mark.parametrize(
     ("weights", "words"),
     [

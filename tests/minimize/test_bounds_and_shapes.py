@@ -49,13 +49,6 @@ def test_bounds_beside_an_l1_term(method, penalty, l2):
     assert result.fun == pytest.approx(distance(expected, CENTRE)[0] + penalty.value(expected))
 
 
-def test_two_pairs_draw_a_warning_with_both_readings():
-    centre = np.array([1.0, -1])
-    with pytest.warns(UserWarning, match=r"\[0.0, -inf\].*\[0.0, 0.0\].*Bounds\(lower") as caught:
-        assert_allclose(nearest(centre, bounds=[(0, None), (0, None)]).x, [0, -1])
-    assert caught[0].filename == __file__
-
-
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("bounds", "expected"),
@@ -64,6 +57,7 @@ def test_two_pairs_draw_a_warning_with_both_readings():
         ((0, [2, 2]), [1, 0]),
         (([2, 0], [3, 1]), [2, 0]),
         ([(0, 2), (2, 3)], [1, 2]),
+        ([(0, None), (0, None)], [1, 0]),
     ],
 )
 def test_two_entries_with_one_reading(bounds, expected):

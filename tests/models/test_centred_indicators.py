@@ -26,7 +26,7 @@ CENTRED = RAW - RAW.mean(axis=0)
 def test_the_path_is_optimal(family, order, dtype, options):
     X = np.array(CENTRED / RAW.std(axis=0), dtype, order=order)
     y = draw_targets(np.random.RandomState(1), family, CENTRED)
-    path = aamd.glm_path(X, y, family, alphas=[0.03, 0.01], **options)
+    path = aamd.glm_path(X, y, family, alphas=[0.03, 0.01], huber_delta=1, **options)
     problem = Problem(X.astype(float), y, family, alpha=0.01, l1_ratio=1, **options)
     intercepts = np.ravel(path.intercepts[-1]) if problem.fit_intercept else []
     fun, allowance = problem.measure(np.r_[path.coefs[-1].ravel(), intercepts])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize, special
+from scipy import special
 
 import aamd
 from tests.support.checks import solve_and_check
@@ -96,15 +96,6 @@ def test_an_infinite_penalty_factor_leaves_a_column_out(family, penalty):
     path = aamd.glm_path(problem.X, problem.y, family, penalty_factor=factors, n_alphas=4)
     assert not path.coefs[:, factors > 1].any()
     assert path.coefs[1].any()
-
-
-def test_two_pairs_of_bounds_draw_a_warning():
-    X, y = np.eye(2), [-1.0, -2.0]
-    with pytest.warns(UserWarning, match="two ways.*Bounds") as caught:
-        aamd.solve_glm(X, y, bounds=[(0, None), (0, None)], fit_intercept=False)
-    assert caught[0].filename == __file__
-    result = aamd.solve_glm(X, y, bounds=optimize.Bounds(0, np.inf), fit_intercept=False)
-    assert not result.coef.any()
 
 
 def test_a_pair_of_bounds_for_each_feature():

@@ -65,7 +65,7 @@ def test_random_problems(first):
 @pytest.mark.parametrize("standardize", [False, True])
 def test_a_path_starts_where_the_first_group_enters(family, standardize):
     problem = small(family, "l1", d=12)
-    options = {"groups": LABELS, "standardize": standardize}
+    options = {"groups": LABELS, "standardize": standardize, "huber_delta": 1}
     path = aamd.glm_path(problem.X, problem.y, family, n_alphas=20, eps=0.01, **options)
     assert np.abs(path.coefs[0]).max() < 1e-12
     below = aamd.solve_glm(**problem.arguments(alpha=0.999 * path.alphas[0], **options))

@@ -55,7 +55,7 @@ def test_single_fits(family, design, variant):
         weights, lower = np.arange(len(y)) % 4.0 + (np.arange(len(y)) < 5), 0
     l1 = 0.3 / len(y)
     options = {"sample_weight": weights, "bounds": (lower, None), "l1_ratio": ratio}
-    result = aamd.solve_glm(X, y, family, alpha=l1 / ratio, **options)
+    result = aamd.solve_glm(X, y, family, huber_delta=1, alpha=l1 / ratio, **options)
     assert np.count_nonzero(result.coef) > 200
     l2 = l1 / ratio - l1
     assert_stationary(X, y, family, result.coef, result.intercept, l1, l2, weights, lower)

@@ -73,7 +73,15 @@ def test_how_far_an_outlier_lies_changes_nothing(family, far, rows):
     huge, large = (np.r_[size, size, y[2:]] for size in (far, np.sign(far) * 1e3))
     fit, expected = aamd.solve_glm(A, huge, family), aamd.solve_glm(A, large, family)
     assert_allclose(fit.x, expected.x, atol=1e-4 if family == "huber" else 1e-9)
-    slope = 1 if family == "huber" else 0.5 if family == "quantile" else 0.8 if far > 0 else 0.2
+    slope = (
+        fit.huber_delta
+        if family == "huber"
+        else 0.5
+        if family == "quantile"
+        else 0.8
+        if far > 0
+        else 0.2
+    )
     assert fit.fun == pytest.approx(2 * slope * abs(far) / rows)
     paths = (aamd.glm_path(A, t, family, alphas=[0.1, 0.01]) for t in (huge, large))
     assert_allclose(*(path.coefs for path in paths), atol=1e-3)

@@ -116,3 +116,29 @@ def test_ctrl_c(run_python):
     delays = [float(line) for line in run_python(code).split()]
     assert len(delays) == 5
     assert max(delays) < 2 * 0.5  # Half a second on each of two threads.
+
+
+def test_ctrl_c_ends_the_folds(run_python):
+    code = """
+        import signal, threading, time, numpy as np, aamd
+        rng = np.random.default_rng(0)
+        X, y = rng.standard_normal((300, 3000)), rng.standard_normal(300)
+
+        def interrupt():
+            while not any("ThreadPool" in thread.name for thread in threading.enumerate()):
+                time.sleep(0.01)
+            time.sleep(0.2)
+            signal.raise_signal(signal.SIGINT)
+
+        # The path on all rows stops at once, and without a tolerance the folds never would.
+        def stop(_):
+            raise StopIteration
+
+        threading.Thread(target=interrupt).start()
+        try:
+            aamd.glm_cv(X, y, alphas=[1e-7], method="aamd", tol=0, max_iter=10**9, n_threads=2,
+                        callback=stop)
+        except KeyboardInterrupt:
+            print([thread.name for thread in threading.enumerate() if "ThreadPool" in thread.name])
+    """
+    assert run_python(code) == "[]"

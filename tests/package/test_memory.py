@@ -162,3 +162,21 @@ def test_a_request_that_cannot_fit(run, name):
     grown, message = run(code).split(" ", 1)
     assert float(grown) < 200
     assert any(word in message for word in ("feature", "column", "row", "class", "alpha")), message
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_importing_changes_nothing_in_the_allocator(run_python):
+    code = """
+        import numpy as np
+        {}
+        def resident():
+            return int(open("/proc/self/statm").read().split()[1]) * 4096
+
+        before = resident()
+        arrays = [np.ones(250_000) for _ in range(200)]
+        last = np.ones(20_000)
+        del arrays
+        print(resident() - before)
+    """
+    alone, beside = (int(run_python(code.format(line))) for line in ("", "import aamd"))
+    assert beside < alone + 20e6

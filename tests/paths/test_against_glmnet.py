@@ -61,6 +61,8 @@ def test_deviance_ratios_and_predictions_between_the_points(family, seed):
     ).value
     assert_allclose(path.deviance_ratios, theirs["ratios"], atol=1e-5)
     means = theirs["means"] if theirs["means"].ndim == 2 else theirs["means"].swapaxes(1, 2)
+    if family == "cox":  # glmnet's risks are relative to a row of zeros.
+        means = means / np.exp(path.interpolate(wanted)[0] @ np.average(X, 0, weights))
     assert_allclose(path.predict(X[:7], alpha=wanted), means, rtol=1e-3, atol=1e-4)
     assert_allclose(path.predict(X[:7], alpha=wanted[0]), means[:, 0], rtol=1e-3, atol=1e-4)
 
@@ -122,6 +124,8 @@ def test_the_examples_of_the_vignette(name, family, measure):
     assert_allclose([result.alpha_min, result.alpha_1se], theirs["chosen"])
     assert_allclose(result.path.deviance_ratios, theirs["ratios"], atol=1e-4)
     predicted = result.predict(X[:5], alpha=result.alpha_1se)
+    if family == "cox":
+        predicted *= np.exp(result.path.at(result.alpha_1se).baseline.mean_predictor)
     assert_allclose(predicted, theirs["means"], rtol=1e-3, atol=1e-4)
 
 

@@ -26,7 +26,7 @@ def least_loss(family, y):
 @pytest.mark.parametrize("layout", ["C", "csc"])
 def test_the_same_as_fitting_copies_of_the_folds(family, layout):
     p = small(family, n=90, extras=True)
-    options = {"l1_ratio": 0.9, "standardize": True, "groups": [0, 0, 1, 2, 2, 2]}
+    options = {"l1_ratio": 0.9, "standardize": True, "groups": [0, 0, 1, 2, 2, 2], "huber_delta": 1}
     data = {"sample_weight": p.sample_weight, "offset": p.offset}
     X = LAYOUTS[layout](p.X)
     result = aamd.glm_cv(X, p.y, family, cv=FOLDS, n_alphas=8, eps=0.01, **data, **options)

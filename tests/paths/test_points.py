@@ -77,13 +77,11 @@ def test_interpolation_is_linear_in_alpha_in_any_order_of_the_grid():
 
 
 @pytest.mark.filterwarnings("error")
-def test_beyond_the_path_its_end_is_used_with_a_warning_unless_that_is_exact():
+def test_beyond_the_path_its_end_is_used_only_where_that_is_exact():
     p = small()
     path = aamd.glm_path(p.X, p.y, n_alphas=5)
     assert_allclose(path.predict(p.X, alpha=1e6), p.y.mean())
-    with pytest.warns(UserWarning, match="its end is used"):
-        assert_array_equal(path.interpolate(0)[0], path.coefs[-1])
-    with pytest.warns(UserWarning, match="its end is used"):
+    with pytest.raises(ValueError, match="says nothing of those beyond"):
         aamd.glm_path(p.X, p.y, alphas=[0.01, 0.02]).predict(p.X, alpha=0.03)
     with pytest.raises(ValueError, match=f"nearest is {path.alphas[1]}.*interpolate"):
         path.at(1.1 * path.alphas[1])

@@ -226,9 +226,11 @@ def test_those_formulas_keep_their_names_and_coefficients():
     knots, knee = [3.0, 6.0], 4.0  # noqa: F841
     for fit in saved["fits"]:
         if "map" not in fit["formula"]:  # That was misread.
-            result = aamd.glm(fit["formula"], table, **fit["options"])
+            result = aamd.glm(fit["formula"], table, **{"standardize": False} | fit["options"])
             assert result.names == fit["result"].names
-            assert_allclose(result.predict(table), fit["result"].predict(table), atol=1e-3)
+            # A Cox model's risks are now relative to the mean row.
+            unit = np.exp(result.baseline.mean_predictor) if result.baseline else 1
+            assert_allclose(unit * result.predict(table), fit["result"].predict(table), atol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -289,3 +291,29 @@ def test_the_third_format_still_opens():
     hat = design @ np.linalg.pinv(design)
     assert_allclose(saved["linear"].predict(table), hat @ table.y, atol=1e-7)
     assert_allclose(saved["influence"].leverage, np.diag(hat), atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:.*depends on the rows")
+def test_the_third_format_keeps_its_own_readings_and_defaults():
+    """Written by version 0.3.0 with the oldest libraries, answers included. Never regenerate it."""
+    stored = Path(__file__).with_name("format_3_defaults.pickle").read_bytes()
+    saved = PublicNamesOnly(io.BytesIO(stored)).load()
+    table = pd.DataFrame(saved["table"])
+    table["when"] = pd.to_datetime(table.stamp, unit="s", utc=True).dt.tz_convert("Europe/Paris")
+    table["answer"] = pd.Categorical(table.answer, ["yes", "no"])
+    new = table[:12].assign(h="v", place=3, z=5.0)
+    ask = {
+        "mean": lambda fit: fit.predict(new),
+        "confidence": lambda fit: fit.predict(new, interval="confidence"),
+        "prediction": lambda fit: fit.predict(new, interval="prediction"),
+        "survival": lambda fit: fit.predict_survival(new, [0.5, 100], interval="confidence"),
+        "residuals": lambda fit: fit.residuals(table),
+    }
+    for name, (fit, answers) in saved["fits"].items():
+        for own in fit, reopened(fit):
+            for kind, then in answers.items():
+                assert_allclose(
+                    ask[kind](own), then, rtol=1e-6, atol=1e-10, err_msg=f"{name}: {kind}"
+                )
+            assert str(own)
+    assert np.isnan(saved["fits"]["separation"][0].params["rare"])

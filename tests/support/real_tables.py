@@ -65,6 +65,23 @@ def is_separable(X, y, family, non_negative=False, most_entries=100_000):
     return solution.fun < -0.5 if solution.success else None
 
 
+def separated_rows(X, y, family):
+    """Of a logistic or a Poisson model: a mask of all the rows that some direction separates."""
+    if family not in ("logistic", "poisson"):
+        return np.zeros(len(y), dtype=bool)
+    design = np.c_[X / np.maximum(np.abs(X).max(axis=0), 1e-300), np.ones(len(y))]
+    signs, can = (2 * y - 1, y >= 0) if family == "logistic" else (-np.ones(len(y)), y == 0)
+    # Each margin is at least its row's share, and a long enough ray gives all that it moves 1.
+    margins = sparse.hstack([signs[:, None] * design, -sparse.eye(len(y))])
+    free = np.full(design.shape[1], np.inf)
+    solution = optimize.milp(
+        np.r_[np.zeros(free.size), -np.ones(len(y))],
+        constraints=optimize.LinearConstraint(margins, 0, np.where(can, np.inf, 0)),
+        bounds=optimize.Bounds(np.r_[-free, np.zeros(len(y))], np.r_[free, can]),
+    )
+    return solution.x[free.size :] > 0.5
+
+
 def statsmodels_fit(X, y, family, theta=None):
     """The unpenalized fit, as (basis, fit), or None if it did not converge.
 

@@ -81,16 +81,15 @@ def test_dates(kind):
 def test_levels_that_differ_in_case_or_spaces(fit):
     table = X.copy()
     table.loc[:5, "city"] = ["oslo"] * 3 + ["Lima "] * 3
-    with pytest.warns(UserWarning, match=r"'city'.*'Lima', 'Lima '.*'Oslo', 'oslo'") as caught:
+    with pytest.raises(ValueError, match=r"'city'.*'Lima', 'Lima '.*'Oslo', 'oslo'"):
         FITS[fit](table)
-    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(
     "twin", ["Sa\u0303o Paulo", "S\xe3o\xa0Paulo", "S\xe3o Paulo.", "\uff33\xe3o Paulo\0"]
 )
 def test_levels_that_only_look_the_same(twin):
-    with pytest.warns(UserWarning, match="column 'city' has levels that differ only"):
+    with pytest.raises(ValueError, match="column 'city' has labels that differ only"):
         aamd.solve_glm(X.assign(city=["S\xe3o Paulo", twin, "A+", "A-"] * 30), Y)
 
 
@@ -152,8 +151,9 @@ def test_repeated_names(columns):
 
 
 def test_an_index_that_differs():
-    with pytest.warns(UserWarning, match="index of y differs.*by position"):
-        result = aamd.solve_glm(X, pd.Series(Y, X.index[::-1]))
+    with pytest.warns(UserWarning, match="index of y has other labels.*by position") as caught:
+        result = aamd.solve_glm(X, pd.Series(Y, X.index + 1))
+    assert caught[0].filename == __file__
     assert_allclose(result.x, aamd.solve_glm(X, pd.Series(Y)).x)
 
 

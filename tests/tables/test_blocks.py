@@ -50,7 +50,8 @@ def test_a_penalized_fit_is_that_of_the_matrix(levels, family, l1_ratio):
     X, y = expanded(table, False), targets(family, t)
     ours, plain = (aamd.solve_glm(Z, y, family, alpha=2e-3, l1_ratio=l1_ratio) for Z in (table, X))
     assert abs(ours.fun - plain.fun) <= ours.gap + plain.gap + 1e-10
-    assert_allclose(ours.predict(table, linear=True), X @ ours.coef + ours.intercept, atol=1e-8)
+    t = X @ ours.coef + ours.intercept
+    assert_allclose(ours.predict(table, linear=True), t - t.mean() * (family == "cox"), atol=1e-8)
 
 
 @pytest.mark.parametrize("family", ["logistic", "poisson"])

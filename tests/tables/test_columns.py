@@ -128,8 +128,9 @@ LABELS = {
 def test_any_two_labels(kind, labels):
     y = LABELS[kind]([labels[int(value > 0)] for value in Y])
     result = aamd.solve_glm(X, y, "binomial")
-    assert result.classes.tolist() == labels
-    assert_allclose(result.x, aamd.solve_glm(DESIGN, Y > 0, "logistic").x, atol=2e-5)
+    sign = -1 if kind == "categorical" else 1  # Its categories are in reverse.
+    assert result.classes.tolist() == labels[::sign]
+    assert_allclose(sign * result.x, aamd.solve_glm(DESIGN, Y > 0, "logistic").x, atol=2e-5)
 
 
 @pytest.mark.parametrize("labels", [["a", "b", "c"], [1, 2, 3], [-4, 0, 10**7]])

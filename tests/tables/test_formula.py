@@ -77,7 +77,7 @@ def test_the_callers_functions_and_odd_names():
 
 
 def test_a_penalty_keeps_all_levels_and_terms_are_groups():
-    options = {"alpha": 0.02, "l1_ratio": 0.9, "groups": "columns"}
+    options = {"alpha": 0.02, "l1_ratio": 0.9, "groups": "columns", "standardize": False}
     ours = aamd.glm("y ~ price + city + size", DATA, "poisson", **options)
     plain = aamd.solve_glm(X[["price", "city", "size"]], DATA.y, "poisson", **options)
     assert ours.names == indicators(X[["price", "city", "size"]], drop=False)[1]
@@ -88,7 +88,7 @@ def test_penalty_factors_name_terms_or_coefficients():
     options = {"alpha": 0.05, "l1_ratio": 1, "penalty_factor": {"city": 0.1, "city[Oslo]": 3}}
     ours = aamd.glm("y ~ price + city", DATA, "poisson", **options)
     options["penalty_factor"] = [1, *(3 if "Oslo" in name else 0.1 for name in ours.names[1:])]
-    plain = aamd.solve_glm(X[["price", "city"]], DATA.y, "poisson", **options)
+    plain = aamd.solve_glm(X[["price", "city"]], DATA.y, "poisson", standardize=True, **options)
     assert_allclose(ours.x, plain.x, atol=1e-6)
 
 

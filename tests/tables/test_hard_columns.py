@@ -67,7 +67,7 @@ def test_a_series_goes_by_name():
     options |= {"penalty_factor": backwards(factors), "bounds": (None, backwards(upper))}
     options |= {"groups": backwards(groups)}
     assert_allclose(aamd.solve_glm(X, Y, **options).x, expected.x)
-    assert_allclose(aamd.glm("y ~ .", X.assign(y=Y), **options).x, expected.x)
+    assert_allclose(aamd.glm("y ~ .", X.assign(y=Y), standardize=False, **options).x, expected.x)
     assert_allclose(GLMRegressor(**options).fit(X, Y).coef_, expected.coef)
 
 

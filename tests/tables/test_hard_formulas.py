@@ -61,8 +61,7 @@ def test_the_left_is_one_expression():
     for left, values in ("1 / z", 1 / DATA.z), ("x + z", DATA.x + DATA.z), ("-z^2", -(DATA.z**2)):
         expected = aamd.solve_glm(DATA[["age"]], values).x
         assert_allclose(aamd.glm(f"{left} ~ age", DATA).x, expected)
-    with pytest.warns(UserWarning, match=r"read as the columns cbind\(age, z\)"):
-        columns = aamd.glm("age + z ~ x", DATA, "binomial")
+    columns = aamd.glm("cbind(age, z) ~ x", DATA, "binomial")
     assert_allclose(columns.x, aamd.glm("cbind(yes = age, no = z) ~ x", DATA, "binomial").x)
 
 
@@ -129,12 +128,10 @@ def capped(x):
     return x.clip(upper=x.quantile(0.99))
 
 
-@pytest.mark.parametrize(
-    "term", ["I(x - x.mean())", "x.rank()", "capped(x)", "I(x > np.median(x))"]
-)
+@pytest.mark.parametrize("term", ["x.rank()", "capped(x)"])
 def test_an_expression_that_does_depend_on_them_says_so(term):
     fit = aamd.glm(f"y ~ {term}", DATA)
-    with pytest.warns(UserWarning, match="depends on the rows that come with a row"):
+    with pytest.raises(ValueError, match="depends on the rows that come with a row"):
         fit.predict(DATA[:1])
 
 
@@ -170,19 +167,16 @@ def test_the_callers_arrays_serve_as_columns_and_are_not_kept():
     fit = aamd.glm("counts ~ z + extra", DATA, "binomial")
     plain = aamd.glm("cbind(age, 90 - age) ~ z + I(x^2)", DATA, "binomial")
     assert_allclose(fit.predict(DATA.assign(extra=extra)), plain.predict(DATA))
-    assert len(pickle.dumps(fit)) < extra.nbytes
+    assert not any(own[-1].tobytes() in pickle.dumps(fit) for own in (extra, extra[:1]))
     with pytest.raises(ValueError, match="lacks the column 'extra'"):
         fit.predict(DATA)
 
 
-def test_a_cell_without_rows_warns():
+def test_a_cell_or_a_level_without_weight_has_no_prediction():
     is_empty = (DATA.g == "b") & (DATA.h == "v")
-    fit = aamd.glm("y ~ g * h", DATA[~is_empty])
-    fit.predict(DATA[~is_empty])
-    with pytest.warns(UserWarning, match=f"row {is_empty.argmax()} is in the cell 'b', 'v' of g:h"):
-        fit.predict(DATA)
-    with pytest.warns(UserWarning, match="cell 'c' of g"):
-        aamd.solve_glm(DATA[["g"]], DATA.y, sample_weight=DATA.g != "c").predict(DATA)
+    assert_array_equal(np.isnan(aamd.glm("y ~ g * h", DATA[~is_empty]).predict(DATA)), is_empty)
+    fit = aamd.solve_glm(DATA[["g"]], DATA.y, sample_weight=DATA.g != "c")
+    assert_array_equal(np.isnan(fit.predict(DATA)), DATA.g == "c")
 
 
 def test_threads_predict_without_touching_the_process():
@@ -258,23 +252,13 @@ def test_text_orders_and_dates_in_calls():
 @pytest.mark.parametrize(
     ("formula", "words"),
     [
-        ("y ~ 0 + flag", "a factor in R, whose model would also span 'Intercept'"),
-        ("y ~ flag / x", "a factor in R, whose model would also span 'x'"),
         ("y ~ x:z + x:g", "spans 'x', as that of statsmodels does"),
         ("y ~ . + offset(log(z))", "leaves out 'z'"),
-        ("y ~ (g - 1) * x", "where R would take it out"),
     ],
 )
 def test_where_r_would_fit_another_model(formula, words):
     with pytest.warns(UserWarning, match=words):
         aamd.glm(formula, DATA)
-
-
-def test_where_r_would_model_the_other_label():
-    data = DATA.assign(h=pd.Categorical(DATA.h, ["v", "u"]))
-    with pytest.warns(UserWarning, match="probability of 'v'.*R would model that of 'u'"):
-        fit = aamd.glm("h ~ x", data, "binomial")
-    assert_allclose(fit.x, -aamd.glm("h == 'u' ~ x", data, "binomial").x)
 
 
 def test_the_algebra_of_terms():
@@ -301,7 +285,7 @@ def test_paths_and_folds_take_a_formula():
     data, knee = DATA.assign(x=DATA.x.mask(DATA.index < 5)), 2  # noqa: F841
     columns = data.assign(bend=np.maximum(data.z - 2, 0))[["x", "g", "bend"]][5:]
     formula, folds = "y ~ x + g + pmax(z - knee, 0)", np.arange(N) % 4
-    options = {"n_alphas": 5, "l1_ratio": 0.5}
+    options = {"n_alphas": 5, "l1_ratio": 0.5, "standardize": True}
     path = aamd.glm_path(formula, data, missing="drop", **options)
     assert_allclose(path.coefs, aamd.glm_path(columns, data.y[5:], **options).coefs, atol=1e-9)
     chosen = aamd.glm_cv(formula, data, missing="drop", cv=folds, **options)
@@ -313,7 +297,7 @@ def test_paths_and_folds_take_a_formula():
 def test_two_large_crossed_factors_with_a_ridge():
     a, b = rng.integers(500, size=(2, 3000))
     data = pd.DataFrame({"a": a, "b": b, "y": rng.standard_normal(3000)})
-    fit = aamd.glm("y ~ C(a) * C(b)", data, alpha=0.01)
+    fit = aamd.glm("y ~ C(a) * C(b)", data, alpha=0.01, standardize=False)
     residuals = (data.y - fit.predict(data)) / 3000
     # At the minimum, each coefficient is the sum of its rows' residuals over alpha.
     assert_allclose(fit.coef[fit.terms["C(a)"]], residuals.groupby(a).sum() / 0.01, atol=1e-4)

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/glm/entry_points.hpp"
+#include "aamd/glm/prediction.hpp"
 #include "aamd/matrices/view.hpp"
 
 // Linear models. Each converges when gap <= options.tol * (F_null - fun), and throws
@@ -37,7 +38,7 @@ inline std::vector<PathPoint> glm_path(const MatrixView& X, const Vector& y, con
     detail::ModelRows rows(X.get(), y, model);
 
     std::vector<PathPoint> points;
-    detail::fit_path(rows.table(), model, grid, options, workers, true,
+    detail::fit_path(rows.table(), model, grid, options, workers, true, nullptr,
                      [&](Index place, const PathPoint& point) {
                          if (place >= std::ssize(points)) points.resize(place + 1);
                          points[place] = point;
@@ -46,33 +47,9 @@ inline std::vector<PathPoint> glm_path(const MatrixView& X, const Vector& y, con
 }
 
 /// The mean response of each row and class, with the model's offsets and absorbed factors; for Cox,
-/// the relative risk.
+/// the risk relative to the mean row. NaN where the fit does not determine it.
 inline Eigen::MatrixXd predict(const MatrixView& X, const GlmResult& result, const Glm& model) {
-    const detail::Matrix& matrix = *X.get();
-    detail::LossSpec spec = detail::loss_of(model);
-    spec.width = result.coef.cols();
-    detail::require(matrix.layout().cols == result.coef.rows(),
-                    "X must have a column for each coefficient");
-    Eigen::MatrixXd means(spec.width, matrix.layout().rows);
-    detail::require(model.offset.size() == 0 || model.offset.size() == means.size(),
-                    "offset must have one entry for each row and class");
-    detail::Workers alone;
-    detail::Pass(matrix, spec.width, result.x.size() > result.coef.size(), alone)
-        .multiply(result.x, means.data());
-    detail::add_scaled(1, model.offset.data(), means.data(), model.offset.size());
-    detail::require(model.absorb.size() == result.effects.size(),
-                    "the model must have the new rows' codes for each absorbed factor");
-    for (std::size_t f = 0; f < model.absorb.size(); ++f) {
-        const std::span codes = model.absorb[f].codes;
-        detail::require(std::ssize(codes) == means.size(),
-                        "an absorbed factor must have a code for each row");
-        for (Index i = 0; i < means.size(); ++i)
-            means(0, i) += codes[i] >= 0 && codes[i] < result.effects[f].size()
-                               ? result.effects[f][codes[i]]
-                               : detail::not_a_number;
-    }
-    detail::invert_link(spec, means.data(), means.cols());
-    return detail::transposed(means);
+    return detail::predict_means(*X.get(), result, model);
 }
 
 /// -mean(log(L x)) over the simplex, for L >= 0. Empty weights mean 1.

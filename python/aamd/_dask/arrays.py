@@ -57,13 +57,13 @@ def map_rows(X: Any, function: Callable[[Any, int], Any], meta: Any) -> Any:
     return map_blocks(partial(_on_plain, function), meta, X)
 
 
-def map_blocks(function: Callable[..., Any], meta: Any, X: Any, offset: Any = None) -> Any:
-    """``function(first_row, block of X[, of offset])`` for each block, as a lazy array like `meta`.
+def map_blocks(function: Callable[..., Any], meta: Any, X: Any, **companions: Any) -> Any:
+    """``function(first_row, block of X, *of the companions)`` for each block, as a lazy array like `meta`.
 
-    Where the sizes of the blocks are unknown and there is no offset, `first_row` is zero.
+    Where the sizes of the blocks are unknown and no companion is given, `first_row` is zero.
     """
-    if offset is not None:
-        rows = Rows({"X": X, "offset": offset})
+    if any(own is not None for own in companions.values()):
+        rows = Rows({"X": X, **companions})
         keys = rows.map(function, *rows.keys.values())
         return _as_array(rows.graph, keys, np.diff(rows.edges).tolist(), meta)
     graph = Graph()

@@ -13,8 +13,6 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.sizeof import sizeof
 from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 
-from .direct import Call, call_holders
-
 Key = Any
 
 # A merge holds this many replies at once, and a reply may be a Hessian.
@@ -55,15 +53,6 @@ def attempt(function: Callable[..., Any], *arguments: Any) -> Any:
 def _merge(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
     errors = [part for part in parts if isinstance(part, Exception)]
     return errors[0] if errors else attempt(merge, parts)
-
-
-def merge_here(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
-    """Up the tree that `Graph.reduce` uses, which gives the same bits."""
-    while len(parts) > 1:
-        parts = [_merge(merge, parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
-    if isinstance(parts[0], Exception):
-        raise parts[0]
-    return parts[0]
 
 
 def _cull(tasks: dict[Key, Any], keys: list[Key]) -> tuple[dict[Key, Any], dict[Key, list[Key]]]:
@@ -185,12 +174,6 @@ class Graph:
         elif keys:
             values = self._get(self.tasks, keys)
             self.tasks.update({k: DataNode(k, v) for k, v in zip(keys, values, strict=True)})
-
-    def call_directly(self, function: Callable[..., Any], calls: list[Call]) -> list[Any] | None:
-        """As `call_holders`. None also without a cluster, or if annotations say how tasks run."""
-        if self._client is None or self._annotations or dask.base.get_annotations():
-            return None
-        return call_holders(self._client, [self.tasks[call[-1]] for call in calls], function, calls)
 
     def _submit(self, keys: list[Key]) -> None:
         """Unlike scattered data, these results can be computed again if their worker dies."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import accumulate, pairwise
@@ -17,30 +16,32 @@ from .._design.clusters import is_way
 from .._input.arrays import is_sparse
 from .._input.frame import read_column
 from .._input.labels import Factor
-from .._input.rows import is_dask
+from .._input.rows import index_digest, is_dask
 from .blocks import Blocks, check_dimensions, plain
-from .graph import Graph, Key, attempt, chain, merge_here
+from .graph import Graph, Key, attempt, chain
 from .order import check_order
-
-# The replies of a direct call all pass through the scheduler, unmerged.
-_MOST_DIRECT_BYTES = 2**22
-
-
-def _is_permuted(frames: list[Any]) -> bool:
-    """Whether two have the same index labels in different orders."""
-    for first, second in pairwise(frames):
-        if len(first) == len(second) and not first.index.equals(second.index):
-            from pandas.util import hash_pandas_object
-
-            one, other = (np.sort(hash_pandas_object(frame.index)) for frame in (first, second))
-            if np.array_equal(one, other):
-                return True
-    return False
 
 
 def _measure(*blocks: Any) -> list[Any]:
-    permuted = _is_permuted([block for block in blocks if hasattr(block, "iloc")])
-    return [([(block.shape, sizeof(plain(block))) for block in blocks], permuted)]
+    digests = (index_digest(x.index) if hasattr(x, "iloc") else None for x in blocks)
+    return [[(x.shape, sizeof(plain(x)), own) for x, own in zip(blocks, digests, strict=True)]]
+
+
+def _check_indexes(digests: dict[str, list[Any]], lengths: dict[str, list[Any]]) -> None:
+    """Refuses arguments that have the same index labels in different orders."""
+    first: dict[int, tuple[str, int]] = {}
+    for name, own in digests.items():
+        if None in own:
+            continue
+        pairs = zip(own, accumulate(lengths[name], initial=0), strict=False)
+        order = sum(placed + start * total for (total, placed), start in pairs) % 2**64
+        other, its_order = first.setdefault(sum(total for total, _ in own) % 2**64, (name, order))
+        if order != its_order:
+            raise ValueError(
+                f"{name} has the index labels of {other} in another order, so their rows could pair "
+                "by label or by position. If they were persisted one by one after a shuffle, "
+                "persist() the DataFrame, and then take its columns. For position, reset both indexes"
+            )
 
 
 def _bundle(blocks: list[Any]) -> list[Any]:
@@ -71,6 +72,10 @@ def _in_memory(value: Any, name: str) -> Any:
         # Labels must not pass through NumPy, which makes text of a NaN and floats of huge integers.
         with suppress(TypeError, ValueError):
             column = read_column(value, name)
+            if isinstance(column, Factor) and column.ordered:
+                import pandas as pd
+
+                return pd.Series(pd.Categorical.from_codes(column.codes, column.levels))
             if isinstance(column, Factor):
                 return np.array([*column.levels, None], dtype=object).take(column.codes)
     try:
@@ -104,10 +109,9 @@ class Rows:
         # One value for all rows suits any order.
         varied = [name for name, value in local.items() if not _is_constant(value)]
         check_order(graph, {name: blocks.keys for name, blocks in lazy.items()}, varied)
-        unknown = [blocks for blocks in lazy.values() if math.isnan(blocks.size)]
+        unknown = {name: blocks for name, blocks in lazy.items() if math.isnan(blocks.size)}
         self._surveyed = bool(unknown)
-        if unknown:
-            self._survey(unknown)
+        digests = self._survey(unknown) if unknown else {}
 
         lengths = {name: blocks.lengths for name, blocks in lazy.items()}
         lengths |= {name: [value.shape[0]] for name, value in local.items()}
@@ -119,6 +123,10 @@ class Rows:
                     f"{name} has {count} entries, but {leader} has {self.edges[-1]} rows"
                 )
 
+        indexed = (name for name in local if hasattr(arguments[name], "iloc"))
+        _check_indexes(
+            digests | {name: [index_digest(arguments[name].index)] for name in indexed}, lengths
+        )
         self.row_shapes = {name: blocks.row_shape for name, blocks in lazy.items()}
         self._size = sum(blocks.size for blocks in lazy.values())
         self._bundles: list[Key] = []
@@ -128,28 +136,26 @@ class Rows:
             self.keys[name] = graph.add_data([value[a:b] for a, b in pairwise(self.edges)])
         graph.send_data()
 
-    def _survey(self, unknown: list[Blocks]) -> None:
-        """Measures all in one pass. Blocks in the same place tend to come from the same task."""
-        count = max(len(blocks.keys) for blocks in unknown)
-        places = [[blocks for blocks in unknown if i < len(blocks.keys)] for i in range(count)]
-        calls = [tuple(TaskRef(b.keys[i]) for b in place) for i, place in enumerate(places)]
-        for blocks in unknown:
+    def _survey(self, unknown: dict[str, Blocks]) -> dict[str, list[Any]]:
+        """Measures all in one pass, and gives each block's `index_digest` if it has one. Blocks in
+        the same place tend to come from the same task."""
+        count = max(len(blocks.keys) for blocks in unknown.values())
+        places = [
+            [k for k, blocks in unknown.items() if i < len(blocks.keys)] for i in range(count)
+        ]
+        calls = [tuple(TaskRef(unknown[k].keys[i]) for k in own) for i, own in enumerate(places)]
+        for blocks in unknown.values():
             blocks.size = 0
-        measures = self.graph.reduce(_measure, calls, chain)
-        for i, (found, _) in enumerate(measures):
-            for blocks, (shape, size) in zip(places[i], found, strict=True):
+        digests: dict[str, list[Any]] = {name: [] for name in unknown}
+        for i, found in enumerate(self.graph.reduce(_measure, calls, chain)):
+            for name, (shape, size, digest) in zip(places[i], found, strict=True):
+                blocks = unknown[name]
                 blocks.lengths[i] = shape[0]
                 blocks.size += size
+                digests[name].append(digest)
                 if any(map(math.isnan, blocks.row_shape)):
                     blocks.row_shape = shape[1:]
-        if any(permuted for _, permuted in measures):
-            warnings.warn(
-                "Rows pair by position, but the Dask arguments have the same index labels in "
-                "different orders. If they were persisted one by one after a shuffle, they no "
-                "longer match: persist() the DataFrame, and then take its columns.",
-                UserWarning,
-                stacklevel=2,
-            )
+        return digests
 
     def _blocks(self, columns: list[list[Key] | None]) -> list[Any]:
         """For each block, a reference to the list of its shares of `columns`."""
@@ -197,13 +203,3 @@ class Rows:
     ) -> Any:
         """Merges ``function(first_row, *shares of columns)``, by default of every argument."""
         return self.graph.reduce(_visit, self._calls(function, columns), merge)
-
-    def round(
-        self, function: Callable[..., Any], merge: Callable[[list[Any]], Any], reply_bytes: int
-    ) -> Any:
-        """As `reduce`, for a call that is made many times."""
-        if self._bundles and reply_bytes * len(self._bundles) <= _MOST_DIRECT_BYTES:
-            calls = [(_visit, *call[:-1], call[-1].key) for call in self._calls(function, ())]
-            if (replies := self.graph.call_directly(attempt, calls)) is not None:
-                return merge_here(merge, replies)
-        return self.reduce(function, merge)

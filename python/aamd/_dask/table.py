@@ -43,11 +43,11 @@ class Rounds:
         self._rows = rows
         self._features = features
 
-    def total(self, request: tuple[Any, ...], length: int) -> Floats:
+    def total(self, request: tuple[Any, ...]) -> Floats:
         if not self._rows.edges[-1]:
             return NOTHING
         serve = partial(_serve, (request, self._features))
-        reply: Floats = self._rows.round(serve, _add, 8 * length)
+        reply: Floats = self._rows.reduce(serve, _add)
         return reply
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from .._input.arrays import Floats
 from .._input.frame import Frame, lacking
 from .._input.labels import Factor, crossed, listing, places_in, row_number
-from .._input.text import warn_of_near_twins
 from .._runtime.warnings import warn_caller
 from .batch import Batch
 from .design import Term
@@ -51,9 +50,6 @@ class Absorbed:
     def of(cls, batch: Batch, term: Term) -> tuple[Absorbed, NDArray[np.int32]]:
         """And each row's level."""
         factors = [*map(batch.factor, term.members)]
-        for v, factor in zip(term.members, factors, strict=True):
-            if factor.kind == "text":
-                warn_of_near_twins(factor.levels, batch.design.variables[v].title)
         codes, cells = crossed(factors)
         own = cls(term.name, [factor.levels for factor in factors], cells)
         return own, np.ascontiguousarray(codes, dtype=np.int32)
@@ -72,9 +68,8 @@ class Absorbed:
         values = self.effects[kept]
         return dict(zip(levels, values.tolist() if values.ndim == 1 else values, strict=True))
 
-    def effects_on(self, batch: Batch, term: Term) -> Floats:
-        """NaN for a level that was dropped, and with a warning for one that is new."""
-        assert self.effects is not None
+    def levels_in(self, batch: Batch, term: Term) -> NDArray[np.intp]:
+        """Each row's level. One that is new is -1, with a warning."""
         factors, both = [*map(batch.factor, term.members)], []
         for factor, labels, cells in zip(factors, self.labels, self.cells, strict=True):
             # The levels of the fit come first, and a new label has a place of its own.
@@ -83,14 +78,13 @@ class Absorbed:
         codes, parts = crossed(both)
         levels = np.full(len(parts[0]), -1)
         levels[codes[: len(self)]] = np.arange(len(self))
-        found = levels[codes[len(self) :]]
-        values: Floats = self.effects[found]
+        found: NDArray[np.intp] = levels[codes[len(self) :]]
         if (is_new := found < 0).any():
-            values[is_new], row = np.nan, is_new.argmax()
+            row = is_new.argmax()
             warn_caller(
                 f"{is_new.sum()} rows have a level of {self.name} that the fit did not see, such "
                 f"as {listing([factor.levels[factor.codes[row]] for factor in factors])} in row "
                 f"{row_number(batch.numbering, row)}. They are predicted as NaN",
                 UserWarning,
             )
-        return values
+        return found

@@ -92,6 +92,17 @@ class Cases:
         arrays = (own for own in facts if own is not None and own.size)
         return sum((2 * k + 1) * core.checksum(own) for k, own in enumerate(arrays))
 
+    def follow_up(self, strata: int) -> Floats:
+        """The last time at which each stratum has a row with weight."""
+        weights = (
+            self.weights if self.weights is not None and len(self.weights) == len(self.stops) else 1
+        )
+        stops, last = np.where(weights > 0, self.stops, -np.inf), np.full(strata, -np.inf)
+        if not self.strata.size:
+            return np.array([stops.max(initial=-np.inf)])
+        np.maximum.at(last, self.strata, stops)
+        return last
+
     def weighted(self, weights: Floats) -> Cases:
         return replace(self, weights=weights)
 

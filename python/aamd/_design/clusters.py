@@ -9,7 +9,7 @@ import numpy as np
 
 from .._input.frame import Frame
 from .._input.labels import Factor, combined, crossed
-from .._input.rows import is_dask, warn_of_other_indexes
+from .._input.rows import check_pairing, is_dask
 
 _MOST_WAYS = 8  # Each further one doubles the work.
 
@@ -26,7 +26,7 @@ def _split(clusters: Any, X: Any) -> Iterable[Any]:
     if is_dask(clusters) and hasattr(clusters, "columns"):
         return (clusters[name] for name in clusters.columns)
     if (frame := Frame.of(clusters)) is not None:
-        warn_of_other_indexes(X, clusters=clusters)
+        check_pairing({"X": X, "clusters": clusters})
         return map(frame.column, frame.feature_places)
     if getattr(clusters, "ndim", 1) == 2:
         return (clusters[:, k] for k in range(clusters.shape[1]))

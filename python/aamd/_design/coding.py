@@ -63,25 +63,22 @@ def code_terms(
     return coded
 
 
-def margins_apart_from_r(
-    terms: list[Members], factors: set[int], booleans: set[int], given: list[Members]
-) -> tuple[set[Margin], set[Margin]]:
-    """The margins that only this model has, and those that only R's has.
+def margins_beyond_r(terms: list[Members], factors: set[int], given: list[Members]) -> set[Margin]:
+    """Those that this model has, and R's has not.
 
-    R takes a boolean for a factor. It gives a factor contrasts if the rest of its term lies within
-    any earlier term, even one that does not span that rest; and with no intercept, all its levels
-    to the first factor that it meets.
+    R gives a factor contrasts if the rest of its term lies within any earlier term, even one that
+    does not span that rest; and with no intercept, all its levels to the first factor that it meets.
     """
-    either, sets = factors | booleans, [frozenset(term) for term in given + terms]
+    sets = [frozenset(term) for term in given + terms]
     known = set(sets)
-    if all(_has_margins(term, either, known) for term in terms):
-        return set(), set()
+    if all(_has_margins(term, factors, known) for term in terms):
+        return set()
     ours, theirs = set(sets[: len(given)]), set(sets[: len(given)])
     needs_constant = () not in given
     holding: dict[int, list[Margin]] = {}
     for term, whole in zip(given + terms, sets, strict=True):
         full = set()
-        for v in sorted(either & whole):
+        for v in sorted(factors & whole):
             rest = whole - {v}
             is_held = not rest or any(rest <= other for other in holding.get(min(rest), ()))
             if needs_constant or not is_held:
@@ -92,4 +89,4 @@ def margins_apart_from_r(
             theirs.update(map(frozenset, _margins(term, full)))
         for v in term:
             holding.setdefault(v, []).append(whole)
-    return ours - theirs, theirs - ours
+    return ours - theirs

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._input.arrays import NOTHING, Floats
 from .._input.frame import Frame
-from .._input.labels import Numbering, row_number
-from .._runtime.warnings import warn_caller
+from .._input.labels import Numbering
 from .blocks import Block, as_matrix_data, product_blocks
 from .cells import cell_numbers
-from .coding import Members, code_terms
+from .coding import Members, Piece, code_terms
 from .limits import MOST_COEFFICIENTS, check_cells, check_limit
 from .variables import Encoding, Reading, Style, Variable, cells_of
 
@@ -55,7 +55,9 @@ class Design:
     names: list[str] = field(default_factory=list)
     widths: list[int] = field(default_factory=list)  # Of the terms.
     # For each term with empty cells: its place, its factors and booleans, and its other cells.
-    cells: list[tuple[int, Members, NDArray[np.intp]]] = field(default_factory=list)
+    filled_cells: list[tuple[int, Members, NDArray[np.intp]]] = field(default_factory=list)
+    # The columns of reference levels that were asked for, which are the first to count as aliased.
+    references: list[int] = field(default_factory=list)
 
     @classmethod
     def of_table(cls, names: list[str], has_constant: bool, full_rank: bool) -> Design:
@@ -64,7 +66,7 @@ class Design:
 
     def state(self) -> dict[str, Any]:
         """Plain Python and NumPy, for a result to keep."""
-        variables = [(v.name, v.expression, v.levels) for v in self.variables]
+        variables = [(v.name, v.expression, v.levels, v.is_boolean) for v in self.variables]
         terms = {name: [*map(tuple, getattr(self, name))] for name in ("terms", "absorbed")}
         return vars(self) | {"variables": variables} | terms
 
@@ -72,7 +74,9 @@ class Design:
     def of_state(cls, state: dict[str, Any]) -> Design:
         variables = [Variable(*fields) for fields in state["variables"]]
         terms = {name: [*map(Term._make, state.get(name, ()))] for name in ("terms", "absorbed")}
-        return cls(**state | {"variables": variables} | terms)
+        # Format 3 predicted in its empty cells, and still does.
+        kept = {name: value for name, value in state.items() if name != "cells"}
+        return cls(**kept | {"variables": variables} | terms)
 
     def absorb(self, terms: list[Term]) -> None:
         """The effects take the intercept's place."""
@@ -90,38 +94,64 @@ class Design:
 
     @property
     def clusters_itself(self) -> bool:
-        """Whether the formula has cluster(...), which as in R asks for robust errors."""
+        """Whether the formula has cluster(...)."""
         return any(self.variables[j].expression for j in self.roles.get("clusters", ()))
+
+    @property
+    def booleans(self) -> set[int]:
+        return {j for j, variable in enumerate(self.variables) if variable.is_boolean}
 
     @property
     def term_ranges(self) -> dict[str, range]:
         ends = zip(self.terms, self.widths, accumulate(self.widths), strict=True)
         return {term.name: range(end - width, end) for term, width, end in ends}
 
-    @property
-    def given_terms(self) -> list[Members]:
-        """Those that the model spans without columns."""
-        strata: list[Members] = [(v,) for v in self.roles.get("strata", ())]
-        return [(), *strata] if self.has_constant else strata
+    def given_terms(self, factors: set[int]) -> list[Members]:
+        """Those that the model spans without columns. A factor that absorbed effects span is one
+        where it meets a boolean, which then stays one column, as in an event study."""
+        given: list[Members] = [()] * self.has_constant + [
+            (v,) for v in self.roles.get("strata", ())
+        ]
+        if not self.absorbed or not (booleans := self.booleans):
+            return given
+        beside = {v for t in self.terms if booleans & {*t.members} for v in t.members} - booleans
+        spans = [{self.variables[v].name for v in term.members} for term in self.absorbed]
+        spanned = (
+            v for v in beside & factors if any({*self.variables[v].columns} <= own for own in spans)
+        )
+        return given + [(v,) for v in sorted(spanned)]
 
     def factors(self, styles: dict[int, Style]) -> set[int]:
         """The variables whose columns add up to a constant."""
         spans = ((j, styles.get(j, _PLAIN).spans_constant) for j in range(len(self.variables)))
-        return {j for j, says in spans if says or (says is None and self.variables[j].levels)}
+        found = {j for j, says in spans if says or (says is None and self.variables[j].levels)}
+        return found | self.booleans
+
+    def _code(self, styles: dict[int, Style]) -> list[list[Piece]]:
+        terms, booleans = [term.members for term in self.terms], self.booleans
+        if not self.full_rank and not booleans:
+            return [[tuple((v, False) for v in term)] for term in terms]
+        factors = self.factors(styles)
+        coded = code_terms(terms, factors, self.given_terms(factors))
+        if self.full_rank:
+            return coded
+        # Under a penalty a factor keeps every level, but a boolean is one column where that will do.
+        return [
+            [tuple((v, v in booleans and all((v, True) in own for own in pieces)) for v in term)]
+            for term, pieces in zip(terms, coded, strict=True)
+        ]
 
     def layout(self, styles: dict[int, Style]) -> Layout:
-        terms = [term.members for term in self.terms]
-        if self.full_rank:
-            coded = code_terms(terms, self.factors(styles), self.given_terms)
-        else:
-            coded = [[tuple((v, False) for v in term)] for term in terms]
+        coded = self._code(styles)
         uses = {use for pieces in coded for piece in pieces for use in piece}
         made = {(v, r): Encoding(self.variables[v], styles.get(v, _PLAIN), r) for v, r in uses}
         return [[[(v, made[v, r]) for v, r in piece] for piece in pieces] for pieces in coded]
 
     def name_columns(self, styles: dict[int, Style]) -> None:
         """Once the levels are settled."""
-        is_sum = all(len(term.members) == 1 for term in self.terms)
+        is_sum = all(len(term.members) == 1 for term in self.terms) and (
+            self.has_constant or not self.booleans
+        )
         if is_sum and not self.has_factors and all(s.labels is None for s in styles.values()):
             self.names, self.widths = [term.name for term in self.terms], [1] * len(self.terms)
             return
@@ -140,6 +170,23 @@ class Design:
             for piece in pieces
             for parts in product(*(e.names(self.formula is not None) for _, e in reversed(piece)))
         ]
+        pieces = [piece for own in layout for piece in own] if self.full_rank else []
+        starts = accumulate(map(_width, pieces), initial=0)
+        self.references = [
+            s + k for piece, s in zip(pieces, starts, strict=False) for k in _references(piece)
+        ]
+
+    def precision(self, frame: Frame) -> Floats:
+        """Each column's relative rounding, if some of the table's are coarser than doubles."""
+        if not (coarse := frame.precisions) or not self.names:
+            return NOTHING
+        used = (
+            [name for v in term.members for name in self.variables[v].columns]
+            for term in self.terms
+        )
+        return np.repeat(
+            [max([2.0**-52, *(coarse.get(name, 0) for name in own)]) for own in used], self.widths
+        )
 
     def matrix(self, frame: Frame, readings: Readings, rows: int, numbering: Numbering) -> Any:
         """Anything that `as_matrix` reads."""
@@ -192,22 +239,25 @@ class Design:
         """Of factors and booleans."""
         return [self.variables[v].levels or [False, True] for v in members]
 
-    def warn_of_empty_cells(self, readings: Readings, numbering: Numbering) -> None:
-        for place, members, filled in self.cells:
-            levels = self.levels_of(members)
+    def rows_in_empty_cells(self, readings: Readings, numbering: Numbering) -> Any:
+        """A mask, or False if there are no such cells."""
+        is_empty: Any = False
+        for _, members, filled in self.filled_cells:
             codes = []
             for v in members:
                 cells = cells_of(self.variables[v], readings[v].column, numbering)
                 codes.append(cells if self.variables[v].levels else (cells != 0).astype(np.intp))
-            if not (is_filled := np.isin(cell_numbers(codes, levels), filled)).all():
-                row = is_filled.argmin()
-                cell = ", ".join(repr(x[c[row]]) for x, c in zip(levels, codes, strict=True))
-                warn_caller(
-                    f"row {row_number(numbering, row)} is in the cell {cell} of "
-                    f"{self.terms[place].name}, which had no rows in the fit. The data do not "
-                    "determine its prediction, which is arbitrary",
-                    UserWarning,
-                )
+            is_empty = is_empty | ~np.isin(cell_numbers(codes, self.levels_of(members)), filled)
+        return is_empty
+
+
+def _references(piece: list[tuple[int, Encoding]]) -> list[int]:
+    """Its columns in which some factor is at the reference level that was asked for."""
+    if all(e.reference is None for _, e in piece):
+        return []
+    places = np.unravel_index(np.arange(_width(piece)), [e.width for _, e in piece], order="F")
+    is_at = [own == e.reference for own, (_, e) in zip(places, piece, strict=True)]
+    return list(np.flatnonzero(np.any(is_at, axis=0)).tolist())
 
 
 def _width(piece: list[tuple[int, Encoding]], indicators: bool = True) -> int:

@@ -32,7 +32,7 @@ _QUASI = {"quasipoisson": "poisson", "quasibinomial": "logistic"}
 
 
 class Loss:
-    def __init__(self, family: Family, huber_delta: float = 1.0) -> None:
+    def __init__(self, family: Family, huber_delta: float | None = None) -> None:
         if not isinstance(family, str):
             name = next((name for name, kind in _OBJECTS.items() if isinstance(family, kind)), "")
         else:
@@ -45,7 +45,7 @@ class Loss:
             )
         self.family, self.name, self.code = family, _QUASI.get(name, name), _NAMES.index(name)
         self.has_dispersion = name in ("gaussian", "gamma", "tweedie", "huber", *_QUASI)
-        self.huber_delta = as_number(huber_delta, "huber_delta")
+        self.huber_delta = None if huber_delta is None else as_number(huber_delta, "huber_delta")
         self.power: float = getattr(family, "power", 1.5)
         self.theta: float | None = getattr(family, "theta", None)
         self.quantile: float = getattr(family, "q", 0.5)

@@ -5,14 +5,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._input.arrays import Floats, as_entries, as_limits
-from .._input.bounds import read_bounds
-from .._input.labels import as_codes, listing
+from .._input.bounds import AmbiguousBoundsError, read_bounds, read_scipy_bounds
+from .._input.labels import listing
+from .._input.text import label_codes
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -76,6 +76,11 @@ def read_factors(factors: Any, design: Design | None) -> Floats:
 
 def read_column_bounds(bounds: Any, features: int, design: Design | None) -> tuple[Floats, Floats]:
     bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
+    if isinstance(bounds, Mapping):
+        pairs = _by_name(bounds, design, "bounds", (None, None))
+        if odd := [pair for pair in pairs if np.shape(pair) != (2,)]:
+            raise ValueError(f"bounds must give each name a pair (low, high), not {odd[0]!r}")
+        return read_scipy_bounds(pairs, features, "the model")
     is_pair = isinstance(bounds, tuple | list) and len(bounds) == 2
     if is_pair and any(_has_names(side, design) for side in bounds):
         lower, upper = (
@@ -87,9 +92,13 @@ def read_column_bounds(bounds: Any, features: int, design: Design | None) -> tup
         sides = as_limits(lower, -math.inf, "bounds"), as_limits(upper, math.inf, "bounds")
         return read_bounds(sides, features)
     if design is not None and _goes_by_terms(design):
-        with suppress(ValueError):
+        try:
             lower, upper = read_bounds(bounds, len(design.terms))
             return _spread(lower, design, "bounds"), _spread(upper, design, "bounds")
+        except AmbiguousBoundsError:
+            raise
+        except ValueError:
+            pass  # Then they go by coefficient.
     return read_bounds(bounds, features)
 
 
@@ -101,7 +110,7 @@ def read_groups(groups: Any, features: int, design: Design | None) -> list[int]:
         labels = _by_name(groups, design, "groups", None)
         if None in labels:
             raise ValueError(f"groups has no label for {design.names[labels.index(None)]!r}")
-        codes = as_codes(labels, "groups")
+        codes = label_codes(labels, "groups")
     else:
-        codes = _spread(as_codes(groups, "groups"), design, "groups")
+        codes = _spread(label_codes(groups, "groups"), design, "groups")
     return list(codes.tolist())

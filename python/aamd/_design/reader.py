@@ -9,6 +9,7 @@ In memory there is one draft. On Dask each block has its own, and their surveys 
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -23,6 +24,7 @@ from .._input.columns import as_numbers
 from .._input.frame import Frame, read_column, read_labels, reject_repeats
 from .._input.labels import Census, Factor, Numbering, codes_in
 from .._input.rows import counting_from
+from .._input.text import check_labels, reject_near_twins
 from .._input.weights import read_weights
 from .._runtime.extras import require
 from .absorbed import Absorbed
@@ -36,13 +38,13 @@ from .targets import (
     BINARY,
     CLASSIFIERS,
     as_targets,
+    check_event,
     has_columns,
     label_census,
     read_responses,
     read_survival,
     settle_classes,
     split_counts,
-    warn_unless_r_agrees,
 )
 from .variables import Variable
 
@@ -61,6 +63,8 @@ class Purpose:
     penalized: bool
     wants_errors: bool = False
     threads: int = 1
+    takes_clusters: bool = True
+    pairs_by_position: bool = False  # Whatever the indexes say, as in scikit-learn.
 
 
 @dataclass
@@ -86,7 +90,9 @@ class Findings:
     weightings: tuple[str, ...]
     rows: int = 0
     dropped: int = 0
-    has_fractional_repeats: bool = False
+    fractional: frozenset[str] = (
+        frozenset()
+    )  # The weightings that are not whole, if errors are wanted.
 
     @classmethod
     def merged(cls, parts: list[Findings]) -> Findings:
@@ -100,7 +106,7 @@ class Findings:
             parts[0].weightings,
             sum(part.rows for part in parts),
             sum(part.dropped for part in parts),
-            any(part.has_fractional_repeats for part in parts),
+            frozenset[str]().union(*(part.fractional for part in parts)),
         )
 
 
@@ -110,14 +116,17 @@ class Reader:
 
     purpose: Purpose
     design: Design | None = None
+    rereads: bool = False  # The design and the classes are those of a fit, and stay so.
     # Settled by the rows:
     classes: NDArray[Any] | None = None
     levels: dict[str, list[Any]] = field(default_factory=dict)  # Of those labels.
     absorbed: list[Absorbed] = field(default_factory=list)
     findings: Findings | None = None
-    # Of rows in memory: as `Cases.checksum`, and the arguments that came with an entry for each.
-    checksum: int | None = None
-    arguments: tuple[str, ...] = ()
+    checksum: int | None = None  # Of rows in memory, as `Cases.checksum`.
+    arguments: tuple[str, ...] = ()  # Those that came with an entry for each row.
+    precision: Floats = field(default_factory=lambda: NOTHING)  # As `Design.precision`.
+    responses: int = 1
+    follow_up: Floats | None = None  # Of a Cox model: each stratum's last time.
     _draft: Draft | None = None
     _numbers_classes: bool = False
 
@@ -181,6 +190,8 @@ class Reader:
             batch.keep_complete_rows(_DROP_ADVICE * is_formula)
             labelled = (role for role in self.design.roles if role == "absorbed" or is_way(role))
             batch.encode(labelled, self.purpose.threads if stage is Stage.FIT else 1)
+            for j in () if self.rereads else self.design.roles.get("absorbed", ()):
+                check_labels(batch.factor(j), self.design.variables[j].title)
             given, numbering = _arguments_in(batch) if is_formula else given, batch.numbering
         y, factors = given.get("y"), {}
         for name in "sample_weight", "weights":
@@ -205,7 +216,10 @@ class Reader:
             for name in labelled
             if given[name] is not None
         }
+        for name, own in () if self.rereads else labels.items():
+            check_labels(own, name)
         ways = [labels.pop(name) for name in sorted(filter(is_way, labels))]
+        ways = ways if self.purpose.takes_clusters else []
         if len({*map(len, ways)}) > 1:
             raise ValueError("the columns of clusters must have the same length")
         for k, clustering in enumerate(clusterings(ways, stage is Stage.FIT)):
@@ -239,16 +253,24 @@ class Reader:
             findings.rows, findings.dropped = len(batch), len(batch.frame) - len(batch)
         if (
             self.purpose.wants_errors
-            and (repeats := draft.factors.get("sample_weight")) is not None
+            or "clusters 0" in draft.labels
+            or self.purpose.family == "cox"
         ):
-            findings.has_fractional_repeats = bool((repeats != np.rint(repeats)).any())
+            # Of the other families' weights, nothing depends on that.
+            names = draft.factors.keys() & {
+                "sample_weight",
+                "weights" * (self.purpose.family == "cox"),
+            }
+            findings.fractional = frozenset(
+                k for k in names if (draft.factors[k] != np.rint(draft.factors[k])).any()
+            )
         return findings
 
     def settle(self, findings: Findings) -> None:
         if findings.dropped and not findings.rows:
             raise ValueError("no row is left once those with missing values are dropped")
-        design, family = self.design, self.purpose.family
-        if design is not None:
+        design = self.design
+        if design is not None and not self.rereads:
             findings.survey.settle(design)
             is_plain = design.formula is None and not design.absorbed
             if is_plain and design.terms and findings.rows and not design.names:
@@ -256,17 +278,36 @@ class Reader:
                     "X has nothing to fit: each of its columns is a factor with one level"
                 )
         for name, census in findings.censuses.items():
+            # Blocks of rows may each have had one of two such labels.
+            if census is not None and census.kind == "text" and not self.rereads:
+                reject_near_twins(census.levels(), name.partition(" ")[0])
             if name == "y":
-                self.classes, self._numbers_classes = settle_classes(
-                    census, family, self.purpose.intercept
-                )
-                if census is not None and design and design.formula and family in BINARY:
-                    warn_unless_r_agrees(census, self.classes.tolist())
+                self._settle_classes(census)
             elif census is not None:
                 self.levels[name] = census.levels()
         # Every block of a Dask collection gets this reader, so it sheds what they do not need.
         findings.survey, findings.censuses = Survey(), {}
         self.findings = findings
+
+    def _settle_classes(self, census: Census | None) -> None:
+        labels, family = census.levels() if census else None, self.purpose.family
+        if (
+            labels
+            and self.rereads
+            and self.classes is not None
+            and {*labels} == {*self.classes.tolist()}
+        ):
+            labels = self.classes.tolist()
+        elif (
+            labels
+            and census
+            and not census.ordered
+            and self.design
+            and self.design.formula
+            and family in BINARY
+        ):
+            check_event(labels)
+        self.classes, self._numbers_classes = settle_classes(labels, family, self.purpose.intercept)
 
     def cases(self, draft: Draft) -> Cases:
         X, starts, stops = draft.X, NOTHING, NOTHING
@@ -312,8 +353,9 @@ class Reader:
         self.settle(self.survey(draft, is_all=True))
         self._draft = draft
         cases = self.cases(draft)
-        self.checksum = cases.checksum()
-        self.arguments = tuple(k for k, v in given.items() if v is not None and not is_way(k))
+        self.checksum, self.responses = cases.checksum(), math.prod(cases.y.shape[1:])
+        if self.purpose.family == "cox":
+            self.follow_up = cases.follow_up(len(self.levels.get("strata", [None])))
         return cases
 
     @property

@@ -10,11 +10,11 @@ import numpy as np
 from .._input.arrays import Floats
 from .._input.columns import as_factor, is_boolean, is_numeric, missing_rows, unreadable
 from .._input.labels import Census, Factor, listing
-from .._input.text import check_text, warn_of_near_twins
+from .._input.text import check_text, reject_near_twins
 from .._runtime.warnings import warn_caller
 from .batch import Batch
 from .cells import Cells, filled_cells
-from .coding import Margin, Members, margins_apart_from_r
+from .coding import Members, margins_beyond_r
 from .design import Design
 from .variables import Style
 
@@ -58,6 +58,9 @@ class Survey:
         rows = np.flatnonzero(weights) if weights is not None and has_weightless else slice(None)
         for place, term in enumerate(batch.design.terms):
             members = tuple(v for v in term.members if v in self.censuses or v in self.booleans)
+            # Such a term has no column for some cells, so it says nothing of them.
+            if any(self.styles[v].stem is not None for v in members):
+                continue
             if not members or (len(members) == 1 and members[0] in self.booleans):
                 continue
             if len(members) > 1 or has_weightless or self.styles[members[0]].keeps_levels:
@@ -99,6 +102,8 @@ class Survey:
             if variable.expression is not None and j in self.learnt:
                 variable.expression.pop("totals", None)
                 variable.expression["learnt"] = self.learnt[j]
+            if j in self.booleans and design.formula and variable.is_boolean is None:
+                variable.is_boolean = True
             if (census := self.censuses.get(j)) is None:
                 continue
             variable.levels = census.levels(unused=self.styles[j].keeps_levels)
@@ -109,31 +114,25 @@ class Survey:
                 )
             if variable.expression is None:
                 check_text(census, variable.title)
-            warn_of_near_twins(variable.levels, variable.title)
+            if census.kind == "text":
+                reject_near_twins(variable.levels, variable.title)
         design.name_columns(self.styles)
         for (place, members), parts in self.cells.items():
             if (filled := filled_cells(parts, design.levels_of(members))) is not None:
-                design.cells.append((place, members, filled))
+                design.filled_cells.append((place, members, filled))
         if design.formula is not None:
             self._warn_where_r_differs(design)
 
     def _warn_where_r_differs(self, design: Design) -> None:
-        def named(margins: set[Margin]) -> str:
-            names = (":".join(design.variables[v].name for v in sorted(m)) for m in margins)
-            return listing(sorted(name or "Intercept" for name in names))
-
         terms, factors = [term.members for term in design.terms], design.factors(self.styles)
-        ours, theirs = margins_apart_from_r(terms, factors, self.booleans, design.given_terms)
-        if theirs:
+        if design.full_rank and (
+            ours := margins_beyond_r(terms, factors, design.given_terms(factors))
+        ):
+            names = (":".join(design.variables[v].name for v in sorted(m)) for m in ours)
             warn_caller(
-                "a boolean is one column here, but a factor in R, whose model would also span "
-                f"{named(theirs)}. For R's model, put the boolean in C(...)",
-                UserWarning,
-            )
-        elif ours and design.full_rank:
-            warn_caller(
-                f"this model spans {named(ours)}, as that of statsmodels does. R's would not, and "
-                "would depend on a reference level. Add that to the formula to have one model",
+                f"this model spans {listing(sorted(name or 'Intercept' for name in names))}, as that "
+                "of statsmodels does. R's would not, and would depend on a reference level. Add "
+                "that to the formula to have one model",
                 UserWarning,
             )
         if self.gapped:

@@ -19,8 +19,6 @@ from .._input.labels import (
     reject_missing,
     row_number,
 )
-from .._input.text import warn_of_near_twins
-from .._runtime.warnings import warn_caller
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -51,19 +49,20 @@ def label_census(y: Column, family: str, numbering: Numbering, is_all: bool) -> 
 
 
 def settle_classes(
-    census: Census | None, family: str, intercept: bool
+    labels: list[Any] | None, family: str, intercept: bool
 ) -> tuple[NDArray[Any], bool]:
     """The classes, and whether y must be numbered by them before the core can read it."""
-    labels = [0, 1] if census is None else census.levels(in_order=False)
-    is_text = any(isinstance(label, str) for label in labels)
-    warn_of_near_twins(labels, "y")
+    is_counted, labels = labels is not None, [0, 1] if labels is None else labels
+    is_text = any(isinstance(label, str | bytes) for label in labels)
+    # Such numbers stand for themselves. Categories in another order are labels like any others.
+    is_literal = not is_text and labels == sorted(labels)
     classes = np.array(labels, dtype=object if is_text else None)
     if family == "multinomial":
         # Without an intercept, a class that no row has still has its coefficients.
-        if not is_text and not intercept and labels and 0 <= labels[0] <= labels[-1] < 1e6:
-            return np.arange(max(int(labels[-1]) + 1, 2)), census is not None
-        return classes, census is not None and labels != list(range(len(labels)))
-    if not is_text and all(0 <= label <= 1 for label in labels):
+        if is_literal and not intercept and labels and 0 <= labels[0] <= labels[-1] < 1e6:
+            return np.arange(max(int(labels[-1]) + 1, 2)), is_counted
+        return classes, is_counted and labels != list(range(len(labels)))
+    if (is_literal or len(labels) > 2) and not is_text and all(0 <= label <= 1 for label in labels):
         return classes if labels == [0, 1] else np.array([0, 1]), False
     if len(labels) > 2:
         raise ValueError(
@@ -72,16 +71,13 @@ def settle_classes(
     return classes, labels != [-1, 1]
 
 
-def warn_unless_r_agrees(census: Census, classes: list[Any]) -> None:
-    """R models a factor's second level, and sorts text without regard to case."""
-    levels = census.levels()
-    if levels == classes and all(isinstance(level, str) for level in levels):
-        levels = sorted(levels, key=str.casefold)
-    if len(levels) == 2 and levels == classes[::-1]:
-        warn_caller(
-            f"this models the probability of {classes[1]!r}, the later label in sorted order, "
-            f"where R would model that of {classes[0]!r}. To choose, write y == label on the left",
-            UserWarning,
+def check_event(labels: list[Any]) -> None:
+    """Text is sorted by code point here, and by R without regard to case."""
+    is_text = all(isinstance(label, str) for label in labels)
+    if len(labels) == 2 and is_text and labels != sorted(labels, key=str.casefold):
+        raise ValueError(
+            f"the event could be {labels[1]!r}, the later by code point, or {labels[0]!r}, the "
+            f"later in R. On the left of the formula, write y == {labels[1]!r} or y == {labels[0]!r}"
         )
 
 

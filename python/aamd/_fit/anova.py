@@ -9,9 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._design.loss import Loss
+from .._input.arrays import NOTHING
 from .._results.fitted_rows import FittedRows
 from .._results.formats import stored_design
-from .._results.hypotheses import HypothesisTable, rank_of, tabulate_tests, terms_of
+from .._results.hypotheses import (
+    HypothesisTable,
+    all_observations,
+    has_sampling_weights,
+    rank_of,
+    tabulate_tests,
+    terms_of,
+)
 from .._results.results import GLMResult
 from .._results.uncertainty import family_name, require_free
 from ..families import NegativeBinomial
@@ -81,6 +89,11 @@ def _check(fit: GLMResult) -> None:
             "the deviance of the Huber and quantile families, and of several responses, is no "
             "log-likelihood, so it has no test. With a covariance, use fit.test"
         )
+    if has_sampling_weights(fit) or abs((n := fit.n_observations or 0) - round(n)) > 1e-6:
+        raise ValueError(
+            "a test of deviances takes this fit's weights for counts of rows, but they are not whole. "
+            "Give them as weights=, and use fit.test"
+        )
     if (fit._errors or "").startswith("clustered"):
         raise ValueError(
             "a test of deviances takes the rows as independent, but this fit has clusters. Use "
@@ -109,7 +122,8 @@ def _tabulate(
     assert largest.family is not None
     assert largest.n_observations is not None
     assert largest.deviance is not None
-    loss, dof = Loss(largest.family), largest.n_observations - (rank_of(largest) or 0)
+    loss, dof = Loss(largest.family), largest.residual_dof
+    dof = largest.n_observations - (rank_of(largest) or 0) if dof is None else dof
     dfs = [large.rank - small.rank for small, large in pairs]
     gains = [max(small.deviance - large.deviance, 0.0) for small, large in pairs]
     facts = [f"Residual deviance: {largest.deviance:.7g} on {dof:.15g} degrees of freedom"]
@@ -137,7 +151,7 @@ def _test_fits(fits: tuple[GLMResult, ...]) -> HypothesisTable:
         raise ValueError("the fits must have the same family to be nested")
     # Dask has no checksum, and a table without incomplete rows marks none as kept.
     marks = ({(fit._setup or {})[key] for fit in fits} - {None} for key in ("checksum", "kept"))
-    counts = [fit.n_observations or 0.0 for fit in fits]
+    counts = [all_observations(fit) or 0.0 for fit in fits]
     if max(map(len, marks)) > 1 or not math.isclose(min(counts), max(counts), rel_tol=1e-12):
         raise ValueError(
             "the fits must be on the same rows, with the same outcomes, weights and strata, but "
@@ -187,6 +201,7 @@ def _test_terms(rows: FittedRows, drops: bool) -> HypothesisTable:
         own = factors.copy()
         own[left_out.start : left_out.stop] = math.inf
         model = Model(family, 0.0, 0.0, fit.x.size > fit.coef.size, own, covariance="model")
+        model.precision, model.shortest = rows.setup.get("precision", NOTHING), False
         smaller = model.solve(table, start.x, Settings())
         if not smaller.success:
             raise ValueError(f"a smaller model did not converge: {smaller.message}")

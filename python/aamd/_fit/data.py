@@ -6,12 +6,15 @@ import sys
 from collections import ChainMap
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._design.absorbed import absorbed_columns
 from .._design.cases import Cases, Names
-from .._design.clusters import split_ways
+from .._design.clusters import is_way, split_ways
 from .._design.reader import Purpose, Reader, as_frame
+from .._input.arrays import precision_of
 from .._input.frame import Frame
-from .._input.rows import is_dask, warn_of_other_indexes
+from .._input.rows import check_pairing, is_dask
 from .._runtime.native import core
 from .settings import choice
 
@@ -45,19 +48,30 @@ def _columns_of(X: Any) -> Frame | None:
     """A table, or of a Dask DataFrame only the names of its columns."""
     if not is_dask(X):
         return Frame.of(X)
-    return Frame(None, list(X.columns), []) if hasattr(X, "columns") else None
+    if not hasattr(X, "columns") or X.ndim != 2:
+        return None
+    return Frame(None, list(X.columns), [dtype.kind == "f" for dtype in X.dtypes], list(X.dtypes))
 
 
 def _read(
     reader: Reader, X: Any, frame: Frame | None, given: dict[str, Any]
 ) -> tuple[Cases | RemoteCases, Reader]:
+    reader.arguments = tuple(k for k, own in given.items() if own is not None and not is_way(k))
+    cases: Cases | RemoteCases
     if is_dask(X):
         from .._dask import RemoteCases
 
-        return RemoteCases(reader, X, given), reader
-    given = {name: gathered(value, name) for name, value in given.items()}
-    warn_of_other_indexes(X, **given)
-    return reader.read(X if frame is None else frame, given), reader
+        cases = RemoteCases(reader, X, given)
+        if frame is None and (precision := precision_of(X.dtype)):
+            reader.precision = np.array([precision])
+    else:
+        given = {name: gathered(value, name) for name, value in given.items()}
+        if not reader.purpose.pairs_by_position:
+            check_pairing({"X": X, **given})
+        cases = reader.read(X if frame is None else frame, given)
+    if reader.design is not None and frame is not None:
+        reader.precision = reader.design.precision(frame)
+    return cases, reader
 
 
 def read_model(

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from threading import Event
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from .._input.arrays import Floats, as_viewable, compressed, is_sparse
 from .._input.rows import is_dask
 from .progress import Progress
+from .settings import cancellation
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -88,14 +90,23 @@ def run_in_parallel(
     def perform(task: Callable[[int | None], Outcome]) -> Outcome:
         return task(share)
 
-    pool = ThreadPoolExecutor(jobs)
+    def await_outcome(future: Future[Outcome]) -> Outcome:
+        # An endless wait would miss a signal that another thread has caught.
+        while not wait([future], 0.1).done:
+            pass
+        return future.result()
+
+    cancelled = Event()
+    pool = ThreadPoolExecutor(jobs, initializer=cancellation.set, initargs=(cancelled,))
     outcomes = []
     try:
         with Progress(verbose, "path", len(tasks)) as progress:
-            for outcome in pool.map(perform, tasks) if jobs > 1 else map(perform, tasks):
+            futures = [pool.submit(perform, task) for task in tasks if jobs > 1]
+            for outcome in map(await_outcome, futures) if futures else map(perform, tasks):
                 outcomes.append(outcome)
                 progress.advance()
     finally:
-        # Ctrl-C reaches only this thread, and should not wait for the others.
-        pool.shutdown(wait=len(outcomes) == len(tasks), cancel_futures=True)
+        # Ctrl-C reaches only this thread.
+        cancelled.set()
+        pool.shutdown(cancel_futures=True)
     return outcomes

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._design.loss import Family
+from .._input.arrays import as_number
 from .._results.results import GLMResult, warn_unless_converged
 from .data import read_formula
 from .model import Model
@@ -29,12 +30,12 @@ def glm(
     offset: ArrayLike | str | None = None,
     penalty_factor: Any = None,
     bounds: Any = None,
-    huber_delta: float = 1.0,
+    huber_delta: float | None = None,
     x0: ArrayLike | None = None,
     groups: ArrayLike | str | None = None,
-    standardize: bool = False,
+    standardize: bool | None = None,
     strata: ArrayLike | str | None = None,
-    covariance: str | None = None,
+    covariance: str | None = "auto",
     clusters: Any = None,
     absorb: Sequence[str] | str | None = None,
     **options: Any,
@@ -59,7 +60,13 @@ def glm(
     penalty_factor, bounds, groups
         With an entry for each coefficient or each term, or by their names.
         ``groups="columns"`` makes a group of each term.
-    family, alpha, l1_ratio, fit_intercept, huber_delta, x0, standardize, covariance, **options
+    standardize : bool, default True
+        As for `solve_glm`, so that the columns' units do not matter under a penalty.
+    covariance : str or None
+        As for `solve_glm`, but "auto" gives errors wherever they are defined, up to 3,000
+        coefficients: "robust" for a quantile, and for Cox with `weights` that are not whole; and else
+        "model".
+    family, alpha, l1_ratio, fit_intercept, huber_delta, x0, **options
         As for `solve_glm`.
 
     Returns
@@ -76,8 +83,9 @@ def glm(
         bounds,
         huber_delta,
         groups,
-        standardize,
+        bool(as_number(alpha, "alpha")) if standardize is None else standardize,
         covariance,
+        unasked=True,
     )
     settings = Settings(**options)
     given = {"sample_weight": sample_weight, "weights": weights, "offset": offset}

@@ -10,20 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._design.cases import Cases
-from .._design.loss import Family
+from .._design.loss import Family, Loss
 from .._design.reader import Reader
 from .._design.targets import CLASSIFIERS
 from .._input.arrays import Floats, as_integer
 from .._input.labels import as_codes
-from .._results.paths import CVResult
+from .._input.rows import check_pairing
+from .._input.text import label_codes
+from .._results.paths import CVResult, PathResult
 from .._results.results import ConvergenceWarning
 from .._runtime.warnings import warn_caller
 from .data import read_path
 from .folds import Fold, folds_of, reusable, run_in_parallel
+from .grid_extension import further_alphas, is_better
 from .held_out import HeldOut, is_remote, score_held_out
 from .measures import Measure
 from .model import Model
-from .path_record import follow_grid, path_settings
+from .path_record import follow_grid, joined, path_settings
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -72,7 +75,7 @@ def _folds(cv: Any, rows: Cases, reader: Reader, stratified: bool) -> list[Fold]
         pairs = ((places[own.train], places[own.test]) for own in folds_of(cv, size + dropped))
         return folds_of(((train[train >= 0], test[test >= 0]) for train, test in pairs), size)
     if isinstance(cv, Iterable):
-        codes = as_codes(cv, "cv")
+        codes = label_codes(cv, "cv")
         if codes.size != size + dropped:
             raise ValueError(f"cv has {codes.size} fold labels, but X has {size + dropped} rows")
         codes = as_codes(codes[rows.numbering], "cv") if dropped else codes
@@ -83,26 +86,54 @@ def _folds(cv: Any, rows: Cases, reader: Reader, stratified: bool) -> list[Fold]
     return folds_of(((codes != code, codes == code) for code in range(codes.max() + 1)), size)
 
 
-def _scored(outcomes: list[HeldOut], measure: Measure) -> list[HeldOut]:
-    """Without the folds that have no two rows to compare."""
-    if not measure.compares_pairs:
-        return outcomes
-    kept = [outcome for outcome in outcomes if not np.isnan(outcome.means).all()]
-    need = "both outcomes" if measure.name == "auc" else "an event and a row that outlives it"
-    if not kept:
-        raise ValueError(f"measure={measure.name!r} needs {need} in a fold; use fewer folds")
-    if lost := len(outcomes) - len(kept):
-        warn_caller(f"{lost} folds lack {need}, and are left out of the measure", UserWarning)
-    return kept
+class _Curve:
+    """The folds' scores along a path. Each fold counts by its weight, as in glmnet."""
 
+    def __init__(self, path: PathResult, outcomes: list[HeldOut], measure: Measure) -> None:
+        self.path, self.outcomes, self._measure = path, outcomes, measure
+        self._need = (
+            "both outcomes" if measure.name == "auc" else "an event and a row that outlives it"
+        )
+        scored = [
+            own for own in outcomes if not (measure.compares_pairs and np.isnan(own.means).all())
+        ]
+        if not scored:
+            raise ValueError(
+                f"measure={measure.name!r} needs {self._need} in a fold; use fewer folds"
+            )
+        self._unscored = len(outcomes) - len(scored)
+        scores, weights = np.array([own.means for own in scored]), [own.weight for own in scored]
+        self.mean = np.average(scores, axis=0, weights=weights)
+        with np.errstate(all="ignore"):
+            variance = np.average((scores - self.mean) ** 2, axis=0, weights=weights)
+            self.error = np.sqrt(variance / (len(weights) - 1))
+        self.losses = np.where(
+            np.isnan(self.mean), np.inf, -self.mean if measure.compares_pairs else self.mean
+        )
 
-def _mean_and_error(outcomes: list[HeldOut]) -> tuple[Floats, Floats]:
-    """Each fold counts by its weight, as in glmnet."""
-    scores, weights = np.array([own.means for own in outcomes]), [own.weight for own in outcomes]
-    mean = np.average(scores, axis=0, weights=weights)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        variance = np.average((scores - mean) ** 2, axis=0, weights=weights)
-        return mean, np.sqrt(variance / (len(weights) - 1))
+    def result(self) -> CVResult:
+        """Warns of folds that fail, or that have no two rows to compare."""
+        if self._unscored:
+            warn_caller(
+                f"{self._unscored} folds lack {self._need}, and are left out of the measure",
+                UserWarning,
+            )
+        if failed := [failure for own in self.outcomes for failure in own.failures if failure]:
+            warn_caller(
+                f"{len(failed)} solves in the folds failed. {failed[0]}", ConvergenceWarning
+            )
+        grid, losses = self.path.alphas, self.losses
+        best = np.lexsort((-grid, losses))[0]
+        alpha_1se = grid[losses <= losses[best] + np.nan_to_num(self.error[best])].max()
+        return CVResult(
+            grid,
+            self.mean,
+            self.error,
+            float(grid[best]),
+            float(alpha_1se),
+            self.path,
+            self._measure.name,
+        )
 
 
 def glm_cv(
@@ -114,22 +145,25 @@ def glm_cv(
     measure: str = "deviance",
     alphas: ArrayLike | None = None,
     n_alphas: int = 100,
-    eps: float = 1e-3,
+    eps: float | None = None,
     l1_ratio: float = 1.0,
     fit_intercept: bool = True,
     sample_weight: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     penalty_factor: Any = None,
     bounds: Any = None,
-    huber_delta: float = 1.0,
+    huber_delta: float | None = None,
     groups: ArrayLike | str | None = None,
-    standardize: bool = False,
+    standardize: bool | None = None,
     strata: ArrayLike | None = None,
     missing: str = "raise",
     absorb: Sequence[str] | str | None = None,
     **options: Any,
 ) -> CVResult:
     """`glm_path` on all rows, and a score of held-out rows at each of its alphas.
+
+    Without `alphas` or `eps`, the grid goes on below its usual end as far as that may lower the score.
 
     Parameters
     ----------
@@ -142,11 +176,11 @@ def glm_cv(
         classes, so for a binary y they are twice the usual figure. "class" is the share that is
         misclassified. "auc" for a binary y and "concordance" for Cox are taken within each fold,
         and maximized.
-    X, y, family, alphas, n_alphas, eps, l1_ratio, fit_intercept, sample_weight, offset
+    X, y, family, alphas, n_alphas, eps, l1_ratio, fit_intercept, sample_weight, weights, offset
         As for `glm_path`. On Dask, the targets and weights are brought into memory.
     penalty_factor, bounds, huber_delta, groups, standardize, strata, missing, absorb
         As for `glm_path`. Each fold standardizes by its own training rows. A held-out row counts
-        only if those give an effect to each of its absorbed levels.
+        only if those determine the sum of its absorbed effects.
     **options
         As for `glm_path`. The folds share `n_threads`, `max_time` limits each path, and `callback`
         follows the path on all rows.
@@ -164,13 +198,15 @@ def glm_cv(
         bounds,
         huber_delta,
         groups,
-        standardize,
+        isinstance(X, str) if standardize is None else standardize,
     )
     settings, scoring = path_settings(options), Measure(measure, model.loss)
-    given = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "absorb": absorb}
+    given = {"sample_weight": sample_weight, "weights": weights, "offset": offset}
+    given |= {"strata": strata, "absorb": absorb}
     cases, reader = read_path(
         model.purpose(settings.n_threads, is_path=True), X, y, missing, **given
     )
+    check_pairing({"X": y if isinstance(X, str) else X, "cv": cv})
     if isinstance(cases, Cases):
         rows = replace(cases, X=reusable(cases.X))
         table = rows.table()
@@ -179,13 +215,13 @@ def glm_cv(
             raise TypeError(f"measure={measure!r} compares rows, so it needs them in memory")
         # The folds' weights are made here, so they cannot follow rows whose order varies.
         cases.require_fixed_order()
-        targets, weights, numbers = cases.gather()
-        rows, table = Cases(cases, targets, weights, None, numbers), cases.table()
+        targets, products, numbers = cases.gather()
+        rows, table = Cases(cases, targets, products, None, numbers), cases.table()
 
     def quiet(threads: int | None, **changes: Any) -> Settings:
         return Settings(**options | {"verbose": False, "n_threads": threads} | changes)
 
-    def fit_without(place: int, threads: int | None) -> HeldOut:
+    def fit_without(place: int, grid: Floats, threads: int | None) -> HeldOut:
         try:
             return score_held_out(
                 model, scoring, rows, folds[place], grid, quiet(threads, callback=None)
@@ -193,19 +229,25 @@ def glm_cv(
         except ValueError as error:
             raise ValueError(f"in fold {place} of cv: {error}") from None
 
-    folds = _folds(cv, rows, reader, stratified=model.loss.name in (*CLASSIFIERS, "cox"))
-    # This path also checks every row, so that a fold's error can only be about the fold.
-    path = follow_grid(model, table, reader, (alphas, n_alphas, eps), settings)
-    grid = path.alphas
-    tasks = [partial(fit_without, place) for place in range(len(folds))]
-    outcomes = run_in_parallel(
-        tasks, None if is_remote(rows) else settings.n_threads, settings.verbose
-    )
-    if failed := [failure for outcome in outcomes for failure in outcome.failures if failure]:
-        warn_caller(f"{len(failed)} solves in the folds failed. {failed[0]}", ConvergenceWarning)
+    def score(grid: Floats) -> list[HeldOut]:
+        tasks = [partial(fit_without, place, grid) for place in range(len(folds))]
+        return run_in_parallel(
+            tasks, None if is_remote(rows) else settings.n_threads, settings.verbose
+        )
 
-    mean, error = _mean_and_error(_scored(outcomes, scoring))
-    losses = np.where(np.isnan(mean), np.inf, -mean if scoring.compares_pairs else mean)
-    best = np.lexsort((-grid, losses))[0]
-    alpha_1se = grid[losses <= losses[best] + np.nan_to_num(error[best])].max()
-    return CVResult(grid, mean, error, float(grid[best]), float(alpha_1se), path, measure)
+    folds = _folds(cv, rows, reader, stratified=model.loss.name in (*CLASSIFIERS, "cox"))
+    extends = alphas is None and eps is None
+    # This path also checks every row, so that a fold's error can only be about the fold.
+    path, weakest = follow_grid(model, table, reader, (alphas, n_alphas, eps), settings, extends)
+    if model.loss.name == "huber":  # Deviances compare only under one threshold.
+        scoring = Measure(measure, Loss(family, path._points[path.alphas.argmax()]["huber_delta"]))
+    kept = reached = _Curve(path, score(path.alphas), scoring)
+    while (
+        extends
+        and (grid := further_alphas(reached.path, reached.losses, reached.error, weakest)).size
+    ):
+        more, _ = follow_grid(model, table, reader, (grid, 0, None), settings)
+        pairs = zip(reached.outcomes, score(more.alphas), strict=True)
+        reached = _Curve(joined(reached.path, more), [a.followed_by(b) for a, b in pairs], scoring)
+        kept = reached if is_better(reached.losses, kept.losses) else kept
+    return kept.result()

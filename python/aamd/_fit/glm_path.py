@@ -22,16 +22,17 @@ def glm_path(
     *,
     alphas: ArrayLike | None = None,
     n_alphas: int = 100,
-    eps: float = 1e-3,
+    eps: float | None = None,
     l1_ratio: float = 1.0,
     fit_intercept: bool = True,
     sample_weight: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     penalty_factor: Any = None,
     bounds: Any = None,
-    huber_delta: float = 1.0,
+    huber_delta: float | None = None,
     groups: ArrayLike | str | None = None,
-    standardize: bool = False,
+    standardize: bool | None = None,
     strata: ArrayLike | None = None,
     missing: str = "raise",
     absorb: Sequence[str] | str | None = None,
@@ -47,10 +48,13 @@ def glm_path(
         The grid, in any order; the result keeps that order.
     n_alphas, eps
         Without `alphas`: that many values on a log scale, from alpha_max, where the first
-        penalized coefficient is about to enter, down to ``eps * alpha_max``.
-    family, l1_ratio, fit_intercept, sample_weight, offset, penalty_factor, bounds
+        penalized coefficient is about to enter, down to ``eps * alpha_max``, where `eps` is by
+        default 0.001. A ridge's grid starts near the null model, and by default ends near no penalty.
+    standardize : bool, optional
+        As for `solve_glm`. By default True for a formula, and False for X and y.
+    family, l1_ratio, fit_intercept, sample_weight, weights, offset, penalty_factor, bounds
         As for `solve_glm`.
-    huber_delta, groups, standardize, strata, absorb
+    huber_delta, groups, strata, absorb
         As for `solve_glm`.
     missing : {"raise", "drop"}
         With a formula, as for `glm`.
@@ -71,11 +75,12 @@ def glm_path(
         bounds,
         huber_delta,
         groups,
-        standardize,
+        isinstance(X, str) if standardize is None else standardize,
     )
     settings = path_settings(options)
-    given = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "absorb": absorb}
+    given = {"sample_weight": sample_weight, "weights": weights, "offset": offset}
+    given |= {"strata": strata, "absorb": absorb}
     cases, reader = read_path(
         model.purpose(settings.n_threads, is_path=True), X, y, missing, **given
     )
-    return follow_grid(model, cases.table(), reader, (alphas, n_alphas, eps), settings)
+    return follow_grid(model, cases.table(), reader, (alphas, n_alphas, eps), settings)[0]

@@ -12,6 +12,7 @@ import numpy as np
 from .._design.cases import Cases
 from .._input.arrays import Blocks, Floats, as_viewable, compressed, is_sparse, row_blocks
 from .._input.predictor import linear_predictor
+from .._results.blind_spots import rows_across_sets
 from .._results.results import GLMResult, failure_of
 from .folds import Fold, weights_on
 
@@ -29,6 +30,11 @@ class HeldOut(NamedTuple):
     weight: float  # Of those rows.
     failures: list[str | None]
 
+    def followed_by(self, other: HeldOut) -> HeldOut:
+        return HeldOut(
+            np.append(self.means, other.means), self.weight, self.failures + other.failures
+        )
+
 
 class _SparsePath:
     """Keeps only the nonzero coefficients, since a path may have few among very many."""
@@ -38,6 +44,7 @@ class _SparsePath:
         self._points: list[Any] = [None] * count
         self._thetas = np.zeros(count if loss.estimates_theta else 0)
         self.failures: list[str | None] = []
+        self.marks: tuple[Any, ...] = ()
         self.effects: list[Floats] = []  # For each absorbed factor, by levels and points.
 
     def keep(self, place: int, alpha: float, result: GLMResult) -> None:
@@ -50,6 +57,7 @@ class _SparsePath:
         ]
         for kept, effects in zip(self.effects, result._effects, strict=True):
             kept[:, place] = effects
+        self.marks = self.marks or result._marks
         self.failures.append(failure_of(result))
 
     def _stacked(self, every: int | None) -> tuple[NDArray[np.intp], Floats, Floats]:
@@ -131,9 +139,10 @@ def score_held_out(
     model.follow_path(table, alphas, alphas.size, 1.0, settings, path.keep)
     for effects, (codes, _) in zip(path.effects, rows.absorbed, strict=True):
         test[np.isnan(effects[:, 0])[codes]] = 0
+    test[rows_across_sets(path.marks, [codes for codes, _ in rows.absorbed])] = 0
     if not test.any():
         raise ValueError(
-            "no test row has all its absorbed levels among the training rows, so none can be "
+            "no test row has all its absorbed levels in one connected set of the training rows, so none can be "
             "predicted. The folds must split each level's rows"
         )
     if remote is not None:

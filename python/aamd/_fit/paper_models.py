@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from .._input.arrays import (
     as_number,
 )
+from .._input.rows import check_pairing
 from .._results.results import Result, warn_unless_converged
 from .._runtime.native import core
 from .data import open_table
@@ -29,6 +30,7 @@ def _solve_paper_model(
     options: dict[str, Any],
 ) -> Result:
     settings = Settings(**options)
+    check_pairing({"A": A, "b": b})
     table = open_table(A, b, names=("A", "b"))
     with Progress.of_steps(settings) as progress:
         raw = solve(table, strength, as_start(x0), settings)

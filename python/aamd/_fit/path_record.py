@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._results.paths import PathResult
 from .._results.results import GLMResult, Status, add_vocabulary, warn_unless_converged
 from .._results.survival import Baseline
 from .._runtime.native import core
-from .model import Model
+from .model import Model, name_baseline
 from .settings import Settings
 
 # What a point has beside the path's arrays.
@@ -26,7 +27,8 @@ _OWN_FIELDS: tuple[str, ...] = (
     "separating",
     "baseline",
 )
-_OWN_FIELDS += ("deviance", "null_deviance", "n_observations")
+_OWN_FIELDS += ("deviance", "null_deviance", "n_observations", "huber_delta")
+_SHARED_FIELDS = ("n_events", "n_singletons", "_aliases", "_marks", "_doubts")
 
 
 def path_settings(options: dict[str, Any]) -> Settings:
@@ -44,6 +46,7 @@ class _PathRecord:
         self._coefs = NOTHING
         self._effects: list[Floats] = []
         self._dropped = 0
+        self._shared: dict[str, Any] = {}
         self._points: dict[int, tuple[Any, ...]] = {}
         self._fields: dict[int, dict[str, Any]] = {}
         self._baseline: Baseline | None = None
@@ -54,6 +57,7 @@ class _PathRecord:
             self._coefs = np.zeros((self._count, *result.coef.shape))
             self._effects = [np.zeros((self._count, own.size)) for own in result._effects]
             self._dropped = result.n_dropped
+            self._shared = {name: getattr(result, name) for name in _SHARED_FIELDS}
         self._coefs[place] = result.coef
         for kept, effects in zip(self._effects, result._effects, strict=True):
             kept[place] = effects
@@ -100,6 +104,7 @@ class _PathRecord:
             _effects=tuple(own[solved].T for own in self._effects),
             deviance_ratios=1 - np.divide(deviances, nulls, np.ones(len(nulls)), where=nulls != 0),
             _points=points,
+            _shared=self._shared,
         )
 
 
@@ -109,23 +114,44 @@ def follow_grid(
     reader: Reader,
     grid: tuple[Any, Any, Any],
     settings: Settings,
-) -> PathResult:
-    """The path for the user's `alphas`, `n_alphas` and `eps`. Warns if points fail."""
+    measures: bool = False,
+) -> tuple[PathResult, float]:
+    """The path for the user's `alphas`, `n_alphas` and `eps`, and what `Model.follow_path` returns.
+    Warns if points fail."""
     alphas = NOTHING if grid[0] is None else as_entries(grid[0], "alphas")
     count = alphas.size or as_integer(grid[1], "n_alphas")
     record = _PathRecord(count)
     model.follow(reader, table)
     with reader.translating_errors():
-        eps = as_number(grid[2], "eps")
-        model.follow_path(table, alphas, count, eps, settings, record.keep, baselines=True)
+        eps = None if grid[2] is None else as_number(grid[2], "eps")
+        weakest = model.follow_path(
+            table, alphas, count, eps, settings, record.keep, True, measures
+        )
     record.warn(reader)
     path = record.result()
     path.family, path._has_intercept = model.loss.family, model.fit_intercept
-    if findings := reader.findings:
-        path._shared = {"_weightings": findings.weightings, "_n_incomplete": findings.dropped}
-        path._shared["_setup"] = model.setup(reader, "a penalty")
+    incomplete = {"_n_incomplete": reader.findings.dropped if reader.findings else 0}
+    path._shared = (path._shared or {}) | model.shared_fields(reader, "a penalty") | incomplete
     for point in path._points:
         if point["baseline"] is not None:
-            point["baseline"].strata = reader.levels.get("strata")
+            name_baseline(point["baseline"], reader)
     add_vocabulary(path, reader)
-    return path
+    return path, weakest
+
+
+def joined(first: PathResult, second: PathResult) -> PathResult:
+    """Two paths of one model, as one."""
+    names = "alphas", "coefs", "intercepts", "gaps", "nits", "thetas", "deviance_ratios"
+    arrays: dict[str, Any] = {
+        name: np.concatenate([own, getattr(second, name)])
+        for name in names
+        if (own := getattr(first, name)) is not None
+    }
+    pairs = zip(first._effects, second._effects, strict=True)
+    return replace(
+        first,
+        **arrays,
+        statuses=first.statuses + second.statuses,
+        _points=first._points + second._points,
+        _effects=tuple(a | {"effects": np.hstack([a["effects"], b["effects"]])} for a, b in pairs),
+    )

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextvars import ContextVar
+from threading import Event
 from typing import Any
 
 from .._input.arrays import Floats, as_integer, as_number
@@ -12,6 +14,9 @@ from .._runtime.threads import default_threads
 from ..mirrors import _native_mirror
 
 _METHODS = ("auto", "aamd", "aamd0")
+
+# On a thread that signals do not reach: what ends its solves.
+cancellation: ContextVar[Event | None] = ContextVar("cancellation", default=None)
 
 
 def choice(value: Any, name: str, allowed: tuple[str, ...]) -> int:
@@ -49,6 +54,7 @@ class Settings:
             100_000 if max_iter is None else min(as_integer(max_iter, "max_iter"), 2**62)
         )
         self.max_time = math.inf if max_time is None else as_number(max_time, "max_time")
+        self.cancelled = cancellation.get()
         self.history = bool(history)
         self.verbose = bool(verbose)
         threads = default_threads() if n_threads is None else as_integer(n_threads, "n_threads")

@@ -28,12 +28,12 @@ def solve_glm(
     offset: ArrayLike | None = None,
     penalty_factor: Any = None,
     bounds: Any = None,
-    huber_delta: float = 1.0,
+    huber_delta: float | None = None,
     x0: ArrayLike | None = None,
     groups: ArrayLike | str | None = None,
     standardize: bool = False,
     strata: ArrayLike | None = None,
-    covariance: str | None = None,
+    covariance: str | None = "auto",
     clusters: Any = None,
     absorb: Sequence[str] | str | None = None,
     **options: Any,
@@ -54,7 +54,8 @@ def solve_glm(
 
         - "gaussian": ``(t - y)**2 / 2``
         - "logistic" or "binomial": ``log(1 + exp(t)) - y * t``. y has two labels, of which the
-          later in sorted order is 1; or is a proportion, with the number of trials as its weight
+          second category, or else the later in sorted order, is 1; or is a proportion, with the
+          number of trials as its weight
         - "probit": ``-y * log(Phi(t)) - (1 - y) * log(Phi(-t))``, with the same y
         - "multinomial": ``logsumexp(t) - t[y]``, with any labels
         - "poisson": ``exp(t) - y * t``, y >= 0
@@ -65,7 +66,7 @@ def solve_glm(
     alpha, l1_ratio : float
     fit_intercept : bool
     sample_weight : array_like of shape (n,), optional
-        How many times each row is repeated.
+        How many times each row is repeated. With a covariance it must be whole.
     weights : array_like of shape (n,), optional
         Each row's precision, exposure or sampling weight, as in R's `glm`. The coefficients are
         those of `sample_weight`, but in errors and likelihoods a row is one observation.
@@ -75,8 +76,10 @@ def solve_glm(
         `groups`, a table's factor may have one entry, and a mapping or a Series goes by name.
     bounds : (lower, upper), optional
         Limits on w. Each is a number, an array of shape (d,), or None. SciPy's forms work too:
-        a `Bounds`, or unless d = 2 a (min, max) for each feature.
-    huber_delta : float
+        a `Bounds`, or a (min, max) for each feature; and so does ``{"name": (min, max)}``. If d = 2,
+        two tuples are such pairs, and two arrays are (lower, upper).
+    huber_delta : float, optional
+        By default 1.345 robust scales of the residuals, as in R's `rlm`.
     x0 : array_like, optional
         A warm start: an earlier result's `x`, or the coefficients alone.
     groups : array_like of shape (d,), optional
@@ -88,13 +91,14 @@ def solve_glm(
         coefficients and `bounds` stay in the data's units.
     strata : array_like of shape (n,), optional
         For the Cox family: rows with different labels have different baseline hazards.
-    covariance : {"model", "robust", "HC1", "HC2", "HC3"}, optional
+    covariance : {"auto", "model", "robust", "HC1", "HC2", "HC3", None}
         Adds `covariance` and `std_errors`: from the expected information; the sandwich (HC0); or
         the sandwich with a correction of R's `vcovHC`. Refused under an L1 term or an active bound.
-        A quantile has only "robust", which is R's ``summary.rq(se = "nid")``.
+        A quantile has only "robust", which is R's ``summary.rq(se = "nid")``. "auto" gives errors
+        only with `clusters`, and None never does.
     clusters : array_like of shape (n,), or several, optional
-        For "robust" and "HC1": rows with the same label may be dependent. A table of labels, or
-        the names of some columns of X, clusters in several ways.
+        Rows with the same label may be dependent. A table of labels, or the names of some columns
+        of X, clusters in several ways. The covariance is "HC1", or if asked for or for Cox "robust".
     absorb : list of str, optional
         Columns of the table X whose levels each get a free, unpenalized effect, in the place of
         the intercept. "a:b" has a level for each pair. See `GLMResult.effects`.

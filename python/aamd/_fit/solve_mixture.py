@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .._input.arrays import NOTHING, as_matrix, as_vector
-from .._input.rows import is_dask
+from .._input.rows import check_pairing, is_dask
 from .._results.results import Result, warn_unless_converged
 from .._runtime.native import core
 from .model import as_start
@@ -43,6 +43,7 @@ def solve_mixture(
     settings = Settings(**options)
     if is_dask(L):
         raise TypeError("solve_mixture needs L in memory; call L.compute() first")
+    check_pairing({"L": L, "sample_weight": sample_weight})
     weights = NOTHING if sample_weight is None else as_vector(sample_weight, "sample_weight")
     if sample_weight is not None and weights.size == 0:
         raise ValueError("sample_weight is empty")

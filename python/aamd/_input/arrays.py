@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -221,6 +222,15 @@ def check_finite(array: Floats, name: str) -> None:
 def is_sparse(value: Any) -> bool:
     sparse = sys.modules.get("scipy.sparse")
     return sparse is not None and type(value) is not np.ndarray and bool(sparse.issparse(value))
+
+
+@lru_cache(maxsize=64)
+def precision_of(dtype: Any) -> float:
+    """The relative rounding of any library's type of floats that are narrower than doubles, else 0."""
+    name = str(dtype).lower()
+    if "float16" in name or name.startswith("halffloat"):
+        return 2.0**-10
+    return 2.0**-23 * ("float32" in name or name.partition("[")[0] == "float")
 
 
 def _kernel_dtype(array: NDArray[Any]) -> type:

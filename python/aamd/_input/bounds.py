@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.warnings import warn_caller
 from .arrays import Floats, as_limits
 
 _FORMS = (
@@ -51,13 +50,27 @@ def _may_be_pairs(items: list[Any], size: int) -> bool:
     return size == 2 and all(np.shape(item) == (2,) for item in items)
 
 
-def _warn_of_two_readings(sides: tuple[Floats, Floats], pairs: tuple[Floats, Floats]) -> None:
-    taken, other = (f"({low.tolist()}, {high.tolist()})" for low, high in (sides, pairs))
-    warn_caller(
-        f"bounds for two entries can be read in two ways. They are taken as (lower, upper) = "
-        f"{taken}; as a (min, max) for each entry they would mean (lower, upper) = {other}. "
-        "Write scipy.optimize.Bounds(lower, upper) to say which.",
-        UserWarning,
+class AmbiguousBoundsError(ValueError):
+    pass
+
+
+def _two_by_two(bounds: Any, items: list[Any], owner: str) -> tuple[Floats, Floats]:
+    """Tuples are pairs, as SciPy's users write them, and arrays are sides."""
+    sides, pairs = _sides(items[0], items[1], 2, owner), _from_pairs(items, 2, owner)
+    if all(isinstance(item, tuple) for item in items):
+        return pairs
+    are_arrays = not hasattr(bounds, "shape") and all(hasattr(item, "shape") for item in items)
+    if are_arrays or (pairs[0] > pairs[1]).any() or np.array_equal(sides, pairs):
+        return sides
+    if (sides[0] > sides[1]).any():
+        return pairs
+    first, second = (
+        list(item) if isinstance(item, list) else np.ravel(item).tolist() for item in items
+    )
+    raise AmbiguousBoundsError(
+        "bounds for two entries can be read in two ways. For a (min, max) for each entry, write "
+        f"[{tuple(first)}, {tuple(second)}]. For (lower, upper), write "
+        f"(np.array({sides[0].tolist()}), np.array({sides[1].tolist()}))"
     )
 
 
@@ -80,20 +93,15 @@ def read_scipy_bounds(bounds: Any, size: int, owner: str = "x0") -> tuple[Floats
 
 
 def read_bounds(bounds: Any, size: int, owner: str = "the model") -> tuple[Floats, Floats]:
-    """As `read_scipy_bounds`, except that two items are (lower, upper)."""
+    """As `read_scipy_bounds`, except that two items are (lower, upper) unless there are two entries."""
     if hasattr(bounds, "lb"):
         return read_scipy_bounds(bounds, size, owner)
     items = _items(bounds)
     if len(items) != 2:
         return _from_pairs(items, size, owner)
-    sides = _sides(items[0], items[1], size, owner)
-    # Nobody writes pairs as a tuple of two arrays.
-    are_arrays = isinstance(bounds, tuple) and all(isinstance(item, np.ndarray) for item in items)
-    if _may_be_pairs(items, size) and not are_arrays:
-        pairs = _from_pairs(items, size, owner)
-        if (pairs[0] <= pairs[1]).all() and not np.array_equal(sides, pairs):
-            _warn_of_two_readings(sides, pairs)
-    return sides
+    if _may_be_pairs(items, size):
+        return _two_by_two(bounds, items, owner)
+    return _sides(items[0], items[1], size, owner)
 
 
 def read_shaped_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
@@ -103,5 +111,5 @@ def read_shaped_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Floats, Flo
         return read_bounds(bounds, size, "x0")
     items = [bounds.lb, bounds.ub] if hasattr(bounds, "lb") else _items(bounds)
     if len(items) != 2 or (not hasattr(bounds, "lb") and _may_be_pairs(items, size)):
-        return read_bounds(items, size, "x0")
+        return read_bounds(bounds if hasattr(bounds, "shape") else items, size, "x0")
     return _sides(_flattened(items[0], shape), _flattened(items[1], shape), size, "x0")

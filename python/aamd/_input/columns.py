@@ -5,14 +5,16 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Callable
+from dataclasses import replace
+from datetime import timezone
 from decimal import Decimal
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .arrays import Floats, as_real_array, as_vector
-from .labels import Factor, Kind, factorize, is_missing
+from .arrays import Floats, as_real_array, as_vector, spells_number
+from .labels import Factor, Kind, factorize, is_missing, places_in
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -28,7 +30,7 @@ def plain_level(level: Any) -> Any:
     """A built-in value, which any later version can unpickle. None if it is blank or missing."""
     level = level.item() if isinstance(level, np.number | np.bool_ | np.str_) else level
     if isinstance(level, bytes):
-        level = level.decode(errors="replace")
+        return bytes(level) or None
     if type(level) is str:
         return level if level.strip() else None
     if is_missing(level):
@@ -36,6 +38,23 @@ def plain_level(level: Any) -> Any:
     if isinstance(level, Decimal):
         return int(level) if level.is_finite() and level == int(level) else float(level)
     return level if type(level) in (int, float, bool) else str(level)
+
+
+def places_or_numbers_in(levels: list[Any], labels: Any) -> list[int]:
+    """As in R, the text "4" also names the level 4, and the reverse."""
+
+    def number(label: Any) -> Any:
+        is_spelled = isinstance(label, str) and spells_number(label)
+        return {"TRUE": 1, "FALSE": 0}.get(label, float(label) if is_spelled else label)
+
+    labels = [plain_level(label) for label in labels]
+    others = places_in([*map(number, levels)], [*map(number, labels)])
+    same = places_in(levels, labels)
+    kinds = {isinstance(level, str) for level in levels}
+    return [
+        other if place < 0 and isinstance(label, str) not in kinds else place
+        for place, other, label in zip(same, others, labels, strict=True)
+    ]
 
 
 def _are_plain(levels: list[Any], kind: type) -> bool:
@@ -50,11 +69,26 @@ def _factor(codes: Any, levels: Any, kind: Kind, ordered: bool = False) -> Facto
     return Factor(np.asarray(codes), [], kind, ordered).relabelled(map(plain_level, levels))
 
 
-def _dates(codes: Any, moments: Any) -> Factor:
+def _zone_name(zone: Any) -> Any:
+    """One that pandas reads, where the zone has one."""
+    if zone is None or isinstance(zone, str):
+        return zone
+    if (offset := zone.utcoffset(None)) is not None:
+        return str(timezone(offset))
+    return getattr(zone, "key", None) or getattr(zone, "zone", zone)
+
+
+def _dates(codes: Any, moments: Any, zone: Any = None) -> Factor:
     """Every library's moments get the same text, without a needless fraction or midnight."""
     texts = (None if is_missing(x) else str(x).replace("T", " ") for x in moments)
     short = (text and re.sub(r"\.0+(?!\d)|(\.\d*[1-9])0+(?!\d)", r"\1", text) for text in texts)
-    return _factor(codes, (text and text.removesuffix(" 00:00:00") for text in short), "date")
+    levels = (text and text.removesuffix(" 00:00:00") for text in short)
+    return replace(_factor(codes, levels, "date"), zone=_zone_name(zone))
+
+
+def _with_offsets(moments: Any) -> NDArray[Any]:
+    """As text, since Python takes the two passes of a repeated hour for equal."""
+    return np.array([None if is_missing(x) else str(x) for x in moments], dtype=object)
 
 
 def _is_number(value: Any) -> bool:
@@ -83,10 +117,12 @@ def _from_objects(values: Any, name: str) -> Column:
     found = factorize(values, name)
     if _are_plain(found.levels, str):
         return found
+    if any(getattr(level, "tzinfo", None) for level in found.levels):
+        return factorize(_with_offsets(values), name)
     if found.levels and all(map(_is_number, found.levels)):
         return _factor(found.codes, found.levels, "number")
     levels = map(plain_level, found.levels)
-    return found.relabelled(None if level is None else str(level) for level in levels)
+    return found.relabelled(x if x is None or type(x) is bytes else str(x) for x in levels)
 
 
 def unreadable(name: str, what: Any) -> TypeError:
@@ -108,7 +144,8 @@ def from_pandas(series: Any, name: str) -> Column:
         floats = as_real_array(series, name)
         return _booleans(floats) if dtype.kind == "b" else _numbers(floats, series.tolist, name)
     if dtype.kind == "M":
-        return _dates(*series.factorize())
+        codes, moments = series.factorize()
+        return _dates(codes, moments, getattr(dtype, "tz", None))
     if dtype.kind not in "OUS":
         raise unreadable(name, f"{dtype} data")
     return _from_objects(series, name)
@@ -147,7 +184,8 @@ def from_arrow(array: Any, name: str) -> Column:
         floats = array.cast("float64", safe=False).to_numpy()
         return _booleans(floats) if dtype == "bool" else _numbers(floats, array.to_pylist, name)
     if types.is_timestamp(dtype) or types.is_date(dtype):
-        return _from_dictionaries(array.dictionary_encode().chunks, "date")
+        moments = _from_dictionaries(array.dictionary_encode().chunks, "date")
+        return replace(moments, zone=getattr(dtype, "tz", None))
     if types.is_string(dtype) or types.is_large_string(dtype):
         return _from_dictionaries(array.dictionary_encode().chunks, "text")
     if types.is_temporal(dtype) or (types.is_nested(dtype) and not hasattr(dtype, "run_end_type")):
@@ -156,7 +194,7 @@ def from_arrow(array: Any, name: str) -> Column:
 
 
 def from_narwhals(series: Any, name: str) -> Column:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     # Polars takes some names, such as "*", for patterns.
     series, dtype = series.alias("cells"), series.dtype
@@ -166,8 +204,9 @@ def from_narwhals(series: Any, name: str) -> Column:
         floats = as_real_array(series.cast(nw.Float64).to_numpy(), name)
         return _booleans(floats) if dtype == nw.Boolean else _numbers(floats, series.to_list, name)
     if dtype in (nw.Date, nw.Datetime):
-        found = factorize(np.array(series.to_list(), dtype=object), name)
-        return _dates(found.codes, found.levels)
+        zone, moments = getattr(dtype, "time_zone", None), series.to_list()
+        found = factorize(_with_offsets(moments) if zone else np.array(moments, dtype=object), name)
+        return _dates(found.codes, found.levels, zone)
     if dtype.is_temporal() or dtype.is_nested():
         raise unreadable(name, f"{dtype} data")
     if dtype not in (nw.String, nw.Categorical, nw.Enum):
@@ -203,6 +242,8 @@ def from_array(values: Any, name: str) -> Column:
             cells = np.where(np.ma.getmaskarray(values).reshape(-1), np.array(None), cells)
         return _from_objects(cells, name)
     if is_flat and array.dtype.kind == "M":
+        if hasattr(values, "mask"):
+            array = values.filled(np.datetime64("NaT"))
         moments, codes = np.unique(array.reshape(-1), return_inverse=True)
         return _dates(codes, moments.astype("M8[us]") if "[D]" not in array.dtype.str else moments)
     array = as_real_array(values, name)
@@ -228,7 +269,7 @@ def as_numbers(column: Column, name: str) -> NDArray[Any]:
     """Also of categories that are numbers. Text is an error that names its cell."""
     if not isinstance(column, Factor):
         return column
-    if any(isinstance(level, str) for level in column.levels):
+    if any(isinstance(level, str | bytes) for level in column.levels):
         return as_vector(np.array([*column.levels, np.nan], dtype=object).take(column.codes), name)
     return as_vector(np.array([*column.levels, np.nan], dtype=object), name).take(column.codes)
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import re
 import sys
 from collections import Counter
+from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from .arrays import library_of
+from .arrays import library_of, precision_of
 from .columns import (
     Column,
     as_factor,
@@ -31,8 +33,10 @@ _LONG = 50_000
 class Frame:
     """Each library has a subclass. A column is read on request, and a factor only once."""
 
-    def __init__(self, table: Any, labels: list[Any], plain: list[bool]) -> None:
-        self._table = table
+    def __init__(
+        self, table: Any, labels: list[Any], plain: list[bool], dtypes: Sequence[Any] = ()
+    ) -> None:
+        self._table, self._dtypes = table, dtypes
         self._factors: dict[int, Factor] = {}
         self.names = [str(label) for label in labels]
         self._places = {name: j for j, name in enumerate(self.names)}
@@ -49,7 +53,7 @@ class Frame:
             return _ArrowFrame(X) if hasattr(X, "column_names") else None
         if not (hasattr(type(X), "columns") or hasattr(X, "columns")):
             return None
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         table = nw.from_native(X, pass_through=True)
         if isinstance(table, nw.LazyFrame):
@@ -66,6 +70,17 @@ class Frame:
     def feature_places(self) -> list[int]:
         features = set(self.features)
         return [j for j, name in enumerate(self.names) if name in features]
+
+    @property
+    def precisions(self) -> dict[str, float]:
+        """The relative rounding of each column of floats that are narrower than doubles."""
+        narrow = {
+            dtype: own
+            for dtype in {*compress(self._dtypes, self.plain)}
+            if (own := precision_of(dtype))
+        }
+        pairs = compress(zip(self.names, self._dtypes, strict=True), self.plain) if narrow else ()
+        return {name: narrow[dtype] for name, dtype in pairs if dtype in narrow}
 
     def places(self, names: list[str]) -> list[int]:
         """Raises if one of the names is absent or repeated."""
@@ -100,9 +115,8 @@ class Frame:
 
 class _PandasFrame(Frame):
     def __init__(self, table: Any) -> None:
-        self._dtypes = table.dtypes.tolist()
-        self._labels = table.columns.tolist()
-        super().__init__(table, self._labels, [t.kind in "biuf" for t in self._dtypes])
+        dtypes, self._labels = table.dtypes.tolist(), table.columns.tolist()
+        super().__init__(table, self._labels, [t.kind in "biuf" for t in dtypes], dtypes)
 
     def _read(self, j: int, name: str) -> Column:
         # A name finds its column in a third of the time that a place does.
@@ -130,7 +144,7 @@ class _ArrowFrame(Frame):
         types = sys.modules["pyarrow"].types
         tests = types.is_integer, types.is_floating, types.is_boolean
         plain = [any(test(dtype) for test in tests) for dtype in table.schema.types]
-        super().__init__(table, table.column_names, plain)
+        super().__init__(table, table.column_names, plain, table.schema.types)
         # A table made from a DataFrame may hold its index as columns, which are no data.
         index = (table.schema.pandas_metadata or {}).get("index_columns", ())
         if any(isinstance(name, str) for name in index):
@@ -151,7 +165,8 @@ class _ArrowFrame(Frame):
 
 class _NarwhalsFrame(Frame):
     def __init__(self, table: Any) -> None:
-        super().__init__(table, table.columns, [*map(has_plain_numbers, table.schema.dtypes())])
+        dtypes = table.schema.dtypes()
+        super().__init__(table, table.columns, [*map(has_plain_numbers, dtypes)], dtypes)
 
     def _read(self, j: int, name: str) -> Column:
         return from_narwhals(self._table.get_column(self.names[j]), name)
@@ -177,7 +192,7 @@ def read_column(values: Any, name: str) -> Column:
     if frame is None and library_of(values) == "pyarrow" and hasattr(values, "null_count"):
         return from_arrow(values, name)
     if frame is None and library_of(values) == "polars" and hasattr(values, "null_count"):
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         return from_narwhals(nw.from_native(values, series_only=True), name)
     return from_array(values, name)

@@ -41,6 +41,7 @@ class Factor:
     levels: list[Any]
     kind: Kind = "text"
     ordered: bool = False  # The levels are in the user's order.
+    zone: Any = None  # Of dates that have one.
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -169,12 +170,17 @@ class Census:
         kinds = {part.kind for part in parts}
         return cls(dict(counts), kinds.pop() if len(kinds) == 1 else "text", ordered)
 
-    def levels(self, in_order: bool = True, unused: bool = False) -> list[Any]:
+    def levels(self, unused: bool = False) -> list[Any]:
         """In the categories' order, or else sorted. Unless `unused`, those that some row has."""
         levels = [level for level, count in self.counts.items() if count or unused]
-        if self.ordered and in_order:
+        if self.ordered:
             return levels
-        return sorted(levels, key=lambda level: (isinstance(level, str), level))
+        return sorted(levels, key=sort_key)
+
+
+def sort_key(level: Any) -> tuple[int, Any]:
+    """Numbers, then text, then bytes."""
+    return isinstance(level, str) + 2 * isinstance(level, bytes), level
 
 
 def reject_missing(factor: Factor, name: str, numbering: Numbering = 0) -> None:
@@ -184,17 +190,20 @@ def reject_missing(factor: Factor, name: str, numbering: Numbering = 0) -> None:
 
 
 def places_in(levels: list[Any], labels: list[Any]) -> list[int]:
-    """Each label's place among the levels, or -1. A date equals its own midnight."""
+    """Each label's place among the levels, or -1. A date equals its own midnight, and text its
+    bytes in UTF-8."""
     places = {level: place for place, level in enumerate(levels)}
     found = [places.get(label, -1) for label in labels]
     if -1 not in found:
         return found
 
-    def day(label: Any) -> Any:
-        return label.removesuffix(" 00:00:00") if isinstance(label, str) else label
+    def spelling(label: Any) -> Any:
+        return label.removesuffix(" 00:00:00").encode() if isinstance(label, str) else label
 
-    days = {day(level): place for level, place in places.items()}
-    return [days.get(day(x), -1) if k < 0 else k for k, x in zip(found, labels, strict=True)]
+    spelled = {spelling(level): place for level, place in places.items()}
+    return [
+        spelled.get(spelling(x), -1) if k < 0 else k for k, x in zip(found, labels, strict=True)
+    ]
 
 
 def codes_in(

@@ -38,11 +38,32 @@ def _naming_block(first_row: int) -> Iterator[None]:
         raise type(error)(f"{error} (in the block that starts at row {first_row})") from None
 
 
-def warn_of_other_indexes(X: Any, **companions: Any) -> None:
-    for name, values in companions.items() if hasattr(X, "iloc") else ():
-        is_series = hasattr(values, "iloc") and not is_dask(values)
-        if is_series and len(values) == len(X) and not values.index.equals(X.index):
-            warn_caller(
-                f"the index of {name} differs from that of X. Rows pair by position, not by index",
-                UserWarning,
-            )
+def index_digest(index: Any) -> tuple[int, int]:
+    """Two sums of the labels' hashes, modulo 2^64: the plain one, and that times their places."""
+    from pandas.util import hash_pandas_object
+
+    hashes = hash_pandas_object(index).to_numpy()
+    return int(hashes.sum()), int(hashes @ np.arange(len(hashes), dtype=np.uint64))
+
+
+def permuted(name: str, other: str) -> ValueError:
+    return ValueError(
+        f"{name} has the index labels of {other} in another order, so their rows could pair by "
+        f"label or by position. For the first, pass {name}.loc[{other}.index], or take both from "
+        f"one table; for the second, pass {name}.to_numpy()"
+    )
+
+
+def check_pairing(arguments: dict[str, Any]) -> None:
+    """Rows pair by position, which the indexes of pandas arguments must not contradict."""
+    indexes = {k: v.index for k, v in arguments.items() if hasattr(v, "iloc") and not is_dask(v)}
+    first = next(iter(indexes), "")
+    for name, index in indexes.items():
+        if len(index) != len(indexes[first]) or index.equals(indexes[first]):
+            continue
+        if index_digest(index)[0] == index_digest(indexes[first])[0]:
+            raise permuted(name, first)
+        warn_caller(
+            f"the index of {name} has other labels than that of {first}, so rows pair by position",
+            UserWarning,
+        )

@@ -5,11 +5,15 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .._runtime.warnings import warn_caller
+import numpy as np
+
 from .arrays import spells_number
-from .labels import Census, listing
+from .labels import Census, Factor, as_codes, listing
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 _DIGITS = r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?"
 _MONEY = r"(?:[$\u00a2-\u00a5\u20a0-\u20bf]|USD|EUR|GBP|CHF)"
@@ -58,8 +62,10 @@ def _misreading(counts: dict[str, int]) -> tuple[str, str, str] | None:
 
 def check_text(census: Census, name: str) -> None:
     """Refuses text that is unlikely to be meant as a factor."""
-    counts = {level: count for level, count in census.counts.items() if count}
-    if census.kind == "text" and (found := _misreading(counts)):
+    counts = {
+        level: count for level, count in census.counts.items() if count and type(level) is str
+    }
+    if census.kind == "text" and counts and (found := _misreading(counts)):
         what, cell, remedy = found
         raise ValueError(
             f"{name} looks like {what}: it has the cell {cell!r}. If so, {remedy}. To use it as a "
@@ -72,10 +78,12 @@ def _spelling(level: str) -> str:
     if not (level.isascii() and level.isprintable()):
         level = unicodedata.normalize("NFKC", level)
         level = "".join(letter for letter in level if letter.isprintable() or letter.isspace())
-    return " ".join(level.casefold().split()).removesuffix(".")
+    # The label of a combination of levels has commas between them.
+    return ",".join(" ".join(own.split()).removesuffix(".") for own in level.casefold().split(","))
 
 
-def warn_of_near_twins(levels: list[Any], name: str) -> None:
+def reject_near_twins(levels: list[Any], name: str) -> None:
+    """For text, not for categories: those the user has declared."""
     texts = [level for level in levels if isinstance(level, str)]
     if (whole := "".join(texts)).isascii() and whole.isprintable():
         # Twins are equal without any spaces and full stops, which one pass over all can rule out.
@@ -86,8 +94,23 @@ def warn_of_near_twins(levels: list[Any], name: str) -> None:
     for level in texts:
         spellings[_spelling(level)].append(level)
     if twins := [tuple(group) for group in spellings.values() if len(group) > 1]:
-        warn_caller(
-            f"{name} has levels that differ only in case, spaces or the like, yet are "
-            f"fitted apart: {listing(twins)}",
-            UserWarning,
+        raise ValueError(
+            f"{name} has labels that differ only in case, spaces or the like: {listing(twins)}. "
+            "If they are one, mend them, as with .str.strip().str.lower() in pandas. If not, make "
+            "the column categorical, as with .astype('category')"
         )
+
+
+def check_labels(factor: Factor, name: str) -> Factor:
+    if factor.kind == "text":
+        reject_near_twins(factor.levels, name)
+    return factor
+
+
+def label_codes(labels: Any, name: str) -> NDArray[np.intp]:
+    """`as_codes`, for labels that the user gives."""
+    codes = as_codes(labels, name)
+    is_declared = str(getattr(labels, "dtype", "")).lower().startswith(("categor", "enum"))
+    if not is_declared and isinstance(next(iter(labels)), str):
+        reject_near_twins(list(dict.fromkeys(map(str, labels))), name)
+    return codes

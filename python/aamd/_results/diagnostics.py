@@ -82,7 +82,8 @@ def measure_influence(rows: FittedRows) -> tuple[Floats, Floats, float]:
     rank, dispersion = round(float(repeats @ leverage[is_used])), 1.0
     with np.errstate(divide="ignore", invalid="ignore"):
         if rows.loss.has_dispersion:
-            dispersion = repeats @ np.square(pearson[is_used]) / (repeats.sum() - rank)
+            dof = rows.fit.residual_dof or repeats.sum() - rank
+            dispersion = float(repeats @ np.square(pearson[is_used]) / dof)
         distance = np.square(pearson / (1 - leverage)) * leverage / (dispersion * rank)
     distance[leverage == 1] = np.nan
     return leverage, distance, dispersion

@@ -34,6 +34,8 @@ class Display:
     _columns: dict[str, Floats]
     _facts: list[str]
     _notes: list[str]
+    # By row: a column, and what stands there in the place of a number.
+    _reasons: dict[int, tuple[str, str]] | None = None
 
     def to_frame(self) -> Any:
         """A pandas DataFrame, indexed by the names of the rows."""
@@ -45,13 +47,19 @@ class Display:
             [name, *(_cell(name, value) for value in values.tolist())]
             for name, values in self._columns.items()
         ]
-        return [list(row) for row in zip(["", *map(printable, self._names)], *cells, strict=True)]
+        rows = [list(row) for row in zip(["", *map(printable, self._names)], *cells, strict=True)]
+        for place, (column, reason) in (self._reasons or {}).items():
+            rows[place + 1][rows[0].index(column) :] = [reason] + [""] * (
+                len(rows[0]) - rows[0].index(column) - 1
+            )
+        return rows
 
     def __repr__(self) -> str:
         rows = self._rows()
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = [
-            "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows
+            "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]).rstrip()
+            for name, *rest in rows
         ]
         return "\n".join([self._title, "", *lines, "", *self._facts, *self._notes]).rstrip()
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +14,11 @@ from .._design.loss import Loss
 from .._design.reader import Purpose, Reader, as_frame
 from .._input.arrays import Floats
 from .._input.frame import Frame
-from .._input.rows import is_dask
+from .._input.rows import check_pairing, is_dask
 from .._runtime.native import core
 from .._runtime.threads import default_threads
 from .._runtime.warnings import repeating
+from .estimates import NO_ESTIMATE, Doubt, doubts_of
 from .formats import stored_design
 from .prediction import NewRows
 
@@ -43,11 +43,17 @@ class FittedRows:
         if fit._setup is None or fit.family is None:
             raise ValueError("this result was stored before version 0.3. For this, fit it again")
         self.fit, self.setup = fit, fit._setup
-        self.loss = Loss(fit.family, self.setup["huber_delta"])
+        self.loss = Loss(fit.family, fit.huber_delta or self.setup["huber_delta"])
         self.loss.theta = fit.theta
         given = {name: value for name, value in given.items() if value is not None}
         self.cases, self._rows = self._read(given.pop("X", None) if data is None else data, given)
-        self.predictors = fit._predictor.linear(self._rows)
+        predictor = fit._predictor
+        self.predictors = predictor.linear(self._rows)
+        if fit._effects:
+            self.predictors[
+                predictor.undetermined(self._rows)
+                & (self.cases.weights_of(np.arange(len(self.cases.y))) > 0)
+            ] = np.nan
         self.residuals, deviance = self._find_residuals()
         assert fit.deviance is not None
         allowed = _SAME_DEVIANCE * fit.deviance + _SAME_NULL * (fit.null_deviance or 0)
@@ -73,18 +79,18 @@ class FittedRows:
         given = {name: value for name, value in given.items() if not isinstance(value, str)}
         if lacking := [name for name in self.setup["arguments"] if name not in given]:
             raise TypeError(f"the fit was given {' and '.join(lacking)}, so give that here too")
+        check_pairing({"data": data, **given})
         given |= split_ways(given.pop("clusters", None), data)
         frame = as_frame(data) if is_formula else Frame.of(data)
         purpose = Purpose(self.loss.name, **self.setup["purpose"], threads=default_threads())
         if design is not None and frame is not None:
-            design.cells = []
-            for variable in design.variables:
-                variable.expression = copy.copy(variable.expression)
-            reader = Reader(purpose, design)
+            reader = Reader(purpose, design, rereads=True, classes=fit.classes)
         elif fit._effects:
             raise TypeError("the model has absorbed effects, so X must be the table of the fit")
         else:
-            reader = Reader.of_table(purpose, frame)
+            reader = replace(
+                Reader.of_table(purpose, frame), rereads=frame is None, classes=fit.classes
+            )
         with repeating():
             cases = reader.read(data if frame is None else frame, given)
         if self.setup["checksum"] not in (None, reader.checksum):
@@ -94,17 +100,28 @@ class FittedRows:
             fit.names is not None and reader.names not in (None, fit.names)
         ):
             raise _mismatch("their factors have other levels")
-        pairs = zip(fit._effects, cases.absorbed, strict=True)
-        effects = sum(state["effects"][codes] for state, (codes, _) in pairs)
         X = cases.X[:, :0] if reader.has_no_column else cases.X
-        rows = NewRows(X, cases.offset, None, cases.numbering, reader.kept, effects)
+        rows = NewRows(
+            X,
+            cases.offset,
+            None,
+            cases.numbering,
+            reader.kept,
+            [codes for codes, _ in cases.absorbed],
+        )
         return replace(cases, clusterings=()), rows
 
+    def _without_dropped(self) -> Cases:
+        if not (is_dropped := np.isnan(self.predictors)).any():
+            return self.cases
+        return self.cases.weighted(
+            np.where(is_dropped, 0, self.cases.weights_of(np.arange(len(is_dropped))))
+        )
+
     def _find_residuals(self) -> tuple[dict[str, Floats], float]:
-        """NaN for a row that was dropped with its absorbed level."""
-        cases, t = replace(self.cases, absorbed=()), self.predictors
-        if (is_dropped := np.isnan(t)).any():
-            cases = cases.weighted(np.where(is_dropped, 0, cases.weights_of(np.arange(len(t)))))
+        """NaN for a row that was dropped beside absorbed effects."""
+        cases, t = replace(self._without_dropped(), absorbed=()), self.predictors
+        is_dropped = np.isnan(t)
         if cases.y.ndim == 1:
             *found, total = core.residuals(self.loss, cases.table(), t.ravel(), default_threads())
         else:
@@ -133,12 +150,23 @@ class FittedRows:
         if fit._effects:
             # The core finds the effects again, and might not from a start that saturates the loss.
             # With the fit's predictors as the offset, they are 0.
-            cases, x = replace(cases, offset=np.nan_to_num(self.predictors)), np.zeros_like(x)
+            cases, x = (
+                replace(self._without_dropped(), offset=np.nan_to_num(self.predictors)),
+                np.zeros_like(x),
+            )
+        # What has no estimate is held where it is.
+        is_held = np.isin(
+            doubts_of(fit)[: len(fit.coef)],
+            NO_ESTIMATE if aspect == "hazard_trend" else (Doubt.ALIASED, Doubt.REFERENCE),
+        )
+        factors = self.setup["penalty_factor"]
+        if is_held.any() and fit.coef.ndim == 1:
+            factors = np.where(is_held, np.inf, factors if factors.size else 1.0)
         return core.inspect(
             cases.table(),
             self.loss,
             fit.x.size > fit.coef.size,
-            self.setup["penalty_factor"],
+            factors,
             self.padded(x),
             ("leverage", "schoenfeld", "hazard_trend").index(aspect),
             default_threads(),

@@ -1,16 +1,43 @@
-"""Opens the design that a result keeps, whichever version stored it."""
+"""Opens what a result keeps, whichever version stored it."""
 
 from __future__ import annotations
 
 import importlib
+import math
 import re
 from typing import Any
 
+import numpy as np
+
 from .._design.design import Design, Term
+from .._design.loss import Loss
 from .._design.variables import Variable
 from .._input.columns import plain_level
 from .._input.frame import Frame
 from .._runtime.extras import require
+from .estimates import Doubt
+
+
+def with_fields_of_format_4(state: dict[str, Any]) -> dict[str, Any]:
+    """Of a `GLMResult`. An earlier one keeps the distribution that its intervals had."""
+    if "_test_dof" in state:
+        return state
+    dof, family, covariance = (
+        state.get("residual_dof") or 0,
+        state.get("family"),
+        state.get("covariance"),
+    )
+    loss = None if family is None else Loss(family)
+    by_student = loss and (
+        loss.name == "quantile" or (state.get("_errors") == "model" and loss.has_dispersion)
+    )
+    doubts = np.zeros(state["x"].size, dtype=np.uint8)
+    if covariance is not None and not np.isnan(covariance).all():
+        doubts[np.isnan(covariance.diagonal())] = Doubt.ALIASED
+    doubts[: state["coef"].size].reshape(state["coef"].shape)[list(state.get("separating", ()))] = (
+        Doubt.SEPARATING
+    )
+    return state | {"_test_dof": dof if by_student and dof > 0 else math.inf, "_doubts": doubts}
 
 
 def stored_design(state: dict[str, Any] | None) -> Design | None:

@@ -12,6 +12,7 @@ from .._input.arrays import Floats, as_floats, check_finite
 from .._input.labels import listing
 from .display import Display, p_text
 from .distributions import chi_square_tail, f_tail
+from .estimates import Doubt, against_first_class, doubts_of, tied_classes
 from .fitted_rows import FittedRows
 from .uncertainty import (
     coefficient_names,
@@ -121,10 +122,8 @@ def _contrasts(fit: GLMResult, hypothesis: Any) -> Floats:
 def _wald(fit: GLMResult, contrasts: Floats, values: Floats) -> tuple[int, float]:
     """The degrees of freedom, and the statistic."""
     outer, inner = whitened(fit)
+    contrasts = against_first_class(fit, contrasts)
     deviations = contrasts @ fit.x - values
-    if fit.coef.ndim == 2:  # The classes' coefficients sum to zero.
-        by_class = contrasts.reshape(len(contrasts), -1, fit.coef.shape[1])
-        contrasts = (by_class - by_class.mean(axis=2, keepdims=True)).reshape(contrasts.shape)
     images = contrasts * outer if outer.ndim == 1 else contrasts @ outer
     used = np.flatnonzero(images.any(axis=0))
     if not used.size:
@@ -143,6 +142,15 @@ def _wald(fit: GLMResult, contrasts: Floats, values: Floats) -> tuple[int, float
     return len(right), _chi_square(along / sizes[kept], right @ inner @ right.T)
 
 
+def _tabulate_wald(fit: GLMResult, name: str, df: int, chi_square: float) -> HypothesisTable:
+    if fit._test_dof == math.inf:
+        return tabulate_tests(
+            f"Wald chi-square test. Errors: {fit._errors}", [name], [df], [chi_square]
+        )
+    title = f"Wald F test, with {fit._test_dof:.15g} degrees of freedom left. Errors: {fit._errors}"
+    return tabulate_tests(title, [name], [df], [chi_square / df], fit._test_dof)
+
+
 def _selection(fit: GLMResult, places: Sequence[int]) -> Floats:
     matrix = np.zeros((len(places), fit.x.size))
     matrix[range(len(places)), places] = 1
@@ -151,8 +159,9 @@ def _selection(fit: GLMResult, places: Sequence[int]) -> Floats:
 
 def wald_test(fit: GLMResult, hypotheses: tuple[Any, ...], value: Any) -> HypothesisTable:
     require_covariance(fit, "a Wald test")
-    assert fit.covariance is not None
-    is_aliased = np.isnan(fit.covariance.diagonal())
+    lacks_error, classes = doubts_of(fit) != Doubt.NONE, tied_classes(fit)
+    is_first_class = (np.arange(fit.x.size) % classes == 0) & (classes > 1)
+    lacks_error &= ~is_first_class
     parts, titles, skipped = [], [], False
     for hypothesis in hypotheses:
         is_list = isinstance(hypothesis, list | tuple) and all(
@@ -161,18 +170,22 @@ def wald_test(fit: GLMResult, hypotheses: tuple[Any, ...], value: Any) -> Hypoth
         for own in hypothesis if is_list else [hypothesis]:
             titles.append(own if isinstance(own, str) else "contrasts")
             if isinstance(own, str):
-                places = places_of(fit, own)
-                parts.append(_selection(fit, [j for j in places if not is_aliased[j]]))
-                skipped |= bool(is_aliased[places].any())
+                places = [j for j in places_of(fit, own) if not is_first_class[j]]
+                parts.append(_selection(fit, [j for j in places if not lacks_error[j]]))
+                skipped |= bool(lacks_error[places].any())
             else:
                 parts.append(_contrasts(fit, own))
     if not parts:
         raise TypeError("name a term or a coefficient, or give contrasts")
     contrasts, names = np.vstack(parts), coefficient_names(fit)
-    if unknown := [names[j] for j in np.flatnonzero(is_aliased & contrasts.any(axis=0))]:
-        raise ValueError(f"a contrast cannot use what is aliased or left out: {listing(unknown)}")
-    if not contrasts.any():
-        raise ValueError("nothing is left to test: the contrasts are zero, or all is aliased")
+    if unknown := [names[j] for j in np.flatnonzero(lacks_error & contrasts.any(axis=0))]:
+        raise ValueError(
+            f"a contrast cannot use what is aliased or left out, or has no error: {listing(unknown)}"
+        )
+    if not contrasts[:, ~is_first_class].any():
+        raise ValueError(
+            "nothing is left to test: the contrasts are zero, or all is aliased or has no error"
+        )
     values = as_floats(value, "value")
     check_finite(values, "value")
     if values.size != 1 and values.shape != (len(contrasts),):
@@ -183,15 +196,14 @@ def wald_test(fit: GLMResult, hypotheses: tuple[Any, ...], value: Any) -> Hypoth
             f"the covariance of these {df} contrasts is not positive definite, so they have no "
             "joint test. With clusters, there must be more clusters than contrasts"
         )
-    title = f"Wald chi-square test. Errors: {fit._errors}"
-    table = tabulate_tests(title, [", ".join(dict.fromkeys(titles))], [df], [statistic])
-    table._notes += ["What is aliased or left out is not tested."] * skipped
+    table = _tabulate_wald(fit, ", ".join(dict.fromkeys(titles)), df, statistic)
+    table._notes += ["What is aliased or has no error is not tested."] * skipped
     table._notes += [fit.message] * bool(fit.separating)
     return table
 
 
 def rank_of(fit: GLMResult) -> float | None:
-    """How many coefficients and effects are independent, if nothing holds them back."""
+    """How many coefficients and effects are independent on all rows, if nothing holds them back."""
     if restraint_of(fit) or not fit.success:
         return None
     if fit._rank is None and fit.residual_dof is not None and fit.n_observations is not None:
@@ -199,6 +211,17 @@ def rank_of(fit: GLMResult) -> float | None:
     if not fit.coef.size and not fit._effects:
         return fit.x.size - (family_name(fit) == "multinomial" and fit.x.size > 0)
     return fit._rank
+
+
+def all_observations(fit: GLMResult) -> float | None:
+    """With the separated rows and the singletons, on which nested fits are still compared."""
+    return fit._all_observations or fit.n_observations
+
+
+def has_sampling_weights(fit: GLMResult) -> bool:
+    """Whether a Cox model's are not whole, and were not declared counts by model errors. Its
+    partial likelihood then counts no events."""
+    return fit._errors != "model" and "weights" in (fit._setup or {}).get("fractional", ())
 
 
 def has_constant(fit: GLMResult) -> bool:
@@ -210,14 +233,24 @@ def whole_model_test(fit: GLMResult) -> list[str]:
     family, rank = family_name(fit), rank_of(fit)
     if family not in ("gaussian", "cox") or fit.coef.ndim > 1 or rank is None:
         return []
-    if fit.deviance is None or fit.null_deviance is None or fit.n_observations is None:
+    if fit.deviance is None or fit.null_deviance is None or (rows := all_observations(fit)) is None:
         return []
-    df, dof = rank - has_constant(fit), fit.n_observations - rank
+    df, dof = rank - has_constant(fit), rows - rank
     gain = max(fit.null_deviance - fit.deviance, 0.0)
     if fit.covariance is not None and fit._errors != "model":
-        slopes = np.flatnonzero(~np.isnan(fit.covariance.diagonal()[: len(fit.coef)])).tolist()
-        df, statistic = _wald(fit, _selection(fit, slopes), np.zeros(1)) if slopes else (0, 0.0)
-        name, p_value = f"Wald chi-square({df})", chi_square_tail(statistic, df)
+        doubts = doubts_of(fit)[: len(fit.coef)]
+        slopes = np.flatnonzero(doubts == Doubt.NONE).tolist()
+        if (
+            not slopes
+            or np.isin(doubts, (Doubt.SATURATED, Doubt.CANCELLED, Doubt.SEPARATING)).any()
+        ):
+            return []
+        (df, statistic), dof = _wald(fit, _selection(fit, slopes), np.zeros(1)), fit._test_dof
+        name, p_value = f"Wald chi-square({df})", f_tail(statistic / df, df, dof)
+        if dof < math.inf:
+            name, statistic = f"Wald F({df}, {dof:.15g})", statistic / df
+    elif family == "cox" and has_sampling_weights(fit):
+        return []
     elif family == "cox":
         name, statistic, p_value = f"likelihood ratio({df:.15g})", gain, chi_square_tail(gain, df)
     elif df > 0 and dof > 0 and fit.deviance > 0:
@@ -237,7 +270,14 @@ def proportional_hazards(fit: GLMResult, data: Any, given: dict[str, Any]) -> Hy
     require_free(fit, "a test of proportional hazards")
     if not len(fit.coef):
         raise ValueError("the model has no term to test")
-    kept, _, _, scores, informations = FittedRows(fit, data, given).inspect("hazard_trend")
+    rows = FittedRows(fit, data, given)
+    kept, _, _, scores, informations = rows.inspect("hazard_trend")
+    weights = rows.cases.weights
+    if weights is not None and (
+        fit._errors == "robust" or fit.n_clusters or has_sampling_weights(fit)
+    ):
+        # Such weights are no counts. The scores' variance has their squares, and the information them.
+        scores = scores * math.sqrt((rows.cases.y @ weights) / (rows.cases.y @ np.square(weights)))
     scales = np.sqrt(informations[0].diagonal())
     plain, mixed, timed = (own / scales / scales[:, None] for own in informations)
     scores = scores / scales[:, None]

@@ -9,17 +9,21 @@ import numpy as np
 from .._input.arrays import Floats
 from .._input.predictor import linear_predictor
 from .distributions import critical_value
+from .estimates import Doubt, doubts_of
 from .survival import Steps
 from .uncertainty import (
     covariance_root,
     family_name,
     predictor_variances,
     require_covariance,
-    student_dof,
 )
 
 if TYPE_CHECKING:
     from .results import GLMResult
+
+
+# A separated row moves by about 1e6 in a blind spot, and its trace of the risk moves the centres.
+_SEPARATED_MOVE = 1e3
 
 
 def _errors(variances: Floats) -> Floats:
@@ -48,12 +52,23 @@ class Interval:
                 "not estimated. Give those factors as terms of the model"
             )
         require_covariance(fit, "an interval")
-        self._fit, self._critical = fit, critical_value(level, student_dof(fit))
-        self._noise = (fit.dispersion or 0.0) if kind == "prediction" else 0.0
+        self._fit, self._critical = fit, critical_value(level, fit._test_dof)
+        self.covers_noise = kind == "prediction"
+        # Where some scores cancel, the covariance has no noise along them.
+        if (doubts_of(fit) == Doubt.CANCELLED).any():
+            self._critical = np.nan
 
-    def around(self, X: Any, predictors: Floats) -> Floats:
+    def around(self, X: Any, predictors: Floats, weights: Floats | None) -> Floats:
         """On the link's scale."""
-        reach = self._critical * _errors(predictor_variances(self._fit, X) + self._noise)
+        variances = predictor_variances(self._fit, X)
+        if weights is not None and len(weights) != len(variances):
+            raise ValueError(f"weights has {len(weights)} entries, but X has {len(variances)} rows")
+        if self.covers_noise:
+            with np.errstate(divide="ignore"):
+                variances += np.divide(
+                    self._fit.dispersion or 0.0, 1.0 if weights is None else weights
+                )
+        reach = self._critical * _errors(variances)
         return np.stack([predictors, predictors - reach, predictors + reach], axis=-1)
 
     def around_curves(self, X: Any, steps: Steps, hazards: Floats) -> Floats:
@@ -74,6 +89,10 @@ class Interval:
             z, middles = images[rows] - middles[-1], middles - middles[-1]
             variances[rows] = (np.square(z) @ signs)[:, None] - 2 * (z * signs) @ middles.T
             variances[rows] += np.square(middles) @ signs + own[places]
+            if self._fit._separation is not None:
+                move = self._fit._separation[0]
+                apart = linear_predictor(X, move, 0.0)[rows, None] - move @ centres[:, places]
+                variances[rows] += np.where(np.abs(apart) > _SEPARATED_MOVE, np.nan, 0)
         reach = self._critical * _errors(variances)
         factors = np.stack([np.ones_like(reach), 1 + reach, np.maximum(1 - reach, 0)], axis=-1)
         curves: Floats = np.exp(-np.minimum(hazards, 1e300)[..., None] * factors)

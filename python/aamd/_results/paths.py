@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._input.arrays import Floats, as_floats
-from .._runtime.warnings import warn_caller
 from .prediction import Predictor
 from .results import GLMResult, Status, effects_by_level, naming_columns, term_ranges
 
@@ -124,8 +123,8 @@ class PathResult:
     def interpolate(self, alpha: ArrayLike) -> tuple[Floats, Any]:
         """The coefficients and the intercept at any alpha; for a list, with a first axis for it.
 
-        They are linear in alpha between two points, as in glmnet, and have no proof there. Beyond
-        the path they are those of its end, with a warning unless all are zero.
+        They are linear in alpha between two points, as in glmnet, and have no proof there. An alpha
+        beyond the path is refused, unless it lies above one at which all penalized ones are zero.
         """
         blend = self._blend(alpha)
         return blend(self.coefs), blend(self.intercepts)
@@ -138,11 +137,12 @@ class PathResult:
             wanted < grid[0] * (1 - _SAME_ALPHA),
             wanted > grid[-1] * (1 + _SAME_ALPHA),
         )
-        if is_below.any() or (is_above.any() and self.coefs[places[-1]].any()):
-            warn_caller(
-                f"the path has alphas from {grid[0]:.6g} to {grid[-1]:.6g}, so beyond those its "
-                "end is used. To solve there, pass alphas= or a smaller eps=",
-                UserWarning,
+        factors = (self._shared or {}).get("_setup", {}).get("penalty_factor", ())
+        penalized = self.coefs[places[-1]][factors > 0 if len(factors) > 1 else slice(None)]
+        if is_below.any() or (is_above.any() and penalized.any()):
+            raise ValueError(
+                f"the path has alphas from {grid[0]:.6g} to {grid[-1]:.6g}, and says nothing of those "
+                "beyond. To solve there, pass alphas= or a smaller eps="
             )
         position = np.interp(wanted, grid, np.arange(grid.size))
         below, above = places[np.floor(position).astype(int)], places[np.ceil(position).astype(int)]
@@ -163,13 +163,17 @@ class PathResult:
     ) -> Any:
         """As `GLMResult.predict`, with an axis after the rows for `alphas`, or for a list `alpha`.
 
-        One `alpha` adds no axis. Any value serves, as for `interpolate`.
+        One `alpha` adds no axis. Any value within the path serves, as for `interpolate`.
         """
         blend = np.asarray if alpha is None else self._blend(alpha)
         coef, intercept = blend(self.coefs), blend(self.intercepts)
         coef = np.moveaxis(coef, 0, 1) if coef.ndim == self.coefs.ndim else coef
         effects = tuple(own | {"effects": blend(own["effects"].T).T} for own in self._effects)
-        predictor = Predictor.of(self, coef, intercept, effects, self.coefs.shape[2:])
+        baselines = [point["baseline"] for point in self._points if point["baseline"] is not None]
+        centre = blend(np.array([own.mean_predictor for own in baselines])) if baselines else 0.0
+        predictor = Predictor.of(
+            self, coef, intercept, effects, self.coefs.shape[2:], self._shared or {}, centre
+        )
         return predictor.predict(X, offset, linear)
 
     @property
@@ -211,6 +215,11 @@ class CVResult:
     alpha_1se: float
     path: PathResult
     measure: str = "deviance"
+
+    @property
+    def best(self) -> GLMResult:
+        """The fit at `alpha_min`."""
+        return self.path.at(self.alpha_min)
 
     def predict(
         self,

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,17 +18,23 @@ from .._design.learning import Stage
 from .._design.loss import Family, Loss
 from .._design.reader import as_frame
 from .._input.arrays import Floats, as_floats, as_viewable, check_finite
+from .._input.columns import as_numbers
 from .._input.frame import Frame, lacking
 from .._input.labels import Numbering
 from .._input.predictor import linear_predictor
-from .._input.rows import is_dask, warn_of_other_indexes
+from .._input.rows import check_pairing, is_dask
+from .._input.weights import read_weights
 from .._runtime.native import core
+from .blind_spots import rows_across_sets, rows_in
 from .formats import stored_design
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from .intervals import Interval
+
+# A mean this near the end of its range is the limit that separated rows go to.
+_SEPARATED_MEAN = 1e-4
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,9 @@ class NewRows:
     strata: Any
     numbering: Numbering
     kept: NDArray[np.bool_] | None = None
-    effects: Any = 0.0  # The sum of each row's absorbed ones.
+    levels: Sequence[Any] = ()  # Of each absorbed factor; -1 for a new one.
+    in_empty_cell: Any = False
+    weights: Any = None
 
     def restore(self, values: Floats) -> Floats:
         """With NaN for the rows that were left out."""
@@ -59,23 +69,51 @@ class Predictor:
     design: Design | None
     effects: tuple[dict[str, Any], ...] = ()  # The state of each absorbed factor.
     width: int = 1  # The classes or responses.
+    # The result's `_needs`, `_aliases`, `_separation` and `_marks`, if it has them.
+    limits: Mapping[str, Any] = field(default_factory=dict)
+    centre: Any = 0.0  # The predictor to which a Cox model's risks are relative.
 
     @classmethod
     def of(
-        cls, result: Any, coef: Floats, intercept: Any, effects: Any, columns: tuple[int, ...]
+        cls,
+        result: Any,
+        coef: Floats,
+        intercept: Any,
+        effects: Any,
+        columns: tuple[int, ...],
+        limits: Mapping[str, Any],
+        centre: Any,
     ) -> Predictor:
         """`columns` is the shape of a feature's coefficients at one point."""
         # Where the family was not recorded, only one had several.
         family = result.family or ("multinomial" if columns else None)
         design = stored_design(result._reader)
-        return cls(family, coef, intercept, design, effects, math.prod(columns))
+        return cls(family, coef, intercept, design, effects, math.prod(columns), limits, centre)
+
+    def require(self, name: str, value: Any) -> None:
+        if value is None and name in (self.limits.get("_needs") or ()):
+            neutral = "0 for none" if name == "offset" else "1 for a row of weight 1"
+            raise ValueError(
+                f"the fit was given {name}, so this prediction needs {name}= too; pass {neutral}"
+            )
 
     def read(
-        self, X: Any, offset: Any, strata: Any = None, first_row: int = 0, curves: bool = False
+        self,
+        X: Any,
+        offset: Any,
+        strata: Any = None,
+        first_row: int = 0,
+        curves: bool = False,
+        weights: Any = None,
+        weighs: bool = False,
     ) -> NewRows:
-        """An offset or strata that are given take the place of the columns that arguments named."""
+        """What is given takes the place of the columns that arguments named. The strata are read only
+        for `curves`, and the weights only if it `weighs`."""
         design = self.design
         frame = as_frame(X) if design is not None and design.formula else Frame.of(X)
+        offset, weights = (
+            _for_each_row(own, X if frame is None else frame) for own in (offset, weights)
+        )
         if design is None or frame is None:
             if self.effects:
                 raise TypeError(
@@ -85,12 +123,13 @@ class Predictor:
                 raise TypeError(
                     "the model was fitted to a table with factors, so X must be a table"
                 )
-            return NewRows(X, offset, strata, first_row)
-        given = {"offset": offset, "strata": strata}
+            return NewRows(X, offset, strata, first_row, weights=weights)
+        given = {"offset": offset, "strata": strata, "weights": weights}
         roles = (
             ["offsets", "absorbed"]
             + ["offset"] * (offset is None)
             + ["strata"] * (curves and strata is None)
+            + ["weights"] * (weighs and weights is None)
         )
         for j in design.roles.get("strata", ()) if "strata" in roles else ():
             if absent := [name for name in design.variables[j].columns if name not in frame]:
@@ -101,12 +140,33 @@ class Predictor:
         batch.evaluate([*design.predictors, *others], Stage.PREDICTION)
         batch.keep_complete_rows()
         matrix = batch.matrix()
-        design.warn_of_empty_cells(batch.readings, batch.numbering)
+        is_empty = design.rows_in_empty_cells(batch.readings, batch.numbering)
         if design.formula:
             offset, strata = batch.offset(), batch.labels("strata") if curves else None
+            weights = next(
+                (as_numbers(own, "weights") for own in batch.of_role("weights") if weighs), None
+            )
         factors = zip(self.effects, design.absorbed, strict=True)
-        effects = sum(Absorbed(**state).effects_on(batch, term) for state, term in factors)
-        return NewRows(matrix, offset, strata, batch.numbering, batch.kept, effects)
+        levels = [Absorbed(**state).levels_in(batch, term) for state, term in factors]
+        return NewRows(
+            matrix, offset, strata, batch.numbering, batch.kept, levels, is_empty, weights
+        )
+
+    def _rows_in(self, spot: str, rows: NewRows) -> Any:
+        is_tied = self.width > 1 and self.family != "gaussian"
+        return rows_in(
+            self.limits.get(spot), as_viewable(rows.X, "X"), rows.levels, self.width, is_tied
+        )
+
+    def undetermined(self, rows: NewRows) -> Any:
+        """A mask of the rows that break an alias, or lie in an empty cell or across connected sets."""
+        across = rows_across_sets(self.limits.get("_marks", ()), rows.levels)
+        return (
+            np.zeros(np.shape(rows.X)[0], dtype=bool)
+            | rows.in_empty_cell
+            | across
+            | self._rows_in("_aliases", rows)
+        )
 
     def linear(self, rows: NewRows) -> Floats:
         X, offset = rows.X, rows.offset
@@ -120,8 +180,9 @@ class Predictor:
                 X, self.coef.reshape(len(self.coef), math.prod(self.coef.shape[1:])), 0.0, first_row
             )
         scores: Floats = flat.reshape(len(flat), *self.coef.shape[1:]) + self.intercept
-        if self.effects:
-            scores += rows.effects
+        for state, levels in zip(self.effects, rows.levels, strict=True):
+            scores += state["effects"][levels]
+            scores[levels < 0] = np.nan
         if offset is not None:
             offset, classes = as_floats(offset, "offset"), self.width
             if offset.shape[:1] != (len(scores),) or offset.size != len(scores) * classes:
@@ -148,25 +209,70 @@ class Predictor:
             )
         return core.means(Loss(self.family), scores.reshape(-1, self.width)).reshape(scores.shape)
 
-    def _answer(self, rows: NewRows, linear: bool, interval: Interval | None) -> Floats:
-        scores = self.linear(rows)
-        scores = scores if interval is None else interval.around(rows.X, scores)
-        return rows.restore(self._respond(scores, linear))
+    def _falls_short(self, scores: Floats) -> Any:
+        """Of the limit that a separated row has. Any other value there depends on where the fit ended."""
+        means = self._respond(scores, False).reshape(len(scores), -1)
+        if self.family is not None and Loss(self.family).name in ("logistic", "probit"):
+            means = np.minimum(means, 1 - means)
+        return (means > _SEPARATED_MEAN).all(axis=1)
 
-    def predict(self, X: Any, offset: Any, linear: bool, interval: Interval | None = None) -> Any:
+    def _answer(self, rows: NewRows, linear: bool, interval: Interval | None) -> Floats:
+        scores = self.linear(rows) - self.centre
+        is_unknown, is_separated = self.undetermined(rows), self._rows_in("_separation", rows)
+        if np.any(is_separated):
+            is_unknown |= is_separated & self._falls_short(scores)
+        if interval is not None:
+            scores = interval.around(
+                rows.X, scores, read_weights(rows.weights, "weights", rows.numbering)
+            )
+            scores[is_unknown | is_separated, 1:] = np.nan
+        answer = self._respond(scores, linear)
+        answer[is_unknown] = np.nan
+        return rows.restore(answer)
+
+    def predict(
+        self,
+        X: Any,
+        offset: Any,
+        linear: bool,
+        interval: Interval | None = None,
+        weights: Any = None,
+    ) -> Any:
+        # Before format 4 a prediction interval was for a row of weight 1.
+        has_weights = weights is not None or self.limits.get("_needs") is not None
+        weighs = interval is not None and interval.covers_noise and has_weights
+        self.require("offset", offset)
+        self.require("weights", weights if weighs else 1)
+        given = {"offset": offset, "weights": weights if weighs else None}
         if not is_dask(X):
-            warn_of_other_indexes(X, offset=offset)
-            if is_dask(offset):
+            check_pairing({"X": X, **given})
+            if any(map(is_dask, given.values())):
                 from .._dask import gather
 
-                offset = gather(offset, "offset")
-            return self._answer(self.read(X, offset), linear, interval)
+                given = {k: gather(own, k) if is_dask(own) else own for k, own in given.items()}
+            return self._answer(self.read(X, weighs=weighs, **given), linear, interval)
         from .._dask import map_blocks, plain
 
-        def predict_block(first_row: int, block: Any, offset: Any = None) -> Floats:
+        numbers = {name: own for name, own in given.items() if isinstance(own, Real)}
+
+        def predict_block(
+            first_row: int, block: Any, offset: Any = None, weights: Any = None
+        ) -> Floats:
             is_named = self.design is not None and hasattr(block, "iloc")
-            rows = self.read(block if is_named else plain(block), plain(offset), None, first_row)
+            own = {"offset": plain(offset), "weights": plain(weights)} | numbers
+            rows = self.read(
+                block if is_named else plain(block), first_row=first_row, weighs=weighs, **own
+            )
             return self._answer(rows, linear, interval)
 
         shape = self.coef.shape[1:] if interval is None else (3,)
-        return map_blocks(predict_block, np.empty((0, *shape)), X, offset)
+        return map_blocks(predict_block, np.empty((0, *shape)), X, **given | dict.fromkeys(numbers))
+
+
+def _for_each_row(value: Any, X: Any) -> Any:
+    """One number serves for all."""
+    return (
+        np.full(X.shape[0] if hasattr(X, "shape") else len(X), value)
+        if isinstance(value, Real)
+        else value
+    )

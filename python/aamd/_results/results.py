@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._design.absorbed import Absorbed
+from .._input.rows import check_pairing
 from .._runtime.warnings import warn_caller
 from . import diagnostics, hypotheses
-from .formats import stored_design
+from .estimates import Estimates
+from .formats import stored_design, with_fields_of_format_4
 from .intervals import Interval
 from .prediction import Predictor
 from .summary import Summary
@@ -136,20 +138,28 @@ class GLMResult(Result):
         responses, from a table.
     deviance, null_deviance : float or None
         Twice the weighted sum of each row's loss above its least, and that of the null model.
-    theta : float or None
-        Of the negative binomial family.
+    theta, huber_delta : float or None
+        Of the negative binomial and the Huber family, as given or estimated.
     baseline : Baseline or None
         A Cox model's baseline hazard.
     n_observations : float or None
-        The n of the degrees of freedom: the rows with weight, repeated as `sample_weight` says.
+        The n of the degrees of freedom: the rows with weight, repeated as `sample_weight` says,
+        without those that are dropped and the singletons.
     n_dropped : int
-        The rows that ``aamd.glm(missing="drop")`` left out, and those of absorbed levels whose
-        effect would be infinite.
+        The rows that ``aamd.glm(missing="drop")`` left out, and those that are separated.
+    n_singletons : int
+        The rows that have an absorbed level to themselves.
+    n_events : float or None
+        Of a Cox or a binary model.
+    n_clusters : tuple of int
+        For each way of clustering.
     covariance, std_errors : ndarray or None
-        With `covariance`, in the order of `x`. NaN for an aliased coefficient, and throughout if
-        the fit did not converge.
-    dispersion, residual_dof, log_likelihood, aic : float or None
-        With `covariance`, where the family has them.
+        With `covariance`, in the order of `x`. NaN where the data do not determine them, and
+        `summary` says why.
+    dispersion : float or None
+        With `covariance`, where the family has one.
+    residual_dof, log_likelihood, aic, bic : float or None
+        Without a penalty or an active bound, where the family has them.
     concordance : float or None
         Of a Cox fit: the share of comparable pairs in which the earlier event has the higher risk.
     """
@@ -186,6 +196,35 @@ class GLMResult(Result):
     _rank: float | None = None
     _whitened: tuple[Floats, Floats] | None = None
     _hazard_variances: tuple[Floats, Floats] | None = None
+    huber_delta: float | None = None
+    n_singletons: int = 0
+    n_events: float | None = None
+    n_clusters: tuple[int, ...] = ()
+    bic: float | None = None
+    _why_no_errors: str | None = None
+    _needs: tuple[str, ...] | None = None  # The arguments that came with an entry for each row.
+    # As the core's fields of these names.
+    _all_observations: float | None = None
+    _effects_deviance: float | None = None
+    _test_dof: float = math.inf
+    _is_repaired: bool = False
+    _unmasked: Floats | None = None
+    _doubts: NDArray[np.uint8] | None = None
+    _aliases: tuple[Any, ...] | None = None
+    _separation: tuple[Any, ...] | None = None
+    _marks: tuple[Any, ...] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_fields_of_format_4(state))
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The estimates of `summary` by name. NaN for one that is aliased or separating."""
+        estimates = Estimates.of(self)
+        return dict(zip(estimates.names, estimates.values.tolist(), strict=True))
 
     @cached_property
     def effects(self) -> dict[str, dict[Any, float]]:
@@ -215,7 +254,11 @@ class GLMResult(Result):
     def adjusted_r_squared(self) -> float | None:
         """The same by degrees of freedom. None under a penalty; a very large fit needs a
         covariance to count them."""
-        share, rank, rows = self.r_squared, hypotheses.rank_of(self), self.n_observations
+        share, rank, rows = (
+            self.r_squared,
+            hypotheses.rank_of(self),
+            hypotheses.all_observations(self),
+        )
         if share is None or rank is None or rows is None:
             return None
         rank /= math.prod(self.coef.shape[1:])
@@ -223,8 +266,18 @@ class GLMResult(Result):
         return 1 - (1 - share) * spare / (rows - rank) if rows > rank else None
 
     @property
+    def within_r_squared(self) -> float | None:
+        """Of a Gaussian fit: the share that the columns explain of what absorbed effects leave."""
+        if self.deviance is None or not self._effects_deviance:
+            return None
+        return 1 - self.deviance / self._effects_deviance
+
+    @property
     def _predictor(self) -> Predictor:
-        return Predictor.of(self, self.coef, self.intercept, self._effects, self.coef.shape[1:])
+        centre = 0.0 if self.baseline is None else self.baseline.mean_predictor
+        return Predictor.of(
+            self, self.coef, self.intercept, self._effects, self.coef.shape[1:], vars(self), centre
+        )
 
     def predict(
         self,
@@ -234,18 +287,21 @@ class GLMResult(Result):
         linear: bool = False,
         interval: str | None = None,
         level: float = 0.95,
+        weights: ArrayLike | None = None,
     ) -> Any:
         """The mean response of each row, or with `linear` its linear predictor.
 
         That is the probability of ``classes[1]`` for a binary family, one for each class for the
-        multinomial, and the risk relative to a predictor of 0 for Cox. A table's columns and levels
-        are matched by name. For a Dask collection it is a lazy array.
+        multinomial, and the risk relative to the mean row for Cox. It is NaN where the fit does not
+        determine it. A table's columns and levels are matched by name. For a Dask collection it is
+        a lazy array.
 
         ``interval="confidence"`` adds a last axis of estimate, lower and upper, which is made on
-        the link's scale. For the Gaussian family, "prediction" covers a new row of weight 1.
+        the link's scale. For the Gaussian family, "prediction" covers a new row with its `weights`.
+        Those and the `offset` must be given if the fit got them as arrays; one number serves all rows.
         """
         bounds = None if interval is None else Interval(self, interval, level)
-        return self._predictor.predict(X, offset, linear, bounds)
+        return self._predictor.predict(X, offset, linear, bounds, weights)
 
     def predict_survival(
         self,
@@ -259,6 +315,7 @@ class GLMResult(Result):
     ) -> Floats:
         """For a Cox model, each row's probability of no event up to each of the times.
 
+        It is NaN beyond the last time at which a row of its stratum was seen.
         ``interval="confidence"`` adds a last axis of estimate, lower and upper, as R's `survfit`.
         """
         if self.baseline is None:
@@ -267,8 +324,11 @@ class GLMResult(Result):
             )
         bounds = None if interval is None else Interval(self, interval, level)
         predictor = self._predictor
+        predictor.require("offset", offset)
+        check_pairing({"X": X, "offset": offset, "strata": strata})
         rows = predictor.read(X, offset, strata, curves=True)
         scores = predictor.linear(rows)
+        scores[predictor.undetermined(rows)] = np.nan
         steps = Steps(self.baseline, len(scores), times, rows.strata)
         hazards = steps.cumulative_hazards(scores)
         curves = (
@@ -284,13 +344,14 @@ class GLMResult(Result):
         return Summary(self, level, exponentiate)
 
     def test(self, *what: Any, value: ArrayLike = 0) -> hypotheses.HypothesisTable:
-        """One joint Wald chi-square test, under the fit's covariance.
+        """One joint Wald test, under the fit's covariance: F where the summary has t, else chi-square.
 
         Parameters
         ----------
         *what : str, dict or matrix
             The name of a term or of a coefficient; a contrast such as ``{"a": 1, "b": -1}``; or
-            contrasts in rows, with a column for each entry of `x`, whose intercept is last.
+            contrasts in rows, with a column for each entry of `x`, whose intercept is last. A
+            multinomial coefficient is its difference from the first class.
         value : float or array_like
             What they all equal under the hypothesis, or what each does.
         """

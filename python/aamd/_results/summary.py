@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from .._input.arrays import Floats, as_flag
 from .._input.labels import listing
 from .display import Display, printable
 from .distributions import critical_value, two_tails
+from .estimates import NO_ESTIMATE, REASONS, Doubt, Estimates, tied_classes
 from .hypotheses import whole_model_test
-from .uncertainty import coefficient_names, family_name, student_dof
+from .uncertainty import family_name, restraint_of, why_no_errors
 
 if TYPE_CHECKING:
     from .results import GLMResult
@@ -32,69 +33,76 @@ _FACTS = {
     "residual_dof": "Residual degrees of freedom",
     "dispersion": "Dispersion",
     "theta": "Theta",
+    "huber_delta": "Threshold",
     "log_likelihood": "Log-likelihood",
     "aic": "AIC",
+    "bic": "BIC",
     "r_squared": "R-squared",
     "adjusted_r_squared": "Adjusted R-squared",
+    "within_r_squared": "Within R-squared",
     "concordance": "Concordance",
 }
+_LINKS = {"logistic": "logit", "multinomial": "logit", "probit": "probit"}
+_EXACT_FIT = 1e-24  # A share of the null deviance that is only rounding.
 
 
 class Summary(Display):
     """What `GLMResult.summary` returns. Print it, show it in a notebook, or take `to_frame`.
 
-    Tests and intervals are Wald's: by Student's t where a model covariance has an estimated
-    dispersion and for a quantile, as in R, and else by the normal distribution.
+    Tests and intervals are Wald's. They take Student's t with clusters, or where a dispersion is
+    estimated, and else the normal distribution. What the data do not determine is NaN in the frame,
+    and printed as the reason.
     """
 
     __module__ = "aamd"
 
     def __init__(self, result: GLMResult, level: float = 0.95, exponentiate: bool = False) -> None:
-        dof = student_dof(result)
-        reach = critical_value(level, dof)
-        loss = None if result.family is None else Loss(result.family)
-        family, has_dispersion = family_name(result), loss is not None and loss.has_dispersion
-        # The intercepts come first.
-        order = np.roll(np.arange(result.x.size), result.x.size - result.coef.size)
-        names = coefficient_names(result)
-        self._names = [names[j] for j in order]
-        self._columns = {"estimate": result.x[order]}
+        estimates, family = Estimates.of(result), family_name(result)
+        critical = critical_value(level, result._test_dof)
+        self._names, self._columns = estimates.names, {"estimate": estimates.values}
         self._title = f"Family: {result.family or 'not recorded'}"
         has_remarks = bool(result.separating) or any(
-            words in result.message for words in ("absorbed effects", "no errors")
+            words in result.message for words in ("absorbed effects together", "no errors", "limit")
         )
         self._notes = [result.message] * (not result.success or has_remarks)
+        labels = [0] if result.classes is None else result.classes.tolist()
         if family in ("logistic", "probit") and result.classes is not None:
-            self._title += f", for the probability of {result.classes.tolist()[-1]!r}"
-        if result.std_errors is not None:
-            self._add_tests(result.std_errors[order], dof, reach)
-            self._title += f". Errors: {result._errors}. Intervals: {100 * level:g}%"
-            self._explain_gaps(result)
+            self._title += f", for the probability of {labels[-1]!r}"
+        elif tied_classes(result) > 1:
+            self._title += f", against the class {labels[0]!r}"
+        if estimates.errors is None:
+            self._notes.append(why_no_errors(result))
         else:
-            kinds = '"model" or ' * (family != "quantile") + '"robust"'
-            self._notes.append(f"For errors and tests, fit with covariance={kinds}.")
+            self._add_tests(result, estimates.errors, critical)
+            self._title += f". Errors: {result._errors}. Intervals: {100 * level:g}%"
+        self._give_reasons(estimates)
         if as_flag(exponentiate, "exponentiate"):
             self._exponentiate(family)
-        if family == "multinomial":
-            self._notes.append("Only differences between a feature's classes have a meaning.")
         self._note_dropped_rows(result)
-        shown = (name for name in _FACTS if name != "dispersion" or has_dispersion)
-        facts = ((_FACTS[name], getattr(result, name)) for name in shown)
-        self._facts = [f"{label}: {value:.7g}" for label, value in facts if value is not None]
-        self._facts += whole_model_test(result)
-        counts = ((own["name"], np.isfinite(own["effects"]).sum()) for own in result._effects)
-        if absorbed := [f"{printable(name)} ({count} levels)" for name, count in counts]:
-            self._facts.insert(0, f"Absorbed: {', '.join(absorbed)}")
-        if result.n_observations is not None:
-            kinds = "; ".join(_WEIGHTINGS[kind] for kind in result._weightings)
-            self._facts.insert(0, f"n: {result.n_observations:.15g}" + f" ({kinds})" * bool(kinds))
+        self._facts = _counts(result) + _measures(result) + whole_model_test(result)
 
-    def _note_dropped_rows(self, result: Any) -> None:
+    def _give_reasons(self, estimates: Estimates) -> None:
+        self._reasons = {}
+        for doubt, (word, reason) in REASONS.items():
+            column = "estimate" if doubt in NO_ESTIMATE else "std_error"
+            rows = np.flatnonzero(estimates.doubts == doubt).tolist()
+            if rows and column in self._columns:
+                self._reasons |= dict.fromkeys(rows, (column, word))
+            if rows and (column in self._columns or doubt is Doubt.UNDETERMINED):
+                names = listing([self._names[row] for row in rows], 50)
+                self._notes.append(f"{word.capitalize()}: {names}. For each, {reason}.")
+
+    def _note_dropped_rows(self, result: GLMResult) -> None:
         incomplete = result.n_dropped if result._n_incomplete is None else result._n_incomplete
         if incomplete:
             self._notes.append(f"{incomplete} rows with missing values were dropped.")
         if separated := result.n_dropped - incomplete:
-            self._notes.append(f"{separated} rows were dropped with levels of infinite effect.")
+            how = "with levels of infinite effect, or otherwise " * bool(result._effects)
+            self._notes.append(f"{separated} rows were dropped {how}as separated.")
+        if result.n_singletons:
+            self._notes.append(
+                f"{result.n_singletons} singletons of absorbed levels are not counted."
+            )
 
     def _exponentiate(self, family: str | None) -> None:
         if family not in RATIOS:
@@ -109,25 +117,60 @@ class Summary(Display):
         if "std_error" in self._columns:
             self._notes.append("The errors and tests are of the ratios' logarithms.")
 
-    def _add_tests(self, errors: Floats, dof: float, critical: float) -> None:
-        estimates, reach = self._columns["estimate"], critical * errors
+    def _add_tests(self, result: GLMResult, errors: Floats, critical: float) -> None:
+        estimates, dof, usable = self._columns["estimate"], result._test_dof, errors
+        if restraint := restraint_of(result):
+            usable = np.full_like(errors, np.nan)
+            self._notes.append(
+                f"No tests or intervals: the errors leave out the bias of {restraint}."
+            )
+        elif result.residual_dof is not None and result.residual_dof <= 0 and result.success:
+            self._notes += ["No errors: there are no more rows than coefficients."] * bool(
+                np.isnan(errors).all()
+            )
+        elif family_name(result) == "gaussian" and (result.deviance or 0) <= _EXACT_FIT * (
+            result.null_deviance or 0
+        ):
+            usable = np.full_like(errors, np.nan)
+            self._notes.append(
+                "No tests or intervals: the fit is exact, so the errors are rounding."
+            )
+        if result._is_repaired:
+            self._notes.append(
+                "The clusters gave a negative variance, so the covariance was repaired by its "
+                "eigenvalues."
+            )
         with np.errstate(divide="ignore", invalid="ignore"):
-            statistics = estimates / errors
+            statistics = estimates / usable
         self._columns |= {
             "std_error": errors,
             "z" if dof == math.inf else "t": statistics,
             "p_value": np.array([two_tails(t, dof) for t in statistics.tolist()]),
-            "lower": estimates - reach,
-            "upper": estimates + reach,
+            "lower": estimates - critical * usable,
+            "upper": estimates + critical * usable,
         }
 
-    def _explain_gaps(self, result: Any) -> None:
-        unknown = [self._names[j] for j in np.flatnonzero(np.isnan(self._columns["std_error"]))]
-        if not unknown or not result.success or "no errors" in result.message:
-            return
-        if result.residual_dof is not None and result.residual_dof <= 0:
-            self._notes.append("No errors: the weights add up to no more rows than coefficients.")
-        else:
-            self._notes.append(
-                f"No errors for what is aliased or left out: {listing(unknown, 50)}."
-            )
+
+def _counts(result: GLMResult) -> list[str]:
+    lines = []
+    if result.n_observations is not None:
+        kinds = "; ".join(_WEIGHTINGS[kind] for kind in result._weightings)
+        lines.append(f"n: {result.n_observations:.15g}" + f" ({kinds})" * bool(kinds))
+    if result.n_events is not None and result.n_events.is_integer():
+        lines.append(f"Events: {result.n_events:.15g}")
+    if result.n_clusters:
+        counts = " and ".join(map(str, result.n_clusters))
+        lines.append(f"Clusters: {counts} (tests have {result._test_dof:.15g} degrees of freedom)")
+    levels = ((own["name"], np.isfinite(own["effects"]).sum()) for own in result._effects)
+    if absorbed := [f"{printable(name)} ({count} levels)" for name, count in levels]:
+        lines.append(f"Absorbed: {', '.join(absorbed)}")
+    if family := family_name(result):
+        lines.append(f"Link: {_LINKS.get(family, 'log' if family in RATIOS else 'identity')}")
+    return lines
+
+
+def _measures(result: GLMResult) -> list[str]:
+    has_dispersion = result.family is not None and Loss(result.family).has_dispersion
+    shown = (name for name in _FACTS if name != "dispersion" or has_dispersion)
+    facts = ((_FACTS[name], getattr(result, name)) for name in shown)
+    return [f"{label}: {value:.7g}" for label, value in facts if value is not None]

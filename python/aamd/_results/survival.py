@@ -28,6 +28,10 @@ class Baseline:
         The labels of the strata.
     stratum : ndarray
         Each time's place in `strata`.
+    mean_predictor : float
+        The mean of ``X @ coef + offset`` in the fit. Predicted risks are relative to it.
+    follow_up : ndarray or None
+        For each stratum, the last time at which a row was seen. No curve goes beyond it.
     """
 
     __module__ = "aamd"
@@ -36,6 +40,8 @@ class Baseline:
     log_cumulative_hazard: Floats
     strata: list[Any] | None
     stratum: NDArray[np.intp]
+    mean_predictor: float = 0.0
+    follow_up: Floats | None = None
 
     @property
     def cumulative_hazard(self) -> Floats:
@@ -69,6 +75,8 @@ class Steps:
         self._logs = np.where(
             self._places < 0, -np.inf, baseline.log_cumulative_hazard[self._places]
         )
+        if baseline.follow_up is not None:
+            self._logs[times > baseline.follow_up[present, None]] = np.nan
 
     def cumulative_hazards(self, predictors: Floats) -> Floats:
         with np.errstate(over="ignore"):

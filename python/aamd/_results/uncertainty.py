@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,15 +33,6 @@ def coefficient_names(fit: GLMResult) -> list[str]:
     return [f"{name} | {label}" for name in names for label in classes]
 
 
-def student_dof(fit: GLMResult) -> float:
-    """Infinite where tests and intervals take the normal distribution."""
-    if fit.family is None or not fit.residual_dof or fit.residual_dof < 0:
-        return math.inf
-    loss = Loss(fit.family)
-    by_student = loss.name == "quantile" or (fit._errors == "model" and loss.has_dispersion)
-    return fit.residual_dof if by_student else math.inf
-
-
 def restraint_of(fit: GLMResult) -> str | None:
     """What holds the coefficients back, if anything does."""
     if fit._setup is not None:
@@ -61,24 +51,37 @@ def require_free(fit: GLMResult, what: str) -> None:
         raise ValueError(f"{what} would mislead, since the fit did not converge: {fit.message}")
 
 
+def why_no_errors(fit: GLMResult) -> str:
+    if restraint := restraint_of(fit):
+        return f"There are no errors or tests under {restraint}, which biases the estimates."
+    kinds = '"model" or ' * (family_name(fit) != "quantile") + '"robust"'
+    return fit._why_no_errors or f"For errors and tests, fit with covariance={kinds}."
+
+
 def require_covariance(fit: GLMResult, what: str) -> None:
     require_free(fit, what)
     if fit.std_errors is None:
-        kinds = '"model" or ' * (family_name(fit) != "quantile") + '"robust"'
-        raise ValueError(f"{what} needs a covariance. Fit with covariance={kinds}")
-    if fit.x.size and not np.isfinite(fit.std_errors).any():
+        raise ValueError(f"{what} needs a covariance. {why_no_errors(fit)}")
+    if (
+        fit.x.size
+        and not np.isfinite(fit.std_errors if fit._unmasked is None else fit._unmasked).any()
+    ):
         raise ValueError(f"{what} needs standard errors, and this fit has none; see its summary")
 
 
-def whitened(fit: GLMResult) -> tuple[Floats, Floats]:
-    """B and a well-scaled M, with the covariance B M B^T. A B with one axis is a diagonal.
+def unmasked(fit: GLMResult) -> Floats:
+    """The covariance for combinations that are determined, with an aliased coefficient as 0."""
+    assert fit.covariance is not None
+    if fit._unmasked is not None:
+        return fit._unmasked
+    return fit.covariance if np.isnan(fit.covariance).all() else np.nan_to_num(fit.covariance)
 
-    An aliased coefficient is a constant 0, as in R.
-    """
+
+def whitened(fit: GLMResult) -> tuple[Floats, Floats]:
+    """B and a well-scaled M, with the covariance B M B^T. A B with one axis is a diagonal."""
     if fit._whitened is not None:
         return fit._whitened
-    assert fit.covariance is not None
-    covariance = np.nan_to_num(fit.covariance)
+    covariance = unmasked(fit)
     scales = np.sqrt(np.abs(covariance.diagonal()))
     divisors = np.where(scales > 0, scales, 1)
     return scales, covariance / divisors / divisors[:, None]
@@ -94,12 +97,11 @@ def covariance_root(fit: GLMResult) -> tuple[Floats, Floats]:
 
 def predictor_variances(fit: GLMResult, X: Any) -> Floats:
     """The variance of each row's linear predictor."""
-    assert fit.covariance is not None
     matrix, features = as_matrix(X, "X"), len(fit.coef)
     if 0 in matrix.shape:
-        return np.full(matrix.shape[0], fit.covariance.sum())
+        return np.full(matrix.shape[0], unmasked(fit).sum())
     if fit._whitened is None:
-        return core.quadratic_forms(matrix, np.nan_to_num(fit.covariance), default_threads())
+        return core.quadratic_forms(matrix, unmasked(fit), default_threads())
     root, signs = covariance_root(fit)
     variances = np.zeros(matrix.shape[0])
     for first in range(0, len(signs), _WIDEST_PASS):

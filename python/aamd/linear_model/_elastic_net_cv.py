@@ -84,7 +84,12 @@ class _LeastSquaresCV(LeastSquaresModel):
             return np.tile(np.sort(alphas)[::-1], (ratios.size, 1))
         eps = as_number(self.eps, "eps")
         settings = self._settings(n_threads=thread_count(self.n_jobs))
-        grids = np.array([self._model(0.0, r).grid(table, size, eps, settings) for r in ratios])
+        # scikit-learn has no grid for a ridge, whose own is far longer than the default eps.
+        ends = (None if ratio == 0 and eps == 1e-3 else eps for ratio in ratios)
+        models = (self._model(0.0, ratio) for ratio in ratios)
+        grids = np.array(
+            [m.grid(table, size, end, settings) for m, end in zip(models, ends, strict=True)]
+        )
         # Where nothing ever enters, any grid serves. This one is scikit-learn's.
         return np.where(grids[:, :1] > 1e-290, grids, np.finfo(float).resolution)
 
@@ -163,7 +168,8 @@ class ElasticNetCV(_LeastSquaresCV):
     l1_ratio : float or array_like, default 0.5
         One value, or several to choose from.
     eps : float, default 1e-3
-        The ratio of the grid's last alpha to its first, at which w is zero.
+        The ratio of the grid's last alpha to its first, at which w is zero. A ridge's grid
+        starts where w is nearly zero, and at this default ends near least squares.
     alphas : int or array_like, default 100
         The size of the grid, or the grid itself.
     n_alphas : int, optional

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -31,6 +32,10 @@ Self = TypeVar("Self", bound="GLMRegressor")
 
 def _in_memory(X: Any) -> Frame | None:
     return None if is_dask(X) else Frame.of(X)
+
+
+def _by_position(values: Any) -> Any:
+    return values.to_numpy() if hasattr(values, "iloc") and not is_dask(values) else values
 
 
 def _is_table(X: Any) -> bool:
@@ -66,7 +71,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         fit_intercept: bool = True,
         penalty_factor: Any = None,
         bounds: Any = None,
-        huber_delta: float = 1.0,
+        huber_delta: float | None = None,
         groups: Any = None,
         standardize: bool = False,
         covariance: str | None = None,
@@ -137,14 +142,15 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
             self.huber_delta,
             self.groups,
             self.standardize,
-            self.covariance,
+            self.covariance or "auto",
         )
         if not _is_table(X) and model.loss.name not in (*CLASSIFIERS, "cox"):
             y = as_targets(X, y)
         if not _is_table(X) or np.isscalar(sample_weight):
             sample_weight = as_weights(X, sample_weight)
         given = {"y": y, "sample_weight": sample_weight, "offset": offset}
-        cases, reader = read_model(model.purpose(), X, strata=strata, clusters=clusters, **given)
+        purpose = replace(model.purpose(), pairs_by_position=True)
+        cases, reader = read_model(purpose, X, strata=strata, clusters=clusters, **given)
         table = cases.table()
         last = getattr(self, "result_", None) if self.warm_start else None
         suits = last is not None and len(last.coef) == table.features and last.coef.ndim == 1
@@ -165,7 +171,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """As `GLMResult.predict`."""
         check_is_fitted(self)
-        return self.result_.predict(self._features(X, reset=False), offset)
+        return self.result_.predict(self._features(X, reset=False), _by_position(offset))
 
     def score(
         self,
@@ -182,14 +188,18 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         """
         check_is_fitted(self)
         result = self.result_
-        scores = gathered(result.predict(self._features(X, reset=False), offset, linear=True), "X")
+        scores = gathered(
+            result.predict(self._features(X, reset=False), _by_position(offset), linear=True), "X"
+        )
         family = self.family if result.theta is None else NegativeBinomial(result.theta)
-        null = Model(family, 0.0, 0.0, True, huber_delta=self.huber_delta)
+        null = Model(family, 0.0, 0.0, True, huber_delta=result.huber_delta or self.huber_delta)
         nothing = np.zeros((len(scores), 1))
         given = {"y": y, "sample_weight": sample_weight, "offset": offset, "strata": strata}
         found = Reader(null.purpose())
         cases = found.read(nothing, {name: gathered(x, name) for name, x in given.items()})
         worst = null.solve(cases.table(), None, Settings(n_threads=self.n_threads)).deviance
+        if np.isnan(scores).any():
+            return math.nan
         if found.classes is not None and result.classes is not None:
             cases = _renumbered(cases, found.classes.tolist(), result.classes.tolist())
         table = replace(cases, offset=None).table()

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._input.arrays import as_entries
 from .._results.display import printable
+from .._results.estimates import REASONS, Estimates
 from .._results.hypotheses import places_of
 from .._results.results import GLMResult
 from .._results.summary import RATIOS
@@ -66,18 +67,19 @@ def coefficients(
     """
     has_intervals = _has_intervals(fit)
     summary = fit.summary(level, exponentiate=exponentiate)
+    own = Estimates.of(fit)
     places = [j for term in terms for j in places_of(fit, term)] or range(fit.coef.size)
-    if not len(places):
+    row_of = {place: row for row, place in enumerate(own.places.tolist())}
+    rows, title = np.array([row_of[j] for j in places if j in row_of]), None
+    if not rows.size:
         raise ValueError('the model has no coefficient to plot but any "Intercept"')
-    shown, title = np.array(places), None
-    if shown.size > _MOST_NAMED:
-        errors = fit.std_errors if fit.std_errors is not None and has_intervals else 1.0
+    if rows.size > _MOST_NAMED:
+        errors = own.errors if own.errors is not None and has_intervals else 1.0
         with np.errstate(invalid="ignore", divide="ignore"):
-            sizes = np.abs(fit.x / errors)[shown]
-        title = f"the {_MOST_NAMED} strongest of {shown.size}"
-        shown = shown[np.sort(np.argsort(-sizes, kind="stable")[:_MOST_NAMED])]
-    rows = (shown + fit.x.size - fit.coef.size) % fit.x.size  # A summary has the intercepts first.
-    columns = {name: own[rows] for name, own in summary._columns.items()}
+            sizes = np.abs(own.values / errors)[rows]
+        title = f"the {_MOST_NAMED} strongest of {rows.size}"
+        rows = rows[np.sort(np.argsort(-sizes, kind="stable")[:_MOST_NAMED])]
+    columns = {name: column[rows] for name, column in summary._columns.items()}
     if ax is None:
         ax = subplots(1, 1.2 + 0.24 * max(rows.size, 4))
 
@@ -85,10 +87,8 @@ def coefficients(
     names = [_shortened(printable(summary._names[row])) for row in rows]
     if has_intervals:
         ax.hlines(heights, columns["lower"], columns["upper"], color="C0")
-        assert fit.covariance is not None
-        is_aliased = np.isnan(fit.covariance.diagonal()[shown])
-        estimates = np.where(is_aliased, np.nan, estimates)
-        names = [name + " (aliased)" * bool(x) for name, x in zip(names, is_aliased, strict=True)]
+    reasons = (REASONS.get(doubt) for doubt in own.doubts[rows])
+    names = [f"{name} ({x[0]})" if x else name for name, x in zip(names, reasons, strict=True)]
     ax.plot(estimates, heights, "o", color="C0", markersize=4)
     ax.axvline(float(exponentiate), color="black", linewidth=0.6)
     if exponentiate:

@@ -18,6 +18,8 @@ struct Baseline {
     /// variance variances[k] + (x - centres.col(k))^T V (x - centres.col(k)) (Tsiatis, 1981).
     Vector variances{};
     Eigen::MatrixXd centres{};
+    /// That of the mean row, to which risks are relative.
+    double mean_predictor = 0;
 };
 
 }  // namespace aamd
@@ -27,6 +29,13 @@ namespace aamd::detail {
 class Source;
 struct Evaluation;
 struct FittedRows;
+
+/// How much some rows amount to.
+struct RowCounts {
+    double rows = 0;
+    double observations = 0;
+    double weight = 0;
+};
 
 /// With several classes the last two have an entry for each, and the first has no sign. For Cox
 /// the response is the martingale residual, and there is no Pearson's.
@@ -290,16 +299,29 @@ public:
     /// From now on the loss has these parameters.
     virtual void retune(const LossSpec& /*spec*/) {}
 
+    /// From now on, these are FittedRows::informative. For rows in this process.
+    virtual void count_only(const Vector& /*weights*/) {}
+    /// From now on, the rows whose loss vanishes along a ray are not informative. Returns them.
+    virtual RowCounts discount_along(const Vector& /*ray*/) { return {}; }
+
     /// Pairs of sums over the rows, which have the user's weights.
     enum class Statistic : std::uint8_t {
-        dispersion,  ///< Of slope^2 / information, and of the curvature.
         likelihood,  ///< Of the likelihood's constant, and nothing.
         least_loss,  ///< Of that, and nothing.
-        own          ///< Loss::own_sums().
+        clipping,    ///< Loss::own_sums().
+        // These leave out the rows that are not informative.
+        dispersion,  ///< Of slope^2 / information, and of the curvature.
+        theta        ///< Loss::own_sums().
     };
     virtual Loss::Pair total(const Vector& /*x*/, Statistic /*statistic*/) { return {}; }
 
-    /// A column for each of these clusters: its rows' part of the gradient, and then their weight.
+    /// As FittedRows::residual_histogram().
+    virtual Vector residual_histogram(const Vector& /*x*/, double /*origin*/, Range /*keys*/) {
+        return {};
+    }
+
+    /// A column for each of these clusters: its rows' part of the gradient, and then the weight
+    /// of the informative ones.
     virtual Dense cluster_scores(const Vector& x, Index clustering, Range clusters) = 0;
 
     /// The rows at x, until the next call of any kind; null unless they are independent and in this

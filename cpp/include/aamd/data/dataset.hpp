@@ -16,12 +16,13 @@ struct Dataset {
     /// Factors whose columns come before those of X, and the rows that were dropped with their
     /// levels.
     std::vector<Codes> absorbed{};
-    Index dropped = 0;
+    RowCounts dropped{};
     std::shared_ptr<const Rows> rows{};  ///< With such factors: those of the source.
     /// With several responses: what has been taken from each, if anything, and the weighted sum of
     /// the squares that are left.
     Vector origins{};
     double response_square = 0;
+    double precision = epsilon;  ///< Of the type of X.
 };
 
 }  // namespace aamd::detail

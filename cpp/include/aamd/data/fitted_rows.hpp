@@ -1,8 +1,11 @@
 #pragma once
 
+#include <bit>
+
 #include "aamd/data/data.hpp"
 #include "aamd/data/rows.hpp"
 #include "aamd/hessian/row_hessians.hpp"
+#include "aamd/losses/margins.hpp"
 #include "aamd/matrices/quadratic_forms.hpp"
 
 namespace aamd::detail {
@@ -17,6 +20,16 @@ struct FittedRows {
     Workers* workers;
     /// Each row's d^T H^+ d for the columns d of absorbed effects, where leverages are wanted.
     const Vector* absorbed_variances = nullptr;
+    /// The weights without the rows that say nothing of the coefficients. Null or empty means all.
+    const Vector* informative = nullptr;
+
+    static constexpr Index histogram_bins = 4096;
+    /// A leverage this near 1 is 1: columns that agree to four digits leave errors of that size.
+    static constexpr double saturation = 1e-8;
+    /// A ray separates a row if it moves it this far. True ones move by ten or more.
+    static constexpr double least_separation = 1e-3;
+
+    Rows informative_rows() const { return informative ? rows->reweighted(*informative) : *rows; }
 
     Loss::In t(Range block) const {
         return {predictors->data() + block.begin * form.width, block.size() * form.width};
@@ -64,6 +77,45 @@ struct FittedRows {
         }) > 0;
     }
 
+    /// The informative weights, without the rows whose loss vanishes along a ray.
+    Vector weights_beside(const Vector& ray) const {
+        const Rows counted = informative_rows();
+        Vector weights(rows->count());
+        const auto visit = [&](Range mine, double* moves, double*, Pass::Totals&) {
+            for (Index i = mine.begin; i < mine.end; ++i, moves += form.width) {
+                const Loss::In y(rows->targets + i, 1);
+                const Vector directions = recession_directions(*loss, y, form.width);
+                loss->relate(y, {moves, form.width});
+                const bool vanishes = !all_zero(directions) && all_over(form.width, [&](Index k) {
+                    return directions[k] == 0 || directions[k] * moves[k] > least_separation;
+                });
+                weights[i] = vanishes ? 0 : counted.weight(i);
+            }
+        };
+        Pass(*matrix, form.width, form.intercept, *workers).run(&ray, visit, nullptr);
+        return weights;
+    }
+
+    /// The informative weight in equal bins of some keys, whose number is a power of two. A row's
+    /// key is half the bits of |y - origin - t|, which are in the order of that number.
+    Vector residual_histogram(double origin, Range keys) const {
+        const Rows counted = informative_rows();
+        const int shift = std::countr_zero(std::uint64_t(keys.size() / histogram_bins));
+        const Range all{0, rows->count()};
+        const double cost = Rows::row_cost * double(all.end);
+        const Index pieces = Workers::pieces(cost, all.end / histogram_bins);
+        return sum_of_vectors(
+            pieces, histogram_bins, cost, *workers, [&](Index piece, double* bins) {
+                const Range mine = all.piece(piece, pieces);
+                for (Index i = mine.begin; i < mine.end; ++i) {
+                    const double size = std::abs(rows->targets[i] - origin - (*predictors)[i]);
+                    const Index key = std::bit_cast<std::int64_t>(size) / 2;
+                    if (key >= keys.begin && key < keys.end)
+                        bins[(key - keys.begin) >> shift] += counted.weight(i);
+                }
+            });
+    }
+
     Vector informations() const {
         return by_blocks(
             [&](Loss::In y, Loss::In t, Loss::Out out) { loss->information(y, t, out); });
@@ -107,10 +159,11 @@ struct FittedRows {
         const Range all{0, rows->count()};
         if (statistic == Source::Statistic::least_loss)
             return {rows->total(*workers, [&](Loss::In y, Range) { return loss->least(y); }), 0};
-        if (statistic == Source::Statistic::own)
-            return loss->own_sums({rows->targets, all.end}, t(all), rows->weights);
+        const Rows counted = statistic == Source::Statistic::clipping ? *rows : informative_rows();
+        if (statistic == Source::Statistic::clipping || statistic == Source::Statistic::theta)
+            return loss->own_sums({rows->targets, all.end}, t(all), counted.weights);
         if (statistic == Source::Statistic::dispersion) {
-            const double pearson = rows->total(*workers, [&](Loss::In y, Range block) {
+            const double pearson = counted.total(*workers, [&](Loss::In y, Range block) {
                 Loss::Scratch values(y.size());
                 Loss::Scratch slopes(y.size());
                 loss->evaluate(y, t(block), values, {slopes.data(), y.size()});
@@ -119,7 +172,7 @@ struct FittedRows {
                     values[i] = square(slopes[i]) / std::max(values[i], tiny);
                 return values;
             });
-            return {pearson, rows->total(*workers, [&](Loss::In y, Range block) {
+            return {pearson, counted.total(*workers, [&](Loss::In y, Range block) {
                         Loss::Scratch values(y.size());
                         loss->curvature(y, t(block), 0, {values.data(), y.size()});
                         return values;
@@ -177,12 +230,35 @@ struct FittedRows {
         return values;
     }
 
-    /// The Hessian of Weighting::scores. A row's squared slope has the weight repeats * (weight /
-    /// repeats)^2.
+    /// The Hessian of Weighting::saturated.
+    Dense saturated_products(const HessianRequest& request) const {
+        // A share of the mean squared residual that is well above what a fit leaves in such a row.
+        constexpr double no_residual = 1e-7;
+        // The Hessian behind the leverages may be that of a step before the end.
+        constexpr double least_leverage = 1 - 1e-4;
+        const Rows counted = informative_rows();
+        Vector weights = informations();
+        Vector squares = slopes();
+        for (Index i = 0; i < squares.size(); ++i)
+            squares[i] =
+                counted.weight(i) > 0 ? square(squares[i]) / std::max(weights[i], tiny) : 0;
+        const double least =
+            no_residual * sum_of(squares.data(), squares.size()) / double(squares.size());
+        const Vector own = request.whitening.size() > 0 ? leverages(request) : Vector();
+        for (Index i = 0; i < weights.size(); ++i) {
+            const bool is_saturated =
+                squares[i] <= least && (own.size() == 0 || own[i] > least_leverage);
+            weights[i] *= is_saturated ? form.scale * counted.weight(i) : 0;
+        }
+        if (!all_zero(weights))
+            return RowHessians(weights, 1).form(request, *matrix, form.intercept, *workers);
+        return Dense::Zero(std::ssize(request.coordinates), std::ssize(request.coordinates));
+    }
+
+    /// The Hessian of Weighting::scores or saturated. A row's squared slope has the weight repeats
+    /// * (weight / repeats)^2.
     Dense score_products(const HessianRequest& request) const {
-        // A row that is fitted by a coefficient of its own has no residual, which only rounding
-        // could magnify.
-        constexpr double saturated = 1e-10;
+        if (request.weighting == Weighting::saturated) return saturated_products(request);
         Vector scores = slopes();
         for (Index k = 0; k < scores.size(); ++k) {
             const Index i = k / form.width;
@@ -190,8 +266,9 @@ struct FittedRows {
         }
         if (request.leverage_power > 0) {
             const Vector own = leverages(request);
+            // A row of leverage 1 has no residual, which only rounding could magnify.
             for (Index i = 0; i < scores.size(); ++i)
-                scores[i] *= 1 - own[i] > saturated
+                scores[i] *= 1 - own[i] > saturation
                                  ? std::pow(1 - own[i], -0.5 * request.leverage_power)
                                  : 0;
         }
@@ -266,9 +343,10 @@ struct FittedRows {
             each_entry_of(*matrix, members, [&](Index k, Index j, double x) {
                 add_scaled(x, &scores[k * width], columns[k] + j * width, width);
             });
+        const Rows counted = informative_rows();
         for (Index k = 0; k < count; ++k) {
             double* last = columns[k] + sums.rows() - 1;
-            *last += rows->weight(members[k]);
+            *last += counted.weight(members[k]);
             if (form.intercept) add_scaled(1, &scores[k * width], last - width, width);
         }
     }

@@ -48,6 +48,43 @@ inline Vector drop_separated_levels(const Rows& rows, const std::vector<Codes>& 
                     [&](Index i) { return resists[i] != 0 ? rows.weight(i) : 0; });
 }
 
+/// The weights without the singletons: each row that is the only observation of a level, until no
+/// such row is left. Empty if there is none.
+inline Vector drop_singletons(const Rows& rows, const std::vector<Codes>& factors,
+                              Workers& workers) {
+    // Where one row is left, the exclusive or of a level's rows names it.
+    struct Level {
+        std::uint32_t observations = 0;
+        std::uint32_t rows = 0;
+    };
+    std::vector<Level> levels(factors.back().start + factors.back().levels);
+    workers.run(std::ssize(factors), 2 * double(rows.count() * std::ssize(factors)), [&](Index f) {
+        Level* own = &levels[factors[f].start];
+        for (Index i = 0, end = rows.count(); i < end; ++i) {
+            if (rows.weight(i) == 0) continue;
+            own[factors[f].codes[i]].observations += rows.repeats(i) > 1 ? 2 : 1;
+            own[factors[f].codes[i]].rows ^= std::uint32_t(i);
+        }
+    });
+    Indices pending;
+    for (Index j = 0; j < std::ssize(levels); ++j)
+        if (levels[j].observations == 1) pending.push_back(j);
+    Vector weights =
+        tabulate(pending.empty() ? 0 : rows.count(), [&](Index i) { return rows.weight(i); });
+    while (!pending.empty()) {
+        const Level lone = levels[pending.back()];
+        pending.pop_back();
+        if (lone.observations == 0) continue;
+        weights[lone.rows] = 0;
+        for (const Codes& factor : factors) {
+            const Index j = factor.start + factor.codes[lone.rows];
+            levels[j].rows ^= lone.rows;
+            if (--levels[j].observations == 1) pending.push_back(j);
+        }
+    }
+    return weights;
+}
+
 /// The connected sets of two factors' levels, where a row with weight links its two.
 /// In each set, raising one factor's effects and lowering the other's changes no row.
 struct ConnectedSets {

@@ -76,7 +76,7 @@ public:
     }
 
     Dense form_hessian(const Vector& x, const HessianRequest& request) override {
-        if (request.weighting == Weighting::scores) return rows_at(x)->score_products(request);
+        if (request.weighting >= Weighting::scores) return rows_at(x)->score_products(request);
         Dense hessian;
         with_hessians(x, request,
                       [&](const RowHessians& rows) { hessian = combine(rows, request); });
@@ -176,6 +176,19 @@ public:
         store_.clear();
     }
 
+    RowCounts discount_along(const Vector& ray) override {
+        Vector kept = fitted().weights_beside(ray);
+        const RowCounts counts = fitted_.informative_rows().counts_outside(kept);
+        informative_ = std::move(kept);
+        return counts;
+    }
+
+    void count_only(const Vector& weights) override { informative_ = weights; }
+
+    Vector residual_histogram(const Vector& x, double origin, Range keys) override {
+        return rows_at(x)->residual_histogram(origin, keys);
+    }
+
     Loss::Pair total(const Vector& x, Statistic statistic) override {
         return rows_at(x)->total(statistic);
     }
@@ -190,7 +203,7 @@ public:
 
     const FittedRows* rows_at(const Vector& x) override {
         predict(x);
-        return &(fitted_ = {&rows_, matrix_.get(), form_, loss_.get(), &predictors_, workers_});
+        return &fitted();
     }
 
 private:
@@ -199,6 +212,11 @@ private:
     static constexpr double barrier_share = 0.1;
     static constexpr double least_barrier = 1e-9;
     static constexpr double large_block_cost = 5e6;  // Nanoseconds.
+
+    const FittedRows& fitted() {
+        return fitted_ = {&rows_,       matrix_.get(), form_,   loss_.get(),
+                          &predictors_, workers_,      nullptr, &informative_};
+    }
 
     /// Turns a block's moves into its theta, and leaves the weights of DualPoint::squares in their
     /// place.
@@ -422,6 +440,7 @@ private:
     FormSource forms_;
 
     FittedRows fitted_{};
+    Vector informative_;
     // The point predicted last, and what is known there.
     Vector predicted_, predictors_, curvatures_;
     bool has_predictors_ = false;

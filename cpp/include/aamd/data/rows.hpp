@@ -3,7 +3,7 @@
 #include <numbers>
 #include <sstream>
 
-#include "aamd/losses/family.hpp"
+#include "aamd/data/data.hpp"
 #include "aamd/matrices/matrix.hpp"
 
 namespace aamd::detail {
@@ -58,6 +58,25 @@ struct Rows {
         return {weight(i), repeats(i), facts.trials ? facts.trials[i] : own};
     }
 
+    /// Of the rows that have weight, but none in `kept`.
+    RowCounts counts_outside(const Vector& kept) const {
+        RowCounts counts;
+        for (Index i = 0; i < kept.size(); ++i) {
+            if (kept[i] > 0 || weight(i) == 0) continue;
+            counts.rows += 1;
+            counts.observations += repeats(i);
+            counts.weight += weight(i);
+        }
+        return counts;
+    }
+
+    /// The same rows under other weights, unless those are empty. It views them.
+    Rows reweighted(const Vector& others) const {
+        Rows rows = *this;
+        if (others.size() > 0) rows.weights = others.data();
+        return rows;
+    }
+
     double weighted_sum(Range block, const double* values) const {
         return weights ? dot(weights + block.begin, values, block.size())
                        : sum_of(values, block.size());
@@ -93,6 +112,9 @@ struct Summary {
     double observations = 0;    ///< The sum of the rows' repeats.
     double log_size = 0;        ///< For a loss with straight parts: the sum of log |y| over y != 0,
     double nonzero_weight = 0;  ///< and those rows' weight.
+    double rows_with_precision =
+        0;              ///< How many rows have `weights` or trials beside their repeats.
+    double events = 0;  ///< Of a Cox or a binary model: observations with one, or successes.
     Vector class_weights;
 
     /// The fields that summarize_rows() fills.
@@ -232,9 +254,15 @@ inline Summary summarize(const Rows& rows, const LossSpec& spec, Workers& worker
     summary.offset_rows = rows.offsets ? double(rows.count()) : 0;
     summary.weight = double(total_weight);
     summary.target = double(total_target);
+    summary.rows_with_precision = rows.facts.repeats ? double(rows.count()) : 0;
     summary.observations = rows.facts.repeats ? 0 : summary.weight;
-    for (Index i = 0; i < rows.count() && rows.facts.repeats; ++i)
+    if (!rows.facts.repeats)
+        summary.events = is_binary(spec.family) ? summary.class_weights[1] : summary.target;
+    for (Index i = 0; i < rows.count() && rows.facts.repeats; ++i) {
         summary.observations += rows.repeats(i);
+        summary.events += rows.repeats(i) * std::max(rows.targets[i], 0.0) *
+                          (rows.facts.trials ? rows.facts.trials[i] : 1);
+    }
     summary.least_loss = rows.total(workers, [&](Loss::In y, Range) { return loss->least(y); });
     return summary;
 }

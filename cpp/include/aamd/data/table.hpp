@@ -26,10 +26,15 @@ public:
     virtual bool absorbs() const { return false; }
     virtual Index responses() const { return 1; }
 
-    /// The loss is the weighted mean times `factor`, or the plain sum if that is 0.
+    /// The loss is the weighted mean times `factor`, or the plain sum if that is 0. A Huber loss
+    /// without a threshold gets a first guess of one.
     Dataset prepare(LossSpec spec, double factor, Workers& workers, Use use = Use::many_passes) {
         Summary summary = summarize(spec, workers);
         Summary unclipped = clip_outliers(spec, summary, workers);
+        if (spec.family == Family::huber && spec.corner.high == 0) {
+            const double start = summary.nonzero_weight > 0 ? typical_size(summary) : 1;
+            spec.corner = {-start, start, 1, spec.corner.target_limit};
+        }
         spec.width = responses() * check_summary(summary, spec.family, spec.intercept, names());
         spec.scale = factor > 0 ? factor / summary.weight : 1;
         const auto [rows, features] = extent();
@@ -48,6 +53,11 @@ public:
     }
 
 private:
+    /// About the geometric mean of |y|.
+    static double typical_size(const Summary& summary) {
+        return std::exp(summary.log_size / summary.nonzero_weight);
+    }
+
     /// Where a loss is straight, a target's distance changes no slope, but a huge one drowns the
     /// objective in its rounding. So such targets are clipped, far beyond the geometric mean of
     /// |y|. Returns the summary from before.
@@ -59,8 +69,8 @@ private:
         Summary given = summary;
         // Each round takes the outliers' own part out of the mean.
         for (double ratio = drowning_ratio; summary.nonzero_weight > 0; ratio = 10 * limit_ratio) {
-            const double typical = std::max(std::exp(summary.log_size / summary.nonzero_weight),
-                                            spec.corner.high * spec.corner.width);
+            const double typical =
+                std::max(typical_size(summary), spec.corner.high * spec.corner.width);
             const double size = spec.corner.target_limit < infinity
                                     ? spec.corner.target_limit
                                     : std::sqrt(summary.target_square / summary.weight);
@@ -125,6 +135,13 @@ public:
 
     /// Replaces the targets by a view of several for each row, row by row.
     AAMD_INLINE void respond(Values targets, Index count);
+
+    /// A copy under other weights, which it views.
+    LocalTable reweighted(const Vector& weights) const {
+        LocalTable copy = *this;
+        copy.rows_ = rows_.reweighted(weights);
+        return copy;
+    }
 
     Index responses() const override { return response_count_; }
     Indices clusterings() const override { return clusterings_; }

@@ -93,9 +93,7 @@ AAMD_INLINE Summary LocalTable::summarize(const LossSpec& spec, Workers& workers
         require(!all_zero(kept_weights_),
                 "every row is in an absorbed level with only zeros or only one outcome, whose "
                 "effect would be infinite, so nothing is left to fit");
-        Rows kept = rows_;
-        kept.weights = kept_weights_.data();
-        return detail::summarize(kept, spec, workers);
+        return detail::summarize(rows_.reweighted(kept_weights_), spec, workers);
     }
     if (spec.family != Family::cox) return summary;
     rows_.names.target = "y";
@@ -107,6 +105,8 @@ AAMD_INLINE Summary LocalTable::summarize(const LossSpec& spec, Workers& workers
 AAMD_INLINE Dataset LocalTable::open(const LossSpec& spec, Workers& workers, Use use) {
     Dataset dataset{.spec = spec};
     Rows rows = rows_;
+    if (rows.matrix->layout().bytes_per_entry == sizeof(float))
+        dataset.precision = std::numeric_limits<float>::epsilon();
     if (use != Use::few_passes)
         if (auto compact =
                 rows.matrix->compacted(use == Use::any_origin ? &dataset.shift : nullptr, workers))
@@ -122,8 +122,7 @@ AAMD_INLINE Dataset LocalTable::open(const LossSpec& spec, Workers& workers, Use
     }
     if (kept_weights_.size() > 0 && can_separate(spec.family)) {
         rows.weights = kept_weights_.data();
-        for (Index i = 0; i < rows.count(); ++i)
-            dataset.dropped += Index(rows.weights[i] != rows_.weight(i));
+        dataset.dropped = rows_.counts_outside(kept_weights_);
     }
     if (absorbs()) dataset.rows = std::make_shared<const Rows>(rows);
     if (spec.family == Family::cox)

@@ -2,7 +2,7 @@
 
 #include "aamd/core/keys.hpp"
 #include "aamd/data/table.hpp"
-#include "aamd/glm/problem/model.hpp"
+#include "aamd/glm/problem/result.hpp"
 #include "aamd/solver/options.hpp"
 
 // The public problems, for rows that may live anywhere. A null x0 is the default start.
@@ -16,9 +16,10 @@ AAMD_INLINE Result fit_lasso(Table& table, double lam, const Vector* x0, const O
                              Workers& workers);
 AAMD_INLINE Result fit_mixture(const Matrix& L, const Vector& weights, const Vector* x0,
                                const Options& options, Workers& workers);
-/// Reports each point with its place in the grid. A callback that stops a point ends the path.
+/// Reports each point with its place in the grid. A callback that stops a point ends the path. On a
+/// grid of its own, it sets a `weakest` that is not null, as AlphaScales has it.
 AAMD_INLINE void fit_path(Table& table, const Glm& model, const Grid& grid, const Options& options,
-                          Workers& workers, bool baselines,
+                          Workers& workers, bool baselines, double* weakest,
                           const std::function<void(Index, const PathPoint&)>& report);
 
 enum class Aspect : std::uint8_t { leverage, schoenfeld, hazard_trend };
@@ -44,6 +45,14 @@ public:
                  span_of(model.offset), {}) {
         table_.describe(span_of(model.start), span_of(model.stop), model.strata, span_of(repeats_),
                         {});
+        require(
+            (model.covariance == Covariance::none && model.clusters.empty()) ||
+                all_over(model.sample_weight.size(),
+                         [&](Index i) {
+                             return !(model.sample_weight[i] > std::floor(model.sample_weight[i]));
+                         }),
+            "sample_weight counts repeats of a row, so with a covariance it must be whole. For "
+            "precisions, exposures or sampling weights, use weights");
         if (model.responses != 1) table_.respond(span_of(y), model.responses);
         require(model.more_clusters.empty() || !model.clusters.empty(),
                 "more_clusters need clusters too");

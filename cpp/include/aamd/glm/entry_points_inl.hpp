@@ -1,9 +1,9 @@
 #pragma once
 
 #include "aamd/glm/entry_points.hpp"
-#include "aamd/glm/inference/covariance.hpp"
 #include "aamd/glm/mixture.hpp"
 #include "aamd/glm/path/path.hpp"
+#include "aamd/glm/single_fit.hpp"
 #include "aamd/mirrors/diagonal.hpp"
 
 namespace aamd::detail {
@@ -15,80 +15,14 @@ inline Result fit_and_describe(Workspace& workspace, const Regularizer& regulari
                     monitor);
 }
 
-/// Empty unless it is a Cox model.
-inline Baseline baseline_at(const Workspace& workspace, const Vector& x) {
-    Baseline baseline = workspace.dataset.source->baseline(x, workspace.wants_covariance);
-    if (baseline.strata.empty()) return baseline;
-    const Vector& shift = workspace.centring.shift();
-    const double moved = shift.dot(x);
-    for (double& entry : baseline.log_cumulative_hazard) entry -= moved;
-    for (Index k = 0; k < baseline.centres.cols(); ++k)
-        add_scaled(1, shift.data(), &baseline.centres(0, k), shift.size());
-    return baseline;
-}
-
-/// Fills a dataset in place, since absorbed data refer to it.
-inline void prepare(Table& table, const Glm& model, const Options& options, Workers& workers,
-                    Dataset& dataset, bool is_path = false) {
-    LossSpec spec = loss_of(model);
-    require(!table.absorbs() || (is_smooth(spec.family) && spec.family != Family::cox &&
-                                 spec.family != Family::multinomial),
-            "effects cannot be absorbed for the multinomial, quantile and Cox families. Give the "
-            "factors as columns, or for Cox as strata");
-    if (table.responses() > 1) {
-        require(spec.family == Family::gaussian,
-                "only the Gaussian family takes several responses");
-        require(!table.absorbs(),
-                "effects cannot be absorbed for several responses; fit one at a time");
-        require(model.covariance == Covariance::none,
-                "several responses have no covariance; without groups they are separate models, so "
-                "fit one at a time");
-    }
-    // A single fit of least squares makes too few passes to repay a shifted copy.
-    const bool shifts = (spec.intercept || spec.family == Family::cox) && !table.absorbs() &&
-                        fits_its_map(options) &&
-                        (is_path || spec.family != Family::gaussian || table.responses() > 1);
-    spec.intercept = spec.intercept && !table.absorbs();
-    dataset = table.prepare(spec, 1, workers, shifts ? Use::any_origin : Use::many_passes);
-    if (table.absorbs()) dataset.source = std::make_unique<AbsorbedData>(dataset, workers);
-}
-
 AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
                               const Options& options, Workers& workers) {
     validate(options);
-    Dataset dataset;
-    prepare(table, model, options, workers, dataset);
-    validate(model, dataset.source->shape().features);
-    Workspace workspace(dataset, options, workers, model);
-    const Regularizer regularizer = workspace.regularizer(model, model.alpha);
-    const Vector& ridge = regularizer.ridge();
-    check_inference(model, regularizer, workspace.shape(), table.clusterings());
-
-    Monitor monitor(options, workers, workspace.clock);
-    const double mu =
-        options.mirror ? 0 : *std::min_element(ridge.data(), ridge.data() + ridge.size());
-    Solution solution = fit(workspace, regularizer, {.x0 = x0, .mu = mu}, options, monitor);
-    const auto refit = [&](double quantile, const Vector& start) {
-        Glm other = model;
-        other.quantile = quantile;
-        other.covariance = Covariance::none;
-        Options quiet = options;
-        quiet.callback = nullptr;
-        quiet.history = false;
-        GlmResult found = fit_glm(table, other, &start, quiet, workers);
-        return found.status == Status::converged ? std::move(found.x) : Vector();
-    };
-    Inference inference;
-    if (model.covariance != Covariance::none)
-        inference = CovarianceEstimator(workspace, model, regularizer, table.clusterings(), refit)
-                        .estimate(solution);
-    else if (workspace.effects && !std::isnan(solution.rank))
-        solution.rank += double(workspace.effects->rank(false));
-    GlmResult result = describe(workspace, regularizer, solution, monitor);
-    result.inference = std::move(inference);
-    result.baseline = baseline_at(workspace, result.x);
-    result.concordance = dataset.source->concordance(result.x);
-    return result;
+    if (model.covariance != Covariance::none || table.clusterings().empty())
+        return SingleFit(table, model, options, workers).run(x0);
+    Glm clustered = model;
+    clustered.covariance = model.family == Family::cox ? Covariance::robust : Covariance::hc1;
+    return SingleFit(table, clustered, options, workers).run(x0);
 }
 
 AAMD_INLINE Inspection inspect(Table& table, const Glm& model, const Vector& x, Aspect aspect,
@@ -113,6 +47,8 @@ AAMD_INLINE Inspection inspect(Table& table, const Glm& model, const Vector& x, 
         {.coordinates = coordinates, .weighting = Weighting::expected}, none.ridge(), true));
     Inspection found{.kept = information.kept};
     sort(found.kept);
+    require(aspect == Aspect::leverage || !found.kept.empty(),
+            "no coefficient is left to test: each is aliased, separating or left out");
     Indices places;
     if (aspect == Aspect::leverage)
         found.leverages = source.leverages(own, information.request(true, places, workers));
@@ -152,7 +88,7 @@ AAMD_INLINE Result fit_lasso(Table& table, double lam, const Vector* x0, const O
 }
 
 AAMD_INLINE void fit_path(Table& table, const Glm& model, const Grid& grid, const Options& options,
-                          Workers& workers, bool baselines,
+                          Workers& workers, bool baselines, double* weakest,
                           const std::function<void(Index, const PathPoint&)>& report) {
     validate(options);
     require(model.covariance == Covariance::none,
@@ -165,6 +101,7 @@ AAMD_INLINE void fit_path(Table& table, const Glm& model, const Grid& grid, cons
     const Vector alphas = make_alphas(workspace, model, grid, options, start);
     const Indices order =
         ordered_by(all_indices(alphas.size()), [&](Index i) { return -alphas[i]; });
+    if (weakest) *weakest = AlphaScales(workspace, model, start).weakest();
     PathSolver solver(workspace, model, options, gather(alphas, order), std::move(start));
     for (Index place = 0; place < alphas.size(); ++place) {
         PathPoint point = solver.solve(place);

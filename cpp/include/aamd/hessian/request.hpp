@@ -9,7 +9,10 @@ enum class Weighting : std::uint8_t {
     curvature,  ///< Which may have been damped a little, if that saves a round.
     observed,   ///< Exactly the curvature.
     expected,
-    scores  ///< The squared slope, times an observation's weight.
+    scores,  ///< The squared slope, times an observation's weight.
+    /// The expected curvature of the rows that have no residual, and with a `whitening` only of
+    /// those among them whose leverage is 1.
+    saturated
 };
 
 struct HessianRequest {

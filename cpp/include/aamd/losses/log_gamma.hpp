@@ -12,6 +12,7 @@ inline double log_gamma(double x) {
     constexpr double series_from =
         15;  // From here on the first term that is left out is below 3e-16.
     if (x == 1 || x == 2) return 0;
+    if (!(x > 0)) return not_a_number;
     double product = 1;
     for (; x < series_from; x += 1) product *= x;
     const double s = 1 / (x * x);

@@ -27,6 +27,7 @@ class Program:
     calls: tuple[str, ...]  # In the order in which they end, which numbers their states.
     # The calls whose first argument may have fractions, even if its columns are whole.
     fractional: frozenset[int]
+    repeated: frozenset[int]  # The calls inside a lambda or a comprehension.
 
 
 def _dotted(node: ast.AST) -> tuple[ast.AST, list[str]]:
@@ -85,7 +86,7 @@ class _Rewriter(ast.NodeTransformer):
         keywords = [self.visit(keyword) for keyword in node.keywords]
         if (function := self._free(node.func, True)) or not attributes:
             return _run("call", place, function or self.visit(root), *rest, keywords=keywords)
-        return _run("method", self.visit(root), tuple(attributes), *rest, keywords=keywords)
+        return _run("method", place, self.visit(root), tuple(attributes), *rest, keywords=keywords)
 
     def visit_Lambda(self, node: ast.Lambda) -> ast.AST:
         outer, self._in_lambda = self._in_lambda, True
@@ -136,8 +137,13 @@ def compile_program(code: str) -> Program | None:
     rewriter = _Rewriter(tree)
     calls = tuple(map(ast.unparse, rewriter.calls))
     fractional = {k for k, c in enumerate(rewriter.calls) if c.args and _is_fractional(c.args[0])}
+    loops = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
+    inner = {part for node in ast.walk(tree) if isinstance(node, loops) for part in ast.walk(node)}
+    repeated = {k for k, call in enumerate(rewriter.calls) if call in inner}
     try:
         compiled = compile(ast.fix_missing_locations(rewriter.visit(tree)), "formula", "eval")
     except (SyntaxError, RecursionError):
         return None
-    return Program(compiled, frozenset(rewriter.names), calls, frozenset(fractional))
+    return Program(
+        compiled, frozenset(rewriter.names), calls, frozenset(fractional), frozenset(repeated)
+    )

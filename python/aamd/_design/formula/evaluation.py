@@ -4,8 +4,8 @@ An expression is a dict of plain values, which a result keeps:
 
     text, columns            what the user wrote, and the table's columns that it uses
     values, modules, pandas  what it takes from the caller
-    learnt                   what it learnt at the fit: its columns' types and levels, each call's
-                             state, whose precedence it has, and whether it works row by row
+    learnt                   what it learnt at the fit: its columns' types, levels and zones, each
+                             call's state, whose precedence it has, and whether it needs its rows
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ import pandas as pd
 
 from ..._input.columns import Column, as_factor, is_boolean, is_numeric, missing_rows
 from ..._input.labels import Census, Factor, Numbering, codes_in
+from ..._input.text import reject_near_twins
 from ..._runtime.warnings import warn_caller
 from ..learning import NeedsAllRowsError, Stage, UnsettledError
 from ..variables import Reading, Style, Variable, cells_of
@@ -27,6 +28,7 @@ from . import operators, series
 from .compiler import Program, compile_program
 from .functions import BUILT_IN, OURS, ifelse
 from .scope import ABSENT, look_up
+from .summaries import summary_of, summary_state
 from .syntax import Source, translate
 from .use import Use
 
@@ -63,7 +65,8 @@ class Evaluation:
         self._learnt, self._rows, self._numbering = learnt, rows, numbering
         self._stage, self._complete = stage, complete
         self._totals = self._expression.get("totals", {})
-        self._fractional: frozenset[int] = frozenset()
+        self._fractional = self._repeated = frozenset[int]()
+        self._learns = stage is not Stage.PREDICTION and "learnt" not in self._expression
         self.uses: list[Use] = []
         self.is_foreign = False  # Code that we do not know has seen a column.
 
@@ -85,7 +88,7 @@ class Evaluation:
         return self._run(program, given)
 
     def _run(self, program: Program, given: list[Any]) -> Reading:
-        self._fractional = program.fractional
+        self._fractional, self._repeated = program.fractional, program.repeated
         names = {f"_column_{k}": column for k, column in enumerate(given)}
         with np.errstate(all="ignore"):
             return self._typed(eval(program.code, {"_run": self, **names}))
@@ -107,10 +110,14 @@ class Evaluation:
                     wanted[name] = census
             if census is not None and census.counts:
                 known[name] = census.levels(unused=census.ordered)
+                if self._learns and census.kind == "text":
+                    self._learnt.setdefault("texts", []).append(name)
             elif is_numeric(column):
                 known[name] = "boolean" if is_boolean(column) else "number"
             else:
                 known[name] = "date"
+                if self._learns:
+                    self._learnt.setdefault("zones", {})[name] = as_factor(column).zone
         if wanted:
             raise UnsettledError(dict(wanted))
 
@@ -118,9 +125,18 @@ class Evaluation:
         kind = self._learnt["columns"][name]
         if isinstance(kind, list):
             codes = codes_in(as_factor(column), kind, f"column {name!r}", self._numbering)
-            return series.Categories.of(codes, kind)
+            return series.Categories.of(codes, kind, is_text=name in self._learnt.get("texts", ()))
         if kind == "date":
-            return series.date_series(as_factor(column))
+            moments, zones = as_factor(column), self._learnt.get("zones", {})
+            if (
+                name in zones
+                and moments.kind == "date"
+                and (zones[name] is None) != (moments.zone is None)
+            ):
+                raise ValueError(
+                    f"column {name!r} must have a time zone if it had one in the fit, and only then"
+                )
+            return series.date_series(moments, zones.get(name))
         if not is_numeric(column):
             column = cells_of(Variable(name), column, self._numbering)
         numbers = series.number_series(column, name)
@@ -174,24 +190,39 @@ class Evaluation:
             self.is_foreign = True
         elif not function.__name__.startswith(("logical", "bitwise", "invert")):
             arguments = tuple(operators.unary("UAdd", x) if _is_narrow(x) else x for x in arguments)
-        return self._foreign(function, getattr(function, "__name__", ""), None, arguments, options)
+        return self._foreign(
+            place, function, getattr(function, "__name__", ""), None, arguments, options
+        )
 
-    def method(self, owner: Any, names: tuple[str, ...], /, *arguments: Any, **options: Any) -> Any:
+    def method(
+        self, place: int, owner: Any, names: tuple[str, ...], /, *arguments: Any, **options: Any
+    ) -> Any:
         self.is_foreign = True
-        return self._foreign(reduce(getattr, names, owner), names[-1], owner, arguments, options)
+        return self._foreign(
+            place, reduce(getattr, names, owner), names[-1], owner, arguments, options
+        )
 
     def attribute(self, owner: Any, names: tuple[str, ...]) -> Any:
         self.is_foreign = True
         value = reduce(getattr, names, owner)
         return series.with_missing(value, series.missing_in(owner, self._rows))
 
-    def _foreign(self, function: Any, name: str, owner: Any, arguments: Any, options: Any) -> Any:
-        if name in _FILLERS:
-            return function(*arguments, **options)
-        missing = series.missing_in([owner, *arguments, *options.values()], self._rows)
-        if np.any(missing):
-            arguments = _without_gaps(arguments)
-        return series.with_missing(function(*arguments, **options), missing)
+    def _foreign(
+        self, place: int, function: Any, name: str, owner: Any, arguments: Any, options: Any
+    ) -> Any:
+        if "summary" in (state := self._learnt["states"].get(place, {})):
+            return summary_of(state)
+        given = [owner, *arguments, *options.values()]
+        missing = False if name in _FILLERS else series.missing_in(given, self._rows)
+        value = function(*(_without_gaps(arguments) if np.any(missing) else arguments), **options)
+        may_learn = (
+            self._learns and place not in self._repeated and any(map(series.is_column, given))
+        )
+        if may_learn and (state := summary_state(value, self._rows)):
+            if self._stage is Stage.FIT_ON_BLOCK:
+                raise NeedsAllRowsError
+            self._learnt["states"][place] = state
+        return series.with_missing(value, missing)
 
     def _use(self, place: int) -> Use:
         state = self._learnt["states"].setdefault(place, {})
@@ -268,18 +299,20 @@ def evaluate(
     known = expression.get("learnt")
     learnt = copy.deepcopy(known) if known else {"columns": {}, "states": {}}
     doubt = (
-        f"{variable.name} depends on the rows that come with a row, so these predictions differ "
-        "from those for the same rows in the fit. Make it a column of the table, or use "
-        "center, scale, mean, quantile or cut, which keep what they learnt"
+        f"{variable.name} depends on the rows that come with a row, so a prediction would differ "
+        "from that for the same row in the fit. Make it a column of the table, or use center, "
+        "scale, quantile, cut or a summary such as x.mean(), which keep what they learnt"
     )
-    if stage is Stage.PREDICTION and learnt.get("row_by_row") is False:
-        warn_caller(doubt, UserWarning)
+    if stage is Stage.PREDICTION and learnt.get("needs_its_rows"):
+        raise ValueError(doubt)
     evaluation = Evaluation(variable, learnt, rows, numbering, stage, complete)
     try:
         reading = evaluation.run(columns)
         if not known and rows and evaluation.is_foreign:
-            learnt["row_by_row"] = _works_row_by_row(variable, learnt, columns, reading.column)
-            if stage is Stage.FIT_ON_BLOCK and not learnt["row_by_row"]:
+            learnt["needs_its_rows"] = not _works_row_by_row(
+                variable, learnt, columns, reading.column
+            )
+            if stage is Stage.FIT_ON_BLOCK and learnt["needs_its_rows"]:
                 raise NeedsAllRowsError
     except NeedsAllRowsError:
         raise TypeError(
@@ -291,6 +324,16 @@ def evaluate(
     except Exception as error:
         reason = error if type(error) in (TypeError, ValueError) else f"{error!r}"
         raise ValueError(f"{variable.name} cannot be evaluated: {reason}") from error
-    if any(use.has_relearnt for use in evaluation.uses):
+    # A result of format 2 or 3 predicts as it did.
+    has_relearnt = any(use.has_relearnt for use in evaluation.uses)
+    if stage is Stage.PREDICTION and (has_relearnt or learnt.get("row_by_row") is False):
         warn_caller(doubt, UserWarning)
+    factors = [name for name, kind in learnt["columns"].items() if isinstance(kind, list)]
+    if (
+        not known
+        and factors
+        and factors == learnt.get("texts")
+        and isinstance(reading.column, Factor)
+    ):
+        reject_near_twins(reading.column.levels, variable.name)
     return reading, learnt

@@ -11,12 +11,13 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts
 
-from ..._input.arrays import as_integer, spells_number
-from ..._input.columns import as_factor, plain_level
+from ..._input.arrays import as_integer
+from ..._input.columns import as_factor, places_or_numbers_in, plain_level
 from ..._input.labels import Census, Factor, codes_in, combined, listing, places_in
 from ..limits import MOST_COEFFICIENTS, check_limit
 from ..variables import Style
 from .series import Categories, as_series, column_of, floats_of, is_factor, missing_in
+from .syntax import arguments_of, tokenize
 from .use import Use, takes_use
 
 
@@ -31,23 +32,6 @@ def _factor_of(value: Any, whole: bool = True) -> Factor:
 def _in_order(factor: Factor, style: Style | None = None) -> Categories:
     levels = Census(dict.fromkeys(factor.levels, 1), factor.kind, factor.ordered).levels()
     return Categories.of(factor.recoded(places_in(levels, factor.levels)), levels, style)
-
-
-def _places(levels: list[Any], labels: Any) -> list[int]:
-    """As in R, the text "4" also names the level 4, and the reverse."""
-
-    def number(label: Any) -> Any:
-        is_spelled = isinstance(label, str) and spells_number(label)
-        return {"TRUE": 1, "FALSE": 0}.get(label, float(label) if is_spelled else label)
-
-    labels = [plain_level(label) for label in labels]
-    others = places_in([*map(number, levels)], [*map(number, labels)])
-    same = places_in(levels, labels)
-    kinds = {isinstance(level, str) for level in levels}
-    return [
-        other if place < 0 and isinstance(label, str) not in kinds else place
-        for place, other, label in zip(same, others, labels, strict=True)
-    ]
 
 
 def _distinct(levels: Any) -> list[Any]:
@@ -83,6 +67,8 @@ def C(
     factor = _factor_of(data, whole=not use.is_fractional)
     keeps = levels is not None or (is_factor(data) and not isinstance(data, Categories))
     style = Style(None, bool(spans_intercept), _contrasts(contrasts), keeps)
+    if isinstance(data, Categories) and levels is None:
+        style = replace(style, has_reference=data.style.has_reference)
     if levels is None:
         return _in_order(factor, style)
     levels = _distinct(levels)
@@ -97,7 +83,7 @@ def factor(
     found = _factor_of(x)
     if levels is not None:
         levels = _distinct(levels)
-        codes = found.recoded(_places(levels, found.levels))
+        codes = found.recoded(places_or_numbers_in(levels, found.levels))
     else:
         if not use.state:
             use.state["levels"] = use.census(found).levels()
@@ -119,11 +105,31 @@ def relevel(x: Any, ref: Any) -> Categories:
         raise TypeError("relevel needs a factor, such as relevel(factor(x), ref='2')")
     found = as_factor(column_of(x))
     is_count = type(ref) in (int, float) and ref in range(1, len(found.levels) + 1)
-    first = int(ref) - 1 if is_count else _places(found.levels, [ref])[0]
+    first = int(ref) - 1 if is_count else places_or_numbers_in(found.levels, [ref])[0]
     if first < 0:
         raise ValueError(f"{ref!r} is not among the levels {listing(found.levels)}")
     levels = [found.levels[first], *found.levels[:first], *found.levels[first + 1 :]]
-    return Categories.of(found.recoded(places_in(levels, found.levels)), levels)
+    return Categories.of(
+        found.recoded(places_in(levels, found.levels)), levels, Style(has_reference=True)
+    )
+
+
+@takes_use
+def i(
+    factor_var: Any, var: Any = None, ref: Any = None, keep: Any = None, *, use: Use
+) -> Categories:
+    """fixest's. The parser crosses it with `var`. Alone, it is an ordinary factor."""
+    if isinstance(ref, bool):
+        raise TypeError("ref must be a level, or several")
+    omitted, kept = (
+        None if x is None else tuple(np.ravel(np.array(x, dtype=object))) for x in (ref, keep)
+    )
+    first = arguments_of(tokenize(use.name))[0]
+    stem = use.name[first[0].start : first[-1].end].strip("`")
+    spans = var is None and ref is None and keep is None
+    return _in_order(
+        _factor_of(factor_var), Style(None, spans, stem=stem, omitted=omitted or (), kept=kept)
+    )
 
 
 def _interval_labels(breaks: Any, right: bool, closed: bool, digits: int) -> list[str]:

@@ -64,13 +64,21 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
 
 @takes_use
 def _as_numeric(x: Any, *, use: Use) -> Any:
-    """As in R, a factor gives the places of its levels, from 1, and a date its days since 1970."""
+    """As in R, a factor gives the places of its levels, from 1, text the numbers that it spells, and
+    a date its days since 1970."""
     if not is_column(x) or is_numeric(column := column_of(x)):
         return _on_floats(_identity)(x)
     found = as_factor(column)
     if found.kind == "date":
-        days = (as_series(x) - np.datetime64(0, "D")) / np.timedelta64(1, "D")
-        return days.astype(np.float64)
+        moments = as_series(x) if found.zone is None else as_series(x).dt.tz_convert(None)
+        return ((moments - np.datetime64(0, "D")) / np.timedelta64(1, "D")).astype(np.float64)
+    if not use.state and (found.kind == "text" or getattr(x, "is_text", False)):
+        if odd := [x for x in found.levels if not (isinstance(x, str) and spells_number(x))]:
+            raise ValueError(
+                f"the text {odd[0]!r} is no number. For the places of levels, give their order, as "
+                "in as.numeric(factor(g, levels=c(...))), or make the column categorical"
+            )
+        return pd.Series(np.array([*map(float, found.levels), np.nan]).take(found.codes))
     if any(not isinstance(level, str) or spells_number(level) for level in found.levels):
         raise ValueError(
             "R reads a factor of numbers as 1, 2, 3, ..., but text as the numbers themselves. "
@@ -180,6 +188,7 @@ FALLBACKS: dict[str, Any] = {
     "pmax": _on_floats(lambda *columns: reduce(np.maximum, columns)),
     "is_na": lambda x: logical_series(as_series(x).isna()),
     "interaction": factors.interaction,
+    "i": factors.i,
     "c": _concatenate,
     "seq": _sequence,
     "mean": bases.statistic(lambda sample: sample.mean),

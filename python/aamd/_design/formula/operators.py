@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._input.arrays import spells_number
 from ..._input.columns import as_factor, as_numbers, is_numeric, plain_level
-from ..._input.labels import Factor, listing, places_in
+from ..._input.labels import Factor, listing, places_in, sort_key
 from .series import (
     as_series,
     column_of,
@@ -97,7 +97,7 @@ def _arithmetic(name: str, a: Any, b: Any) -> Any:
 def _like(value: Any, examples: list[Any]) -> Any:
     """As in R, the number 4 equals the text "4"."""
     value = plain_level(value) if not isinstance(value, str) else value
-    has_text = any(isinstance(example, str) for example in examples)
+    has_text = any(isinstance(example, str | bytes) for example in examples)
     if isinstance(value, str) and not has_text and spells_number(value):
         return int(value) if value.strip().isdecimal() else float(value)
     if has_text and type(value) in (int, float) and value not in examples:
@@ -128,7 +128,7 @@ def _compare_factors(name: str, a: Factor, b: Factor) -> Any:
     if a.ordered and a.levels == b.levels:
         return _COMPARISONS[name](a.codes, b.codes)
     own = [[_like(level, b.levels) for level in a.levels], b.levels]
-    both = sorted({*own[0], *own[1]}, key=lambda level: (isinstance(level, str), level))
+    both = sorted({*own[0], *own[1]}, key=sort_key)
     left, right = (f.recoded(places_in(both, x)) for f, x in zip((a, b), own, strict=True))
     return _COMPARISONS[name](left, right)
 

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from itertools import pairwise
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
 from ..._input.arrays import as_floats
 from ..._input.frame import Frame, lacking, read_column
-from ..._input.rows import warn_of_other_indexes
+from ..._input.rows import check_pairing
 from ..._runtime.warnings import warn_caller
 from ..design import Design, Term
 from ..variables import Variable
 from .compiler import FreeName, compile_program
 from .scope import ABSENT, from_caller, keep, look_up
 from .syntax import (
-    BRACKETS,
     Token,
+    arguments_of,
     closing,
     display_name,
     identity,
+    outside_brackets,
+    split_at,
     tokenize,
     translate,
     unreadable,
@@ -36,17 +38,6 @@ _NOT_FITTED = {
     "ridge": ". For a ridge on some terms, pass alpha and penalty_factor",
     "tt": ". Split the rows at the event times, and use Surv(start, stop, event)",
 }
-
-
-def _outside_brackets(tokens: list[Token], text: str) -> list[int]:
-    places, place = [], 0
-    while place < len(tokens):
-        if tokens[place].text in BRACKETS:
-            place = closing(tokens, place)
-        elif tokens[place].text == text:
-            places.append(place)
-        place += 1
-    return places
 
 
 def _no_dot() -> list[int]:
@@ -64,11 +55,12 @@ class Parser:
         self._places: dict[Any, int] = {}
         self._roles: dict[str, list[int]] = {}
         self._markers: dict[int, str] = {}
+        self._multipliers: dict[int, int] = {}  # Of each i(f, x).
         self._busy: set[int] = set()  # The variables that are absorbed.
         self._alone: set[str] = set()  # The columns that the formula names as terms.
         tokens = tokenize(formula)
-        tildes = _outside_brackets(tokens, "~")
-        bars = [place for place in _outside_brackets(tokens, "|") if tildes and place > tildes[0]]
+        tildes = outside_brackets(tokens, "~")
+        bars = [place for place in outside_brackets(tokens, "|") if tildes and place > tildes[0]]
         if len(bars) > 1 or (bars and len(tildes) > 1):
             raise unreadable("only absorbed factors may follow |. There are no instruments")
         if len(tildes) != 1 or tildes[0] == 0:
@@ -89,7 +81,13 @@ class Parser:
         terms = [term for term in map(self._term, expansion.terms.values()) if term is not None]
         if len({frozenset(term.members) for term in terms}) < len(terms):
             raise unreadable("it has the same term twice, scaled by different numbers")
-        terms.sort(key=lambda term: len(term.members))
+        if both := [t for t in terms for a in absorbed if {*t.members} == {*a.members}]:
+            raise unreadable(
+                f"{both[0].name} is both a term and absorbed, which leaves it no coefficient. What "
+                "follows | are fixed effects, not instruments. Take it off one side"
+            )
+        multipliers = {*self._multipliers.values()}
+        terms.sort(key=lambda term: len({*term.members} - multipliers))
         has_constant = expansion.has_intercept and intercept
         design = Design(self.variables, terms, has_constant, True, self._formula, self._roles)
         design.absorb(absorbed)
@@ -104,7 +102,7 @@ class Parser:
             if not self._after_bar:
                 raise unreadable("it has nothing to the right of |")
             tokens = list(self._after_bar)
-            for place in _outside_brackets(tokens, "^"):
+            for place in outside_brackets(tokens, "^"):
                 tokens[place] = tokens[place]._replace(text=":")
             products = list(Expansion(tokens, self._labels, _no_dot).terms.values())
         if any(isinstance(v, str) for members in products for v in members):
@@ -124,24 +122,18 @@ class Parser:
         return self._formula[tokens[0].start : tokens[-1].end]
 
     def _response(self, family: str) -> int:
-        """One expression. Only a plain sum is still columns, where a family takes several."""
         tokens = self._left
         if tokens[0].text == "Surv" and len(tokens) > 1 and family != "cox":
             raise ValueError(f'Surv(...) is for family="cox", not {family!r}')
-        cuts = [-1, *_outside_brackets(tokens, "+"), len(tokens)]
-        parts = [tokens[a + 1 : b] for a, b in pairwise(cuts)]
+        parts = split_at(tokens, "+")
         is_sum = len(parts) > 1 and all(
             part and part[0].kind != "number" and operand_end(part, 0) == len(part) - 1
             for part in parts
         )
-        if not (is_sum and family in ("logistic", "probit", "cox")):
-            return self.variable(self._text(tokens))
-        text = f"cbind({', '.join(map(self._text, parts))})"
-        warn_caller(
-            f"{self._text(tokens)} is read as the columns {text}, not as a sum. Write that, or "
-            f"I({self._text(tokens)}) for the sum",
-            UserWarning,
-        )
+        text = self._text(tokens)
+        if is_sum and family in ("logistic", "probit", "cox"):
+            call = f"{'Surv' if family == 'cox' else 'cbind'}({', '.join(map(self._text, parts))})"
+            raise unreadable(f"{text} could be columns or a sum. Write {call}, or I({text})")
         return self.variable(text)
 
     def _operand(self, tokens: list[Token]) -> int:
@@ -151,7 +143,19 @@ class Parser:
             self._alone.add(self.variables[place].name)
         elif tokens[0].text in _MARKERS and closing(tokens, 1) == len(tokens) - 1:
             self._markers[place] = _MARKERS[tokens[0].text]
+        elif tokens[0].text == "i" and tokens[1].text == "(" and not callable(self._scope.get("i")):
+            self._note_multiplier(place, arguments_of(tokens))
         return place
+
+    def _note_multiplier(self, place: int, arguments: list[list[Token]]) -> None:
+        """The x of i(f, x). As in fixest a boolean is a number there, so it is a variable apart."""
+        named = {own[0].text: own[2:] for own in arguments if own[1:] and own[1].text == "="}
+        rest = [own for own in arguments if not (own[1:] and own[1].text == "=")]
+        if tokens := named.get("var") or (rest[1] if rest[1:] else None):
+            own = self.variable(self._text(tokens))
+            variable = replace(self.variables[own], is_boolean=False)
+            variable.expression = variable.expression and dict(variable.expression)
+            self._multipliers[place] = self._add(("multiplier", own), variable)
 
     def _term(self, product: Product) -> Term | None:
         """None for one that makes no columns."""
@@ -172,6 +176,7 @@ class Parser:
             warn_caller(f"the response {name} is dropped from the right, as in R", UserWarning)
             return None
         name = ":".join(self.variables[v].name for v in members)
+        members += tuple(self._multipliers[v] for v in members if v in self._multipliers)
         return Term(name, members, scale) if None in roles else None
 
     def _unused(self) -> list[int]:
@@ -246,7 +251,7 @@ class Parser:
             raise ValueError(
                 f"the formula uses the table {name.text}. Pass it as the data, and name its columns"
             )
-        warn_of_other_indexes(self._table, **{name.text: value})
+        check_pairing({"data": self._table, name.text: value})
         read = as_floats if len(shape) > 1 else read_column
         self._frame.guests[name.text] = read(value, name.text)
         return True

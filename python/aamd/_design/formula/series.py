@@ -18,11 +18,15 @@ class Categories(pd.Series):  # type: ignore[misc]
     """A factor that came from the table, or from a function of ours."""
 
     style = Style()
+    is_text = False  # A column of the table that was not categorical.
 
     @classmethod
-    def of(cls, codes: Any, levels: list[Any], style: Style | None = None) -> Categories:
+    def of(
+        cls, codes: Any, levels: list[Any], style: Style | None = None, is_text: bool = False
+    ) -> Categories:
         series = cls(pd.Categorical.from_codes(codes, levels, ordered=True), copy=False)
         object.__setattr__(series, "style", style or cls.style)
+        object.__setattr__(series, "is_text", is_text)
         return series
 
     # pandas would keep numbers categorical if they differ from level to level, and only then.
@@ -115,8 +119,11 @@ def _is_huge(integers: list[Any]) -> bool:
     return any(abs(int(x)) >= EXACT_INTEGERS for x in integers)
 
 
-def date_series(factor: Factor) -> Any:
-    """As a clock on the wall shows them, without their time zone."""
+def date_series(factor: Factor, zone: Any) -> Any:
+    """In a time zone, or with none as a clock on the wall shows them."""
+    if zone is not None:
+        moments = pd.to_datetime([*factor.levels, None], utc=True, format="ISO8601")
+        return pd.Series(moments.tz_convert(zone).take(factor.codes))
     local = [level[:10] + level[10:].split("+")[0].split("-")[0] for level in factor.levels]
     return pd.Series(np.array([*local, "NaT"], dtype="M8[us]").take(factor.codes))
 
@@ -125,7 +132,7 @@ def missing_in(value: Any, rows: int) -> Any:
     """The rows at which an argument, or any in a list of them, is missing; False if none."""
     if isinstance(value, list | tuple):
         return reduce(np.logical_or, (missing_in(part, rows) for part in value), False)
-    if rows == 0 or not hasattr(value, "ndim") or np.shape(value)[:1] != (rows,):
+    if rows == 0 or getattr(value, "shape", ())[:1] != (rows,):
         return False
     missing = (
         np.asarray(pd.isna(getattr(value, "__wrapped__", value))).reshape(rows, -1).any(axis=1)

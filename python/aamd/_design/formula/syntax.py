@@ -7,6 +7,7 @@ import keyword
 import re
 from collections.abc import Container
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 # The package in front of an R function, as in splines::ns, counts as space.
@@ -68,6 +69,26 @@ def closing(tokens: list[Token], place: int) -> int:
         if not expected:
             return end
     raise unreadable(f"a {tokens[place].text!r} is not closed")
+
+
+def outside_brackets(tokens: list[Token], text: str) -> list[int]:
+    places, place = [], 0
+    while place < len(tokens):
+        if tokens[place].text in BRACKETS:
+            place = closing(tokens, place)
+        elif tokens[place].text == text:
+            places.append(place)
+        place += 1
+    return places
+
+
+def split_at(tokens: list[Token], text: str) -> list[list[Token]]:
+    cuts = [-1, *outside_brackets(tokens, text), len(tokens)]
+    return [tokens[a + 1 : b] for a, b in pairwise(cuts)]
+
+
+def arguments_of(call: list[Token]) -> list[list[Token]]:
+    return split_at(call[2:-1], ",")
 
 
 @dataclass(frozen=True)

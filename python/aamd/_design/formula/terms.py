@@ -15,7 +15,6 @@ from formulaic.parser.algos import tokens_to_ast
 from formulaic.parser.types import ASTNode
 from formulaic.parser.types import Token as Symbol
 
-from ..._runtime.warnings import warn_caller
 from ..limits import MOST_TERMS, check_limit
 from .syntax import Token, closing, unreadable
 
@@ -134,16 +133,17 @@ class Expansion:
         return int(2 ** len(leaves) - 1)
 
     def _expand(self, node: Any, sign: int) -> Terms:
-        """`sign` is 1 where a term is added, -1 where it is removed, and 0 inside a product."""
+        """`sign` is 1 where a term is added, and -1 where it is removed. As in R, a 0 or a 1 says
+        whether there is an intercept, even from inside a product."""
         if not isinstance(node, ASTNode):
             return self._leaf(node, sign)
         symbol = node.operator.symbol
         if symbol in "+-":
             return self._sum(node, sign)
         if symbol in ("**", "^"):
-            return self._power(self._expand(node.args[0], 0), node.args[1])
+            return self._power(self._expand(node.args[0], sign), node.args[1])
         _check(self._count(node))
-        left, right = (list(self._expand(side, 0).values()) for side in node.args)
+        left, right = (list(self._expand(side, sign).values()) for side in node.args)
         if symbol in ("/", "in"):
             outer, inner = (left, right) if symbol == "/" else (right, left)
             nested = [(*(v for term in outer for v in term), *term) for term in inner]
@@ -160,10 +160,7 @@ class Expansion:
         if float(symbol.token) not in (0, 1):
             return _collect([(symbol.token,)])
         is_one = float(symbol.token) == 1
-        if sign:
-            self.has_intercept = is_one == (sign > 0)
-        elif not is_one:
-            self._warn_of_intercept()
+        self.has_intercept = is_one == (sign > 0)
         return _collect([()] * is_one)
 
     def _sum(self, node: Any, sign: int) -> Terms:
@@ -175,8 +172,6 @@ class Expansion:
         terms: Terms = {}
         for adds, part in reversed(parts + [(True, node)] * (node is not None)):
             found = self._expand(part, sign if adds else -sign)
-            if not adds and not sign and frozenset() in found:
-                self._warn_of_intercept()
             for key, members in found.items():
                 terms.setdefault(key, members) if adds else terms.pop(key, None)
             crossed += sum(len(members) > 1 for members in found.values()) * adds
@@ -190,11 +185,3 @@ class Expansion:
         sizes = range(1, min(int(exponent.token), len(terms)) + 1)
         _check(sum(math.comb(len(terms), size) for size in sizes[:64]))
         return _collect(sum(c, ()) for size in sizes for c in combinations(terms.values(), size))
-
-    @staticmethod
-    def _warn_of_intercept() -> None:
-        warn_caller(
-            "a 0 or -1 inside a product leaves the intercept in, where R would take it out. To "
-            "take it out, end the formula with - 1",
-            UserWarning,
-        )

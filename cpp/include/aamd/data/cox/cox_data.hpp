@@ -160,6 +160,8 @@ public:
     Baseline baseline(const Vector& x, bool with_variances) override {
         const CoxDiagnostics diagnostics(risks_at(x), rows_, *workers_);
         Baseline baseline = diagnostics.baseline();
+        const Range all{0, rows_.count()};
+        baseline.mean_predictor = spec_.scale * rows_.weighted_sum(all, predictors_.data());
         if (with_variances && double(sets_->count() * shape().features) <=
                                   std::max(2 * shape().stored, 10 * always_affordable))
             diagnostics.add_variances(*matrix_, baseline);

@@ -126,6 +126,14 @@ public:
         // A search for theta changes the loss at fixed predictors.
         return joint_->total(is_same(x, own_part(state_.x)) ? state_.x : settle(x).x, statistic);
     }
+    void count_only(const Vector& weights) override { joint_->count_only(weights); }
+    /// The ray is one of the whole model.
+    RowCounts discount_along(const Vector& ray) override { return joint_->discount_along(ray); }
+
+    Vector residual_histogram(const Vector& x, double origin, Range keys) override {
+        return joint_->residual_histogram(settle(x).x, origin, keys);
+    }
+
     Dense cluster_scores(const Vector& x, Index clustering, Range clusters) override {
         return rows_at(x)->cluster_scores(clustering, clusters);
     }
@@ -149,6 +157,20 @@ public:
                 *workers_};
     }
     const Vector& joint_point(const Vector& x) { return settle(x).x; }
+    /// The weights without the rows whose loss vanishes along a ray.
+    Vector weights_beside(const Vector& ray) {
+        FittedRows all = *joint_->rows_at(state_.x);
+        all.informative = nullptr;
+        return all.weights_beside(ray);
+    }
+
+    /// A move of w with that of the effects which best undoes it, by the last Hessian's projection.
+    Vector joint_move(const Vector& move) const {
+        Vector both = Vector::Zero(first_ + move.size());
+        add_move(move, both);
+        return both;
+    }
+
     /// Its map, for the caller to refit.
     EliminationMap& release_map() {
         has_levels_ = false;
@@ -180,8 +202,8 @@ protected:
 
     Dense form_hessian(const Vector& x, const HessianRequest& request) override {
         settle(x);
-        if (request.weighting == Weighting::scores) {
-            const Vector variances = request.leverage_power > 0 ? effect_variances(x) : Vector();
+        if (request.weighting >= Weighting::scores) {
+            const Vector variances = request.whitening.size() > 0 ? effect_variances(x) : Vector();
             FittedRows rows = *rows_at(x);
             rows.absorbed_variances = &variances;
             return rows.score_products(request);

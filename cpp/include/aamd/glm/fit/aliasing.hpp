@@ -1,74 +1,129 @@
 #pragma once
 
 #include "aamd/glm/fit/workspace.hpp"
-#include "aamd/glm/geometry/exact_factor.hpp"
 
+// Columns that are combinations of others leave a fit many minimizers. This chooses among them.
 namespace aamd::detail {
 
-/// As in R, a column that is a combination of earlier ones hands its coefficient over to them: the
-/// solution moves to the equally good point at which the aliased coefficients are zero. Where
-/// bounds forbid that, it stays, and the result is the coordinates that would have moved, which are
-/// not identified either.
-inline Indices drop_aliased(const ExactFactor& hessian, Problem& problem, Solution& solution) {
-    // Shares of F and of the largest move that are rounding, as far as the null space is known.
-    constexpr double equally_good = 1e-11;
-    constexpr double unmoved = 1e-8;
-    const Evaluation& point = solution.point;
-    const Indices& order = hessian.coordinates();
-    Vector handed = Vector::Zero(hessian.rank());
-    Vector x = point.x;
-    for (Index i = hessian.rank(); i < std::ssize(order); ++i) {
-        const double own = std::exchange(x[order[i]], 0);
-        for (Index k = 0; k < handed.size(); ++k) handed[k] += hessian.factor()(i, k) * own;
-    }
-    Cholesky kept = hessian.factor();
-    kept.truncate(hessian.rank());
-    kept.solve_upper(handed);
-    for (Index k = 0; k < handed.size(); ++k) x[order[k]] += handed[k];
-    if (problem.shape().shift_invariant) remove_class_mean(x, problem.shape().width);
-
-    const Evaluation& moved = problem.at(x);
-    if (moved.fun - point.fun <=
-        equally_good * std::abs(point.fun) + (solution.gap.is_known() ? solution.gap.bound() : 0)) {
-        solution.gap = solution.gap.moved(point, moved, problem.regularizer());
-        solution.point = moved;
-        return {};
-    }
-    const Vector sizes = tabulate(x.size(), [&](Index j) {
-        return std::abs(x[j] - point.x[j]) * problem.columns().norms[j];
-    });
-    Indices unidentified = all_indices(x.size());
-    std::erase_if(unidentified,
-                  [&, least = unmoved * max_abs(sizes)](Index j) { return sizes[j] <= least; });
-    return unidentified;
+/// Whether a factor of any Hessian shows some coordinates to be independent.
+inline bool shows_independence(const ExactFactor& hessian, const Indices& coordinates,
+                               double rounding) {
+    Indices factored = hessian.coordinates();
+    sort(factored);
+    const Vector& shares = hessian.shares();
+    return std::ranges::includes(factored, coordinates) &&
+           all_over(shares.size(), [&, least = ExactFactor::weak_share(rounding)](Index k) {
+               return shares[k] >= least;
+           });
 }
 
-/// A coefficient that absorbed effects leave undetermined would look like any other, so it is
-/// always set to 0 and named. Returns the rank of the free columns, or NaN if that is not found.
-inline double drop_absorbed_columns(Problem& problem, Solution& solution) {
-    if (solution.status != Status::converged) return not_a_number;
-    Indices free;
-    for (const Index j : problem.regularizer().unpenalized())
-        if (problem.regularizer().is_free(j) && problem.columns().norms[j] > 0) free.push_back(j);
-    if (free.empty()) return 0;
-    if (std::ssize(free) > problem.shape().largest_hessian()) return not_a_number;
-    // A column that only separated rows tell from the others is not aliased, so there all rows
-    // curve alike.
-    const Vector& ridge = problem.regularizer().ridge();
-    const Vector& x = solution.shared_point.size() > 0 ? solution.shared_point : solution.point.x;
-    if (!problem.shape().quadratic &&
-        ExactFactor(problem, x, {.coordinates = free}, ridge, true).aliased() == 0)
-        return double(free.size());
-    const ExactFactor hessian(
-        problem, x,
-        {.coordinates = free, .margin = problem.shape().quadratic ? infinity : 1 / tiny}, ridge,
-        true);
-    if (hessian.aliased() > 0 && drop_aliased(hessian, problem, solution).empty()) {
-        solution.aliased.assign(hessian.coordinates().begin() + hessian.rank(),
-                                hessian.coordinates().end());
-        sort(solution.aliased);
+/// The null space of the columns at some coordinates. The factor of a `proof` may spare it a
+/// Hessian, even where it is singular if it has all rows curved.
+inline NullSpace find_null_space(Workspace& workspace, const Problem& problem, const Vector& x,
+                                 const Indices& coordinates, const ExactFactor* proof,
+                                 bool all_rows_curve) {
+    // The proof's factor takes no account of a column's rounding, which is right below this share.
+    constexpr double fine_rounding = 1e-13;
+    const Vector& norms = problem.columns().norms;
+    const Vector roundings = workspace.roundings();
+    const double rounding = max_over(std::ssize(coordinates), [&](Index k) {
+        return roundings[coordinates[k]] / norms[coordinates[k]];
+    });
+    if (proof && shows_independence(*proof, coordinates, rounding)) return {};
+    if (proof && all_rows_curve && proof->knows_rank() && rounding < fine_rounding &&
+        !workspace.absorbed && !problem.regularizer().has_ridge() &&
+        std::ranges::is_permutation(proof->coordinates(), coordinates))
+        return {*proof, problem.shape(), norms, roundings};
+    // A column that only separated rows tell from the others is not aliased, so all rows curve
+    // alike.
+    HessianRequest request{.coordinates = coordinates, .weighting = Weighting::observed};
+    if (problem.shape().separable)
+        request.margin = 1 / tiny;
+    else if (workspace.dataset.spec.family != Family::gaussian)
+        request.weighting = Weighting::expected;
+    return {ExactFactor(problem, x, request, Vector::Zero(x.size()), true, roundings),
+            problem.shape(), norms, roundings};
+}
+
+/// Null if there are too many free columns.
+inline std::shared_ptr<const Dependence> find_dependence(Workspace& workspace,
+                                                         const Problem& problem, const Vector& x,
+                                                         const ExactFactor* proof,
+                                                         bool all_rows_curve) {
+    const Data::Shape& shape = problem.shape();
+    Dependence found{problem.regularizer().unpenalized()};
+    std::erase_if(found.free,
+                  [&](Index j) { return !problem.regularizer().term(j).smooth_at(x[j]); });
+    if (workspace.dependence && workspace.dependence->free == found.free)
+        return workspace.dependence;
+    Indices filled;
+    for (const Index j : found.free)
+        (problem.columns().norms[j] > 0 ? filled : found.empty).push_back(j);
+    if (std::ssize(filled) > shape.largest_hessian() && !workspace.wants_covariance) return nullptr;
+    if (!filled.empty() && filled.front() < shape.weights())
+        found.space = find_null_space(workspace, problem, x, filled, proof, all_rows_curve);
+    if (shape.width == 1) found.space.prefer(workspace.references);
+    if (workspace.absorbed && found.space.size() > 0)
+        found.level_move = workspace.absorbed->joint_move(found.space.witness(x.size()));
+    found.rank = std::ssize(filled) - found.space.size() -
+                 (shape.shift_invariant ? std::ssize(filled) / shape.width : 0);
+    return workspace.dependence = std::make_shared<const Dependence>(std::move(found));
+}
+
+/// As in R, a column that is a combination of earlier ones hands its coefficient over to them. But
+/// least squares with no more rows than coefficients takes the shortest, which is the usual way to
+/// predict from it. F may rise by `harmless`, or for the shortest until the gap is `enough`.
+inline void resolve_aliasing(Workspace& workspace, Problem& problem, Solution& solution,
+                             double harmless, double enough, const ExactFactor* proof = nullptr,
+                             bool all_rows_curve = false) {
+    if (solution.status != Status::converged && solution.status != Status::stalled) return;
+    const Data::Shape& shape = problem.shape();
+    const Regularizer& regularizer = problem.regularizer();
+    const Evaluation& point = solution.point;
+    solution.dependence = find_dependence(workspace, problem, point.x, proof, all_rows_curve);
+    if (!solution.dependence) return;
+    const auto& [free, empty, space, rank, level_move] = *solution.dependence;
+    const bool is_underdetermined = workspace.dataset.spec.family == Family::gaussian &&
+                                    !workspace.absorbed && !regularizer.penalty() &&
+                                    !regularizer.has_ridge() &&
+                                    workspace.dataset.summary.weighted_rows * double(shape.width) <=
+                                        double(free.size() - empty.size());
+    const bool shortens = workspace.wants_shortest || is_underdetermined;
+    if (shortens) solution.aliasing = Aliasing::shortest;
+    if (space.size() == 0) return;
+
+    const Evaluation& moved =
+        problem.at(shortens ? space.shortest(point.x, shape.weights(), problem.workers())
+                            : space.without_pivots(point.x));
+    const bool is_feasible = is_same(moved.x, regularizer.feasible(moved.x));
+    const Gap gap = solution.gap.moved(point, moved, regularizer);
+    if (is_feasible && solution.status == Status::converged &&
+        gap.bound() <= std::max(enough, solution.gap.bound()) &&
+        (shortens || Gap::rise(point, moved, regularizer) <= harmless)) {
+        solution.gap = gap;
+        solution.point = moved;
+    } else if (!shortens) {
+        const bool is_bounded =
+            !std::ranges::all_of(space.moved(point.x.size(), [](Vector&) {}),
+                                 [&](Index j) { return regularizer.is_free(j); });
+        solution.aliasing = is_bounded ? Aliasing::arbitrary : Aliasing::pending;
     }
-    return double(hessian.rank());
+}
+
+inline Indices features_at(Indices coordinates, Index width) {
+    for (Index& j : coordinates) j /= width;
+    sort(coordinates);
+    coordinates.erase(std::unique(coordinates.begin(), coordinates.end()), coordinates.end());
+    return coordinates;
+}
+
+/// The features whose coefficients are 0 because they are aliased.
+inline Indices aliased_features(const Solution& solution, Index width) {
+    if (!solution.dependence || solution.aliasing == Aliasing::shortest) return {};
+    Indices coordinates =
+        solution.aliasing == Aliasing::dropped ? solution.dependence->space.pivots() : Indices();
+    std::ranges::copy(solution.dependence->empty, std::back_inserter(coordinates));
+    return features_at(coordinates, width);
 }
 
 }  // namespace aamd::detail

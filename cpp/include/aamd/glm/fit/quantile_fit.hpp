@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/glm/fit/aliasing.hpp"
 #include "aamd/glm/fit/near_rows.hpp"
 #include "aamd/glm/fit/routes.hpp"
 #include "aamd/glm/fit/workspace.hpp"
@@ -335,6 +336,11 @@ inline Solution fit_quantile(Workspace& workspace, const Regularizer& regularize
                       workspace.problem(regularizer)
                           .at(workspace.centring.from_user(workspace.centring.to_user(outcome.x)))};
     solution.gap = outcome.bound.gap(solution.point, workspace.columns().norms);
+    Problem problem = workspace.problem(regularizer);
+    resolve_aliasing(workspace, problem, solution, infinity,
+                     solution.gap.bound() + allowances::of_quantile(solution.point.fun,
+                                                                    workspace.columns().norms,
+                                                                    solution.point.x));
     solution.point.gradient = std::move(outcome.stage.gradient);
     const double decrease = null.sums.value + regularizer.value(null.x) - solution.point.fun;
     if (solution.status == Status::converged && solution.gap.is_known() &&

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/glm/fit/workspace.hpp"
+#include "aamd/glm/fit/aliasing.hpp"
 
 namespace aamd::detail {
 
@@ -43,11 +43,18 @@ inline std::string list_columns(const std::string& kind, const Indices& columns)
     return text + '.';
 }
 
+inline std::string remarks_on_aliasing(const Indices& features) {
+    if (features.empty()) return {};
+    return " What the other columns or any absorbed effects explain has a coefficient of 0." +
+           list_columns("Aliased", features);
+}
+
 inline std::string remarks_on_columns(const Solution& solution) {
     std::string text;
-    if (!solution.aliased.empty())
-        text += " What the absorbed effects and earlier columns explain has a coefficient of 0." +
-                list_columns("Aliased", solution.aliased);
+    if (solution.aliasing == Aliasing::arbitrary)
+        text +=
+            " Some columns depend on each other, so other coefficients within the bounds fit as "
+            "well.";
     if (solution.effects_separate)
         text +=
             " The absorbed effects together separate some rows, so some of them grow without "
@@ -62,14 +69,18 @@ inline std::string remarks_on_columns(const Solution& solution) {
 
 /// A solution in the user's terms.
 inline GlmResult describe(Workspace& workspace, const Regularizer& regularizer,
-                          const Solution& solution, const Monitor& monitor) {
+                          const Solution& solution, const Monitor& monitor,
+                          bool names_aliases = true) {
     const LossSpec& spec = workspace.dataset.spec;
     const Evaluation& point = solution.point;
     GlmResult result{conclude(monitor, solution.status, solution.gap, spec.family == Family::cox),
                      {},
                      {},
                      solution.separating};
-    result.message += solution.remarks + remarks_on_columns(solution);
+    result.message += solution.remarks;
+    if (names_aliases)
+        result.message += remarks_on_aliasing(aliased_features(solution, spec.width));
+    result.message += remarks_on_columns(solution);
 
     const auto deviance = [&](double loss) {
         return 2 * ((loss - workspace.least_loss()) / spec.scale + solution.clipped_loss);
@@ -83,10 +94,15 @@ inline GlmResult describe(Workspace& workspace, const Regularizer& regularizer,
     if (workspace.effects)
         result.effects = workspace.effects->at(
             point.x, workspace.centring.origin() - workspace.centring.shift().dot(point.x));
-    result.rank = solution.rank;
-    result.dropped = workspace.dataset.dropped;
+    const Summary& summary = workspace.dataset.summary;
+    const RowCounts singletons = workspace.effects ? workspace.effects->singletons() : RowCounts();
+    result.dropped = Index(workspace.dataset.dropped.rows);
+    result.singletons = Index(singletons.rows);
+    result.observations = summary.observations - singletons.observations;
+    result.all_observations = summary.observations + workspace.dataset.dropped.observations;
+    if (is_binary(spec.family) || spec.family == Family::cox) result.events = summary.events;
+    if (spec.family == Family::huber) result.huber_delta = spec.corner.high;
     if (spec.family == Family::negative_binomial) result.theta = spec.parameter;
-    result.observations = workspace.dataset.summary.observations;
 
     Vector gradient = point.gradient;
     workspace.centring.gradient_to_user(gradient);

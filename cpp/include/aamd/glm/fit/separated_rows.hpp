@@ -12,6 +12,18 @@ inline constexpr double suspect_margin = 11;
 inline constexpr double within_proof = 3;
 }  // namespace separated
 
+/// Returns its features.
+inline Indices adopt_ray(Separation::Ray ray, Solution& solution) {
+    solution.ray = std::move(ray.direction);
+    if (!ray.is_settled) {
+        solution.has_errors = false;
+        solution.remarks +=
+            " There are no errors: some rows may be separated, but the search for them does not "
+            "settle.";
+    }
+    return std::move(ray.features);
+}
+
 /// find_separation() beside absorbed effects, which may take part in a ray, or make one alone.
 inline void find_absorbed_separation(Workspace& workspace, const Regularizer& regularizer,
                                      const Tolerance& tolerance, Solution& solution) {
@@ -35,7 +47,7 @@ inline void find_absorbed_separation(Workspace& workspace, const Regularizer& re
         solution.status = Status::unbounded;
         solution.gap = {};
     } else {
-        columns = separation.partial(both, distance);
+        columns = adopt_ray(separation.partial(both, distance), solution);
     }
     for (const Index j : columns)
         if (j >= data.levels()) solution.separating.push_back(j - data.levels());
@@ -68,9 +80,7 @@ inline void find_separation(Workspace& workspace, const Problem& problem, const 
         return;
     }
     const Proof& proof = rule.proof();
-    if (!solution.gap.is_known() ||
-        (converged && proof.margin == infinity && proof.reach < Proof::separated_reach))
-        return;
+    if (!solution.gap.is_known() || (converged && !proof.may_have_separated())) return;
     const bool is_large =
         !problem.regularizer().penalty() &&
         std::ssize(problem.regularizer().unpenalized()) > problem.shape().largest_hessian();
@@ -78,10 +88,11 @@ inline void find_separation(Workspace& workspace, const Problem& problem, const 
         is_large ? EliminationMap::of(problem.data(), workspace.workers, workspace.clock) : nullptr;
     const Tail tail = make_loss(workspace.dataset.spec)->tail();
     solution.separating =
-        Separation(problem, rule.tolerance(), descend, map.get())
-            .partial(solution.point.x,
-                     tail.distance(std::min(proof.margin - separated::within_proof,
-                                            separated::suspect_margin)));
+        adopt_ray(Separation(problem, rule.tolerance(), descend, map.get())
+                      .partial(solution.point.x,
+                               tail.distance(std::min(proof.margin - separated::within_proof,
+                                                      separated::suspect_margin))),
+                  solution);
 }
 
 }  // namespace aamd::detail

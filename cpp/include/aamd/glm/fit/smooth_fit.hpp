@@ -1,7 +1,6 @@
 #pragma once
 
 #include "aamd/glm/fit/aliasing.hpp"
-#include "aamd/glm/fit/least_norm.hpp"
 #include "aamd/glm/fit/routes.hpp"
 #include "aamd/glm/fit/separated_rows.hpp"
 #include "aamd/glm/proof/separation.hpp"
@@ -173,22 +172,17 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
         solution.remarks =
             " Rounding kept the coefficients from being checked, so they are only as accurate as "
             "the gap implies.";
-    if (solution.status == Status::converged && monitor.iterations() > 0 && fits_its_map(options) &&
-        !workspace.absorbed)
-        shorten(problem, tolerance, dataset.summary, solution);
+    const bool all_rows_curve = !has_straight_parts(dataset.spec.family) &&
+                                (!tolerance.separable || !rule.proof().may_have_separated());
+    resolve_aliasing(workspace, problem, solution,
+                     tolerance.fine(solution.point.sums.value - problem.least_loss()),
+                     tolerance.target(solution.point.fun),
+                     rule.hessian() ? &*rule.hessian() : nullptr, all_rows_curve);
+    if (solution.aliasing == Aliasing::pending) return solution;
     if (workspace.centring.is_shifted())
         round_to_user(workspace.centring, problem, tolerance, solution);
-    double rank = rule.rank();
-    if (workspace.absorbed) {
-        rank = drop_absorbed_columns(problem, solution);
-        if (regularizer.penalty() || regularizer.has_ridge()) rank = not_a_number;
-        hold_effects(problem, tolerance, solution);
-    }
+    if (workspace.absorbed) hold_effects(problem, tolerance, solution);
     find_separation(workspace, problem, rule, solution);
-    // Rows without curvature hide a part of the rank.
-    if (solution.separating.empty() && !solution.effects_separate &&
-        !has_straight_parts(dataset.spec.family))
-        solution.rank = rank;
     return solution;
 }
 

@@ -25,7 +25,7 @@ inline bool update_theta(Dataset& dataset, const Vector& x) {
     double upper = infinity;
     for (int step = 0; step < most_steps; ++step) {
         const double theta = spec.parameter;
-        const Loss::Pair sums = dataset.source->total(x, Source::Statistic::own);
+        const Loss::Pair sums = dataset.source->total(x, Source::Statistic::theta);
         const double slope = theta * sums[0];
         const double curvature = theta * theta * sums[1] - slope;
         (slope > 0 ? lower : upper) = theta;

@@ -3,12 +3,22 @@
 #include "aamd/data/table.hpp"
 #include "aamd/glm/factors/effects.hpp"
 #include "aamd/glm/fit/null_model.hpp"
+#include "aamd/glm/geometry/null_space.hpp"
 #include "aamd/glm/problem/centring.hpp"
-#include "aamd/glm/problem/model.hpp"
+#include "aamd/glm/problem/result.hpp"
 #include "aamd/glm/proof/gap.hpp"
 #include "aamd/glm/working_set/working_set.hpp"
 
 namespace aamd::detail {
+
+/// How the columns that nothing holds back depend on each other.
+struct Dependence {
+    Indices free{};     ///< Their coordinates,
+    Indices empty{};    ///< and among them those of columns of zeros.
+    NullSpace space{};  ///< Of the others.
+    Index rank = 0;
+    Vector level_move{};  ///< What absorbed effects add to that space's witness.
+};
 
 /// What the fits to one data set share: all that does not depend on the regularizer's strength.
 class Workspace {
@@ -22,8 +32,12 @@ public:
           clock(options.max_time),
           centring(*dataset.source, dataset, fits_its_map(options), model.standardize, &guess_),
           estimates_theta(model.family == Family::negative_binomial && !model.theta),
+          estimates_delta(model.family == Family::huber && !model.huber_delta),
           wants_covariance(model.covariance != Covariance::none),
-          absorbed(AbsorbedData::in(dataset)) {
+          wants_shortest(model.shortest),
+          references(model.references),
+          absorbed(AbsorbedData::in(dataset)),
+          precision_(model.precision) {
         require(fits_its_map(options) || is_smooth(dataset.spec.family),
                 "the quantile loss has no gradient, so it takes neither a method nor a mirror");
         dataset.spec.origin = centring.origin();
@@ -43,6 +57,18 @@ public:
     Regularizer regularizer(const Glm& model, double alpha) const {
         return make_regularizer(model, alpha, shape(), centring.spreads());
     }
+
+    /// For each coordinate, the norm of what its type may have rounded off its column.
+    Vector roundings() const {
+        return tabulate(shape().size(), [&](Index j) {
+            return j < shape().weights()
+                       ? centring.given_norm(j) *
+                             per_feature(precision_, j / shape().width, dataset.precision)
+                       : 0;
+        });
+    }
+
+    bool has_null_model() const { return null_.x.size() > 0; }
 
     const Evaluation& null_model(const Regularizer& regularizer) {
         if (null_.x.size() == 0)
@@ -110,12 +136,18 @@ public:
     const Clock clock;
     const Centring centring;
     const bool estimates_theta;
+    const bool estimates_delta;
     const bool wants_covariance;
+    const bool wants_shortest;
+    const Indices references;
     AbsorbedData* const absorbed;  ///< Null without such effects.
     std::optional<Effects> effects;
     WorkingSetMemory memory;
+    std::shared_ptr<const Dependence> dependence;  ///< The last that was found.
+    double least_delta = 0;  ///< Where Huber's is estimated, once it has been.
 
 private:
+    Vector precision_;
     Evaluation null_, intercept_;
     std::unique_ptr<Data> stand_in_;
 };
@@ -133,6 +165,14 @@ struct Start {
     double mu = 0;  ///< Relative to the map in use.
 };
 
+/// What became of the coefficients of columns that depend on each other.
+enum class Aliasing : std::uint8_t {
+    dropped,  ///< The pivots are 0.
+    shortest,
+    arbitrary,  ///< Bounds keep them where the fit left them.
+    pending     ///< The pivots are to be held at 0 in another fit.
+};
+
 /// Where a fit has ended, in the solver's own coordinates.
 struct Solution {
     Status status = Status::stalled;
@@ -140,12 +180,14 @@ struct Solution {
     Gap gap{};
     Indices separating{};
     bool effects_separate = false;  ///< Absorbed effects do so with no feature.
-    Indices
-        aliased{};  ///< Beside absorbed effects: the features that were set to 0 for that reason.
+    /// Along which some rows separate. With absorbed effects it is one of the whole model.
+    Vector ray{};
+    bool has_errors = true;                          ///< If not, the remarks say why.
+    std::shared_ptr<const Dependence> dependence{};  ///< Null if it is not known.
+    Aliasing aliasing = Aliasing::dropped;
     double clipped_loss = 0;  ///< What clipping the targets has left out of the weighted sum.
     std::string remarks{};
-    Vector shared_point{};       ///< As in StoppingRule.
-    double rank = not_a_number;  ///< Without absorbed effects, until fit_glm() adds theirs.
+    Vector shared_point{};  ///< As in StoppingRule.
 };
 
 }  // namespace aamd::detail

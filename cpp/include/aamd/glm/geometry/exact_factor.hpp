@@ -14,9 +14,10 @@ namespace aamd::detail {
 class ExactFactor {
 public:
     /// `ridge` has an entry for every coordinate of x. A Hessian for inference, which has a
-    /// weighting of its own, is refined at any cost.
+    /// weighting of its own, is refined at any cost. With the `roundings` of the columns, in the
+    /// units of their norms, a column is aliased too if what is left of it may be those.
     ExactFactor(const Problem& problem, const Vector& x, HessianRequest request,
-                const Vector& ridge, bool refined)
+                const Vector& ridge, bool refined, const Vector& roundings = {})
         : workers_(&problem.workers()) {
         if (request.coordinates.empty()) return;
         const Index width = problem.shape().width;
@@ -24,6 +25,8 @@ public:
         if (refined && problem.shape().shift_invariant &&
             (request.damping == 0 || request.margin == infinity))
             references = take_reference_classes(problem, x, ridge, request.coordinates);
+        roundings_ = roundings.size() > 0 ? gather(roundings, request.coordinates)
+                                          : Vector::Zero(std::ssize(request.coordinates));
         factor_hessian(problem, x, std::move(request), ridge, refined);
         if (!references.empty()) append_references(references, width, problem.columns().norms);
     }
@@ -34,6 +37,16 @@ public:
 
     /// For a `refined` one: whether every column had curvature of its own, and none was weak.
     bool is_definite() const { return is_definite_; }
+    /// For each coordinate of the request but the references: the share of its column's square that
+    /// the columns before it leave, down to about 1e-13.
+    const Vector& shares() const { return shares_; }
+
+    /// A column with a smaller share must be measured on the rows, if the coarsest column is
+    /// rounded by this share of its norm.
+    static double weak_share(double rounding) {
+        return std::clamp(square(rounding_margin * rounding), weak_pivot, most_weak_pivot);
+    }
+
     /// After refining, this many columns at the end are combinations of the others.
     Index aliased() const { return weak_rows_.cols() + references_; }
     Index rank() const { return factor_.size() - aliased(); }
@@ -88,6 +101,9 @@ private:
     // Pivots, as shares of the diagonal.
     static constexpr double jitter = Cholesky::usual_jitter;
     static constexpr double weak_pivot = 1e-8;
+    static constexpr double most_weak_pivot = 0.5;
+    /// A column may be a difference of others that are this much larger.
+    static constexpr double rounding_margin = 1e3;
     /// Below this, rounding in the gradient would decide the column's coefficient.
     static constexpr double least_pivot = 1e-23;
     /// The same beside absorbed effects, which an iterative solve takes out of a column.
@@ -162,16 +178,26 @@ private:
             curvature_ = std::max(curvature_, hessian(k, k) / std::max(squares[k], tiny));
             hessian(k, k) += own_ridge[k];
         }
+        if (curvature_ == 0) curvature_ = 1;
         // The intercepts go first, so that it is a column that repeats them, not the reverse.
         order_ = ordered_by(order_, [&](Index j) { return coordinates_[j] < shape.weights(); });
         factor_.factor(gather(hessian, order_, order_), jitter, *workers_);
 
         Indices strong;
         Indices weak;
-        for (Index k = 0; k < size() && refined; ++k) {
+        const double least_strong = weak_share(max_over(size(), [&](Index k) {
+            return roundings_[k] / std::sqrt(std::max(squares[k], tiny));
+        }));
+        shares_.resize(size());
+        for (Index k = 0; k < size(); ++k) {
             const Index j = order_[k];
             const double terms = std::max(hessian(j, j), shape.uncentred_curvature * squares[j]);
-            (factor_.pivot(k) < weak_pivot * terms ? weak : strong).push_back(j);
+            shares_[j] = hessian(j, j) > 0 ? factor_.pivot(k) / terms : 0;
+            // A map may give a column without curvature any, but for inference it is aliased.
+            const bool is_weak = request.weighting == Weighting::curvature
+                                     ? factor_.pivot(k) < least_strong * terms
+                                     : shares_[j] < least_strong;
+            if (refined) (is_weak ? weak : strong).push_back(j);
         }
         const bool all_curve = all_over(size(), [&](Index k) { return hessian(k, k) > 0; });
         is_definite_ = weak.empty() && all_curve;
@@ -237,8 +263,10 @@ private:
             Dense schur = Dense::Zero(aliased(), aliased());
             add_product(schur, transposed(directions), transposed(products));
             const Vector least = tabulate(aliased(), [&](Index k) {
-                return std::max(least_pivot_ * sizes[order_[done + k]],
-                                cancelled_pivot * std::abs(schur(k, k)));
+                const double rounding = abs_dot(copy_of(&directions(0, k), size()), roundings_);
+                return std::max({least_pivot_ * sizes[order_[done + k]],
+                                 curvature_ * square(rounding),
+                                 cancelled_pivot * std::abs(schur(k, k))});
             });
             residuals = transposed(residuals);
             add_product(schur, residuals, residuals, -1);
@@ -289,7 +317,8 @@ private:
 
     Workers* workers_;
     Indices coordinates_;
-    Indices order_;  // Each column's place in the request.
+    Indices order_;              // Each column's place in the request.
+    Vector roundings_, shares_;  // By those places.
     Cholesky factor_;
     Dense weak_rows_;  // A column for each weak one's row of the factor.
     Index first_weak_ = 0;

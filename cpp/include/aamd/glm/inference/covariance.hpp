@@ -1,10 +1,9 @@
 #pragma once
 
 #include "aamd/core/memory.hpp"
-#include "aamd/glm/fit/aliasing.hpp"
-#include "aamd/glm/fit/workspace.hpp"
-#include "aamd/glm/inference/information.hpp"
+#include "aamd/glm/fit/identification.hpp"
 #include "aamd/glm/inference/quantile_density.hpp"
+#include "aamd/glm/inference/sandwich.hpp"
 
 namespace aamd::detail {
 
@@ -14,7 +13,7 @@ inline void check_inference(const Glm& model, const Regularizer& regularizer,
     const Index size = shape.size();
     require(clusterings.empty() || model.covariance == Covariance::robust ||
                 model.covariance == Covariance::hc1,
-            "clusters are for the robust covariance, or HC1; ask for that too");
+            "clusters go with the robust covariance or HC1, which they imply, and with no other");
     if (model.covariance == Covariance::none) return;
     if (model.family == Family::quantile) {
         require(model.covariance == Covariance::robust && clusterings.empty(),
@@ -42,7 +41,7 @@ inline void check_inference(const Glm& model, const Regularizer& regularizer,
     });
 }
 
-/// Standard errors and likelihoods at the end of a fit.
+/// Standard errors at the end of a fit.
 class CovarianceEstimator {
 public:
     /// The user's x of the same model at another quantile, or an empty one if that fit fails.
@@ -50,274 +49,306 @@ public:
 
     /// `clusterings` are the table's.
     CovarianceEstimator(Workspace& workspace, const Glm& model, const Regularizer& regularizer,
-                        Indices clusterings, Refit refit)
-        : effects_(workspace.effects ? &*workspace.effects : nullptr),
-          centring_(&workspace.centring),
-          dataset_(&workspace.dataset),
+                        Indices clusterings, const Solution& solution, GlmResult& result)
+        : workspace_(&workspace),
           model_(&model),
           problem_(workspace.problem(regularizer)),
           clusterings_(std::move(clusterings)),
-          refit_(std::move(refit)) {}
+          solution_(&solution),
+          result_(&result),
+          inference_(&result.inference) {}
 
-    Inference estimate(Solution& solution) {
-        point_ = solution.point;
+    void estimate(const Identification& identification, const Refit& refit) {
         const Index size = problem_.shape().size();
-        Inference inference;
-        inference.covariance.setConstant(size, size, not_a_number);
-        inference.std_errors.setConstant(size, not_a_number);
-        if (solution.status != Status::converged) return inference;
-        const Indices coordinates = estimated();
-        const auto absorbed = double(effects_ ? effects_->rank(false) : 0);
-        if (coordinates.empty()) {
-            measure_fit(solution.rank = absorbed, inference);
-            return inference;
-        }
-        Dense meat;  // Between L^-1 and L^-T. Empty for the model's covariance.
-        if (model_->family == Family::quantile) {
-            meat = quantile_meat(coordinates, solution);
-            measure_fit(solution.rank, inference);
-            if (meat.size() == 0) return inference;
-        }
-        inference.covariance.resize(0, 0);
-        if (meat.size() == 0) factor(problem_, coordinates, solution);
-        const Indices& places = information_.kept;
-        Dense kept = information_.factor.inverse(problem_.workers());
-        // A ridge takes some of each coefficient's freedom.
-        solution.rank = absorbed + double(places.size()) -
-                        gather(problem_.regularizer().ridge(), places).dot(diagonal_of(kept));
-        measure_fit(solution.rank, inference);
-        const double unit = inference.dispersion * dataset_->spec.scale;
-        if (model_->covariance == Covariance::model) {
-            kept *= unit;
-        } else if (!places.empty()) {
-            if (meat.size() == 0) meat = sandwich_meat(inference.residual_dof);
-            kept = meat;
-            for (int side = 0; side < 2; ++side) {
-                information_.factor.solve_upper(kept, problem_.workers());
-                kept = transposed(kept);
-            }
-        }
-        if (problem_.shape().width == 1 && (information_.has_weak || centring_->has_far_column())) {
-            Dense moves = Dense::Zero(kept.rows(), size);
-            scatter(transposed(information_.whitening(problem_.workers())),
-                    all_indices(kept.rows()), places, moves);
-            centring_->moves_to_user(moves);
-            inference.whitening = transposed(moves);
-            if (meat.size() == 0) (meat = Cholesky::identity(kept.rows())) *= unit;
-            inference.whitened = std::move(meat);
-        }
-
-        Dense& covariance = inference.covariance;
-        covariance.setZero(size, size);
-        scatter(kept, places, places, covariance);
-        centre_classes(covariance);
-        centring_->covariance_to_user(covariance);
-        mirror_lower_triangle(covariance);
-        for (Index j = 0; j < size; ++j) {
-            if (is_identified_[j / problem_.shape().width] != 0) continue;
-            for (Index k = 0; k < size; ++k) covariance(j, k) = covariance(k, j) = not_a_number;
-        }
-        // Clusters in several ways can give a negative variance. Any other is so only by rounding.
-        inference.std_errors = tabulate(size, [&](Index j) {
-            return std::sqrt(clusterings_.size() > 1 ? covariance(j, j)
-                                                     : std::abs(covariance(j, j)));
-        });
-        return inference;
+        const bool has_errors = solution_->status == Status::converged && solution_->has_errors;
+        if (!has_errors || !find_covariance(identification, refit))
+            inference_->covariance.setConstant(size, size, not_a_number);
+        mask_doubts();
+        // Only rounding can have left a variance negative.
+        inference_->std_errors = tabulate(
+            size, [&](Index j) { return std::sqrt(std::abs(inference_->covariance(j, j))); });
     }
 
 private:
+    /// A sandwich's variance is suspect below the first share of the model's, and only rounding
+    /// below the second. With clusters it has cancelled below the third share of that without them.
+    static constexpr double suspect_share = 1e-4;
+    static constexpr double rounding_share = 1e-14;
+    static constexpr double cancelled_share = 1e-6;
+    /// Rows of leverage 1 may hold this share of a model's variance.
+    static constexpr double saturated_share = 1e-6;
+
+    const Vector& x() const { return solution_->point.x; }
+    double scale() const { return workspace_->dataset.spec.scale; }
+
+    bool find_covariance(const Identification& identification, const Refit& refit) {
+        const Indices coordinates = estimated(identification.held());
+        Dense meat;  // Between L^-1 and L^-T.
+        if (model_->family == Family::quantile && !coordinates.empty()) {
+            meat = quantile_meat(coordinates, refit);
+            if (meat.size() == 0) return false;
+        } else {
+            factor(problem_, coordinates);
+        }
+        Dense inverse = information_.factor.inverse(problem_.workers());
+        if (problem_.regularizer().has_ridge()) {
+            // A ridge takes some of each coefficient's freedom.
+            const double used =
+                double(information_.kept.size()) -
+                gather(problem_.regularizer().ridge(), information_.kept).dot(diagonal_of(inverse));
+            inference_->residual_dof = result_->observations - used - effects_rank();
+        }
+        measure_dispersion(identification.separated());
+        const double unit = inference_->dispersion * scale();
+        if (has_dispersion(model_->family)) inference_->test_dof = inference_->residual_dof;
+
+        if (model_->covariance == Covariance::model || information_.kept.empty())
+            inference_->covariance = to_user(inverse *= unit);
+        else if (meat.size() > 0)
+            inference_->covariance = between_factors(meat);
+        else
+            meat = sandwich(diagonal_of(to_user(inverse)), unit);
+        if (problem_.shape().width == 1 &&
+            (information_.has_weak || workspace_->centring.has_far_column())) {
+            if (meat.size() == 0) (meat = Cholesky::identity(inverse.rows())) *= unit;
+            keep_whitened(std::move(meat));
+        }
+        return true;
+    }
+
+    double effects_rank() const {
+        return workspace_->effects ? double(workspace_->effects->span().rank) -
+                                         workspace_->effects->singletons().rows
+                                   : 0;
+    }
+
     /// The coordinates that the data or a ridge have a say in.
-    Indices estimated() const {
+    Indices estimated(const Indices& held) const {
         const Data::Shape& shape = problem_.shape();
         Indices coordinates;
         for (Index j = 0; j < shape.size(); ++j) {
-            const Index feature = j / shape.width;
-            if (is_left_out(*model_, shape, j)) continue;
-            if (problem_.columns().norms[j] == 0 && problem_.regularizer().ridge()[j] == 0)
+            if (is_left_out(*model_, shape, j) || std::ranges::binary_search(held, j)) continue;
+            if (problem_.columns().norms[j] == 0 && problem_.regularizer().ridge()[j] == 0) {
+                add_doubt(*result_, j, Doubt::aliased);
                 continue;
-            if (!problem_.regularizer().term(j).smooth_at(point_.x[j]))
+            }
+            if (!problem_.regularizer().term(j).smooth_at(x()[j]))
                 throw std::invalid_argument(
                     "a covariance would mislead under an active bound, where an estimate is not "
                     "near normal, and the coefficient of feature " +
-                    std::to_string(feature) + " is at one");
+                    std::to_string(j / shape.width) + " is at one");
             coordinates.push_back(j);
         }
         return coordinates;
     }
 
     /// Of the Hessian of `curved`, which has the same columns as the problem.
-    void factor(const Problem& curved, const Indices& coordinates, Solution& solution) {
+    void factor(const Problem& curved, const Indices& coordinates) {
         // Under a canonical link the two are the same, and the proof has formed the first.
         // Otherwise R's sandwich has the expected information, and statsmodels' the observed.
         const bool is_observed =
             model_->family == Family::huber
                 ? model_->covariance != Covariance::model
                 : model_->covariance == Covariance::robust && clusterings_.size() <= 1;
-        const Weighting weighting = is_observed || has_canonical_link(dataset_->spec.family)
-                                        ? Weighting::observed
-                                        : Weighting::expected;
+        const Weighting weighting =
+            is_observed || has_canonical_link(workspace_->dataset.spec.family)
+                ? Weighting::observed
+                : Weighting::expected;
         const ExactFactor hessian(
-            curved, solution.shared_point.size() > 0 ? solution.shared_point : point_.x,
+            curved, solution_->shared_point.size() > 0 ? solution_->shared_point : x(),
             {.coordinates = coordinates, .weighting = weighting}, problem_.regularizer().ridge(),
             true);
         information_ = Information::of(hessian);
-        is_identified_.assign(problem_.shape().features + 1, 0);
-        for (const Index j : information_.kept) is_identified_[j / problem_.shape().width] = 1;
-        if (hessian.aliased() == hessian.references()) return;
-        for (const Index j : drop_aliased(hessian, problem_, solution))
-            is_identified_[j / problem_.shape().width] = 0;
+        // The columns are independent, but the rows that tell these apart have no curvature.
+        const NullSpace flat(hessian, problem_.shape(), problem_.columns().norms,
+                             Vector::Zero(x().size()));
+        for (const Index j :
+             flat.moved(x().size(), [&](Vector& move) { workspace_->centring.move_to_user(move); }))
+            add_doubt(*result_, j, Doubt::undetermined);
     }
 
-    void measure_fit(double dof, Inference& inference) const {
+    /// Pearson's.
+    void measure_dispersion(const RowCounts& separated) {
         const Family family = model_->family;
-        const double rows = dataset_->summary.observations;
-        Source& source = *dataset_->source;
-        inference.residual_dof = rows - dof;
         if (family == Family::quantile) return;
-        inference.dispersion = 1;
-        if (has_dispersion(family)) {
-            const Loss::Pair sums =
-                family == Family::gaussian
-                    ? Loss::Pair{2 * point_.sums.value / dataset_->spec.scale, 0}
-                    : source.total(point_.x, Source::Statistic::dispersion);
-            inference.dispersion = rows > dof ? sums[0] / (rows - dof) : not_a_number;
-            // Huber's formula, with his correction for small samples.
-            const double inside = sums[1] / dataset_->summary.weight;
-            if (family == Family::huber)
-                inference.dispersion *= square((1 + dof / rows * (1 - inside) / inside) / inside);
-        }
-        if (family == Family::huber || family == Family::tweedie || family != loss_family(family))
-            return;
-        inference.log_likelihood =
-            make_loss(dataset_->spec)
-                ->log_likelihood(
-                    {.weight = dataset_->summary.weight,
-                     .observations = rows,
-                     .loss = point_.sums.value / dataset_->spec.scale,
-                     .least_loss = dataset_->summary.least_loss,
-                     .constant = source.total(point_.x, Source::Statistic::likelihood)[0]});
-        const bool has_scale =
-            has_dispersion(family) || (family == Family::negative_binomial && !model_->theta);
-        inference.aic = 2 * (dof + double(has_scale) - inference.log_likelihood);
+        inference_->dispersion = 1;
+        if (!has_dispersion(family)) return;
+        const Dataset& dataset = workspace_->dataset;
+        const Loss::Pair sums = family == Family::gaussian
+                                    ? Loss::Pair{2 * solution_->point.sums.value / scale(), 0}
+                                    : dataset.source->total(x(), Source::Statistic::dispersion);
+        const double dof = inference_->residual_dof;
+        inference_->dispersion = dof > 0 ? sums[0] / dof : not_a_number;
+        if (family != Family::huber) return;
+        // Huber's formula, with his correction for small samples.
+        const double singletons =
+            workspace_->effects ? workspace_->effects->singletons().weight : 0;
+        const double inside = sums[1] / (dataset.summary.weight - separated.weight - singletons);
+        const double used = 1 - dof / result_->observations;
+        inference_->dispersion *= square((1 + used * (1 - inside) / inside) / inside);
     }
 
-    Dense sandwich_meat(double residual_dof) const {
-        if (!clusterings_.empty() || model_->family == Family::cox) return clustered_meat();
-        const int leverage_power = std::max(int(model_->covariance) - int(Covariance::hc1), 0);
-        Dense meat = information_.whiten(problem_.data(), point_.x, Weighting::scores,
-                                         leverage_power, problem_.workers());
-        meat *= dataset_->spec.scale;
-        if (model_->covariance == Covariance::hc1)
-            meat *= residual_dof > 0 ? dataset_->summary.observations / residual_dof : not_a_number;
-        return meat;
+    /// Sets the covariance, and returns its meat. `inverse` is the diagonal of H^-1, which `unit`
+    /// turns into the model's variances.
+    Dense sandwich(const Vector& inverse, double unit) {
+        const Meat source(*workspace_, problem_, information_, x());
+        const bool is_cox = model_->family == Family::cox;
+        const double rows = result_->observations;
+        // The deviance is a dispersion for any family, and costs no pass.
+        const Vector typical =
+            inverse * (2 * (solution_->point.sums.value - problem_.least_loss()) / rows);
+        Dense& covariance = inference_->covariance;
+        const auto is_below = [&](Index j, double share, const Vector& variances) {
+            return covariance(j, j) < share * variances[j];
+        };
+        const auto any_below = [&](double share) {
+            return !all_over(typical.size(), [&](Index j) { return !is_below(j, share, typical); });
+        };
+
+        // With a factor nested in the clusters, the conventions are fixest's.
+        const double effects = workspace_->effects && !clusterings_.empty()
+                                   ? double(workspace_->effects->unnested_rank())
+                                   : effects_rank();
+        Meat::Clustered found;
+        if (clusterings_.empty() && !is_cox)
+            found.meat =
+                source.of_rows(std::max(int(model_->covariance) - int(Covariance::hc1), 0));
+        else
+            found = source.of_clusters(clusterings_, effects < effects_rank());
+        Dense& meat = found.meat;
+        const double factor = small_sample_factor(double(information_.kept.size()) + effects);
+        covariance = between_factors(meat *= factor);
+        if (found.ways.size() > 0 && any_below(-cancelled_share)) {
+            Meat::repair(meat, found.ways *= factor);
+            covariance = between_factors(meat);
+            inference_->is_repaired = true;
+        }
+        inference_->clusters = found.counts;
+        if (!found.counts.empty())
+            inference_->test_dof = double(std::ranges::min(found.counts) - 1);
+
+        const Dense saturated =
+            problem_.shape().width == 1 && !is_cox ? source.of_saturated_rows() : Dense();
+        const Dense unseen = saturated.size() > 0 ? between_factors(saturated) : Dense();
+        for (Index j = 0; j < unseen.cols(); ++j)
+            if (unseen(j, j) > saturated_share * inverse[j])
+                add_doubt(*result_, j, Doubt::saturated);
+        if (any_below(suspect_share)) {
+            const Vector unclustered = clusterings_.empty() || is_cox
+                                           ? typical * (is_cox ? suspect_share : 0)
+                                           : diagonal_of(between_factors(source.of_rows(0)));
+            for (Index j = 0; j < typical.size(); ++j)
+                if (is_below(j, rounding_share, typical) ||
+                    is_below(j, cancelled_share, unclustered))
+                    add_doubt(*result_, j, Doubt::cancelled);
+        }
+        // For the intervals of predictions, the model stands in for the residuals that those rows
+        // lack.
+        add_scaled(unit, saturated.data(), meat.data(), saturated.size());
+        add_scaled(unit, unseen.data(), covariance.data(), unseen.size());
+        return std::move(meat);
+    }
+
+    /// With clusters it is that of Stata and fixest, for a rank without nested effects. coxph has
+    /// none.
+    double small_sample_factor(double rank) const {
+        const double rows = result_->observations;
+        if (model_->family == Family::cox) return 1;
+        if (!(inference_->residual_dof > 0)) return not_a_number;
+        if (clusterings_.empty())
+            return model_->covariance == Covariance::hc1 ? rows / inference_->residual_dof : 1;
+        return rows > rank ? (rows - 1) / (rows - rank) : not_a_number;
     }
 
     /// Also factors H. Empty if the densities cannot be measured.
-    Dense quantile_meat(const Indices& coordinates, Solution& solution) {
-        const FittedRows fitted = *dataset_->source->rows_at(point_.x);
-        const ReweightedRows scores(fitted, quantile_score_weights(*fitted.rows), problem_);
-        factor(scores.problem(), coordinates, solution);
-        solution.rank = double(information_.kept.size());
-
+    Dense quantile_meat(const Indices& coordinates, const Refit& refit) {
+        const Centring& centring = workspace_->centring;
+        const FittedRows fitted = *workspace_->dataset.source->rows_at(x());
         const double q = model_->quantile;
-        const double h = quantile_bandwidth(q, dataset_->summary.observations);
-        const Vector x = centring_->to_user(solution.point.x);
-        const Vector low = refit_(q - h, x);
-        const Vector high = refit_(q + h, x);
+        const double h = quantile_bandwidth(q, result_->observations);
+        const Vector low = refit(q - h, result_->x);
+        const Vector high = refit(q + h, result_->x);
         if (low.size() > 0 && high.size() > 0) {
-            const Vector spread = centring_->from_user(high) - centring_->from_user(low);
+            const Vector spread = centring.from_user(high) - centring.from_user(low);
             const ReweightedRows densities(
-                fitted, quantile_densities(fitted, spread, h, point_.sums.value), problem_);
-            Indices kept = information_.kept;
-            sort(kept);
-            const ExactFactor hessian(densities.problem(), point_.x,
-                                      {.coordinates = kept, .weighting = Weighting::observed},
-                                      problem_.regularizer().ridge(), true);
-            if (hessian.knows_rank() && hessian.aliased() == 0) {
+                fitted, quantile_densities(fitted, spread, h, solution_->point.sums.value),
+                problem_);
+            const ExactFactor hessian(
+                densities.problem(), x(),
+                {.coordinates = coordinates, .weighting = Weighting::observed},
+                problem_.regularizer().ridge(), true);
+            if (hessian.aliased() == 0) {
                 information_ = Information::of(hessian);
-                Dense meat = information_.whiten(scores.problem().data(), point_.x,
-                                                 Weighting::observed, 0, problem_.workers());
-                return meat *= q * (1 - q) * dataset_->spec.scale;
+                const ReweightedRows scores(fitted, quantile_score_weights(*fitted.rows), problem_);
+                Dense meat = information_.whiten(scores.problem().data(), x(), Weighting::observed,
+                                                 0, problem_.workers());
+                return meat *= q * (1 - q) * scale();
             }
         }
-        solution.remarks +=
+        result_->message +=
             " There are no errors: the fits at the neighbouring quantiles fail, or coincide on too "
             "many rows to measure a density, as they do if y has few distinct values or a level "
             "has very few rows.";
         return {};
     }
 
-    /// Several ways add up by inclusion and exclusion (Cameron, Gelbach and Miller, 2011). The
-    /// factor for small samples is that of Stata and statsmodels; coxph has none.
-    Dense clustered_meat() const {
-        Dense meat = Dense::Zero(std::ssize(information_.kept), std::ssize(information_.kept));
-        for (std::size_t k = 0; k < std::max<std::size_t>(clusterings_.size(), 1); ++k) {
-            const Dense own = meat_of(Index(k));
-            add_scaled(std::popcount(k + 1) % 2 == 1 ? 1 : -1, own.data(), meat.data(),
-                       meat.size());
-        }
-        const double rows = dataset_->summary.observations;
-        const auto rank =
-            double(std::ssize(information_.kept) + (effects_ ? effects_->rank(true) : 0));
-        if (model_->family != Family::cox)
-            meat *= rows > rank ? (rows - 1) / (rows - rank) : not_a_number;
-        return meat;
-    }
-
-    /// Without clusters, coxph takes each row for one, whatever its weight.
-    Dense meat_of(Index clustering) const {
-        const Index size = problem_.shape().size();
-        // A batch of clusters takes this many numbers, and half as many as X.
-        constexpr double batch_entries = 4e6;
-        const Index batch = std::max<Index>(
-            Index(batch_entries + (problem_.shape().remote ? 0 : problem_.shape().stored / 2)) /
-                size,
-            Loss::block);
-        const Index clusters =
-            clusterings_.empty() ? problem_.shape().rows : clusterings_[clustering];
-        Dense meat = Dense::Zero(std::ssize(information_.kept), std::ssize(information_.kept));
-        double count = 0;
-        for (Index first = 0; first < clusters; first += batch) {
-            problem_.workers().poll();
-            const Dense scores = dataset_->source->cluster_scores(
-                point_.x, clustering, {first, std::min(first + batch, clusters)});
-            Dense whitened = gather(scores, information_.kept, all_indices(scores.cols()));
-            if (information_.has_weak)
-                information_.factor.solve_lower(whitened, problem_.workers());
-            add_outer_products(meat, whitened);
-            count +=
-                sum_over(scores.cols(), [&](Index k) { return scores(size, k) > 0 ? 1.0 : 0.0; });
-        }
-        require(count >= 2,
-                "clusters must have at least two different labels (among rows with weight)");
-        mirror_lower_triangle(meat);
-        for (int side = 0; side < 2 && !information_.has_weak; ++side) {
-            information_.factor.solve_lower(meat, problem_.workers());
+    /// The user's covariance for a meat.
+    Dense between_factors(Dense meat) const {
+        for (int side = 0; side < 2; ++side) {
+            information_.factor.solve_upper(meat, problem_.workers());
             meat = transposed(meat);
         }
-        if (model_->family != Family::cox) meat *= count / (count - 1);
-        return meat;
+        return to_user(meat);
     }
 
-    /// Only differences between classes are identified, and the coefficients sum to zero over them.
-    void centre_classes(Dense& covariance) const {
-        const Index width = problem_.shape().width;
-        for (int side = 0; side < 2 && width > 1; ++side) {
-            remove_class_mean(covariance, width);
+    /// From a covariance of the information's coordinates.
+    Dense to_user(const Dense& kept) const {
+        const Data::Shape& shape = problem_.shape();
+        Dense covariance = Dense::Zero(shape.size(), shape.size());
+        scatter(kept, information_.kept, information_.kept, covariance);
+        // Only differences between classes are identified, and the coefficients sum to zero over
+        // them.
+        for (int side = 0; side < 2 && shape.width > 1; ++side) {
+            remove_class_mean(covariance, shape.width);
             covariance = transposed(covariance);
+        }
+        workspace_->centring.covariance_to_user(covariance);
+        mirror_lower_triangle(covariance);
+        return covariance;
+    }
+
+    void keep_whitened(Dense meat) {
+        Dense moves = Dense::Zero(meat.rows(), problem_.shape().size());
+        scatter(transposed(information_.whitening(problem_.workers())), all_indices(meat.rows()),
+                information_.kept, moves);
+        workspace_->centring.moves_to_user(moves);
+        inference_->whitening = transposed(moves);
+        inference_->whitened = std::move(meat);
+    }
+
+    /// A doubt on one class spreads to the feature's others, since they sum to zero.
+    void mask_doubts() {
+        Dense& covariance = inference_->covariance;
+        const std::vector<Doubt>& doubts = result_->doubts;
+        const Index width = problem_.shape().width;
+        if (std::ranges::any_of(doubts, [](Doubt doubt) { return doubt > Doubt::aliased; }))
+            inference_->unmasked = covariance;
+        for (Index j = 0; j < std::ssize(doubts); ++j) {
+            for (Index own = j / width * width;
+                 doubts[j] != Doubt::none && own < (j / width + 1) * width; ++own)
+                for (Index k = 0; k < covariance.rows(); ++k)
+                    covariance(own, k) = covariance(k, own) = not_a_number;
         }
     }
 
-    Effects* effects_;  // Null unless some are absorbed.
-    const Centring* centring_;
-    Dataset* dataset_;
+    Workspace* workspace_;
     const Glm* model_;
     Problem problem_;
-    Evaluation point_;
     Indices clusterings_;
-    Refit refit_;
+    const Solution* solution_;
+    GlmResult* result_;
+    Inference* inference_;
     Information information_;
-    std::vector<char> is_identified_;  // For each feature, and the intercept.
 };
 
 }  // namespace aamd::detail

@@ -295,7 +295,7 @@ AAMD_INLINE std::unique_ptr<PathBatch> make_batch(Workspace& workspace,
     const bool has_plain_rows =
         workspace.dataset.source->matrix() && !shape.absorbs && !shape.couples_rows;
     const bool keeps_its_loss = is_smooth(spec.family) && !workspace.estimates_theta &&
-                                spec.corner.target_limit == infinity;
+                                !workspace.estimates_delta && spec.corner.target_limit == infinity;
     // A callback is promised each step of one point at a time.
     const bool is_unwatched = fits_its_map(options) && !options.callback && !options.history;
     if (!has_plain_rows || !keeps_its_loss || !is_unwatched || !regularizer.has_l1() ||

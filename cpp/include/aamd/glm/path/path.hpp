@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/glm/fit/identification.hpp"
 #include "aamd/glm/fit/report.hpp"
 #include "aamd/glm/path/batch.hpp"
 #include "aamd/glm/path/grid.hpp"
@@ -65,6 +66,9 @@ public:
         else if (place + 2 >= batched_.end)  // It keeps two points.
             history_.record(alpha, solution.point);
         PathPoint point{describe(*workspace_, regularizer_, solution, monitor), alpha};
+        // The blind spots are the same at every point.
+        if (place == 0)
+            const Identification identification(*workspace_, regularizer_, solution, point);
         previous_ = std::move(solution.point);
         return point;
     }

@@ -57,6 +57,12 @@ public:
     const Vector& spreads() const { return spreads_; }
     double origin() const { return origin_; }
     const Vector& shift() const { return shift_; }
+    /// The weighted norm of a coordinate's column as the user gave it, roughly.
+    double given_norm(Index j) const {
+        return std::hypot(columns_.norms[j],
+                          j < shape_.weights() ? shift_[j / shape_.width] * std::sqrt(total_) : 0);
+    }
+
     /// Whether the user's intercepts differ from ours.
     bool is_shifted() const { return is_shifted_; }
 
@@ -85,6 +91,11 @@ public:
             if (shift_[j / shape_.width] != 0)
                 add_scaled(-shift_[j / shape_.width], &moves(0, j),
                            &moves(0, shape_.weights() + j % shape_.width), moves.rows());
+    }
+
+    void move_to_user(Vector& move) const {
+        for (Index j = 0; j < shape_.weights() && is_shifted(); ++j)
+            move[shape_.weights() + j % shape_.width] -= shift_[j / shape_.width] * move[j];
     }
 
     void covariance_to_user(Dense& covariance) const {

@@ -5,7 +5,6 @@
 #include "aamd/glm/problem/regularizer.hpp"
 #include "aamd/losses/family.hpp"
 #include "aamd/matrices/view.hpp"
-#include "aamd/solver/result.hpp"
 
 namespace aamd {
 
@@ -35,7 +34,8 @@ struct Glm {
     Vector penalty_factor{};  ///< Infinity leaves a feature out.
     Vector lower{};
     Vector upper{};
-    double huber_delta = 1;
+    /// Unless it is given, 1.345 robust scales of the residuals.
+    std::optional<double> huber_delta{};
     /// A label for each feature. The L1 term becomes the sum over groups of sqrt(size) |w_group|_2.
     std::vector<Index> groups{};
     /// Penalizes each weight as if its column had a weighted standard deviation of 1.
@@ -50,7 +50,7 @@ struct Glm {
     std::vector<Index> strata{};
     Ties ties = Ties::efron;
     Covariance covariance = Covariance::none;
-    std::vector<Index> clusters{};  ///< Each row's cluster, numbered from 0.
+    std::vector<Index> clusters{};  ///< Each row's, numbered from 0. They imply a covariance.
     /// Each observation's precision, exposure or sampling weight, as in R's glm. It multiplies the
     /// loss as `sample_weight` does, but the row still counts once in errors and likelihoods.
     Vector weights{};
@@ -62,64 +62,26 @@ struct Glm {
     /// A Gaussian y may have several entries for each row, row by row, and so then has any offset.
     /// Their losses are added up, and a group spans them all.
     Index responses = 1;
+    /// Each feature's relative rounding, by which it is judged to be aliased. By default that of
+    /// the type of X.
+    Vector precision{};
+    /// Of features that depend on each other the last is aliased, unless one is among these.
+    std::vector<Index> references{};
+    /// Give such features their shortest coefficients instead, as underdetermined least squares
+    /// does.
+    bool shortest = false;
 };
 
-/// What comes with a covariance. NaN means not defined.
-struct Inference {
-    Eigen::MatrixXd covariance{};  ///< In the order of x. NaN for an aliased coefficient.
-    Vector std_errors{};
-    double dispersion = detail::not_a_number;
-    double residual_dof = detail::not_a_number;
-    double log_likelihood = detail::not_a_number;
-    double aic = detail::not_a_number;
-    /// Only where x^T covariance x would cancel: the covariance as whitening whitened whitening^T.
-    Eigen::MatrixXd whitening{};
-    Eigen::MatrixXd whitened{};
-};
-
-/// x holds the weights and then the intercepts, with each feature's classes side by side.
-struct GlmResult : Result {
-    Eigen::MatrixXd coef;  ///< Features by classes or responses; else one column.
-    Vector intercept;
-    /// The features that separate rows, and so have no finite coefficients, the strongest first.
-    std::vector<Index> separating{};
-    /// Twice the weighted sum of each row's loss above its least, and the same for the null model.
-    double deviance = detail::not_a_number;
-    double null_deviance = detail::not_a_number;
-    double theta = detail::not_a_number;  ///< Of the negative binomial family.
-    Inference inference{};
-    Baseline baseline{};
-    double observations = detail::not_a_number;  ///< The rows with weight, and their repeats.
-    /// For each absorbed factor, its levels' effects. A level whose effect would be infinite has
-    /// NaN, as one without rows has, and its rows are `dropped`.
-    std::vector<Vector> effects{};
-    Index dropped = 0;
-    /// Without a penalty or a bound: how many coefficients are independent. Where that has not come
-    /// with the proof, it takes a covariance.
-    double rank = detail::not_a_number;
-    double concordance = detail::not_a_number;  ///< Harrell's, of a single Cox fit.
-};
-
-/// The values of alpha for a path: `alphas`, or else `count` values from alpha_max, where the
-/// first penalized weight is about to enter, down to `ratio` times that on a log scale.
+/// The values of alpha for a path: `alphas`, or else `count` values on a log scale from alpha_max,
+/// where the first penalized weight is about to enter, down to `ratio` times that. By default that
+/// is 0.001, but a ridge's grid runs from nearly the null model to nearly no penalty.
 struct Grid {
     Vector alphas{};
     Index count = 100;
-    double ratio = 1e-3;
-};
-
-struct PathPoint : GlmResult {
-    double alpha = 0;
+    std::optional<double> ratio{};
 };
 
 namespace detail {
-
-inline void set_coefficients(GlmResult& result, Vector x, const Data::Shape& shape) {
-    result.x = std::move(x);
-    result.coef = transposed({result.x.data(), shape.width, shape.features, shape.width});
-    result.intercept = tabulate(
-        shape.width, [&](Index k) { return shape.intercept ? result.x[shape.weights() + k] : 0; });
-}
 
 inline double per_feature(const Vector& values, Index j, double fallback) {
     return values.size() == 0 ? fallback : values[values.size() == 1 ? 0 : j];
@@ -162,7 +124,7 @@ inline void validate_groups(const Glm& model, Index features) {
 }
 
 inline LossSpec loss_of(const Glm& model) {
-    require(model.huber_delta > 0 && std::isfinite(model.huber_delta),
+    require(model.huber_delta.value_or(1) > 0 && std::isfinite(model.huber_delta.value_or(1)),
             "huber_delta must be finite and positive");
     require(model.power >= 1 && model.power <= 2,
             "power must be between 1 and 2: beyond them the Tweedie loss is not convex");
@@ -177,7 +139,8 @@ inline LossSpec loss_of(const Glm& model) {
                   .proportions = true};
     if (model.family == Family::tweedie) spec.parameter = model.power;
     if (model.family == Family::negative_binomial) spec.parameter = model.theta.value_or(1);
-    if (model.family == Family::huber) spec.corner = {-model.huber_delta, model.huber_delta, 1};
+    if (model.family == Family::huber)
+        spec.corner = {-model.huber_delta.value_or(0), model.huber_delta.value_or(0), 1};
     if (model.family == Family::quantile) spec.corner = {-model.quantile, 1 - model.quantile, 0};
     return spec;
 }
@@ -190,6 +153,7 @@ inline void validate(const Glm& model, Index features) {
         return values.size() <= 1 || values.size() == features;
     };
     require(fits(model.penalty_factor), "penalty_factor must have one entry for each feature");
+    require(fits(model.precision), "precision must have one entry for each feature");
     require(fits(model.lower) && fits(model.upper), "bounds must have one entry for each feature");
     for (Index j = 0; j < model.penalty_factor.size(); ++j)
         if (!(model.penalty_factor[j] >= 0))

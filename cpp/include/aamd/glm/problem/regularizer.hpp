@@ -25,6 +25,13 @@ public:
     Regularizer(const Regularizer& whole, const Indices& coordinates)
         : Regularizer(gather(whole.ridge_, coordinates), whole.penalty_.select(coordinates)) {}
 
+    Regularizer holding_at_zero(const Indices& coordinates) const {
+        ModelPenalty held =
+            penalty_.size() > 0 ? penalty_ : ModelPenalty(Vector::Zero(ridge_.size()));
+        for (const Index j : coordinates) held.fix(j);
+        return Regularizer(ridge_, std::move(held));
+    }
+
     static Regularizer logistic(Index size, double mu) {
         Regularizer h(Vector::Zero(size));
         h.logistic_mu_ = mu;

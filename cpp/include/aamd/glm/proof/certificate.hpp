@@ -31,6 +31,8 @@ struct Proof {
     double leftover = 0;       ///< The decrement that an inexact factor leaves after that move.
     double margin = infinity;  ///< Beyond which rows were set aside, if any were,
     double lost = 0;           ///< and their loss.
+
+    bool may_have_separated() const { return margin < infinity || reach >= separated_reach; }
 };
 
 /// Duality gaps. For any slopes theta with z = X^T V theta, any m, and any point u,

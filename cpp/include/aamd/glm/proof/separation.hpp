@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/data/fitted_rows.hpp"
 #include "aamd/glm/geometry/elimination_map.hpp"
 #include "aamd/glm/proof/stopping_rule.hpp"
 
@@ -53,8 +54,23 @@ public:
         return features;
     }
 
-    /// The features of a ray that separates some of the rows that x has put beyond `margin`.
-    Indices partial(const Vector& x, double margin) const {
+    struct Ray {
+        Indices features{};      ///< The strongest first.
+        Vector direction{};      ///< Empty if there is no ray.
+        bool is_settled = true;  ///< False if the search could not tell.
+    };
+
+    /// The point, and the request at it, of a Hessian in which the rows that a ray leaves curve
+    /// alike, and the others not at all.
+    static std::pair<Vector, HessianRequest> rows_left_by(const Vector& ray, Indices coordinates) {
+        return {ray * magnification,
+                {.coordinates = std::move(coordinates),
+                 .margin = magnification * least_move,
+                 .weighting = Weighting::observed}};
+    }
+
+    /// A ray that separates some of the rows that x has put beyond `margin`.
+    Ray partial(const Vector& x, double margin) const {
         if (free_.empty() || (!map_ && std::ssize(free_) > problem_->shape().largest_hessian()))
             return {};
         // A ray moves none of the rows within the margin, which usually leave no such direction.
@@ -81,16 +97,17 @@ public:
             anchor = ray * magnification;
             margin = magnification * least_move;
             if (!(std::min(squares, first_squares) > least_squares)) return {};
-            if (squared_moves(margin) < square(least_move / 10)) return features_of(thinned(ray));
+            if (squared_moves(margin) < square(least_move / 10))
+                return {features_of(thinned(ray)), ray};
         }
-        return {};
+        return {.is_settled = false};
     }
 
 private:
     static constexpr Index most_culprits = 4;
-    static constexpr int most_rounds = 20;
-    /// A row counts as separated if the ray moves it by this much; true ones move by ten or more.
-    static constexpr double least_move = 1e-3;
+    /// Each round holds more rows, and so takes at least one direction from the ray.
+    static constexpr int most_rounds = 100;
+    static constexpr double least_move = FittedRows::least_separation;
     static constexpr double magnification = 1e12;  // Beside this, offsets vanish.
     static constexpr double every_row = 1 / tiny;
     /// A ray's squared moves of the rows add up to more than this.

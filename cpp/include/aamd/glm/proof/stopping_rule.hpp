@@ -34,8 +34,8 @@ public:
     /// end; else empty.
     const Vector& shared_point() const { return shared_point_; }
 
-    /// The rank of the Hessian in all that can move, if the proof happened to find it; else NaN.
-    double rank() const { return rank_; }
+    /// The last that a proof has factored, if any.
+    const std::optional<ExactFactor>& hessian() const { return certificate_.hessian(); }
 
     bool accepts(const Evaluation& point, const Progress& progress) override {
         const double target = tolerance_.target(point.fun);
@@ -208,8 +208,6 @@ private:
             tight.must_move = true;
         }
         bool done = meets(point, tight);
-        if (const auto& hessian = certificate_.hessian(); done && tight.must_move && hessian)
-            rank_ = hessian->knows_rank() ? double(hessian->rank()) : not_a_number;
         if (done && tolerance_.finishes && proof_.decrement < infinity) {
             done = proof_.reach <= short_reach && proof_.decrement * square(short_reach) <= fine &&
                    proof_.leftover <= needless_share * fine;
@@ -272,7 +270,6 @@ private:
     double price_ = 0;
     double waited_to_share_ = 0;
     Vector shared_point_;
-    double rank_ = not_a_number;
     // How many points met the gap but not the check of their coefficients, and the last of them.
     int unfinished_ = 0;
     double unfinished_gap_ = infinity;

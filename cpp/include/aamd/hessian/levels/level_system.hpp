@@ -30,9 +30,6 @@ public:
     /// Adds G^T ridge G to the columns' Gram matrix.
     virtual void add_ridge_terms(const ProjectedMatrix& columns, Dense& gram) const = 0;
 
-    /// The rank of H, and the rough nanoseconds to find it.
-    virtual Index rank() = 0;
-    virtual double rank_cost() const = 0;
     /// Each row's d^T H^+ d. Throws std::invalid_argument if that needs too large a matrix.
     virtual Vector variances() = 0;
 };

@@ -53,13 +53,6 @@ public:
         });
     }
 
-    double rank_cost() const override { return schur_.grounding_cost(); }
-    Index rank() override {
-        return schur_.grounded().second + Index(sum_over(rows_.inverses.size(), [&](Index k) {
-                   return rows_.inverses[k] > 0 ? 1.0 : 0.0;
-               }));
-    }
-
     /// For a row r of R, in a group where R has the mean m, that is 1 / A + (r - m)^T S^+ (r - m).
     Vector variances() override {
         if (rows_.rest() > SchurComplement::most_dense)
@@ -69,7 +62,7 @@ public:
                 std::to_string(rows_.rest()) + " of those, over the limit of " +
                 std::to_string(SchurComplement::most_dense) + ". For errors, use HC1 or clusters");
         const Dense inverse =
-            rows_.ways() > 0 ? schur_.grounded().first.inverse(*rows_.workers) : Dense();
+            rows_.ways() > 0 ? schur_.grounded().inverse(*rows_.workers) : Dense();
         Vector result(rows_.order.size());
         rows_.workers->run(std::ssize(rows_.chunks), schur_.grounding_cost(), [&](Index chunk) {
             Vector image(rows_.rest());

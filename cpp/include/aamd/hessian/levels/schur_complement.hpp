@@ -95,22 +95,20 @@ public:
     /// The rough nanoseconds of grounded().
     double grounding_cost() const { return forming_cost() + 2 * dense_cost(); }
 
-    /// A dense factor in which each column that depends on earlier ones is held at zero, and how
-    /// many are not. Its inverse is a generalized inverse of S.
-    std::pair<Cholesky, Index> grounded() {
+    /// A dense factor in which each column that depends on earlier ones is held at zero. Its
+    /// inverse is a generalized inverse of S.
+    Cholesky grounded() {
         if (!is_formed_) form();
         Dense matrix = as_dense();
         Cholesky factor;
         factor.factor(matrix, Cholesky::usual_jitter, *rows_->workers);
-        Index rank = 0;
         for (Index j = 0; j < size(); ++j) {
             const bool is_own =
                 rows_->totals[j] > tiny && factor.pivot(j) > dependent_pivot * rows_->totals[j];
-            rank += Index(is_own);
             if (!is_own) matrix(j, j) += rows_->totals[j];
         }
         factor.factor(matrix, Cholesky::usual_jitter, *rows_->workers);
-        return {std::move(factor), rank};
+        return factor;
     }
 
 private:

@@ -1,4 +1,0 @@
-#pragma once
-
-// A released path, kept for the programs that include it.
-#include "aamd/method/mirror_map.hpp"
