@@ -57,3 +57,4 @@ nav:
       - limits.md
   - reference.md
   - development.md
+  - CHANGELOG.md

@@ -1,4 +1,4 @@
-"""Hooks for MkDocs: the README becomes the first page, and linked sources become pages too."""
+"""Hooks for MkDocs: the README, the changelog and linked sources become pages too."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 from mkdocs.structure.files import File, InclusionLevel
 
 ROOT = Path(__file__).parents[1]
-OUTSIDE = re.compile(r"\]\(\.\./([^)]+)\)")
+OUTSIDE = re.compile(r"\]\(\.\./(?!CHANGELOG)([^)]+)\)")
 STYLE = """
 .wy-nav-content { max-width: 70em }
 .rst-content table { margin-bottom: 1em }
@@ -23,8 +23,9 @@ def _source_page(name: str) -> str:
 
 
 def on_files(files: Any, config: Any) -> Any:
-    readme = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
-    files.append(File.generated(config, "index.md", content=readme))
+    for name, page in ("README.md", "index.md"), ("CHANGELOG.md", "CHANGELOG.md"):
+        content = (ROOT / name).read_text("utf-8").replace("](docs/", "](")
+        files.append(File.generated(config, page, content=content))
     files.append(File.generated(config, "site.css", content=STYLE))
     pages = (ROOT / "docs").glob("*.md")
     for name in {name for page in pages for name in OUTSIDE.findall(page.read_text("utf-8"))}:
@@ -34,4 +35,4 @@ def on_files(files: Any, config: Any) -> Any:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    return OUTSIDE.sub(r"](source/\1.md)", markdown)
+    return OUTSIDE.sub(r"](source/\1.md)", markdown).replace("../CHANGELOG", "CHANGELOG")

@@ -53,8 +53,8 @@ def check_worked_analyses(**found):
     assert found["rates"][0].round(1).tolist() == [9.5, 8.6, 10.4]
     assert found["rates"][1].round().tolist() == [36, 29, 44]
     assert found["taxes"].loc["estimate"].round(2).tolist() == [0.36, -0.64, -0.46]
-    assert interval("controlled", "beertax").round(2).tolist() == [-0.46, -1.06, 0.14]
-    assert p_values(found["controlled"].test("unemp", "log(income)")).item() < 1e-12
+    assert interval("controlled", "beertax").round(2).tolist() == [-0.46, -1.08, 0.16]
+    assert p_values(found["controlled"].test("unemp", "log(income)")).round(10).item() == 2.5e-9
     assert p_values(found["doubts"])[["node4", "obstruct"]].round(3).tolist() == [0.011] * 2
     assert p_values(found["trial"].proportional_hazards(found["patients"])).GLOBAL.round(2) == 0.38
     ratios = interval("trial", "rx[T.Lev+5FU]", exponentiate=True)

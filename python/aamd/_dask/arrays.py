@@ -58,7 +58,7 @@ def map_rows(X: Any, function: Callable[[Any, int], Any], meta: Any) -> Any:
 
 
 def map_blocks(function: Callable[..., Any], meta: Any, X: Any, **companions: Any) -> Any:
-    """``function(first_row, block of X, *of the companions)`` for each block, as a lazy array like `meta`.
+    """``function(first_row, block of X, *of the companions)``, as a lazy array like `meta`.
 
     Where the sizes of the blocks are unknown and no companion is given, `first_row` is zero.
     """

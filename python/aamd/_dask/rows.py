@@ -38,9 +38,10 @@ def _check_indexes(digests: dict[str, list[Any]], lengths: dict[str, list[Any]])
         other, its_order = first.setdefault(sum(total for total, _ in own) % 2**64, (name, order))
         if order != its_order:
             raise ValueError(
-                f"{name} has the index labels of {other} in another order, so their rows could pair "
-                "by label or by position. If they were persisted one by one after a shuffle, "
-                "persist() the DataFrame, and then take its columns. For position, reset both indexes"
+                f"{name} has the index labels of {other} in another order, so their rows could "
+                "pair by label or by position. If they were persisted one by one after a shuffle, "
+                "persist() the DataFrame, and then take its columns. For position, reset both "
+                "indexes"
             )
 
 

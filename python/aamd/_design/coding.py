@@ -67,7 +67,7 @@ def margins_beyond_r(terms: list[Members], factors: set[int], given: list[Member
     """Those that this model has, and R's has not.
 
     R gives a factor contrasts if the rest of its term lies within any earlier term, even one that
-    does not span that rest; and with no intercept, all its levels to the first factor that it meets.
+    does not span that rest; and with no intercept, all its levels to the first factor it meets.
     """
     sets = [frozenset(term) for term in given + terms]
     known = set(sets)

@@ -135,7 +135,7 @@ class Design:
         coded = code_terms(terms, factors, self.given_terms(factors))
         if self.full_rank:
             return coded
-        # Under a penalty a factor keeps every level, but a boolean is one column where that will do.
+        # Under a penalty a factor keeps every level, but a boolean is one column if that will do.
         return [
             [tuple((v, v in booleans and all((v, True) in own for own in pieces)) for v in term)]
             for term, pieces in zip(terms, coded, strict=True)

@@ -130,9 +130,9 @@ class Survey:
         ):
             names = (":".join(design.variables[v].name for v in sorted(m)) for m in ours)
             warn_caller(
-                f"this model spans {listing(sorted(name or 'Intercept' for name in names))}, as that "
-                "of statsmodels does. R's would not, and would depend on a reference level. Add "
-                "that to the formula to have one model",
+                f"this model spans {listing(sorted(name or 'Intercept' for name in names))}, as "
+                "that of statsmodels does. R's would not, and would depend on a reference level. "
+                "Add that to the formula to have one model",
                 UserWarning,
             )
         if self.gapped:

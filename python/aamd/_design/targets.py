@@ -77,7 +77,7 @@ def check_event(labels: list[Any]) -> None:
     if len(labels) == 2 and is_text and labels != sorted(labels, key=str.casefold):
         raise ValueError(
             f"the event could be {labels[1]!r}, the later by code point, or {labels[0]!r}, the "
-            f"later in R. On the left of the formula, write y == {labels[1]!r} or y == {labels[0]!r}"
+            f"later in R. On the formula's left, write y == {labels[1]!r} or y == {labels[0]!r}"
         )
 
 

@@ -91,8 +91,8 @@ def _check(fit: GLMResult) -> None:
         )
     if has_sampling_weights(fit) or abs((n := fit.n_observations or 0) - round(n)) > 1e-6:
         raise ValueError(
-            "a test of deviances takes this fit's weights for counts of rows, but they are not whole. "
-            "Give them as weights=, and use fit.test"
+            "a test of deviances takes this fit's weights for counts of rows, but they are not "
+            "whole. Give them as weights=, and use fit.test"
         )
     if (fit._errors or "").startswith("clustered"):
         raise ValueError(

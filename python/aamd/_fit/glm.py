@@ -64,8 +64,8 @@ def glm(
         As for `solve_glm`, so that the columns' units do not matter under a penalty.
     covariance : str or None
         As for `solve_glm`, but "auto" gives errors wherever they are defined, up to 3,000
-        coefficients: "robust" for a quantile, and for Cox with `weights` that are not whole; and else
-        "model".
+        coefficients: "robust" for a quantile, and for Cox with `weights` that are not whole;
+        and else "model".
     family, alpha, l1_ratio, fit_intercept, huber_delta, x0, **options
         As for `solve_glm`.
 

@@ -163,7 +163,7 @@ def glm_cv(
 ) -> CVResult:
     """`glm_path` on all rows, and a score of held-out rows at each of its alphas.
 
-    Without `alphas` or `eps`, the grid goes on below its usual end as far as that may lower the score.
+    Without `alphas` or `eps`, the grid goes on below its usual end while that may lower the score.
 
     Parameters
     ----------

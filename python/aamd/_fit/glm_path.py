@@ -49,7 +49,8 @@ def glm_path(
     n_alphas, eps
         Without `alphas`: that many values on a log scale, from alpha_max, where the first
         penalized coefficient is about to enter, down to ``eps * alpha_max``, where `eps` is by
-        default 0.001. A ridge's grid starts near the null model, and by default ends near no penalty.
+        default 0.001. A ridge's grid starts near the null model, and by default ends near no
+        penalty.
     standardize : bool, optional
         As for `solve_glm`. By default True for a formula, and False for X and y.
     family, l1_ratio, fit_intercept, sample_weight, weights, offset, penalty_factor, bounds

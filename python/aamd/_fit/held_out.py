@@ -142,8 +142,8 @@ def score_held_out(
     test[rows_across_sets(path.marks, [codes for codes, _ in rows.absorbed])] = 0
     if not test.any():
         raise ValueError(
-            "no test row has all its absorbed levels in one connected set of the training rows, so none can be "
-            "predicted. The folds must split each level's rows"
+            "no test row has all its absorbed levels in one connected set of the training rows, "
+            "so none can be predicted. The folds must split each level's rows"
         )
     if remote is not None:
         scores = remote.reduce(partial(_block_scores, path), sum, on_all_rows(test))

@@ -187,7 +187,7 @@ class Model:
         if self.loss.name == "quantile" and reader.checksum is None:
             return "A quantile's errors need the rows in memory, not in Dask."
         if size > _MOST_UNASKED:
-            return f'With {size} coefficients, errors are costly. For them, fit with covariance="model".'
+            return f'Errors for {size} coefficients are costly. Ask with covariance="model".'
         return None
 
     @property

@@ -76,8 +76,8 @@ def solve_glm(
         `groups`, a table's factor may have one entry, and a mapping or a Series goes by name.
     bounds : (lower, upper), optional
         Limits on w. Each is a number, an array of shape (d,), or None. SciPy's forms work too:
-        a `Bounds`, or a (min, max) for each feature; and so does ``{"name": (min, max)}``. If d = 2,
-        two tuples are such pairs, and two arrays are (lower, upper).
+        a `Bounds`, or a (min, max) for each feature; and so does ``{"name": (min, max)}``. If
+        d = 2, two tuples are such pairs, and two arrays are (lower, upper).
     huber_delta : float, optional
         By default 1.345 robust scales of the residuals, as in R's `rlm`.
     x0 : array_like, optional
@@ -98,7 +98,8 @@ def solve_glm(
         only with `clusters`, and None never does.
     clusters : array_like of shape (n,), or several, optional
         Rows with the same label may be dependent. A table of labels, or the names of some columns
-        of X, clusters in several ways. The covariance is "HC1", or if asked for or for Cox "robust".
+        of X, clusters in several ways. The covariance is "HC1", or if asked for or for Cox
+        "robust".
     absorb : list of str, optional
         Columns of the table X whose levels each get a free, unpenalized effect, in the place of
         the intercept. "a:b" has a level for each pair. See `GLMResult.effects`.

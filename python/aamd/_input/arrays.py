@@ -226,7 +226,7 @@ def is_sparse(value: Any) -> bool:
 
 @lru_cache(maxsize=64)
 def precision_of(dtype: Any) -> float:
-    """The relative rounding of any library's type of floats that are narrower than doubles, else 0."""
+    """The relative rounding of any library's floats that are narrower than doubles, else 0."""
     name = str(dtype).lower()
     if "float16" in name or name.startswith("halffloat"):
         return 2.0**-10

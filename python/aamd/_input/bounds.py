@@ -93,7 +93,7 @@ def read_scipy_bounds(bounds: Any, size: int, owner: str = "x0") -> tuple[Floats
 
 
 def read_bounds(bounds: Any, size: int, owner: str = "the model") -> tuple[Floats, Floats]:
-    """As `read_scipy_bounds`, except that two items are (lower, upper) unless there are two entries."""
+    """As `read_scipy_bounds`, but two items are (lower, upper) unless there are two entries."""
     if hasattr(bounds, "lb"):
         return read_scipy_bounds(bounds, size, owner)
     items = _items(bounds)

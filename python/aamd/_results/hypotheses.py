@@ -180,7 +180,8 @@ def wald_test(fit: GLMResult, hypotheses: tuple[Any, ...], value: Any) -> Hypoth
     contrasts, names = np.vstack(parts), coefficient_names(fit)
     if unknown := [names[j] for j in np.flatnonzero(lacks_error & contrasts.any(axis=0))]:
         raise ValueError(
-            f"a contrast cannot use what is aliased or left out, or has no error: {listing(unknown)}"
+            f"a contrast cannot use what is aliased or left out, or has no error: "
+            f"{listing(unknown)}"
         )
     if not contrasts[:, ~is_first_class].any():
         raise ValueError(
@@ -276,7 +277,7 @@ def proportional_hazards(fit: GLMResult, data: Any, given: dict[str, Any]) -> Hy
     if weights is not None and (
         fit._errors == "robust" or fit.n_clusters or has_sampling_weights(fit)
     ):
-        # Such weights are no counts. The scores' variance has their squares, and the information them.
+        # Such weights are no counts: the scores' variance has their squares.
         scores = scores * math.sqrt((rows.cases.y @ weights) / (rows.cases.y @ np.square(weights)))
     scales = np.sqrt(informations[0].diagonal())
     plain, mixed, timed = (own / scales / scales[:, None] for own in informations)

@@ -141,8 +141,8 @@ class PathResult:
         penalized = self.coefs[places[-1]][factors > 0 if len(factors) > 1 else slice(None)]
         if is_below.any() or (is_above.any() and penalized.any()):
             raise ValueError(
-                f"the path has alphas from {grid[0]:.6g} to {grid[-1]:.6g}, and says nothing of those "
-                "beyond. To solve there, pass alphas= or a smaller eps="
+                f"the path has alphas from {grid[0]:.6g} to {grid[-1]:.6g}, and says nothing of "
+                "those beyond. To solve there, pass alphas= or a smaller eps="
             )
         position = np.interp(wanted, grid, np.arange(grid.size))
         below, above = places[np.floor(position).astype(int)], places[np.ceil(position).astype(int)]

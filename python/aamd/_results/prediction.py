@@ -107,8 +107,8 @@ class Predictor:
         weights: Any = None,
         weighs: bool = False,
     ) -> NewRows:
-        """What is given takes the place of the columns that arguments named. The strata are read only
-        for `curves`, and the weights only if it `weighs`."""
+        """What is given takes the place of the columns that arguments named. The strata are read
+        only for `curves`, and the weights only if it `weighs`."""
         design = self.design
         frame = as_frame(X) if design is not None and design.formula else Frame.of(X)
         offset, weights = (
@@ -159,7 +159,7 @@ class Predictor:
         )
 
     def undetermined(self, rows: NewRows) -> Any:
-        """A mask of the rows that break an alias, or lie in an empty cell or across connected sets."""
+        """The rows that break an alias, or lie in an empty cell or across connected sets."""
         across = rows_across_sets(self.limits.get("_marks", ()), rows.levels)
         return (
             np.zeros(np.shape(rows.X)[0], dtype=bool)
@@ -210,7 +210,7 @@ class Predictor:
         return core.means(Loss(self.family), scores.reshape(-1, self.width)).reshape(scores.shape)
 
     def _falls_short(self, scores: Floats) -> Any:
-        """Of the limit that a separated row has. Any other value there depends on where the fit ended."""
+        """Of a separated row's limit. Any other value there depends on where the fit ended."""
         means = self._respond(scores, False).reshape(len(scores), -1)
         if self.family is not None and Loss(self.family).name in ("logistic", "probit"):
             means = np.minimum(means, 1 - means)

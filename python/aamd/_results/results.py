@@ -298,7 +298,8 @@ class GLMResult(Result):
 
         ``interval="confidence"`` adds a last axis of estimate, lower and upper, which is made on
         the link's scale. For the Gaussian family, "prediction" covers a new row with its `weights`.
-        Those and the `offset` must be given if the fit got them as arrays; one number serves all rows.
+        Those and the `offset` must be given if the fit got them as arrays. One number serves
+        all rows.
         """
         bounds = None if interval is None else Interval(self, interval, level)
         return self._predictor.predict(X, offset, linear, bounds, weights)
@@ -344,7 +345,7 @@ class GLMResult(Result):
         return Summary(self, level, exponentiate)
 
     def test(self, *what: Any, value: ArrayLike = 0) -> hypotheses.HypothesisTable:
-        """One joint Wald test, under the fit's covariance: F where the summary has t, else chi-square.
+        """One joint Wald test, under the fit's covariance. It is F where the summary has t.
 
         Parameters
         ----------

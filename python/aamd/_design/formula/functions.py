@@ -64,8 +64,8 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
 
 @takes_use
 def _as_numeric(x: Any, *, use: Use) -> Any:
-    """As in R, a factor gives the places of its levels, from 1, text the numbers that it spells, and
-    a date its days since 1970."""
+    """As in R, a factor gives the places of its levels, from 1, text the numbers that it spells,
+    and a date its days since 1970."""
     if not is_column(x) or is_numeric(column := column_of(x)):
         return _on_floats(_identity)(x)
     found = as_factor(column)
