@@ -201,6 +201,31 @@ def test_any_factors_have_their_rank_and_their_span(seed):
     assert_array_equal(np.isfinite(fit.predict(table)), is_spanned)
 
 
+@pytest.mark.parametrize("apart", [0, 1, 2])
+def test_the_rank_of_well_mixed_factors_with_rare_levels(apart):
+    rng = np.random.default_rng(apart)
+    table = pd.DataFrame(
+        {k: rng.integers(n, size=3000) for k, n in zip("abc", (300, 20, 10), strict=True)}
+    )
+    # So many levels of the last rows are found nowhere else.
+    table.iloc[-4:, 3 - apart :] = 1000 + np.arange(4)[:, None] // 2
+    table["y"] = rng.normal(size=len(table))
+    rank = np.linalg.matrix_rank(rank_of(table, list("abc"))[1])
+    assert aamd.glm("y ~ 1 | a + b + c", table).residual_dof == len(table) - rank
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize("other", ["x", "C(h)", "C(g // 300)", "I(g % 7)", "C(h) + I(g + h)"])
+def test_aliasing_beside_a_large_factor(family, other):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"g": np.arange(40_000) % 1500, "h": rng.integers(5, size=40_000)})
+    table = table.assign(x=rng.normal(size=len(table)), y=rng.poisson(2, len(table)))
+    fit = aamd.glm(f"y ~ C(g) + {other}", table, family, covariance=None)
+    aliased = {"x": 0, "C(h)": 0, "C(g // 300)": 4}.get(other, 1)
+    assert np.isnan([*fit.params.values()]).sum() == aliased
+    assert fit.residual_dof == len(table) - fit.x.size + aliased
+
+
 def test_an_empty_cell_and_disconnected_effects():
     table = drawn("gaussian", 4)
     for cell in (0, 0), (3, 2):

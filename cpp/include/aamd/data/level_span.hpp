@@ -25,15 +25,17 @@ struct LevelSpan {
 /// nothing new.
 class LevelElimination {
 public:
-    LevelElimination(std::vector<Codes> factors, const Rows& rows, Workers& workers)
+    /// `unreached` has the number of factors for each row, or 0 for one without weight.
+    LevelElimination(std::vector<Codes> factors, std::vector<std::int16_t> unreached,
+                     Workers& workers)
         : factors_(std::move(factors)),
           members_(factors_.size()),
-          unreached_(tabulate_unreached(rows, std::ssize(factors_))),
-          budget_(least_budget + row_budget * rows.count()) {
+          unreached_(std::move(unreached)),
+          budget_(least_budget + row_budget * std::ssize(unreached_)) {
         Index count = 0;
         for (Codes& factor : factors_) count = (factor.start = count) + factor.levels;
         levels_.resize(count);
-        workers.run(std::ssize(factors_), 5 * double(rows.count() * std::ssize(factors_)),
+        workers.run(std::ssize(factors_), 5 * double(unreached_.size() * factors_.size()),
                     [&](Index f) { members_[f] = list_members(factors_[f]); });
     }
 
@@ -74,13 +76,6 @@ private:
     struct Members {
         std::vector<std::int32_t> ends, rows;
     };
-
-    static std::vector<std::int16_t> tabulate_unreached(const Rows& rows, Index factors) {
-        std::vector<std::int16_t> counts(rows.count(), std::int16_t(factors));
-        for (Index i = 0; i < rows.count() && rows.weights; ++i)
-            if (rows.weights[i] == 0) counts[i] = 0;
-        return counts;
-    }
 
     Members list_members(const Codes& factor) const {
         Members members{std::vector<std::int32_t>(factor.levels + 1),
@@ -257,6 +252,48 @@ inline Index present_levels(const Codes& factor, const Rows& rows) {
     return std::ranges::count(is_present, 1);
 }
 
+/// The span if it is all that the levels could have, as a few rows of well mixed factors show. They
+/// are those of the first factor's first levels. Any row with one level beyond then adds that.
+inline std::optional<LevelSpan> full_span(const std::vector<Codes>& factors, const Rows& rows,
+                                          Workers& workers) {
+    constexpr double rows_per_level = 10;
+    constexpr double largest_share = 0.25;
+    constexpr int most_passes = 4;
+    const Index count = rows.count();
+    const double share = rows_per_level * double(factors[1].levels) / double(count);
+    if (share > largest_share) return std::nullopt;
+    std::vector<std::vector<std::int32_t>> codes(factors.size());
+    std::vector<std::vector<char>> is_reached;
+    std::vector<Codes> few = factors;
+    for (const Codes& factor : factors) is_reached.emplace_back(factor.levels);
+    few[0].levels = Index(share * double(factors[0].levels)) + 1;
+    for (Index i = 0; i < count; ++i)
+        for (std::size_t f = 0;
+             factors[0].codes[i] < few[0].levels && rows.weight(i) > 0 && f < factors.size(); ++f)
+            is_reached[f][codes[f].emplace_back(factors[f].codes[i])] = 1;
+    for (std::size_t f = 0; f < factors.size(); ++f) few[f].codes = codes[f].data();
+    std::optional<LevelSpan> span =
+        LevelElimination(few, std::vector<std::int16_t>(codes[0].size(), std::int16_t(few.size())),
+                         workers)
+            .run();
+    for (int pass = 0; span && span->marks.empty() && span->rank > 0 && pass < most_passes;
+         ++pass) {
+        bool is_whole = true;
+        for (Index i = 0; i < count; ++i) {
+            Index beyond = 0;
+            for (std::size_t f = 0; f < factors.size(); ++f)
+                beyond += 1 - is_reached[f][factors[f].codes[i]];
+            if (beyond == 0 || rows.weight(i) == 0) continue;
+            is_whole = is_whole && beyond == 1;
+            if (beyond > 1) continue;
+            for (std::size_t f = 0; f < factors.size(); ++f) is_reached[f][factors[f].codes[i]] = 1;
+            ++span->rank;
+        }
+        if (is_whole) return span;
+    }
+    return std::nullopt;
+}
+
 /// With a constant. Where the elimination gives up, only the two largest factors are checked
 /// against each other, which may give too high a rank.
 inline LevelSpan span_of_levels(const std::vector<Codes>& factors, const Rows& rows,
@@ -266,7 +303,12 @@ inline LevelSpan span_of_levels(const std::vector<Codes>& factors, const Rows& r
     if (factors.size() > 2) {
         std::vector<Codes> sorted;
         for (const Index f : order) sorted.push_back(factors[f]);
-        if (std::optional<LevelSpan> span = LevelElimination(sorted, rows, workers).run()) {
+        if (const std::optional<LevelSpan> span = full_span(sorted, rows, workers)) return *span;
+        std::vector<std::int16_t> unreached(rows.count());
+        for (Index i = 0; i < std::ssize(unreached); ++i)
+            unreached[i] = std::int16_t(rows.weight(i) > 0 ? factors.size() : 0);
+        if (std::optional<LevelSpan> span =
+                LevelElimination(sorted, std::move(unreached), workers).run()) {
             auto marks = span->marks;
             for (std::size_t k = 0; k < marks.size(); ++k)
                 span->marks[order[k]] = std::move(marks[k]);
@@ -285,6 +327,27 @@ inline LevelSpan span_of_levels(const std::vector<Codes>& factors, const Rows& r
     span.marks[order[0]] = sets.of_first;
     std::ranges::transform(sets.of_second, span.marks[order[1]].begin(), std::negate());
     return span;
+}
+
+/// Whether the factors' indicators are independent. A row in no column has a level apart.
+inline bool are_independent(std::vector<Codes> factors, const Rows& rows, Workers& workers) {
+    std::erase_if(factors, [](const Codes& factor) { return factor.values != nullptr; });
+    if (factors.size() < 2) return true;
+    std::vector<std::vector<std::int32_t>> codes(factors.size());
+    Index columns = 0;
+    bool lacks_constant = true;
+    for (std::size_t f = 0; f < factors.size(); ++f) {
+        bool has_rest = false;
+        codes[f].resize(rows.count());
+        for (Index i = 0; i < std::ssize(codes[f]); ++i) {
+            codes[f][i] = factors[f].codes[i] + 1;
+            has_rest = has_rest || (codes[f][i] == 0 && rows.weight(i) > 0);
+        }
+        lacks_constant = lacks_constant && has_rest;
+        columns += factors[f].levels++;
+        factors[f].codes = codes[f].data();
+    }
+    return span_of_levels(factors, rows, workers).rank == columns + Index(lacks_constant);
 }
 
 }  // namespace aamd::detail

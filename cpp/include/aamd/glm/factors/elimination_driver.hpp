@@ -43,8 +43,8 @@ public:
         const double moved = std::sqrt(std::abs(step.divergence()) / excess);
         // Near the end only a poor G makes the steps shrink this slowly.
         if (moves_border_ && moved < border_drift && moved > slow_rate * last_move_ &&
-            border_share_ > least_border_share) {
-            border_share_ = std::max(border_share_ * tightening, least_border_share);
+            border_share_ > tightest_border_share) {
+            border_share_ = std::max(border_share_ * tightening, tightest_border_share);
             border_travel_ = infinity;
         }
         // A Newton step takes a separated row 1 further, and so gains 1 / e of the one before.
@@ -69,6 +69,16 @@ public:
         return *map_;
     }
 
+    /// As EliminationMap::least_share(). One factor's G is always exact.
+    double least_border_share(const Step& step) {
+        if (border_travel_ == infinity ||
+            (map_->border().factors().size() > 1 && border_share_ > exact_share)) {
+            border_travel_ = infinity;
+            refit(step, exact_share);
+        }
+        return map_->least_share();
+    }
+
 private:
     /// The shares of the gradient that a solve leaves: at most, and at least.
     static constexpr double rough_share = 0.03;
@@ -78,7 +88,7 @@ private:
     /// The same for G at first, the factor by which slow steps tighten that, and its limit.
     static constexpr double first_border_share = 1e-2;
     static constexpr double tightening = 1e-2;
-    static constexpr double least_border_share = 1e-12;
+    static constexpr double tightest_border_share = 1e-12;
     static constexpr double slow_rate = 0.1;
     /// The levels are refitted once a predictor has moved this far. The border waits until the rows
     /// have moved by this share of their residuals.

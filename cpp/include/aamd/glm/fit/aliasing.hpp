@@ -1,27 +1,36 @@
 #pragma once
 
+#include "aamd/data/fitted_rows.hpp"
+#include "aamd/data/level_span.hpp"
 #include "aamd/glm/fit/workspace.hpp"
 
 // Columns that are combinations of others leave a fit many minimizers. This chooses among them.
 namespace aamd::detail {
 
-/// Whether a factor of any Hessian shows some coordinates to be independent.
-inline bool shows_independence(const ExactFactor& hessian, const Indices& coordinates,
-                               double rounding) {
-    Indices factored = hessian.coordinates();
+/// What a fit has learnt on its way, which may spare the search a Hessian.
+struct KnownCurvature {
+    const ExactFactor* factor = nullptr;  ///< Of a proof.
+    bool all_rows_curve = false;          ///< In that factor, which then serves even if singular.
+    double border_share = 0;              ///< Rule::border_share.
+};
+
+inline bool shows_independence(const KnownCurvature& known, const Workspace& workspace,
+                               const Vector& x, const Indices& coordinates, double rounding) {
+    const double least = ExactFactor::weak_share(rounding);
+    if (known.border_share >= least)
+        return are_independent(workspace.data().matrix()->blocks()->factors,
+                               *workspace.dataset.source->rows_at(x)->rows, workspace.workers);
+    if (!known.factor) return false;
+    Indices factored = known.factor->coordinates();
     sort(factored);
-    const Vector& shares = hessian.shares();
+    const Vector& shares = known.factor->shares();
     return std::ranges::includes(factored, coordinates) &&
-           all_over(shares.size(), [&, least = ExactFactor::weak_share(rounding)](Index k) {
-               return shares[k] >= least;
-           });
+           all_over(shares.size(), [&](Index k) { return shares[k] >= least; });
 }
 
-/// The null space of the columns at some coordinates. The factor of a `proof` may spare it a
-/// Hessian, even where it is singular if it has all rows curved.
+/// The null space of the columns at some coordinates.
 inline NullSpace find_null_space(Workspace& workspace, const Problem& problem, const Vector& x,
-                                 const Indices& coordinates, const ExactFactor* proof,
-                                 bool all_rows_curve) {
+                                 const Indices& coordinates, const KnownCurvature& known) {
     // The proof's factor takes no account of a column's rounding, which is right below this share.
     constexpr double fine_rounding = 1e-13;
     const Vector& norms = problem.columns().norms;
@@ -29,8 +38,9 @@ inline NullSpace find_null_space(Workspace& workspace, const Problem& problem, c
     const double rounding = max_over(std::ssize(coordinates), [&](Index k) {
         return roundings[coordinates[k]] / norms[coordinates[k]];
     });
-    if (proof && shows_independence(*proof, coordinates, rounding)) return {};
-    if (proof && all_rows_curve && proof->knows_rank() && rounding < fine_rounding &&
+    if (shows_independence(known, workspace, x, coordinates, rounding)) return {};
+    const ExactFactor* proof = known.factor;
+    if (proof && known.all_rows_curve && proof->knows_rank() && rounding < fine_rounding &&
         !workspace.absorbed && !problem.regularizer().has_ridge() &&
         std::ranges::is_permutation(proof->coordinates(), coordinates))
         return {*proof, problem.shape(), norms, roundings};
@@ -48,8 +58,7 @@ inline NullSpace find_null_space(Workspace& workspace, const Problem& problem, c
 /// Null if there are too many free columns.
 inline std::shared_ptr<const Dependence> find_dependence(Workspace& workspace,
                                                          const Problem& problem, const Vector& x,
-                                                         const ExactFactor* proof,
-                                                         bool all_rows_curve) {
+                                                         const KnownCurvature& known) {
     const Data::Shape& shape = problem.shape();
     Dependence found{problem.regularizer().unpenalized()};
     std::erase_if(found.free,
@@ -61,7 +70,7 @@ inline std::shared_ptr<const Dependence> find_dependence(Workspace& workspace,
         (problem.columns().norms[j] > 0 ? filled : found.empty).push_back(j);
     if (std::ssize(filled) > shape.largest_hessian() && !workspace.wants_covariance) return nullptr;
     if (!filled.empty() && filled.front() < shape.weights())
-        found.space = find_null_space(workspace, problem, x, filled, proof, all_rows_curve);
+        found.space = find_null_space(workspace, problem, x, filled, known);
     if (shape.width == 1) found.space.prefer(workspace.references);
     if (workspace.absorbed && found.space.size() > 0)
         found.level_move = workspace.absorbed->joint_move(found.space.witness(x.size()));
@@ -74,13 +83,12 @@ inline std::shared_ptr<const Dependence> find_dependence(Workspace& workspace,
 /// least squares with no more rows than coefficients takes the shortest, which is the usual way to
 /// predict from it. F may rise by `harmless`, or for the shortest until the gap is `enough`.
 inline void resolve_aliasing(Workspace& workspace, Problem& problem, Solution& solution,
-                             double harmless, double enough, const ExactFactor* proof = nullptr,
-                             bool all_rows_curve = false) {
+                             double harmless, double enough, const KnownCurvature& known) {
     if (solution.status != Status::converged && solution.status != Status::stalled) return;
     const Data::Shape& shape = problem.shape();
     const Regularizer& regularizer = problem.regularizer();
     const Evaluation& point = solution.point;
-    solution.dependence = find_dependence(workspace, problem, point.x, proof, all_rows_curve);
+    solution.dependence = find_dependence(workspace, problem, point.x, known);
     if (!solution.dependence) return;
     const auto& [free, empty, space, rank, level_move] = *solution.dependence;
     const bool is_underdetermined = workspace.dataset.spec.family == Family::gaussian &&

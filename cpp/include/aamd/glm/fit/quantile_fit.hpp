@@ -37,6 +37,7 @@ public:
         QuantileBound bound{};
         Evaluation stage{};  ///< The last one, whose gradient is a subgradient at the minimizer.
         double smoothing = 0;
+        std::optional<ExactFactor> hessian{};  ///< Of the last proof.
 
         double gap() const { return fun - bound.lower(); }
     };
@@ -219,6 +220,7 @@ private:
             if (ended ||
                 (outcome.fun - found.fun <= rounding(outcome) && found.stage.fun >= inner.floor_)) {
                 outcome.stage = std::move(found.stage);
+                outcome.hessian = std::move(found.hessian);
                 outcome.status = found.status;
                 return true;
             }
@@ -277,7 +279,7 @@ private:
             outcome.bound.raise(point, certificate.prove(point, attempt), outcome.smoothing);
         else if (status == Status::converged)
             outcome.bound.assume(point, outcome.smoothing);
-        const std::optional<ExactFactor>& hessian = certificate.hessian();
+        const std::optional<ExactFactor>& hessian = outcome.hessian = certificate.hessian();
         if (!hessian || !attempt.tight) return status;
         Step step(problem, regularizer_->penalty(), x, monitor_->effort());
         status = take_step_in(*hessian, problem, step, *monitor_);
@@ -337,10 +339,11 @@ inline Solution fit_quantile(Workspace& workspace, const Regularizer& regularize
                           .at(workspace.centring.from_user(workspace.centring.to_user(outcome.x)))};
     solution.gap = outcome.bound.gap(solution.point, workspace.columns().norms);
     Problem problem = workspace.problem(regularizer);
-    resolve_aliasing(workspace, problem, solution, infinity,
-                     solution.gap.bound() + allowances::of_quantile(solution.point.fun,
-                                                                    workspace.columns().norms,
-                                                                    solution.point.x));
+    resolve_aliasing(
+        workspace, problem, solution, infinity,
+        solution.gap.bound() + allowances::of_quantile(solution.point.fun,
+                                                       workspace.columns().norms, solution.point.x),
+        {.factor = outcome.hessian ? &*outcome.hessian : nullptr});
     solution.point.gradient = std::move(outcome.stage.gradient);
     const double decrease = null.sums.value + regularizer.value(null.x) - solution.point.fun;
     if (solution.status == Status::converged && solution.gap.is_known() &&

@@ -65,9 +65,14 @@ inline Status run_eliminated(Problem& problem, Monitor& monitor, Rule& rule, Vec
     if (!map) return Status::stalled;
     Step step(problem, nullptr, x, monitor.effort());
     EliminationDriver driver(problem, *map, true);
-    return run_to_rule(problem, step, driver, monitor, rule, x,
-                       {.hessian = [&]() -> const DualMap& { return driver.hessian(step); }},
-                       [](Index) { return false; });
+    const Status status =
+        run_to_rule(problem, step, driver, monitor, rule, x,
+                    {.hessian = [&]() -> const DualMap& { return driver.hessian(step); }},
+                    [](Index) { return false; });
+    if (status == Status::converged && !problem.regularizer().has_ridge() &&
+        x.size() <= problem.shape().largest_hessian())
+        rule.border_share = driver.least_border_share(step);
+    return status;
 }
 
 /// Takes over from a route that ended with `status`. Where that stalled, exact Newton steps go on;

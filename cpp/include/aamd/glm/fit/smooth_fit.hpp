@@ -174,10 +174,11 @@ inline Solution fit_smooth(Workspace& workspace, const Regularizer& regularizer,
             "the gap implies.";
     const bool all_rows_curve = !has_straight_parts(dataset.spec.family) &&
                                 (!tolerance.separable || !rule.proof().may_have_separated());
-    resolve_aliasing(workspace, problem, solution,
-                     tolerance.fine(solution.point.sums.value - problem.least_loss()),
-                     tolerance.target(solution.point.fun),
-                     rule.hessian() ? &*rule.hessian() : nullptr, all_rows_curve);
+    resolve_aliasing(
+        workspace, problem, solution,
+        tolerance.fine(solution.point.sums.value - problem.least_loss()),
+        tolerance.target(solution.point.fun),
+        {rule.hessian() ? &*rule.hessian() : nullptr, all_rows_curve, rule.border_share});
     if (solution.aliasing == Aliasing::pending) return solution;
     if (workspace.centring.is_shifted())
         round_to_user(workspace.centring, problem, tolerance, solution);

@@ -82,15 +82,18 @@ public:
                             : projected_gram({.coordinates = border_.columns()}, weights);
         for (Index k = 0; k < hessian.cols() && ridge.size() > 0; ++k)
             hessian(k, k) += ridge[coordinate(k)];
-        const auto is_strong = [&](Index k) {
-            return hessian(k, k) > 0 && block_.pivot(k) >= weak_pivot * size_of(k, norms);
-        };
-        if (block_.factor(hessian, epsilon, *workers_) && all_over(hessian.cols(), is_strong))
-            return;
+        least_share_ = block_.factor(hessian, epsilon, *workers_) ? 1 : 0;
+        for (Index k = 0; k < hessian.cols() && least_share_ > 0; ++k)
+            least_share_ =
+                hessian(k, k) > 0 ? std::min(least_share_, block_.pivot(k) / size_of(k, norms)) : 0;
+        if (least_share_ >= weak_pivot) return;
         for (Index k = 0; k < hessian.cols(); ++k)
             hessian(k, k) = std::max(hessian(k, k), 0.0) + explained_floor * size_of(k, norms);
         block_.factor(hessian, Cholesky::usual_jitter, *workers_);
     }
+
+    /// Of a border column's square, that the levels and the columns before it leave.
+    double least_share() const { return least_share_; }
 
     /// As for LevelSystem::solve(). Unless the map `moves_border`, w stays.
     void aim(double share, Vector floors, bool moves_border) {
@@ -138,6 +141,7 @@ private:
     Cholesky block_;
     double curvature_ = 0;  // The sum of the weights.
     double share_ = 0;
+    double least_share_ = 0;
     Vector floors_;
     bool moves_border_ = false;
 };

@@ -32,6 +32,10 @@ public:
     /// The Hessian in which one more step finishes the accepted point, if it needs one.
     virtual const ExactFactor* last_step() const { return nullptr; }
 
+    /// After a route that eliminates levels: the least share of another column's square that they
+    /// and the columns before it leave.
+    double border_share = 0;
+
 protected:
     Tolerance tolerance_;
 };
