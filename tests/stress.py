@@ -10,12 +10,15 @@ the allowance for rounding, and `drawn(seed)` here rebuilds a problem.
 import argparse
 import multiprocessing
 import os
+import re
 import sys
 import time
 import warnings
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 import aamd
 from tests.support.problems import FAMILIES, PENALTIES, RELATIVES, random_problem
@@ -44,6 +47,27 @@ class Outcome:
         return f"seed {self.seed}: {faults}\n    {traits}"
 
 
+def without_aliases(problem, result):
+    """A float32 column that others explain to its rounding is no part of the model."""
+    listed = re.search(r"Aliased columns: ([\d, ]+)", result.message)
+    X = problem.X.copy()
+    rows = (
+        np.ones(len(problem.y), bool)
+        if problem.sample_weight is None
+        else problem.sample_weight > 0
+    )
+    design = np.c_[problem.X[rows], np.ones(rows.sum())]
+    design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    for j in map(int, listed[1].split(",") if listed else ()):
+        others = np.delete(design, j, axis=1)
+        if (
+            np.linalg.norm(design[:, j] - others @ np.linalg.lstsq(others, design[:, j], 1e-9)[0])
+            < 1e-6
+        ):
+            X[:, j] = 0
+    return replace(problem, X=X)
+
+
 def check(seed):
     began = time.process_time()
     problem, matrix, traits = drawn(seed)
@@ -58,6 +82,8 @@ def check(seed):
         outcome.faults["exception"] = repr(error)
         return outcome
 
+    given = problem
+    problem = without_aliases(problem, result) if traits["dtype"] == "float32" else problem
     # Any feasible point is a valid witness, so the reference may start from the answer.
     # Least squares cannot go below zero, and there the reference would chase rounding for minutes.
     exact = problem.family == "gaussian" and problem.objective(result.x) < 1e-16 * problem.y.var()
@@ -74,7 +100,7 @@ def check(seed):
     elif not outcome.separable and not result.success:
         outcome.faults[UNCONVERGED] = ending
     outcome.faults |= find_faults(problem, result, witness)
-    for kind, text in find_faults(problem, early, witness).items():
+    for kind, text in find_faults(given, early, witness).items():
         outcome.faults[f"early {kind}"] = f"max_iter={limit}: {text}"
     outcome.seconds = time.process_time() - began
     return outcome

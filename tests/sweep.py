@@ -150,17 +150,22 @@ def as_problem(X, y, family):
     return Problem(X, y, family, huber_delta=1.5 if family == "tweedie" else 1.0)
 
 
+def estimated(result):
+    """The reference keeps any family's parameter under one name."""
+    parameter = result.theta or result.huber_delta
+    return {"huber_delta": parameter} if parameter else {}
+
+
 def claims(problem, kind, result):
     """(problem, x, gap) for each point that is to be checked."""
     if problem.family == "cox" and len(problem.y) > COX_ROWS:
         return
     if kind != "path":
         options = {"ridge": {"alpha": 1 / len(problem.y)}, "bounds": {"bounds": (0, None)}}
-        theta = {"huber_delta": result.theta} if result.theta else {}
-        yield replace(problem, **options.get(kind, {}), **theta), result.x, result.gap
+        yield replace(problem, **options.get(kind, {}), **estimated(result)), result.x, result.gap
         return
     for k in range(len(problem.y) % PATH_STRIDE, len(result.alphas), PATH_STRIDE):
-        theta = {} if result.thetas is None else {"huber_delta": result.thetas[k]}
+        theta = estimated(result.at(result.alphas[k]))
         x = np.append(result.coefs[k], result.intercepts[k] if problem.fit_intercept else [])
         yield replace(problem, alpha=result.alphas[k], l1_ratio=1, **theta), x, result.gaps[k]
 
@@ -173,18 +178,20 @@ def disproof(problem, x, gap):
 
 
 def is_limited_by_rounding(problem, result):
-    fun, allowance = problem.measure(result.x)
+    fun, allowance = replace(problem, **estimated(result)).measure(result.x)
     return "not known to tol" in result.message and allowance > 1e-8 * fun
 
 
-def fit(case, kind, X, y, family):
+def fit(case, kind, X, y, family, **options):
     problem = as_problem(X, y, family)
     given = problem.arguments() if family in ("cox", "quantile") else {"y": y, "family": family}
     began = time.process_time()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", aamd.ConvergenceWarning)
-            result = FITS[kind](X, given["y"], given["family"], n_threads=1, max_time=4 * SECONDS)
+            result = FITS[kind](
+                X, given["y"], given["family"], n_threads=1, max_time=4 * SECONDS, **options
+            )
     except Exception as error:
         return Outcome(case, repr(error), 0.0)
     outcome = Outcome(case, "converged", time.process_time() - began)

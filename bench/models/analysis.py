@@ -52,7 +52,10 @@ def calls(name: str, rows: int) -> dict[str, Call]:
     family, (formula, table) = MODELS[name][0], drawn(name, rows)
     solve = partial(aamd.glm, formula, table, family)
     if family == "quantile":
-        return {"fit": solve, "summary": lambda: solve(covariance="robust").summary()}
+        return {
+            "fit": partial(solve, covariance=None),
+            "summary": lambda: solve(covariance="robust").summary(),
+        }
     fit = solve(covariance="model")
     found: dict[str, Call] = {
         "fit": partial(solve, covariance="model"),

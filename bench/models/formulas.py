@@ -36,7 +36,7 @@ def main() -> None:
     repeats, rows = parser.parse_args().repeats, []
     for name, (table, family) in _tables().items():
         X = table.drop(columns="y")
-        formula = partial(aamd.glm, f"y ~ {' + '.join(X)}", table, family)
+        formula = partial(aamd.glm, f"y ~ {' + '.join(X)}", table, family, covariance=None)
         columns = partial(aamd.solve_glm, X, table.y, family)
         times = timing.interleaved([(formula, None), (columns, None)], repeats)
         size = f"{len(X):,} x {X.shape[1]}"

@@ -43,7 +43,7 @@ def test_the_sweep_catches_a_false_success(monkeypatch, kind, family):
 )
 def test_a_straight_loss_descends_along_nearly_dependent_columns(name, target, family):
     X, _, y = model(name, target)
-    assert sweep.fit(name, "none", X, y, family).ending == "converged"
+    assert sweep.fit(name, "none", X, y, family, huber_delta=1).ending == "converged"
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_bounded_shares_that_nearly_add_up_to_a_constant():
 )
 def test_paths_to_a_millionth_of_alpha_max(name, target, family):
     X, _, y = model(name, target)
-    path = aamd.glm_path(X, y, family, n_alphas=25, eps=1e-6)
+    path = aamd.glm_path(X, y, family, n_alphas=25, eps=1e-6, huber_delta=1)
     assert path.success
     problem = Problem(X, y, family, alpha=path.alphas[-1], l1_ratio=1)
     x = np.r_[path.coefs[-1].ravel(), np.ravel(path.intercepts[-1])]
@@ -150,7 +150,9 @@ def test_a_quantile_with_many_ties_and_rare_levels():
 def test_fits_at_the_edge_of_rounding(name, target, family, kind):
     X, _, y = model(name, target)
     may_stall = name == "stevedata/sealevels"
-    assert sweep.fit(name, kind, X, y, family).ending in sweep.ENDINGS[: 3 + may_stall]
+    assert (
+        sweep.fit(name, kind, X, y, family, huber_delta=1).ending in sweep.ENDINGS[: 3 + may_stall]
+    )
 
 
 @pytest.mark.parametrize(("target", "ray"), [("adjlev", [0, -1e8, -1e8]), ("lb", [0, -4e9, 2e9])])

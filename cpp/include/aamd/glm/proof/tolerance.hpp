@@ -32,8 +32,10 @@ struct Tolerance {
         const Family family = dataset.spec.family;
         Tolerance tolerance =
             of_gap(tol, null_fun, allowances::exact_fit(dataset, intercept_square));
+        // Across a loss's straight parts, the effects are found only as well as F shows.
+        const double noise = has_straight_parts(family) ? infinity : tolerance.noise;
         if (!dataset.absorbed.empty() && tol > 0)
-            tolerance.target = [plain = tolerance.target, noise = tolerance.noise](double fun) {
+            tolerance.target = [plain = tolerance.target, noise](double fun) {
                 return std::max(plain(fun), allowances::of_effects(noise, fun));
             };
         tolerance.finishes = finishes && tol <= default_tol;
