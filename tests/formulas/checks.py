@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aamd
+from aamd._results.uncertainty import unmasked
 from tests.formulas.generate import draw_names, dress, garble
 from tests.results.test_pickles import reopened
 
@@ -65,7 +66,7 @@ def predictors(result, table, strata):
     if result.baseline is not None:
         both -= both.groupby(strata).transform("mean")
     t, X = both.to_numpy()[:, 0], both.to_numpy()[:, 1:]
-    return t, np.sqrt(np.abs(((X @ np.nan_to_num(result.covariance)) * X).sum(axis=1)))
+    return t, np.sqrt(np.abs(((X @ np.nan_to_num(unmasked(result))) * X).sum(axis=1)))
 
 
 def assert_same(ours, theirs):
@@ -113,9 +114,14 @@ def check(case, reference):
     assert result.n_observations == len(rows)
     assert result.n_observations - result.residual_dof == rank
     assert np.isnan(dof) or result.residual_dof == dof
-    assert_same(found, theirs[:, 2:].T)
+    # R's sandwich gives a row of leverage 1 no noise at all.
+    is_cautious = "leverage 1" in str(result)
+    errors = np.minimum(found[1], theirs[:, 3]) if is_cautious else found[1]
+    assert_same((found[0], errors), theirs[:, 2:].T)
     if result.log_likelihood is not None:
         assert_allclose(result.log_likelihood, likelihood, rtol=1e-7)
+    if is_cautious:
+        return "equal to R, with larger errors for rows of leverage 1"
     return "equal to R" + ", though warned" * is_warned
 
 

@@ -49,7 +49,7 @@ DIFFERENCES = {
         test_penalty_none test_raises_value_error_if_sample_weights_greater_than_1d
     """,
     "results are float64": "test_dtype_match test_dtype_match_cholesky test_enet_float_precision",
-    "the minimizer is not unique": "test_ridge_regression_unpenalized_hstacked_X",
+    "it expects not to get the shortest minimizer": "test_ridge_regression_unpenalized_hstacked_X",
     "a power or link that is not convex is refused": """
         test_glm_log_regression test_tweedie_link_argument test_tweedie_score
     """,
@@ -84,7 +84,7 @@ CASES = {
     "test_path_parameters": "csc_",
     "test_regularization_limits_ridge": "wide-False-.*-zero_alpha",
     "test_ridge_cv_results_predictions": r"\[1-eigen-with_intercept-no_sw-wide",
-    "test_ridge_regression_unpenalized_hstacked_X": "long|wide-True",
+    "test_ridge_regression_unpenalized_hstacked_X": "wide-True",
     "test_sparse_dense_equality": r"True-6-24-0.5-True-ElasticNetCV",
     "test_tweedie_score": r"log-[03]|identity-[1-3]",
     "test_warm_start": "test_glm",
