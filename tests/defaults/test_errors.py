@@ -246,3 +246,17 @@ def test_reading_a_result():
     cox = aamd.glm("Surv(futime, fustat) ~ age", ovarian, "cox", covariance=None)
     assert "Events: 12" in str(cox)
     assert cox.bic == pytest.approx(np.log(12) - 2 * cox.log_likelihood)
+
+
+@pytest.mark.parametrize("errors", ["auto", "HC1"])
+@pytest.mark.parametrize(("right", "rows"), [("wt", 1), ("wt", 2), ("wt | car", 32)])
+def test_no_degree_of_freedom_is_left(right, rows, errors):
+    fit = aamd.glm(
+        f"mpg ~ {right}", named("mtcars")[:rows].assign(car=np.arange(rows)), covariance=errors
+    )
+    assert fit.summary().to_frame().p_value.isna().all()
+    assert "no more rows than coefficients" in str(fit)
+
+
+def test_each_of_several_responses_has_its_own_degrees_of_freedom():
+    assert aamd.glm("cbind(mpg, hp) ~ wt", named("mtcars")).residual_dof == 30

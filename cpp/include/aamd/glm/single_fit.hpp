@@ -176,8 +176,8 @@ private:
         while (whole->all_) whole = whole->all_;
         const Dataset& given = whole->dataset_;
         const double effects = workspace_.effects ? double(workspace_.effects->span().rank) : 0;
-        result.inference.residual_dof =
-            result.observations + double(result.singletons) - identification.rank() - effects;
+        result.inference.residual_dof = result.observations + double(result.singletons) - effects -
+                                        identification.rank() / double(table_->responses());
         result.all_observations = given.summary.observations + given.dropped.observations;
         result.rank =
             double((whole->solution_.dependence ? whole : this)->solution_.dependence->rank);

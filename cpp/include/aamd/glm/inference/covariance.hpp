@@ -100,7 +100,8 @@ private:
         }
         measure_dispersion(identification.separated());
         const double unit = inference_->dispersion * scale();
-        if (has_dispersion(model_->family)) inference_->test_dof = inference_->residual_dof;
+        if (has_dispersion(model_->family) && inference_->residual_dof > 0)
+            inference_->test_dof = inference_->residual_dof;
 
         if (model_->covariance == Covariance::model || information_.kept.empty())
             inference_->covariance = to_user(inverse *= unit);
