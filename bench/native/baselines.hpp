@@ -3,7 +3,7 @@
 #include <cmath>
 #include <stdexcept>
 
-#include "aamd/mirrors/quadratic.hpp"
+#include "aamd/optimize/mirrors/quadratic.hpp"
 #include "trace.hpp"
 
 // The methods that the paper compares with. Each spends one evaluation on a trial, as AAMD does.

@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "aamd/solver/options.hpp"
+#include "aamd/optimize/minimize/options.hpp"
 
 // The parts of the library that are slow to compile, behind plain functions. Each keeps views of
 // its matrices.

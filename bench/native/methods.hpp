@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "aamd/solver/minimize.hpp"
+#include "aamd/optimize/minimize/minimize.hpp"
 #include "baselines.hpp"
 
 namespace bench {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "aamd/method/penalty.hpp"
+#include "aamd/optimize/step/penalty.hpp"
 #include "library.hpp"
 
 namespace bench {

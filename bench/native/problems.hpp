@@ -4,10 +4,10 @@
 #include <memory>
 #include <stdexcept>
 
-#include "aamd/mirrors/diagonal.hpp"
-#include "aamd/mirrors/norm_polynomial.hpp"
-#include "aamd/mirrors/symmetrized_logistic.hpp"
-#include "aamd/penalties/separable.hpp"
+#include "aamd/optimize/mirrors/diagonal.hpp"
+#include "aamd/optimize/mirrors/norm_polynomial.hpp"
+#include "aamd/optimize/mirrors/symmetrized_logistic.hpp"
+#include "aamd/optimize/penalties/separable.hpp"
 #include "problem.hpp"
 #include "spectral_norm.hpp"
 

@@ -6,8 +6,8 @@
 
 #include <memory>
 
-#include "aamd/matrices/matrix.hpp"
-#include "aamd/solver/options.hpp"
+#include "aamd/design/matrices/matrix.hpp"
+#include "aamd/optimize/minimize/options.hpp"
 #include "interpreter.hpp"
 
 namespace aamd::bindings {

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "aamd/glm/problem/model.hpp"
+#include "aamd/model/glm.hpp"
 #include "common.hpp"
 
 namespace aamd::bindings {

@@ -1,4 +1,4 @@
-#include "aamd/solver/minimize.hpp"
+#include "aamd/optimize/minimize/minimize.hpp"
 
 #include "aamd/objectives/linear.hpp"
 #include "aamd/objectives/quartic.hpp"

@@ -1,10 +1,10 @@
 #include <string>
 #include <utility>
 
-#include "aamd/mirrors/diagonal.hpp"
-#include "aamd/mirrors/norm_polynomial.hpp"
-#include "aamd/mirrors/quadratic.hpp"
-#include "aamd/mirrors/symmetrized_logistic.hpp"
+#include "aamd/optimize/mirrors/diagonal.hpp"
+#include "aamd/optimize/mirrors/norm_polynomial.hpp"
+#include "aamd/optimize/mirrors/quadratic.hpp"
+#include "aamd/optimize/mirrors/symmetrized_logistic.hpp"
 #include "common.hpp"
 
 namespace aamd::bindings {

@@ -1,6 +1,6 @@
 #include <optional>
 
-#include "aamd/glm/entry_points.hpp"
+#include "aamd/fit/entry_points.hpp"
 #include "description.hpp"
 
 namespace aamd::bindings {
@@ -43,6 +43,12 @@ void set_doubts(const py::dict& fields, const GlmResult& result) {
 
 py::dict to_glm_dict(const GlmResult& result, const py::handle& settings) {
     py::dict fields = to_dict(result, settings);
+    if (result.remarks.size() > 1 || !result.success()) {
+        py::list remarks;
+        for (const detail::Remark& own : result.remarks)
+            remarks.append(py::make_tuple(own.code, own.text, py::tuple(py::cast(own.columns))));
+        set_field(fields, "_remarks", py::tuple(remarks));
+    }
     set_field(fields, "separating", py::tuple(py::cast(result.separating)));
     set_if_defined(fields, "deviance", result.deviance);
     set_if_defined(fields, "null_deviance", result.null_deviance);

@@ -1,7 +1,9 @@
 #include <string>
 
+#include "aamd/core/errors.hpp"
 #include "aamd/core/memory.hpp"
 #include "aamd/core/workers.hpp"
+#include "aamd/model/families/family.hpp"
 #include "common.hpp"
 
 namespace aamd::bindings {
@@ -78,6 +80,17 @@ py::dict to_dict(const Result& result, const py::handle& settings) {
 
 namespace {
 
+py::dict describe_family(const detail::Traits& own) {
+    using namespace py::literals;
+    constexpr std::array links{"identity", "logit", "probit", "log"};
+    constexpr std::array outcomes{"number", "binary", "classes", "events"};
+    return py::dict("name"_a = own.name, "loss"_a = detail::traits(own.loss).name,
+                    "link"_a = links.at(std::size_t(own.link)),
+                    "outcome"_a = outcomes.at(std::size_t(own.outcome)), "smooth"_a = own.smooth,
+                    "straight"_a = own.straight, "quadratic"_a = own.quadratic,
+                    "dispersion"_a = own.dispersion, "leverages"_a = own.leverages);
+}
+
 void bind(py::module_& module) {
     bind_matrices(module);
     bind_mirrors(module);
@@ -98,9 +111,18 @@ void bind(py::module_& module) {
         call(function);
         return jobs;
     });
-    module.def("container_limits", [](const std::string& root) {
-        const auto limits = aamd::detail::ContainerLimits::read(root);
-        return py::make_tuple(limits.cpus, limits.bytes);
+    py::list families;
+    for (const detail::Traits& own : detail::families) families.append(describe_family(own));
+    module.attr("families") = families;
+    py::register_local_exception_translator([](std::exception_ptr thrown) {
+        try {
+            if (thrown) std::rethrow_exception(std::move(thrown));
+        } catch (const detail::InputError& error) {
+            constexpr std::array codes{"entry", "non_finite", "feature", "weights"};
+            const py::object kind = py::module_::import("aamd._runtime.errors").attr("InputError");
+            py::set_error(kind, kind(codes.at(std::size_t(error.code)), error.text.what(),
+                                     error.row, error.column));
+        }
     });
 }
 

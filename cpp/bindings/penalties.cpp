@@ -1,9 +1,9 @@
 #include <string>
 #include <utility>
 
-#include "aamd/penalties/group_l1.hpp"
-#include "aamd/penalties/separable.hpp"
-#include "aamd/penalties/simplex.hpp"
+#include "aamd/optimize/penalties/group_l1.hpp"
+#include "aamd/optimize/penalties/separable.hpp"
+#include "aamd/optimize/penalties/simplex.hpp"
 #include "common.hpp"
 
 namespace aamd::bindings {

@@ -1,7 +1,7 @@
 #include <bit>
 
-#include "aamd/data/table.hpp"
-#include "aamd/matrices/quadratic_forms.hpp"
+#include "aamd/design/matrices/quadratic_forms.hpp"
+#include "aamd/model/table.hpp"
 #include "description.hpp"
 
 namespace aamd::bindings {

@@ -4,7 +4,7 @@
 #include <type_traits>
 #include <utility>
 
-#include "aamd/data/table.hpp"
+#include "aamd/model/table.hpp"
 #include "common.hpp"
 
 // Rows that are spread over other processes. The client's Python object has one duty:
@@ -22,10 +22,8 @@ enum class Operation : std::uint8_t {
     moments,
     hessian,
     dual_point,
-    total,
-    cluster_scores,
-    discount,
-    residual_histogram
+    measure,
+    discount
 };
 
 struct Request {
@@ -36,12 +34,9 @@ struct Request {
     Vector x{};
 
     detail::HessianRequest hessian{};
-    detail::Data::DualRequest dual{};
-    detail::Source::Statistic statistic{};
-    Index clustering = 0;
-    detail::Range clusters{};
+    detail::DualRequest dual{};
+    detail::Statistic statistic{};
     Vector ray{};  ///< The rows that it separates are not informative.
-    detail::Range keys{};
 
     /// visit(each field), in the order of the wire.
     template <class Visit>
@@ -52,8 +47,8 @@ struct Request {
                      hessian.fraction, hessian.damping, hessian.known, hessian.directions,
                      hessian.margin, hessian.aside, hessian.weighting, hessian.single,
                      hessian.leverage_power, hessian.whitening, dual.moves, dual.margin,
-                     dual.typical_slope, statistic, clustering, clusters.begin, clusters.end, ray,
-                     keys.begin, keys.end);
+                     dual.typical_slope, statistic.kind, statistic.range.begin, statistic.range.end,
+                     statistic.clustering, statistic.parameter, ray);
     }
 
     /// Plain numbers and arrays, which pickle.
@@ -94,13 +89,11 @@ inline detail::Dense matrix_of(const Vector& reply, Index first, Index rows) {
 inline Vector serve(detail::LocalTable& table, const Request& request) {
     detail::Workers workers;
     if (request.operation == Operation::summarize) {
-        const detail::Summary s = table.summarize(request.spec, workers);
+        const detail::TargetSums s = table.summarize(request.spec, workers);
         const detail::Matrix::Layout& layout = table.rows().matrix->layout();
-        return join({double(layout.rows), double(layout.stored), s.weight, s.target,
-                     s.target_square, s.offset, s.offset_rows, s.least_loss, s.zero_labels,
-                     s.negative_labels, s.weighted_rows, s.inverse_weight, s.observations,
-                     s.log_size, s.nonzero_weight, s.rows_with_precision, s.events},
-                    s.class_weights);
+        std::vector<double> numbers{double(layout.rows), double(layout.stored)};
+        for (const auto number : detail::TargetSums::numbers) numbers.push_back(s.*number);
+        return join(numbers, s.class_weights);
     }
     // A Hessian repays the compact form within one call; a single pass does not.
     const bool heavy =
@@ -112,41 +105,35 @@ inline Vector serve(detail::LocalTable& table, const Request& request) {
     if (request.shift.size() > 0) data->recentre(request.shift);
     const detail::RowCounts separated =
         request.ray.size() > 0 ? data->discount_along(request.ray) : detail::RowCounts();
-    Vector first;
-    Vector second;
-    detail::Data::Sums sums;
+    const detail::Point point{{}, data->about(request.x)};
     switch (request.operation) {
         case Operation::evaluate:
-            sums = data->evaluate(request.x, first);
-            break;
-        case Operation::expand:
-            sums = data->evaluate(request.x, first);
-            first = join({}, first, data->hessian(request.x, request.hessian));
-            break;
+        case Operation::expand: {
+            Vector gradient;
+            const detail::Sums sums = point.about->evaluate(gradient);
+            return join({sums.value, sums.slope_square}, gradient,
+                        heavy ? point.about->hessian(request.hessian) : detail::Dense());
+        }
         case Operation::dual_point: {
-            const auto dual = data->dual_point(request.x, request.dual);
+            const auto dual = point.about->dual_point(request.dual);
             return join({dual.sums.value, dual.sums.slope_square, dual.lost, dual.moves}, dual.z,
                         dual.squares);
         }
-        case Operation::moments:
-            data->moments(request.x.size() > 0 ? &request.x : nullptr, request.hessian.damping,
-                          first, second);
-            return join({}, first, second);
-        case Operation::hessian:
-            return join({}, data->hessian(request.x, request.hessian));
-        case Operation::total: {
-            return join({}, data->total(request.x, request.statistic));
+        case Operation::moments: {
+            const auto own = request.x.size() > 0 ? point.about->moments(request.hessian.damping)
+                                                  : data->column_moments(nullptr);
+            return join({}, own.sums, own.squares);
         }
-        case Operation::discount:
-            return join({separated.rows, separated.observations, separated.weight});
-        case Operation::residual_histogram:
-            return data->residual_histogram(request.x, request.spec.origin, request.keys);
-        case Operation::cluster_scores:
-            return join({}, data->cluster_scores(request.x, request.clustering, request.clusters));
-        default:
+        case Operation::hessian:
+            return join({}, point.about->hessian(request.hessian));
+        case Operation::measure:
+            return join({}, detail::measure(point, request.statistic));
+        case Operation::check_finite:
             data->check_finite();
+            [[fallthrough]];
+        default:
+            return join({separated.rows, separated.observations, separated.weight});
     }
-    return join({sums.value, sums.slope_square}, first);
 }
 
 inline Vector ask(const py::handle& client, Request request) {
@@ -154,105 +141,105 @@ inline Vector ask(const py::handle& client, Request request) {
     return call(client.attr("total"), request.pack()).cast<Vector>();
 }
 
-class RemoteData final : public detail::Source {
+class RemoteLikelihood final : public detail::Source {
 public:
-    RemoteData(py::handle client, const Shape& shape, const detail::LossSpec& spec)
+    RemoteLikelihood(py::handle client, const detail::Shape& shape, const detail::LossSpec& spec)
         : Source(shape), client_(client), state_{.spec = spec} {}
 
-    Sums evaluate(const Vector& x, Vector& gradient) override {
-        const detail::Indices all = detail::all_indices(shape().size());
-        if (!shape().precomputed || (shape().quadratic && missing_share(all) == 0))
-            return split(round(Operation::evaluate, x), gradient);
-        // A Hessian that costs less than a round comes along, with the damping likely to be wanted.
-        const Index size = shape().size();
-        const Vector reply =
-            round(Operation::expand, x,
-                  {.coordinates = all, .damping = damping_ / detail::damping_factor});
-        // Where the loss has straight parts, a certificate cannot do with a damped Hessian.
-        using Grade = detail::HessianStore::Grade;
-        store_.keep(x, all, std::make_shared<detail::Dense>(matrix_of(reply, 2 + size, size)),
-                    detail::has_straight_parts(state_.spec.family) ? Grade::damped : Grade::near);
-        return split(reply, gradient);
+    std::shared_ptr<detail::Expansion> about(const Vector& x) override {
+        return std::make_shared<About>(*this, x);
     }
-
-    DualPoint dual_point(const Vector& x, const DualRequest& request) override {
-        const Vector reply = round(Operation::dual_point, x, {}, request);
-        const Index size = shape().size();
-        return {{reply[0], reply[1]},
-                reply[2],
-                reply[3],
-                detail::copy_of(reply.data() + 4, size),
-                detail::copy_of(reply.data() + 4 + size, reply.size() - 4 - size)};
+    detail::Moments column_moments(detail::Point* /*guess*/) override {
+        return About(*this, {}).moments(0);
     }
-
-    void moments(const Vector* x, double damping, Vector& sums, Vector& squares) override {
-        const Vector reply = round(Operation::moments, x ? *x : Vector(), {.damping = damping});
-        sums = detail::copy_of(reply.data() + 0, shape().size());
-        squares = detail::copy_of(reply.data() + shape().size(), shape().size());
-    }
-
-    std::shared_ptr<const detail::Dense> shared_hessian(const Vector& x,
-                                                        const HessianRequest& request) override {
-        if (request.damping > 0) damping_ = request.damping;
-        return Source::shared_hessian(x, request);
-    }
-
-    detail::Dense form_hessian(const Vector& x, const HessianRequest& request) override {
-        return matrix_of(round(Operation::hessian, x, request), 0, std::ssize(request.coordinates));
-    }
-
-    void recentre(const Vector& shift) override {
-        state_.shift = shift;
-        store_.clear();
-    }
-
-    void check_finite() override { round(Operation::check_finite, {}); }
-
-    void retune(const detail::LossSpec& spec) override {
-        state_.spec = spec;
-        store_.clear();
-    }
-
-    detail::Loss::Pair total(const Vector& x, Statistic statistic) override {
-        state_.statistic = statistic;
-        const Vector sums = round(Operation::total, x);
-        return {sums[0], sums[1]};
-    }
+    void recentre(const Vector& shift) override { state_.shift = shift; }
+    void retune(const detail::LossSpec& spec) override { state_.spec = spec; }
+    void check_finite() override { round({Operation::check_finite}); }
 
     detail::RowCounts discount_along(const Vector& ray) override {
         state_.ray = ray;
-        const Vector counts = round(Operation::discount, {});
+        const Vector counts = round({Operation::discount});
         return {counts[0], counts[1], counts[2]};
     }
 
-    Vector residual_histogram(const Vector& x, double /*origin*/, detail::Range keys) override {
-        state_.keys = keys;
-        return round(Operation::residual_histogram, x);
-    }
-
-    detail::Dense cluster_scores(const Vector& x, Index clustering,
-                                 detail::Range clusters) override {
-        state_.clustering = clustering;
-        state_.clusters = clusters;
-        return matrix_of(round(Operation::cluster_scores, x), 0, shape().size() + 1);
-    }
-
 private:
-    Vector round(Operation operation, const Vector& x, const HessianRequest& hessian = {},
-                 const DualRequest& dual = {}) {
-        return ask(client_,
-                   {operation, state_.spec, state_.shift, x, hessian, dual, state_.statistic,
-                    state_.clustering, state_.clusters, state_.ray, state_.keys});
-    }
+    class About final : public detail::SourceExpansion {
+    public:
+        About(RemoteLikelihood& of, Vector x)
+            : SourceExpansion(of), of_(&of), x_(std::move(x)), size_(of.shape_.size()) {}
 
-    Sums split(const Vector& reply, Vector& gradient) const {
-        gradient = detail::copy_of(reply.data() + 2, shape().size());
-        return {reply[0], reply[1]};
+        /// A Hessian that costs less than a round comes along, with the damping likely to be
+        /// wanted.
+        detail::Sums evaluate(Vector& gradient) override {
+            using Grade = detail::HessianStore::Grade;
+            const detail::Indices all = detail::all_indices(size_);
+            const bool expands = of_->shape_.precomputed && store()->missing_share(all) > 0;
+            const Vector reply =
+                of_->round({.operation = expands ? Operation::expand : Operation::evaluate,
+                            .x = x_,
+                            .hessian = {.coordinates = expands ? all : detail::Indices(),
+                                        .damping = of_->damping_ / detail::damping_factor}});
+            // Where the loss has straight parts, a proof cannot do with a damped Hessian.
+            if (expands)
+                store()->keep(all,
+                              std::make_shared<detail::Dense>(matrix_of(reply, 2 + size_, size_)),
+                              of_->shape_.family->straight ? Grade::damped : Grade::near);
+            gradient = detail::copy_of(reply.data() + 2, size_);
+            return {reply[0], reply[1]};
+        }
+
+        detail::DualPoint dual_point(const detail::DualRequest& request) override {
+            const Vector reply =
+                of_->round({.operation = Operation::dual_point, .x = x_, .dual = request});
+            return {{reply[0], reply[1]},
+                    reply[2],
+                    reply[3],
+                    detail::copy_of(reply.data() + 4, size_),
+                    detail::copy_of(reply.data() + 4 + size_, reply.size() - 4 - size_)};
+        }
+
+        detail::Moments moments(double damping) override {
+            const Vector reply = of_->round(
+                {.operation = Operation::moments, .x = x_, .hessian = {.damping = damping}});
+            return {detail::copy_of(reply.data(), size_),
+                    detail::copy_of(reply.data() + size_, size_)};
+        }
+
+        detail::Dense measure(const detail::Statistic& statistic) override {
+            const Vector reply =
+                of_->round({.operation = Operation::measure, .x = x_, .statistic = statistic});
+            return matrix_of(
+                reply, 0,
+                statistic.kind == detail::Statistic::cluster_scores ? size_ + 1 : reply.size());
+        }
+
+        std::shared_ptr<const detail::Dense> shared_hessian(
+            const HessianRequest& request) override {
+            if (request.damping > 0) of_->damping_ = request.damping;
+            return SourceExpansion::shared_hessian(request);
+        }
+
+    private:
+        detail::Dense form_hessian(const HessianRequest& request) override {
+            return matrix_of(
+                of_->round({.operation = Operation::hessian, .x = x_, .hessian = request}), 0,
+                std::ssize(request.coordinates));
+        }
+
+        RemoteLikelihood* of_;
+        Vector x_;
+        Index size_;
+    };
+
+    Vector round(Request request) {
+        request.spec = state_.spec;
+        request.shift = state_.shift;
+        request.ray = state_.ray;
+        return ask(client_, std::move(request));
     }
 
     py::handle client_;
     Request state_;
-
     double damping_ = detail::damping_factor;
 };
 
@@ -269,8 +256,8 @@ public:
     [[nodiscard]] detail::Names names() const override { return names_; }
     [[nodiscard]] std::pair<Index, Index> extent() const override { return {0, layout_.cols}; }
 
-    [[nodiscard]] detail::Summary summarize(const detail::LossSpec& spec,
-                                            detail::Workers& /*workers*/) override {
+    [[nodiscard]] detail::TargetSums summarize(const detail::LossSpec& spec,
+                                               detail::Workers& /*workers*/) override {
         const Vector s = ask(client_, {.spec = spec});
         if (s.size() == 0)
             throw std::invalid_argument(names_.matrix +
@@ -279,24 +266,24 @@ public:
         layout_.stored = Index(s[1]);
         layout_.sparse = layout_.stored < layout_.rows * layout_.cols;
         layout_.dense_cols = layout_.sparse ? 0 : layout_.cols;
-        return {s[2],  s[3],  s[4],  s[5],
-                s[6],  s[7],  s[8],  s[9],
-                s[10], s[11], s[12], s[13],
-                s[14], s[15], s[16], detail::copy_of(s.data() + 17, s.size() - 17)};
+        detail::TargetSums sums;
+        Index place = 2;
+        for (const auto number : detail::TargetSums::numbers) sums.*number = s[place++];
+        sums.class_weights = detail::copy_of(s.data() + place, s.size() - place);
+        return sums;
     }
 
     /// A round costs its scheduling too, which makes a good map all the more worthwhile.
     [[nodiscard]] detail::Dataset open(const detail::LossSpec& spec, detail::Workers& /*workers*/,
                                        detail::Use /*use*/) override {
-        detail::Data::Shape shape =
-            detail::Data::Shape::of(layout_, spec.predictors(), *detail::make_loss(spec));
-        shape.pass_cost = 2 * shape.pass_cost + round_cost;
+        detail::Shape shape = detail::Shape::of(layout_, spec);
+        shape.cost.pass = 2 * shape.cost.pass + round_cost;
         shape.remote = true;
         shape.precomputed =
             shape.size() <= most_sent_along &&
             double(shape.rows) * shape.hessian_row_cost(shape.size(), shape.width) <=
-                shape.pass_cost;
-        return {std::make_unique<RemoteData>(client_, shape, spec), spec};
+                shape.cost.pass;
+        return {std::make_unique<RemoteLikelihood>(client_, shape, spec), spec};
     }
 
 private:

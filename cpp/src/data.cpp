@@ -1,3 +1,3 @@
-#include "aamd/data/table_inl.hpp"
-#include "aamd/hessian/levels/level_system_inl.hpp"
-#include "aamd/losses/family_inl.hpp"
+#include "aamd/design/levels/level_system_inl.hpp"
+#include "aamd/model/families/family_inl.hpp"
+#include "aamd/model/table_inl.hpp"

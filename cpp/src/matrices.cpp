@@ -1,6 +1,6 @@
 #include "aamd/core/products_inl.hpp"
-#include "aamd/hessian/gram_inl.hpp"
-#include "aamd/matrices/matrix_inl.hpp"
+#include "aamd/design/gram/gram_inl.hpp"
+#include "aamd/design/matrices/matrix_inl.hpp"
 
 namespace aamd::detail {
 

@@ -1,1 +1,1 @@
-#include "aamd/glm/path/batch_inl.hpp"
+#include "aamd/solve/lanes/batch_inl.hpp"

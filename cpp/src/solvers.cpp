@@ -1,2 +1,2 @@
-#include "aamd/glm/entry_points_inl.hpp"
-#include "aamd/solver/minimize_inl.hpp"
+#include "aamd/fit/entry_points_inl.hpp"
+#include "aamd/optimize/minimize/minimize_inl.hpp"

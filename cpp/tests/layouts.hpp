@@ -4,7 +4,7 @@
 #include <functional>
 #include <vector>
 
-#include "aamd/matrices/view.hpp"
+#include "aamd/design/matrices/view.hpp"
 #include "support.hpp"
 
 namespace aamd::test {

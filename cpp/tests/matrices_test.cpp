@@ -1,7 +1,7 @@
 #include <array>
 #include <list>
 
-#include "aamd/data/table.hpp"
+#include "aamd/model/table.hpp"
 #include "layouts.hpp"
 #include "pass.hpp"
 

@@ -1,11 +1,11 @@
-#include "aamd/solver/minimize.hpp"
+#include "aamd/optimize/minimize/minimize.hpp"
 
 #include <array>
 #include <chrono>
 #include <thread>
 
-#include "aamd/penalties/separable.hpp"
-#include "aamd/penalties/simplex.hpp"
+#include "aamd/optimize/penalties/separable.hpp"
+#include "aamd/optimize/penalties/simplex.hpp"
 #include "planted.hpp"
 
 namespace aamd::test {
@@ -74,8 +74,8 @@ TEST_CASE("the compact secant matrix is the inverse of the two-loop recursion") 
     const mirrors::Diagonal base(diagonal);
     detail::SecantMap pairs(size, memory, base);
     detail::CompactSecant B(pairs, diagonal, memory);
-    detail::Point from(size);
-    detail::Point to(size);
+    detail::Iterate from(size);
+    detail::Iterate to(size);
     from.x = from.gradient = Vector::Zero(size);
     for (unsigned seed = 2; seed < 8; ++seed) {
         to.x = random_vector(size, seed);

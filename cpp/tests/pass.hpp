@@ -2,8 +2,8 @@
 
 #include <list>
 
-#include "aamd/hessian/gram.hpp"
-#include "aamd/matrices/pass.hpp"
+#include "aamd/design/gram/gram.hpp"
+#include "aamd/design/matrices/pass.hpp"
 #include "support.hpp"
 
 namespace aamd::test {

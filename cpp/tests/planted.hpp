@@ -3,11 +3,11 @@
 #include <memory>
 #include <vector>
 
-#include "aamd/method/objective.hpp"
-#include "aamd/mirrors/diagonal.hpp"
-#include "aamd/mirrors/norm_polynomial.hpp"
-#include "aamd/mirrors/quadratic.hpp"
-#include "aamd/mirrors/symmetrized_logistic.hpp"
+#include "aamd/optimize/mirrors/diagonal.hpp"
+#include "aamd/optimize/mirrors/norm_polynomial.hpp"
+#include "aamd/optimize/mirrors/quadratic.hpp"
+#include "aamd/optimize/mirrors/symmetrized_logistic.hpp"
+#include "aamd/optimize/step/objective.hpp"
 #include "support.hpp"
 
 namespace aamd::test {

@@ -1,7 +1,7 @@
-#include "aamd/penalties/group_l1.hpp"
-#include "aamd/penalties/separable.hpp"
-#include "aamd/penalties/simplex.hpp"
-#include "aamd/solver/minimize.hpp"
+#include "aamd/optimize/minimize/minimize.hpp"
+#include "aamd/optimize/penalties/group_l1.hpp"
+#include "aamd/optimize/penalties/separable.hpp"
+#include "aamd/optimize/penalties/simplex.hpp"
 #include "planted.hpp"
 
 namespace aamd::test {

@@ -21,15 +21,10 @@ if TYPE_CHECKING:
     from ._fit.solve_glm import solve_glm
     from ._fit.solve_mixture import solve_mixture
     from ._results.diagnostics import Influence
+    from ._results.glm_result import GLMResult
     from ._results.hypotheses import HypothesisTable
     from ._results.paths import CVResult, PathResult
-    from ._results.results import (
-        ConvergenceWarning,
-        GLMResult,
-        Iterate,
-        Result,
-        Status,
-    )
+    from ._results.result import ConvergenceWarning, Iterate, Result, Status
     from ._results.summary import Summary
     from ._results.survival import Baseline
 
@@ -67,6 +62,7 @@ __all__ = [
 _SUBMODULES = ("families", "linear_model", "mirrors", "objectives", "penalties", "plot")
 _HOMES = {
     "Baseline": "_results.survival",
+    "GLMResult": "_results.glm_result",
     "CVResult": "_results.paths",
     "HypothesisTable": "_results.hypotheses",
     "Influence": "_results.diagnostics",
@@ -82,7 +78,7 @@ def __getattr__(name: str) -> Any:
         return _importlib.import_module(f"{__name__}.{name}")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = _HOMES.get(name, "_results.results" if name[0].isupper() else f"_fit.{name}")
+    home = _HOMES.get(name, "_results.result" if name[0].isupper() else f"_fit.{name}")
     globals()[name] = getattr(_importlib.import_module(f"{__name__}.{home}"), name)
     return globals()[name]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ._input.arrays import Floats
+from ._input.reals import Floats
 
 _Fields = dict[str, Any]
 
@@ -161,7 +161,6 @@ def tally(codes: NDArray[Any], levels: int, /) -> list[int]: ...
 def timed_jobs(call: Callable[[], object], /) -> list[list[float]]: ...
 def means(loss: object, predictors: Floats, /) -> Floats: ...
 def require_memory(doubles: float, what: str, /) -> None: ...
-def container_limits(root: str, /) -> tuple[float, float]: ...
 def glm_path(
     table: Table,
     model: object,
@@ -174,3 +173,5 @@ def glm_path(
     on_point: Callable[[int, float, _Fields, int, int], None],
     /,
 ) -> float: ...
+
+families: list[dict[str, Any]]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ._input.arrays import as_number
+from ._input.reals import as_number
 
 __all__ = ["Cox", "NegativeBinomial", "Quantile", "Tweedie"]
 

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._input.arrays import Floats, as_entries, as_floats
+from ._input.arrays import as_entries, as_floats
 from ._input.callbacks import CustomMirror
 from ._input.compiled import Compiled
+from ._input.reals import Floats
 from ._runtime.native import core
 
 if TYPE_CHECKING:

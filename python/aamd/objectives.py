@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ._input.arrays import NOTHING, Floats, as_entries, as_matrix, as_number, as_vector
+from ._input.arrays import as_entries, as_matrix, as_vector
+from ._input.reals import NOTHING, Floats, as_number
 from ._runtime.native import core
 from ._runtime.threads import default_threads
 

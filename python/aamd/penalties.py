@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._input.arrays import Floats, as_entries, as_floats, as_integer, as_limits, as_number
+from ._input.arrays import as_entries, as_floats, as_limits
 from ._input.callbacks import CustomPenalty, variable_shape
 from ._input.compiled import Compiled
+from ._input.reals import Floats, as_integer, as_number
 from ._runtime.native import core
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""aamd needs only NumPy, and narwhals for tables. Each test starts a fresh interpreter."""
+"""aamd needs only NumPy, SciPy and narwhals. Each test starts a fresh interpreter."""
 
 import subprocess
 import sys
@@ -12,7 +12,6 @@ OPTIONAL = {
     "matplotlib",
     "pandas",
     "polars",
-    "scipy",
     "sklearn",
     "tqdm",
 }
@@ -34,7 +33,7 @@ def run(code):
 def loaded_by(code):
     process = run(f"{SOLVES}\n{code}\nprint(*sys.modules)")
     assert process.returncode == 0, process.stderr
-    return {*OPTIONAL, "narwhals"} & set(process.stdout.split())
+    return {*OPTIONAL, "narwhals", "scipy"} & set(process.stdout.split())
 
 
 def test_public_names_are_listed_before_they_load():
@@ -57,7 +56,7 @@ def test_threads_may_race_to_the_first_use():
 
 
 def test_solving_loads_no_optional_package():
-    assert loaded_by("aamd.scipy_method, aamd.plot") == set()
+    assert loaded_by("aamd.plot") == set()
 
 
 def test_estimators_load_neither_dask_nor_a_display():
@@ -66,7 +65,7 @@ def test_estimators_load_neither_dask_nor_a_display():
     assert not loaded & {"dask", "matplotlib", "tqdm"}
 
 
-def test_tables_need_neither_scipy_nor_pandas():
+def test_tables_need_no_pandas():
     code = """
 import polars
 table = polars.DataFrame({"shop": list("abcd") * 9, "x": range(36)})
@@ -87,7 +86,6 @@ print(fit.summary(), fit.predict(table), aamd.glm_cv(table, range(36), n_alphas=
         ("aamd.plot.path(path)", "plot"),
         ("aamd.glm('y ~ x', {'x': y, 'y': y})", "formula"),
         ("result.summary().to_frame()", "pandas"),
-        ("aamd.scipy_method(square, [1.0], jac=True)", "scipy"),
         ("aamd.solve_glm(X, y, verbose=True)", "progress"),
     ],
 )

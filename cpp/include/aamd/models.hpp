@@ -1,8 +1,8 @@
 #pragma once
 
-#include "aamd/glm/entry_points.hpp"
-#include "aamd/glm/prediction.hpp"
-#include "aamd/matrices/view.hpp"
+#include "aamd/design/matrices/view.hpp"
+#include "aamd/fit/entry_points.hpp"
+#include "aamd/inference/prediction.hpp"
 
 // Linear models. Each converges when gap <= options.tol * (F_null - fun), and throws
 // std::invalid_argument for bad input. An empty x0 means the default start.

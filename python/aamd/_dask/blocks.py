@@ -13,7 +13,8 @@ import numpy as np
 from dask.array.utils import meta_from_array
 from dask.task_spec import DataNode, TaskRef
 
-from .._input.arrays import as_real_array, is_sparse, sparse_if_mostly
+from .._input.arrays import as_real_array, sparse_if_mostly
+from .._input.reals import is_sparse
 from .graph import Graph, Key, refer
 
 

@@ -14,9 +14,8 @@ from .._design.clusters import is_way
 from .._design.learning import Stage, UnsettledError
 from .._design.reader import Draft, Findings, Reader
 from .._design.survey import Survey
-from .._design.targets import CLASSIFIERS
-from .._input.arrays import Floats
 from .._input.frame import Frame
+from .._input.reals import Floats
 from .._input.rows import is_dask
 from .blocks import check_dimensions, plain
 from .graph import chain
@@ -88,7 +87,7 @@ class RemoteCases:
     and one more for each depth of transforms that learn."""
 
     def __init__(self, reader: Reader, X: Any, given: dict[str, Any]) -> None:
-        if reader.purpose.family == "cox":
+        if reader.purpose.family.is_survival:
             raise TypeError(
                 "the Cox family needs its rows in memory, not in Dask: a risk set spans all "
                 "blocks, so its loss is no sum over them"
@@ -110,7 +109,7 @@ class RemoteCases:
         has_levels = reader.design is not None and (
             is_formula or any(dtype.kind not in "biuf" for dtype in X.dtypes)
         )
-        has_labels = reader.purpose.family in CLASSIFIERS or given.keys() & {"strata", "clusters"}
+        has_labels = reader.purpose.family.is_classifier or given.keys() & {"strata", "clusters"}
         counts_repeats = reader.purpose.wants_errors and "sample_weight" in given
         weightings = tuple(name for name in ("sample_weight", "weights") if name in given)
         findings = Findings(Survey(), {}, weightings)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.arrays import Floats, is_sparse
 from .._input.labels import Census, Factor, codes_in, factorize, first_odd_label
+from .._input.reals import Floats, is_sparse
 from .._input.weights import read_weights
 from .blocks import plain
 from .rows import Rows

@@ -15,7 +15,7 @@ import numpy as np
 from dask.local import get_sync
 from dask.task_spec import DataNode, TaskRef
 
-from .._input.arrays import is_sparse
+from .._input.reals import is_sparse
 from .blocks import Blocks, plain
 from .graph import Graph, Key, name_of, refer
 

@@ -13,9 +13,9 @@ from dask.sizeof import sizeof
 from dask.task_spec import List, TaskRef
 
 from .._design.clusters import is_way
-from .._input.arrays import is_sparse
 from .._input.frame import read_column
 from .._input.labels import Factor
+from .._input.reals import is_sparse
 from .._input.rows import index_digest, is_dask
 from .blocks import Blocks, check_dimensions, plain
 from .graph import Graph, Key, attempt, chain

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._design.cases import Cases, Names, renumbering
-from .._input.arrays import NOTHING, Floats
+from .._design.cases import Cases, Names, in_users_words
+from .._input.reals import NOTHING, Floats
 from .._runtime.native import core
 from .blocks import check_dimensions, plain
 from .rows import Rows
@@ -24,7 +24,7 @@ def _serve(task: tuple[Any, int], first_row: int, cases: Cases) -> Floats:
         )
     if cases.y.size == 0:  # All its rows were dropped.
         return NOTHING
-    with renumbering(cases.numbering):
+    with in_users_words(cases.numbering):
         return cases.table().serve(request)
 
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.arrays import Floats
 from .._input.frame import Frame, lacking
 from .._input.labels import Factor, crossed, listing, places_in, row_number
+from .._input.reals import Floats
 from .._runtime.warnings import warn_caller
 from .batch import Batch
 from .design import Term

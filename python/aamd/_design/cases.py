@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.arrays import NOTHING, Floats, as_floats, as_matrix, as_vector
+from .._input.arrays import as_floats, as_matrix, as_vector
 from .._input.labels import Numbering, row_number
+from .._input.reals import NOTHING, Floats
 from .._input.rows import counting_from
 from .._input.weights import read_weights
+from .._runtime.errors import InputError
 from .._runtime.native import core
 
 if TYPE_CHECKING:
@@ -124,31 +125,25 @@ class Cases:
 
 
 @contextmanager
-def renumbering(numbering: Numbering) -> Iterator[None]:
-    """The core counts only the rows that were kept. This gives its errors the table's numbers."""
+def in_users_words(
+    numbering: Numbering, names: list[str] | None = None, weightings: tuple[str, ...] = ()
+) -> Iterator[None]:
+    """The core counts only the rows that were kept, and knows no names and one kind of weight."""
     try:
         yield
-    except ValueError as error:
-        if isinstance(numbering, int):
-            raise
-        place = r"\b(X|y|offset|start|time|event)\[(\d+)"
-        message = re.sub(place, lambda m: f"{m[1]}[{row_number(numbering, int(m[2]))}", str(error))
-        raise ValueError(message) from None
-
-
-@contextmanager
-def naming_columns(names: list[str] | None) -> Iterator[None]:
-    """Adds the column's name to an error in which the core gives its number."""
-    try:
-        yield
-    except ValueError as error:
-        if not names:
-            raise
-        if found := re.search(r"X\[(\d+), (\d+)\] is not finite", str(error)):
-            name = names[int(found[2])]
-            note = f"column {name!r} has a missing or infinite value in row {found[1]}"
-        elif found := re.search(r"\bfeature (\d+)", str(error)):
-            note = f"that is {names[int(found[1])]!r}"
+    except InputError as error:
+        row = (
+            error.row
+            if isinstance(numbering, int) or error.row < 0
+            else row_number(numbering, error.row)
+        )
+        own = InputError(
+            error.code, error.text, row, error.column, " * ".join(weightings) or error.weights
+        )
+        if names and own.code == "non_finite":
+            note = f"column {names[own.column]!r} has a missing or infinite value in row {row}"
+        elif names and own.code == "feature":
+            note = f"that is {names[own.column]!r}"
         else:
-            raise
-        raise ValueError(f"{error}: {note}") from None
+            raise own from None
+        raise ValueError(f"{own}: {note}") from None

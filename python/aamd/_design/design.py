@@ -6,15 +6,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from importlib.util import find_spec
 from itertools import accumulate, product
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._input.arrays import NOTHING, Floats
 from .._input.frame import Frame
 from .._input.labels import Numbering
+from .._input.reals import NOTHING, Floats
 from .blocks import Block, as_matrix_data, product_blocks
 from .cells import cell_numbers
 from .coding import Members, Piece, code_terms
@@ -198,7 +197,6 @@ class Design:
                 "the formula gives other columns for this table than in the fit. Fit it again"
             )
         is_sparse = self.formula is None and 2 * frame.sparse_columns() > len(layout)
-        is_sparse = is_sparse and find_spec("scipy") is not None
         slots = sum(_width(p, indicators=False) for pieces in layout for p in pieces if _width(p))
         check_cells("the model's matrix", rows, 0 if is_sparse else slots)
         blocks = self._blocks(frame, readings, layout, numbering)

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .._input.arrays import Floats
 from .._input.labels import Census
+from .._input.reals import Floats
 
 
 class Stage(enum.Enum):

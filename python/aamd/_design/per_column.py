@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.arrays import Floats, as_entries, as_limits
+from .._input.arrays import as_entries, as_limits
 from .._input.bounds import AmbiguousBoundsError, read_bounds, read_scipy_bounds
 from .._input.labels import listing
+from .._input.reals import Floats
 from .._input.text import label_codes
 
 if TYPE_CHECKING:

@@ -10,7 +10,6 @@ In memory there is one draft. On Dask each block has its own, and their surveys 
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -19,24 +18,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.arrays import NOTHING, Floats, as_floats
+from .._input.arrays import as_floats
 from .._input.columns import as_numbers
 from .._input.frame import Frame, read_column, read_labels, reject_repeats
 from .._input.labels import Census, Factor, Numbering, codes_in
+from .._input.reals import NOTHING, Floats
 from .._input.rows import counting_from
 from .._input.text import check_labels, reject_near_twins
 from .._input.weights import read_weights
+from .._runtime.errors import InputError
 from .._runtime.extras import require
 from .absorbed import Absorbed
 from .batch import Batch
-from .cases import NO_CODES, Cases, naming_columns, renumbering
+from .cases import NO_CODES, Cases, in_users_words
 from .clusters import clusterings, is_way
 from .design import Design, Term
 from .learning import Stage
+from .loss import Traits
 from .survey import Survey
 from .targets import (
-    BINARY,
-    CLASSIFIERS,
     as_targets,
     check_event,
     has_columns,
@@ -58,7 +58,7 @@ _DROP_ADVICE = '. To leave such rows out, pass missing="drop"'
 class Purpose:
     """What the reading needs to know of the model."""
 
-    family: str
+    family: Traits
     intercept: bool
     penalized: bool
     wants_errors: bool = False
@@ -138,7 +138,7 @@ class Reader:
         if frame is None:
             return cls(purpose)
         reject_repeats(frame.features)
-        has_constant = purpose.intercept or purpose.family == "cox"
+        has_constant = purpose.intercept or purpose.family.is_survival
         labels = list(dict.fromkeys(name for names in absorb for name in names))
         features = [name for name in frame.features if name not in labels]
         design = Design.of_table(features, has_constant, not purpose.penalized)
@@ -162,7 +162,7 @@ class Reader:
         """As for `Parser` and its `design`."""
         from .formula.parsing import Parser
 
-        is_cox = purpose.family == "cox"
+        is_cox = purpose.family.is_survival
         parser = Parser(formula, frame, scope, table)
         design = parser.design(purpose.family, named, purpose.intercept or is_cox, absorb)
         design.full_rank, design.drops = not purpose.penalized, drops
@@ -203,13 +203,13 @@ class Reader:
             self.design
             and self.design.formula
             and getattr(y, "ndim", 1) == 2
-            and self.purpose.family != "cox"
+            and not self.purpose.family.is_survival
         ):
             y = self._response(y, factors, numbering)
-        if stage is Stage.FIT_ON_BLOCK and self.purpose.family == "gaussian" and has_columns(y):
+        if stage is Stage.FIT_ON_BLOCK and self.purpose.family.quadratic and has_columns(y):
             raise ValueError("several responses need their rows in memory, not in Dask")
         with counting_from(numbering):
-            y = read_column(y, "y") if self.purpose.family in CLASSIFIERS else y
+            y = read_column(y, "y") if self.purpose.family.is_classifier else y
         labelled = (name for name in given if name == "strata" or is_way(name))
         labels = {
             name: read_labels(given[name], name, numbering)
@@ -224,20 +224,20 @@ class Reader:
             raise ValueError("the columns of clusters must have the same length")
         for k, clustering in enumerate(clusterings(ways, stage is Stage.FIT)):
             labels[f"clusters {k}"] = clustering
-        if "strata" in labels and self.purpose.family != "cox":
+        if "strata" in labels and not self.purpose.family.is_survival:
             raise ValueError("strata are for the Cox family only")
         return Draft(X, y, numbering, factors, given.get("offset"), labels)
 
     def _response(self, y: Any, factors: dict[str, Floats], numbering: Numbering) -> Any:
         """Two columns of a binary family are the successes and the failures."""
-        if self.purpose.family == "gaussian":
+        if self.purpose.family.quadratic:
             return y
-        if y.shape[1] == 2 and self.purpose.family in BINARY:
+        if y.shape[1] == 2 and self.purpose.family.is_binary:
             y, factors["trials"] = split_counts(y, numbering)
         elif y.shape[1] != 1:
             raise ValueError(
-                f"the left of the formula has {y.shape[1]} columns, which {self.purpose.family} "
-                "cannot take"
+                f"the left of the formula has {y.shape[1]} columns, which "
+                f"{self.purpose.family.name} cannot take"
             )
         return y.reshape(-1)
 
@@ -245,22 +245,16 @@ class Reader:
         # Clusters need common numbers only if they lie in several blocks.
         counted = {k: v for k, v in draft.labels.items() if not (is_all and is_way(k))}
         censuses: dict[str, Census | None] = {k: Census.of(v) for k, v in counted.items()}
-        if self.purpose.family in CLASSIFIERS:
+        if self.purpose.family.is_classifier:
             censuses["y"] = label_census(draft.y, self.purpose.family, draft.numbering, is_all)
         findings = Findings(Survey(), censuses, tuple(draft.factors))
         if isinstance(batch := draft.X, Batch):
             findings.survey = Survey.of(batch, draft.weights)
             findings.rows, findings.dropped = len(batch), len(batch.frame) - len(batch)
-        if (
-            self.purpose.wants_errors
-            or "clusters 0" in draft.labels
-            or self.purpose.family == "cox"
-        ):
+        is_survival = self.purpose.family.is_survival
+        if self.purpose.wants_errors or "clusters 0" in draft.labels or is_survival:
             # Of the other families' weights, nothing depends on that.
-            names = draft.factors.keys() & {
-                "sample_weight",
-                "weights" * (self.purpose.family == "cox"),
-            }
+            names = draft.factors.keys() & {"sample_weight", "weights" * is_survival}
             findings.fractional = frozenset(
                 k for k in names if (draft.factors[k] != np.rint(draft.factors[k])).any()
             )
@@ -304,7 +298,7 @@ class Reader:
             and not census.ordered
             and self.design
             and self.design.formula
-            and family in BINARY
+            and family.is_binary
         ):
             check_event(labels)
         self.classes, self._numbers_classes = settle_classes(labels, family, self.purpose.intercept)
@@ -318,9 +312,9 @@ class Reader:
             X = np.zeros((len(X), 1)) if self.has_no_column else X.matrix()
         classes = self.classes if self._numbers_classes else None
         with counting_from(draft.numbering if classes is None else 0):
-            if self.purpose.family == "cox":
+            if self.purpose.family.is_survival:
                 starts, stops, y = read_survival(draft.y)
-            elif self.purpose.family == "gaussian":
+            elif self.purpose.family.quadratic:
                 y, self.classes = read_responses(draft.y)
             else:
                 y = as_targets(draft.y, classes, draft.numbering)
@@ -354,7 +348,7 @@ class Reader:
         self._draft = draft
         cases = self.cases(draft)
         self.checksum, self.responses = cases.checksum(), math.prod(cases.y.shape[1:])
-        if self.purpose.family == "cox":
+        if self.purpose.family.is_survival:
             self.follow_up = cases.follow_up(len(self.levels.get("strata", [None])))
         return cases
 
@@ -365,17 +359,13 @@ class Reader:
 
     @contextmanager
     def translating_errors(self) -> Iterator[None]:
-        """The core knows rows and columns by their places, and one kind of weight."""
-        draft = self._draft
-        try:
-            yield
-        except ValueError as error:
-            if draft and self.design and self.design.formula and str(error).startswith("X must"):
-                draft.X.check_unread(_DROP_ADVICE)
-            used = self.findings.weightings if self.findings else ()
-            if used not in ((), ("sample_weight",)) and str(error).startswith("sample_weight is"):
-                raise ValueError(re.sub("^sample_weight", " * ".join(used), str(error))) from None
-            with naming_columns(self.names), renumbering(draft.numbering if draft else 0):
+        draft, weightings = self._draft, self.findings.weightings if self.findings else ()
+        with in_users_words(draft.numbering if draft else 0, self.names, weightings):
+            try:
+                yield
+            except InputError as error:
+                if error.code == "non_finite" and draft and self.design and self.design.formula:
+                    draft.X.check_unread(_DROP_ADVICE)
                 raise
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input.arrays import Floats
 from .._input.columns import as_factor, is_boolean, is_numeric, missing_rows, unreadable
 from .._input.labels import Census, Factor, listing
+from .._input.reals import Floats
 from .._input.text import check_text, reject_near_twins
 from .._runtime.warnings import warn_caller
 from .batch import Batch

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.arrays import NOTHING, Floats, as_floats, as_vector
+from .._input.arrays import as_floats, as_vector
 from .._input.columns import Column, as_factor, as_numbers, is_boolean
 from .._input.frame import Frame
 from .._input.labels import (
@@ -19,15 +19,14 @@ from .._input.labels import (
     reject_missing,
     row_number,
 )
+from .._input.reals import NOTHING, Floats
+from .loss import Traits
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-BINARY = ("logistic", "probit")
-CLASSIFIERS = (*BINARY, "multinomial")
 
-
-def label_census(y: Column, family: str, numbering: Numbering, is_all: bool) -> Census | None:
+def label_census(y: Column, family: Traits, numbering: Numbering, is_all: bool) -> Census | None:
     """None for numbers that cannot be labels. The core then takes them as proportions, or names
     the row that is wrong. `is_all` says that no other block has rows."""
     if isinstance(y, Factor):
@@ -38,7 +37,7 @@ def label_census(y: Column, family: str, numbering: Numbering, is_all: bool) -> 
     low, high = y.min(), y.max()
     if not (np.isfinite(low) and np.isfinite(high)):
         return None
-    if family == "multinomial":
+    if family.ties_classes:
         is_whole = y.dtype.kind != "f" or (y == np.rint(y)).all()
         return Census.of(factorize(y, "y")) if is_whole else None
     if is_all and low >= 0 and high <= 1 and not is_boolean(y):
@@ -49,7 +48,7 @@ def label_census(y: Column, family: str, numbering: Numbering, is_all: bool) -> 
 
 
 def settle_classes(
-    labels: list[Any] | None, family: str, intercept: bool
+    labels: list[Any] | None, family: Traits, intercept: bool
 ) -> tuple[NDArray[Any], bool]:
     """The classes, and whether y must be numbered by them before the core can read it."""
     is_counted, labels = labels is not None, [0, 1] if labels is None else labels
@@ -57,7 +56,7 @@ def settle_classes(
     # Such numbers stand for themselves. Categories in another order are labels like any others.
     is_literal = not is_text and labels == sorted(labels)
     classes = np.array(labels, dtype=object if is_text else None)
-    if family == "multinomial":
+    if family.ties_classes:
         # Without an intercept, a class that no row has still has its coefficients.
         if is_literal and not intercept and labels and 0 <= labels[0] <= labels[-1] < 1e6:
             return np.arange(max(int(labels[-1]) + 1, 2)), is_counted

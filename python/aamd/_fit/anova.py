@@ -9,19 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._design.loss import Loss
-from .._input.arrays import NOTHING
+from .._input.reals import NOTHING
+from .._results.fit import Fit, all_observations, rank_of, traits_of
 from .._results.fitted_rows import FittedRows
 from .._results.formats import stored_design
-from .._results.hypotheses import (
-    HypothesisTable,
-    all_observations,
-    has_sampling_weights,
-    rank_of,
-    tabulate_tests,
-    terms_of,
-)
-from .._results.results import GLMResult
-from .._results.uncertainty import family_name, require_free
+from .._results.glm_result import GLMResult
+from .._results.hypotheses import HypothesisTable, has_sampling_weights, tabulate_tests, terms_of
+from .._results.uncertainty import require_free
 from ..families import NegativeBinomial
 from .model import Model
 from .settings import Settings, choice
@@ -78,13 +72,11 @@ def anova(
     return table
 
 
-def _check(fit: GLMResult) -> None:
+def _check(fit: Fit) -> None:
     require_free(fit, "a test of deviances")
     if fit._setup is None:
         raise ValueError("this result was stored before version 0.3. For this, fit it again")
-    if family_name(fit) in ("huber", "quantile") or (
-        family_name(fit) == "gaussian" and fit.coef.ndim > 1
-    ):
+    if traits_of(fit).straight or (traits_of(fit).quadratic and fit.coef.ndim > 1):
         raise ValueError(
             "the deviance of the Huber and quantile families, and of several responses, is no "
             "log-likelihood, so it has no test. With a covariance, use fit.test"
@@ -101,7 +93,7 @@ def _check(fit: GLMResult) -> None:
         )
 
 
-def _step(fit: GLMResult) -> _Step:
+def _step(fit: Fit) -> _Step:
     assert fit.family is not None
     rank, by_likelihood = rank_of(fit), Loss(fit.family).estimates_theta
     # With a theta for each fit, only the likelihoods compare.
@@ -115,7 +107,7 @@ def _tabulate(
     title: str,
     names: list[str],
     pairs: list[tuple[_Step, _Step]],
-    largest: GLMResult,
+    largest: Fit,
     by_deviance: bool = False,
 ) -> HypothesisTable:
     """Each pair has the smaller model first. The dispersion is Pearson's, unless `by_deviance`."""
@@ -127,12 +119,12 @@ def _tabulate(
     dfs = [large.rank - small.rank for small, large in pairs]
     gains = [max(small.deviance - large.deviance, 0.0) for small, large in pairs]
     facts = [f"Residual deviance: {largest.deviance:.7g} on {dof:.15g} degrees of freedom"]
-    if not loss.has_dispersion:
+    if not loss.traits.dispersion:
         table = tabulate_tests(f"Likelihood ratio tests {title}", names, dfs, gains)
     elif dof <= 0:
         raise ValueError("the model fits every row, so nothing is left to estimate a dispersion")
     else:
-        by_deviance = by_deviance or loss.name == "gaussian"
+        by_deviance = by_deviance or loss.traits.quadratic
         dispersion = largest.deviance / dof if by_deviance else largest.dispersion
         if dispersion is None:
             raise ValueError('an F test needs the dispersion. Fit with covariance="model"')
@@ -177,7 +169,7 @@ def _test_fits(fits: tuple[GLMResult, ...]) -> HypothesisTable:
     return table
 
 
-def _outermost(fit: GLMResult) -> list[str]:
+def _outermost(fit: Fit) -> list[str]:
     """The terms that no other contains."""
     if (design := stored_design(fit._reader)) is None or design.formula is None:
         return list(terms_of(fit))
@@ -197,7 +189,7 @@ def _test_terms(rows: FittedRows, drops: bool) -> HypothesisTable:
         rows.setup["penalty_factor"] if rows.setup["penalty_factor"].size else 1
     )
 
-    def refit(left_out: range, start: GLMResult) -> GLMResult:
+    def refit(left_out: range, start: Fit) -> GLMResult:
         own = factors.copy()
         own[left_out.start : left_out.stop] = math.inf
         model = Model(family, 0.0, 0.0, fit.x.size > fit.coef.size, own, covariance="model")

@@ -12,8 +12,8 @@ from .._design.absorbed import absorbed_columns
 from .._design.cases import Cases, Names
 from .._design.clusters import is_way, split_ways
 from .._design.reader import Purpose, Reader, as_frame
-from .._input.arrays import precision_of
 from .._input.frame import Frame
+from .._input.reals import precision_of
 from .._input.rows import check_pairing, is_dask
 from .._runtime.native import core
 from .settings import choice

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from .._input.arrays import Floats, as_viewable, compressed, is_sparse
+from .._input.arrays import as_viewable, compressed
+from .._input.reals import Floats, is_sparse
 from .._input.rows import is_dask
 from .progress import Progress
 from .settings import cancellation
@@ -26,8 +27,18 @@ _SERIAL_SHARE = 0.25  # Of a path, roughly.
 
 @dataclass(frozen=True)
 class Fold:
-    train: NDArray[np.intp]
     test: NDArray[np.intp]
+    rows: int
+    # None means all the other rows, so that leaving one out at a time takes linear memory.
+    given_train: NDArray[np.intp] | None = None
+
+    @property
+    def train(self) -> NDArray[np.intp]:
+        return (
+            np.delete(np.arange(self.rows), self.test)
+            if self.given_train is None
+            else self.given_train
+        )
 
     def training_weights(self, rows: int, weights: Floats | None) -> Floats:
         return weights_on(self.train, rows, weights)
@@ -56,13 +67,14 @@ def reusable(X: Any) -> Any:
 
 def folds_of(splits: Iterable[Any], rows: int) -> list[Fold]:
     """From pairs (train, test) of row numbers or masks."""
-    numbers = np.arange(rows)
-    try:
-        folds = [
-            Fold(numbers[np.asarray(train)], numbers[np.asarray(test)]) for train, test in splits
-        ]
-    except IndexError as error:
-        raise ValueError(f"cv must give pairs of row numbers below {rows}: {error}") from None
+    numbers, folds = np.arange(rows), []
+    for pair in splits:
+        try:
+            train, test = (numbers[np.asarray(part)] for part in pair)
+        except IndexError as error:
+            raise ValueError(f"cv must give pairs of row numbers below {rows}: {error}") from None
+        fold = Fold(test, rows)
+        folds.append(fold if np.array_equal(train, fold.train) else Fold(test, rows, train))
     if not folds or not all(fold.train.size and fold.test.size for fold in folds):
         raise ValueError("cv must give at least one split, each with training and test rows")
     return folds

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._design.loss import Family
-from .._input.arrays import as_number
-from .._results.results import GLMResult, warn_unless_converged
+from .._input.reals import as_number
+from .._results.glm_result import GLMResult
+from .._results.result import warn_unless_converged
+from .arguments import Shared, takes_shared
 from .data import read_formula
-from .model import Model
 from .settings import Settings
+from .single import fit_model
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
+@takes_shared
 def glm(
     formula: str,
     data: Any,
@@ -24,20 +26,9 @@ def glm(
     missing: str = "raise",
     alpha: float = 0.0,
     l1_ratio: float = 0.0,
-    fit_intercept: bool = True,
-    sample_weight: ArrayLike | str | None = None,
-    weights: ArrayLike | str | None = None,
-    offset: ArrayLike | str | None = None,
-    penalty_factor: Any = None,
-    bounds: Any = None,
-    huber_delta: float | None = None,
     x0: ArrayLike | None = None,
-    groups: ArrayLike | str | None = None,
-    standardize: bool | None = None,
-    strata: ArrayLike | str | None = None,
     covariance: str | None = "auto",
     clusters: Any = None,
-    absorb: Sequence[str] | str | None = None,
     **options: Any,
 ) -> GLMResult:
     """`solve_glm` on the columns that a formula makes of a table. Needs formulaic.
@@ -74,25 +65,13 @@ def glm(
     GLMResult
         Its `predict` takes a table, and repeats the transforms and offsets of the fit.
     """
-    model = Model(
-        family,
-        alpha,
-        l1_ratio,
-        fit_intercept,
-        penalty_factor,
-        bounds,
-        huber_delta,
-        groups,
-        bool(as_number(alpha, "alpha")) if standardize is None else standardize,
-        covariance,
-        unasked=True,
-    )
+    shared = Shared.taken_from(options)
+    model = shared.model(family, alpha, l1_ratio, bool(as_number(alpha, "alpha")), covariance)
     settings = Settings(**options)
-    given = {"sample_weight": sample_weight, "weights": weights, "offset": offset}
-    given |= {"strata": strata, "clusters": clusters, "absorb": absorb}
+    purpose = model.purpose(settings.n_threads, unasked=True)
     cases, reader = read_formula(
-        model.purpose(settings.n_threads), formula, data, missing, 1, **given
+        purpose, formula, data, missing, 1, clusters=clusters, **shared.by_row
     )
-    result = model.fit(cases.table(), reader, x0, settings)
+    result = fit_model(model, cases.table(), reader, x0, settings, unasked=True)
     warn_unless_converged(result)
     return result

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,20 +12,19 @@ import numpy as np
 from .._design.cases import Cases
 from .._design.loss import Family, Loss
 from .._design.reader import Reader
-from .._design.targets import CLASSIFIERS
-from .._input.arrays import Floats, as_integer
 from .._input.labels import as_codes
+from .._input.reals import Floats, as_integer
 from .._input.rows import check_pairing
 from .._input.text import label_codes
 from .._results.paths import CVResult, PathResult
-from .._results.results import ConvergenceWarning
+from .._results.result import ConvergenceWarning
 from .._runtime.warnings import warn_caller
+from .arguments import Shared, takes_shared
 from .data import read_path
 from .folds import Fold, folds_of, reusable, run_in_parallel
 from .grid_extension import further_alphas, is_better
 from .held_out import HeldOut, is_remote, score_held_out
 from .measures import Measure
-from .model import Model
 from .path_record import follow_grid, joined, path_settings
 from .settings import Settings
 
@@ -83,7 +82,8 @@ def _folds(cv: Any, rows: Cases, reader: Reader, stratified: bool) -> list[Fold]
         codes = _deal(as_integer(cv, "cv"), rows, stratified)
     if not codes.any():
         raise ValueError("cv must have at least two different fold labels")
-    return folds_of(((codes != code, codes == code) for code in range(codes.max() + 1)), size)
+    ends = np.cumsum(np.bincount(codes))[:-1]
+    return [Fold(test, size) for test in np.split(np.argsort(codes, kind="stable"), ends)]
 
 
 class _Curve:
@@ -136,6 +136,7 @@ class _Curve:
         )
 
 
+@takes_shared
 def glm_cv(
     X: Any,
     y: Any,
@@ -147,18 +148,7 @@ def glm_cv(
     n_alphas: int = 100,
     eps: float | None = None,
     l1_ratio: float = 1.0,
-    fit_intercept: bool = True,
-    sample_weight: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-    offset: ArrayLike | None = None,
-    penalty_factor: Any = None,
-    bounds: Any = None,
-    huber_delta: float | None = None,
-    groups: ArrayLike | str | None = None,
-    standardize: bool | None = None,
-    strata: ArrayLike | None = None,
     missing: str = "raise",
-    absorb: Sequence[str] | str | None = None,
     **options: Any,
 ) -> CVResult:
     """`glm_path` on all rows, and a score of held-out rows at each of its alphas.
@@ -189,22 +179,11 @@ def glm_cv(
     -------
     CVResult
     """
-    model = Model(
-        family,
-        0.0,
-        l1_ratio,
-        fit_intercept,
-        penalty_factor,
-        bounds,
-        huber_delta,
-        groups,
-        isinstance(X, str) if standardize is None else standardize,
-    )
+    shared = Shared.taken_from(options)
+    model = shared.model(family, 0.0, l1_ratio, isinstance(X, str))
     settings, scoring = path_settings(options), Measure(measure, model.loss)
-    given = {"sample_weight": sample_weight, "weights": weights, "offset": offset}
-    given |= {"strata": strata, "absorb": absorb}
     cases, reader = read_path(
-        model.purpose(settings.n_threads, is_path=True), X, y, missing, **given
+        model.purpose(settings.n_threads, is_path=True), X, y, missing, **shared.by_row
     )
     check_pairing({"X": y if isinstance(X, str) else X, "cv": cv})
     if isinstance(cases, Cases):
@@ -235,11 +214,11 @@ def glm_cv(
             tasks, None if is_remote(rows) else settings.n_threads, settings.verbose
         )
 
-    folds = _folds(cv, rows, reader, stratified=model.loss.name in (*CLASSIFIERS, "cox"))
+    folds = _folds(cv, rows, reader, stratified=model.loss.traits.outcome != "number")
     extends = alphas is None and eps is None
     # This path also checks every row, so that a fold's error can only be about the fold.
     path, weakest = follow_grid(model, table, reader, (alphas, n_alphas, eps), settings, extends)
-    if model.loss.name == "huber":  # Deviances compare only under one threshold.
+    if model.loss.family == "huber":  # Deviances compare only under one threshold.
         scoring = Measure(measure, Loss(family, path._points[path.alphas.argmax()]["huber_delta"]))
     kept = reached = _Curve(path, score(path.alphas), scoring)
     while (

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._design.loss import Family
 from .._results.paths import PathResult
+from .arguments import Shared, takes_shared
 from .data import read_path
-from .model import Model
 from .path_record import follow_grid, path_settings
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
+@takes_shared
 def glm_path(
     X: Any,
     y: Any,
@@ -24,18 +24,7 @@ def glm_path(
     n_alphas: int = 100,
     eps: float | None = None,
     l1_ratio: float = 1.0,
-    fit_intercept: bool = True,
-    sample_weight: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-    offset: ArrayLike | None = None,
-    penalty_factor: Any = None,
-    bounds: Any = None,
-    huber_delta: float | None = None,
-    groups: ArrayLike | str | None = None,
-    standardize: bool | None = None,
-    strata: ArrayLike | None = None,
     missing: str = "raise",
-    absorb: Sequence[str] | str | None = None,
     **options: Any,
 ) -> PathResult:
     """`solve_glm` along a grid of alpha, with warm starts and one set-up.
@@ -67,21 +56,10 @@ def glm_path(
     -------
     PathResult
     """
-    model = Model(
-        family,
-        0.0,
-        l1_ratio,
-        fit_intercept,
-        penalty_factor,
-        bounds,
-        huber_delta,
-        groups,
-        isinstance(X, str) if standardize is None else standardize,
-    )
+    shared = Shared.taken_from(options)
+    model = shared.model(family, 0.0, l1_ratio, isinstance(X, str))
     settings = path_settings(options)
-    given = {"sample_weight": sample_weight, "weights": weights, "offset": offset}
-    given |= {"strata": strata, "absorb": absorb}
     cases, reader = read_path(
-        model.purpose(settings.n_threads, is_path=True), X, y, missing, **given
+        model.purpose(settings.n_threads, is_path=True), X, y, missing, **shared.by_row
     )
     return follow_grid(model, cases.table(), reader, (alphas, n_alphas, eps), settings)[0]

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._input.arrays import NOTHING, Floats
+from .._input.reals import NOTHING, Floats
 from .._results.paths import PathResult
 
 _WORTHWHILE = 1e-3  # A share of the held-out loss.

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._design.cases import Cases
-from .._input.arrays import Blocks, Floats, as_viewable, compressed, is_sparse, row_blocks
+from .._input.arrays import Blocks, as_viewable, compressed, row_blocks
 from .._input.predictor import linear_predictor
+from .._input.reals import Floats, is_sparse
 from .._results.blind_spots import rows_across_sets
-from .._results.results import GLMResult, failure_of
+from .._results.glm_result import GLMResult
+from .._results.result import failure_of
 from .folds import Fold, weights_on
 
 if TYPE_CHECKING:
@@ -147,7 +149,7 @@ def score_held_out(
         )
     if remote is not None:
         scores = remote.reduce(partial(_block_scores, path), sum, on_all_rows(test))
-    elif model.loss.name == "cox" and measure.name == "deviance":
+    elif model.loss.traits.is_survival and measure.name == "deviance":
         scores = path.partial_deviances(rows, train, test)
     else:
         scores = path.scores(rows.weighted(test))

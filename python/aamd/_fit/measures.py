@@ -9,8 +9,7 @@ import numpy as np
 
 from .._design.cases import Cases
 from .._design.loss import Loss
-from .._design.targets import BINARY, CLASSIFIERS
-from .._input.arrays import NOTHING, Floats
+from .._input.reals import NOTHING, Floats
 from .._runtime.native import core
 from .settings import choice
 
@@ -19,19 +18,18 @@ if TYPE_CHECKING:
 
 # In the order of the core's enum, where the AUC is a concordance.
 _NAMES = ("deviance", "mse", "mae", "class", "concordance", "auc")
-_FAMILIES = {"class": CLASSIFIERS, "auc": BINARY, "concordance": ("cox",)}
 
 
 class Measure:
     def __init__(self, name: str, loss: Loss) -> None:
         self._code = min(choice(name, "measure", _NAMES), _NAMES.index("concordance"))
         self.name, self._loss = name, loss
-        allowed = [own for own in _NAMES if loss.name in _FAMILIES.get(own, (loss.name,))]
-        if loss.name == "cox":  # It predicts no mean.
-            allowed = ["deviance", "concordance"]
+        traits = loss.traits
+        allowed = ["deviance", "concordance"] if traits.is_survival else ["deviance", "mse", "mae"]
+        allowed += ["class"] * traits.is_classifier + ["auc"] * traits.is_binary
         if name not in allowed:
             raise ValueError(
-                f"measure={name!r} has no meaning for the {loss.name} family, which has "
+                f"measure={name!r} has no meaning for the {traits.loss} family, which has "
                 f"{', '.join(map(repr, allowed))}"
             )
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.arrays import Floats, as_floats, as_number, check_finite
+from .._input.arrays import as_floats
 from .._input.bounds import read_shaped_bounds
 from .._input.callbacks import CustomObjective, variable_shape
-from .._results.results import Iterate, Result, warn_unless_converged
+from .._input.reals import Floats, as_number, check_finite
+from .._results.result import Iterate, Result, warn_unless_converged
 from .._runtime.native import core
 from ..objectives import _Objective
 from ..penalties import _native_penalty

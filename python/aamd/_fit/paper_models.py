@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .._input.arrays import (
-    as_number,
-)
+from .._input.reals import as_number
 from .._input.rows import check_pairing
-from .._results.results import Result, warn_unless_converged
+from .._results.result import Result, warn_unless_converged
 from .._runtime.native import core
 from .data import open_table
 from .model import as_start

@@ -9,25 +9,28 @@ from typing import Any
 import numpy as np
 
 from .._design.reader import Reader
-from .._input.arrays import NOTHING, Floats, as_entries, as_integer, as_number
+from .._input.arrays import as_entries
+from .._input.reals import NOTHING, Floats, as_integer, as_number
+from .._results.glm_result import GLMResult
 from .._results.paths import PathResult
-from .._results.results import GLMResult, Status, add_vocabulary, warn_unless_converged
+from .._results.remarks import message_of
+from .._results.result import Status, warn_unless_converged
 from .._results.survival import Baseline
 from .._runtime.native import core
-from .model import Model, name_baseline
+from .model import Model
 from .settings import Settings
+from .single import add_vocabulary, name_baseline
 
 # What a point has beside the path's arrays.
-_OWN_FIELDS: tuple[str, ...] = (
-    "fun",
-    "message",
-    "nfev",
-    "n_backtracks",
-    "residual",
+_OWN_FIELDS: tuple[str, ...] = ("fun", "message", "_remarks", "nfev", "n_backtracks", "residual")
+_OWN_FIELDS += (
     "separating",
     "baseline",
+    "deviance",
+    "null_deviance",
+    "n_observations",
+    "huber_delta",
 )
-_OWN_FIELDS += ("deviance", "null_deviance", "n_observations", "huber_delta")
 _SHARED_FIELDS = ("n_events", "n_singletons", "_aliases", "_marks", "_doubts")
 
 
@@ -133,6 +136,7 @@ def follow_grid(
     incomplete = {"_n_incomplete": reader.findings.dropped if reader.findings else 0}
     path._shared = (path._shared or {}) | model.shared_fields(reader, "a penalty") | incomplete
     for point in path._points:
+        point["message"] = message_of(point["_remarks"], reader.names) or point["message"]
         if point["baseline"] is not None:
             name_baseline(point["baseline"], reader)
     add_vocabulary(path, reader)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from .._runtime.extras import require
 
 if TYPE_CHECKING:
-    from .._results.results import Iterate
+    from .._results.result import Iterate
     from .settings import Settings
 
 

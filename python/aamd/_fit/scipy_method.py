@@ -9,12 +9,12 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .._input.arrays import Floats
 from .._input.bounds import read_scipy_bounds
 from .._input.callbacks import CustomObjective
-from .._results.results import Iterate, Status
-from .._runtime.extras import require
+from .._input.reals import Floats
+from .._results.result import Iterate, Status
 from .minimize import minimize
 from .settings import Settings
 
@@ -84,12 +84,13 @@ def _own_options(options: dict[str, Any]) -> dict[str, Any]:
         if name not in known and name not in _SCIPY_NAMES and value is not None
     ]
     if unknown:
-        category = require("scipy.optimize", "scipy").OptimizeWarning
-        warnings.warn(f"Unknown solver options: {', '.join(unknown)}", category, stacklevel=4)
+        warnings.warn(
+            f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=4
+        )
     return own
 
 
-def _listener(callback: Callable[..., object], result_type: type) -> Callable[[Iterate], object]:
+def _listener(callback: Callable[..., object], OptimizeResult: type) -> Callable[[Iterate], object]:
     """SciPy tells its two forms of callback apart by the name of the parameter."""
     if not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
@@ -98,7 +99,7 @@ def _listener(callback: Callable[..., object], result_type: type) -> Callable[[I
     except ValueError:  # Some built-in functions have no signature.
         names = set()
     if names == {"intermediate_result"}:
-        return lambda iterate: callback(intermediate_result=result_type(vars(iterate)))
+        return lambda iterate: callback(intermediate_result=OptimizeResult(vars(iterate)))
     return lambda iterate: callback(iterate.x)
 
 
@@ -137,7 +138,6 @@ def scipy_method(
         With `x`, `fun`, `jac`, `success`, `status`, `message`, `nit`, `nfev` and `njev`, and the
         `residual`, `gap` and `history` of a `Result`.
     """
-    result_type = require("scipy.optimize", "scipy").OptimizeResult
     if constraints:
         raise ValueError(
             "scipy_method takes bounds but no general constraints; for a simplex or another set "
@@ -151,10 +151,10 @@ def scipy_method(
         lower, upper = read_scipy_bounds(bounds, size)
         options["bounds"] = SimpleNamespace(lb=lower, ub=upper)
     if callback is not None:
-        options["callback"] = _listener(callback, result_type)
+        options["callback"] = _listener(callback, OptimizeResult)
     result = minimize(objective, x0, **options)
     gradient = objective.gradient(result.x)
-    return result_type(
+    return OptimizeResult(
         x=result.x,
         fun=result.fun,
         jac=gradient,

@@ -8,8 +8,8 @@ from contextvars import ContextVar
 from threading import Event
 from typing import Any
 
-from .._input.arrays import Floats, as_integer, as_number
-from .._results.results import Iterate, Status
+from .._input.reals import Floats, as_integer, as_number
+from .._results.result import Iterate, Status
 from .._runtime.threads import default_threads
 from ..mirrors import _native_mirror
 

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._design.loss import Family
-from .._results.results import GLMResult, warn_unless_converged
+from .._results.glm_result import GLMResult
+from .._results.result import warn_unless_converged
+from .arguments import Shared, takes_shared
 from .data import read_model
-from .model import Model
 from .settings import Settings
+from .single import fit_model
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
+@takes_shared
 def solve_glm(
     X: Any,
     y: ArrayLike,
@@ -22,20 +24,9 @@ def solve_glm(
     *,
     alpha: float = 0.0,
     l1_ratio: float = 0.0,
-    fit_intercept: bool = True,
-    sample_weight: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-    offset: ArrayLike | None = None,
-    penalty_factor: Any = None,
-    bounds: Any = None,
-    huber_delta: float | None = None,
     x0: ArrayLike | None = None,
-    groups: ArrayLike | str | None = None,
-    standardize: bool = False,
-    strata: ArrayLike | None = None,
     covariance: str | None = "auto",
     clusters: Any = None,
-    absorb: Sequence[str] | str | None = None,
     **options: Any,
 ) -> GLMResult:
     """Fit a generalized linear model. Minimizes, over w and the intercept c::
@@ -112,8 +103,8 @@ def solve_glm(
         From `aamd.mirrors`, or with the same methods. It acts on the whole of `x`.
     tol : float, default 1e-8
         Converged means ``gap <= tol * (F_null - fun)``, where F_null is the objective with w = 0
-        and the best intercept. Unless `tol` is looser, a fit with no L1 term goes on until its
-        coefficients are within 0.001 standard errors of the minimizer.
+        and the best intercept; or less, where that fall dwarfs the noise. Unless `tol` is looser,
+        a fit with no L1 term goes on until its coefficients are within 0.001 standard errors.
     max_iter : int, default 100000
     max_time : float, optional
         In seconds.
@@ -129,23 +120,11 @@ def solve_glm(
     -------
     GLMResult
     """
-    model = Model(
-        family,
-        alpha,
-        l1_ratio,
-        fit_intercept,
-        penalty_factor,
-        bounds,
-        huber_delta,
-        groups,
-        standardize,
-        covariance,
-    )
-    settings = Settings(**options)
-    given = {"y": y, "sample_weight": sample_weight, "weights": weights, "offset": offset}
+    shared = Shared.taken_from(options)
+    model, settings = shared.model(family, alpha, l1_ratio, False, covariance), Settings(**options)
     cases, reader = read_model(
-        model.purpose(settings.n_threads), X, absorb, clusters, strata=strata, **given
+        model.purpose(settings.n_threads), X, clusters=clusters, y=y, **shared.by_row
     )
-    result = model.fit(cases.table(), reader, x0, settings)
+    result = fit_model(model, cases.table(), reader, x0, settings)
     warn_unless_converged(result)
     return result

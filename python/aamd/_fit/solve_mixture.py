@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .._input.arrays import NOTHING, as_matrix, as_vector
+from .._input.arrays import as_matrix, as_vector
+from .._input.reals import NOTHING
 from .._input.rows import check_pairing, is_dask
-from .._results.results import Result, warn_unless_converged
+from .._results.result import Result, warn_unless_converged
 from .._runtime.native import core
 from .model import as_start
 from .progress import Progress

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, as_limits
+from .arrays import as_limits
+from .reals import Floats
 
 _FORMS = (
     "bounds must be a pair (lower, upper) of numbers, arrays or None, a (min, max) for each "

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, as_floats
+from .arrays import as_floats
+from .reals import Floats
 
 
 def variable_shape(array: Floats) -> tuple[int, ...]:

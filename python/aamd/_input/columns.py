@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .arrays import Floats, as_real_array, as_vector, spells_number
 from .labels import Factor, Kind, factorize, is_missing, places_in
+from .reals import Floats, real_array, spells_number
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -111,7 +111,7 @@ def _from_objects(values: Any, name: str) -> Column:
     first = next(iter(values), None)
     if _is_number(first) and not isinstance(first, bool | np.bool_) and not is_missing(first):
         try:
-            return _numbers(as_real_array(np.asarray(values), name), values.tolist, name)
+            return _numbers(real_array(np.asarray(values), name), values.tolist, name)
         except TypeError:
             pass
     found = factorize(values, name)
@@ -140,8 +140,8 @@ def from_pandas(series: Any, name: str) -> Column:
         return from_arrow(sys.modules["pyarrow"].array(series.array), name)
     if dtype.kind in "biuf":
         if isinstance(dtype, np.dtype) or not series.hasnans:
-            return as_real_array(series.to_numpy(dtype=getattr(dtype, "numpy_dtype", None)), name)
-        floats = as_real_array(series, name)
+            return real_array(series.to_numpy(dtype=getattr(dtype, "numpy_dtype", None)), name)
+        floats = real_array(series, name)
         return _booleans(floats) if dtype.kind == "b" else _numbers(floats, series.tolist, name)
     if dtype.kind == "M":
         codes, moments = series.factorize()
@@ -177,10 +177,10 @@ def from_arrow(array: Any, name: str) -> Column:
     if types.is_dictionary(dtype):
         return _from_dictionaries(array.chunks, "category")
     if types.is_floating(dtype):
-        return as_real_array(array.to_numpy(), name)
+        return real_array(array.to_numpy(), name)
     if types.is_boolean(dtype) or types.is_integer(dtype):
         if not array.null_count:
-            return as_real_array(array.to_numpy(), name)
+            return real_array(array.to_numpy(), name)
         floats = array.cast("float64", safe=False).to_numpy()
         return _booleans(floats) if dtype == "bool" else _numbers(floats, array.to_pylist, name)
     if types.is_timestamp(dtype) or types.is_date(dtype):
@@ -200,8 +200,8 @@ def from_narwhals(series: Any, name: str) -> Column:
     series, dtype = series.alias("cells"), series.dtype
     if has_plain_numbers(dtype):
         if len(series) and not series.null_count():
-            return as_real_array(series.to_numpy(), name)
-        floats = as_real_array(series.cast(nw.Float64).to_numpy(), name)
+            return real_array(series.to_numpy(), name)
+        floats = real_array(series.cast(nw.Float64).to_numpy(), name)
         return _booleans(floats) if dtype == nw.Boolean else _numbers(floats, series.to_list, name)
     if dtype in (nw.Date, nw.Datetime):
         zone, moments = getattr(dtype, "time_zone", None), series.to_list()
@@ -246,7 +246,7 @@ def from_array(values: Any, name: str) -> Column:
             array = values.filled(np.datetime64("NaT"))
         moments, codes = np.unique(array.reshape(-1), return_inverse=True)
         return _dates(codes, moments.astype("M8[us]") if "[D]" not in array.dtype.str else moments)
-    array = as_real_array(values, name)
+    array = real_array(values, name)
     if not is_flat:
         raise ValueError(f"{name} must be one-dimensional, but its shape is {array.shape}")
     if isinstance(values, list | tuple) and array.ndim == 1 and array.dtype.kind == "f":
@@ -270,8 +270,8 @@ def as_numbers(column: Column, name: str) -> NDArray[Any]:
     if not isinstance(column, Factor):
         return column
     if any(isinstance(level, str | bytes) for level in column.levels):
-        return as_vector(np.array([*column.levels, np.nan], dtype=object).take(column.codes), name)
-    return as_vector(np.array([*column.levels, np.nan], dtype=object), name).take(column.codes)
+        return real_array(np.array([*column.levels, np.nan], dtype=object).take(column.codes), name)
+    return real_array(np.array([*column.levels, np.nan], dtype=object), name).take(column.codes)
 
 
 def as_factor(column: Column) -> Factor:

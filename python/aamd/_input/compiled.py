@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Any, Generic, TypeVar
 
 from .._runtime.native import core
-from .arrays import Floats, as_vector
+from .arrays import as_vector
+from .reals import Floats
 
 Native = TypeVar("Native", core.Mirror, core.Penalty)
 

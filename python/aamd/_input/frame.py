@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import library_of, precision_of
 from .columns import (
     Column,
     as_factor,
@@ -23,6 +22,7 @@ from .columns import (
     has_plain_numbers,
 )
 from .labels import Factor, Numbering, listing, reject_missing
+from .reals import library_of, precision_of
 
 # Copying a few columns of a DataFrame is faster than having it select them, unless they are so
 # long that it matters if neighbours can be viewed.

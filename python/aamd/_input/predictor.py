@@ -9,7 +9,8 @@ import numpy as np
 
 from .._runtime.native import core
 from .._runtime.threads import default_threads
-from .arrays import Floats, as_matrix
+from .arrays import as_matrix
+from .reals import Floats
 
 
 def linear_predictor(

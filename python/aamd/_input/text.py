@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .arrays import spells_number
 from .labels import Census, Factor, as_codes, listing
+from .reals import spells_number
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, as_vector
+from .arrays import as_vector
 from .labels import Numbering, row_number
+from .reals import Floats
 from .rows import counting_from
 
 

@@ -3,25 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._input.arrays import Floats
 from .._input.labels import listing
+from .._input.reals import Floats
+from .fit import Fit, traits_of
 from .fitted_rows import FittedRows
-from .uncertainty import family_name, require_free
+from .uncertainty import require_free
 
-if TYPE_CHECKING:
-    from .results import GLMResult
-
-# The first is the default.
-_KINDS: dict[str | None, tuple[str, ...]] = {
-    "cox": ("deviance", "martingale", "schoenfeld"),
-    "huber": ("response",),
-    "quantile": ("response",),
-}
-_USUAL_KINDS = ("deviance", "pearson", "response")
 # A leverage this near 1 is 1: columns that agree to four digits leave errors of that size.
 _SATURATED = 1e-8
 
@@ -44,18 +35,21 @@ class Influence:
     cooks_distance: Floats
 
 
-def residual_kinds(fit: GLMResult) -> tuple[str, ...]:
-    return _KINDS.get(family_name(fit), _USUAL_KINDS)
+def residual_kinds(fit: Fit) -> tuple[str, ...]:
+    """The first is the default."""
+    if traits_of(fit).is_survival:
+        return "deviance", "martingale", "schoenfeld"
+    return ("response",) if traits_of(fit).straight else ("deviance", "pearson", "response")
 
 
-def residuals(fit: GLMResult, data: Any, kind: str | None, given: dict[str, Any]) -> Floats:
+def residuals(fit: Fit, data: Any, kind: str | None, given: dict[str, Any]) -> Floats:
     kinds = residual_kinds(fit)
     kind = kinds[0] if kind is None else kind
     if not isinstance(kind, str) or kind not in kinds:
         reason = ", which has no likelihood or variance function" * (len(kinds) == 1)
         raise ValueError(
-            f"kind must be one of {listing([*kinds])} for the {family_name(fit)} family{reason}, "
-            f"not {kind!r}"
+            f"kind must be one of {listing([*kinds])} for the {traits_of(fit).loss} family"
+            f"{reason}, not {kind!r}"
         )
     rows = FittedRows(fit, data, given)
     if kind == "schoenfeld":
@@ -63,8 +57,8 @@ def residuals(fit: GLMResult, data: Any, kind: str | None, given: dict[str, Any]
     return rows.restore(rows.residuals["response" if kind == "martingale" else kind])
 
 
-def has_leverages(fit: GLMResult) -> bool:
-    return fit.coef.ndim == 1 and family_name(fit) not in _KINDS
+def has_leverages(fit: Fit) -> bool:
+    return fit.coef.ndim == 1 and traits_of(fit).leverages
 
 
 def measure_influence(rows: FittedRows) -> tuple[Floats, Floats, float]:
@@ -81,7 +75,7 @@ def measure_influence(rows: FittedRows) -> tuple[Floats, Floats, float]:
     repeats = np.where(weights > 0, cases.repeats if cases.repeats.size else weights, 0)[is_used]
     rank, dispersion = round(float(repeats @ leverage[is_used])), 1.0
     with np.errstate(divide="ignore", invalid="ignore"):
-        if rows.loss.has_dispersion:
+        if rows.loss.traits.dispersion:
             dof = rows.fit.residual_dof or repeats.sum() - rank
             dispersion = float(repeats @ np.square(pearson[is_used]) / dof)
         distance = np.square(pearson / (1 - leverage)) * leverage / (dispersion * rank)
@@ -89,7 +83,7 @@ def measure_influence(rows: FittedRows) -> tuple[Floats, Floats, float]:
     return leverage, distance, dispersion
 
 
-def influence(fit: GLMResult, data: Any, given: dict[str, Any]) -> Influence:
+def influence(fit: Fit, data: Any, given: dict[str, Any]) -> Influence:
     if not has_leverages(fit):
         raise ValueError(
             "a leverage needs independent rows with one mean and one variance each, which the "

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .._input.arrays import Floats
+from .._input.reals import Floats
 from .._runtime.extras import require
 
 _LEAST_P = 1e-300  # Soon after this a probability rounds to 0.

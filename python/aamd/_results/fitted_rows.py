@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +12,16 @@ from .._design.cases import Cases
 from .._design.clusters import split_ways
 from .._design.loss import Loss
 from .._design.reader import Purpose, Reader, as_frame
-from .._input.arrays import Floats
 from .._input.frame import Frame
+from .._input.reals import Floats
 from .._input.rows import check_pairing, is_dask
 from .._runtime.native import core
 from .._runtime.threads import default_threads
 from .._runtime.warnings import repeating
-from .estimates import NO_ESTIMATE, Doubt, doubts_of
+from .fit import Fit, doubts_of
 from .formats import stored_design
-from .prediction import NewRows
-
-if TYPE_CHECKING:
-    from .results import GLMResult
+from .prediction import NewRows, Predictor
+from .remarks import NO_ESTIMATE, Doubt
 
 _ARGUMENTS = ("y", "sample_weight", "weights", "offset", "strata")
 # Shares of the deviance, and of the null model's, by which the same rows may give another.
@@ -39,7 +37,7 @@ def _mismatch(reason: str) -> ValueError:
 class FittedRows:
     """With their residuals, by which they are known to be the fit's."""
 
-    def __init__(self, fit: GLMResult, data: Any, given: dict[str, Any]) -> None:
+    def __init__(self, fit: Fit, data: Any, given: dict[str, Any]) -> None:
         if fit._setup is None or fit.family is None:
             raise ValueError("this result was stored before version 0.3. For this, fit it again")
         self.fit, self.setup = fit, fit._setup
@@ -47,7 +45,7 @@ class FittedRows:
         self.loss.theta = fit.theta
         given = {name: value for name, value in given.items() if value is not None}
         self.cases, self._rows = self._read(given.pop("X", None) if data is None else data, given)
-        predictor = fit._predictor
+        predictor = Predictor.of_fit(fit)
         self.predictors = predictor.linear(self._rows)
         if fit._effects:
             self.predictors[
@@ -64,7 +62,10 @@ class FittedRows:
         """Of the deviance of an exact fit."""
         size = 1e-12 * max(self.cases.y.max(), -self.cases.y.min())
         weight = len(self.cases.y) if self.cases.weights is None else self.cases.weights.sum()
-        return float(weight * (size**2 if self.loss.name in ("gaussian", "huber") else size))
+        return float(
+            weight
+            * (size**2 if self.loss.traits.link == "identity" and self.loss.traits.smooth else size)
+        )
 
     def _read(self, data: Any, given: dict[str, Any]) -> tuple[Cases, NewRows]:
         fit, design = self.fit, stored_design(self.fit._reader)
@@ -82,7 +83,7 @@ class FittedRows:
         check_pairing({"data": data, **given})
         given |= split_ways(given.pop("clusters", None), data)
         frame = as_frame(data) if is_formula else Frame.of(data)
-        purpose = Purpose(self.loss.name, **self.setup["purpose"], threads=default_threads())
+        purpose = Purpose(self.loss.traits, **self.setup["purpose"], threads=default_threads())
         if design is not None and frame is not None:
             reader = Reader(purpose, design, rereads=True, classes=fit.classes)
         elif fit._effects:

@@ -15,7 +15,7 @@ from .._design.variables import Variable
 from .._input.columns import plain_level
 from .._input.frame import Frame
 from .._runtime.extras import require
-from .estimates import Doubt
+from .remarks import Doubt
 
 
 def with_fields_of_format_4(state: dict[str, Any]) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def with_fields_of_format_4(state: dict[str, Any]) -> dict[str, Any]:
     )
     loss = None if family is None else Loss(family)
     by_student = loss and (
-        loss.name == "quantile" or (state.get("_errors") == "model" and loss.has_dispersion)
+        not loss.traits.smooth or (state.get("_errors") == "model" and loss.traits.dispersion)
     )
     doubts = np.zeros(state["x"].size, dtype=np.uint8)
     if covariance is not None and not np.isnan(covariance).all():
@@ -37,7 +37,19 @@ def with_fields_of_format_4(state: dict[str, Any]) -> dict[str, Any]:
     doubts[: state["coef"].size].reshape(state["coef"].shape)[list(state.get("separating", ()))] = (
         Doubt.SEPARATING
     )
-    return state | {"_test_dof": dof if by_student and dof > 0 else math.inf, "_doubts": doubts}
+    test_dof = dof if by_student and dof > 0 else math.inf
+    return state | {"_test_dof": test_dof, "_doubts": doubts} | stored_message(state, None)
+
+
+def stored_message(state: dict[str, Any], names: list[str] | None) -> dict[str, Any]:
+    """Before format 4 there was only the text, and a path's had the columns' numbers."""
+
+    def named(numbers: re.Match[str]) -> str:
+        return ", ".join(repr(names[int(j)]) if names else j for j in numbers[0].split(", "))
+
+    message = re.sub(r"(?<= columns: )\d+(, \d+)*", named, state["message"])
+    matters = re.search("Separating|absorbed effects together|no errors|limit", message)
+    return {"message": message, "_remarks": (("stored", message, ()),) * bool(matters)}
 
 
 def stored_design(state: dict[str, Any] | None) -> Design | None:

@@ -4,27 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._input.arrays import Floats, as_floats, check_finite
+from .._input.arrays import as_floats
 from .._input.labels import listing
+from .._input.reals import Floats, check_finite
 from .display import Display, p_text
 from .distributions import chi_square_tail, f_tail
-from .estimates import Doubt, against_first_class, doubts_of, tied_classes
-from .fitted_rows import FittedRows
-from .uncertainty import (
+from .estimates import against_first_class
+from .fit import (
+    Fit,
+    all_observations,
     coefficient_names,
-    family_name,
-    require_covariance,
-    require_free,
-    restraint_of,
-    whitened,
+    doubts_of,
+    has_constant,
+    rank_of,
+    tied_classes,
+    traits_of,
 )
-
-if TYPE_CHECKING:
-    from .results import GLMResult
+from .fitted_rows import FittedRows
+from .remarks import Doubt
+from .uncertainty import require_covariance, require_free, whitened
 
 _REDUNDANT = 1e-13  # The singular value of contrasts of length 1 that repeat each other.
 _SINGULAR = 1e-11  # The pivot of a correlation matrix that is only rounding.
@@ -58,7 +60,7 @@ def tabulate_tests(
     return HypothesisTable(title, list(names), arrays, [], [])
 
 
-def terms_of(fit: GLMResult) -> dict[str, range]:
+def terms_of(fit: Fit) -> dict[str, range]:
     """Without a table, each column is one."""
     terms = fit.terms
     return {f"x{j}": range(j, j + 1) for j in range(len(fit.coef))} if terms is None else terms
@@ -79,7 +81,7 @@ def _chi_square(deviations: Floats, covariance: Floats) -> float:
     return float(np.square(np.linalg.solve(lower, deviations / scales)).sum())
 
 
-def places_of(fit: GLMResult, name: str) -> list[int]:
+def places_of(fit: Fit, name: str) -> list[int]:
     """In x, of a term or a coefficient. Either spans all classes, unless it names one."""
     width, names = math.prod(fit.coef.shape[1:]), coefficient_names(fit)
     terms = terms_of(fit)
@@ -98,7 +100,7 @@ def places_of(fit: GLMResult, name: str) -> list[int]:
     raise ValueError(f"the fit has no term or coefficient {name!r}. It has {listing([*terms])}")
 
 
-def _contrasts(fit: GLMResult, hypothesis: Any) -> Floats:
+def _contrasts(fit: Fit, hypothesis: Any) -> Floats:
     """A row for each, and a column for each entry of x."""
     if hasattr(hypothesis, "items"):
         entries = [(str(name), as_floats(own, "a contrast")) for name, own in hypothesis.items()]
@@ -119,7 +121,7 @@ def _contrasts(fit: GLMResult, hypothesis: Any) -> Floats:
     return matrix
 
 
-def _wald(fit: GLMResult, contrasts: Floats, values: Floats) -> tuple[int, float]:
+def _wald(fit: Fit, contrasts: Floats, values: Floats) -> tuple[int, float]:
     """The degrees of freedom, and the statistic."""
     outer, inner = whitened(fit)
     contrasts = against_first_class(fit, contrasts)
@@ -142,7 +144,7 @@ def _wald(fit: GLMResult, contrasts: Floats, values: Floats) -> tuple[int, float
     return len(right), _chi_square(along / sizes[kept], right @ inner @ right.T)
 
 
-def _tabulate_wald(fit: GLMResult, name: str, df: int, chi_square: float) -> HypothesisTable:
+def _tabulate_wald(fit: Fit, name: str, df: int, chi_square: float) -> HypothesisTable:
     if fit._test_dof == math.inf:
         return tabulate_tests(
             f"Wald chi-square test. Errors: {fit._errors}", [name], [df], [chi_square]
@@ -151,13 +153,13 @@ def _tabulate_wald(fit: GLMResult, name: str, df: int, chi_square: float) -> Hyp
     return tabulate_tests(title, [name], [df], [chi_square / df], fit._test_dof)
 
 
-def _selection(fit: GLMResult, places: Sequence[int]) -> Floats:
+def _selection(fit: Fit, places: Sequence[int]) -> Floats:
     matrix = np.zeros((len(places), fit.x.size))
     matrix[range(len(places)), places] = 1
     return matrix
 
 
-def wald_test(fit: GLMResult, hypotheses: tuple[Any, ...], value: Any) -> HypothesisTable:
+def wald_test(fit: Fit, hypotheses: tuple[Any, ...], value: Any) -> HypothesisTable:
     require_covariance(fit, "a Wald test")
     lacks_error, classes = doubts_of(fit) != Doubt.NONE, tied_classes(fit)
     is_first_class = (np.arange(fit.x.size) % classes == 0) & (classes > 1)
@@ -203,36 +205,16 @@ def wald_test(fit: GLMResult, hypotheses: tuple[Any, ...], value: Any) -> Hypoth
     return table
 
 
-def rank_of(fit: GLMResult) -> float | None:
-    """How many coefficients and effects are independent on all rows, if nothing holds them back."""
-    if restraint_of(fit) or not fit.success:
-        return None
-    if fit._rank is None and fit.residual_dof is not None and fit.n_observations is not None:
-        return round(fit.n_observations - fit.residual_dof)
-    if not fit.coef.size and not fit._effects:
-        return fit.x.size - (family_name(fit) == "multinomial" and fit.x.size > 0)
-    return fit._rank
-
-
-def all_observations(fit: GLMResult) -> float | None:
-    """With the separated rows and the singletons, on which nested fits are still compared."""
-    return fit._all_observations or fit.n_observations
-
-
-def has_sampling_weights(fit: GLMResult) -> bool:
+def has_sampling_weights(fit: Fit) -> bool:
     """Whether a Cox model's are not whole, and were not declared counts by model errors. Its
     partial likelihood then counts no events."""
     return fit._errors != "model" and "weights" in (fit._setup or {}).get("fractional", ())
 
 
-def has_constant(fit: GLMResult) -> bool:
-    return fit.x.size > fit.coef.size or bool(fit._effects)
-
-
-def whole_model_test(fit: GLMResult) -> list[str]:
+def whole_model_test(fit: Fit) -> list[str]:
     """For the summary of a Gaussian or a Cox fit: any test against the null model."""
-    family, rank = family_name(fit), rank_of(fit)
-    if family not in ("gaussian", "cox") or fit.coef.ndim > 1 or rank is None:
+    family, rank = traits_of(fit), rank_of(fit)
+    if not (family.quadratic or family.is_survival) or fit.coef.ndim > 1 or rank is None:
         return []
     if fit.deviance is None or fit.null_deviance is None or (rows := all_observations(fit)) is None:
         return []
@@ -250,9 +232,9 @@ def whole_model_test(fit: GLMResult) -> list[str]:
         name, p_value = f"Wald chi-square({df})", f_tail(statistic / df, df, dof)
         if dof < math.inf:
             name, statistic = f"Wald F({df}, {dof:.15g})", statistic / df
-    elif family == "cox" and has_sampling_weights(fit):
+    elif family.is_survival and has_sampling_weights(fit):
         return []
-    elif family == "cox":
+    elif family.is_survival:
         name, statistic, p_value = f"likelihood ratio({df:.15g})", gain, chi_square_tail(gain, df)
     elif df > 0 and dof > 0 and fit.deviance > 0:
         statistic = gain / df / (fit.deviance / dof)
@@ -264,9 +246,9 @@ def whole_model_test(fit: GLMResult) -> list[str]:
     return [line] if df > 0 and not math.isnan(statistic) else []
 
 
-def proportional_hazards(fit: GLMResult, data: Any, given: dict[str, Any]) -> HypothesisTable:
+def proportional_hazards(fit: Fit, data: Any, given: dict[str, Any]) -> HypothesisTable:
     """The score test of adding x g(t), once the coefficients of x itself are profiled out."""
-    if family_name(fit) != "cox":
+    if not traits_of(fit).is_survival:
         raise ValueError("only a Cox model has proportional hazards to test")
     require_free(fit, "a test of proportional hazards")
     if not len(fit.coef):

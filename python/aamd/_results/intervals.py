@@ -2,25 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._input.arrays import Floats
 from .._input.predictor import linear_predictor
+from .._input.reals import Floats
 from .distributions import critical_value
-from .estimates import Doubt, doubts_of
+from .fit import Fit, doubts_of, traits_of
+from .remarks import Doubt
 from .survival import Steps
-from .uncertainty import (
-    covariance_root,
-    family_name,
-    predictor_variances,
-    require_covariance,
-)
-
-if TYPE_CHECKING:
-    from .results import GLMResult
-
+from .uncertainty import covariance_root, predictor_variances, require_covariance
 
 # A separated row moves by about 1e6 in a blind spot, and its trace of the risk moves the centres.
 _SEPARATED_MOVE = 1e3
@@ -33,10 +25,10 @@ def _errors(variances: Floats) -> Floats:
 
 
 class Interval:
-    def __init__(self, fit: GLMResult, kind: str, level: float) -> None:
+    def __init__(self, fit: Fit, kind: str, level: float) -> None:
         if not isinstance(kind, str) or kind not in ("confidence", "prediction"):
             raise ValueError(f'interval must be "confidence" or "prediction", not {kind!r}')
-        if kind == "prediction" and family_name(fit) != "gaussian":
+        if kind == "prediction" and not traits_of(fit).quadratic:
             raise ValueError(
                 "a prediction interval needs normal errors, so the Gaussian family. For the mean, "
                 'use interval="confidence"'

@@ -11,9 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.arrays import Floats, as_floats
+from .._input.arrays import as_floats
+from .._input.reals import Floats
+from .fit import effects_by_level, term_ranges
+from .formats import stored_message
+from .glm_result import GLMResult
 from .prediction import Predictor
-from .results import GLMResult, Status, effects_by_level, naming_columns, term_ranges
+from .result import Status
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -100,7 +104,8 @@ class PathResult:
         fields: dict[str, Any] = {"fun": math.nan, "residual": math.nan, "message": str(status)}
         fields |= {"nfev": 0, "n_backtracks": 0}
         fields |= (self._shared or {}) | (self._points[place] if self._points else {})
-        result = GLMResult(
+        fields |= {} if "_remarks" in fields else stored_message(fields, self.names)
+        return GLMResult(
             **copy.deepcopy(fields),
             x=np.append(coef, intercept) if self._has_intercept else coef.flatten(),
             status=status,
@@ -117,8 +122,6 @@ class PathResult:
             _reader=self._reader,
             _effects=tuple(own | {"effects": own["effects"][:, place]} for own in self._effects),
         )
-        result.message = naming_columns(result.message, self.names)
-        return result
 
     def interpolate(self, alpha: ArrayLike) -> tuple[Floats, Any]:
         """The coefficients and the intercept at any alpha; for a list, with a first axis for it.

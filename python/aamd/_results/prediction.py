@@ -12,26 +12,28 @@ import numpy as np
 
 from .._design.absorbed import Absorbed
 from .._design.batch import Batch
-from .._design.cases import naming_columns, renumbering
+from .._design.cases import in_users_words
 from .._design.design import Design
 from .._design.learning import Stage
 from .._design.loss import Family, Loss
 from .._design.reader import as_frame
-from .._input.arrays import Floats, as_floats, as_viewable, check_finite
+from .._input.arrays import as_floats, as_viewable
 from .._input.columns import as_numbers
 from .._input.frame import Frame, lacking
 from .._input.labels import Numbering
 from .._input.predictor import linear_predictor
+from .._input.reals import Floats, check_finite
 from .._input.rows import check_pairing, is_dask
 from .._input.weights import read_weights
 from .._runtime.native import core
 from .blind_spots import rows_across_sets, rows_in
+from .fit import Fit, traits_of
 from .formats import stored_design
+from .intervals import Interval
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from .intervals import Interval
 
 # A mean this near the end of its range is the limit that separated rows go to.
 _SEPARATED_MEAN = 1e-4
@@ -89,6 +91,13 @@ class Predictor:
         family = result.family or ("multinomial" if columns else None)
         design = stored_design(result._reader)
         return cls(family, coef, intercept, design, effects, math.prod(columns), limits, centre)
+
+    @classmethod
+    def of_fit(cls, fit: Fit) -> Predictor:
+        centre = 0.0 if fit.baseline is None else fit.baseline.mean_predictor
+        return cls.of(
+            fit, fit.coef, fit.intercept, fit._effects, fit.coef.shape[1:], vars(fit), centre
+        )
 
     def require(self, name: str, value: Any) -> None:
         if value is None and name in (self.limits.get("_needs") or ()):
@@ -153,7 +162,7 @@ class Predictor:
         )
 
     def _rows_in(self, spot: str, rows: NewRows) -> Any:
-        is_tied = self.width > 1 and self.family != "gaussian"
+        is_tied = self.width > 1 and traits_of(self).ties_classes
         return rows_in(
             self.limits.get(spot), as_viewable(rows.X, "X"), rows.levels, self.width, is_tied
         )
@@ -175,7 +184,7 @@ class Predictor:
         if X.shape[1] != len(self.coef):
             raise ValueError(f"X has {X.shape[1]} columns, but the model has {len(self.coef)}")
         names = None if self.design is None else self.design.names
-        with naming_columns(names), renumbering(rows.numbering):
+        with in_users_words(rows.numbering, names):
             flat = linear_predictor(
                 X, self.coef.reshape(len(self.coef), math.prod(self.coef.shape[1:])), 0.0, first_row
             )
@@ -212,7 +221,7 @@ class Predictor:
     def _falls_short(self, scores: Floats) -> Any:
         """Of a separated row's limit. Any other value there depends on where the fit ended."""
         means = self._respond(scores, False).reshape(len(scores), -1)
-        if self.family is not None and Loss(self.family).name in ("logistic", "probit"):
+        if traits_of(self).is_binary:
             means = np.minimum(means, 1 - means)
         return (means > _SEPARATED_MEAN).all(axis=1)
 

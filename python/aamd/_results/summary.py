@@ -3,25 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._design.loss import Loss
-from .._input.arrays import Floats, as_flag
+from .._design.loss import Traits
 from .._input.labels import listing
+from .._input.reals import Floats, as_flag
 from .display import Display, printable
 from .distributions import critical_value, two_tails
-from .estimates import NO_ESTIMATE, REASONS, Doubt, Estimates, tied_classes
+from .estimates import Estimates
+from .fit import Fit, restraint_of, tied_classes, traits_of
 from .hypotheses import whole_model_test
-from .uncertainty import family_name, restraint_of, why_no_errors
+from .remarks import NO_ESTIMATE, REASONS, Doubt
+from .uncertainty import why_no_errors
 
-if TYPE_CHECKING:
-    from .results import GLMResult
-
-RATIOS = {"logistic": "odds ratios", "multinomial": "odds ratios", "cox": "hazard ratios"}
-RATIOS |= dict.fromkeys(("poisson", "negative_binomial"), "rate ratios")
-RATIOS |= dict.fromkeys(("gamma", "tweedie"), "ratios of means")
 _WEIGHTINGS = {
     "sample_weight": "sample_weight repeats rows",
     "weights": "weights weigh rows that count once",
@@ -42,7 +37,6 @@ _FACTS = {
     "within_r_squared": "Within R-squared",
     "concordance": "Concordance",
 }
-_LINKS = {"logistic": "logit", "multinomial": "logit", "probit": "probit"}
 _EXACT_FIT = 1e-24  # A share of the null deviance that is only rounding.
 
 
@@ -56,17 +50,15 @@ class Summary(Display):
 
     __module__ = "aamd"
 
-    def __init__(self, result: GLMResult, level: float = 0.95, exponentiate: bool = False) -> None:
-        estimates, family = Estimates.of(result), family_name(result)
+    def __init__(self, result: Fit, level: float = 0.95, exponentiate: bool = False) -> None:
+        estimates, family = Estimates.of(result), traits_of(result)
         critical = critical_value(level, result._test_dof)
         self._names, self._columns = estimates.names, {"estimate": estimates.values}
         self._title = f"Family: {result.family or 'not recorded'}"
-        has_remarks = bool(result.separating) or any(
-            words in result.message for words in ("absorbed effects together", "no errors", "limit")
-        )
+        has_remarks = any(code not in ("ending", "aliased") for code, _, _ in result._remarks)
         self._notes = [result.message] * (not result.success or has_remarks)
         labels = [0] if result.classes is None else result.classes.tolist()
-        if family in ("logistic", "probit") and result.classes is not None:
+        if family.is_binary and result.classes is not None:
             self._title += f", for the probability of {labels[-1]!r}"
         elif tied_classes(result) > 1:
             self._title += f", against the class {labels[0]!r}"
@@ -77,7 +69,7 @@ class Summary(Display):
             self._title += f". Errors: {result._errors}. Intervals: {100 * level:g}%"
         self._give_reasons(estimates)
         if as_flag(exponentiate, "exponentiate"):
-            self._exponentiate(family)
+            self._exponentiate(name_of_ratios(family))
         self._note_dropped_rows(result)
         self._facts = _counts(result) + _measures(result) + whole_model_test(result)
 
@@ -92,7 +84,7 @@ class Summary(Display):
                 names = listing([self._names[row] for row in rows], 50)
                 self._notes.append(f"{word.capitalize()}: {names}. For each, {reason}.")
 
-    def _note_dropped_rows(self, result: GLMResult) -> None:
+    def _note_dropped_rows(self, result: Fit) -> None:
         incomplete = result.n_dropped if result._n_incomplete is None else result._n_incomplete
         if incomplete:
             self._notes.append(f"{incomplete} rows with missing values were dropped.")
@@ -104,20 +96,15 @@ class Summary(Display):
                 f"{result.n_singletons} singletons of absorbed levels are not counted."
             )
 
-    def _exponentiate(self, family: str | None) -> None:
-        if family not in RATIOS:
-            raise ValueError(
-                "exponentiate needs a logit or a log link, or a Cox model: only there is the "
-                "exponential of a coefficient a ratio"
-            )
+    def _exponentiate(self, ratios: str) -> None:
         with np.errstate(over="ignore"):
             for name in self._columns.keys() & {"estimate", "lower", "upper"}:
                 self._columns[name] = np.exp(self._columns[name])
-        self._title += f". Estimates: {RATIOS[family]}"
+        self._title += f". Estimates: {ratios}"
         if "std_error" in self._columns:
             self._notes.append("The errors and tests are of the ratios' logarithms.")
 
-    def _add_tests(self, result: GLMResult, errors: Floats, critical: float) -> None:
+    def _add_tests(self, result: Fit, errors: Floats, critical: float) -> None:
         estimates, dof, usable = self._columns["estimate"], result._test_dof, errors
         if restraint := restraint_of(result):
             usable = np.full_like(errors, np.nan)
@@ -128,7 +115,7 @@ class Summary(Display):
             self._notes += ["No errors: there are no more rows than coefficients."] * bool(
                 np.isnan(errors).all()
             )
-        elif family_name(result) == "gaussian" and (result.deviance or 0) <= _EXACT_FIT * (
+        elif traits_of(result).quadratic and (result.deviance or 0) <= _EXACT_FIT * (
             result.null_deviance or 0
         ):
             usable = np.full_like(errors, np.nan)
@@ -145,13 +132,27 @@ class Summary(Display):
         self._columns |= {
             "std_error": errors,
             "z" if dof == math.inf else "t": statistics,
-            "p_value": np.array([two_tails(t, dof) for t in statistics.tolist()]),
+            "p_value": two_tails(statistics, dof),
             "lower": estimates - critical * usable,
             "upper": estimates + critical * usable,
         }
 
 
-def _counts(result: GLMResult) -> list[str]:
+def name_of_ratios(family: Traits) -> str:
+    if family.link == "logit":
+        return "odds ratios"
+    if family.link != "log":
+        raise ValueError(
+            "exponentiate needs a logit or a log link, or a Cox model: only there is the "
+            "exponential of a coefficient a ratio"
+        )
+    is_amount = family.dispersion and family.name == family.loss
+    return (
+        "hazard ratios" if family.is_survival else "ratios of means" if is_amount else "rate ratios"
+    )
+
+
+def _counts(result: Fit) -> list[str]:
     lines = []
     if result.n_observations is not None:
         kinds = "; ".join(_WEIGHTINGS[kind] for kind in result._weightings)
@@ -164,13 +165,12 @@ def _counts(result: GLMResult) -> list[str]:
     levels = ((own["name"], np.isfinite(own["effects"]).sum()) for own in result._effects)
     if absorbed := [f"{printable(name)} ({count} levels)" for name, count in levels]:
         lines.append(f"Absorbed: {', '.join(absorbed)}")
-    if family := family_name(result):
-        lines.append(f"Link: {_LINKS.get(family, 'log' if family in RATIOS else 'identity')}")
+    if link := traits_of(result).link:
+        lines.append(f"Link: {link}")
     return lines
 
 
-def _measures(result: GLMResult) -> list[str]:
-    has_dispersion = result.family is not None and Loss(result.family).has_dispersion
-    shown = (name for name in _FACTS if name != "dispersion" or has_dispersion)
+def _measures(result: Fit) -> list[str]:
+    shown = (name for name in _FACTS if name != "dispersion" or traits_of(result).dispersion)
     facts = ((_FACTS[name], getattr(result, name)) for name in shown)
     return [f"{label}: {value:.7g}" for label, value in facts if value is not None]

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.arrays import Floats, as_entries
+from .._input.arrays import as_entries
 from .._input.frame import read_labels
 from .._input.labels import codes_in
+from .._input.reals import Floats
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

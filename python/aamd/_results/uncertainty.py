@@ -2,47 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._design.loss import Loss
-from .._input.arrays import Floats, as_matrix
+from .._input.arrays import as_matrix
 from .._input.predictor import linear_predictor
+from .._input.reals import Floats
 from .._runtime.native import core
 from .._runtime.threads import default_threads
-
-if TYPE_CHECKING:
-    from .results import GLMResult
+from .fit import Fit, restraint_of, traits_of
 
 _WIDEST_PASS = 24
 
 
-def family_name(fit: GLMResult) -> str | None:
-    """That of its loss."""
-    return None if fit.family is None else Loss(fit.family).name
-
-
-def coefficient_names(fit: GLMResult) -> list[str]:
-    """In the order of x."""
-    names = list(fit.names or (f"x{j}" for j in range(len(fit.coef))))
-    names += ["Intercept"] * (fit.x.size > fit.coef.size)
-    if fit.coef.ndim == 1:
-        return names
-    classes = range(fit.coef.shape[1]) if fit.classes is None else fit.classes
-    return [f"{name} | {label}" for name in names for label in classes]
-
-
-def restraint_of(fit: GLMResult) -> str | None:
-    """What holds the coefficients back, if anything does."""
-    if fit._setup is not None:
-        restraint: str | None = fit._setup["restraint"]
-        return restraint
-    # Before format 3 only this showed: a ridge leaves a fraction of a degree of freedom.
-    return "a penalty" if (fit.residual_dof or 0) % 1 else None
-
-
-def require_free(fit: GLMResult, what: str) -> None:
+def require_free(fit: Fit, what: str) -> None:
     if restraint := restraint_of(fit):
         raise ValueError(
             f"{what} would mislead under {restraint}, which biases the estimates. Fit without it"
@@ -51,14 +25,14 @@ def require_free(fit: GLMResult, what: str) -> None:
         raise ValueError(f"{what} would mislead, since the fit did not converge: {fit.message}")
 
 
-def why_no_errors(fit: GLMResult) -> str:
+def why_no_errors(fit: Fit) -> str:
     if restraint := restraint_of(fit):
         return f"There are no errors or tests under {restraint}, which biases the estimates."
-    kinds = '"model" or ' * (family_name(fit) != "quantile") + '"robust"'
+    kinds = '"model" or ' * (traits_of(fit).smooth) + '"robust"'
     return fit._why_no_errors or f"For errors and tests, fit with covariance={kinds}."
 
 
-def require_covariance(fit: GLMResult, what: str) -> None:
+def require_covariance(fit: Fit, what: str) -> None:
     require_free(fit, what)
     if fit.std_errors is None:
         raise ValueError(f"{what} needs a covariance. {why_no_errors(fit)}")
@@ -69,7 +43,7 @@ def require_covariance(fit: GLMResult, what: str) -> None:
         raise ValueError(f"{what} needs standard errors, and this fit has none; see its summary")
 
 
-def unmasked(fit: GLMResult) -> Floats:
+def unmasked(fit: Fit) -> Floats:
     """The covariance for combinations that are determined, with an aliased coefficient as 0."""
     assert fit.covariance is not None
     if fit._unmasked is not None:
@@ -77,7 +51,7 @@ def unmasked(fit: GLMResult) -> Floats:
     return fit.covariance if np.isnan(fit.covariance).all() else np.nan_to_num(fit.covariance)
 
 
-def whitened(fit: GLMResult) -> tuple[Floats, Floats]:
+def whitened(fit: Fit) -> tuple[Floats, Floats]:
     """B and a well-scaled M, with the covariance B M B^T. A B with one axis is a diagonal."""
     if fit._whitened is not None:
         return fit._whitened
@@ -87,7 +61,7 @@ def whitened(fit: GLMResult) -> tuple[Floats, Floats]:
     return scales, covariance / divisors / divisors[:, None]
 
 
-def covariance_root(fit: GLMResult) -> tuple[Floats, Floats]:
+def covariance_root(fit: Fit) -> tuple[Floats, Floats]:
     """B and signs, with the covariance B diag(signs) B^T. Clusters in several ways can give -1."""
     outer, inner = whitened(fit)
     values, vectors = np.linalg.eigh(inner)
@@ -95,7 +69,7 @@ def covariance_root(fit: GLMResult) -> tuple[Floats, Floats]:
     return outer[:, None] * vectors if outer.ndim == 1 else outer @ vectors, np.sign(values)
 
 
-def predictor_variances(fit: GLMResult, X: Any) -> Floats:
+def predictor_variances(fit: Fit, X: Any) -> Floats:
     """The variance of each row's linear predictor."""
     matrix, features = as_matrix(X, "X"), len(fit.coef)
     if 0 in matrix.shape:

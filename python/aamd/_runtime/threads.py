@@ -2,19 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import os
 from contextlib import suppress
-from functools import cache
 
 from .native import core
 
 _limit: int | None = None  # Set through threadpoolctl.
-
-
-@cache
-def _quota() -> float:
-    return core.container_limits("")[0]
 
 
 def _allowed() -> int:
@@ -22,11 +15,11 @@ def _allowed() -> int:
     if requested.isdecimal() and int(requested) > 0:
         return min(int(requested), 1024)
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cpus or 1, _quota()))
+    return cpus or 1
 
 
 def default_threads() -> int:
-    """threadpoolctl's limit, or OMP_NUM_THREADS, or the CPUs of this process and its container."""
+    """threadpoolctl's limit, or OMP_NUM_THREADS, or the CPUs of this process."""
     return _limit or _allowed()
 
 

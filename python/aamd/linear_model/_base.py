@@ -15,10 +15,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._fit.data import gathered
 from .._fit.settings import Settings
-from .._input.arrays import Floats, as_flag, is_sparse
 from .._input.predictor import responder
+from .._input.reals import Floats, as_flag, is_sparse
 from .._input.rows import is_dask
-from .._results import results as _results
+from .._results import result as _results
+from .._results.glm_result import GLMResult
 from ._inputs import as_features, column_names
 from ._scores import Accuracy, Explained, Gathered, summarize_blocks
 
@@ -144,7 +145,7 @@ class LeastSquaresModel(RegressorMixin, LinearModel):  # type: ignore[misc]
     def _bounds(self) -> tuple[float, None] | None:
         return (0.0, None) if as_flag(self.positive, "positive") else None
 
-    def _keep(self, results: Sequence[_results.GLMResult], several: bool) -> None:
+    def _keep(self, results: Sequence[GLMResult], several: bool) -> None:
         """A result for each target, of which y had `several` columns or was flat."""
         intercepts = np.array([result.intercept for result in results])
         self.intercept_ = intercepts if several else intercepts[0]

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._fit.data import gathered
 from .._fit.model import Model
-from .._input.arrays import Floats
+from .._input.reals import Floats
 from .._input.rows import is_dask
 from ._base import LinearModel
 from ._limits import MARGIN, at_limit
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from .._fit.settings import Settings
-    from .._results.results import GLMResult
+    from .._results.glm_result import GLMResult
     from ._labels import Labels
 
 Self = TypeVar("Self", bound="LogisticModel")

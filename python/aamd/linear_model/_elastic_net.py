@@ -10,7 +10,8 @@ from scipy import sparse
 
 from .._fit.data import open_table
 from .._fit.model import Model
-from .._input.arrays import as_entries, check_finite
+from .._input.arrays import as_entries
+from .._input.reals import check_finite
 from .._input.rows import is_dask
 from .._input.weights import check_weights
 from ._base import LeastSquaresModel, failures, warn_of

@@ -12,7 +12,8 @@ from .._fit.folds import Fold, reusable
 from .._fit.held_out import score_held_out
 from .._fit.measures import Measure
 from .._fit.model import Model
-from .._input.arrays import Floats, as_entries, as_integer, as_number
+from .._input.arrays import as_entries
+from .._input.reals import Floats, as_integer, as_number
 from .._input.weights import check_weights
 from ._base import LeastSquaresModel, failures, gap_of, is_unset, warn_of
 from ._inputs import as_targets, as_weights

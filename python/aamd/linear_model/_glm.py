@@ -13,10 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._design.cases import Cases
 from .._design.loss import Family
 from .._design.reader import Reader
-from .._design.targets import CLASSIFIERS
 from .._fit.data import gathered, read_model
 from .._fit.model import Model
 from .._fit.settings import Settings
+from .._fit.single import fit_model
 from .._input.frame import Frame
 from .._input.rows import is_dask
 from .._runtime.native import core
@@ -144,7 +144,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
             self.standardize,
             self.covariance or "auto",
         )
-        if not _is_table(X) and model.loss.name not in (*CLASSIFIERS, "cox"):
+        if not _is_table(X) and model.loss.traits.outcome == "number":
             y = as_targets(X, y)
         if not _is_table(X) or np.isscalar(sample_weight):
             sample_weight = as_weights(X, sample_weight)
@@ -162,7 +162,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
             verbose=bool(self.verbose),
             n_threads=self.n_threads,
         )
-        self.result_ = result = model.fit(table, reader, x0, settings)
+        self.result_ = result = fit_model(model, table, reader, x0, settings)
         self.coef_, self.intercept_ = result.coef, result.intercept
         self.n_iter_, self.dual_gap_ = result.nit, gap_of(result)
         warn_of(failures([result]))

@@ -13,15 +13,9 @@ import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
 from .._fit.data import gathered
-from .._input.arrays import (
-    as_floats,
-    as_real_array,
-    as_vector,
-    is_sparse,
-    library_of,
-    sparse_if_mostly,
-)
+from .._input.arrays import as_floats, as_real_array, as_vector, sparse_if_mostly
 from .._input.frame import Frame
+from .._input.reals import is_sparse, library_of
 from .._input.rows import is_dask
 from .._input.weights import check_weights, read_weights
 

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._fit.data import gathered, open_table
-from .._input.arrays import Floats, as_number, as_real_array, is_sparse, library_of
+from .._input.arrays import as_real_array
 from .._input.labels import codes_in, factorize, first_odd_label
+from .._input.reals import Floats, as_number, is_sparse, library_of
 from .._input.rows import is_dask
 from ._inputs import as_weights, check_length, one_column
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._results.results import Status
+from .._results.result import Status
 
 if TYPE_CHECKING:
     from .._fit.model import Model
     from .._fit.settings import Settings
-    from .._results.results import GLMResult
+    from .._results.glm_result import GLMResult
     from .._runtime.native import core
 
 # Stands for an infinite log-odds or log-mean: exp(-MARGIN) is below the rounding of 1.
@@ -25,10 +25,11 @@ def at_limit(checker: Model, table: core.Table, settings: Settings, terms: int =
     """The result of a fit that needs no solve, with `x` all zero for the caller to replace.
 
     `checker` takes no step, and only has the core check the data and the parameters. The loss has
-    the infimum zero, and at the stand-in it is at most `terms` times exp(-MARGIN).
+    the infimum zero, and at the stand-in it is at most `terms` times exp(-MARGIN). Only
+    the core proves a gap, so this has none.
     """
     settings = copy.copy(settings)
     settings.max_iter, settings.verbose = min(settings.max_iter, 0), False
     result = checker.solve(table, None, settings)
     loss, zeros = terms * math.exp(-MARGIN), np.zeros_like(result.coef)
-    return replace(result, x=zeros, coef=zeros, fun=loss, gap=loss, status=Status.converged, nit=0)
+    return replace(result, x=zeros, coef=zeros, fun=loss, gap=None, status=Status.converged, nit=0)

@@ -11,7 +11,8 @@ from sklearn.base import RegressorMixin
 from .._fit.data import gathered, open_table
 from .._fit.model import Model
 from .._fit.settings import choice
-from .._input.arrays import as_number, as_vector
+from .._input.arrays import as_vector
+from .._input.reals import as_number
 from .._input.rows import is_dask
 from ..families import Tweedie
 from ._base import LinearModel, failures, gap_of, warn_of

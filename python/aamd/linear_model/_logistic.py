@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from .._input.arrays import as_number
+from .._input.reals import as_number
 from ._base import failures, gap_of, warn_of
 from ._classifier import LogisticModel, LogisticProblem
 from ._labels import read_labels

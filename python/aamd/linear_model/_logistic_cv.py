@@ -13,8 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._fit.data import gathered
 from .._fit.folds import Fold, reusable
-from .._input.arrays import Floats, as_entries, as_flag
+from .._input.arrays import as_entries
 from .._input.predictor import linear_predictor
+from .._input.reals import Floats, as_flag
 from .._input.rows import is_dask
 from ._base import failures, gap_of, is_unset, warn_of
 from ._classifier import LogisticModel, LogisticProblem, likeliest
@@ -28,7 +29,7 @@ from ._splits import cross_validate, split, thread_count
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
-    from .._results.results import GLMResult
+    from .._results.glm_result import GLMResult
 
 Self = TypeVar("Self", bound="LogisticRegressionCV")
 

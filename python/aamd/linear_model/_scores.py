@@ -13,7 +13,8 @@ from scipy import special
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import accuracy_score
 
-from .._input.arrays import Floats, as_floats
+from .._input.arrays import as_floats
+from .._input.reals import Floats
 from .._input.rows import counting_from
 from .._input.weights import read_weights
 

@@ -9,7 +9,7 @@ from typing import Any
 from sklearn.model_selection import check_cv
 
 from .._fit.folds import Fold, Outcome, folds_of, run_in_parallel
-from .._input.arrays import as_integer
+from .._input.reals import as_integer
 from .._runtime.threads import default_threads
 
 

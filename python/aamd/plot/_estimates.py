@@ -8,11 +8,12 @@ import numpy as np
 
 from .._input.arrays import as_entries
 from .._results.display import printable
-from .._results.estimates import REASONS, Estimates
+from .._results.estimates import Estimates
+from .._results.fit import restraint_of, traits_of
+from .._results.glm_result import GLMResult
 from .._results.hypotheses import places_of
-from .._results.results import GLMResult
-from .._results.summary import RATIOS
-from .._results.uncertainty import family_name, restraint_of
+from .._results.remarks import REASONS
+from .._results.summary import name_of_ratios
 from .._runtime.extras import require
 from ._common import COLOURED, legend, subplots
 
@@ -102,7 +103,7 @@ def coefficients(
             ax.xaxis.set_major_formatter("{x:g}")
     ax.set_yticks(heights, names, parse_math=False)
     ax.set_ylim(rows.size - 0.5, -0.5)
-    label = RATIOS[family_name(fit) or ""] if exponentiate else "estimates"
+    label = name_of_ratios(traits_of(fit)) if exponentiate else "estimates"
     ax.set_xlabel(label + f", with {100 * level:g}% intervals" * has_intervals)
     ax.grid(alpha=0.3)
     if title:

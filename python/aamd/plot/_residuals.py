@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._results.diagnostics import has_leverages, measure_influence, residual_kinds
+from .._results.fit import restraint_of, traits_of
 from .._results.fitted_rows import FittedRows
-from .._results.results import GLMResult
-from .._results.uncertainty import family_name, restraint_of
+from .._results.glm_result import GLMResult
 from .._runtime.extras import require
 from ._common import subplots
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from matplotlib.axes import Axes
 
-    from .._input.arrays import Floats
+    from .._input.reals import Floats
 
 _MOST_POINTS = 3000  # Beyond this they are counted in cells.
 _CELLS = 90
@@ -108,7 +108,7 @@ def residuals(
         raise TypeError(f"this needs a result of glm or solve_glm, not a {type(fit).__name__}")
     if fit.coef.ndim > 1:
         raise ValueError("these panels need one predictor for each row, not one for each class")
-    count = 2 if family_name(fit) == "cox" else 4
+    count = 2 if traits_of(fit).is_survival else 4
     if axes is not None and np.array(axes).size != count:
         raise ValueError(f"axes must hold {count} Axes")
     own = FittedRows(fit, data, {"y": y, **rows})

@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
     from matplotlib.axes import Axes
 
-    from .._input.arrays import Floats
+    from .._input.reals import Floats
     from .._results.paths import CVResult, PathResult
-    from .._results.results import Result
+    from .._results.result import Result
 
 
 def _history(result: Result) -> dict[str, Any]:

@@ -5,10 +5,6 @@
 
 namespace aamd::detail {
 
-/// Rough nanoseconds to factor, and to solve with the factor.
-inline double cholesky_cost(Index size) { return double(size * size) * (0.016 * double(size) + 4); }
-inline double triangular_cost(Index size) { return 0.6 * double(size * size); }
-
 /// The factor of a positive semidefinite matrix. Unlike Eigen's, it repairs singular matrices,
 /// runs on the workers (so it can be interrupted), and can drop a variable.
 class Cholesky {

@@ -2,7 +2,7 @@
 
 #include <cstring>
 
-#include "aamd/core/types.hpp"
+#include "aamd/core/costs.hpp"
 
 // Each distinct Eigen expression takes a few tenths of a second to compile. So the core keeps Eigen
 // for plain vector algebra, and writes other work on entries as loops, with these helpers.

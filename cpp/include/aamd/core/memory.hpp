@@ -3,11 +3,12 @@
 #include <new>
 
 #if __has_include(<sys/resource.h>) && __has_include(<unistd.h>)
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
 #endif
 
-#include "aamd/core/container.hpp"
+#include "aamd/core/types.hpp"
 
 namespace aamd::detail {
 
@@ -20,7 +21,7 @@ private:
     std::length_error message_;  // Unlike a string, it is copied without throwing.
 };
 
-/// The machine's memory, or the limit of this process or its container if that is lower.
+/// The machine's memory, or the limit of this process if that is lower.
 inline double memory_bytes() {
 #if __has_include(<sys/resource.h>) && __has_include(<unistd.h>)
     double bytes = double(sysconf(_SC_PHYS_PAGES)) * double(sysconf(_SC_PAGESIZE));
@@ -30,10 +31,25 @@ inline double memory_bytes() {
         if (getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY)
             bytes = std::min(bytes, double(limit.rlim_cur));
     }
-    return std::min(bytes, ContainerLimits::read().bytes);
+    return bytes;
 #else
     return infinity;
 #endif
+}
+
+/// A fit touches its largest arrays only a few times, so their page faults can be a third of its
+/// time. As NumPy does, this asks Linux for huge pages.
+inline Vector& resize_large(Vector& vector, Index size) {
+    if (vector.size() == size) return vector;
+    vector.resize(size);
+#ifdef MADV_HUGEPAGE
+    constexpr std::size_t huge_page = 2U << 20U;
+    void* first = vector.data();
+    std::size_t bytes = sizeof(double) * size;
+    if (std::align(huge_page, huge_page, first, bytes))
+        madvise(first, bytes / huge_page * huge_page, MADV_HUGEPAGE);
+#endif
+    return vector;
 }
 
 /// Refuses, before anything is allocated, a request for more doubles than could ever fit.

@@ -15,6 +15,7 @@
 
 #include "aamd/core/clock.hpp"
 #include "aamd/core/loops.hpp"
+#include "aamd/core/memory.hpp"
 
 namespace aamd::detail {
 
@@ -227,7 +228,8 @@ private:
 /// The loops of loops.hpp on all threads, for terms that take about a nanosecond.
 template <class Entry>
 Vector tabulate(Index count, Workers& workers, const Entry& entry) {
-    Vector vector(count);
+    Vector vector;
+    resize_large(vector, count);
     workers.split(count, double(count), [&](Range mine) {
         for (Index i = mine.begin; i < mine.end; ++i) vector[i] = entry(i);
     });

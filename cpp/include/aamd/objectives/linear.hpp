@@ -1,9 +1,9 @@
 #pragma once
 
-#include "aamd/data/table.hpp"
-#include "aamd/matrices/view.hpp"
-#include "aamd/method/objective.hpp"
-#include "aamd/mirrors/symmetrized_logistic.hpp"
+#include "aamd/design/matrices/view.hpp"
+#include "aamd/model/table.hpp"
+#include "aamd/optimize/mirrors/symmetrized_logistic.hpp"
+#include "aamd/optimize/step/objective.hpp"
 
 namespace aamd {
 
@@ -21,17 +21,14 @@ public:
         LocalTable table(std::move(matrix), span_of(targets_), {}, {}, {"A", "b"});
         const double factor = family == Family::logistic ? 1 - mu : 0;
         data_ = table.prepare({.family = family}, factor, *workers_, use).source;
-        Vector sums;
-        Vector squares;
-        if (!checked) data_->moments(nullptr, 0, sums, squares);
-        if (!all_finite(squares)) data_->check_finite();
+        if (!checked && !all_finite(data_->column_moments(nullptr).squares)) data_->check_finite();
     }
 
     [[nodiscard]] Index size() const { return data_->shape().size(); }
 
     double operator()(const Vector& x, Vector& gradient) override {
         require(x.size() == size(), "x must have one entry for each column of A");
-        const double loss = data_->evaluate(x, gradient).value;
+        const double loss = data_->about(x)->evaluate(gradient).value;
         return mu_ > 0 ? loss + add_symmetrized_logistic(mu_, x, gradient) : loss;
     }
 

@@ -1,9 +1,9 @@
 #pragma once
 
-#include "aamd/data/rows.hpp"
-#include "aamd/matrices/pass.hpp"
-#include "aamd/matrices/view.hpp"
-#include "aamd/method/objective.hpp"
+#include "aamd/design/matrices/pass.hpp"
+#include "aamd/design/matrices/view.hpp"
+#include "aamd/model/rows.hpp"
+#include "aamd/optimize/step/objective.hpp"
 
 namespace aamd {
 

@@ -10,7 +10,7 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 
-from ..._input.arrays import Floats, as_integer
+from ..._input.reals import Floats, as_integer
 from ..._runtime.warnings import warn_caller
 from ..limits import MOST_BASIS_COLUMNS, check_cells, check_limit
 from .series import floats_of, is_column

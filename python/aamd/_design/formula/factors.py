@@ -11,9 +11,9 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts
 
-from ..._input.arrays import as_integer
 from ..._input.columns import as_factor, places_or_numbers_in, plain_level
 from ..._input.labels import Census, Factor, codes_in, combined, listing, places_in
+from ..._input.reals import as_integer
 from ..limits import MOST_COEFFICIENTS, check_limit
 from ..variables import Style
 from .series import Categories, as_series, column_of, floats_of, is_factor, missing_in

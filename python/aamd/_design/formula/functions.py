@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from ..._input.arrays import spells_number
 from ..._input.columns import as_factor, is_numeric
 from ..._input.labels import Factor, codes_in
+from ..._input.reals import spells_number
 from ..limits import MOST_COEFFICIENTS, check_limit
 from . import bases, factors
 from .operators import as_logical

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._input.arrays import spells_number
 from ..._input.columns import as_factor, as_numbers, is_numeric, plain_level
 from ..._input.labels import Factor, listing, places_in, sort_key
+from ..._input.reals import spells_number
 from .series import (
     as_series,
     column_of,

@@ -13,6 +13,7 @@ from ..._input.frame import Frame, lacking, read_column
 from ..._input.rows import check_pairing
 from ..._runtime.warnings import warn_caller
 from ..design import Design, Term
+from ..loss import Traits
 from ..variables import Variable
 from .compiler import FreeName, compile_program
 from .scope import ABSENT, from_caller, keep, look_up
@@ -70,7 +71,7 @@ class Parser:
         self._after_bar = tokens[end + 1 :] if bars else None
 
     def design(
-        self, family: str, named: dict[str, str], intercept: bool, absorb: list[tuple[str, ...]]
+        self, family: Traits, named: dict[str, str], intercept: bool, absorb: list[tuple[str, ...]]
     ) -> Design:
         """`named` are the arguments that name a column, and `absorb` the columns of that one."""
         self._roles = {role: [self.column(name)] for role, name in named.items()}
@@ -121,18 +122,20 @@ class Parser:
             tokens = tokens[1:-1]
         return self._formula[tokens[0].start : tokens[-1].end]
 
-    def _response(self, family: str) -> int:
+    def _response(self, family: Traits) -> int:
         tokens = self._left
-        if tokens[0].text == "Surv" and len(tokens) > 1 and family != "cox":
-            raise ValueError(f'Surv(...) is for family="cox", not {family!r}')
+        if tokens[0].text == "Surv" and len(tokens) > 1 and not family.is_survival:
+            raise ValueError(f'Surv(...) is for family="cox", not {family.name!r}')
         parts = split_at(tokens, "+")
         is_sum = len(parts) > 1 and all(
             part and part[0].kind != "number" and operand_end(part, 0) == len(part) - 1
             for part in parts
         )
         text = self._text(tokens)
-        if is_sum and family in ("logistic", "probit", "cox"):
-            call = f"{'Surv' if family == 'cox' else 'cbind'}({', '.join(map(self._text, parts))})"
+        if is_sum and (family.is_binary or family.is_survival):
+            call = (
+                f"{'Surv' if family.is_survival else 'cbind'}({', '.join(map(self._text, parts))})"
+            )
             raise unreadable(f"{text} could be columns or a sum. Write {call}, or I({text})")
         return self.variable(text)
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._input.arrays import Floats, as_floats, spells_number
+from ..._input.arrays import as_floats
 from ..._input.columns import EXACT_INTEGERS, Column, as_numbers, from_pandas
 from ..._input.labels import Factor
+from ..._input.reals import Floats, spells_number
 from ..variables import Style
 
 

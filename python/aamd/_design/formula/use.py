@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ..._input.arrays import Floats
 from ..._input.labels import Census, Factor, Numbering
+from ..._input.reals import Floats
 from ..learning import Sample, Stage, UnsettledError
 
 if TYPE_CHECKING:

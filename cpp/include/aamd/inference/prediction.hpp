@@ -1,0 +1,73 @@
+#pragma once
+
+#include "aamd/model/level_span.hpp"
+#include "aamd/model/result.hpp"
+
+namespace aamd::detail {
+
+/// A mean this near the end of its range is the limit that separated rows go to.
+inline constexpr double separated_mean = 1e-4;
+
+/// X x plus each row's effects, with a column for each row. NaN for a level that has no effect.
+inline Dense predictors_of(const Matrix& X, const Vector& x, Index width,
+                           const std::vector<Vector>& effects, const Glm& model) {
+    Dense predictors(width, X.layout().rows);
+    Workers alone;
+    Pass(X, width, x.size() > X.layout().cols * width, alone).multiply(x, predictors.data());
+    for (std::size_t f = 0; f < effects.size(); ++f) {
+        const std::span codes = model.absorb[f].codes;
+        require(std::ssize(codes) == predictors.size(),
+                "an absorbed factor must have a code for each row");
+        for (Index i = 0; i < predictors.size(); ++i)
+            predictors(0, i) +=
+                codes[i] >= 0 && codes[i] < effects[f].size() ? effects[f][codes[i]] : not_a_number;
+    }
+    return predictors;
+}
+
+/// Whether each row lies in a blind spot.
+inline std::vector<char> rows_in(const BlindSpot& spot, const Matrix& X, const GlmResult& result,
+                                 const Glm& model) {
+    std::vector<char> is_in(X.layout().rows);
+    if (spot.x.size() == 0) return is_in;
+    const Dense moves = predictors_of(X, spot.x, result.coef.cols(), spot.effects, model);
+    for (Index i = 0; i < moves.cols(); ++i) {
+        for (Index k = 0; k < moves.rows(); ++k) {
+            const double move =
+                moves(k, i) - (traits(model.family).ties_classes() ? moves(0, i) : 0);
+            if (move < spot.low - 1 || move > spot.high + 1) is_in[i] = 1;
+        }
+    }
+    return is_in;
+}
+
+inline Dense predict_means(const Matrix& X, const GlmResult& result, const Glm& model) {
+    LossSpec spec = loss_of(model);
+    spec.width = result.coef.cols();
+    require(X.layout().cols == result.coef.rows(), "X must have a column for each coefficient");
+    require(model.offset.size() == 0 || model.offset.size() == spec.width * X.layout().rows,
+            "offset must have one entry for each row and class");
+    require(model.absorb.size() == result.effects.size(),
+            "the model must have the new rows' codes for each absorbed factor");
+    Dense means = predictors_of(X, result.x, spec.width, result.effects, model);
+    add_scaled(1, model.offset.data(), means.data(), model.offset.size());
+    for (Index i = 0; i < means.cols(); ++i) means(0, i) -= result.baseline.mean_predictor;
+    invert_link(spec, means.data(), means.cols());
+
+    const std::vector<char> is_aliased = rows_in(result.aliases, X, result, model);
+    const std::vector<char> is_separated = rows_in(result.separation, X, result, model);
+    for (Index i = 0; i < means.cols(); ++i) {
+        const bool is_limit = !all_over(spec.width, [&](Index k) {
+            return means(k, i) > separated_mean &&
+                   (!traits(spec.family).is_binary() || means(k, i) < 1 - separated_mean);
+        });
+        std::int64_t mark = 0;
+        for (std::size_t f = 0; f < result.marks.size() && !std::isnan(means(0, i)); ++f)
+            mark += result.marks[f][model.absorb[f].codes[i]];
+        if (is_aliased[i] != 0 || (is_separated[i] != 0 && !is_limit) || mark % mark_modulus != 0)
+            std::fill_n(&means(0, i), spec.width, not_a_number);
+    }
+    return transposed(means);
+}
+
+}  // namespace aamd::detail

@@ -1,0 +1,31 @@
+#pragma once
+
+#include "aamd/optimize/minimize/options.hpp"
+#include "aamd/optimize/step/paper_driver.hpp"
+#include "aamd/optimize/step/restart_driver.hpp"
+
+namespace aamd::detail {
+
+inline void check_pair(const MirrorMap& map, const Penalty* penalty, Index size) {
+    map.check_size(size);
+    Vector at_origin(size);
+    map.gradient(Vector::Zero(size), at_origin);
+    constexpr double rounding = 1e-12;
+    if (!all_over(size, [&](Index j) { return std::abs(at_origin[j]) <= rounding; }))
+        throw std::invalid_argument("mirror: the gradient of " + map.name() + " must vanish at 0");
+    if (!penalty) return;
+    penalty->check_size(size);
+    if (!map.has_prox(*penalty))
+        throw std::invalid_argument("there is no prox for the penalty " + penalty->name() +
+                                    " in the mirror map " + map.name() +
+                                    "; leave the mirror map out");
+}
+
+/// The driver for a map that the caller chose.
+inline std::unique_ptr<Driver> fixed_map_driver(Step& step, const MirrorMap& map, Method method,
+                                                double mu) {
+    if (method == Method::automatic) return std::make_unique<RestartDriver>(step, map, 1, mu);
+    return std::make_unique<PaperDriver>(step, map, method == Method::aamd ? mu : 0);
+}
+
+}  // namespace aamd::detail

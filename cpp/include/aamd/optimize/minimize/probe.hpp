@@ -1,0 +1,76 @@
+#pragma once
+
+#include <random>
+
+#include "aamd/optimize/step/step.hpp"
+
+namespace aamd::detail {
+
+/// What a step knew of one point.
+struct Snapshot {
+    explicit Snapshot(const Step& step) { record(step); }
+
+    void record(const Step& step) {
+        point = step.point();
+        total_gradient = step.total_gradient();
+        fun = step.fun();
+        residual = step.residual();
+    }
+
+    Iterate point{0};
+    Vector total_gradient;
+    double fun = 0;
+    double residual = 0;
+};
+
+/// Measures how f and its gradient change between a point and feasible ones beside it.
+class Probe {
+public:
+    Probe(Objective& objective, const Penalty* penalty, Index size, Effort& effort)
+        : objective_(&objective), penalty_(penalty), effort_(&effort), near_(size), middle_(size) {}
+
+    /// Moves each coordinate by `reach` times its size: downhill in pattern 0, else with fixed,
+    /// irregular signs. False if that gives no other point in the domain.
+    bool look(const Snapshot& from, const Vector& sizes, double reach, int pattern) {
+        from_ = &from.point;
+        std::mt19937 bits(pattern);
+        for (Index j = 0; j < sizes.size(); ++j) {
+            const bool down = pattern == 0 ? from.total_gradient[j] > 0 : bits() % 2 == 0;
+            near_.x[j] = from_->x[j] + (down ? -reach : reach) * sizes[j];
+        }
+        if (penalty_) penalty_->make_feasible(near_.x);
+        return !is_same(near_.x, from_->x) && evaluate(near_);
+    }
+    double change(Index j) const { return std::abs(near_.gradient[j] - from_->gradient[j]); }
+    double largest_change() const {
+        return max_over(near_.x.size(), [&](Index j) { return change(j); });
+    }
+    double curvature() const { return std::abs(symmetrized_divergence(*from_, near_)); }
+
+    /// Evaluates halfway along the last look. So close by, a second difference is all noise.
+    bool look_halfway() {
+        middle_.x = from_->x + near_.x;
+        middle_.x /= 2;
+        return evaluate(middle_);
+    }
+    double noise(Index j) const {
+        return std::abs(from_->gradient[j] + near_.gradient[j] - 2 * middle_.gradient[j]);
+    }
+    double value_noise() const { return std::abs(from_->value + near_.value - 2 * middle_.value); }
+
+private:
+    bool evaluate(Iterate& point) {
+        if (!all_finite(point.x)) return false;
+        ++effort_->evaluations;
+        point.value = (*objective_)(point.x, point.gradient);
+        return point.finite();
+    }
+
+    Objective* objective_;
+    const Penalty* penalty_;
+    Effort* effort_;
+    const Iterate* from_ = nullptr;
+    Iterate near_, middle_;
+};
+
+}  // namespace aamd::detail

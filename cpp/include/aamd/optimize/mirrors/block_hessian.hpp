@@ -1,0 +1,84 @@
+#pragma once
+
+#include "aamd/core/cholesky.hpp"
+#include "aamd/optimize/mirrors/centred_diagonal.hpp"
+
+namespace aamd::detail {
+
+/// Adding one vector to every class changes no probability. Removes that part of each column.
+template <class Columns>
+void remove_class_mean(Columns& columns, Index classes) {
+    double* x = columns.data();
+    for (Index first = 0; first < columns.size(); first += classes) {
+        double sum = 0;
+        for (Index k = 0; k < classes; ++k) sum += x[first + k];
+        for (Index k = 0; k < classes; ++k) x[first + k] -= sum / double(classes);
+    }
+}
+
+/// A quadratic map of dense Hessian blocks, with a centred diagonal for the coordinates in none.
+class BlockHessianMap final : public DualMap {
+public:
+    /// With several classes, moves stay among the models whose classes sum to zero.
+    BlockHessianMap(Index classes, Workers& workers) : classes_(classes), workers_(&workers) {}
+
+    /// `rest` is null if the blocks cover every coordinate. A block must hold its class's
+    /// intercept. Returns the least share of its diagonal entry that a pivot has.
+    double fit(CentredDiagonalMap* rest, const std::vector<Indices>& coordinates,
+               const std::vector<Dense>& hessians) {
+        rest_ = rest;
+        blocks_.resize(hessians.size());
+        if (blocks_.empty()) return 1;
+        Vector least(hessians.size());
+        workers_->run(
+            least.size(), double(least.size()) * costs::cholesky(hessians[0].rows()), [&](Index k) {
+                Block& block = blocks_[k];
+                block.coordinates = coordinates[k];
+                block.work.resize(hessians[k].rows());
+                const bool is_definite =
+                    block.factor.factor(hessians[k], Cholesky::usual_jitter, *workers_);
+                least[k] = is_definite
+                               ? 1 / max_over(block.work.size(),
+                                              [&](Index j) {
+                                                  return hessians[k](j, j) / block.factor.pivot(j);
+                                              })
+                               : 0;
+            });
+        for (const Block& block : blocks_)
+            for (Index k = 0; rest_ && k < block.work.size(); ++k)
+                rest_->uncouple(block.coordinates[k]);
+        return *std::min_element(least.data(), least.data() + least.size());
+    }
+
+    bool conjugate_gradient(const Vector& dual, Vector& x) const override {
+        x = dual;
+        if (classes_ > 1) remove_class_mean(x, classes_);
+        if (rest_) rest_->centre(x);
+        for (const Block& block : blocks_)
+            for (Index k = 0; k < block.work.size(); ++k) block.work[k] = x[block.coordinates[k]];
+        if (rest_) x = x.cwiseProduct(rest_->inverse());
+        const double cost =
+            blocks_.empty() ? 0
+                            : double(blocks_.size()) * costs::triangular(blocks_[0].work.size());
+        workers_->run(std::ssize(blocks_), cost,
+                      [&](Index k) { blocks_[k].factor.solve(blocks_[k].work); });
+        for (const Block& block : blocks_) scatter(block.work, block.coordinates, x);
+        if (rest_) rest_->uncentre(x);
+        if (classes_ > 1) remove_class_mean(x, classes_);
+        return true;
+    }
+
+private:
+    struct Block {
+        Indices coordinates;
+        Cholesky factor;
+        mutable Vector work;
+    };
+
+    Index classes_;
+    Workers* workers_;
+    CentredDiagonalMap* rest_ = nullptr;
+    std::vector<Block> blocks_;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,159 @@
+#pragma once
+
+#include "aamd/core/products.hpp"
+#include "aamd/core/workers.hpp"
+#include "aamd/optimize/step/iterate.hpp"
+#include "aamd/optimize/step/mirror_map.hpp"
+
+namespace aamd::detail {
+
+/// The limited-memory BFGS matrix B: a base map's Hessian, corrected by the latest moves s and the
+/// changes y of the gradient along them. The pairs lie in a ring of slots.
+class SecantMap final : public DualMap {
+public:
+    SecantMap(Index size, Index memory, const DualMap& base, Workers* workers = nullptr)
+        : base_(&base),
+          workers_(workers),
+          moves_(size, memory),
+          changes_(size, memory),
+          curvatures_(memory),
+          weights_(memory),
+          work_(size),
+          solved_(size) {}
+
+    void clear() {
+        added_ = 0;
+        scale_ = 1;
+    }
+
+    Index pairs() const { return std::min(added_, moves_.cols()); }
+    Index newest() const { return slot_of(0); }
+    /// S, Y and each s^T y, by slot.
+    ConstPanel moves() const { return {moves_.data(), size(), pairs(), size()}; }
+    ConstPanel changes() const { return {changes_.data(), size(), pairs(), size()}; }
+    double curvature(Index slot) const { return curvatures_[slot]; }
+
+    /// Adds the pair of a step, unless it shows no positive curvature.
+    bool add(const Iterate& from, const Iterate& to) {
+        work_ = to.gradient - from.gradient;
+        solved_ = to.x - from.x;
+        const double curvature = work_.dot(solved_);
+        if (!(curvature > least_bend * std::abs(from.gradient.dot(solved_)) &&
+              curvature < infinity))
+            return false;
+        const Index slot = added_++ % moves_.cols();
+        by_pieces([&](Index first, Index count) {
+            std::copy_n(&solved_[first], count, s(slot) + first);
+            std::copy_n(&work_[first], count, y(slot) + first);
+            return 0.0;
+        });
+        curvatures_[slot] = curvature;
+        return true;
+    }
+
+    /// Where f looks quadratic over two steps, the newest pair is made conjugate to the one before,
+    /// so that B satisfies both secant equations at once.
+    void conjugate() {
+        if (added_ < 2) return;
+        const Index newer = slot_of(0);
+        const Index older = slot_of(1);
+        const double along = product(s(newer), y(older)) / curvatures_[older];
+        const double across = product(s(older), y(newer)) / curvatures_[older];
+        const double remaining = curvatures_[newer] - along * across * curvatures_[older];
+        if (!(std::abs(along - across) < most_asymmetry * std::abs(along + across)) ||
+            !(remaining > least_remainder * curvatures_[newer]))
+            return;
+        add_then_multiply(-along, s(older), s(newer), nullptr);
+        add_then_multiply(-across, y(older), y(newer), nullptr);
+        curvatures_[newer] = remaining;
+    }
+
+    /// Multiplies the curvature that every pair but the newest shows.
+    void fade(double factor) {
+        for (Index age = 1; age < pairs(); ++age) {
+            for (Index j = 0; j < size(); ++j) y(slot_of(age))[j] *= factor;
+            curvatures_[slot_of(age)] *= factor;
+        }
+    }
+
+    /// Scales the base, whose entries may have changed, to the curvature of the newest pair.
+    void rescale() {
+        if (pairs() == 0) return;
+        std::copy_n(y(newest()), size(), work_.data());
+        base_->conjugate_gradient(work_, solved_);
+        const double scale = curvatures_[newest()] / work_.dot(solved_);
+        if (scale > 0 && std::isfinite(scale)) scale_ = scale;
+    }
+
+    /// x = B^-1 dual, by the two-loop recursion.
+    bool conjugate_gradient(const Vector& dual, Vector& x) const override {
+        work_ = dual;
+        const auto line = [&](const Dense& lines, Index age) {
+            return age >= 0 && age < pairs() ? &lines(0, slot_of(age)) : nullptr;
+        };
+        double along = pairs() > 0 ? product(line(moves_, 0), work_.data()) : 0;
+        for (Index age = 0; age < pairs(); ++age) {
+            weights_[age] = along / curvatures_[slot_of(age)];
+            along = add_then_multiply(-weights_[age], line(changes_, age), work_.data(),
+                                      line(moves_, age + 1));
+        }
+        base_->conjugate_gradient(work_, x);
+        if (scale_ != 1) x *= scale_;
+        along = pairs() > 0 ? product(line(changes_, pairs() - 1), x.data()) : 0;
+        for (Index age = pairs() - 1; age >= 0; --age)
+            along = add_then_multiply(weights_[age] - along / curvatures_[slot_of(age)],
+                                      line(moves_, age), x.data(), line(changes_, age - 1));
+
+        return true;
+    }
+
+private:
+    /// Nanoseconds for an entry of a pair, which has usually left the cache since the last step.
+    static constexpr double entry_cost = 1.5;
+    /// A change of slope below this share of the slope is its rounding.
+    static constexpr double least_bend = 1e-10;
+    /// On a quadratic s_1^T y_2 = s_2^T y_1. This is their largest difference over their sum.
+    static constexpr double most_asymmetry = 0.3;
+    /// With less of its curvature left, a conjugated pair would be mostly error.
+    static constexpr double least_remainder = 1e-2;
+
+    Index size() const { return moves_.rows(); }
+
+    /// The sum of term(first entry, how many), over pieces that stay in cache.
+    template <class Term>
+    double by_pieces(const Term& term) const {
+        if (!workers_) return term(0, size());
+        return workers_->sum(size(), entry_cost * double(size()),
+                             [&](Range mine) { return term(mine.begin, mine.size()); });
+    }
+
+    double product(const double* a, const double* b) const {
+        return by_pieces(
+            [=](Index first, Index count) { return dot(a + first, b + first, count); });
+    }
+
+    /// out += factor * in. Returns its product with `next`, unless that is null.
+    double add_then_multiply(double factor, const double* in, double* out,
+                             const double* next) const {
+        return by_pieces([=](Index first, Index count) {
+            add_scaled(factor, in + first, out + first, count);
+            return next ? dot(next + first, out + first, count) : 0;
+        });
+    }
+
+    Index slot_of(Index age) const { return (added_ - 1 - age) % moves_.cols(); }
+    double* s(Index slot) { return &moves_(0, slot); }
+    double* y(Index slot) { return &changes_(0, slot); }
+
+    const DualMap* base_;
+    Workers* workers_;  // May be null.
+
+    double scale_ = 1;
+    Index added_ = 0;
+    Dense moves_, changes_;
+    Vector curvatures_;
+    mutable Vector weights_, work_;
+    Vector solved_;
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,39 @@
+#pragma once
+
+#include "aamd/optimize/step/driver.hpp"
+#include "aamd/optimize/step/homotopy.hpp"
+
+namespace aamd::detail {
+
+/// The paper's parameters: Algorithm 1 if mu > 0, else the homotopy; L0 = alpha0 = epsilon0 = 1.
+class PaperDriver final : public Driver {
+public:
+    PaperDriver(Step& step, const MirrorMap& map, double mu) : map_(&map), mu_known_(mu > 0) {
+        step.restart(map);
+        homotopy_.start(1, step.squared_gradient());
+        next_.mu = mu_known_ ? mu : homotopy_.value();
+    }
+
+    bool advance(Step& step) override {
+        if (!step.advance(next_)) return false;
+        // The paper's f is finite everywhere. A y outside its domain would drag x into the wall.
+        if (step.left_domain()) step.restart(*map_);
+        if (!mu_known_) {
+            homotopy_.update(step.squared_gradient());
+            next_.mu = homotopy_.value();
+        }
+        next_.L = step.spectral_estimate();
+        next_.alpha = std::sqrt(next_.mu / next_.L);
+        return true;
+    }
+
+    Index patience() const override { return 500; }
+
+private:
+    const MirrorMap* map_;
+    bool mu_known_;
+    Homotopy homotopy_;
+    Parameters next_;
+};
+
+}  // namespace aamd::detail

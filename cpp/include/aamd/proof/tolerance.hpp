@@ -1,0 +1,99 @@
+#pragma once
+
+#include "aamd/model/dataset.hpp"
+#include "aamd/proof/allowances.hpp"
+
+namespace aamd::detail {
+
+/// How accurate a fit must be: its gap, and its coefficients beside their standard errors.
+struct Tolerance {
+    static constexpr double default_tol = 1e-8;
+    /// How far a smooth fit may end from the minimizer, in standard errors.
+    static constexpr double standard_errors = 5e-4;
+    /// tol is a share of F_null - F, but of no more than this many times the noise's part of F. So
+    /// what a large column or a poor null model adds to the first loosens nothing.
+    static constexpr double most_signal = 100;
+
+    /// `intercept_square` is the null model's.
+    static Tolerance of_fit(double tol, double null_fun, const Dataset& dataset,
+                            double intercept_square) {
+        // Weights count as repeated rows; but where they are small, a light row counts as one, up
+        // to this many.
+        constexpr double most_repeats = 1e10;
+        const TargetSums& sums = dataset.summary;
+        const Traits& family = traits(dataset.spec.family);
+        const double scale = dataset.spec.scale;
+        const Vector& responses = dataset.response_squares;
+        const double all_responses = sum_of(responses.data(), responses.size());
+        Tolerance own{tol, null_fun, &family, sums.least_loss * scale};
+        own.curvature = make_loss(dataset.spec)->typical_curvature(sums.mean());
+        own.predictor_square =
+            intercept_square +
+            scale * (sums.offset_square +
+                     (family.is_residual() ? sums.target_square + all_responses : sums.weight));
+        own.rows = std::max({sums.weight, sums.observations,
+                             std::min(sums.weight * (sums.inverse_weight / sums.weighted_rows),
+                                      most_repeats * sums.weighted_rows)});
+        own.dispersion = family.dispersion ? 0 : sums.weight * scale;
+        if (!family.is_classifier() && sums.target > 0)
+            own.dispersion *= std::min(sums.mean(), 1.0);
+        own.response_shares = responses / std::max(all_responses, tiny);
+        return own;
+    }
+
+    /// The gap that is enough at a point with this objective, loss and Evaluation::terms.
+    double largest_gap(double fun, double loss, double terms) const {
+        if (of_stage) return of_stage(fun);
+        const double left = std::max(fun - least_loss, 0.0);
+        const double of_decrease = tol * std::max(null_fun - fun, epsilon * std::abs(fun));
+        const double of_noise = std::max(tol * most_signal * spread(loss) / 2,
+                                         allowances::unit * left + square(10) * rounding(terms));
+        const double floor = !family->smooth ? 9 * allowances::of_quantile(fun, terms)
+                             : tol >= epsilon || null_fun - least_loss <= rounding(0)
+                                 ? 4 * epsilon * left + rounding(0)
+                                 : 0;
+        return std::max(std::fmin(of_decrease, of_noise), floor);
+    }
+    double largest_gap(const Evaluation& point) const {
+        return largest_gap(point.fun, point.sums.value, point.terms);
+    }
+
+    /// The F - F* at `standard_errors` from the minimizer. It stays ten roundings of each predictor
+    /// above 0.
+    double fine(const Evaluation& point) const {
+        return std::max(square(standard_errors) / 2 * spread(point.sums.value) / rows,
+                        square(10) * rounding(point.terms));
+    }
+
+    /// The dispersion, in the units of F. A known one that the residuals belie is raised.
+    double spread(double loss) const {
+        constexpr double most_overdispersion = 1e6;
+        const double seen = 2 * std::max(loss - least_loss, 0.0);
+        return dispersion > 0 ? std::max(dispersion, seen / most_overdispersion) : seen;
+    }
+
+    /// The loss in the predictors' rounding. Under a link, larger terms are those of far rows,
+    /// which have none.
+    double rounding(double terms) const {
+        constexpr double most_terms = 1e6;
+        return allowances::of_predictors(
+            curvature,
+            predictor_square + square(family->is_residual() ? terms : std::min(terms, most_terms)));
+    }
+
+    // With only these two, the gap must be within tol (F_null - F).
+    double tol = default_tol;
+    double null_fun = 0;
+
+    const Traits* family = &traits(Family::mixture);
+    double least_loss = infinity;
+    double curvature = 0;          ///< Of a typical row,
+    double predictor_square = 0;   ///< and the size of its predictor.
+    double dispersion = infinity;  ///< 0 if it is estimated from the residuals.
+    double rows = 1;
+    Vector response_shares{};                      ///< With several, each one's of their variance.
+    bool finishes = false;                         ///< Whether fine() applies.
+    std::function<double(double fun)> of_stage{};  ///< If set, the gap that is enough.
+};
+
+}  // namespace aamd::detail

@@ -1,0 +1,75 @@
+#pragma once
+
+#include "aamd/solve/workspace.hpp"
+
+namespace aamd::detail {
+
+/// Without overdispersion the likelihood rises for ever. From here on the model is Poisson's to six
+/// digits.
+inline double largest_theta(const TargetSums& sums) { return 1e6 * std::max(sums.mean(), 1.0); }
+
+inline constexpr double settled_theta =
+    1e-7;  ///< In log(theta), or in its standard errors if they are larger.
+
+/// The nearest maximum of the likelihood at fixed means: Newton's method in log(theta), within what
+/// is known to bracket it.
+inline double climb_theta(const Point& point, double theta, double most) {
+    constexpr int most_steps = 100;
+    constexpr double longest_step = 2;
+    double lower = 1e-12;
+    double upper = infinity;
+    for (int step = 0; step < most_steps; ++step) {
+        const Dense sums = measure(point, {.kind = Statistic::theta, .parameter = theta});
+        const double slope = theta * sums(0);
+        const double curvature = theta * theta * sums(1) - slope;
+        (slope > 0 ? lower : upper) = theta;
+        const double move =
+            std::clamp(slope / std::max(curvature, tiny), -longest_step, longest_step);
+        const bool is_settled =
+            std::abs(move) < settled_theta || std::abs(move * slope) < square(settled_theta);
+        if (is_settled || !std::isfinite(move) || lower >= most ||
+            upper < lower * (1 + settled_theta))
+            break;
+        const double next = std::min(theta * std::exp(move), most);
+        theta = next > lower && next < upper ? next : std::sqrt(lower * upper);
+    }
+    return theta;
+}
+
+/// Small and large counts may each have a maximum of their own. This looks at every decade over
+/// which the counts can tell thetas apart, for a slope that points away from the `best` so far.
+inline double highest_theta(const Point& point, double best, const TargetSums& sums) {
+    const double most = largest_theta(sums);
+    const auto height = [&](double theta) {
+        return measure(point, {.kind = Statistic::likelihood, .parameter = theta})(0) -
+               measure(point, {.kind = Statistic::loss, .parameter = theta})(0);
+    };
+    const double last = std::min(30 * std::max(sums.target_square / sums.target, 1.0), most);
+    for (double theta = 0.1; theta < last; theta *= 10) {
+        if (std::abs(std::log10(theta / best)) < 0.5 ||
+            (theta - best) * measure(point, {.kind = Statistic::theta, .parameter = theta})(0) <= 0)
+            continue;
+        const double other = climb_theta(point, theta, most);
+        if (std::abs(std::log(other / best)) > 0.1 && height(other) > height(best)) best = other;
+    }
+    return best;
+}
+
+/// Gives the rows the theta of greatest likelihood at a point. False if they had that already.
+inline bool update_theta(Workspace& workspace, const Point& point) {
+    TargetSums& sums = workspace.dataset.summary;
+    LossSpec spec = workspace.dataset.spec;
+    const double old = spec.parameter;
+    const auto has_moved = [&] {
+        return std::abs(std::log(spec.parameter / old)) >= 10 * settled_theta;
+    };
+    spec.parameter = climb_theta(point, old, largest_theta(sums));
+    if (!has_moved()) spec.parameter = highest_theta(point, old, sums);
+    if (!has_moved()) return false;
+    sums.least_loss =
+        measure(point, {.kind = Statistic::least_loss, .parameter = spec.parameter})(0);
+    workspace.retune(spec);
+    return true;
+}
+
+}  // namespace aamd::detail

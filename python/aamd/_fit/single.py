@@ -1,0 +1,136 @@
+"""One fit from rows that have been read, to a result in the user's words."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._design.reader import Reader
+from .._results.glm_result import GLMResult
+from .._results.paths import PathResult
+from .._results.remarks import message_of
+from .._results.survival import Baseline
+from .._runtime.native import core
+from .model import COVARIANCES, Model
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+_MOST_UNASKED = 3000  # Coefficients whose covariance takes 72 MB, and about a second.
+_FRACTIONAL = (
+    "sample_weight counts repeats of a row, so with a covariance it must be whole. For precisions, "
+    "exposures or sampling weights, pass weights= instead"
+)
+
+
+def fit_model(
+    model: Model,
+    table: core.Table,
+    reader: Reader,
+    x0: ArrayLike | None,
+    settings: Settings,
+    unasked: bool = False,
+) -> GLMResult:
+    """The covariance "auto" is one with clusters, and if `unasked` wherever that is affordable."""
+    model.follow(reader, table)
+    fractional = reader.findings.fractional if reader.findings else frozenset()
+    if "sample_weight" in fractional and (model.covariance or table.clusterings):
+        raise ValueError(_FRACTIONAL)
+    unasked = unasked and model.errors == "auto" and not table.clusterings
+    why_not = _why_no_errors(model, table, reader) if unasked else None
+    with reader.translating_errors():
+        # Only a fit can tell whether a bound is active.
+        first = (
+            model.solve(table, x0, settings)
+            if unasked and not why_not and model.has_bounds
+            else None
+        )
+        if (
+            unasked
+            and not why_not
+            and (first is None or (first.success and not _restraint(model, first)))
+        ):
+            is_plain = model.loss.traits.smooth and "weights" not in fractional
+            model.covariance = COVARIANCES.index("model" if is_plain else "robust")
+        if first is None:
+            result = model.solve(table, x0, settings)
+        elif model.covariance:
+            result = model.solve(
+                table, first.x, Settings(n_threads=settings.n_threads, tol=settings.tol)
+            )
+            result.nit, result.nfev, result.history = first.nit, first.nfev, first.history
+        else:
+            result = first
+    if reader.has_no_column:
+        _forget_column(result)
+    add_vocabulary(result, reader)
+    vars(result).update(
+        model.shared_fields(reader, _restraint(model, result)), _why_no_errors=why_not
+    )
+    if result.baseline is not None:
+        name_baseline(result.baseline, reader)
+    if ways := len(table.clusterings).bit_length():
+        result._errors = "clustered" + f" in {ways} ways" * (ways > 1)
+    elif model.covariance:
+        result._errors = COVARIANCES[model.covariance]
+    return result
+
+
+def _why_no_errors(model: Model, table: core.Table, reader: Reader) -> str | None:
+    traits = model.loss.traits
+    classes = len(reader.classes) if reader.classes is not None and traits.ties_classes else 1
+    if model.alpha > 0:
+        return "There are no errors or tests under a penalty."
+    if reader.responses > 1:
+        return "Several responses have no errors. Fit one at a time."
+    if reader.findings and "sample_weight" in reader.findings.fractional:
+        return f"There are no errors: {_FRACTIONAL}."
+    if not traits.smooth and reader.checksum is None:
+        return "A quantile's errors need the rows in memory, not in Dask."
+    if (size := (table.features + model.fit_intercept) * classes) > _MOST_UNASKED:
+        return f'Errors for {size} coefficients are costly. Ask with covariance="model".'
+    return None
+
+
+def _restraint(model: Model, result: GLMResult) -> str | None:
+    if model.alpha > 0:
+        return "a penalty"
+    if not model.lower.size + model.upper.size:
+        return None
+    is_fitted = model.penalty_factor < np.inf if model.penalty_factor.size else True
+    sides = (side for side in (model.lower, model.upper) if side.size)
+    is_held = any((is_fitted & (side == result.coef.T)).any() for side in sides)
+    return "an active bound" if is_held else None
+
+
+def add_vocabulary(result: GLMResult | PathResult, reader: Reader) -> None:
+    result.classes = reader.classes
+    if reader.design is not None:
+        result.names, result._reader = list(reader.design.names), reader.design.state()
+    pairs = zip(reader.absorbed, result._effects, strict=True)
+    result._effects = tuple(vars(factor) | {"effects": effects} for factor, effects in pairs)
+    incomplete = reader.findings.dropped if reader.findings else 0
+    result.n_dropped += incomplete
+    if isinstance(result, GLMResult):
+        result._n_incomplete = incomplete
+        result.message = message_of(result._remarks, result.names) or result.message
+
+
+def name_baseline(baseline: Baseline, reader: Reader) -> None:
+    baseline.strata, baseline.follow_up = reader.levels.get("strata"), reader.follow_up
+
+
+def _forget_column(result: GLMResult) -> None:
+    """The core needs a column, so a model without any was fitted beside one of zeros."""
+    rest = slice(result.coef.size, None)
+    result.x, result.coef, result.names = result.x[rest], result.coef[:0], []
+    result._whitened = result._unmasked = result._aliases = None
+    result._doubts = None if result._doubts is None else result._doubts[rest]
+    result._remarks = tuple(own for own in result._remarks if own[0] != "aliased")
+    if result.covariance is not None and result.std_errors is not None:
+        result.covariance, result.std_errors = (
+            result.covariance[rest, rest],
+            result.std_errors[rest],
+        )
