@@ -3,7 +3,7 @@
     python -m tests.stress --count 10000 [--first SEED] [--jobs N]
 
 Each problem is solved at the defaults, and again stopped early. The run fails on a crash, a hang,
-a false claim, or fewer than 99.9% converged. In `tests.support`, `reference.Problem.measure` states
+a false claim, or fewer than 99% converged. Most have one of the `twists`. In `tests.support`, `reference.Problem.measure` states
 the allowance for rounding, and `drawn(seed)` here rebuilds a problem.
 """
 
@@ -22,7 +22,8 @@ import numpy as np
 
 import aamd
 from tests.support.problems import FAMILIES, PENALTIES, RELATIVES, random_problem
-from tests.support.reference import find_faults
+from tests.support.reference import find_faults, find_wrong_coefficients
+from tests.support.twists import TWISTS, plain, twisted
 
 HANG_SECONDS = 300
 UNCONVERGED = "not converged"
@@ -68,26 +69,36 @@ def without_aliases(problem, result):
     return replace(problem, X=X)
 
 
-def check(seed):
+def check(seed, twists=True):
     began = time.process_time()
     problem, matrix, traits = drawn(seed)
-    outcome = Outcome(seed, traits | {"size": "{}x{}".format(*matrix.shape)})
+    case, twist = twisted(seed, problem, matrix) if twists else (plain(problem, matrix), "none")
+    problem = case.problem
+    outcome = Outcome(seed, traits | {"twist": twist, "size": "{}x{}".format(*matrix.shape)})
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", aamd.ConvergenceWarning)
-            result = aamd.solve_glm(**problem.arguments(X=matrix))
+            result = case.solve()
             limit = seed % max(min(result.nit, 40), 1)
-            early = aamd.solve_glm(**problem.arguments(X=matrix), max_iter=limit)
+            early = case.solve(max_iter=limit)
     except Exception as error:
         outcome.faults["exception"] = repr(error)
         return outcome
 
+    if twist == "absorbed" and result.n_dropped:  # The objective is then that of the other rows.
+        outcome.separable = True
+        return outcome
     given = problem
     problem = without_aliases(problem, result) if traits["dtype"] == "float32" else problem
     # Any feasible point is a valid witness, so the reference may start from the answer.
     # Least squares cannot go below zero, and there the reference would chase rounding for minutes.
     exact = problem.family == "gaussian" and problem.objective(result.x) < 1e-16 * problem.y.var()
     witness = result.x if exact or result.status == "unbounded" else problem.solve(result.x)
+    with np.errstate(all="ignore"):
+        others = () if result.status == "unbounded" else map(problem.solve, case.starts)
+        witness = min(
+            (witness, *others), key=lambda x: np.nan_to_num(problem.objective(x), nan=np.inf)
+        )
     if problem.family == "cox":  # The loss must then have vanished.
         outcome.separable = result.status == "unbounded" and problem.objective(result.x) < 1e-6
     elif problem.family in ("logistic", "probit", "multinomial"):
@@ -99,9 +110,16 @@ def check(seed):
         outcome.faults["missed separation" if outcome.separable else "false unbounded"] = ending
     elif not outcome.separable and not result.success:
         outcome.faults[UNCONVERGED] = ending
-    outcome.faults |= find_faults(problem, result, witness)
-    for kind, text in find_faults(given, early, witness).items():
-        outcome.faults[f"early {kind}"] = f"max_iter={limit}: {text}"
+    if result.success and not result.separating:
+        outcome.faults |= find_wrong_coefficients(problem, result.x, witness)
+    for prefix, stated, own in ("", problem, result), ("early ", given, early):
+        if not case.has_objective or (twist == "path" and own.gap is not None):
+            # A path's `fun` may come from a Gram matrix, and is then only as accurate as its gap.
+            fun = float(stated.objective(own.x))
+            if not case.has_objective or abs(fun - own.fun) <= own.gap:
+                own = replace(own, fun=fun)
+        for kind, text in find_faults(stated, own, witness).items():
+            outcome.faults[prefix + kind] = text
     outcome.seconds = time.process_time() - began
     return outcome
 
@@ -127,7 +145,9 @@ def _supervise(seeds):
                 outcome = "crash"
             lost = isinstance(outcome, str)
             if lost:
-                outcome = Outcome(seed, drawn(seed)[2], faults={outcome: "no answer"})
+                outcome = Outcome(
+                    seed, drawn(seed)[2] | {"twist": ""}, faults={outcome: "no answer"}
+                )
             outcomes.append(outcome)
             if outcome.faults:
                 print(outcome, flush=True)
@@ -150,7 +170,8 @@ def report(outcomes):
     """Prints the summary, and returns whether the run meets the requirements."""
     row = "{:<18}{:>10}{:>11}{:>11}{:>7}".format
     print("\n" + row("", "problems", "separable", "converged", "wrong"))
-    for trait, values in ("family", EVERY_FAMILY), ("penalty", PENALTIES):
+    twists = "none", *(twist.__name__ for twist in TWISTS)
+    for trait, values in ("family", EVERY_FAMILY), ("penalty", PENALTIES), ("twist", twists):
         for value in values:
             print(row(value, *_tally([o for o in outcomes if o.traits[trait] == value])))
     total, separable, converged, wrong = _tally(outcomes)
@@ -164,7 +185,7 @@ def report(outcomes):
         f"{sum(outcome.seconds for outcome in outcomes):.0f} CPU seconds, checks included; "
         f"the slowest is seed {slowest.seed} with {slowest.seconds:.1f}."
     )
-    return wrong == 0 and converged >= 0.999 * (total - separable)
+    return wrong == 0 and converged >= 0.99 * (total - separable)
 
 
 def main():

@@ -29,7 +29,7 @@ def test_random_problems(first):
     ],
 )
 def test_problems_that_the_loss_does_not_decide(seed):
-    assert not stress.check(seed).faults
+    assert not stress.check(seed, twists=False).faults
 
 
 def test_false_claims_are_found():

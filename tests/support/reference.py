@@ -404,3 +404,44 @@ def find_faults(problem, result, witness, tol=1e-8):
         if error > target + allowance + slack:
             faults["false success"] = f"error {error:.2e}, target {target:.2e}"
     return {kind: f"{text}, allowance {allowance:.1e}" for kind, text in faults.items()}
+
+
+@np.errstate(all="ignore")
+def find_wrong_coefficients(problem, x, witness):
+    """For a fit that succeeded: coefficients far from a minimizer's, and zeros that are not zero.
+
+    Each is measured in its own standard error, where the Hessian on both supports has them: a
+    thousandth without a penalty, and a twentieth with one, or four digits of the coefficient.
+    """
+    if problem.family == "quantile" or problem.objective(witness) > problem.objective(x):
+        return {}
+    (design, y, shares, offsets), K = problem._rows, problem.classes
+    l1, l2, lower, upper = problem._terms
+    best, faults = np.asarray(witness, dtype=float), {}
+    t = design @ best.reshape(-1, K) + offsets
+    slack = np.abs(problem.gradient(witness)) < 0.99 * l1
+    used = np.flatnonzero(((x != 0) | (best != 0) | (l1 == 0)) & (lower < upper))
+    used = used[(used % K > 0) | (l2[used] > 0) | (l1[used] > 0)] if K > 1 else used
+    H = problem._hessian(t, design[:, used // K], used % K, 0)[0] + np.diag(l2[used])
+    scales = np.sqrt(H.diagonal())
+    H = H / scales / scales[:, None]
+    if not used.size or not np.isfinite(H).all() or np.linalg.eigvalsh(H)[0] < 1e-9:
+        return {}
+    slopes = problem._loss(t)[1].astype(float)
+    dispersion = float(shares @ np.square(slopes).sum(axis=1))
+    dispersion = dispersion if problem.family in ("gaussian", "huber", "gamma") else 1
+    if problem.family == "tweedie":
+        dispersion = float(
+            shares @ (np.square(slopes[:, 0]) / np.exp((2 - problem.huber_delta) * t[:, 0]))
+        )
+    errors = np.sqrt(np.linalg.inv(H).diagonal() * dispersion / len(y)) / scales
+    # With several classes, a free feature is determined only against the first.
+    misses = (x - best).reshape(-1, K)
+    misses = (misses - misses[:, :1] * (l1 + l2 == 0).reshape(-1, K) * (K > 1)).ravel()[used]
+    allowed = (0.05 if problem.alpha else 1e-3) * errors + 1e-4 * np.abs(best[used])
+    allowed += 1e-12 * np.abs(best[used] * scales).sum() / scales
+    if (worst := np.abs(misses / allowed).max()) > 1:
+        faults["wrong coefficient"] = f"{worst:.3g} times what is allowed"
+    if (strays := np.flatnonzero(slack & (best == 0) & (x != 0))).size:
+        faults["wrong support"] = f"{strays.tolist()} are not zero"
+    return faults

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aamd
+from aamd._design.loss import Loss
 from aamd._design.reader import Purpose
 from aamd._fit.data import read_model
 
@@ -75,7 +76,7 @@ def test_sparse_columns_beside_a_factor():
         table[f"s{k}"] = pd.arrays.SparseArray(
             rng.random(600) * (rng.random(600) < 0.1), fill_value=0.0
         )
-    cases, _ = read_model(Purpose("gaussian", True, True), table, y=t)
+    cases, _ = read_model(Purpose(Loss("gaussian").traits, True, True), table, y=t)
     assert [factor.codes.nbytes for factor in cases.X.factors] == [4 * 600]
     assert cases.X.sparse.nnz < 600 * 2
     ours, plain = (aamd.glm_cv(Z, t, cv=3, n_alphas=8) for Z in (table, expanded(table, False)))

@@ -25,11 +25,10 @@ def at_limit(checker: Model, table: core.Table, settings: Settings, terms: int =
     """The result of a fit that needs no solve, with `x` all zero for the caller to replace.
 
     `checker` takes no step, and only has the core check the data and the parameters. The loss has
-    the infimum zero, and at the stand-in it is at most `terms` times exp(-MARGIN). Only
-    the core proves a gap, so this has none.
+    the infimum zero, and at the stand-in it is at most `terms` times exp(-MARGIN).
     """
     settings = copy.copy(settings)
     settings.max_iter, settings.verbose = min(settings.max_iter, 0), False
     result = checker.solve(table, None, settings)
     loss, zeros = terms * math.exp(-MARGIN), np.zeros_like(result.coef)
-    return replace(result, x=zeros, coef=zeros, fun=loss, gap=None, status=Status.converged, nit=0)
+    return replace(result, x=zeros, coef=zeros, fun=loss, gap=loss, status=Status.converged, nit=0)

@@ -49,7 +49,8 @@ AAMD_INLINE Result fit_mixture(const Matrix& L, const Vector& weights, const Vec
                     workers);
     Vector x = equal.x;
     const Tolerance tolerance{options.tol.value_or(Tolerance::default_tol),
-                              problem.adopt(std::move(equal)).fun + least_decrease};
+                              problem.adopt(std::move(equal)).fun + least_decrease,
+                              source->shape().family, problem.least_loss()};
     if (x0 || (size > few_columns && fits_its_map(options) && options.max_iter > 0)) {
         const Vector start = x0 ? checked_start(x0, size) : normalized(rows.cover(workers));
         if (!x0 || problem.at(start).fun < tolerance.null_fun) x = start;

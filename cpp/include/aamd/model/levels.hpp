@@ -15,7 +15,7 @@ inline Vector drop_separated_levels(const Rows& rows, const std::vector<Codes>& 
                                     const Loss& loss, Workers& workers) {
     // A bit for each direction in which a row's loss does not vanish. A row without weight has
     // none.
-    constexpr std::uint8_t both = 3;
+
     std::vector<std::uint8_t> resists(rows.count());
     workers.split(rows.count(), 2 * double(rows.count()), [&](Range mine) {
         for (Index first = mine.begin; first < mine.end; first += Loss::block) {
@@ -28,24 +28,49 @@ inline Vector drop_separated_levels(const Rows& rows, const std::vector<Codes>& 
                                          : 0;
         }
     });
-    bool has_dropped = false;
-    for (Index turn = 0, clean = 0; clean < std::ssize(factors); ++turn, ++clean) {
-        workers.poll();
-        const std::int32_t* codes = factors[turn % factors.size()].codes;
-        std::vector<std::uint8_t> levels(factors[turn % factors.size()].levels);
-        std::uint8_t* __restrict of_level = levels.data();
-        std::uint8_t* __restrict of_row = resists.data();
-        const Index count = rows.count();
-        for (Index i = 0; i < count; ++i) of_level[codes[i]] |= of_row[i];
-        if (std::ranges::all_of(levels,
-                                [](std::uint8_t bits) { return bits == 0 || bits == both; }))
-            continue;
-        for (Index i = 0; i < count; ++i) of_row[i] *= std::uint8_t(of_level[codes[i]] == both);
-        has_dropped = true;
-        clean = 0;
+    struct Level {
+        std::array<std::int32_t, 2> resisting{};  // Rows, in each direction.
+        std::int32_t last = -1;                   // Its rows are a linked list.
+        bool is_separated() const { return (resisting[0] == 0) != (resisting[1] == 0); }
+    };
+    const Index count = rows.count();
+    std::vector<Level> levels(factors.back().start + factors.back().levels);
+    const auto tally = [&](Level& level, Index i, int sign) {
+        level.resisting[0] += sign * (resists[i] % 2);
+        level.resisting[1] += sign * (resists[i] / 2);
+    };
+    workers.run(std::ssize(factors), 2 * double(count * std::ssize(factors)), [&](Index f) {
+        for (Index i = 0; i < count; ++i)
+            tally(levels[factors[f].start + factors[f].codes[i]], i, 1);
+    });
+    std::vector<std::pair<Index, Index>> pending;  // A factor, and one of its levels.
+    for (Index f = 0; f < std::ssize(factors); ++f)
+        for (Index k = 0; k < factors[f].levels; ++k)
+            if (levels[factors[f].start + k].is_separated()) pending.emplace_back(f, k);
+    if (pending.empty()) return {};
+
+    std::vector<std::vector<std::int32_t>> earlier(factors.size());
+    workers.run(std::ssize(factors), 2 * double(count * std::ssize(factors)), [&](Index f) {
+        earlier[f].resize(count);
+        for (Index i = 0; i < count; ++i)
+            earlier[f][i] =
+                std::exchange(levels[factors[f].start + factors[f].codes[i]].last, std::int32_t(i));
+    });
+    while (!pending.empty()) {
+        const auto [f, k] = pending.back();
+        pending.pop_back();
+        for (Index i = std::exchange(levels[factors[f].start + k].last, -1); i >= 0;
+             resists[i] = 0, i = earlier[f][i]) {
+            for (Index g = 0; g < std::ssize(factors); ++g) {
+                Level& level = levels[factors[g].start + factors[g].codes[i]];
+                const bool was_separated = level.is_separated();
+                tally(level, i, -1);
+                if (!was_separated && level.is_separated())
+                    pending.emplace_back(g, factors[g].codes[i]);
+            }
+        }
     }
-    return tabulate(has_dropped ? rows.count() : 0, workers,
-                    [&](Index i) { return resists[i] != 0 ? rows.weight(i) : 0; });
+    return tabulate(count, workers, [&](Index i) { return resists[i] != 0 ? rows.weight(i) : 0; });
 }
 
 /// The weights without the singletons: each row that is the only observation of a level, until no

@@ -27,6 +27,8 @@ namespace remarks {
 
 inline const Remark proved{"ending", "Converged: the duality gap is within tol."};
 inline const Remark flat{"ending", "Converged: the scaled gradient is within tol."};
+inline const Remark without_aliases{"ending",
+                                    "Converged, as the model without its aliased columns."};
 inline const Remark stalled{"ending",
                             "No step makes progress and the gap is still above tol: rounding "
                             "limits the accuracy here. Loosen tol, or strengthen the penalty."};

@@ -33,7 +33,7 @@ public:
         TargetSums summary = summarize(spec, workers);
         TargetSums unclipped = clip_outliers(spec, summary, workers);
         if (spec.family == Family::huber && spec.corner.high == 0) {
-            const double start = summary.nonzero_weight > 0 ? typical_size(summary) : 1;
+            const double start = summary.nonzero_weight > 0 ? summary.typical_size() : 1;
             spec.corner = {-start, start, 1, spec.corner.target_limit};
         }
         spec.width = responses() * check_summary(summary, spec.family, spec.intercept, names());
@@ -54,11 +54,6 @@ public:
     }
 
 private:
-    /// About the geometric mean of |y|.
-    static double typical_size(const TargetSums& summary) {
-        return std::exp(summary.log_size / summary.nonzero_weight);
-    }
-
     /// Where a loss is straight, a target's distance changes no slope, but a huge one drowns the
     /// objective in its rounding. So such targets are clipped, far beyond the geometric mean of
     /// |y|. Returns the summary from before.
@@ -72,7 +67,7 @@ private:
         for (double ratio = drowning_ratio;
              traits(spec.family).straight && summary.nonzero_weight > 0; ratio = 10 * limit_ratio) {
             const double typical =
-                std::max(typical_size(summary), spec.corner.high * spec.corner.width);
+                std::max(summary.typical_size(), spec.corner.high * spec.corner.width);
             const double size = spec.corner.target_limit < infinity
                                     ? spec.corner.target_limit
                                     : std::sqrt(summary.target_square / summary.weight);

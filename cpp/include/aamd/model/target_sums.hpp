@@ -31,6 +31,10 @@ struct TargetSums {
         &TargetSums::log_size,       &TargetSums::precise_rows,    &TargetSums::events};
 
     double mean() const { return target / weight; }
+    /// For a loss with straight parts: about the geometric mean of |y|.
+    double typical_size() const {
+        return nonzero_weight > 0 ? std::exp(log_size / nonzero_weight) : 0;
+    }
 
     void add(const TargetSums& part) {
         for (const auto number : numbers) this->*number += part.*number;

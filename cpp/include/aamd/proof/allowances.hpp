@@ -90,21 +90,24 @@ inline double excess_loss(double loss, double least) {
     return std::max(loss - least, 0.0) + 4 * epsilon * std::abs(least);
 }
 
-/// One rounding of what is left of F. On a Gram matrix G the loss also holds d^T G d for a move d,
-/// and each entry of G has the rounding of a sum.
-inline double of_value(const Evaluation& point, double least) {
-    return epsilon * (std::max(point.fun - least, 0.0) + 16 * point.sums.cancelled);
+/// The loss above its least. On a straight part a row's distance changes no slope, so far ones
+/// count as nearer.
+inline double misfit(const Traits& family, const Sums& sums, double least) {
+    constexpr double most_per_slope = 1e3;
+    const double excess = std::max(sums.value - least, 0.0);
+    return family.straight && family.smooth ? std::min(excess, most_per_slope * sums.slope_square)
+                                            : excess;
+}
+
+/// One rounding of that and of the regularizer. On a Gram matrix G the loss also holds d^T G d for
+/// a move d, and each entry of G has the rounding of a sum.
+inline double of_value(const Problem& problem, const Evaluation& point) {
+    return epsilon * (misfit(*problem.shape().family, point.sums, problem.least_loss()) +
+                      std::abs(point.fun - point.sums.value) + 16 * point.sums.cancelled);
 }
 
 /// The quantile's gap is an objective less a lower bound. Each is a sum of residuals, whose slopes
 /// are under 1, so each has the rounding of its own size and of the predictors' terms.
 inline double of_quantile(double fun, double terms) { return 4 * epsilon * (fun + terms); }
-
-// What a gap is never asked to go below.
-
-/// The loss of residuals that are a few roundings of predictors with this mean square.
-inline double of_predictors(double curvature, double mean_square) {
-    return curvature * square(4 * epsilon) * mean_square;
-}
 
 }  // namespace aamd::detail::allowances

@@ -55,7 +55,7 @@ public:
             if (conjugate.flat() < conjugate.feasible()) shrink_by(conjugate.flat());
         }
         if (!(best.value_ <= excess)) shrink_by(0);
-        return {best.value_ + allowances::of_value(point, problem.least_loss()), best.dual_square_};
+        return {best.value_ + allowances::of_value(problem, point), best.dual_square_};
     }
 
     /// At x / sum(x), a mixture has F - F* <= log max_j mean_i(L_ij / (L x)_i), by Jensen's

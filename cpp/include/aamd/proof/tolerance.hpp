@@ -10,8 +10,9 @@ struct Tolerance {
     static constexpr double default_tol = 1e-8;
     /// How far a smooth fit may end from the minimizer, in standard errors.
     static constexpr double standard_errors = 5e-4;
-    /// tol is a share of F_null - F, but of no more than this many times the noise's part of F. So
-    /// what a large column or a poor null model adds to the first loosens nothing.
+    /// tol is a share of F_null - F, but of no more than this many times what is left of F. So what
+    /// a
+    /// large column or a poor null model adds to the first loosens nothing.
     static constexpr double most_signal = 100;
 
     /// `intercept_square` is the null model's.
@@ -27,10 +28,11 @@ struct Tolerance {
         const double all_responses = sum_of(responses.data(), responses.size());
         Tolerance own{tol, null_fun, &family, sums.least_loss * scale};
         own.curvature = make_loss(dataset.spec)->typical_curvature(sums.mean());
-        own.predictor_square =
-            intercept_square +
-            scale * (sums.offset_square +
-                     (family.is_residual() ? sums.target_square + all_responses : sums.weight));
+        // The rounding of an outlier on a straight part changes no slope.
+        const double targets = !family.is_residual() ? sums.weight
+                               : family.straight     ? sums.weight * square(sums.typical_size())
+                                                     : sums.target_square + all_responses;
+        own.predictor_square = intercept_square + scale * (sums.offset_square + targets);
         own.rows = std::max({sums.weight, sums.observations,
                              std::min(sums.weight * (sums.inverse_weight / sums.weighted_rows),
                                       most_repeats * sums.weighted_rows)});
@@ -41,44 +43,54 @@ struct Tolerance {
         return own;
     }
 
-    /// The gap that is enough at a point with this objective, loss and Evaluation::terms.
-    double largest_gap(double fun, double loss, double terms) const {
+    /// The gap that is enough at a point. `terms` is as in an Evaluation.
+    double largest_gap(double fun, const Sums& sums, double terms) const {
         if (of_stage) return of_stage(fun);
-        const double left = std::max(fun - least_loss, 0.0);
+        const double penalty = std::abs(fun - sums.value);
         const double of_decrease = tol * std::max(null_fun - fun, epsilon * std::abs(fun));
-        const double of_noise = std::max(tol * most_signal * spread(loss) / 2,
-                                         allowances::unit * left + square(10) * rounding(terms));
-        const double floor = !family->smooth ? 9 * allowances::of_quantile(fun, terms)
-                             : tol >= epsilon || null_fun - least_loss <= rounding(0)
-                                 ? 4 * epsilon * left + rounding(0)
-                                 : 0;
-        return std::max(std::fmin(of_decrease, of_noise), floor);
+        const double of_rest = largest_gain(sums, terms) + tol * most_signal * penalty;
+        const bool is_reachable = tol >= epsilon || null_fun - least_loss <= rounding(0);
+        const double floor =
+            !family->smooth ? 9 * allowances::of_quantile(fun, terms)
+            : is_reachable
+                ? 4 * epsilon * (allowances::misfit(*family, sums, least_loss) + penalty) +
+                      rounding(0)
+                : 0;
+        return std::max(std::fmin(of_decrease, of_rest), floor);
     }
     double largest_gap(const Evaluation& point) const {
-        return largest_gap(point.fun, point.sums.value, point.terms);
+        return largest_gap(point.fun, point.sums, point.terms);
+    }
+
+    /// What moving one coefficient may still gain, however large the others' penalties are.
+    double largest_gain(const Sums& sums, double terms) const {
+        return std::max(tol * most_signal * spread(sums) / 2,
+                        square(10) * rounding(terms) + 8 * epsilon * std::abs(least_loss));
     }
 
     /// The F - F* at `standard_errors` from the minimizer. It stays ten roundings of each predictor
     /// above 0.
     double fine(const Evaluation& point) const {
-        return std::max(square(standard_errors) / 2 * spread(point.sums.value) / rows,
+        return std::max(square(standard_errors) / 2 * spread(point.sums) / rows,
                         square(10) * rounding(point.terms));
     }
 
     /// The dispersion, in the units of F. A known one that the residuals belie is raised.
-    double spread(double loss) const {
+    double spread(const Sums& sums) const {
         constexpr double most_overdispersion = 1e6;
-        const double seen = 2 * std::max(loss - least_loss, 0.0);
+        const double seen = 2 * allowances::misfit(*family, sums, least_loss);
         return dispersion > 0 ? std::max(dispersion, seen / most_overdispersion) : seen;
     }
 
-    /// The loss in the predictors' rounding. Under a link, larger terms are those of far rows,
-    /// which have none.
+    /// The loss in a few roundings of the predictors. Under a link, larger terms are those of far
+    /// rows, which have none.
     double rounding(double terms) const {
         constexpr double most_terms = 1e6;
-        return allowances::of_predictors(
-            curvature,
-            predictor_square + square(family->is_residual() ? terms : std::min(terms, most_terms)));
+        const double error =
+            4 * epsilon *
+            std::sqrt(predictor_square +
+                      square(family->is_residual() ? terms : std::min(terms, most_terms)));
+        return family->smooth ? curvature * square(error) : error / square(10);
     }
 
     // With only these two, the gap must be within tol (F_null - F).
@@ -86,7 +98,7 @@ struct Tolerance {
     double null_fun = 0;
 
     const Traits* family = &traits(Family::mixture);
-    double least_loss = infinity;
+    double least_loss = 0;
     double curvature = 0;          ///< Of a typical row,
     double predictor_square = 0;   ///< and the size of its predictor.
     double dispersion = infinity;  ///< 0 if it is estimated from the residuals.

@@ -27,6 +27,7 @@ struct Evidence {
     Indices weak{};
     double hidden = 0;
     Indices barely_aliased{};
+    Indices far{};  ///< Columns so far from 0 that the user's intercept has lost digits.
 
     /// The sum of (y - c) / (c - t') over the rows whose target y is clipped to c, where the loss
     /// stops being straight at t'. While such a row stays on the straight part, the two objectives
@@ -69,12 +70,19 @@ inline Verdict judge(const Evaluation& point, const Regularizer& h, const Tolera
 
     Verdict verdict;
     if (is_near && evidence.is_finished && ending != Status::stopped) {
-        verdict = {Status::converged, {}, {gap < infinity ? remarks::proved : remarks::flat}};
+        verdict = {Status::converged,
+                   {},
+                   {gap == infinity                   ? remarks::flat
+                    : evidence.barely_aliased.empty() ? remarks::proved
+                                                      : remarks::without_aliases}};
     } else if (*limit_message(ending) != 0) {
         verdict = {ending, {}, {{"ending", limit_message(ending)}}};
     } else if (!is_blurred) {
         verdict.remarks = {is_near ? remarks::unfinished : remarks::stalled};
-        if (value_noise(point) > std::max(enough, Tolerance::default_tol * std::abs(point.fun)))
+        if (!evidence.far.empty())
+            verdict.remarks.push_back(remarks::coarse_intercept.about(evidence.far));
+        else if (value_noise(point) >
+                 std::max(enough, Tolerance::default_tol * std::abs(point.fun)))
             verdict.remarks.push_back(remarks::cancelling);
     }
     if (is_blurred || !evidence.barely_aliased.empty())

@@ -5,6 +5,13 @@
 
 namespace aamd::detail {
 
+/// Far from the infimum, a row that merely has a huge entry looks separated too.
+inline bool is_near_infimum(const Problem& problem, const Solution& solution) {
+    constexpr double near_share = 1e-3;
+    return solution.ending == Status::converged ||
+           solution.evidence.gap.value() < near_share * (solution.point.fun - problem.least_loss());
+}
+
 /// Returns its features.
 inline Indices adopt_ray(Separation::Ray ray, Solution& solution) {
     solution.ray = std::move(ray.direction);
@@ -30,7 +37,7 @@ inline void find_absorbed_separation(Workspace& workspace, const Regularizer& re
     Indices columns = separation.whole(both, solution.evidence.gap.value(), infinity);
     if (!columns.empty())
         solution.ending = Status::unbounded;
-    else
+    else if (is_near_infimum(joint, solution))
         columns = adopt_ray(
             separation.partial(both.x, rows_at(both).loss->tail().distance(FittedRows::far_margin)),
             solution);
@@ -54,7 +61,8 @@ inline void find_separation(Workspace& workspace, const Problem& problem, const 
         Separation(problem, solution.tolerance.rows, workspace.clock)
             .whole(solution.point, gap.value(), workspace.null_model(h).sums.value);
     if (!solution.separating.empty()) return void(solution.ending = Status::unbounded);
-    if (!gap.is_known() || (solution.ending == Status::converged && !proof.may_have_separated()))
+    if (!gap.is_known() || !is_near_infimum(problem, solution) ||
+        (solution.ending == Status::converged && !proof.may_have_separated()))
         return;
     const bool is_large =
         !h.penalty() && std::ssize(h.unpenalized()) > problem.shape().largest_hessian();

@@ -183,7 +183,7 @@ private:
         });
         with_weights(*problem_->likelihood().about(anchor), staying, [&](const Vector& weights) {
             map_->fit_levels(weights, held);
-            map_->fit_border(weights, held, share, problem_->columns().norms);
+            map_->fit_border(weights, held, share);
         });
         map_->aim(share, {}, true);
         staying.damping = 0;

@@ -84,9 +84,9 @@ inline void round_to_user(const Centring& centring, Problem& problem, Solution& 
             return std::abs(centring.shift()[j / width] * point.x[j]);
         });
         Indices far = all_indices(sizes.size());
-        std::erase_if(far, [&](Index j) { return sizes[j] <= max_abs(sizes) / 100; });
-        if (!far.empty())
-            solution.remarks.push_back(remarks::coarse_intercept.about(features_at(far, width)));
+        std::erase_if(far,
+                      [&, least = max_abs(sizes) / 100](Index j) { return sizes[j] <= least; });
+        solution.evidence.far = features_at(far, width);
     }
     solution.point = problem.release();
 }
@@ -112,6 +112,8 @@ inline Solution solve_smooth(Workspace& workspace, Problem& problem, Start& star
                               ? Status::converged
                               : routes.follow(plan, x, true);
     solution.evidence = rule.evidence(problem.at(x));
+    if (solution.ending == Status::converged && !solution.evidence.is_finished)
+        solution.ending = monitor.limit().value_or(Status::stalled);
     solution.point = problem.release();
     solution.shared_point = rule.shared_point();
 
@@ -143,11 +145,12 @@ inline Solution solve_quantile(Workspace& workspace, Problem& problem, Start& st
 
     QuantileHomotopy homotopy(workspace, h, monitor);
     QuantileHomotopy::Outcome outcome = homotopy.run(x);
-    const bool is_exact = outcome.status == Status::converged;
-    if (outcome.status == Status::stalled || (is_exact && workspace.centring.has_far_column()) ||
-        (is_exact && workspace.centring.origin() != 0))
+    const auto find_null = [&] {
         solution.tolerance.null_fun = homotopy.bound_null_model(outcome, null);
-    workspace.dataset.source->retune(workspace.dataset.spec);
+        workspace.dataset.source->retune(workspace.dataset.spec);
+    };
+    outcome.status == Status::stalled ? find_null()
+                                      : workspace.dataset.source->retune(workspace.dataset.spec);
 
     const Point& end = problem.at(outcome.x);
     const double enough = solution.tolerance.largest_gap(end);
@@ -164,7 +167,9 @@ inline Solution solve_quantile(Workspace& workspace, Problem& problem, Start& st
         return solution;
     if (workspace.centring.is_shifted()) round_to_user(workspace.centring, problem, solution);
     const double gap = solution.evidence.gap_at(solution.point, h);
-    if (gap <= enough && gap > solution.tolerance.tol * (guessed_null - solution.point.fun))
+    if (gap > solution.tolerance.largest_gap(solution.point) && outcome.status == Status::converged)
+        find_null();
+    else if (gap <= enough && gap > solution.tolerance.tol * (guessed_null - solution.point.fun))
         solution.remarks.push_back(remarks::at_rounding);
     solution.subgradient = std::move(outcome.stage.gradient);
     return solution;

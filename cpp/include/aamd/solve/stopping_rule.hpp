@@ -20,13 +20,9 @@ public:
     /// Of the last proof, for the point at which the steps have ended.
     Evidence evidence(const Evaluation& end) const {
         Evidence evidence = evidence_;
-        evidence.is_finished = is_balanced(end);
-        if (!tolerance_.finishes || !evidence.is_finished) return evidence;
-        const double fine = tolerance_.fine(end);
-        const bool lacks_step =
-            needs_step_ && is_same(end.x, evidence.at.x) && proof_.decrement > 2 * fine;
-        evidence.is_finished =
-            (has_accepted_ && !lacks_step) || evidence.gap_at(end, problem_->regularizer()) <= fine;
+        const bool lacks_step = needs_step_ && is_same(end.x, evidence.at.x) &&
+                                proof_.decrement > 2 * tolerance_.fine(end);
+        evidence.is_finished = has_accepted_ && !lacks_step;
         return evidence;
     }
 
@@ -60,8 +56,8 @@ public:
     /// For a point that is expected to be done: the cheapest proof, with no forecast.
     bool proves(const Point& point) {
         const Indices free = search_.unpenalized(point);
-        return fits(free) && is_balanced(point) &&
-               meets(point, attempt(free, tolerance_.largest_gap(point)));
+        return has_accepted_ = fits(free) && is_balanced(point) &&
+                               meets(point, attempt(free, tolerance_.largest_gap(point)));
     }
 
     /// It finds the best gap in any case.
@@ -72,7 +68,8 @@ public:
         if (!fits(free)) return has_accepted_ = is_flat(point, enough) && thorough;
         const Indices movable = problem_->movable(point);
         const bool checks = tolerance_.finishes && thorough && fits(movable);
-        if (checks && finishes(point, movable, enough)) return has_accepted_ = true;
+        if (checks && is_balanced(point) && finishes(point, movable, enough))
+            return has_accepted_ = true;
 
         const double affordable =
             thorough ? infinity : parting_cost + parting_passes * problem_->shape().cost.pass;
@@ -94,7 +91,9 @@ public:
             meets(point, attempt(cost(free) <= affordable ? free : Indices(), enough)) ||
             ((movable != free || h.has_l1()) && tries(movable, false)) ||
             (h.has_l1() && h.penalty()->value(point.x) < enough && tries(inside, true));
-        return has_accepted_ = is_near && !checks && (thorough || !tolerance_.finishes);
+        const bool goes_by_gap = !tolerance_.finishes || (thorough && !checks) ||
+                                 evidence_.gap.value() <= tolerance_.fine(point);
+        return has_accepted_ = is_near && goes_by_gap && is_balanced(point);
     }
 
 protected:
@@ -155,16 +154,19 @@ private:
                 .rows = may_separate_ ? tolerance_.rows : 0};
     }
 
-    /// Whether each response's coefficients are within its own share of the gap, one at a time.
+    /// Whether no coefficient alone could gain more than its response's noise allows. The gap shows
+    /// that, unless one response or one coefficient's penalty dominates it.
     bool is_balanced(const Evaluation& point) const {
         const Vector& shares = tolerance_.response_shares;
-        if (shares.size() == 0) return true;
+        const double most = tolerance_.largest_gain(point.sums, point.terms);
+        if (tolerance_.of_stage ||
+            (shares.size() == 0 && tolerance_.largest_gap(point) <= 2 * most))
+            return true;
         Vector slopes = point.gradient;
         problem_->regularizer().complete(point.x, slopes);
-        const double enough = 2 * tolerance_.largest_gap(point);
         return all_over(slopes.size(), [&](Index j) {
             return square(slopes[j]) * problem_->columns().inverse_curvatures[j] <=
-                   shares[j % shares.size()] * enough;
+                   2 * most * (shares.size() > 0 ? shares[j % shares.size()] : 1);
         });
     }
 

@@ -30,6 +30,9 @@ public:
     /// Adds G^T ridge G to the columns' Gram matrix.
     virtual void add_ridge_terms(const ProjectedMatrix& columns, Dense& gram) const = 0;
 
+    /// About the weighted square of what the levels explain of a column, by its place.
+    virtual double explained(const ProjectedMatrix& columns, Index place) const = 0;
+
     /// Each row's d^T H^+ d. Throws std::invalid_argument if that needs too large a matrix.
     virtual Vector variances() = 0;
 };

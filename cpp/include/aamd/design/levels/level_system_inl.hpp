@@ -32,6 +32,7 @@ public:
 
     void project(ProjectedMatrix& columns, const Vector& weights, double share,
                  const Vector* coming) override {
+        if (columns.is_thin()) return project_thin(columns, weights, share);
         for (Index first = 0, count = columns.accuracies.size(); first < count; first += lanes) {
             const Range pack{first, std::min(first + lanes, count)};
             if (all_over(pack.size(),
@@ -51,6 +52,14 @@ public:
                 add_scaled(ridge * columns.regressions(j, k), &columns.regressions(j, 0),
                            &gram(0, k), gram.rows());
         });
+    }
+
+    double explained(const ProjectedMatrix& columns, Index place) const override {
+        double sum = 0;
+        each_level([&](Index j, double inverse, double) {
+            sum += inverse > 0 ? square(columns.regressions(j, place)) / inverse : 0;
+        });
+        return sum;
     }
 
     /// For a row r of R, in a group where R has the mean m, that is 1 / A + (r - m)^T S^+ (r - m).
@@ -114,6 +123,39 @@ private:
         for (Index k = 0; k < rows_.rest(); ++k)
             visit(rows_.coordinates[k], rows_.rest_inverse(k), rows_.rest_ridge[k]);
     }
+    /// With B = D^T W X from X's entries alone, P^T W P = X^T W X - B^T G. That is a difference,
+    /// and of
+    /// first order in G's error, so G is solved for nearly to rounding.
+    void project_thin(ProjectedMatrix& columns, const Vector& weights, double share) {
+        constexpr double thin_share = 1e-13;
+        if (max_abs(columns.accuracies) <= share && columns.gram.size() > 0) return;
+        const double goal = std::max(square(share), thin_share);
+        const Dense sums = columns.sums_by_level(weights);
+        const Index levels = columns.regressions.rows();
+        Dense solved = Dense::Zero(sums.rows(), levels);
+        Vector b = Vector::Zero(levels * lanes);
+        for (Index first = 0; first < sums.rows(); first += lanes) {
+            const Index count = std::min(lanes, sums.rows() - first);
+            std::array<double, lanes> goals{};
+            each_level([&](Index j, double inverse, double) {
+                for (Index k = 0; k < lanes; ++k)
+                    goals[k] +=
+                        square(goal * (b[j * lanes + k] = k < count ? sums(first + k, j) : 0)) *
+                        inverse;
+            });
+            solver_.solve<lanes>(b.data(), goals, {});
+            each_level([&](Index j, double, double) {
+                for (Index k = 0; k < count; ++k)
+                    columns.regressions(j, first + k) = solved(first + k, j) = b[j * lanes + k];
+            });
+        }
+        columns.has_regressions = true;
+        columns.accuracies.setConstant(share);
+        columns.gram = columns.plain_gram(weights, *rows_.workers);
+        add_product(columns.gram, sums, solved, -1);
+        mirror_lower_triangle(columns.gram);
+    }
+
     /// One round for a pack of the columns. False if one has collapsed.
     bool correct(ProjectedMatrix& columns, Range pack, const Vector& weights, double share,
                  const Vector* coming) {

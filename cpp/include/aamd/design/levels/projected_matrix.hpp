@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/core/loops.hpp"
+#include "aamd/design/gram/row_hessians.hpp"
 #include "aamd/design/matrices/kernels.hpp"
 #include "aamd/design/matrices/matrix.hpp"
 #include "aamd/design/matrices/row_access.hpp"
@@ -57,6 +58,34 @@ public:
         gram.resize(0, 0);
         chosen_ = ColumnChoice(columns, layout().cols);
         listed_ = ColumnChoice(listed, listed.empty() ? 0 : source_->layout().cols);
+    }
+
+    /// Whether columns() are many and mostly zeros, as a factor's are.
+    bool is_thin() const {
+        constexpr Index fewest = 64;
+        const Index listed = std::ssize(listed_.columns);
+        return listed >= fewest && first_ + columns().back() < source_->layout().cols &&
+               source_->layout().stored / source_->layout().rows <
+                   std::ssize(columns()) / 4 + std::ssize(factors_);
+    }
+
+    /// X^T W D, with a row for each of columns().
+    Dense sums_by_level(const Vector& weights) const {
+        Dense sums = Dense::Zero(std::ssize(columns()), levels_);
+        each_entry_of(*source_, all_indices(weights.size()), [&](Index i, Index j, double x) {
+            const Index place = j < first_ ? -1 : chosen_.places[j - first_];
+            for (const Codes& factor : factors_)
+                if (place >= 0 && factor.codes[i] >= 0)
+                    sums(place, factor.start + factor.codes[i]) += weights[i] * x;
+        });
+        return sums;
+    }
+
+    /// Their X^T W X.
+    Dense plain_gram(const Vector& weights, Workers& workers) const {
+        Indices own = columns();
+        for (Index& j : own) j += first_;
+        return RowHessians(weights, 1).form({.coordinates = own}, *source_, false, workers);
     }
 
     /// x -= G moves, on the levels, for a move of each of columns().

@@ -136,7 +136,7 @@ private:
                                  }));
                          if (moves_border_ && border_travel_ > border_drift) {
                              map_->fit_border(weights, ridge, std::min(border_share_, share),
-                                              problem_->columns().norms, &step.total_gradient());
+                                              &step.total_gradient());
                              border_travel_ = 0;
                          }
                      });

@@ -62,24 +62,20 @@ public:
     void fit_levels(const Vector& weights, const Vector& ridge = {}, const Vector& least = {}) {
         levels_->fit(weights, ridge, least);
         border_.accuracies.setConstant(infinity);
-        curvature_ = sum_over(weights.size(), *workers_, [&](Index i) { return weights[i]; });
     }
 
-    /// P^T W P on the border's columns, with G to this share. `norms` go by the coordinates of x.
-    Dense border_hessian(const HessianRequest& request, const Vector& weights, double share,
-                         const Vector& norms) {
+    /// P^T W P on the border's columns, with G to this share.
+    Dense border_hessian(const HessianRequest& request, const Vector& weights, double share) {
         levels_->project(border_, weights, share, nullptr);
         if (request.directions.size() > 0)
             return RowHessians(weights, 1).form(request, border_, false, *workers_);
         Dense hessian = projected_gram(request, weights);
-        for (Index k = 0; k < hessian.cols(); ++k)
-            hessian(k, k) = std::max(hessian(k, k), 0.0) + explained_floor * size_of(k, norms);
-        return hessian;
+        return floored(std::move(hessian));
     }
 
     /// After fit_levels() with the same weights and ridge. `coming` is as for
     /// LevelSystem::project().
-    void fit_border(const Vector& weights, const Vector& ridge, double share, const Vector& norms,
+    void fit_border(const Vector& weights, const Vector& ridge, double share,
                     const Vector* coming = nullptr) {
         levels_->project(border_, weights, share, coming);
         Dense hessian = border_.columns().empty()
@@ -89,12 +85,11 @@ public:
             hessian(k, k) += ridge[coordinate(k)];
         least_share_ = block_.factor(hessian, epsilon, *workers_) ? 1 : 0;
         for (Index k = 0; k < hessian.cols() && least_share_ > 0; ++k)
-            least_share_ =
-                hessian(k, k) > 0 ? std::min(least_share_, block_.pivot(k) / size_of(k, norms)) : 0;
+            least_share_ = hessian(k, k) > 0
+                               ? std::min(least_share_, block_.pivot(k) / size_of(hessian, k))
+                               : 0;
         if (least_share_ >= weak_pivot) return;
-        for (Index k = 0; k < hessian.cols(); ++k)
-            hessian(k, k) = std::max(hessian(k, k), 0.0) + explained_floor * size_of(k, norms);
-        block_.factor(hessian, Cholesky::usual_jitter, *workers_);
+        block_.factor(floored(std::move(hessian)), Cholesky::usual_jitter, *workers_);
     }
 
     /// Of a border column's square, that the levels and the columns before it leave.
@@ -127,8 +122,14 @@ private:
     static constexpr double weak_pivot = 1e-8;
 
     /// About what a border column's diagonal entry is before its projection.
-    double size_of(Index place, const Vector& norms) const {
-        return curvature_ * square(norms[coordinate(place)]);
+    double size_of(const Dense& hessian, Index place) const {
+        return std::abs(hessian(place, place)) + levels_->explained(border_, place);
+    }
+
+    Dense floored(Dense hessian) const {
+        for (Index k = 0; k < hessian.cols(); ++k)
+            hessian(k, k) = std::max(hessian(k, k), 0.0) + explained_floor * size_of(hessian, k);
+        return hessian;
     }
 
     Dense projected_gram(const HessianRequest& request, const Vector& weights) const {
@@ -144,7 +145,7 @@ private:
     Index first_;
     Workers* workers_;
     Cholesky block_;
-    double curvature_ = 0;  // The sum of the weights.
+
     double share_ = 0;
     double least_share_ = 0;
     Vector floors_;

@@ -108,7 +108,7 @@ public:
             with_weights(*joint_.about, request, [&](const Vector& weights) {
                 of_->fit_levels(weights);
                 of_->map_->border().choose(request.coordinates);
-                hessian = of_->map_->border_hessian(request, weights, share, of_->columns_.norms);
+                hessian = of_->map_->border_hessian(request, weights, share);
             });
             return hessian;
         }
@@ -147,7 +147,11 @@ public:
     }
 
     /// Whether the columns are few enough for descend().
-    bool is_narrow() const { return shape().features <= widest_border; }
+    bool is_narrow() const {
+        return shape().features <= widest_border ||
+               (joint_->shape().sparse && shape().features <= shape().largest_hessian() &&
+                joint_->shape().stored < double(shape().rows * widest_border) / 4);
+    }
 
     /// Under a ridge or no penalty, steps on w and a together need one solve each, where an
     /// evaluation needs several.

@@ -267,7 +267,7 @@ private:
         for (Index l = 0; l < lanes::count; ++l) {
             const Sums& sums = sums_[l];
             const double fun = sums.value + ridge_values_[l] + penalties_[l];
-            const double target = tolerance_->largest_gap(fun, sums.value, sizes_[l]);
+            const double target = tolerance_->largest_gap(fun, sums, sizes_[l]);
             decreases_[l] = std::max(tolerance_->null_fun - fun, tiny);
             // Unpenalized features make the proof move away from the loss's own slopes.
             const double pearson = whole_->has_free_features() ? infinity : sums.pearson;

@@ -188,9 +188,15 @@ private:
             return roundings_[k] / std::sqrt(std::max(squares[k], tiny));
         }));
         shares_.resize(size());
+        // What a column's variance is the difference of. A huge entry adds nothing once its row has
+        // lost its curvature.
+        Vector sizes = squares * shape.uncentred_curvature;
+        if (shape.absorbs && shape.family->separable && request.margin == infinity &&
+            !all_over(size(), [&](Index k) { return hessian(k, k) >= least_strong * sizes[k]; }))
+            sizes = gather(about.moments(0).squares, coordinates_);
         for (Index k = 0; k < size(); ++k) {
             const Index j = order_[k];
-            const double terms = std::max(hessian(j, j), shape.uncentred_curvature * squares[j]);
+            const double terms = std::max(hessian(j, j), sizes[j]);
             shares_[j] = hessian(j, j) > 0 ? factor_.pivot(k) / terms : 0;
             // A map may give a column without curvature any, but for inference it is aliased.
             const bool is_weak = request.weighting == Weighting::curvature
