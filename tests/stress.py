@@ -88,6 +88,9 @@ def check(seed, twists=True):
     if twist == "absorbed" and result.n_dropped:  # The objective is then that of the other rows.
         outcome.separable = True
         return outcome
+    if "Nearly dependent columns" in result.message:  # It names them, and claims no gap.
+        outcome.faults[UNCONVERGED] = result.message
+        return outcome
     given = problem
     problem = without_aliases(problem, result) if traits["dtype"] == "float32" else problem
     # Any feasible point is a valid witness, so the reference may start from the answer.

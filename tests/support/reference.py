@@ -397,7 +397,12 @@ def find_faults(problem, result, witness, tol=1e-8):
     error, faults = float(fun - best), {}
     if not (np.isfinite(fun) and abs(result.fun - fun) <= allowance):
         faults["wrong fun"] = f"fun {result.fun!r} is off by {float(result.fun - fun):.2e}"
-    if result.gap is not None and not result.gap >= max(error - allowance - slack, 0):
+    # What docs/method.md forgives. Where rows can be separated it is far less, and is not granted.
+    forgiven, (design, _, shares, _) = 0, problem._rows
+    if problem.family == "huber":
+        norms = np.sqrt(shares @ design**2 * (shares @ problem._losses(result.x)[1] ** 2))
+        forgiven = 64 * EPS * float(norms @ np.abs(result.x - witness))
+    if result.gap is not None and not result.gap >= max(error - allowance - slack - forgiven, 0):
         faults["gap below error"] = f"gap {result.gap:.2e}, error {error:.2e}"
     if result.success and error > allowance + slack:
         target = tol * float(problem.objective(problem.null) - fun)
@@ -414,6 +419,9 @@ def find_wrong_coefficients(problem, x, witness):
     thousandth without a penalty, and a twentieth with one, or four digits of the coefficient.
     """
     if problem.family == "quantile" or problem.objective(witness) > problem.objective(x):
+        return {}
+    (fun, rounding), least = problem.measure(x), problem.objective(witness)
+    if problem.family == "huber" and fun - least < 4 * rounding:  # It may be flat between the two.
         return {}
     (design, y, shares, offsets), K = problem._rows, problem.classes
     l1, l2, lower, upper = problem._terms

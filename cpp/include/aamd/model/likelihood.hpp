@@ -49,7 +49,8 @@ public:
 
     /// X, if it is in this process's memory. The same rows can then be given other columns,
     virtual const Matrix* matrix() const { return nullptr; }
-    virtual std::unique_ptr<Likelihood> with_matrix(std::unique_ptr<Matrix> /*matrix*/) {
+    virtual std::unique_ptr<Likelihood> with_matrix(std::unique_ptr<Matrix> /*matrix*/,
+                                                    bool /*keeps_offsets*/) {
         return nullptr;
     }
     /// such as a copy of some features, if that pays.

@@ -40,9 +40,10 @@ protected:
                 "each row and class");
     }
 
-    Rows rows_on(std::unique_ptr<Matrix> matrix) const {
+    Rows rows_on(std::unique_ptr<Matrix> matrix, bool keeps_offsets) const {
         Rows rows = rows_;
         rows.matrix = std::move(matrix);
+        if (!keeps_offsets) rows.offsets = nullptr;
         return rows;
     }
 

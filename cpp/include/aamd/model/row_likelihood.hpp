@@ -31,8 +31,10 @@ public:
         });
     }
 
-    std::unique_ptr<Likelihood> with_matrix(std::unique_ptr<Matrix> matrix) override {
-        return std::make_unique<RowLikelihood>(rows_on(std::move(matrix)), spec_, *workers_);
+    std::unique_ptr<Likelihood> with_matrix(std::unique_ptr<Matrix> matrix,
+                                            bool keeps_offsets) override {
+        return std::make_unique<RowLikelihood>(rows_on(std::move(matrix), keeps_offsets), spec_,
+                                               *workers_);
     }
 
     void recentre(const Vector& shift) override {

@@ -91,7 +91,8 @@ private:
 
 /// Some features of `whole`, as a copy where that pays.
 inline std::unique_ptr<Likelihood> restrict_to(Likelihood& whole, const Indices& features) {
-    if (whole.repays_copy(features)) return whole.with_matrix(whole.matrix()->select(features));
+    if (whole.repays_copy(features))
+        return whole.with_matrix(whole.matrix()->select(features), true);
     return std::make_unique<SubsetLikelihood>(whole, features);
 }
 

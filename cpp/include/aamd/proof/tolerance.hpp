@@ -64,7 +64,11 @@ struct Tolerance {
 
     /// What moving one coefficient may still gain, however large the others' penalties are.
     double largest_gain(const Sums& sums, double terms) const {
-        return std::max(tol * most_signal * spread(sums) / 2,
+        // Where rows may be separated, the misfit is all gap however small it gets.
+        const double noise = may_separate ? spread(sums) / 2
+                                          : std::min(spread(sums) / 2,
+                                                     allowances::misfit(*family, sums, least_loss));
+        return std::max(tol * most_signal * noise,
                         square(10) * rounding(terms) + 8 * epsilon * std::abs(least_loss));
     }
 
@@ -103,8 +107,9 @@ struct Tolerance {
     double predictor_square = 0;   ///< and the size of its predictor.
     double dispersion = infinity;  ///< 0 if it is estimated from the residuals.
     double rows = 1;
-    Vector response_shares{};                      ///< With several, each one's of their variance.
-    bool finishes = false;                         ///< Whether fine() applies.
+    Vector response_shares{};  ///< With several, each one's of their variance.
+    bool may_separate = true;  ///< Whether unpenalized features may separate rows.
+    bool finishes = false;     ///< Whether fine() applies.
     std::function<double(double fun)> of_stage{};  ///< If set, the gap that is enough.
 };
 

@@ -43,7 +43,7 @@ public:
                                              : fold_dense(given, norms, problem.workers());
         if (!matrix) return;
         for (const Index j : kept_) inverse_ridge_[j] = 0;
-        folded_ = problem.likelihood().with_matrix(std::move(matrix));
+        folded_ = problem.likelihood().with_matrix(std::move(matrix), true);
 
         outer_ = coordinates_of(kept_, shape_);
         inner_ = coordinates_of(all_indices(std::ssize(kept_)), folded_->shape());

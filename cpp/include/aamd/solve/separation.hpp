@@ -34,7 +34,8 @@ public:
         if (map_) return separates_all(ray) ? features_of(thinned(ray)) : Indices();
         if (!separates_all(ray)) {  // Penalized features may have done part of the work, so the
                                     // others get to try alone.
-            if (gap == infinity || end.sums.value > suspect_share * null_loss ||
+            if (gap == infinity ||
+                end.sums.value > suspect_share * std::max(null_loss, 1 / rows_) ||
                 !separates_within(cone_, ray))
                 return {};
         }
@@ -132,7 +133,14 @@ private:
 
     bool separates_within(const std::vector<ScalarPenalty>& cone, Vector& ray) const {
         const Regularizer bounds(Vector::Zero(ray.size()), ModelPenalty(cone));
-        Problem alone(problem_->likelihood(), bounds, problem_->columns(), 0, problem_->workers());
+        // Offsets that classify some rows would hide that the ray does not.
+        Likelihood& given = problem_->likelihood();
+        const auto plain =
+            given.matrix()
+                ? given.with_matrix(given.matrix()->shifted(Vector::Zero(given.shape().features)),
+                                    false)
+                : nullptr;
+        Problem alone(plain ? *plain : given, bounds, problem_->columns(), 0, problem_->workers());
         ray.setZero();
         StoppingRule rule(alone, {descent_tol, alone.at(ray).fun});
         const Options brief{.max_iter = descent_steps};

@@ -91,8 +91,11 @@ public:
             meets(point, attempt(cost(free) <= affordable ? free : Indices(), enough)) ||
             ((movable != free || h.has_l1()) && tries(movable, false)) ||
             (h.has_l1() && h.penalty()->value(point.x) < enough && tries(inside, true));
-        const bool goes_by_gap = !tolerance_.finishes || (thorough && !checks) ||
-                                 evidence_.gap.value() <= tolerance_.fine(point);
+        // A gap this small shows the coefficients to be finished, beside the noise or the penalty.
+        const double fine = tolerance_.fine(point) +
+                            square(Tolerance::standard_errors) * h.value(point.x) / tolerance_.rows;
+        const bool goes_by_gap =
+            !tolerance_.finishes || (thorough && !checks) || evidence_.gap.value() <= fine;
         return has_accepted_ = is_near && goes_by_gap && is_balanced(point);
     }
 

@@ -152,7 +152,15 @@ private:
         columns.has_regressions = true;
         columns.accuracies.setConstant(share);
         columns.gram = columns.plain_gram(weights, *rows_.workers);
-        add_product(columns.gram, sums, solved, -1);
+        const Range all{0, sums.rows()};
+        constexpr Index strips = 16;
+        rows_.workers->run(strips, costs::cholesky(all.end) + double(sums.size()), [&](Index k) {
+            const Range strip = all.piece(k, strips);
+            const Index below = all.end - strip.begin;
+            add_product(Panel(columns.gram).block(strip.begin, strip.begin, below, strip.size()),
+                        ConstPanel(sums).block(strip.begin, 0, below, levels),
+                        ConstPanel(solved).block(strip.begin, 0, strip.size(), levels), -1);
+        });
         mirror_lower_triangle(columns.gram);
     }
 

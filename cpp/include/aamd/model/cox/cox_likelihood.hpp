@@ -36,8 +36,10 @@ public:
         return moments_under(tabulate(rows_.count(), [&](Index i) { return rows_.weight(i); }));
     }
 
-    std::unique_ptr<Likelihood> with_matrix(std::unique_ptr<Matrix> matrix) override {
-        return std::make_unique<CoxLikelihood>(rows_on(std::move(matrix)), sets_, spec_, *workers_);
+    std::unique_ptr<Likelihood> with_matrix(std::unique_ptr<Matrix> matrix,
+                                            bool keeps_offsets) override {
+        return std::make_unique<CoxLikelihood>(rows_on(std::move(matrix), keeps_offsets), sets_,
+                                               spec_, *workers_);
     }
 
     // The loss has no parameter, and a separated row still has its place in the risk sets.

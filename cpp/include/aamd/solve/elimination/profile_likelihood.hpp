@@ -146,12 +146,8 @@ public:
         return std::make_shared<About>(*this, run(x, none_, monitor, false).second);
     }
 
-    /// Whether the columns are few enough for descend().
-    bool is_narrow() const {
-        return shape().features <= widest_border ||
-               (joint_->shape().sparse && shape().features <= shape().largest_hessian() &&
-                joint_->shape().stored < double(shape().rows * widest_border) / 4);
-    }
+    /// Whether descend() is cheap: the columns are few, or nearly all are the levels of factors.
+    bool is_narrow() const { return shape().features <= widest_border || has_large_factor(); }
 
     /// Under a ridge or no penalty, steps on w and a together need one solve each, where an
     /// evaluation needs several.
@@ -249,6 +245,10 @@ private:
         return copy_of(both.data() + first_, shape().features);
     }
 
+    bool has_large_factor() const {
+        return shape().features > widest_border / 4 && !EliminationMap::factors_of(*joint_).empty();
+    }
+
     Moments own_part(const Moments& both) const {
         return {own_part(both.sums), own_part(both.squares)};
     }
@@ -321,7 +321,11 @@ private:
                                         Monitor& monitor, bool moves_border) {
         Problem problem = joint_problem(regularizer);
         Step step(problem, nullptr, start, monitor.effort());
-        EliminationDriver driver(problem, *map_, moves_border, has_levels_ && shape().quadratic);
+        const auto wider = moves_border && has_large_factor()
+                               ? EliminationMap::of(*joint_, *workers_, monitor.effort().clock)
+                               : nullptr;
+        EliminationDriver driver(problem, wider ? *wider : *map_, moves_border,
+                                 !wider && has_levels_ && shape().quadratic);
         const Index first = monitor.iterations();
         double last_slope = infinity;
         const auto verdict = [&]() -> std::optional<Status> {
@@ -329,7 +333,11 @@ private:
             const Index steps = monitor.iterations() - first;
             const double slope = largest_slope(point.gradient);
             const double noise = epsilon * (point.fun - problem.least_loss() + value_noise(point));
-            const bool is_still = steps > 0 && std::abs(step.divergence()) <= noise;
+            // Along a straight part of the loss a step has no divergence, and may gain all the
+            // same.
+            const bool is_still = steps > 0 && std::abs(step.divergence()) <= noise &&
+                                  step.previous_fun() - step.fun() <=
+                                      value_rounding * std::abs(step.fun()) + value_noise(point);
             if (is_settled(slope, point.sums) &&
                 (!moves_border || is_still || is_border_flat(step, point.sums)))
                 return Status::converged;
@@ -339,7 +347,7 @@ private:
             return is_stuck || steps == most_steps ? std::optional(Status::stalled) : std::nullopt;
         };
         const Status status = step.finite() ? monitor.run(step, driver, verdict) : Status::stalled;
-        has_levels_ = has_levels_ || monitor.iterations() > first;
+        has_levels_ = has_levels_ || (!wider && monitor.iterations() > first);
         problem.at(step.point().x, step.fun());
         Point end = problem.release();
         end.sums.absorbed_slope = largest_slope(end.gradient);
