@@ -68,8 +68,7 @@ struct Tolerance {
         const double noise = may_separate ? spread(sums) / 2
                                           : std::min(spread(sums) / 2,
                                                      allowances::misfit(*family, sums, least_loss));
-        return std::max(tol * most_signal * noise,
-                        square(10) * rounding(terms) + 8 * epsilon * std::abs(least_loss));
+        return std::max(tol * most_signal * noise, square(10) * rounding(terms) + of_least());
     }
 
     /// The F - F* at `standard_errors` from the minimizer. It stays ten roundings of each predictor
@@ -77,6 +76,11 @@ struct Tolerance {
     double fine(const Evaluation& point) const {
         return std::max(square(standard_errors) / 2 * spread(point.sums) / rows,
                         square(10) * rounding(point.terms));
+    }
+
+    /// What the loss's least value hides of an exact fit, whose dispersion is then unknown.
+    double of_least() const {
+        return (dispersion > 0 ? 0 : allowances::unit) * std::abs(least_loss);
     }
 
     /// The dispersion, in the units of F. A known one that the residuals belie is raised.
@@ -108,7 +112,7 @@ struct Tolerance {
     double dispersion = infinity;  ///< 0 if it is estimated from the residuals.
     double rows = 1;
     Vector response_shares{};  ///< With several, each one's of their variance.
-    bool may_separate = true;  ///< Whether unpenalized features may separate rows.
+    bool may_separate = true;  ///< Whether there is no penalty to keep all rows from separating.
     bool finishes = false;     ///< Whether fine() applies.
     std::function<double(double fun)> of_stage{};  ///< If set, the gap that is enough.
 };

@@ -92,7 +92,7 @@ public:
             ((movable != free || h.has_l1()) && tries(movable, false)) ||
             (h.has_l1() && h.penalty()->value(point.x) < enough && tries(inside, true));
         // A gap this small shows the coefficients to be finished, beside the noise or the penalty.
-        const double fine = tolerance_.fine(point) +
+        const double fine = tolerance_.fine(point) + tolerance_.of_least() +
                             square(Tolerance::standard_errors) * h.value(point.x) / tolerance_.rows;
         const bool goes_by_gap =
             !tolerance_.finishes || (thorough && !checks) || evidence_.gap.value() <= fine;

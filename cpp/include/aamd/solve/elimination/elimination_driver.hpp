@@ -54,11 +54,15 @@ public:
         last_move_ = moved;
         if (shape.quadratic) return true;
         border_travel_ += moved;
-        level_travel_ += max_abs(step.point().x - step.previous().x) + moved;
+        // At the edge of a straight part the shortest move changes a row's curvature.
+        level_travel_ +=
+            shape.family->straight ? infinity : max_abs(step.point().x - step.previous().x) + moved;
         damping_ = next_damping(damping_, overshoot_of(step));
         return true;
     }
-    Index patience() const override { return 4; }
+    Index patience() const override { return is_damped() ? 12 : 4; }
+
+    bool is_damped() const { return problem_->shape().family->straight && damping_ > exact_share; }
 
     /// The map at the step's point, for a proof. The next step keeps that fit.
     const DualMap& hessian(const Step& step) {

@@ -333,21 +333,20 @@ private:
             const Index steps = monitor.iterations() - first;
             const double slope = largest_slope(point.gradient);
             const double noise = epsilon * (point.fun - problem.least_loss() + value_noise(point));
-            // Along a straight part of the loss a step has no divergence, and may gain all the
-            // same.
-            const bool is_still = steps > 0 && std::abs(step.divergence()) <= noise &&
-                                  step.previous_fun() - step.fun() <=
-                                      value_rounding * std::abs(step.fun()) + value_noise(point);
+            const bool is_still = steps > 0 && std::abs(step.divergence()) <= noise;
             if (is_settled(slope, point.sums) &&
                 (!moves_border || is_still || is_border_flat(step, point.sums)))
                 return Status::converged;
             // What is left then is the rounding of the predictors, which only a dual point can
-            // correct.
-            const bool is_stuck = slope > std::exchange(last_slope, slope) / 2 && is_still;
+            // correct. Damped steps are short for another reason.
+            const bool is_stuck = slope > std::exchange(last_slope, slope) / 2 && is_still &&
+                                  (!driver.is_damped() || slope <= epsilon * point.terms);
             return is_stuck || steps == most_steps ? std::optional(Status::stalled) : std::nullopt;
         };
         const Status status = step.finite() ? monitor.run(step, driver, verdict) : Status::stalled;
-        has_levels_ = has_levels_ || (!wider && monitor.iterations() > first);
+        // A dual point cannot be corrected in a damped map.
+        has_levels_ =
+            !shape().family->straight && (has_levels_ || (!wider && monitor.iterations() > first));
         problem.at(step.point().x, step.fun());
         Point end = problem.release();
         end.sums.absorbed_slope = largest_slope(end.gradient);
