@@ -17,8 +17,8 @@ public:
     explicit PythonMirror(py::object adapter)
         : adapter_(std::move(adapter)), name_(adapter_.attr("name").cast<std::string>()) {}
 
-    [[nodiscard]] std::string name() const override { return name_; }
-    [[nodiscard]] double value(const Vector& x) const override {
+    std::string name() const override { return name_; }
+    double value(const Vector& x) const override {
         const WithGil gil;
         return call(adapter_.attr("value"), copy_out(x)).cast<double>();
     }
@@ -33,7 +33,7 @@ public:
         copy_in(point, x);
         return true;
     }
-    [[nodiscard]] double divergence(const Vector& x, const Vector& y) const override {
+    double divergence(const Vector& x, const Vector& y) const override {
         const WithGil gil;
         return call(adapter_.attr("divergence"), copy_out(x), copy_out(y)).cast<double>();
     }

@@ -1,7 +1,6 @@
 #include <string>
 
 #include "aamd/core/errors.hpp"
-#include "aamd/core/memory.hpp"
 #include "aamd/core/workers.hpp"
 #include "aamd/model/families/family.hpp"
 #include "common.hpp"

@@ -16,8 +16,8 @@ public:
     explicit PythonPenalty(py::object adapter)
         : adapter_(std::move(adapter)), name_(adapter_.attr("name").cast<std::string>()) {}
 
-    [[nodiscard]] std::string name() const override { return name_; }
-    [[nodiscard]] double value(const Vector& x) const override {
+    std::string name() const override { return name_; }
+    double value(const Vector& x) const override {
         const WithGil gil;
         return call(adapter_.attr("value"), copy_out(x)).cast<double>();
     }

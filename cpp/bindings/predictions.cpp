@@ -1,6 +1,5 @@
 #include <bit>
 
-#include "aamd/design/matrices/quadratic_forms.hpp"
 #include "aamd/model/table.hpp"
 #include "description.hpp"
 
@@ -19,8 +18,9 @@ Array multiply(const HeldMatrix& X, const Array& coefs, Index first_row, int thr
     double* out = products.mutable_data();
     const Vector w = detail::copy_of(coefs.data(), coefs.size());
     without_gil([&] {
-        detail::Workers workers(threads);  // A product skips the columns whose coefficients are
-                                           // zero, but the columns' sums see every entry.
+        detail::Workers workers(threads);
+        // A product skips the columns whose coefficients are zero, but the columns' sums see every
+        // entry.
         Vector sums;
         const auto visit = [&](detail::Range rows, double* t, double* r, detail::Pass::Totals&) {
             std::copy_n(t, rows.size() * width, out + rows.begin * width);
@@ -29,7 +29,7 @@ Array multiply(const HeldMatrix& X, const Array& coefs, Index first_row, int thr
         detail::Pass(matrix, width, false, workers).run(&w, visit, width == 1 ? &sums : nullptr);
         if (!(width == 1 ? detail::all_finite(sums)
                          : detail::all_finite(out, matrix.layout().rows * width)))
-            detail::check_finite(detail::Rows{.matrix = X.matrix, .first = first_row});
+            detail::check_finite(matrix, "X", {first_row, 0});
     });
     return products;
 }

@@ -45,10 +45,10 @@ struct Request {
                      spec.origin, spec.corner.low, spec.corner.high, spec.corner.width,
                      spec.corner.target_limit, spec.proportions, shift, x, hessian.coordinates,
                      hessian.fraction, hessian.damping, hessian.known, hessian.directions,
-                     hessian.margin, hessian.aside, hessian.weighting, hessian.single,
-                     hessian.leverage_power, hessian.whitening, dual.moves, dual.margin,
-                     dual.typical_slope, statistic.kind, statistic.range.begin, statistic.range.end,
-                     statistic.clustering, statistic.parameter, ray);
+                     hessian.margin, hessian.aside, hessian.weighting, hessian.leverage_power,
+                     hessian.whitening, dual.moves, dual.margin, dual.typical_slope, statistic.kind,
+                     statistic.range.begin, statistic.range.end, statistic.clustering,
+                     statistic.parameter, ray);
     }
 
     /// Plain numbers and arrays, which pickle.
@@ -252,12 +252,12 @@ public:
         layout_.cols = features;
     }
 
-    [[nodiscard]] detail::Indices clusterings() const override { return clusterings_; }
-    [[nodiscard]] detail::Names names() const override { return names_; }
-    [[nodiscard]] std::pair<Index, Index> extent() const override { return {0, layout_.cols}; }
+    detail::Indices clusterings() const override { return clusterings_; }
+    detail::Names names() const override { return names_; }
+    std::pair<Index, Index> extent() const override { return {0, layout_.cols}; }
 
-    [[nodiscard]] detail::TargetSums summarize(const detail::LossSpec& spec,
-                                               detail::Workers& /*workers*/) override {
+    detail::TargetSums summarize(const detail::LossSpec& spec,
+                                 detail::Workers& /*workers*/) override {
         const Vector s = ask(client_, {.spec = spec});
         if (s.size() == 0)
             throw std::invalid_argument(names_.matrix +
@@ -274,8 +274,8 @@ public:
     }
 
     /// A round costs its scheduling too, which makes a good map all the more worthwhile.
-    [[nodiscard]] detail::Dataset open(const detail::LossSpec& spec, detail::Workers& /*workers*/,
-                                       detail::Use /*use*/) override {
+    detail::Dataset open(const detail::LossSpec& spec, detail::Workers& /*workers*/,
+                         detail::Use /*use*/) override {
         detail::Shape shape = detail::Shape::of(layout_, spec);
         shape.cost.pass = 2 * shape.cost.pass + round_cost;
         shape.remote = true;

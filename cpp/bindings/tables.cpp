@@ -11,10 +11,14 @@ namespace {
 using detail::Table;
 
 using Codes = py::array_t<Index, py::array::c_style>;
+using Labels = py::array_t<std::int32_t, py::array::c_style>;
 
-std::span<const double> view(const Array& array) {
+template <class Entry>
+std::span<const Entry> view(const py::array_t<Entry, py::array::c_style>& array) {
     return {array.data(), std::size_t(array.size())};
 }
+
+detail::LocalTable& local(Table& table) { return dynamic_cast<detail::LocalTable&>(table); }
 
 std::unique_ptr<Table> local_table(const HeldMatrix& matrix, const Array& targets,
                                    const Array& weights, const Array& offsets,
@@ -27,24 +31,15 @@ std::unique_ptr<Table> local_table(const HeldMatrix& matrix, const Array& target
 
 void describe(Table& table, const Array& starts, const Array& stops, const Codes& strata,
               const Array& repeats, const Array& trials) {
-    dynamic_cast<detail::LocalTable&>(table).describe(view(starts), view(stops),
-                                                      {strata.data(), std::size_t(strata.size())},
-                                                      view(repeats), view(trials));
+    local(table).describe(view(starts), view(stops), view(strata), view(repeats), view(trials));
 }
 
-using Labels = py::array_t<std::int32_t, py::array::c_style>;
-
-void cluster(Table& table, const Labels& codes) {
-    dynamic_cast<detail::LocalTable&>(table).cluster({codes.data(), std::size_t(codes.size())});
-}
-
+void cluster(Table& table, const Labels& codes) { local(table).cluster(view(codes)); }
 void absorb(Table& table, const Labels& codes, Index levels) {
-    dynamic_cast<detail::LocalTable&>(table).absorb({codes.data(), std::size_t(codes.size())},
-                                                    levels);
+    local(table).absorb(view(codes), levels);
 }
-
 void respond(Table& table, const Array& targets) {
-    dynamic_cast<detail::LocalTable&>(table).respond(view(targets), targets.shape(1));
+    local(table).respond(view(targets), targets.shape(1));
 }
 
 std::unique_ptr<Table> remote_table(const py::object& client, Index features,
@@ -75,8 +70,7 @@ void bind_tables(py::module_& module) {
         .def_property_readonly("clusterings", &Table::clusterings)
         .def("serve", [](Table& table, const py::tuple& wire) {
             const Request request = Request::unpack(wire);
-            return without_gil(
-                [&] { return serve(dynamic_cast<detail::LocalTable&>(table), request); });
+            return without_gil([&] { return serve(local(table), request); });
         });
 }
 

@@ -123,11 +123,8 @@ TEST_CASE("large Gram matrices, which go by tiles, agree with plain Eigen, also 
             const Dense expected = plain_gram(X, request);
             in_each_order(X, [&](const MatrixView& view) {
                 detail::Workers workers(2);
-                for (const bool single : {false, true}) {
-                    request.single = single;
-                    CHECK_LE(distance(detail::form_gram(*view.get(), request, workers), expected),
-                             single ? 1e-6 : 1e-12);
-                }
+                CHECK_LE(distance(detail::form_gram(*view.get(), request, workers), expected),
+                         1e-12);
             });
         }
     }

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/design/matrices/view.hpp"
 #include "aamd/fit/entry_points.hpp"
 #include "aamd/inference/prediction.hpp"
 

@@ -25,7 +25,7 @@ public:
                 factor_(j, j) = matrix(j, j) > 0 ? matrix(j, j) * (1 + jitter) : 1;
             if (factor_in_place(workers)) return attempt == 0;
         }
-        factor_ = identity(size_);
+        factor_ = Dense::Identity(size_, size_);
         return false;
     }
 
@@ -77,7 +77,7 @@ public:
 
     /// The inverse of the matrix. Its lower triangle needs only trailing blocks of the factor.
     Dense inverse(Workers& workers) const {
-        Dense inverse = identity(size_);
+        Dense inverse = Dense::Identity(size_, size_);
         by_pieces(inverse, workers, [&](Panel piece, Index first) {
             for (const Solve kind : {Solve::lower, Solve::transposed})
                 solve_triangular(kind, trailing(first),
@@ -85,12 +85,6 @@ public:
         });
         mirror_lower_triangle(inverse);
         return inverse;
-    }
-
-    static Dense identity(Index size) {
-        Dense matrix = Dense::Zero(size, size);
-        for (Index j = 0; j < size; ++j) matrix(j, j) = 1;
-        return matrix;
     }
 
     /// Keeps the first `size` rows and columns.

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <chrono>
-
 #include "aamd/core/types.hpp"
 
 namespace aamd::detail {

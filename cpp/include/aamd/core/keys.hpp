@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cstdint>
-
 #include "aamd/core/types.hpp"
 
 namespace aamd::detail {
@@ -61,5 +59,26 @@ std::vector<std::int64_t> number_keys(Index count, const Key& key, std::int32_t*
     }
     return distinct;
 }
+
+/// A counting sort of 0, ..., count - 1 by key(i), which is below `keys`, or negative to leave i
+/// out.
+struct Buckets {
+    Buckets() = default;
+    template <class Key>
+    Buckets(Index count, Index keys, const Key& key) : starts(keys + 2) {
+        for (Index i = 0; i < count; ++i)
+            if (key(i) >= 0) ++starts[key(i) + 2];
+        std::partial_sum(starts.begin(), starts.end(), starts.begin());
+        order.resize(starts.back());
+        for (Index i = 0; i < count; ++i)
+            if (key(i) >= 0) order[starts[key(i) + 1]++] = std::int32_t(i);
+    }
+
+    std::span<const std::int32_t> operator[](Index key) const {
+        return {order.data() + starts[key], order.data() + starts[key + 1]};
+    }
+
+    std::vector<std::int32_t> starts, order;
+};
 
 }  // namespace aamd::detail

@@ -35,7 +35,6 @@ struct Doubles {
         high += other.high;
     }
     Doubles operator*(double factor) const { return {low * factor, high * factor}; }
-    Doubles operator*(const Doubles& other) const { return {low * other.low, high * other.high}; }
 };
 
 /// A number for each lane, for work that goes lane by lane.
@@ -74,15 +73,6 @@ inline Floats narrowed(const Doubles& x) {
     const Floats lanes{float(x.low[0]), float(x.low[1]), float(x.high[0]), float(x.high[1])};
 #endif
     return lanes < least ? Floats{} : lanes;
-}
-
-inline Doubles widened(Floats x) {
-#ifdef __AVX__
-    return {_mm256_cvtps_pd(_mm256_castps256_ps128(x)),
-            _mm256_cvtps_pd(_mm256_extractf128_ps(x, 1))};
-#else
-    return {Doubles::Half{x[0], x[1]}, Doubles::Half{x[2], x[3]}};
-#endif
 }
 
 }  // namespace aamd::detail::lanes

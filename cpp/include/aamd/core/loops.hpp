@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cstring>
-
 #include "aamd/core/costs.hpp"
 
 // Each distinct Eigen expression takes a few tenths of a second to compile. So the core keeps Eigen
@@ -72,6 +70,29 @@ double norm_over(Index count, const Term& term) {
         if (const double next = term(i); next != 0) norm = std::hypot(norm, next);
     return norm;
 }
+
+/// A sum that carries its rounding errors along, as if it had twice the precision.
+class ExactSum {
+public:
+    void add(double term) {
+        const double next = sum_ + term;
+        const double taken = next - sum_;
+        error_ += (sum_ - (next - taken)) + (term - taken);
+        sum_ = next;
+    }
+
+    void add_product(double a, double b) {
+        const double product = std::fma(a, b, 0);
+        add(product);
+        error_ += std::fma(a, b, -product);
+    }
+
+    double total() const { return std::isfinite(sum_) ? sum_ + error_ : sum_; }
+
+private:
+    double sum_ = 0;
+    double error_ = 0;
+};
 
 template <class Entry>
 Vector tabulate(Index count, const Entry& entry) {

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <numeric>
-
 #include "aamd/core/workers.hpp"
 
 namespace aamd::detail {

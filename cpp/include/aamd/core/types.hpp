@@ -4,16 +4,24 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <array>
+#include <atomic>
+#include <bit>
+#include <chrono>
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <functional>
 #include <limits>
 #include <memory>
+#include <numbers>
+#include <numeric>
 #include <optional>
 #include <span>
 #include <stdexcept>
 #include <string>
+#include <tuple>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -47,9 +55,9 @@ struct Range {
     Index begin = 0;
     Index end = 0;
 
-    [[nodiscard]] Index size() const { return end - begin; }
+    Index size() const { return end - begin; }
     /// Piece `index` of `count` nearly equal pieces.
-    [[nodiscard]] Range piece(Index index, Index count) const {
+    Range piece(Index index, Index count) const {
         return {begin + size() * index / count, begin + size() * (index + 1) / count};
     }
 };

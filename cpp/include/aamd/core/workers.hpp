@@ -1,8 +1,5 @@
 #pragma once
 
-#include <atomic>
-#include <bit>
-#include <chrono>
 #include <condition_variable>
 #include <exception>
 #include <mutex>

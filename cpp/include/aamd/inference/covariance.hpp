@@ -113,7 +113,7 @@ private:
             meat = sandwich(diagonal_of(to_user(inverse)), unit);
         if (problem_.shape().width == 1 &&
             (information_.has_weak || workspace_->centring.has_far_column())) {
-            if (meat.size() == 0) (meat = Cholesky::identity(inverse.rows())) *= unit;
+            if (meat.size() == 0) meat.setIdentity(inverse.rows(), inverse.rows()) *= unit;
             keep_whitened(std::move(meat));
         }
         return true;

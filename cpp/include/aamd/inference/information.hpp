@@ -20,7 +20,7 @@ struct Information {
 
     /// L^-T, under which the information is the identity.
     Dense whitening(Workers& workers) const {
-        Dense whitening = Cholesky::identity(factor.size());
+        Dense whitening = Dense::Identity(factor.size(), factor.size());
         factor.solve_upper(whitening, workers);
         return whitening;
     }

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <numbers>
-
 #include "aamd/solve/workspace.hpp"
 
 // The covariance of a quantile q is q (1 - q) H^-1 J H^-1, with J = sum w^2 x x^T and H = sum w f x

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/optimize/minimize/monitor.hpp"
 #include "aamd/solve/aliasing.hpp"
 
 namespace aamd::detail {

@@ -46,8 +46,7 @@ public:
 
     struct Clustered {
         Dense meat{};
-        Dense ways{};      ///< With several: the sum of each one's own, which is too large but not
-                           ///< negative.
+        Dense ways{};      ///< With several: the sum of their own. Too large, but not negative.
         Indices counts{};  ///< Of each way's clusters with informative rows.
     };
 
@@ -94,8 +93,7 @@ private:
     /// And how many of the clusters have informative rows.
     std::pair<Dense, double> of_clustering(Index clustering, Index clusters) const {
         // A batch of clusters takes this many numbers, and half as many as X. Each batch of a Cox
-        // model's
-        // needs all its risk sets, so their count must not grow with the rows.
+        // model's needs all its risk sets, so their count must not grow with the rows.
         constexpr double batch_entries = 4e6;
         constexpr double risk_set_entries = 50;  // For each row.
         const Shape& shape = problem_->shape();

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/exact_sum.hpp"
 #include "aamd/model/dataset.hpp"
 #include "aamd/model/problem.hpp"
 

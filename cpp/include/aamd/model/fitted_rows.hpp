@@ -1,11 +1,8 @@
 #pragma once
 
-#include <bit>
-
 #include "aamd/design/gram/row_hessians.hpp"
 #include "aamd/design/matrices/quadratic_forms.hpp"
 #include "aamd/model/families/margins.hpp"
-#include "aamd/model/likelihood.hpp"
 #include "aamd/model/rows.hpp"
 
 namespace aamd::detail {

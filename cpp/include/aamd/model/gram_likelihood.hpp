@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/products.hpp"
 #include "aamd/model/likelihood.hpp"
 
 namespace aamd::detail {

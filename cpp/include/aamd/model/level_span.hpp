@@ -1,7 +1,6 @@
 #pragma once
 
 #include <deque>
-#include <optional>
 #include <random>
 
 #include "aamd/model/levels.hpp"
@@ -35,8 +34,12 @@ public:
         Index count = 0;
         for (Codes& factor : factors_) count = (factor.start = count) + factor.levels;
         levels_.resize(count);
-        workers.run(std::ssize(factors_), 5 * double(unreached_.size() * factors_.size()),
-                    [&](Index f) { members_[f] = list_members(factors_[f]); });
+        workers.run(
+            std::ssize(factors_), 5 * double(unreached_.size() * factors_.size()), [&](Index f) {
+                members_[f] = Buckets(std::ssize(unreached_), factors_[f].levels, [&](Index i) {
+                    return unreached_[i] > 0 ? factors_[f].codes[i] : -1;
+                });
+            });
     }
 
     /// None if the elimination fills in too much.
@@ -72,23 +75,6 @@ private:
         State state = State::unreached;
         bool is_resolved = false;  // Its terms were all free when the mark was made.
     };
-    /// The rows with weight, level by level.
-    struct Members {
-        std::vector<std::int32_t> ends, rows;
-    };
-
-    Members list_members(const Codes& factor) const {
-        Members members{std::vector<std::int32_t>(factor.levels + 1),
-                        std::vector<std::int32_t>(unreached_.size())};
-        const Index count = std::ssize(unreached_);
-        for (Index i = 0; i < count; ++i)
-            members.ends[factor.codes[i] + 1] += int(unreached_[i] > 0);
-        std::partial_sum(members.ends.begin(), members.ends.end(), members.ends.begin());
-        for (Index i = 0; i < count; ++i)
-            if (unreached_[i] > 0) members.rows[members.ends[factor.codes[i]]++] = std::int32_t(i);
-        return members;
-    }
-
     static std::int64_t inverse(std::int64_t value) {
         std::int64_t result = 1;  // By Fermat's little theorem.
         for (std::int64_t power = mark_modulus - 2; power > 0;
@@ -130,9 +116,7 @@ private:
     }
 
     void reach(Index f, Index code) {
-        const Members& members = members_[f];
-        for (Index k = code > 0 ? members.ends[code - 1] : 0; k < members.ends[code]; ++k) {
-            const std::int32_t row = members.rows[k];
+        for (const std::int32_t row : members_[f][code]) {
             const int left = --unreached_[row];
             if (left == 2) waiting_.push_back(row);
             if (left == 1) ready_.push_back(row);
@@ -228,15 +212,14 @@ private:
     }
 
     std::vector<Codes> factors_;
-    std::vector<Members> members_;
+    std::vector<Buckets> members_;         // The rows with weight, level by level.
     std::vector<std::int16_t> unreached_;  // Of each row's levels.
     std::vector<Level> levels_;
     std::vector<Term> terms_;
     std::deque<std::int32_t> ready_;
     std::vector<std::int32_t> waiting_;
     Indices stack_;
-    std::mt19937_64 random_{
-        1};  // NOLINT(cert-msc*,bugprone-random-generator-seed): fits must repeat.
+    std::mt19937_64 random_;  // With its default seed, since fits must repeat.
     Index budget_;
     Index rank_ = 0;
     Index free_ = 0;

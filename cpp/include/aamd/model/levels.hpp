@@ -1,9 +1,6 @@
 #pragma once
 
-#include <bit>
-#include <cstdint>
-#include <numeric>
-
+#include "aamd/core/keys.hpp"
 #include "aamd/model/rows.hpp"
 
 namespace aamd::detail {
@@ -30,7 +27,6 @@ inline Vector drop_separated_levels(const Rows& rows, const std::vector<Codes>& 
     });
     struct Level {
         std::array<std::int32_t, 2> resisting{};  // Rows, in each direction.
-        std::int32_t last = -1;                   // Its rows are a linked list.
         bool is_separated() const { return (resisting[0] == 0) != (resisting[1] == 0); }
     };
     const Index count = rows.count();
@@ -49,18 +45,15 @@ inline Vector drop_separated_levels(const Rows& rows, const std::vector<Codes>& 
             if (levels[factors[f].start + k].is_separated()) pending.emplace_back(f, k);
     if (pending.empty()) return {};
 
-    std::vector<std::vector<std::int32_t>> earlier(factors.size());
-    workers.run(std::ssize(factors), 2 * double(count * std::ssize(factors)), [&](Index f) {
-        earlier[f].resize(count);
-        for (Index i = 0; i < count; ++i)
-            earlier[f][i] =
-                std::exchange(levels[factors[f].start + factors[f].codes[i]].last, std::int32_t(i));
+    std::vector<Buckets> members(factors.size());
+    workers.run(std::ssize(factors), 4 * double(count * std::ssize(factors)), [&](Index f) {
+        members[f] =
+            Buckets(count, factors[f].levels, [&](Index i) { return factors[f].codes[i]; });
     });
     while (!pending.empty()) {
         const auto [f, k] = pending.back();
         pending.pop_back();
-        for (Index i = std::exchange(levels[factors[f].start + k].last, -1); i >= 0;
-             resists[i] = 0, i = earlier[f][i]) {
+        for (const Index i : members[f][k]) {
             for (Index g = 0; g < std::ssize(factors); ++g) {
                 Level& level = levels[factors[g].start + factors[g].codes[i]];
                 const bool was_separated = level.is_separated();
@@ -68,6 +61,7 @@ inline Vector drop_separated_levels(const Rows& rows, const std::vector<Codes>& 
                 if (!was_separated && level.is_separated())
                     pending.emplace_back(g, factors[g].codes[i]);
             }
+            resists[i] = 0;
         }
     }
     return tabulate(count, workers, [&](Index i) { return resists[i] != 0 ? rows.weight(i) : 0; });
@@ -162,8 +156,7 @@ inline bool is_nested(const Codes& factor, const std::int32_t* clusters, const R
     for (Index i = 0, end = rows.count(); i < end; ++i) {
         if (rows.weight(i) == 0) continue;
         const std::int32_t home = std::exchange(homes[factor.codes[i]], clusters[i]);
-        if ((home >= 0) & (home != clusters[i]))
-            return false;  // NOLINT(readability-implicit-bool-conversion): no branch to mispredict.
+        if (home >= 0 && home != clusters[i]) return false;
     }
     return true;
 }

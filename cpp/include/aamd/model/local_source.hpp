@@ -12,10 +12,7 @@ public:
     const Matrix* matrix() const final { return matrix_.get(); }
 
     bool repays_copy(const Indices& features) final {
-        const double stored = entries(features);
-        // Sweeps over a large share of short rows use the whole matrix's Gram matrix.
-        return is_worth_copying(matrix_->layout(), stored) &&
-               !(shape_.quadratic && SparseGram::may_pay(matrix_->layout(), stored));
+        return is_worth_copying(matrix_->layout(), entries(features));
     }
 
     void recentre(const Vector& shift) override {
@@ -25,7 +22,9 @@ public:
         forms_ = {};
     }
 
-    void check_finite() final { detail::check_finite(rows_); }
+    void check_finite() final {
+        detail::check_finite(*rows_.matrix, rows_.names.matrix, {rows_.first, 0});
+    }
 
 protected:
     LocalSource(Rows rows, const LossSpec& spec, Workers& workers)

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/model/families/family.hpp"
 #include "aamd/model/rows.hpp"
 
 namespace aamd::detail {

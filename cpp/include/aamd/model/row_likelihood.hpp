@@ -117,9 +117,9 @@ private:
         }
 
         std::unique_ptr<QuadraticForm> form(const HessianRequest& request) override {
-            return of_->forms_.make(
-                *of_->matrix_, of_->spec_.intercept, of_->shape_.quadratic, request.coordinates,
-                of_->row_hessians(predictors_, damped(request.damping)), *of_->workers_);
+            return of_->forms_.make(*of_->matrix_, of_->spec_.intercept, request.coordinates,
+                                    of_->row_hessians(predictors_, damped(request.damping)),
+                                    *of_->workers_);
         }
 
         FittedRows rows(bool /*for_leverages*/) override { return of_->fitted(&predictors()); }

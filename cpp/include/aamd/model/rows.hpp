@@ -1,7 +1,5 @@
 #pragma once
 
-#include <numbers>
-
 #include "aamd/core/errors.hpp"
 #include "aamd/model/likelihood.hpp"
 
@@ -18,8 +16,7 @@ struct RowFacts {
     const double* starts = nullptr;  ///< A Cox row is at risk in (start, stop].
     const double* stops = nullptr;
     const Index* strata = nullptr;
-    std::vector<const std::int32_t*>
-        clusterings{};  ///< As Table::clusterings(); each numbered from 0.
+    std::vector<const std::int32_t*> clusterings{};  ///< As Table::clusterings(), from 0.
     /// How many observations a row stands for. If null, its weight says that.
     const double* repeats = nullptr;
     /// Behind a proportion. If null, they are an observation's weight, or without repeats the
@@ -96,10 +93,5 @@ struct Rows {
         });
     }
 };
-
-inline void check_finite(const Rows& rows) {
-    if (const auto place = rows.matrix->find_non_finite())
-        reject_non_finite(rows.names.matrix, rows.first + place->first, place->second);
-}
 
 }  // namespace aamd::detail

@@ -13,7 +13,6 @@ struct Shape {
         double pass = 0;
         double sweep = infinity;  ///< For each entry; infinite if the columns cannot be swept.
         double gather = 0;        ///< Of reading the rows for a Hessian, however few are sampled.
-        double share_correction = 1;  ///< Corrects share(), once it has been measured.
     };
 
     Index rows = 0;
@@ -69,8 +68,7 @@ struct Shape {
     /// that matter tend to be the full ones.
     double share(Index count) const {
         const double density = stored / double(rows) / double(std::max<Index>(features, 1));
-        return std::min(1.0, cost.share_correction * double(count) / double(size()) /
-                                 std::sqrt(density + tiny));
+        return std::min(1.0, double(count) / double(size()) / std::sqrt(density + tiny));
     }
 
     /// For each row of a Hessian on `count` coordinates of `classes` classes.

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/memory.hpp"
 #include "aamd/model/dataset.hpp"
 #include "aamd/model/fitted_rows.hpp"
 #include "aamd/model/prediction_error.hpp"

@@ -24,7 +24,7 @@ public:
         if (!checked && !all_finite(data_->column_moments(nullptr).squares)) data_->check_finite();
     }
 
-    [[nodiscard]] Index size() const { return data_->shape().size(); }
+    Index size() const { return data_->shape().size(); }
 
     double operator()(const Vector& x, Vector& gradient) override {
         require(x.size() == size(), "x must have one entry for each column of A");

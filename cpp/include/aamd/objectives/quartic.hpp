@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/design/matrices/pass.hpp"
 #include "aamd/design/matrices/view.hpp"
 #include "aamd/model/rows.hpp"
 #include "aamd/optimize/step/objective.hpp"
@@ -29,12 +28,12 @@ public:
             const Matrix::Layout& layout = matrices_[k]->layout();
             require(layout.rows > 0 && layout.cols > 0, "A, B and C must not be empty");
             require(layout.cols == size(), "A, B and C must have the same number of columns");
-            if (!checked) check_finite({.matrix = matrices_[k], .names = {.matrix = names[k]}});
+            if (!checked) check_finite(*matrices_[k], names[k], {});
             passes_.emplace_back(*matrices_[k], 1, false, *workers_);
         }
     }
 
-    [[nodiscard]] Index size() const { return matrices_[0]->layout().cols; }
+    Index size() const { return matrices_[0]->layout().cols; }
 
     /// Each term is |r|^p / p with gradient |r|^(p-2) M^T r, so one fused pass serves it.
     double operator()(const Vector& x, Vector& gradient) override {

@@ -11,8 +11,7 @@ struct Tolerance {
     /// How far a smooth fit may end from the minimizer, in standard errors.
     static constexpr double standard_errors = 5e-4;
     /// tol is a share of F_null - F, but of no more than this many times what is left of F. So what
-    /// a
-    /// large column or a poor null model adds to the first loosens nothing.
+    /// a large column or a poor null model adds to the first loosens nothing.
     static constexpr double most_signal = 100;
 
     /// `intercept_square` is the null model's.

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/optimize/mirrors/block_hessian.hpp"
 #include "aamd/optimize/prox/face.hpp"
 #include "aamd/proof/gap.hpp"
 #include "aamd/solve/maps/exact_factor.hpp"

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/cholesky.hpp"
 #include "aamd/design/matrices/duplicates.hpp"
 #include "aamd/model/problem.hpp"
 
@@ -157,13 +156,9 @@ private:
 
         const Index kept = std::ssize(kept_);
         Dense folded(shape_.rows, kept + shape_.rows);
-        if (matrix.layout().by_columns) {
-            matrix.gather(request.columns, kept_, folded);
-        } else {
-            Dense lines(kept, shape_.rows);
-            matrix.gather(request.columns, kept_, lines);
-            copy_panel(transposed(lines), folded);
-        }
+        RowMajor own_columns(shape_.rows, kept);
+        copy_columns(matrix, kept_, own_columns);
+        folded.leftCols(kept) = own_columns;
         copy_panel(factor_.lower(), Panel(folded).block(0, kept, shape_.rows, shape_.rows));
         return own(std::move(folded));
     }

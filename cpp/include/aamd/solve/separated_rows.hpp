@@ -50,8 +50,7 @@ inline void find_absorbed_separation(Workspace& workspace, const Regularizer& re
 /// Names the features that separate rows. If they separate all, the solution becomes unbounded.
 inline void find_separation(Workspace& workspace, const Problem& problem, const Proof& proof,
                             Solution& solution) {
-    constexpr double within_proof =
-        3;  // Rows that are truly separated end this far within the proof's margin.
+    constexpr double within_proof = 3;  // Separated rows end this far within the proof's margin.
     const Regularizer& h = problem.regularizer();
     if (!workspace.family().separable || !solution.has_settled()) return;
     if (workspace.absorbed()) return find_absorbed_separation(workspace, h, solution);

@@ -7,11 +7,10 @@ namespace aamd::detail {
 
 /// Where a fit starts, and in which map the paper's methods run if the caller gives none.
 struct Start {
-    const Vector* x0 = nullptr;  ///< The user's,
-    Point previous{};  ///< or else the end of an earlier fit in this workspace, if it has an x.
-    const Evaluation* forecast =
-        nullptr;                ///< On a path, the point and the gradient to expect after that.
-    bool seems_solved = false;  ///< Whether `previous` is likely to meet the tolerance as it is.
+    const Vector* x0 = nullptr;            ///< The user's,
+    Point previous{};                      ///< or else the end of an earlier fit, if it has an x.
+    const Evaluation* forecast = nullptr;  ///< On a path, what to expect after that.
+    bool seems_solved = false;             ///< Whether `previous` is likely to be good enough.
     const MirrorMap* map = nullptr;
     double mu = 0;  ///< Relative to the map in use.
 };
@@ -28,16 +27,14 @@ enum class Aliasing : std::uint8_t {
 struct Solution {
     Status ending = Status::stalled;  ///< Of the steps. The user gets the verdict's status.
     Point point{};
-    Vector
-        subgradient{};  ///< Where the loss has a corner, the one that shows the point to be best.
+    Vector subgradient{};  ///< At a corner of the loss, the one that shows x to be best.
     Tolerance tolerance{};
     Evidence evidence{};
     Verdict verdict{};
     std::vector<Remark> remarks{};
 
     Indices separating{};
-    Vector ray{};  ///< Along which some rows separate. With absorbed effects it is one of the whole
-                   ///< model.
+    Vector ray{};  ///< Along which some rows separate. It includes any absorbed effects.
     std::shared_ptr<const Dependence> dependence{};  ///< Null if it is not known.
     Aliasing aliasing = Aliasing::dropped;
     double clipped_loss = 0;  ///< What clipping the targets has left out of the weighted sum.

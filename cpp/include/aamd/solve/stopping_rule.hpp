@@ -103,8 +103,7 @@ protected:
     DualSearch search_;
 
 private:
-    /// A forecast that ignores how unpenalized features correlate must be this far below the
-    /// enough.
+    /// A forecast that ignores how unpenalized features correlate must be this far below.
     static constexpr double untrusted_margin = 1e-6;
     /// The same for the scaled gradient, where there is no proof.
     static constexpr double unproven_margin = 1e-8;
@@ -150,7 +149,6 @@ private:
             problem_->has_free_features() && !coordinates.empty() && !tolerance_.of_stage;
         return {.coordinates = std::move(coordinates),
                 .wanted = wanted,
-
                 .must_move = is_free,
                 .refined = refined_ || is_free,
                 .measured = may_separate_,
@@ -258,7 +256,7 @@ private:
         return done;
     }
 
-    /// Newton steps square their gain, so one that is within the enough leaves little. The proof's
+    /// Newton steps square their gain, so one within the tolerance leaves little. The proof's
     /// own move shows whether the coefficients are finished.
     bool accepts_in_map(const Point& point, const Progress& progress) {
         const double enough = tolerance_.largest_gap(point);

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "aamd/solve/lanes/batch.hpp"
-#include "aamd/solve/lanes/history.hpp"
 #include "aamd/tune/grid.hpp"
 
 namespace aamd::detail {

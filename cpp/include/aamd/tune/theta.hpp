@@ -8,8 +8,7 @@ namespace aamd::detail {
 /// digits.
 inline double largest_theta(const TargetSums& sums) { return 1e6 * std::max(sums.mean(), 1.0); }
 
-inline constexpr double settled_theta =
-    1e-7;  ///< In log(theta), or in its standard errors if they are larger.
+inline constexpr double settled_theta = 1e-7;  ///< In log(theta), or its larger standard errors.
 
 /// The nearest maximum of the likelihood at fixed means: Newton's method in log(theta), within what
 /// is known to bracket it.

@@ -7,17 +7,8 @@ namespace aamd::detail {
 
 /// <column, in>.
 inline double dot(const Column& column, const double* in) {
-    if (!column.rows) return dot(column.values, in, column.count);
-    const auto term = [&](Index p) { return column.values[p] * in[column.rows[p]]; };
-    double even = 0;
-    double odd = 0;
-    Index p = 0;
-    for (; p + 4 <= column.count; p += 4) {
-        even += term(p) + term(p + 2);
-        odd += term(p + 1) + term(p + 3);
-    }
-    for (; p < column.count; ++p) even += term(p);
-    return even + odd;
+    return column.rows ? sparse_dot(column.rows, column.values, {0, column.count}, in)
+                       : dot(column.values, in, column.count);
 }
 
 template <class Visit>

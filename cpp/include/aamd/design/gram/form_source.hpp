@@ -1,7 +1,7 @@
 #pragma once
 
+#include "aamd/design/gram/column_forms.hpp"
 #include "aamd/design/gram/row_hessians.hpp"
-#include "aamd/design/gram/sparse_gram.hpp"
 
 namespace aamd::detail {
 
@@ -23,7 +23,7 @@ public:
     }
 
     /// `coordinates` are in increasing order, and end with any intercepts.
-    std::unique_ptr<QuadraticForm> make(const Matrix& matrix, bool intercept, bool is_constant,
+    std::unique_ptr<QuadraticForm> make(const Matrix& matrix, bool intercept,
                                         const Indices& coordinates, const RowHessians& rows,
                                         Workers& workers) {
         const Index width = rows.width();
@@ -34,14 +34,9 @@ public:
             features.push_back(j / width);
             classes.push_back(j % width);
         }
-        const double stored = entries(matrix, features);
-        if (is_constant && SparseGram::may_pay(matrix.layout(), stored) &&
-            !std::exchange(tried_gram_, true))
-            gram_ = SparseGram::of(matrix, rows.curvatures(), workers);
-        if (gram_) return std::make_unique<SparseGramForm>(*gram_, features, intercept);
-
         std::vector<Column> columns = columns_of(matrix, features);
-        const double cost = stored * costs::swept_entry(matrix.layout().sparse, width);
+        const double cost =
+            entries(matrix, features) * costs::swept_entry(matrix.layout().sparse, width);
         if (width == 1)
             return std::make_unique<ColumnForm>(std::move(columns), rows.curvatures(), intercept,
                                                 cost, workers);
@@ -72,8 +67,6 @@ private:
     Vector counts_;
     Indices copied_;
     std::unique_ptr<Matrix> copy_;
-    std::optional<SparseGram> gram_;
-    bool tried_gram_ = false;
 };
 
 }  // namespace aamd::detail

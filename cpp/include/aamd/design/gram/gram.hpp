@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/workers.hpp"
 #include "aamd/design/gram/gram_columns.hpp"
 
 namespace aamd::detail {

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/loops.hpp"
 #include "aamd/design/matrices/matrix.hpp"
 
 namespace aamd::detail {
@@ -15,9 +14,8 @@ struct GramRequest {
     /// The result leaves out its last `known` columns.
     Index known = 0;
     bool transposed = false;  ///< Dense matrices only: X^T takes the place of X.
-    bool single = false;      ///< Six digits will do, so dense products may be made in float.
 
-    [[nodiscard]] Index group(Index slot) const { return groups.empty() ? 0 : groups[slot]; }
+    Index group(Index slot) const { return groups.empty() ? 0 : groups[slot]; }
 };
 
 /// Sorts the columns of B into two kinds. A full one is multiplied as a dense column, zeros and
@@ -85,8 +83,7 @@ struct GramColumns {
 
     const Matrix* dense;  ///< Null if no column comes from it.
     Indices places;       ///< Of each slot in the sum.
-    Index thin = 0;  ///< With tabulated factors, the last takes the rows that have none of their
-                     ///< chosen levels.
+    Index thin = 0;       ///< With tabulated factors, the last takes the levels left out.
     Index full = 0;
     Index fresh_full = 0;     ///< Those that are not known, which come first.
     double thin_entries = 0;  ///< In a row, about.

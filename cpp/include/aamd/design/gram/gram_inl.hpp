@@ -8,7 +8,6 @@ namespace aamd::detail {
 /// Shares out a Gram matrix. A small one goes by chunks of rows, each with a sum of its own. A
 /// large one has one sum: a round of rows is read by all threads, and then each adds it to some
 /// tiles. Either way an entry's terms are added in an order that the data's shape alone decides.
-template <class Scalar>
 class GramSum {
 public:
     GramSum(const Matrix& matrix, const GramRequest& request, const GramColumns& columns,
@@ -19,8 +18,8 @@ public:
           blank_(matrix, request, columns),
           rows_{0, std::ssize(request.rows)},
           row_cost_(costs::gram_row(double(columns.full), columns.thin_entries)),
-          side_(columns.thin + rounded(columns.full, Panels<Scalar>::width)) {
-        batch_ = std::max(Panels<Scalar>::height * (columns.full <= few_full ? 4 : 1),
+          side_(columns.thin + rounded(columns.full, Panels::width)) {
+        batch_ = std::max(Panels::height * (columns.full <= few_full ? 4 : 1),
                           Index(double(rows_.end) * least_batch_share(matrix, columns)) + 1);
         round_batches_ = std::clamp<Index>(rows_.end / batch_ / fewest_rounds, 2, most_batches);
     }
@@ -86,7 +85,7 @@ private:
     }
 
     void add_rows(Range rows, Dense& sum) const {
-        GramRows<Scalar> batch = blank_;
+        GramRows batch = blank_;
         for (Index first = rows.begin; first < rows.end; first += batch_) {
             workers_->poll();
             batch.read({first, std::min(first + batch_, rows.end)}, 1);
@@ -97,7 +96,7 @@ private:
 
     void add_by_tiles(Dense& sum) const {
         const Index full = columns_->full;
-        const Index tile = full > 3 * tiled_full ? 96 : 48;  // Whole panels of either type.
+        const Index tile = full > 3 * tiled_full ? 96 : 48;  // Whole panels.
         std::vector<std::pair<Range, Range>> tiles;
         // Those on the diagonal are half the work, so they come last and even out the threads.
         for (Index offset = rounded(full, tile) - tile; offset >= 0; offset -= tile)
@@ -108,7 +107,7 @@ private:
         const double entries = double(full) + 2 * columns_->thin_entries + 1;
         const Index height =
             std::max(batch_, Index(round_entries / entries) / most_batches / batch_ * batch_);
-        std::vector<GramRows<Scalar>> batches(round_batches_, blank_);
+        std::vector<GramRows> batches(round_batches_, blank_);
         for (Index first = 0; first < rows_.end; first += round_batches_ * height) {
             const Index rows = std::min(round_batches_ * height, rows_.end - first);
             const Index count = (rows + height - 1) / height;
@@ -152,7 +151,7 @@ private:
     const GramRequest* request_;
     const GramColumns* columns_;
     Workers* workers_;
-    GramRows<Scalar> blank_;
+    GramRows blank_;
     Range rows_;
     double row_cost_;
     Index side_;
@@ -162,9 +161,7 @@ private:
 
 AAMD_INLINE Dense form_gram(const Matrix& matrix, const GramRequest& request, Workers& workers) {
     const GramColumns columns(matrix, request);
-    if (request.single && columns.thin == 0)
-        return GramSum<float>(matrix, request, columns, workers).compute();
-    return GramSum<double>(matrix, request, columns, workers).compute();
+    return GramSum(matrix, request, columns, workers).compute();
 }
 
 }  // namespace aamd::detail

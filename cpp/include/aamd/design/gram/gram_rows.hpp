@@ -1,15 +1,11 @@
 #pragma once
 
-#include <bit>
-#include <numeric>
-
 #include "aamd/design/gram/gram_columns.hpp"
 #include "aamd/design/gram/panels.hpp"
 
 namespace aamd::detail {
 
 /// Some rows of B, ready to be multiplied: the full columns in panels, and the thin ones as lists.
-template <class Scalar>
 class GramRows {
 public:
     GramRows(const Matrix& matrix, const GramRequest& request, const GramColumns& columns)
@@ -19,10 +15,9 @@ public:
           targets_{{std::int32_t(columns.thin - 1), 0, 0}} {
         for (const Index slot : columns.listed_slots) {
             const Index full = columns.places[slot] - columns.thin;
-            targets_.push_back(
-                {std::int32_t(full < 0 ? columns.places[slot] : -1),
-                 std::int32_t(request.group(slot)),
-                 Panels<Scalar>::offset(full < 0 ? Panels<Scalar>::spare(columns.full) : full)});
+            targets_.push_back({std::int32_t(full < 0 ? columns.places[slot] : -1),
+                                std::int32_t(request.group(slot)),
+                                Panels::offset(full < 0 ? Panels::spare(columns.full) : full)});
         }
     }
 
@@ -33,11 +28,11 @@ public:
         const bool upright =
             columns_->dense && columns_->dense->layout().by_columns != request_->transposed;
         // A tile keeps the matrix's own order, and stays in the first-level cache.
-        const Index height =
-            upright ? Panels<Scalar>::height
-                    : std::bit_floor(std::size_t(std::clamp<Index>(
-                          tile_entries / (columns_->full + 1), 8, Panels<Scalar>::height)));
-        const Index across = upright ? width : Panels<Scalar>::spare(columns_->full);
+        const Index height = upright
+                                 ? Panels::height
+                                 : std::bit_floor(std::size_t(std::clamp<Index>(
+                                       tile_entries / (columns_->full + 1), 8, Panels::height)));
+        const Index across = upright ? width : Panels::spare(columns_->full);
         tile_.setZero(upright ? height + 4 : across, upright ? across : height);
         for (Index j = 0; j < columns_->full; j += across)
             for (Index i = 0; i < rows.size(); i += height)
@@ -61,7 +56,7 @@ public:
             columns_->thin,         columns_->full};
         if (strip_ends_.empty()) {
             for (Index i = 0; i < rows_.size(); ++i) {
-                const Scalar* row = panels_.at(i, 0);
+                const double* row = panels_.at(i, 0);
                 for (Index p = thin_.starts[i], end = thin_.starts[i + 1]; p < end; ++p)
                     products.add(p, end, row);
             }
@@ -73,7 +68,7 @@ public:
     }
 
 private:
-    static constexpr Index width = Panels<Scalar>::width;
+    static constexpr Index width = Panels::width;
     static constexpr Index tile_entries = 2048;
 
     /// Where a listed slot's entries go.
@@ -99,9 +94,8 @@ private:
             for (const auto& [j, value] : columns_->constants)
                 if (j >= cols.begin && j < cols.end) fill(j - cols.begin, value);
 
-        for (Index first = 0; first < Panels<Scalar>::padded(cols.size());
-             first += kernels::lanes) {
-            Scalar* __restrict out = panels_.at(rows.begin, cols.begin + first);
+        for (Index first = 0; first < Panels::padded(cols.size()); first += kernels::lanes) {
+            double* __restrict out = panels_.at(rows.begin, cols.begin + first);
             const double* __restrict own = factors(rows.begin);
             if (request_->groups.empty()) {
                 for (Index i = 0; i < rows.size(); i += kernels::lanes) {
@@ -119,9 +113,8 @@ private:
                 const Index group =
                     columns_->full_groups[std::min(cols.begin + first + k, cols.end - 1)];
                 for (Index i = 0, step = request_->factors.cols(); i < rows.size(); ++i)
-                    out[i * width + k] = kernels::narrowed<Scalar>(
-                        (upright ? tile_(i, first + k) : tile_(first + k, i)) *
-                        own[i * step + group]);
+                    out[i * width + k] = (upright ? tile_(i, first + k) : tile_(first + k, i)) *
+                                         own[i * step + group];
             }
         }
     }
@@ -150,15 +143,15 @@ private:
         Index count = 0;
         // Each entry goes to the list and to the panels, and counts in one. That costs less than a
         // branch.
-        const auto put = [&](Scalar* row, Target target, double x) {
-            row[target.in_panels] = kernels::narrowed<Scalar>(x);
+        const auto put = [&](double* row, Target target, double x) {
+            row[target.in_panels] = x;
             places[count] = target.place;
             values[count] = x;
             count += Index(target.place >= 0);
         };
         for (Index i = 0; i < rows_.size(); thin_.starts[++i] = count) {
             const double* own = factors(i);
-            Scalar* row = panels_.at(i, 0);
+            double* row = panels_.at(i, 0);
 
             const Range mine{extracted_.starts[i], extracted_.starts[i + 1]};
             if (request_->groups.empty()) {
@@ -203,18 +196,18 @@ private:
         Index stride, thin, full;
 
         /// Entry p times those up to `end`, and times the full columns of its row.
-        [[gnu::always_inline]] void add(Index p, Index end, const Scalar* row) const {
+        [[gnu::always_inline]] void add(Index p, Index end, const double* row) const {
             const double x = values[p];
             double* __restrict out = sum + places[p] * stride;
 
             for (Index q = p; q < end; ++q) out[places[q]] += x * values[q];
             out += thin;
             const auto add_pack = [&](Index k) {
-                kernels::store(out + k, kernels::load(out + k) + x * kernels::load(row + k));
+                kernels::add(out + k, x * kernels::load(row + k));
             };
             Index left = full;
             for (; left > width - kernels::lanes;
-                 left -= width, out += width, row += width * Panels<Scalar>::height)
+                 left -= width, out += width, row += width * Panels::height)
                 for (Index k = 0; k < width; k += kernels::lanes) add_pack(k);
             if (left > 0) add_pack(0);
             if (left > kernels::lanes) add_pack(kernels::lanes);
@@ -226,7 +219,7 @@ private:
     const GramColumns* columns_;
     std::vector<Target> targets_;  // The first is for no slot.
     Range rows_;
-    Panels<Scalar> panels_;
+    Panels panels_;
     Dense tile_;
     Compressed extracted_, thin_;
     Indices strip_ends_;

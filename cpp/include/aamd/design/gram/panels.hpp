@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cstring>
-
 #include "aamd/core/products.hpp"
 #include "aamd/design/matrices/kernels.hpp"
 
@@ -10,10 +8,9 @@ namespace aamd::detail {
 /// Some rows of a dense matrix B, laid out for B^T B. As in BLIS, a panel holds a few columns of a
 /// block of rows, row by row, and two panels fit in the first-level cache. The product is
 /// symmetric, so one copy serves both its sides.
-template <class Scalar>
 class Panels {
 public:
-    static constexpr Index lanes = kernels::lanes * Index(sizeof(double) / sizeof(Scalar));
+    static constexpr Index lanes = kernels::lanes;
     static constexpr Index width = 3 * lanes;
     static constexpr Index height = 128;
 
@@ -32,14 +29,14 @@ public:
         const Index size = (rows + height - 1) / height * height * panels_ * width + line;
         if (size > entries_.size()) entries_.resize(size);
         void* start = entries_.data();
-        std::size_t room = sizeof(Scalar) * size;
+        std::size_t room = sizeof(double) * size;
         start_ =
-            static_cast<Scalar*>(std::align(sizeof(Scalar) * line, sizeof(Scalar), start, room));
+            static_cast<double*>(std::align(sizeof(double) * line, sizeof(double), start, room));
     }
 
     /// The entries up to the end of the panel follow it. Those up to padded() must be set, to any
     /// ordinary number.
-    Scalar* at(Index i, Index j) const {
+    double* at(Index i, Index j) const {
         return start_ + (i / height * panels_ * height + i % height) * width + offset(j);
     }
 
@@ -62,38 +59,26 @@ public:
     }
 
 private:
-    using Pack [[gnu::vector_size(sizeof(kernels::Pack))]] = Scalar;
     /// Three packs times this many columns take twelve of the sixteen registers.
     static constexpr Index strip = lanes >= 4 ? 4 : 3;
-    static constexpr Index line = 64 / sizeof(Scalar);
+    static constexpr Index line = 64 / sizeof(double);
 
     template <Index Packs>
-    static void add_strip(const Scalar* left, const Scalar* right, Index count, double* out,
+    static void add_strip(const double* left, const double* right, Index count, double* out,
                           Index stride) {
-        Pack sums[strip]
-                 [Packs]{};  // NOLINT(modernize-avoid-c-arrays): a template drops the attribute.
+        std::array<kernels::Pack, strip * Packs> sums{};
 #pragma GCC unroll 4
-        for (Index k = 0; k < count * width; k += width) {
+        for (Index k = 0; k < count * width; k += width)
             for (Index q = 0; q < strip; ++q)
-                for (Index p = 0; p < Packs; ++p) {
-                    Pack pack;
-                    std::memcpy(&pack, left + k + p * lanes, sizeof pack);
-                    sums[q][p] += pack * right[k + q];
-                }
-        }
+                for (Index p = 0; p < Packs; ++p)
+                    sums[q * Packs + p] += kernels::load(left + k + p * lanes) * right[k + q];
         for (Index q = 0; q < strip; ++q)
-            for (Index p = 0; p < Packs; ++p) {
-                std::array<Scalar, lanes> flat;
-                std::memcpy(flat.data(), &sums[q][p], sizeof flat);
-                for (Index l = 0; l < lanes; l += kernels::lanes) {
-                    double* to = out + q * stride + p * lanes + l;
-                    kernels::store(to, kernels::load(to) + kernels::load(&flat[l]));
-                }
-            }
+            for (Index p = 0; p < Packs; ++p)
+                kernels::add(out + q * stride + p * lanes, sums[q * Packs + p]);
     }
 
-    Eigen::Matrix<Scalar, Eigen::Dynamic, 1> entries_;
-    Scalar* start_ = nullptr;
+    Vector entries_;
+    double* start_ = nullptr;
     Index rows_ = 0;
     Index panels_ = 0;
 };

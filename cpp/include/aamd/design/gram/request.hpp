@@ -31,7 +31,6 @@ struct HessianRequest {
     double margin = infinity;
     double aside = infinity;  ///< Rows beyond this margin have no curvature, as for a dual point.
     Weighting weighting = Weighting::curvature;
-    bool single = false;  ///< Six digits will do.
     /// For scores: each squared slope is divided by (1 - leverage) to this power. The leverages
     /// come from `whitening`, a B with B B^T = H^-1.
     int leverage_power = 0;

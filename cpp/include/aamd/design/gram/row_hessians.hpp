@@ -1,7 +1,5 @@
 #pragma once
 
-#include <numeric>
-
 #include "aamd/design/gram/gram.hpp"
 #include "aamd/design/gram/request.hpp"
 #include "aamd/design/matrices/pass.hpp"
@@ -181,8 +179,7 @@ private:
                       Workers& workers) const {
         GramRequest gram{.rows = drawn.list(),
                          .factors = RowMajor(drawn.rows.size(), 1),
-                         .known = request.known,
-                         .single = request.single};
+                         .known = request.known};
         for (const Index j : request.coordinates) gram.columns.push_back(j / width_);
         const Index k = request.coordinates.front() % width_;
         workers.split(drawn.rows.size(), root_cost * double(drawn.rows.size()), [&](Range mine) {
@@ -200,9 +197,7 @@ private:
             sample(tabulate(rows_, workers,
                             [&](Index i) { return sum_of(&(*curvatures_)[i * width_], width_); }),
                    request.fraction, workers);
-        GramRequest gram{.rows = drawn.list(),
-                         .factors = RowMajor(drawn.rows.size(), width_),
-                         .single = request.single};
+        GramRequest gram{.rows = drawn.list(), .factors = RowMajor(drawn.rows.size(), width_)};
         workers.split(drawn.rows.size(), coupling_cost * double(gram.factors.size()),
                       [&](Range mine) {
                           for (Index i = mine.begin; i < mine.end; ++i) {
@@ -225,9 +220,8 @@ private:
         hessian *= -1;
         for (Index k = 0; k < width_; ++k)
             if (!members[k].empty())
-                scatter(class_block({.coordinates = members[k], .single = request.single}, drawn,
-                                    matrix, workers),
-                        slots[k], slots[k], hessian);
+                scatter(class_block({.coordinates = members[k]}, drawn, matrix, workers), slots[k],
+                        slots[k], hessian);
         return hessian;
     }
 

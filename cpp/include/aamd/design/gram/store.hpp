@@ -51,8 +51,8 @@ public:
             for (Index& j : places) j = place_of(j);
             return std::make_shared<Dense>(gather(*hessian_, places, places));
         }
-        if (!is_plain || request.fraction < 1 || request.single ||
-            (request.damping > 0 && !is_constant_) || !std::ranges::is_sorted(wanted))
+        if (!is_plain || request.fraction < 1 || (request.damping > 0 && !is_constant_) ||
+            !std::ranges::is_sorted(wanted))
             return std::make_shared<Dense>(form(request));
         if (!is_constant_) clear();
         keep(wanted,

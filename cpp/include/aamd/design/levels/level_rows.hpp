@@ -1,9 +1,5 @@
 #pragma once
 
-#include <type_traits>
-
-#include "aamd/core/loops.hpp"
-#include "aamd/core/workers.hpp"
 #include "aamd/design/matrices/kernels.hpp"
 #include "aamd/design/matrices/matrix.hpp"
 
@@ -165,10 +161,8 @@ struct LevelRows {
     std::vector<Range> entries;  ///< Each group's entries of C,
     Numbers places;              ///< their columns,
     Vector values;               ///< and their values.
-    Numbers
-        slots;  ///< For each row in that order and each of the others, its entry within its group.
-    Numbers cell_places;  ///< Each cell's columns. Where there would be too many cells, each row is
-                          ///< one.
+    Numbers slots;               ///< Each row's entries within its group, in that order.
+    Numbers cell_places;         ///< Each cell's columns. If cells are too many, each row is one.
     Vector cell_weights;
 
     Vector inverses, largest_ridge;  ///< A^-1, and the ridge in A.

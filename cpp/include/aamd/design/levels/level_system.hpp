@@ -1,7 +1,5 @@
 #pragma once
 
-#include "aamd/core/clock.hpp"
-#include "aamd/core/workers.hpp"
 #include "aamd/design/levels/projected_matrix.hpp"
 
 namespace aamd::detail {
@@ -22,9 +20,8 @@ public:
     virtual Vector solve(const Vector& b, double share, const Vector& floors) = 0;
 
     /// Corrects the regressions, until each column's slopes are this share of what is left of it.
-    /// `weights` are those that were fitted.
-    /// If a `coming` b fits beside the columns, it is solved for too, and the next solve() with it
-    /// costs nothing.
+    /// `weights` are those that were fitted. If a `coming` b fits beside the columns, it is solved
+    /// for too, and the next solve() with it costs nothing.
     virtual void project(ProjectedMatrix& columns, const Vector& weights, double share,
                          const Vector* coming) = 0;
     /// Adds G^T ridge G to the columns' Gram matrix.

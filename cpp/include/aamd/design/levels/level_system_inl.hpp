@@ -1,7 +1,5 @@
 #pragma once
 
-#include <numeric>
-
 #include "aamd/design/levels/level_system.hpp"
 #include "aamd/design/levels/schur_solver.hpp"
 
@@ -124,8 +122,7 @@ private:
             visit(rows_.coordinates[k], rows_.rest_inverse(k), rows_.rest_ridge[k]);
     }
     /// With B = D^T W X from X's entries alone, P^T W P = X^T W X - B^T G. That is a difference,
-    /// and of
-    /// first order in G's error, so G is solved for nearly to rounding.
+    /// and of first order in G's error, so G is solved for nearly to rounding.
     void project_thin(ProjectedMatrix& columns, const Vector& weights, double share) {
         constexpr double thin_share = 1e-13;
         if (max_abs(columns.accuracies) <= share && columns.gram.size() > 0) return;
@@ -177,7 +174,7 @@ private:
         each_level([&](Index j, double, double ridge) {
             if (ridge > 0) {
                 const kernels::Pack own = kernels::load(&regressions(j, pack.begin));
-                kernels::store(&b[j * lanes], kernels::load(&b[j * lanes]) - own * ridge);
+                kernels::add(&b[j * lanes], own * -ridge);
                 add_outer(gram, own * ridge, own);
             }
             if (coming) b[j * lanes + lanes - 1] = (*coming)[j];
@@ -205,8 +202,7 @@ private:
         if (coming) solved_ = {*coming, Vector::Zero(coming->size())};
         each_level([&](Index j, double, double) {
             if (coming) solved_.second[j] = std::exchange(b[j * lanes + lanes - 1], 0);
-            kernels::store(&regressions(j, pack.begin), kernels::load(&regressions(j, pack.begin)) +
-                                                            kernels::load(&b[j * lanes]));
+            kernels::add(&regressions(j, pack.begin), kernels::load(&b[j * lanes]));
         });
         if (pack.size() == columns.accuracies.size()) {
             columns.gram.resize(pack.size(), pack.size());
@@ -247,15 +243,13 @@ private:
                         add_outer(gram, x * from[i], x);
                         kernels::store(own + i * lanes, x * from[i]);
                     }
-                    const auto add = [](double* to, kernels::Pack term) {
-                        kernels::store(to, kernels::load(to) + term);
-                    };
-                    for (Index k = 0; k < lanes; ++k) add(sums + (levels + k) * lanes, gram[k]);
+                    for (Index k = 0; k < lanes; ++k)
+                        kernels::add(sums + (levels + k) * lanes, gram[k]);
                     for (const Codes& factor : columns.factors())
                         interleave(std::ssize(rows), [=, codes = factor.codes + first,
                                                       to = sums + factor.start * lanes](Index i) {
                             if (codes[i] >= 0)
-                                add(to + codes[i] * lanes, kernels::load(own + i * lanes));
+                                kernels::add(to + codes[i] * lanes, kernels::load(own + i * lanes));
                         });
                 }
             });

@@ -1,9 +1,7 @@
 #pragma once
 
-#include "aamd/core/loops.hpp"
 #include "aamd/design/gram/row_hessians.hpp"
 #include "aamd/design/matrices/kernels.hpp"
-#include "aamd/design/matrices/matrix.hpp"
 #include "aamd/design/matrices/row_access.hpp"
 
 namespace aamd::detail {
@@ -149,7 +147,6 @@ public:
     }
     std::unique_ptr<Matrix> select(const Indices&) const override { refuse(); }
     std::unique_ptr<Matrix> shifted(const Vector&) const override { refuse(); }
-    std::optional<std::pair<Index, Index>> find_non_finite() const override { refuse(); }
 
 private:
     [[noreturn]] static void refuse() {
@@ -169,9 +166,7 @@ private:
                 const std::int32_t* codes = factor.codes;
                 double* to = out.data() + k - first;
                 for (const Index i : rows) {
-                    if (codes[i] >= 0)
-                        kernels::store(to,
-                                       kernels::load(to) - kernels::load(own + codes[i] * stride));
+                    if (codes[i] >= 0) kernels::add(to, -kernels::load(own + codes[i] * stride));
                     to += step;
                 }
             }
@@ -231,8 +226,7 @@ private:
     std::vector<Codes> factors_;
     Index first_;
     Index levels_ = 0;
-    ColumnChoice chosen_,
-        listed_;  // The second are those of them that the source stores as entries.
+    ColumnChoice chosen_, listed_;  // The second are those that the source stores as entries.
 };
 
 }  // namespace aamd::detail

@@ -1,8 +1,5 @@
 #pragma once
 
-#include <atomic>
-#include <numeric>
-
 #include "aamd/core/cholesky.hpp"
 #include "aamd/design/levels/level_rows.hpp"
 #include "aamd/design/levels/sparse_cholesky.hpp"
@@ -11,9 +8,8 @@
 namespace aamd::detail {
 
 /// The S of LevelRows as an operator with a preconditioner. At first it is never formed, and the
-/// preconditioner is a diagonal. Its entries, and then a dense or a sparse factor, are bought
-/// once iterating would cost more. After the weights have changed, an old factor still
-/// preconditions.
+/// preconditioner is a diagonal. Its entries, and then a dense or a sparse factor, are bought once
+/// iterating would cost more. After the weights have changed, an old factor still preconditions.
 class SchurComplement {
 public:
     /// The largest dense factor takes 72 MB.
@@ -129,8 +125,6 @@ private:
     /// A dependent column's pivot is the jitter of all the columns that make it up.
     static constexpr double dependent_pivot = 1e-8;
 
-    static constexpr Index lanes = kernels::lanes;
-
     Index size() const { return rows_->rest(); }
     /// In S or in its factor: a dense triangle, or else a number that is linear in the rows.
     Index most_entries() const {
@@ -181,8 +175,7 @@ private:
         return matrix;
     }
 
-    /// For each column, the groups in which it has an entry, and after those the cells. A column
-    /// that is in so many that a product with S costs less is heavy, and gets no list.
+    /// For each column, the groups in which it has an entry, and after those the cells.
     void list_groups() {
         const LevelRows& rows = *rows_;
         const auto each_entry = [&](const auto& visit) {
@@ -196,33 +189,17 @@ private:
         };
         group_starts_.assign(size() + 3, 0);
         each_entry([counts = &group_starts_[2]](Index j, Index, Index) { ++counts[j]; });
-        const double pairs_per_entry =
-            pairs_ / double(std::accumulate(group_starts_.begin(), group_starts_.end(), Index{1}));
-        Indices heavy;
-        for (Index j = 0; j < size() && std::ssize(heavy) * size() < most_entries(); ++j)
-            if (pair_cost * pairs_per_entry * double(group_starts_[j + 2] * lanes) >
-                2 * rows.sweep_cost)
-                heavy.push_back(j);
-        for (const Index j : heavy) group_starts_[j + 2] = 0;
-        heavy_ = ColumnChoice(heavy, size() + 1);
         std::partial_sum(group_starts_.begin(), group_starts_.end(), group_starts_.begin());
         groups_.resize(group_starts_.back());
-        each_entry([next = &group_starts_[1], to = groups_.data(), heavy = heavy_.places.data()](
-                       Index j, Index group, Index slot) {
-            if (heavy[j] < 0) to[next[j]++] = {std::int32_t(group), std::int32_t(slot)};
-        });
+        each_entry(
+            [next = &group_starts_[1], to = groups_.data()](Index j, Index group, Index slot) {
+                to[next[j]++] = {std::int32_t(group), std::int32_t(slot)};
+            });
     }
 
     /// False if it is too large.
     bool form() {
         if (group_starts_.empty()) list_groups();
-        std::vector<Vector> products;
-        for (Index first = 0; first < std::ssize(heavy_.columns); first += lanes) {
-            Vector units = Vector::Zero((size() + 1) * lanes);
-            for (Index k = first; k < std::min(first + lanes, std::ssize(heavy_.columns)); ++k)
-                units[heavy_.columns[k] * lanes + k - first] = 1;
-            products.push_back(rows_->multiply<lanes>(units));
-        }
         const double cost = forming_cost();
         Pieces pieces(Workers::pieces(cost, size()));
         const auto first_column = [&](Index piece) {
@@ -240,7 +217,7 @@ private:
             for (Index j = first_column(piece), end = first_column(piece + 1);
                  j < end && entries <= most_entries(); ++j) {
                 rows_->workers->poll();
-                entries += add_column(j, products, sums.data(), own);
+                entries += add_column(j, sums.data(), own);
             }
             pieces[piece] = std::move(own);
         });
@@ -258,8 +235,7 @@ private:
 
     /// Appends S e_j from the diagonal down, and returns how many entries that has. `sums` are NaN
     /// before and after.
-    Index add_column(Index j, const std::vector<Vector>& products, double* sums,
-                     Compressed& out) const {
+    Index add_column(Index j, double* sums, Compressed& out) const {
         const LevelRows& rows = *rows_;
         const auto add = [&](std::int32_t i, double term) {
             if (std::isnan(sums[i])) [[unlikely]] {
@@ -269,12 +245,6 @@ private:
             sums[i] += term;
         };
         add(std::int32_t(j), 0);
-        if (const Index place = heavy_.places[j]; place >= 0) {
-            const double* column = &products[place / lanes][place % lanes];
-            for (Index i = j; i < size(); ++i)
-                if (column[i * lanes] != 0) add(std::int32_t(i), column[i * lanes]);
-            sums[j] -= rows.shift[j];
-        }
         const std::int32_t* places = rows.places.data();
         const double* values = rows.values.data();
         for (Index g = group_starts_[j], end = group_starts_[j + 1]; g < end; ++g) {
@@ -303,7 +273,6 @@ private:
     }
 
     const LevelRows* rows_;
-    ColumnChoice heavy_{{}, 0};
     Indices group_starts_;
     std::vector<std::pair<std::int32_t, std::int32_t>> groups_;  // And the column's place in each.
     double pairs_;  // Of entries within a group or a cell.

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/clock.hpp"
 #include "aamd/design/levels/schur_complement.hpp"
 
 namespace aamd::detail {

@@ -2,7 +2,6 @@
 
 #include <Eigen/SparseCholesky>
 
-#include "aamd/core/loops.hpp"
 #include "aamd/design/matrices/matrix.hpp"
 
 namespace aamd::detail {

@@ -131,20 +131,6 @@ public:
         return std::make_unique<BlockMatrix>(std::move(blocks));
     }
 
-    std::optional<std::pair<Index, Index>> find_non_finite() const override {
-        auto first = blocks_.sparse ? blocks_.sparse->find_non_finite() : std::nullopt;
-        const auto note = [&](Index i, Index j) {
-            if (!first || std::pair(i, j) < *first) first = {i, j};
-        };
-        if (const auto own = blocks_.dense ? blocks_.dense->find_non_finite() : std::nullopt)
-            note(own->first, blocks_.dense_columns[own->second]);
-        for (const Codes& factor : blocks_.factors)
-            for (Index i = 0; factor.values && i < layout().rows; ++i)
-                if (!std::isfinite(factor.values[i]))
-                    note(i, factor.start + std::max(factor.codes[i], 0));
-        return first;
-    }
-
 private:
     static Layout layout_of(const Blocks& blocks) {
         const Index dense = std::ssize(blocks.dense_columns);

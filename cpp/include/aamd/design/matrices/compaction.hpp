@@ -1,7 +1,5 @@
 #pragma once
 
-#include "aamd/core/loops.hpp"
-#include "aamd/core/workers.hpp"
 #include "aamd/design/matrices/matrix.hpp"
 
 namespace aamd::detail {

@@ -1,11 +1,8 @@
 #pragma once
 
-#include <type_traits>
-
 #include "aamd/core/products.hpp"
 #include "aamd/design/matrices/compaction.hpp"
 #include "aamd/design/matrices/kernels.hpp"
-#include "aamd/design/matrices/matrix.hpp"
 
 namespace aamd::detail {
 
@@ -139,13 +136,6 @@ public:
         std::unique_ptr<Matrix> compact = compressed(&usual, workers);
         if (compact) *shift = usual;
         return compact;
-    }
-
-    std::optional<std::pair<Index, Index>> find_non_finite() const override {
-        for (Index i = 0; i < layout().rows; ++i)
-            for (Index j = 0; j < layout().cols; ++j)
-                if (!std::isfinite(raw(i, j))) return std::pair(i, j);
-        return std::nullopt;
     }
 
 private:

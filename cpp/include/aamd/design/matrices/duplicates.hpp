@@ -1,7 +1,5 @@
 #pragma once
 
-#include <bit>
-
 #include "aamd/core/keys.hpp"
 #include "aamd/design/matrices/pass.hpp"
 
@@ -26,24 +24,19 @@ inline Duplicates find_duplicates(const Matrix& matrix, const Vector& rank, Work
     Pass(matrix, 1, false, workers).run(nullptr, visit, &sums, &squares);
 
     // The last bits of a fingerprint are rounding.
-    const auto key = [&](Index j) { return std::bit_cast<std::uint64_t>(sums[j]) >> 16U; };
+    const auto key = [&](Index j) { return std::bit_cast<std::int64_t>(sums[j]) >> 16; };
     Vector sizes(sums.size());
     for (Index j = 0; j < sums.size(); ++j) {
         sizes[j] = std::copysign(std::sqrt(squares[j]), sums[j]);
         sums[j] = square(sums[j]) / squares[j];
     }
-    // Most keys differ, so the table has its full size from the start, unlike number_keys()'s.
-    const std::uint64_t size = std::bit_ceil(std::uint64_t(2 * sums.size()));
-    std::vector<std::int32_t> table(size, -1);
+    std::vector<std::int32_t> codes(sums.size());
+    Indices best(number_keys(sums.size(), key, codes.data()).size(), -1);
+    for (Index j = 0; j < sums.size(); ++j)
+        if (Index& own = best[codes[j]]; own < 0 || rank[j] > rank[own] * (1 + rank_rounding))
+            own = j;
     Indices leaders(sums.size());
-    for (Index j = 0; j < sums.size(); ++j) {
-        std::uint64_t slot = mix_bits(key(j)) & (size - 1);
-        while (table[slot] >= 0 && key(table[slot]) != key(j)) slot = (slot + 1) & (size - 1);
-        if (table[slot] < 0 || rank[j] > rank[table[slot]] * (1 + rank_rounding))
-            table[slot] = std::int32_t(j);
-        leaders[j] = Index(slot);
-    }
-    for (Index& leader : leaders) leader = table[leader];
+    for (Index j = 0; j < sums.size(); ++j) leaders[j] = best[codes[j]];
     return {std::move(leaders), std::move(sizes)};
 }
 

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <bit>
-
 #include "aamd/core/keys.hpp"
 #include "aamd/design/matrices/matrix.hpp"
 

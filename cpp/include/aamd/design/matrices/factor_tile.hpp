@@ -1,8 +1,5 @@
 #pragma once
 
-#include <type_traits>
-
-#include "aamd/core/loops.hpp"
 #include "aamd/design/matrices/matrix.hpp"
 
 namespace aamd::detail {

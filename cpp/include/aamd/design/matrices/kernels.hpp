@@ -1,9 +1,5 @@
 #pragma once
 
-#include <bit>
-#include <cstring>
-#include <type_traits>
-
 #include "aamd/core/lanes.hpp"
 
 // The inner loops of a dense pass. Eigen's products can neither widen float32 on the fly nor
@@ -33,25 +29,7 @@ inline Pack load(const float* from) {
 
 inline void store(double* to, Pack pack) { std::memcpy(to, &pack, sizeof pack); }
 
-/// Smaller floats are flushed to zero. Their products would be subnormal, which some processors are
-/// slow at.
-inline constexpr float least_float = 1e-18F;
-
-template <class Scalar>
-Scalar narrowed(double x) {
-    return std::is_same_v<Scalar, float> && std::abs(x) < least_float ? 0 : Scalar(x);
-}
-
-inline void store(float* to, Pack pack) {
-#ifdef __AVX__
-    const __m128 floats = _mm256_cvtpd_ps(pack);
-    _mm_storeu_ps(to, _mm_andnot_ps(_mm_cmplt_ps(_mm_andnot_ps(_mm_set1_ps(-0.0F), floats),
-                                                 _mm_set1_ps(least_float)),
-                                    floats));
-#else
-    for (Index k = 0; k < lanes; ++k) to[k] = narrowed<float>(pack[k]);
-#endif
-}
+inline void add(double* to, Pack pack) { store(to, load(to) + pack); }
 
 inline void transpose(std::array<Pack, lanes>& p) {
 #ifdef __AVX__
@@ -131,8 +109,7 @@ void add_sums(const std::array<Pack, Count>& packs, double* out) {
     if constexpr (Count == 4) {
         const Pack low = _mm256_hadd_pd(packs[0], packs[1]);
         const Pack high = _mm256_hadd_pd(packs[2], packs[3]);
-        store(out, load(out) +
-                       (_mm256_permute2f128_pd(low, high, 0x21) + _mm256_blend_pd(low, high, 0xC)));
+        add(out, _mm256_permute2f128_pd(low, high, 0x21) + _mm256_blend_pd(low, high, 0xC));
         return;
     }
 #endif
@@ -211,8 +188,7 @@ void combine_strip(Lines<Scalar>& lines, Index at, Index end, const double* fact
     }
     lines.upcoming = upcoming;
     const auto flush = [&](const std::array<Pack, Packs>& packs, double* out) {
-        for (Index p = 0; p + 1 < Packs; ++p)
-            store(out + place(p), load(out + place(p)) + packs[p]);
+        for (Index p = 0; p + 1 < Packs; ++p) add(out + place(p), packs[p]);
         const Pack last = packs[Packs - 1];
         for (Index j = at + (Packs - 1) * lanes; j < end; ++j) out[j] += last[j - (end - lanes)];
     };

@@ -27,6 +27,22 @@ struct Column {
     Index count = 0;
 };
 
+/// The product of some stored entries with a vector, in two chains of sums.
+template <class Position, class Scalar>
+[[gnu::always_inline]] inline double sparse_dot(const Position* positions, const Scalar* values,
+                                                Range entries, const double* in) {
+    const auto term = [&](Index p) { return values[p] * in[positions[p]]; };
+    double even = 0;
+    double odd = 0;
+    Index p = entries.begin;
+    for (; p + 4 <= entries.end; p += 4) {
+        even += term(p) + term(p + 2);
+        odd += term(p + 1) + term(p + 3);
+    }
+    for (; p < entries.end; ++p) even += term(p);
+    return even + odd;
+}
+
 /// A choice of distinct columns, with each column's place in it (-1 if it is left out).
 struct ColumnChoice {
     ColumnChoice(Indices chosen, Index cols) : columns(std::move(chosen)), places(cols, -1) {
@@ -139,8 +155,6 @@ public:
     virtual std::unique_ptr<Matrix> compacted(Vector* /*shift*/, Workers& /*workers*/) const {
         return nullptr;
     }
-    /// The row and column of the first entry that is NaN or infinite.
-    virtual std::optional<std::pair<Index, Index>> find_non_finite() const = 0;
 
 protected:
     explicit Matrix(const Layout& layout) : layout_(layout) {}

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "aamd/core/lanes.hpp"
-#include "aamd/core/workers.hpp"
 #include "aamd/design/matrices/matrix.hpp"
 
 namespace aamd::detail {
@@ -163,27 +162,19 @@ private:
 
     void accumulate_intercepts(Index rows, const double* r, const double* c,
                                const Outputs& out) const {
-        for (std::size_t k = 0; k < out.size(); ++k)
-            accumulate_intercept(rows, k == 0 ? r : c, out[k]);
-    }
-
-    void accumulate_intercept(Index rows, const double* r, double* sums) const {
-        if (!intercept_ || !sums) return;
-        double* last = sums + cols_.end * width_;
-        if (width_ == 1) return void(*last += sum_of(r, rows));
-        // By short runs: on sorted rows, the errors of one long sum would all lean the same way.
-        for (Index first = 0; first < rows; first += usual_rows) {
-            const Index end = std::min(first + usual_rows, rows);
-            Index k = 0;
-            for (; k + lanes::count <= width_; k += lanes::count) {
-                lanes::Doubles sum{};
-                for (Index i = first; i < end; ++i) sum += lanes::Doubles::load(r + i * width_ + k);
-                sum += lanes::Doubles::load(last + k);
-                sum.store(last + k);
+        for (std::size_t k = 0; k < out.size() && out[k] && intercept_; ++k) {
+            const double* terms = k == 0 ? r : c;
+            double* last = out[k] + cols_.end * width_;
+            if (width_ == 1) *last += sum_of(terms, rows);
+            // By short runs: on sorted rows, the errors of one long sum would all lean the same
+            // way.
+            Vector run(width_ > 1 ? width_ : 0);
+            for (Index first = 0; first < rows && width_ > 1; first += usual_rows) {
+                run.setZero();
+                for (Index i = first; i < std::min(first + usual_rows, rows); ++i)
+                    add_scaled(1, terms + i * width_, run.data(), width_);
+                add_scaled(1, run.data(), last, width_);
             }
-            for (; k < width_; ++k)
-                last[k] +=
-                    sum_over(end - first, [&](Index i) { return r[(first + i) * width_ + k]; });
         }
     }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/core/errors.hpp"
 #include "aamd/core/products.hpp"
 #include "aamd/design/matrices/matrix.hpp"
 
@@ -69,6 +70,15 @@ void each_entry_of(const Matrix& matrix, std::span<const Index> rows, const Visi
             for (Index p = entries.starts[i]; p < entries.starts[i + 1]; ++p)
                 visit(first + i, Index(entries.positions[p]), entries.values[p]);
     }
+}
+
+/// Throws an InputError for the first entry that is NaN or infinite. The caller numbers rows and
+/// columns from `first`.
+inline void check_finite(const Matrix& matrix, const std::string& name,
+                         std::pair<Index, Index> first) {
+    each_entry_of(matrix, all_indices(matrix.layout().rows), [&](Index i, Index j, double x) {
+        if (!std::isfinite(x)) reject_non_finite(name, first.first + i, first.second + j);
+    });
 }
 
 /// Adds factors[k] times the chosen columns of rows[k] to the entries from target(k) on. Rows may

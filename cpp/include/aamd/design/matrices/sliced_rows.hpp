@@ -1,10 +1,6 @@
 #pragma once
 
-#include <numeric>
-#include <type_traits>
-
 #include "aamd/core/lanes.hpp"
-#include "aamd/core/workers.hpp"
 #include "aamd/design/matrices/equal_rows.hpp"
 #include "aamd/design/matrices/row_access.hpp"
 
@@ -91,20 +87,6 @@ public:
         Lanes d = start;
         const std::int32_t* slot = full_[k].data();
         const std::int32_t* end = slot + full_[k].size();
-        if (std::is_same_v<Lanes, lanes::Floats> && end - slot >= long_run) {
-            // Four chains of sums would leave the multipliers half idle.
-            std::array<Slice<Lanes>, 2> chains{};
-            for (; slot + 2 <= end; slot += 2, values += 2 * height)
-                for (Index half = 0; half < 2; ++half)
-                    for (Index i = 0; i < height; ++i)
-                        chains[half][i] += x[slot[half]] * values[half * height + i];
-            for (const Slice<Lanes>& chain : chains) {
-                a += chain[0];
-                b += chain[1];
-                c += chain[2];
-                d += chain[3];
-            }
-        }
         for (; slot < end; ++slot, values += height) {
             const Lanes own = x[*slot];
             a += own * values[0];
@@ -157,7 +139,6 @@ public:
     static constexpr double row_cost = 1.5;
 
 private:
-    static constexpr Index long_run = 16;
     /// A copy costs about so many products, and each of its pieces has at least so many slices.
     static constexpr double copy_cost = 4;
     static constexpr Index least_slices = 8;
@@ -295,16 +276,10 @@ private:
         const auto length = [&](Index i) {
             return std::accumulate(&lengths[i * width_], &lengths[i * width_] + width_, 0);
         };
-        Indices ends(longest + 2);
-        for (Index i = 0; i < count; ++i) ++ends[length(i) + 1];
-        std::partial_sum(ends.begin(), ends.end(), ends.begin());
-        Indices sorted(count);
-        for (Index i = 0; i < count; ++i) sorted[ends[length(i)]++] = i;
+        const Buckets sorted(count, longest + 1, length);
         order_.reserve(count + height);
-        for (Index begin = 0; const Index end : ends) {
-            interleave(end - begin, [&](Index i) { order_.push_back(sorted[begin + i]); });
-            begin = end;
-        }
+        for (Index k = 0; k <= longest; ++k)
+            interleave(std::ssize(sorted[k]), [&](Index i) { order_.push_back(sorted[k][i]); });
         fill_last_slice();
     }
 

@@ -1,10 +1,6 @@
 #pragma once
 
-#include <numeric>
-#include <type_traits>
-
 #include "aamd/core/lanes.hpp"
-#include "aamd/core/memory.hpp"
 #include "aamd/design/matrices/compaction.hpp"
 
 namespace aamd::detail {
@@ -172,16 +168,6 @@ public:
                                   double(layout().stored * layout().bytes_per_entry) / 2, workers);
     }
 
-    std::optional<std::pair<Index, Index>> find_non_finite() const override {
-        std::optional<std::pair<Index, Index>> first;
-        each_entry({0, lines()}, [&](Index line, Index position, double x) {
-            const auto place =
-                layout().by_columns ? std::pair(position, line) : std::pair(line, position);
-            if (!std::isfinite(x) && (!first || place < *first)) first = place;
-        });
-        return first;
-    }
-
     /// Also checks the range of the positions, and notes their order.
     bool has_repeats(const std::string& name) {
         const Index length = this->length();
@@ -254,19 +240,9 @@ private:
             });
             return;
         }
-        for (Index line = lines.begin; line < lines.end; ++line) {
-            const Index end = starts_[line + 1];
-            Index p = starts_[line];
-            const auto term = [&](Index at) { return values_[at] * in[positions_[at]]; };
-            double even = 0;
-            double odd = 0;
-            for (; p + 4 <= end; p += 4) {
-                even += term(p) + term(p + 2);
-                odd += term(p + 1) + term(p + 3);
-            }
-            for (; p < end; ++p) even += term(p);
-            out[line - lines.begin] += even + odd;
-        }
+        for (Index line = lines.begin; line < lines.end; ++line)
+            out[line - lines.begin] +=
+                sparse_dot(positions_, values_, {starts_[line], starts_[line + 1]}, in);
     }
 
     void collect_lanes(Range lines, Index width, const double* in, double* out) const {

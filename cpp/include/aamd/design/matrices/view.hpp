@@ -58,7 +58,7 @@ public:
         return whole;
     }
 
-    [[nodiscard]] const std::shared_ptr<const detail::Matrix>& get() const { return matrix_; }
+    const std::shared_ptr<const detail::Matrix>& get() const { return matrix_; }
 
 private:
     MatrixView() = default;

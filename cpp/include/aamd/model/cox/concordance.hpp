@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/core/keys.hpp"
 #include "aamd/model/cox/risk_sets.hpp"
 
 namespace aamd::detail {
@@ -9,10 +10,7 @@ namespace aamd::detail {
 class Concordance {
 public:
     Concordance(const RiskSets& sets, const Rows& rows, Workers& workers)
-        : sets_(&sets), rows_(&rows), workers_(&workers) {
-        by_end_ = by_time([&](Index i) { return sets.span(i).end; });
-        by_begin_ = by_time([&](Index i) { return sets.span(i).begin; });
-    }
+        : sets_(&sets), rows_(&rows), workers_(&workers) {}
 
     /// The share of the pairs in which the event has the higher risk, with ties as a half. NaN if
     /// there is no pair.
@@ -30,12 +28,10 @@ public:
         double score = 0;
         double pairs = 0;
         // Backwards in time, so that without starts and strata no row ever leaves.
-        auto next = by_end_.rbegin();
-        auto gone = by_begin_.rbegin();
         for (Index k = sets_->count() - 1; k >= 0; --k) {
-            for (; gone != by_begin_.rend() && gone->time > k; ++gone) change(gone->row, -1);
-            for (; next != by_end_.rend() && next->time > k; ++next) change(next->row, 1);
-            if (next - by_end_.rbegin() == gone - by_begin_.rbegin()) continue;
+            for (const std::int32_t row : by_begin_[k + 1]) change(row, -1);
+            for (const std::int32_t row : by_end_[k + 1]) change(row, 1);
+            if (by_end_.starts[k + 1] == by_begin_.starts[k + 1]) continue;  // None is at risk.
             const Range events = sets_->entries_of({RiskSets::own(k), RiskSets::own(k) + 1});
             for (Index e = events.begin; e < events.end; ++e) {
                 const Index i = sets_->entries()[e].from;
@@ -50,10 +46,6 @@ private:
     /// Equal rows may get predictors that differ by this share of the largest, from rounding.
     static constexpr double same_risk = 16 * epsilon;
 
-    struct Mark {
-        std::int32_t time, row;
-    };
-
     /// A Fenwick tree.
     class WeightsByRank {
     public:
@@ -63,7 +55,7 @@ private:
             for (Index k = rank + 1; k < std::ssize(sums_); k += k & -k) sums_[k] += weight;
         }
         /// The weight below a rank, and half of its own.
-        [[nodiscard]] double up_to_middle(Index rank) const {
+        double up_to_middle(Index rank) const {
             double sum = 0;
             for (const Index end : {rank, rank + 1})
                 for (Index k = end; k > 0; k -= k & -k) sum += sums_[k];
@@ -74,18 +66,10 @@ private:
         std::vector<double> sums_;
     };
 
-    /// A counting sort of the rows that are ever among the rest.
-    template <class Time>
-    std::vector<Mark> by_time(const Time& time) const {
-        Indices firsts(sets_->count() + 2);
-        for (Index i = 0; i < rows_->count(); ++i)
-            firsts[time(i) + 1] += Index(sets_->span(i).size() > 0);
-        std::partial_sum(firsts.begin(), firsts.end(), firsts.begin());
-        std::vector<Mark> marks(firsts.back());
-        for (Index i = 0; i < rows_->count(); ++i)
-            if (sets_->span(i).size() > 0)
-                marks[firsts[time(i)]++] = {std::int32_t(time(i)), std::int32_t(i)};
-        return marks;
+    /// The rows that are ever among the rest, by one end of their spans.
+    Buckets by_time(Index Range::* end) const {
+        return {rows_->count(), sets_->count() + 1,
+                [&](Index i) { return sets_->span(i).size() > 0 ? sets_->span(i).*end : -1; }};
     }
 
     /// Numbers the distinct risks.
@@ -105,7 +89,7 @@ private:
     const RiskSets* sets_;
     const Rows* rows_;
     Workers* workers_;
-    std::vector<Mark> by_end_, by_begin_;
+    Buckets by_end_ = by_time(&Range::end), by_begin_ = by_time(&Range::begin);
 };
 
 }  // namespace aamd::detail

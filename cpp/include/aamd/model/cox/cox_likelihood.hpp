@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/design/matrices/row_access.hpp"
 #include "aamd/model/cox/concordance.hpp"
 #include "aamd/model/cox/cox_diagnostics.hpp"
 #include "aamd/model/cox/risk_hessian.hpp"

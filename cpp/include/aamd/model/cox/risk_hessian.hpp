@@ -1,7 +1,5 @@
 #pragma once
 
-#include <type_traits>
-
 #include "aamd/model/cox/risks.hpp"
 
 namespace aamd::detail {

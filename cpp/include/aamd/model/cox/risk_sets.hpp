@@ -1,12 +1,7 @@
 #pragma once
 
-#include <bit>
-#include <numeric>
-#include <tuple>
-
 #include "aamd/core/sample_sort.hpp"
 #include "aamd/model/cox/tie_groups.hpp"
-#include "aamd/model/families/log_gamma.hpp"
 #include "aamd/model/rows.hpp"
 
 namespace aamd::detail {

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/exact_sum.hpp"
 #include "aamd/design/gram/gram.hpp"
 #include "aamd/design/matrices/row_access.hpp"
 #include "aamd/model/cox/risk_sets.hpp"
@@ -265,8 +264,7 @@ private:
     Vector entry_shares_, join_shares_;  // The first ends with a zero, for unused entries.
 
     std::vector<Time> times_;
-    Vector
-        flows_;  // The events that each node is expected to have, over all risk sets that hold it.
+    Vector flows_;  // Each node's expected events, over all risk sets that hold it.
     Vector expected_;
     ExactSum value_;
     std::atomic<bool> is_cut_ = false;

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/model/families/log_gamma.hpp"
 #include "aamd/model/families/loss.hpp"
 
 namespace aamd::detail {

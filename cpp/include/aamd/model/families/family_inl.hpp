@@ -1,7 +1,6 @@
 #pragma once
 
 #include "aamd/model/families/family.hpp"
-#include "aamd/model/families/log_link.hpp"
 #include "aamd/model/families/logistic.hpp"
 #include "aamd/model/families/mixture.hpp"
 #include "aamd/model/families/multinomial.hpp"

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "aamd/core/loops.hpp"
-#include "aamd/model/families/exponential.hpp"
+#include "aamd/core/special_functions.hpp"
 
 namespace aamd::detail {
 

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/model/families/log_gamma.hpp"
 #include "aamd/model/families/log_link.hpp"
 
 namespace aamd::detail {
@@ -88,8 +87,7 @@ private:
 
     /// psi(z) - log(z) and its derivative. For a large theta, psi itself would cancel.
     static Pair digamma_excess(double z) {
-        constexpr double asymptotic =
-            12;  // From here on, Stirling's series below is exact to rounding.
+        constexpr double asymptotic = 12;  // From here Stirling's series is exact to rounding.
         Pair sums{};
         double w = z;
         for (; w < asymptotic; w += 1) sums = {sums[0] - 1 / w, sums[1] + 1 / (w * w)};

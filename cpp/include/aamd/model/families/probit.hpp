@@ -1,7 +1,5 @@
 #pragma once
 
-#include <numbers>
-
 #include "aamd/model/families/binary.hpp"
 
 namespace aamd::detail {

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <numbers>
-
 #include "aamd/model/families/loss.hpp"
 
 // Losses of the residual t - y. A huge common part of y is taken out first, as `origin`.

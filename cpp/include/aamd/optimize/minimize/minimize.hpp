@@ -1,7 +1,5 @@
 #pragma once
 
-#include <type_traits>
-
 #include "aamd/optimize/minimize/options.hpp"
 #include "aamd/optimize/step/objective.hpp"
 

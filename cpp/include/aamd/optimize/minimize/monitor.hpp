@@ -2,7 +2,6 @@
 
 #include "aamd/core/workers.hpp"
 #include "aamd/optimize/minimize/options.hpp"
-#include "aamd/optimize/minimize/result.hpp"
 #include "aamd/optimize/step/driver.hpp"
 
 namespace aamd::detail {

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/types.hpp"
 #include "aamd/optimize/minimize/result.hpp"
 #include "aamd/optimize/step/mirror_map.hpp"
 

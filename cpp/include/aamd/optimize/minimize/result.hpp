@@ -59,7 +59,7 @@ struct Result {
     std::optional<double> gap;  ///< A proven bound on fun - F*, where one is known.
     std::vector<Iteration> history;
 
-    [[nodiscard]] bool success() const { return status == Status::converged; }
+    bool success() const { return status == Status::converged; }
 };
 
 }  // namespace aamd

@@ -23,31 +23,20 @@ public:
     BlockHessianMap(Index classes, Workers& workers) : classes_(classes), workers_(&workers) {}
 
     /// `rest` is null if the blocks cover every coordinate. A block must hold its class's
-    /// intercept. Returns the least share of its diagonal entry that a pivot has.
-    double fit(CentredDiagonalMap* rest, const std::vector<Indices>& coordinates,
-               const std::vector<Dense>& hessians) {
+    /// intercept.
+    void fit(CentredDiagonalMap* rest, const std::vector<Indices>& coordinates,
+             const std::vector<Dense>& hessians) {
         rest_ = rest;
         blocks_.resize(hessians.size());
-        if (blocks_.empty()) return 1;
-        Vector least(hessians.size());
-        workers_->run(
-            least.size(), double(least.size()) * costs::cholesky(hessians[0].rows()), [&](Index k) {
-                Block& block = blocks_[k];
-                block.coordinates = coordinates[k];
-                block.work.resize(hessians[k].rows());
-                const bool is_definite =
-                    block.factor.factor(hessians[k], Cholesky::usual_jitter, *workers_);
-                least[k] = is_definite
-                               ? 1 / max_over(block.work.size(),
-                                              [&](Index j) {
-                                                  return hessians[k](j, j) / block.factor.pivot(j);
-                                              })
-                               : 0;
-            });
+        const double each = blocks_.empty() ? 0 : costs::cholesky(hessians[0].rows());
+        workers_->run(std::ssize(blocks_), double(blocks_.size()) * each, [&](Index k) {
+            blocks_[k].coordinates = coordinates[k];
+            blocks_[k].work.resize(hessians[k].rows());
+            blocks_[k].factor.factor(hessians[k], Cholesky::usual_jitter, *workers_);
+        });
         for (const Block& block : blocks_)
             for (Index k = 0; rest_ && k < block.work.size(); ++k)
                 rest_->uncouple(block.coordinates[k]);
-        return *std::min_element(least.data(), least.data() + least.size());
     }
 
     bool conjugate_gradient(const Vector& dual, Vector& x) const override {

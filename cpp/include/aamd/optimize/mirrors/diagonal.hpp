@@ -17,23 +17,21 @@ public:
         for (Index j = 0; j < d.size(); ++j) inverse_[j] = 1 / d[j];
     }
 
-    [[nodiscard]] std::string name() const override { return "Diagonal"; }
-    [[nodiscard]] double value(const Vector& x) const override {
-        return 0.5 * weighted_square(x, d_);
-    }
+    std::string name() const override { return "Diagonal"; }
+    double value(const Vector& x) const override { return 0.5 * weighted_square(x, d_); }
     void gradient(const Vector& x, Vector& dual) const override { dual = d_.cwiseProduct(x); }
     bool conjugate_gradient(const Vector& dual, Vector& x) const override {
         x = inverse_.cwiseProduct(dual);
         return true;
     }
-    [[nodiscard]] double divergence(const Vector& x, const Vector& y) const override {
+    double divergence(const Vector& x, const Vector& y) const override {
         return 0.5 * sum_over(d_.size(), [&](Index j) { return d_[j] * square(x[j] - y[j]); });
     }
     void check_size(Index size) const override {
         require(size == d_.size(), "mirror: d must have one entry for each entry of x");
     }
 
-    [[nodiscard]] bool has_prox(const Penalty& penalty) const override {
+    bool has_prox(const Penalty& penalty) const override {
         return penalty.separable() || all_over(d_.size(), [&](Index j) { return d_[j] == d_[0]; });
     }
     void prox(const Penalty& penalty, const Vector& z, const Vector& gradient, double s, Vector& x,

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/core/remainders.hpp"
+#include "aamd/core/special_functions.hpp"
 #include "aamd/optimize/step/mirror_map.hpp"
 
 namespace aamd::mirrors {
@@ -22,9 +22,9 @@ public:
         detail::require(!terms_.empty(), "coefficients must include a positive one");
     }
 
-    [[nodiscard]] std::string name() const override { return "NormPolynomial"; }
+    std::string name() const override { return "NormPolynomial"; }
 
-    [[nodiscard]] double value(const Vector& x) const override {
+    double value(const Vector& x) const override {
         const double radius = norm(x);
         double sum = 0;
         for (const auto& [coefficient, power] : terms_)
@@ -47,7 +47,7 @@ public:
 
     /// With psi(|x|^2) = phi(x): D_phi(x, y) = D_psi(|x|^2, |y|^2) + psi'(|y|^2) |x - y|^2, a sum
     /// of two terms that are never negative.
-    [[nodiscard]] double divergence(const Vector& x, const Vector& y) const override {
+    double divergence(const Vector& x, const Vector& y) const override {
         const double radius = norm(y);
         if (radius <= detail::epsilon / 16 * norm(x)) return value(x);
         const double growth = detail::sum_over(
@@ -77,7 +77,7 @@ private:
     static double norm(const Vector& x) { return detail::safe_norm(x); }
 
     /// grad phi(x) = gain(|x|) x.
-    [[nodiscard]] double gain(double radius) const {
+    double gain(double radius) const {
         double sum = 0;
         for (const auto& [coefficient, power] : terms_)
             sum += coefficient * power * std::pow(radius, power - 2);
@@ -86,7 +86,7 @@ private:
 
     /// Solves r gain(r) = length by Newton's method. No term alone may exceed `length`, which
     /// gives a start above the root; from there convexity makes the iterates fall monotonically.
-    [[nodiscard]] double radius_for(double length) const {
+    double radius_for(double length) const {
         double radius = detail::infinity;
         for (const auto& [coefficient, power] : terms_)
             radius = std::min(radius, std::pow(length / (coefficient * power), 1 / (power - 1)));

@@ -1,8 +1,5 @@
 #pragma once
 
-// Programs that include this header may count on it.
-#include <Eigen/Cholesky>
-
 #include "aamd/core/cholesky.hpp"
 #include "aamd/optimize/step/mirror_map.hpp"
 
@@ -15,8 +12,7 @@ public:
     explicit Quadratic(const Eigen::MatrixXd& H) : H_(H) {
         detail::require(H.rows() == H.cols() && H.size() > 0, "H must be a square matrix");
         detail::require(detail::all_finite(H.data(), H.size()), "H must be finite");
-        constexpr double symmetry_tol =
-            1e-8;  // Lets an H pass that was computed by inverting another.
+        constexpr double symmetry_tol = 1e-8;  // Lets a computed inverse pass.
         const Eigen::MatrixXd other = detail::transposed(H);
         const auto skew = [&](Index k) { return H.data()[k] - other.data()[k]; };
         const auto entry = [&](Index k) { return H.data()[k]; };
@@ -29,10 +25,8 @@ public:
                         "H must be positive definite");
     }
 
-    [[nodiscard]] std::string name() const override {
-        return euclidean() ? "Quadratic" : "Quadratic(H)";
-    }
-    [[nodiscard]] double value(const Vector& x) const override {
+    std::string name() const override { return euclidean() ? "Quadratic" : "Quadratic(H)"; }
+    double value(const Vector& x) const override {
         return half_square(x.size(), [&](Index j) { return x[j]; });
     }
     void gradient(const Vector& x, Vector& dual) const override {
@@ -44,7 +38,7 @@ public:
         if (!euclidean()) factor_.solve(x);
         return true;
     }
-    [[nodiscard]] double divergence(const Vector& x, const Vector& y) const override {
+    double divergence(const Vector& x, const Vector& y) const override {
         return half_square(x.size(), [&](Index j) { return x[j] - y[j]; });
     }
     void check_size(Index size) const override {
@@ -52,7 +46,7 @@ public:
                         "mirror: H must have one row for each entry of x");
     }
 
-    [[nodiscard]] bool has_prox(const Penalty& /*penalty*/) const override { return euclidean(); }
+    bool has_prox(const Penalty& /*penalty*/) const override { return euclidean(); }
     void prox(const Penalty& penalty, const Vector& z, const Vector& gradient, double s, Vector& x,
               Vector& q, Vector& steps, Vector& v) const override {
         steps.setConstant(1 / s);
@@ -61,11 +55,11 @@ public:
     }
 
 private:
-    [[nodiscard]] bool euclidean() const { return H_.size() == 0; }
+    bool euclidean() const { return H_.size() == 0; }
 
     /// As |L^T x|^2 / 2, which is never negative, and by columns, which needs no temporary.
     template <class Entry>
-    [[nodiscard]] double half_square(Index size, const Entry& x) const {
+    double half_square(Index size, const Entry& x) const {
         if (euclidean()) return 0.5 * detail::sum_over(size, [&](Index j) { return x(j) * x(j); });
         double sum = 0;
         for (Index j = 0; j < size; ++j)

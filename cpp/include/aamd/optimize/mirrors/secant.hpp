@@ -2,7 +2,7 @@
 
 #include "aamd/core/products.hpp"
 #include "aamd/core/workers.hpp"
-#include "aamd/optimize/step/iterate.hpp"
+#include "aamd/optimize/step/divergence.hpp"
 #include "aamd/optimize/step/mirror_map.hpp"
 
 namespace aamd::detail {

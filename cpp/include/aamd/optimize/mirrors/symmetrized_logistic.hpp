@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/core/remainders.hpp"
+#include "aamd/core/special_functions.hpp"
 #include "aamd/optimize/step/mirror_map.hpp"
 
 namespace aamd {
@@ -43,8 +43,8 @@ namespace mirrors {
 /// the open cube (-1, 1)^d.
 class SymmetrizedLogistic final : public MirrorMap {
 public:
-    [[nodiscard]] std::string name() const override { return "SymmetrizedLogistic"; }
-    [[nodiscard]] double value(const Vector& x) const override {
+    std::string name() const override { return "SymmetrizedLogistic"; }
+    double value(const Vector& x) const override {
         return detail::sum_over(x.size(),
                                 [&](Index j) { return detail::symmetrized_logistic(x[j]); });
     }
@@ -60,7 +60,7 @@ public:
         }
         return true;
     }
-    [[nodiscard]] double divergence(const Vector& x, const Vector& y) const override {
+    double divergence(const Vector& x, const Vector& y) const override {
         return detail::sum_over(
             x.size(), [&](Index j) { return detail::symmetrized_logistic_divergence(x[j], y[j]); });
     }

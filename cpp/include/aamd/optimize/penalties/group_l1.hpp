@@ -23,9 +23,9 @@ public:
         }
     }
 
-    [[nodiscard]] std::string name() const override { return "GroupL1"; }
+    std::string name() const override { return "GroupL1"; }
 
-    [[nodiscard]] double value(const Vector& x) const override {
+    double value(const Vector& x) const override {
         double sum = 0;
         for (const auto& group : groups_) sum += norm(x, group);
         return lam_ * sum;

@@ -18,20 +18,18 @@ struct ScalarPenalty {
     double upper = infinity;
 
     /// The subgradient at x that is nearest to `wanted`.
-    [[nodiscard]] double nearest_subgradient(double x, double wanted) const {
+    double nearest_subgradient(double x, double wanted) const {
         const double least = x <= lower ? -infinity : l2 * x + (x > 0 ? l1 : -l1);
         const double most = x >= upper ? infinity : l2 * x + (x < 0 ? -l1 : l1);
         return std::min(std::max(wanted, least), most);
     }
 
     /// Whether the penalty is differentiable at x.
-    [[nodiscard]] bool smooth_at(double x) const {
-        return x > lower && x < upper && (x != 0 || l1 == 0);
-    }
+    bool smooth_at(double x) const { return x > lower && x < upper && (x != 0 || l1 == 0); }
 
-    [[nodiscard]] double clamp(double x) const { return std::min(std::max(x, lower), upper); }
+    double clamp(double x) const { return std::min(std::max(x, lower), upper); }
 
-    [[nodiscard]] double prox(double v, double step) const {
+    double prox(double v, double step) const {
         const double shrunk = soft_threshold(v, step * l1);
         return clamp(l2 > 0 ? shrunk / (1 + step * l2) : shrunk);
     }
@@ -61,14 +59,12 @@ public:
     }
     explicit SeparablePenalty(std::vector<ScalarPenalty> terms) : terms_(std::move(terms)) {}
 
-    [[nodiscard]] const ScalarPenalty& term(Index j) const {
-        return terms_[terms_.size() == 1 ? 0 : j];
-    }
+    const ScalarPenalty& term(Index j) const { return terms_[terms_.size() == 1 ? 0 : j]; }
 
-    [[nodiscard]] std::string name() const override { return "L1 or bounds"; }
-    [[nodiscard]] bool separable() const override { return true; }
+    std::string name() const override { return "L1 or bounds"; }
+    bool separable() const override { return true; }
 
-    [[nodiscard]] double value(const Vector& x) const override {
+    double value(const Vector& x) const override {
         double sum = 0;
         for (Index j = 0; j < x.size(); ++j) {
             const ScalarPenalty& g = term(j);
@@ -78,7 +74,7 @@ public:
         return sum;
     }
 
-    [[nodiscard]] double increase(const Vector& from, const Vector& to) const override {
+    double increase(const Vector& from, const Vector& to) const override {
         double sum = 0;
         for (Index j = 0; j < from.size(); ++j)
             sum += term(j).l1 * (std::abs(to[j]) - std::abs(from[j])) +
@@ -125,7 +121,7 @@ public:
     ElasticNet(const Vector& l1, const Vector& l2)
         : SeparablePenalty(l1, l2, scalar(-detail::infinity), scalar(detail::infinity)) {}
     ElasticNet(double l1, double l2) : ElasticNet(scalar(l1), scalar(l2)) {}
-    [[nodiscard]] std::string name() const override { return "ElasticNet"; }
+    std::string name() const override { return "ElasticNet"; }
 };
 
 /// sum_j lam_j |x_j|.
@@ -133,7 +129,7 @@ class L1 final : public ElasticNet {
 public:
     explicit L1(const Vector& lam) : ElasticNet(lam, scalar(0)) {}
     explicit L1(double lam) : L1(scalar(lam)) {}
-    [[nodiscard]] std::string name() const override { return "L1"; }
+    std::string name() const override { return "L1"; }
 };
 
 /// An elastic net on lower <= x <= upper.
@@ -149,14 +145,14 @@ public:
     Box(const Vector& lower, const Vector& upper)
         : SeparablePenalty(scalar(0), scalar(0), lower, upper) {}
     Box(double lower, double upper) : Box(scalar(lower), scalar(upper)) {}
-    [[nodiscard]] std::string name() const override { return "Box"; }
+    std::string name() const override { return "Box"; }
 };
 
 /// The constraint x >= 0.
 class NonNegative final : public Box {
 public:
     NonNegative() : Box(0, detail::infinity) {}
-    [[nodiscard]] std::string name() const override { return "NonNegative"; }
+    std::string name() const override { return "NonNegative"; }
 };
 
 }  // namespace penalties

@@ -7,9 +7,9 @@ namespace aamd::penalties {
 /// The constraint x >= 0, sum x = 1.
 class Simplex final : public Penalty {
 public:
-    [[nodiscard]] std::string name() const override { return "Simplex"; }
+    std::string name() const override { return "Simplex"; }
 
-    [[nodiscard]] double value(const Vector& x) const override {
+    double value(const Vector& x) const override {
         const double rounding = 8 * detail::epsilon * double(x.size());
         const bool is_inside = detail::all_over(x.size(), [&](Index j) { return x[j] >= 0; }) &&
                                std::abs(detail::sum_of(x.data(), x.size()) - 1) <= rounding;

@@ -1,9 +1,7 @@
 #pragma once
 
-#include "aamd/core/cholesky.hpp"
 #include "aamd/optimize/mirrors/block_hessian.hpp"
 #include "aamd/optimize/penalties/model_penalty.hpp"
-#include "aamd/optimize/step/mirror_map.hpp"
 
 namespace aamd::detail {
 

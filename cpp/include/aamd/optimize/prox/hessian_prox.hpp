@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/clock.hpp"
 #include "aamd/optimize/prox/active_set.hpp"
 
 namespace aamd::detail {

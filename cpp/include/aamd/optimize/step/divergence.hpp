@@ -1,9 +1,28 @@
 #pragma once
 
-#include "aamd/optimize/step/iterate.hpp"
+#include "aamd/core/loops.hpp"
 #include "aamd/optimize/step/objective.hpp"
 
 namespace aamd::detail {
+
+/// A point with the value and gradient of the smooth part.
+struct Iterate {
+    explicit Iterate(Index size) : x(size), gradient(size) {}
+
+    bool finite() const { return std::isfinite(value) && all_finite(gradient); }
+
+    Vector x;
+    Vector gradient;
+    double value = 0;
+};
+
+/// <grad f(b) - grad f(a), b - a>, the sum of D_f both ways.
+inline double symmetrized_divergence(const Iterate& a, const Iterate& b) {
+    return sum_over(a.x.size(),
+                    [&](Index j) { return (b.gradient[j] - a.gradient[j]) * (b.x[j] - a.x[j]); });
+}
+
+inline double distance(const Vector& a, const Vector& b) { return std::sqrt((a - b).dot(a - b)); }
 
 /// Measures D_f(x, x+) in spite of rounding. From function values it cancels near the optimum. Half
 /// the symmetrized divergence agrees to third order and does not, so it stands in when the two

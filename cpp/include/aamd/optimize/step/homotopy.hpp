@@ -1,7 +1,5 @@
 #pragma once
 
-#include <numbers>
-
 #include "aamd/optimize/step/algorithm.hpp"
 
 namespace aamd::detail {

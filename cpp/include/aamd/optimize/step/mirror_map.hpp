@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/types.hpp"
 #include "aamd/optimize/step/penalty.hpp"
 
 namespace aamd {
@@ -17,7 +16,7 @@ public:
     virtual bool conjugate_gradient(const Vector& /*dual*/, Vector& /*x*/) const { return false; }
 
     /// Whether prox() is available for this penalty.
-    [[nodiscard]] virtual bool has_prox(const Penalty& /*penalty*/) const { return false; }
+    virtual bool has_prox(const Penalty& /*penalty*/) const { return false; }
 
     /// x = argmin phi(-s (x - z)) / s + <gradient, x> + g(x), and q, the subgradient of g at x
     /// with gradient + q = grad phi(-s (x - z)). `steps` and `v` are scratch of the same size.
@@ -28,8 +27,8 @@ public:
     }
 
     /// g(to) - g(from) or an upper bound, where prox() gave `to` and q.
-    [[nodiscard]] virtual double penalty_change(const Penalty& penalty, const Vector& from,
-                                                const Vector& to, const Vector& /*q*/) const {
+    virtual double penalty_change(const Penalty& penalty, const Vector& from, const Vector& to,
+                                  const Vector& /*q*/) const {
         return penalty.increase(from, to);
     }
 };
@@ -39,13 +38,13 @@ public:
 /// A strictly convex function phi with grad phi(0) = 0: the geometry of the method.
 class MirrorMap : public detail::DualMap {
 public:
-    [[nodiscard]] virtual std::string name() const { return "a custom mirror map"; }
-    [[nodiscard]] virtual double value(const Vector& x) const = 0;
+    virtual std::string name() const { return "a custom mirror map"; }
+    virtual double value(const Vector& x) const = 0;
     virtual void gradient(const Vector& x, Vector& dual) const = 0;
     bool conjugate_gradient(const Vector& dual, Vector& x) const override = 0;
 
     /// phi(x) - phi(y) - <grad phi(y), x - y>, accurate also when x is close to y.
-    [[nodiscard]] virtual double divergence(const Vector& x, const Vector& y) const = 0;
+    virtual double divergence(const Vector& x, const Vector& y) const = 0;
 
     /// Throws std::invalid_argument unless phi is defined on vectors of this size.
     virtual void check_size(Index /*size*/) const {}

@@ -24,10 +24,10 @@ public:
     virtual double operator()(const Vector& x, Vector& gradient) = 0;
 
     /// The rounding error of the last value, if it is known to exceed that of the value's own size.
-    [[nodiscard]] virtual double value_noise() const { return 0; }
+    virtual double value_noise() const { return 0; }
 
     /// Whether the values are computed in single precision.
-    [[nodiscard]] virtual bool single_precision() const { return false; }
+    virtual bool single_precision() const { return false; }
 };
 
 template <ObjectiveFunction F>

@@ -9,15 +9,15 @@ class Penalty {
 public:
     virtual ~Penalty() = default;
 
-    [[nodiscard]] virtual std::string name() const { return "a custom penalty"; }
-    [[nodiscard]] virtual double value(const Vector& x) const = 0;
+    virtual std::string name() const { return "a custom penalty"; }
+    virtual double value(const Vector& x) const = 0;
 
     /// x = argmin g(x) + sum_j (x_j - v_j)^2 / (2 steps_j), and q = (v - x) / steps, a
     /// subgradient of g at x. The steps are equal wherever level_metric() makes them so.
     virtual void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const = 0;
 
     /// Whether g is a sum over coordinates, so that a diagonal map keeps its prox.
-    [[nodiscard]] virtual bool separable() const { return false; }
+    virtual bool separable() const { return false; }
 
     /// Averages the entries of a diagonal metric over the coordinates on which prox() needs equal
     /// steps.
@@ -29,7 +29,7 @@ public:
 
     /// Whether prox() gets q from a formula. The quotient loses q to rounding when the step is
     /// tiny, and the solver then adds that error to the residual.
-    [[nodiscard]] virtual bool exact_subgradient() const { return false; }
+    virtual bool exact_subgradient() const { return false; }
 
     /// Sets q to a subgradient at x that is near -gradient, and equal to it at a minimizer; or
     /// returns false if none is known.
@@ -39,7 +39,7 @@ public:
     }
 
     /// g(to) - g(from). Override it where the plain difference would cancel.
-    [[nodiscard]] virtual double increase(const Vector& from, const Vector& to) const {
+    virtual double increase(const Vector& from, const Vector& to) const {
         return value(to) - value(from);
     }
 

@@ -1,10 +1,8 @@
 #pragma once
 
 #include "aamd/core/clock.hpp"
-#include "aamd/optimize/step/algorithm.hpp"
 #include "aamd/optimize/step/backtracking.hpp"
 #include "aamd/optimize/step/divergence.hpp"
-#include "aamd/optimize/step/penalty.hpp"
 
 namespace aamd::detail {
 

@@ -1,7 +1,5 @@
 #pragma once
 
-#include "aamd/core/cholesky.hpp"
-#include "aamd/design/gram/row_hessians.hpp"
 #include "aamd/design/levels/level_system.hpp"
 #include "aamd/solve/maps/cost_model.hpp"
 

@@ -174,8 +174,7 @@ public:
     RowCounts discount_along(const Vector& ray) override { return joint_->discount_along(ray); }
 
     void check_finite() override {
-        if (const auto place = joint_->matrix()->find_non_finite())
-            reject_non_finite(dataset_->names.matrix, place->first, place->second - first_);
+        detail::check_finite(*joint_->matrix(), dataset_->names.matrix, {0, -first_});
     }
 
     // The whole model, with the effects first.
@@ -282,9 +281,8 @@ private:
     }
 
     /// From the last effects, moved to first order for x. Newton steps may fail from effects that
-    /// leave
-    /// rows far out on a straight or an overflowing part of the loss. They then start again from
-    /// least squares, if that is lower.
+    /// leave rows far out on a straight or an overflowing part of the loss. They then start again
+    /// from least squares, if that is lower.
     std::pair<Status, Point> run(const Vector& x, const Regularizer& regularizer, Monitor& monitor,
                                  bool moves_border) {
         Vector start = start_ + joint_move(x - own_part(start_));

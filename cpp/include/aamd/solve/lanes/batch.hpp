@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/lanes.hpp"
 #include "aamd/solve/lanes/history.hpp"
 #include "aamd/solve/solution.hpp"
 

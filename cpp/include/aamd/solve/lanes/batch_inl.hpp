@@ -91,8 +91,6 @@ private:
     static constexpr double retry_factor = 2;
     /// Copying a working set takes about as long as this many products with it.
     static constexpr double copy_products = 12;
-    /// A sparse Gram matrix may take this many products for each entry of X.
-    static constexpr double gram_passes = 30;
 
     /// Rough nanoseconds of one point on its own, in a dense map on so many coordinates. Least
     /// squares updates a factor, unless its penalty has curvature; other losses take a few steps.
@@ -139,9 +137,7 @@ private:
             gram = view_dense(dense_gram_->data(), x.size(), x.size(), x.size(), false);
         } else if (shape.quadratic && shape.sparse) {
             with_weights(*source.about(x), {}, [&](const Vector& weights) {
-                if (const auto sparse =
-                        SparseGram::of(*source.matrix(), weights, whole_.workers(), gram_passes))
-                    gram = sparse->whole(shape.intercept);
+                gram = sparse_gram(*source.matrix(), shape.intercept, weights, whole_.workers());
             });
         }
         if (!gram) return std::make_unique<LaneRows>(rows_at({{}, source.about(x)}), shape);

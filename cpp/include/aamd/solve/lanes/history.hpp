@@ -35,9 +35,9 @@ public:
         const double t = stride(alpha, longest_stride);
         if (t == 0) return last_;
         Vector& x = forecast_.x;
-        extrapolate(last_.x, earlier_.x, t, x);
+        x = last_.x + (last_.x - earlier_.x) * t;
         if (!penalty) return forecast_;
-        extrapolate(last_.gradient, earlier_.gradient, t, forecast_.gradient);
+        forecast_.gradient = last_.gradient + (last_.gradient - earlier_.gradient) * t;
         for (Index j = 0; j < x.size(); ++j) {
             if (x[j] == 0 || x[j] * last_.x[j] > 0) continue;
             const bool has_kink = penalty->term(j).l1 > 0 && penalty->group_of(j) < 0;
@@ -50,11 +50,6 @@ public:
 private:
     /// As a multiple of the step before.
     static constexpr double longest_stride = 2;
-
-    static void extrapolate(const Vector& last, const Vector& earlier, double t, Vector& next) {
-        next.resize(last.size());
-        for (Index j = 0; j < last.size(); ++j) next[j] = last[j] + t * (last[j] - earlier[j]);
-    }
 
     double place(double alpha) const { return linear_ ? alpha : std::log(alpha); }
 

@@ -21,25 +21,20 @@ public:
     virtual void whole_gradient(Vector& gradient) = 0;
 
     /// The Hessian of one lane's intercepts, unscaled and in double precision.
-    [[nodiscard]] virtual Dense intercept_hessian(Index lane) const = 0;
-    /// If it can, changes the last evaluation to one whose only intercept is a little higher.
-    virtual bool move_intercept(const lanes::Each& /*move*/, const EachSums& /*sums*/) {
-        return false;
-    }
-
+    virtual Dense intercept_hessian(Index lane) const = 0;
     /// The most that a move of 1 in a slot changes a predictor, if the curvature changes as that
     /// moves by about 1; else 0.
-    [[nodiscard]] virtual float reach(Index /*slot*/) const { return 0; }
+    virtual float reach(Index /*slot*/) const { return 0; }
 
     /// Rough nanoseconds of multiply(), and of evaluate().
-    [[nodiscard]] virtual double product_cost() const = 0;
-    [[nodiscard]] virtual double evaluation_cost() const { return 3 * product_cost(); }
+    virtual double product_cost() const = 0;
+    virtual double evaluation_cost() const { return 3 * product_cost(); }
 
     /// A move of 1 in a slot takes the intercept of its class down by this much.
-    [[nodiscard]] const Floats& mean(Index slot) const { return means_[slot]; }
-    [[nodiscard]] Index intercept_of(Index slot) const { return classes_[slot]; }
+    const Floats& mean(Index slot) const { return means_[slot]; }
+    Index intercept_of(Index slot) const { return classes_[slot]; }
 
-    [[nodiscard]] const Floats* diagonal() const final { return diagonal_.data(); }
+    const Floats* diagonal() const final { return diagonal_.data(); }
 
     void multiply(Floats* move, Floats* product) final {
         std::copy_n(move, intercepts_, given_.begin());
@@ -95,7 +90,7 @@ public:
     /// last may be used.
     virtual std::unique_ptr<LaneLoss> select(const Indices& slots, const Vector& scales) = 0;
     /// What LaneLoss::whole_gradient() reads.
-    [[nodiscard]] virtual const Matrix& matrix() const = 0;
+    virtual const Matrix& matrix() const = 0;
 };
 
 }  // namespace aamd::detail

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/exact_sum.hpp"
 #include "aamd/design/matrices/kernels.hpp"
 #include "aamd/design/matrices/sliced_rows.hpp"
 #include "aamd/model/fitted_rows.hpp"
@@ -112,25 +111,6 @@ public:
         return whole.sums;
     }
 
-    /// It can if the move is so small that the slopes change linearly, to rounding.
-    bool move_intercept(const lanes::Each& move, const EachSums& sums) override {
-        if (width_ > 1 || !rows_->shape.family->canonical) return false;
-        for (Index l = 0; l < lanes::count; ++l)
-            if (!(square(move[l]) <= epsilon * (rows_->shape.quadratic ? sums[l].slope_square : 1)))
-                return false;
-        const Doubles moves = Doubles::load(move.data());
-        workers_->split(targets_.size(), costs::loss * double(targets_.size()), [&](Range mine) {
-            for (Index place = mine.begin; place < mine.end; ++place) {
-                double* slopes = &rows_->slopes[place * lanes::count];
-                Doubles moved = Doubles::load(slopes);
-                moved += curvatures_.empty() ? moves * weights_[place]
-                                             : moves * lanes::widened(curvatures_[place]);
-                moved.store(slopes);
-            }
-        });
-        return true;
-    }
-
     void whole_gradient(Vector& gradient) override {
         const Index step = width_ * lanes::count;
         const auto visit = [&](Range rows, double*, double* slopes, Pass::Totals&) {
@@ -205,29 +185,22 @@ private:
         });
     }
 
-    /// Between entries that have their lanes side by side, and a column for each lane.
-    static void split_lanes(const std::vector<Doubles>& from, Index count, Dense& to) {
+    /// Copies entries that have their lanes side by side to a column for each lane, or back.
+    template <bool Splits>
+    static void transpose(std::vector<Doubles>& joined, Index count, Dense& columns) {
         constexpr Index side = kernels::lanes;
         for (Index p = 0; p < count; p += side) {
             for (Index half = 0; half < 2; ++half) {
+                const auto row = [&](Index i) -> auto& {
+                    return half == 0 ? joined[p + i].low : joined[p + i].high;
+                };
+                const auto column = [&](Index l) { return &columns(p, half * side + l); };
                 std::array<kernels::Pack, side> packs;
-                for (Index i = 0; i < side; ++i)
-                    packs[i] = half == 0 ? from[p + i].low : from[p + i].high;
+                for (Index k = 0; k < side; ++k)
+                    packs[k] = Splits ? row(k) : kernels::load(column(k));
                 kernels::transpose(packs);
-                for (Index l = 0; l < side; ++l) kernels::store(&to(p, half * side + l), packs[l]);
-            }
-        }
-    }
-    static void join_lanes(const Dense& from, Index count, std::vector<Doubles>& to) {
-        constexpr Index side = kernels::lanes;
-        for (Index p = 0; p < count; p += side) {
-            for (Index half = 0; half < 2; ++half) {
-                std::array<kernels::Pack, side> packs;
-                for (Index l = 0; l < side; ++l)
-                    packs[l] = kernels::load(&from(p, half * side + l));
-                kernels::transpose(packs);
-                for (Index i = 0; i < side; ++i)
-                    (half == 0 ? to[p + i].low : to[p + i].high) = packs[i];
+                for (Index k = 0; k < side; ++k)
+                    Splits ? kernels::store(column(k), packs[k]) : void(row(k) = packs[k]);
             }
         }
     }
@@ -250,16 +223,16 @@ private:
             const Range rows{first * height, std::min(slices.end * height, targets_.size())};
             const Index count = slices.size() * height * width_;
             predict(slices, joined);
-            split_lanes(joined, count, t);
+            transpose<true>(joined, count, t);
             for (Index l = 0; l < lanes::count; ++l) {
                 apply_loss(rows, &t(0, l), &slopes(0, l), piece.sums[l]);
                 if (fits || !rows_->shape.quadratic)
                     measure_curvature(rows, &t(0, l), &slopes(0, l), &curvatures(0, l), piece, l);
             }
-            join_lanes(slopes, count, joined);
+            transpose<false>(joined, count, slopes);
             add_gradient(slices, joined, piece);
             if (!fits) continue;
-            join_lanes(curvatures, count, joined);
+            transpose<false>(joined, count, curvatures);
             add_moments(slices, joined, piece);
         }
         if (rows_->shape.quadratic)

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/lanes.hpp"
 #include "aamd/solve/working_set/selection.hpp"
 
 // The working set that several points of a path share.

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/model/problem.hpp"
 #include "aamd/optimize/step/driver.hpp"
 #include "aamd/proof/tolerance.hpp"
 #include "aamd/solve/lanes/lane_loss.hpp"
@@ -114,7 +113,6 @@ public:
         const Vector& gradient = step.point().gradient;
         revisit(x);
         if (intercepts_ == 0) return x;
-        lanes::Each first_moves{};
         for (Index l = 0; l < lanes::count; ++l) {
             Vector move =
                 tabulate(intercepts_, [&](Index k) { return gradient[k * lanes::count + l]; });
@@ -124,9 +122,8 @@ public:
                           whole_->workers());
             factor.solve(move);
             for (Index k = 0; k < intercepts_; ++k) x[k * lanes::count + l] -= move[k];
-            first_moves[l] = -move[0];
         }
-        if (!loss_->move_intercept(first_moves, sums_)) revisit(x);
+        revisit(x);
         return x;
     }
 

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/clock.hpp"
 #include "aamd/core/lanes.hpp"
 #include "aamd/core/workers.hpp"
 
@@ -10,7 +9,7 @@ namespace aamd::detail {
 class LaneHessian {
 public:
     virtual ~LaneHessian() = default;
-    [[nodiscard]] virtual const lanes::Floats* diagonal() const = 0;
+    virtual const lanes::Floats* diagonal() const = 0;
     /// `move` may serve as scratch, but ends as it began.
     virtual void multiply(lanes::Floats* move, lanes::Floats* product) = 0;
 };

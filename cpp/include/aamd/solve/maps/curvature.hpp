@@ -1,7 +1,6 @@
 #pragma once
 
 #include "aamd/model/problem.hpp"
-#include "aamd/optimize/mirrors/centred_diagonal.hpp"
 #include "aamd/optimize/step/step.hpp"
 
 namespace aamd::detail {
@@ -57,14 +56,11 @@ public:
         return point_->about->form({.coordinates = coordinates, .damping = damping_});
     }
 
-    std::vector<Dense> hessians(const std::vector<Indices>& blocks, double fraction, bool single) {
+    std::vector<Dense> hessians(const std::vector<Indices>& blocks, double fraction) {
         std::vector<HessianRequest> requests;
         requests.reserve(blocks.size());
         for (const Indices& block : blocks)
-            requests.push_back({.coordinates = block,
-                                .fraction = fraction,
-                                .damping = damping_,
-                                .single = single});
+            requests.push_back({.coordinates = block, .fraction = fraction, .damping = damping_});
         std::vector<Dense> hessians = point_->about->class_hessians(requests);
         for (std::size_t b = 0; b < blocks.size(); ++b) {
             if (fraction < 1) mend_sample(hessians[b], blocks[b]);

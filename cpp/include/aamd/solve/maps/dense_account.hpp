@@ -35,8 +35,7 @@ public:
     }
 
     void add_work_without(double work) { spent_without_ += work; }
-    /// Sweeps did not solve a prox for this much, as happens on nearly dependent
-    /// columns.
+    /// Sweeps did not solve a prox for this much, as happens on nearly dependent columns.
     void note_exhausted(double work) { exhausted_ = std::max(exhausted_, work); }
     bool trusts_sweeps() const { return exhausted_ == 0; }
 

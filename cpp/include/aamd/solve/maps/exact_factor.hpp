@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/cholesky.hpp"
 #include "aamd/model/problem.hpp"
 #include "aamd/solve/maps/cost_model.hpp"
 

@@ -65,22 +65,13 @@ private:
     static constexpr Index partial_trial = 8;
     static constexpr Index fewest_pairs = 6;
     static constexpr Index most_pairs = 40;
-    /// A block is planned again if it holds this many times the entries that were expected.
-    static constexpr double tolerated_error = 1.2;
 
     /// On columns that hardly correlate, the diagonal is a better map than a sampled Hessian. So it
     /// is tried before one that costs this many passes, and stays while each step leaves this share
     /// of the violation.
-    static constexpr double trial_passes = 3;
+    static constexpr double trial_passes = 5;
     static constexpr double least_trial_cost = 5e6;
     static constexpr double fast_rate = 0.12;
-
-    /// A dense block is formed in float, unless it is so small that reading the rows is most of the
-    /// work. Its pivots must then be a thousand roundings of their diagonal entries, and those far
-    /// from underflow.
-    static constexpr Index fewest_in_float = 40;
-    static constexpr double least_float_pivot = 1e-4;
-    static constexpr double least_float_entry = 1e-24;
 
     /// As many as make the two-loop recursion cost about a pass.
     static Index affordable_pairs(const Shape& shape) {
@@ -130,7 +121,6 @@ private:
         }
         curvature_.move_to(step.point().x, overshoot_);
         const bool complete = plan_.features == shape_.features;
-        if (!complete && plan_.features > 0 && shape_.sparse) correct_plan();
         if (!complete) curvature_.fit_diagonal(diagonal_);
         if (complete || plan_.features > 0)
             fit_blocks(complete);
@@ -161,35 +151,8 @@ private:
         std::vector<Indices> blocks(plan_.coupled ? 1 : shape_.width);
         for (std::size_t slot = 0; slot < all.size(); ++slot)
             blocks[slot % blocks.size()].push_back(all[slot]);
-        // In double, a quadratic's exact Hessian ends the run in one step, to all digits, and is
-        // kept for the proof.
-        const bool wants_double =
-            shape_.quadratic && is_exact() &&
-            (problem_->has_free_features() || plan_.sampling.cost < least_trial_cost);
-        const bool single = !float_failed_ && !wants_double && shape_.dense_share == 1 &&
-                            std::ssize(blocks[0]) >= fewest_in_float;
-        bool in_range = true;
-        const std::vector<Dense> hessians =
-            curvature_.hessians(blocks, plan_.sampling.fraction, single);
-        for (std::size_t b = 0; b < blocks.size(); ++b)
-            in_range = in_range && all_over(hessians[b].rows(), [&](Index k) {
-                           return hessians[b](k, k) >= least_float_entry ||
-                                  problem_->columns().norms[blocks[b][k]] == 0;
-                       });
-        const double least_pivot = map_.fit(complete ? nullptr : &diagonal_, blocks, hessians);
-        if (!single || (in_range && least_pivot >= least_float_pivot)) return;
-        float_failed_ = true;
-        fit_blocks(complete);
-    }
-
-    /// The leading columns of text are far fuller than the rest, which makes their block costly.
-    void correct_plan() {
-        const double share = problem_->likelihood().entries(leading_features()) / shape_.stored;
-        const double error = share / shape_.share(plan_.features * shape_.width);
-        if (!(error > tolerated_error)) return;
-        shape_.cost.share_correction *= error;
-        if (const MapPlan plan = plan_map(shape_, spent_); plan.features < shape_.features)
-            plan_ = plan;
+        map_.fit(complete ? nullptr : &diagonal_, blocks,
+                 curvature_.hessians(blocks, plan_.sampling.fraction));
     }
 
     /// The features whose curvature a diagonal describes worst.
@@ -209,7 +172,6 @@ private:
     BlockHessianMap map_;
     SecantDriver secant_;
     MapPlan plan_;
-    bool float_failed_ = false;
     bool on_trial_ = false;
     double trial_rate_ = 0;
     double violation_ = 0;

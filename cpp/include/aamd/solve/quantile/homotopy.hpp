@@ -111,10 +111,6 @@ private:
                allowances::of_quantile(outcome.fun, abs_dot(columns_.norms, outcome.x));
     }
 
-    static Vector along(const Vector& from, const Vector& to, double share) {
-        return tabulate(from.size(), [&](Index j) { return from[j] + share * (to[j] - from[j]); });
-    }
-
     Problem smoothed(double smoothing) const {
         LossSpec spec = spec_;
         spec.corner.width = smoothing;
@@ -227,7 +223,7 @@ private:
             const Index count = near->shape().rows;
             near.reset();
             for (double share = 1; !near && share > least_way; share /= way_factor)
-                near = select(along(limit, found.x, share), smoothing);
+                near = select(limit + (found.x - limit) * share, smoothing);
             if (near && near->shape().rows == count) break;
         }
         return false;
@@ -289,7 +285,7 @@ private:
     /// x + t (x - earlier), where nothing crosses a kink or a bound. A coefficient that is only a
     /// multiple of the smoothing ends at zero, not at its rounding.
     Vector extrapolate(const Vector& x, const Vector& earlier, double t) const {
-        Vector next = along(x, earlier, -t);
+        Vector next = x + (x - earlier) * t;
         const ModelPenalty* penalty = regularizer_->penalty();
         for (Index j = 0; j < x.size(); ++j) {
             const bool has_kink = penalty && penalty->term(j).l1 > 0;

@@ -80,8 +80,6 @@ private:
     static constexpr double forecast_share = 1e-3;
     /// A relative rise of F that is not rounding.
     static constexpr double clear_rise = 1e-6;
-    /// A working set is small if its pass costs under this share of the whole's.
-    static constexpr double small_set = 0.7;
 
     Selection choose(const Vector& x, const Vector& gradient, bool ahead) {
         return memory_->selector.choose(*problem_, x, gradient, memory_->account, ahead);
@@ -168,7 +166,7 @@ private:
         });
         DualSearch search(part);
         const Index first = monitor_->iterations();
-        Status status = monitor_->run(step, driver, [&]() -> std::optional<Status> {
+        const Status status = monitor_->run(step, driver, [&]() -> std::optional<Status> {
             if (monitor_->iterations() == first) return std::nullopt;
             const double violation = part.violation(step.total_gradient());
             const Point& own = part.at(step.point().x, step.fun());
@@ -187,29 +185,11 @@ private:
         round_cost_ =
             shape.cost.pass + double(monitor_->iterations() - first) * part.shape().cost.pass;
 
-        const bool reached = status == Status::converged;
-        if (may_end_) status = settle_intercepts(part, step);
-        scatter(reached ? step.point().x : monitor_->best(), coordinates, x);
+        scatter(status == Status::converged ? step.point().x : monitor_->best(), coordinates, x);
         const auto subset =
             std::dynamic_pointer_cast<SubsetLikelihood::About>(part.release().about);
         if (subset && is_same(subset->whole.x, x)) problem_->adopt(subset->whole);
         return status;
-    }
-
-    /// With the intercepts' gradient at zero the proof needs no pass of its own. A step on a small
-    /// working set gets it there for less.
-    Status settle_intercepts(Problem& part, Step& step) {
-        const Shape& shape = part.shape();
-        if (!shape.intercept || shape.quadratic ||
-            !(shape.cost.pass < small_set * problem_->shape().cost.pass))
-            return Status::converged;
-        const Point& point = part.at(step.point().x, step.fun());
-        if (max_abs(copy_of(&point.gradient[shape.coefficients()], shape.width)) <=
-            allowances::infeasibility(shape, point.sums) / 2)
-            return Status::converged;
-        const ExactFactor hessian(part, *point.about, {.coordinates = coordinates_of({}, shape)},
-                                  part.regularizer().ridge(), false);
-        return take_step_in(hessian, part, step, *monitor_);
     }
 
     Problem* problem_;

@@ -1,8 +1,5 @@
 #pragma once
 
-#include <bit>
-#include <numbers>
-
 #include "aamd/core/types.hpp"
 
 namespace aamd::detail {
@@ -38,6 +35,47 @@ inline void exponentiate(double* __restrict entries, Index count) {
         const double finite = x < least_exponent ? 0 : series * power;
         entries[i] = x > largest_exponent ? infinity : finite;
     }
+}
+
+/// log Gamma(x) for x > 0, by Stirling's series. std::lgamma writes a global, so threads may not
+/// share it.
+inline double log_gamma(double x) {
+    constexpr double series_from = 15;  // From here the first term left out is below 3e-16.
+    if (x == 1 || x == 2) return 0;
+    if (!(x > 0)) return not_a_number;
+    double product = 1;
+    for (; x < series_from; x += 1) product *= x;
+    const double s = 1 / (x * x);
+    const double series =
+        (1.0 / 12 - s * (1.0 / 360 - s * (1.0 / 1260 - s * (1.0 / 1680 - s / 1188)))) / x;
+    return (x - 0.5) * std::log(x) - x + std::log(std::sqrt(2 * std::numbers::pi) / product) +
+           series;
+}
+
+/// log(y!), from a table for the small counts that most rows have.
+inline double log_factorial(double y) {
+    static const std::array<double, 64> table = [] {
+        std::array<double, 64> values{};
+        for (std::size_t k = 0; k < values.size(); ++k) values[k] = log_gamma(double(k + 1));
+        return values;
+    }();
+    return y < double(table.size()) && y == double(int(y)) ? table[int(y)] : log_gamma(y + 1);
+}
+
+/// e^t - 1 - t. Such remainders make divergences that do not cancel.
+inline double exp_remainder(double t) {
+    if (std::abs(t) > 0.1) return std::expm1(t) - t;
+    double sum = 1;
+    for (int k = 12; k > 2; --k) sum = 1 + sum * t / k;
+    return sum * t * t / 2;
+}
+
+/// (1 + t)^power - 1 - power t, for t >= -1 and power >= 1.
+inline double power_remainder(double t, double power) {
+    if (t <= -1) return power - 1;
+    const double log = std::log1p(t);
+    if (std::abs(log) > 0.5) return std::pow(1 + t, power) - 1 - power * t;
+    return exp_remainder(power * log) - power * exp_remainder(log);
 }
 
 }  // namespace aamd::detail
