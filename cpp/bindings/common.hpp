@@ -4,8 +4,6 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include <memory>
-
 #include "aamd/design/matrices/matrix.hpp"
 #include "aamd/optimize/minimize/options.hpp"
 #include "interpreter.hpp"
@@ -42,6 +40,11 @@ void set_field(const py::dict& fields, const char* name, Value&& value) {
     const auto key = py::reinterpret_steal<py::object>(PyUnicode_InternFromString(name));
     if (!key) throw py::error_already_set();
     fields[key] = std::forward<Value>(value);
+}
+
+template <class Base, class Kind, class... Arguments>
+std::unique_ptr<Base> make(const Arguments&... arguments) {
+    return std::make_unique<Kind>(arguments...);
 }
 
 /// From a Settings object, which must outlive the solve.

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <optional>
-
 #include "aamd/model/glm.hpp"
 #include "common.hpp"
 

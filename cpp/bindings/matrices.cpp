@@ -1,6 +1,3 @@
-#include <algorithm>
-#include <cstdint>
-#include <string>
 
 #include "aamd/core/keys.hpp"
 #include "common.hpp"

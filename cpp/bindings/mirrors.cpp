@@ -1,5 +1,3 @@
-#include <string>
-#include <utility>
 
 #include "aamd/optimize/mirrors/diagonal.hpp"
 #include "aamd/optimize/mirrors/norm_polynomial.hpp"
@@ -43,22 +41,17 @@ private:
     std::string name_;
 };
 
-template <class Map, class... Arguments>
-std::unique_ptr<MirrorMap> make_map(const Arguments&... arguments) {
-    return std::make_unique<Map>(arguments...);
-}
-
 }  // namespace
 
 void bind_mirrors(py::module_& module) {
     using Numbers = std::vector<double>;
     py::class_<MirrorMap>(module, "Mirror", py::module_local())
-        .def_static("euclidean", &make_map<mirrors::Quadratic>)
-        .def_static("quadratic", &make_map<mirrors::Quadratic, Eigen::MatrixXd>)
-        .def_static("diagonal", &make_map<mirrors::Diagonal, Vector>)
-        .def_static("norm_polynomial", &make_map<mirrors::NormPolynomial, Numbers, Numbers>)
-        .def_static("symmetrized_logistic", &make_map<mirrors::SymmetrizedLogistic>)
-        .def_static("custom", &make_map<PythonMirror, py::object>)
+        .def_static("euclidean", &make<MirrorMap, mirrors::Quadratic>)
+        .def_static("quadratic", &make<MirrorMap, mirrors::Quadratic, Eigen::MatrixXd>)
+        .def_static("diagonal", &make<MirrorMap, mirrors::Diagonal, Vector>)
+        .def_static("norm_polynomial", &make<MirrorMap, mirrors::NormPolynomial, Numbers, Numbers>)
+        .def_static("symmetrized_logistic", &make<MirrorMap, mirrors::SymmetrizedLogistic>)
+        .def_static("custom", &make<MirrorMap, PythonMirror, py::object>)
         .def("check_size", &MirrorMap::check_size)
         .def("value", &MirrorMap::value)
         .def("divergence", &MirrorMap::divergence)

@@ -1,4 +1,3 @@
-#include <optional>
 
 #include "aamd/fit/entry_points.hpp"
 #include "description.hpp"

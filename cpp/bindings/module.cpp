@@ -1,4 +1,3 @@
-#include <string>
 
 #include "aamd/core/errors.hpp"
 #include "aamd/core/workers.hpp"

@@ -1,8 +1,5 @@
-#include <string>
-#include <utility>
 
 #include "aamd/optimize/penalties/group_l1.hpp"
-#include "aamd/optimize/penalties/separable.hpp"
 #include "aamd/optimize/penalties/simplex.hpp"
 #include "common.hpp"
 
@@ -42,25 +39,20 @@ private:
     std::string name_;
 };
 
-template <class Kind, class... Arguments>
-std::unique_ptr<Penalty> make_penalty(const Arguments&... arguments) {
-    return std::make_unique<Kind>(arguments...);
-}
-
 }  // namespace
 
 void bind_penalties(py::module_& module) {
     using Groups = std::vector<std::vector<Index>>;
     py::class_<Penalty>(module, "Penalty", py::module_local())
-        .def_static("l1", &make_penalty<penalties::L1, Vector>)
-        .def_static("elastic_net", &make_penalty<penalties::ElasticNet, Vector, Vector>)
-        .def_static("group_l1", &make_penalty<penalties::GroupL1, double, Groups>)
-        .def_static("box", &make_penalty<penalties::Box, Vector, Vector>)
+        .def_static("l1", &make<Penalty, penalties::L1, Vector>)
+        .def_static("elastic_net", &make<Penalty, penalties::ElasticNet, Vector, Vector>)
+        .def_static("group_l1", &make<Penalty, penalties::GroupL1, double, Groups>)
+        .def_static("box", &make<Penalty, penalties::Box, Vector, Vector>)
         .def_static("bounded_elastic_net",
-                    &make_penalty<penalties::BoundedElasticNet, Vector, Vector, Vector, Vector>)
-        .def_static("non_negative", &make_penalty<penalties::NonNegative>)
-        .def_static("simplex", &make_penalty<penalties::Simplex>)
-        .def_static("custom", &make_penalty<PythonPenalty, py::object>)
+                    &make<Penalty, penalties::BoundedElasticNet, Vector, Vector, Vector, Vector>)
+        .def_static("non_negative", &make<Penalty, penalties::NonNegative>)
+        .def_static("simplex", &make<Penalty, penalties::Simplex>)
+        .def_static("custom", &make<Penalty, PythonPenalty, py::object>)
         .def("check_size", &Penalty::check_size)
         .def("value", &Penalty::value)
         .def("prox", [](const Penalty& penalty, const Vector& v, double step) {

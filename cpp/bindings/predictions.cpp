@@ -1,4 +1,3 @@
-#include <bit>
 
 #include "aamd/model/table.hpp"
 #include "description.hpp"
@@ -71,7 +70,7 @@ py::tuple residuals(const py::object& loss, detail::Table& table, const Vector& 
 Vector quadratic_forms(const HeldMatrix& X, const detail::Dense& V, int threads) {
     return without_gil([&] {
         detail::Workers workers(threads);
-        return detail::QuadraticForms(*X.matrix, V).of_rows(workers);
+        return detail::quadratic_forms(*X.matrix, V, workers);
     });
 }
 

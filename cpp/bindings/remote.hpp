@@ -1,9 +1,5 @@
 #pragma once
 
-#include <cstdint>
-#include <type_traits>
-#include <utility>
-
 #include "aamd/model/table.hpp"
 #include "common.hpp"
 

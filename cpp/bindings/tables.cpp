@@ -1,5 +1,3 @@
-#include <memory>
-#include <string>
 
 #include "common.hpp"
 #include "remote.hpp"

@@ -8,5 +8,4 @@
 #include "aamd/optimize/mirrors/quadratic.hpp"
 #include "aamd/optimize/mirrors/symmetrized_logistic.hpp"
 #include "aamd/optimize/penalties/group_l1.hpp"
-#include "aamd/optimize/penalties/separable.hpp"
 #include "aamd/optimize/penalties/simplex.hpp"

@@ -34,11 +34,9 @@ class Fold:
 
     @property
     def train(self) -> NDArray[np.intp]:
-        return (
-            np.delete(np.arange(self.rows), self.test)
-            if self.given_train is None
-            else self.given_train
-        )
+        if self.given_train is None:
+            return np.delete(np.arange(self.rows), self.test)
+        return self.given_train
 
     def training_weights(self, rows: int, weights: Floats | None) -> Floats:
         return weights_on(self.train, rows, weights)

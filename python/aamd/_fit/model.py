@@ -13,6 +13,7 @@ from .._design.reader import Purpose, Reader
 from .._input.arrays import as_floats
 from .._input.reals import NOTHING, Floats, as_flag, as_number, check_finite
 from .._results.glm_result import GLMResult
+from .._results.result import Result, warn_unless_converged
 from .._results.survival import Baseline
 from .._runtime.native import core
 from .progress import Progress
@@ -191,6 +192,16 @@ class Model:
             lambda _, alpha, __: ends.append(alpha),
         )
         return ends[0] * np.geomspace(1.0, eps or ends[-1] / ends[0], count)
+
+
+def solve_plainly(solve: Callable[..., Any], x0: ArrayLike | None, settings: Settings) -> Result:
+    """For a problem whose result is no more than x. `solve` takes the start and the settings."""
+    with Progress.of_steps(settings) as progress:
+        raw = solve(as_start(x0), settings)
+        progress.finish(raw)
+    result = Result(**result_fields(raw))
+    warn_unless_converged(result)
+    return result
 
 
 def as_start(x0: ArrayLike | None) -> Floats | None:

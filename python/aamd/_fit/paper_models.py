@@ -2,40 +2,25 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .._input.reals import as_number
 from .._input.rows import check_pairing
-from .._results.result import Result, warn_unless_converged
+from .._results.result import Result
 from .._runtime.native import core
 from .data import open_table
-from .model import as_start
-from .progress import Progress
-from .settings import Settings, result_fields
+from .model import solve_plainly
+from .settings import Settings
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from numpy.typing import ArrayLike
 
 
-def _solve_paper_model(
-    solve: Callable[..., dict[str, Any]],
-    A: Any,
-    b: Any,
-    strength: float,
-    x0: ArrayLike | None,
-    options: dict[str, Any],
-) -> Result:
+def _solve(solve: Any, A: Any, b: Any, strength: float, x0: Any, options: dict[str, Any]) -> Result:
     settings = Settings(**options)
     check_pairing({"A": A, "b": b})
-    table = open_table(A, b, names=("A", "b"))
-    with Progress.of_steps(settings) as progress:
-        raw = solve(table, strength, as_start(x0), settings)
-        progress.finish(raw)
-    result = Result(**result_fields(raw))
-    warn_unless_converged(result)
-    return result
+    return solve_plainly(partial(solve, open_table(A, b, names=("A", "b")), strength), x0, settings)
 
 
 def solve_logistic(
@@ -60,7 +45,7 @@ def solve_logistic(
     -------
     Result
     """
-    return _solve_paper_model(core.solve_logistic, A, b, as_number(mu, "mu"), x0, options)
+    return _solve(core.solve_logistic, A, b, as_number(mu, "mu"), x0, options)
 
 
 def solve_lasso(
@@ -82,4 +67,4 @@ def solve_lasso(
     -------
     Result
     """
-    return _solve_paper_model(core.solve_lasso, A, b, as_number(lam, "lam"), x0, options)
+    return _solve(core.solve_lasso, A, b, as_number(lam, "lam"), x0, options)

@@ -23,14 +23,8 @@ from .single import add_vocabulary, name_baseline
 
 # What a point has beside the path's arrays.
 _OWN_FIELDS: tuple[str, ...] = ("fun", "message", "_remarks", "nfev", "n_backtracks", "residual")
-_OWN_FIELDS += (
-    "separating",
-    "baseline",
-    "deviance",
-    "null_deviance",
-    "n_observations",
-    "huber_delta",
-)
+_OWN_FIELDS += ("separating", "baseline", "deviance", "null_deviance", "n_observations")
+_OWN_FIELDS += ("huber_delta",)
 _SHARED_FIELDS = ("n_events", "n_singletons", "_aliases", "_marks", "_doubts")
 
 

@@ -41,28 +41,17 @@ def fit_model(
     unasked = unasked and model.errors == "auto" and not table.clusterings
     why_not = _why_no_errors(model, table, reader) if unasked else None
     with reader.translating_errors():
+        adds_errors = unasked and not why_not
         # Only a fit can tell whether a bound is active.
-        first = (
-            model.solve(table, x0, settings)
-            if unasked and not why_not and model.has_bounds
-            else None
-        )
-        if (
-            unasked
-            and not why_not
-            and (first is None or (first.success and not _restraint(model, first)))
-        ):
+        first = model.solve(table, x0, settings) if adds_errors and model.has_bounds else None
+        if adds_errors and (first is None or (first.success and not _restraint(model, first))):
             is_plain = model.loss.traits.smooth and "weights" not in fractional
             model.covariance = COVARIANCES.index("model" if is_plain else "robust")
-        if first is None:
-            result = model.solve(table, x0, settings)
-        elif model.covariance:
-            result = model.solve(
-                table, first.x, Settings(n_threads=settings.n_threads, tol=settings.tol)
-            )
+        result = first or model.solve(table, x0, settings)
+        if first and model.covariance:
+            again = Settings(n_threads=settings.n_threads, tol=settings.tol)
+            result = model.solve(table, first.x, again)
             result.nit, result.nfev, result.history = first.nit, first.nfev, first.history
-        else:
-            result = first
     if reader.has_no_column:
         _forget_column(result)
     add_vocabulary(result, reader)
@@ -130,7 +119,5 @@ def _forget_column(result: GLMResult) -> None:
     result._doubts = None if result._doubts is None else result._doubts[rest]
     result._remarks = tuple(own for own in result._remarks if own[0] != "aliased")
     if result.covariance is not None and result.std_errors is not None:
-        result.covariance, result.std_errors = (
-            result.covariance[rest, rest],
-            result.std_errors[rest],
-        )
+        result.covariance = result.covariance[rest, rest]
+        result.std_errors = result.std_errors[rest]

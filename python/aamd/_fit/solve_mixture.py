@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .._input.arrays import as_matrix, as_vector
 from .._input.reals import NOTHING
 from .._input.rows import check_pairing, is_dask
-from .._results.result import Result, warn_unless_converged
+from .._results.result import Result
 from .._runtime.native import core
-from .model import as_start
-from .progress import Progress
-from .settings import Settings, result_fields
+from .model import solve_plainly
+from .settings import Settings
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -48,9 +48,4 @@ def solve_mixture(
     weights = NOTHING if sample_weight is None else as_vector(sample_weight, "sample_weight")
     if sample_weight is not None and weights.size == 0:
         raise ValueError("sample_weight is empty")
-    with Progress.of_steps(settings) as progress:
-        raw = core.solve_mixture(as_matrix(L, "L"), weights, as_start(x0), settings)
-        progress.finish(raw)
-    result = Result(**result_fields(raw))
-    warn_unless_converged(result)
-    return result
+    return solve_plainly(partial(core.solve_mixture, as_matrix(L, "L"), weights), x0, settings)

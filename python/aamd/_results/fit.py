@@ -106,11 +106,7 @@ class Fit(Result):
     def adjusted_r_squared(self) -> float | None:
         """The same by degrees of freedom. None under a penalty; a very large fit needs a
         covariance to count them."""
-        share, rank, rows = (
-            self.r_squared,
-            rank_of(self),
-            all_observations(self),
-        )
+        share, rank, rows = self.r_squared, rank_of(self), all_observations(self)
         if share is None or rank is None or rows is None:
             return None
         rank /= math.prod(self.coef.shape[1:])

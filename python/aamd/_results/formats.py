@@ -22,11 +22,8 @@ def with_fields_of_format_4(state: dict[str, Any]) -> dict[str, Any]:
     """Of a `GLMResult`. An earlier one keeps the distribution that its intervals had."""
     if "_test_dof" in state:
         return state
-    dof, family, covariance = (
-        state.get("residual_dof") or 0,
-        state.get("family"),
-        state.get("covariance"),
-    )
+    dof, family = state.get("residual_dof") or 0, state.get("family")
+    covariance = state.get("covariance")
     loss = None if family is None else Loss(family)
     by_student = loss and (
         not loss.traits.smooth or (state.get("_errors") == "model" and loss.traits.dispersion)

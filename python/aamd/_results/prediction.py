@@ -280,8 +280,6 @@ class Predictor:
 
 def _for_each_row(value: Any, X: Any) -> Any:
     """One number serves for all."""
-    return (
-        np.full(X.shape[0] if hasattr(X, "shape") else len(X), value)
-        if isinstance(value, Real)
-        else value
-    )
+    if isinstance(value, Real):
+        return np.full(X.shape[0] if hasattr(X, "shape") else len(X), value)
+    return value

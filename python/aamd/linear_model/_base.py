@@ -36,6 +36,11 @@ def is_unset(value: Any) -> bool:
     return value is None or (isinstance(value, str) and value in ("warn", "deprecated"))
 
 
+def handed_on(arguments: dict[str, Any], *own: str) -> dict[str, Any]:
+    """For a parent's constructor. scikit-learn reads signatures, so each must name them all."""
+    return {k: v for k, v in arguments.items() if k not in ("self", "__class__", *own)}
+
+
 def failures(results: Sequence[_results.Result]) -> list[str | None]:
     return [_results.failure_of(result) for result in results]
 

@@ -14,7 +14,7 @@ from .._input.arrays import as_entries
 from .._input.reals import check_finite
 from .._input.rows import is_dask
 from .._input.weights import check_weights
-from ._base import LeastSquaresModel, failures, warn_of
+from ._base import LeastSquaresModel, failures, handed_on, warn_of
 from ._inputs import as_targets, as_weights, total_weight
 
 if TYPE_CHECKING:
@@ -171,19 +171,7 @@ class Lasso(ElasticNet):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        super().__init__(
-            alpha,
-            l1_ratio=1.0,
-            fit_intercept=fit_intercept,
-            precompute=precompute,
-            max_iter=max_iter,
-            copy_X=copy_X,
-            tol=tol,
-            warm_start=warm_start,
-            positive=positive,
-            random_state=random_state,
-            selection=selection,
-        )
+        super().__init__(l1_ratio=1.0, **handed_on(locals()))
 
 
 class Ridge(LeastSquaresModel):

@@ -15,7 +15,7 @@ from .._fit.model import Model
 from .._input.arrays import as_entries
 from .._input.reals import Floats, as_integer, as_number
 from .._input.weights import check_weights
-from ._base import LeastSquaresModel, failures, gap_of, is_unset, warn_of
+from ._base import LeastSquaresModel, failures, gap_of, handed_on, is_unset, warn_of
 from ._inputs import as_targets, as_weights
 from ._routing import route, router_of
 from ._splits import cross_validate, split, thread_count
@@ -215,19 +215,4 @@ class ElasticNetCV(_LeastSquaresCV):
         selection: str = "cyclic",
     ) -> None:
         self.l1_ratio = l1_ratio
-        super().__init__(
-            eps=eps,
-            alphas=alphas,
-            n_alphas=n_alphas,
-            fit_intercept=fit_intercept,
-            precompute=precompute,
-            max_iter=max_iter,
-            tol=tol,
-            copy_X=copy_X,
-            cv=cv,
-            verbose=verbose,
-            n_jobs=n_jobs,
-            positive=positive,
-            random_state=random_state,
-            selection=selection,
-        )
+        super().__init__(**handed_on(locals(), "l1_ratio"))

@@ -15,7 +15,7 @@ from .._input.arrays import as_vector
 from .._input.reals import as_number
 from .._input.rows import is_dask
 from ..families import Tweedie
-from ._base import LinearModel, failures, gap_of, warn_of
+from ._base import LinearModel, failures, gap_of, handed_on, warn_of
 from ._inputs import as_targets, as_weights
 from ._limits import MARGIN, at_limit
 from ._scores import Explained
@@ -197,16 +197,7 @@ class TweedieRegressor(_LogLinkModel):
         verbose: int = 0,
         l1_ratio: float = 0.0,
     ) -> None:
-        super().__init__(
-            alpha=alpha,
-            fit_intercept=fit_intercept,
-            solver=solver,
-            max_iter=max_iter,
-            tol=tol,
-            warm_start=warm_start,
-            verbose=verbose,
-            l1_ratio=l1_ratio,
-        )
+        super().__init__(**handed_on(locals(), "power", "link"))
         self.power = power
         self.link = link
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._design.cases import Cases
 from .._fit.model import Model
 from .._input.rows import is_dask
-from ._base import LeastSquaresModel, failures, gap_of, warn_of
+from ._base import LeastSquaresModel, failures, gap_of, handed_on, warn_of
 from ._inputs import as_targets, as_weights
 
 if TYPE_CHECKING:
@@ -116,14 +116,4 @@ class MultiTaskLasso(MultiTaskElasticNet):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        super().__init__(
-            alpha,
-            l1_ratio=1.0,
-            fit_intercept=fit_intercept,
-            copy_X=copy_X,
-            max_iter=max_iter,
-            tol=tol,
-            warm_start=warm_start,
-            random_state=random_state,
-            selection=selection,
-        )
+        super().__init__(l1_ratio=1.0, **handed_on(locals()))

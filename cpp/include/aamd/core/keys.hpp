@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/core/types.hpp"
+#include "aamd/core/workers.hpp"
 
 namespace aamd::detail {
 
@@ -80,5 +80,36 @@ struct Buckets {
 
     std::vector<std::int32_t> starts, order;
 };
+
+/// key(i) in increasing order, for the i below `count` that are kept. The keys are dealt to buckets
+/// between sampled ones, and each bucket is sorted on its own.
+template <class Key, class IsKept>
+auto sample_sort(Index count, const Key& key, const IsKept& is_kept, Workers& workers) {
+    constexpr double key_cost = 100;  // Nanoseconds.
+    constexpr Index sampled_per_bucket = 16;
+    using Keys = std::vector<decltype(key(0))>;
+    const double cost = key_cost * double(count);
+    const Index buckets = Workers::pieces(cost / sampled_per_bucket);
+    Keys sample;
+    for (Index k = 0, size = buckets * sampled_per_bucket; k < size && buckets > 1; ++k)
+        if (is_kept(k * count / size)) sample.push_back(key(k * count / size));
+    std::sort(sample.begin(), sample.end());
+    Keys limits;
+    for (Index k = 1; k < buckets && !sample.empty(); ++k)
+        limits.push_back(sample[k * std::ssize(sample) / buckets]);
+
+    std::vector<std::uint8_t> bucket_of(count);
+    workers.split(count, cost / 4, [&](Range mine) {
+        for (Index i = mine.begin; i < mine.end; ++i)
+            bucket_of[i] = std::uint8_t(std::ranges::upper_bound(limits, key(i)) - limits.begin());
+    });
+    const Buckets dealt(count, buckets, [&](Index i) { return is_kept(i) ? bucket_of[i] : -1; });
+    Keys keys(dealt.order.size());
+    workers.run(buckets, cost, [&](Index k) {
+        const auto first = keys.begin() + dealt.starts[k];
+        std::sort(first, std::ranges::transform(dealt[k], first, key).out);
+    });
+    return keys;
+}
 
 }  // namespace aamd::detail

@@ -69,9 +69,9 @@ inline void require(bool condition, const char* message) {
     if (!condition) throw std::invalid_argument(message);
 }
 
-inline Indices all_indices(Index count) {
+inline Indices all_indices(Index count, Index first = 0) {
     Indices indices(count);
-    for (Index i = 0; i < count; ++i) indices[i] = i;
+    for (Index i = 0; i < count; ++i) indices[i] = first + i;
     return indices;
 }
 

@@ -10,11 +10,24 @@
 #include <sched.h>
 #endif
 
-#include "aamd/core/clock.hpp"
 #include "aamd/core/loops.hpp"
 #include "aamd/core/memory.hpp"
 
 namespace aamd::detail {
+
+class Clock {
+public:
+    explicit Clock(double limit = infinity) : limit_(limit) {}
+
+    double seconds() const {
+        return std::chrono::duration<double>(std::chrono::steady_clock::now() - start_).count();
+    }
+    bool expired() const { return limit_ < infinity && seconds() >= limit_; }
+
+private:
+    double limit_;
+    std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+};
 
 /// Linux often queues a new thread behind its busy parent, until a tick some milliseconds later.
 /// Barring it from this core for a moment moves it at once. It is then as free as it was.

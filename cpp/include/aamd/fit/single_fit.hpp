@@ -1,7 +1,6 @@
 #pragma once
 
 #include "aamd/inference/covariance.hpp"
-#include "aamd/inference/criteria.hpp"
 #include "aamd/inference/report.hpp"
 #include "aamd/tune/fit.hpp"
 

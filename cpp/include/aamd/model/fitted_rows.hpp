@@ -223,7 +223,7 @@ struct FittedRows {
             mirror_lower_triangle(inverse);
             Dense whole = Dense::Zero(size, size);
             scatter(inverse, coordinates, coordinates, whole);
-            return QuadraticForms(*matrix, whole).of_rows(*workers);
+            return quadratic_forms(*matrix, whole, *workers);
         }
         Vector sums = absorbed_variances ? *absorbed_variances : Vector::Zero(rows->count());
         for (Index first = 0; first < whitening.cols(); first += widest_pass) {

@@ -85,7 +85,7 @@ public:
     }
 
 private:
-    static constexpr double floor_margin = 8;
+    static constexpr double floor_margin = 1.25;
 
     void copy(const Matrix& L) {
         const Index rows = std::ssize(kept_);

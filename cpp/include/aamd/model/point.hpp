@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/design/gram/request.hpp"
+#include "aamd/design/gram/gram.hpp"
 #include "aamd/optimize/prox/quadratic_form.hpp"
 
 namespace aamd::detail {

@@ -81,13 +81,15 @@ public:
         if (last_.about && is_same(last_.x, x)) return last_;
         likelihood_->move(last_, x);
         last_.terms = abs_dot(columns_->norms, x);
+        last_.fun = not_a_number;
         return last_;
     }
 
     /// The same with `fun`, which a step may know already.
     const Point& at(const Vector& x, std::optional<double> fun = {}) {
         evaluate(x);
-        last_.fun = fun ? *fun : last_.sums.value + regularizer_->value(x);
+        if (std::isnan(last_.fun))
+            last_.fun = fun ? *fun : last_.sums.value + regularizer_->value(x);
         return last_;
     }
 

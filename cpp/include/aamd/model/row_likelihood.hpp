@@ -196,8 +196,9 @@ private:
     static constexpr double barrier_share = 0.1;
     static constexpr double least_barrier = 1e-9;
 
+    /// A dense matrix is swept in place or not at all.
     void price_sweeps() {
-        shape_.cost.sweep = FormSource::can_sweep(*matrix_)
+        shape_.cost.sweep = shape_.sparse || matrix_->has_columns()
                                 ? costs::swept_entry(shape_.sparse, spec_.width)
                                 : infinity;
     }

@@ -71,16 +71,16 @@ public:
     /// Hessian of the move's size, and a pass or so.
     Proof prove(const Point& point, Attempt attempt) {
         const Shape& shape = problem_->shape();
-        z_ = point.gradient;
         Sums own = point.sums;
         own.value = 0;
-        Proof proof{Gap::of_dual(*problem_, point, z_, own, {*problem_, own})};
+        Proof proof{Gap::of_dual(*problem_, point, point.gradient, own, {*problem_, own})};
         if (proof.gap.value() <= attempt.wanted && !attempt.must_move) return proof;
         // With no coordinate to move, a dual point can still correct absorbed effects' slopes.
         if (attempt.coordinates.empty() && !shape.family->separable &&
             point.sums.absorbed_slope <= allowances::infeasibility(shape, point.sums))
             return proof;
 
+        z_ = point.gradient;
         ridge_ = h_->curvature(point.x, 0);
         h_->add_smooth(point.x, aims_.setZero(point.x.size()));
         if (attempt.tight && !attempt.relaxed)

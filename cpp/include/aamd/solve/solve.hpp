@@ -112,7 +112,7 @@ inline Solution solve_smooth(Workspace& workspace, Problem& problem, Start& star
         solution.ending = start.seems_solved && rule.proves(problem.at(x))
                               ? Status::converged
                               : routes.follow(plan, x, true);
-    solution.evidence = rule.evidence(problem.at(x));
+    solution.evidence = rule.take_evidence(problem.at(x));
     if (solution.ending == Status::converged && !solution.evidence.is_finished)
         solution.ending = monitor.limit().value_or(Status::stalled);
     solution.point = problem.release();

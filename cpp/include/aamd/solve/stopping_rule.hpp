@@ -17,13 +17,12 @@ public:
           may_separate_(tolerance_.family->separable && problem.has_free_features()),
           shares_hessian_(shares_hessian) {}
 
-    /// Of the last proof, for the point at which the steps have ended.
-    Evidence evidence(const Evaluation& end) const {
-        Evidence evidence = evidence_;
-        const bool lacks_step = needs_step_ && is_same(end.x, evidence.at.x) &&
+    /// Hands over that of the last proof, for the point at which the steps have ended.
+    Evidence take_evidence(const Evaluation& end) {
+        const bool lacks_step = needs_step_ && is_same(end.x, evidence_.at.x) &&
                                 proof_.decrement > 2 * tolerance_.fine(end);
-        evidence.is_finished = has_accepted_ && !lacks_step;
-        return evidence;
+        evidence_.is_finished = has_accepted_ && !lacks_step;
+        return std::move(evidence_);
     }
 
     const Proof& proof() const { return proof_; }

@@ -61,21 +61,9 @@ private:
     }
 
     void raw_add(Index j, double change, double* __restrict product) const override {
-        const double* __restrict curvatures = curvatures_.data();
-        const auto [rows, values, count] = columns_[j];
-        if (!rows) {
-            for (Index i = 0; i < count; ++i) product[i] += change * values[i] * curvatures[i];
-            return;
-        }
-        // A column's rows differ, so four loads may run ahead of their stores.
-        Index p = 0;
-        for (; p + 4 <= count; p += 4) {
-            std::array<double, 4> sums{};
-            for (Index k = 0; k < 4; ++k)
-                sums[k] = product[rows[p + k]] + change * values[p + k] * curvatures[rows[p + k]];
-            for (Index k = 0; k < 4; ++k) product[rows[p + k]] = sums[k];
-        }
-        for (; p < count; ++p) product[rows[p]] += change * values[p] * curvatures[rows[p]];
+        each_entry(columns_[j], [=, curvatures = curvatures_.data()](Index i, double x) {
+            product[i] += change * x * curvatures[i];
+        });
     }
 
     std::vector<Column> columns_;

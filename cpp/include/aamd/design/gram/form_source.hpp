@@ -17,11 +17,6 @@ public:
         return sum_over(std::ssize(features), [&](Index k) { return counts_[features[k]]; });
     }
 
-    /// A dense matrix is swept in place or not at all.
-    static bool can_sweep(const Matrix& matrix) {
-        return matrix.layout().sparse || matrix.has_columns();
-    }
-
     /// `coordinates` are in increasing order, and end with any intercepts.
     std::unique_ptr<QuadraticForm> make(const Matrix& matrix, bool intercept,
                                         const Indices& coordinates, const RowHessians& rows,

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "aamd/design/gram/gram.hpp"
-#include "aamd/design/gram/request.hpp"
 #include "aamd/design/matrices/pass.hpp"
 
 namespace aamd::detail {

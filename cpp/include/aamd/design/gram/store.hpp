@@ -1,7 +1,7 @@
 #pragma once
 
 #include "aamd/core/products.hpp"
-#include "aamd/design/gram/request.hpp"
+#include "aamd/design/gram/gram.hpp"
 
 namespace aamd::detail {
 

@@ -229,10 +229,8 @@ private:
             pieces, (levels + lanes) * lanes, cost, *rows_.workers, [&](Index piece, double* sums) {
                 const Range mine = all.piece(piece, pieces);
                 Dense entries = Dense::Zero(lanes, block);
-                Indices rows;
                 for (Index first = mine.begin; first < mine.end; first += block) {
-                    rows.resize(std::min(block, mine.end - first));
-                    std::iota(rows.begin(), rows.end(), first);
+                    const Indices rows = all_indices(std::min(block, mine.end - first), first);
 
                     columns.read_pack(rows, first_column, entries);
                     double* own = entries.data();

@@ -214,8 +214,7 @@ private:
     /// visit(row within the tile, column, entry).
     template <class Visit>
     void each_entry(Tile tile, const Visit& visit) const {
-        Indices rows = all_indices(tile.rows.size());
-        for (Index& i : rows) i += tile.rows.begin;
+        const Indices rows = all_indices(tile.rows.size(), tile.rows.begin);
         Dense entries(columns().size(), rows.size());
         gather(rows, columns(), entries);
         for (Index i = 0; i < entries.cols(); ++i)

@@ -46,6 +46,11 @@ private:
     Index first_ = -batch;
 };
 
+/// How many rows to read at once. Each batch from a CSC matrix searches all its columns.
+inline Index batch_rows(const Matrix::Layout& layout) {
+    return layout.sparse && layout.by_columns ? layout.rows / 8 + 1 : 264;
+}
+
 /// visit(place in `rows`, column, entry) over some rows, one after another.
 template <class Visit>
 void each_entry_of(const Matrix& matrix, std::span<const Index> rows, const Visit& visit) {
@@ -60,8 +65,7 @@ void each_entry_of(const Matrix& matrix, std::span<const Index> rows, const Visi
         }
         return;
     }
-    // Each batch from a CSC matrix searches all its columns, so those batches are large.
-    const Index batch = layout.by_columns ? layout.rows / 8 + 1 : 256;
+    const Index batch = batch_rows(layout);
     Compressed entries;
     for (Index first = 0; first < std::ssize(rows); first += batch) {
         const auto mine = rows.subspan(first, std::min(batch, std::ssize(rows) - first));

@@ -1,7 +1,6 @@
 #pragma once
 
-#include "aamd/core/lanes.hpp"
-#include "aamd/design/matrices/equal_rows.hpp"
+#include "aamd/design/matrices/duplicates.hpp"
 #include "aamd/design/matrices/row_access.hpp"
 
 namespace aamd::detail {
@@ -81,12 +80,23 @@ public:
                                                  const Lanes& start) const {
         const Index segment = slice * width_ + k;
         const auto* values = values_for<Lanes>() + starts_[segment];
-        Lanes a = start;
-        Lanes b = start;
-        Lanes c = start;
-        Lanes d = start;
+        Lanes a = start, b = start, c = start, d = start;
         const std::int32_t* slot = full_[k].data();
         const std::int32_t* end = slot + full_[k].size();
+        // Four chains of sums would leave the multipliers half idle.
+        if (std::is_same_v<Lanes, lanes::Floats> && end - slot >= 4 * height) {
+            std::array<Slice<Lanes>, 2> chains{};
+            for (; slot + 2 <= end; slot += 2, values += 2 * height)
+                for (Index half = 0; half < 2; ++half)
+                    for (Index i = 0; i < height; ++i)
+                        chains[half][i] += x[slot[half]] * values[half * height + i];
+            for (const Slice<Lanes>& chain : chains) {
+                a += chain[0];
+                b += chain[1];
+                c += chain[2];
+                d += chain[3];
+            }
+        }
         for (; slot < end; ++slot, values += height) {
             const Lanes own = x[*slot];
             a += own * values[0];

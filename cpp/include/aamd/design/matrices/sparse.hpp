@@ -280,16 +280,8 @@ private:
         for (Index line = lines.begin; line < lines.end; ++line) {
             const double factor = in[line - lines.begin];
             if (factor == 0) continue;
-            const Index end = starts_[line + 1];
-            Index p = starts_[line];
-            // A line's positions differ, so four loads may run ahead of their stores.
-            for (; p + 4 <= end; p += 4) {
-                std::array<double, 4> sums{};
-                for (Index k = 0; k < 4; ++k)
-                    sums[k] = out[positions_[p + k]] + factor * values_[p + k];
-                for (Index k = 0; k < 4; ++k) out[positions_[p + k]] = sums[k];
-            }
-            for (; p < end; ++p) out[positions_[p]] += factor * values_[p];
+            each_entry({line, line + 1},
+                       [=](Index, Index position, double x) { out[position] += factor * x; });
         }
     }
 

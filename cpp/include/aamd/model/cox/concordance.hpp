@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/keys.hpp"
 #include "aamd/model/cox/risk_sets.hpp"
 
 namespace aamd::detail {

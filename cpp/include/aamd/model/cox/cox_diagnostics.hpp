@@ -143,9 +143,7 @@ private:
     void with_means(const Matrix& matrix, Callback<Range, const Dense&> use) const {
         for (Index first = 0; first < matrix.layout().cols; first += widest_batch) {
             const Range batch{first, std::min(first + widest_batch, matrix.layout().cols)};
-            Indices columns = all_indices(batch.size());
-            for (Index& j : columns) j += first;
-            use(batch, risks_->node_means(matrix, columns, *workers_));
+            use(batch, risks_->node_means(matrix, all_indices(batch.size(), first), *workers_));
         }
     }
 

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/design/gram/gram.hpp"
 #include "aamd/design/matrices/row_access.hpp"
 #include "aamd/model/cox/risk_sets.hpp"
 

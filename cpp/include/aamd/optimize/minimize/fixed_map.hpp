@@ -1,7 +1,6 @@
 #pragma once
 
 #include "aamd/optimize/minimize/options.hpp"
-#include "aamd/optimize/step/paper_driver.hpp"
 #include "aamd/optimize/step/restart_driver.hpp"
 
 namespace aamd::detail {

@@ -5,7 +5,6 @@
 #include "aamd/optimize/minimize/learnt_driver.hpp"
 #include "aamd/optimize/minimize/minimize.hpp"
 #include "aamd/optimize/minimize/monitor.hpp"
-#include "aamd/optimize/minimize/precision.hpp"
 #include "aamd/optimize/minimize/stationarity.hpp"
 #include "aamd/optimize/mirrors/quadratic.hpp"
 

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "aamd/core/workers.hpp"
 #include "aamd/optimize/minimize/options.hpp"
 #include "aamd/optimize/step/driver.hpp"
 

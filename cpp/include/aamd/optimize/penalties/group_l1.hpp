@@ -2,7 +2,7 @@
 
 #include <set>
 
-#include "aamd/optimize/step/penalty.hpp"
+#include "aamd/optimize/penalties/group_norm.hpp"
 
 namespace aamd::penalties {
 
@@ -21,49 +21,30 @@ public:
                 least_size_ = std::max(least_size_, j + 1);
             }
         }
+        if (lam == 0) groups_.clear();
     }
 
     std::string name() const override { return "GroupL1"; }
 
+    detail::ScalarPenalty term(Index /*j*/) const { return {.l1 = lam_}; }
+
     double value(const Vector& x) const override {
         double sum = 0;
-        for (const auto& group : groups_) sum += norm(x, group);
-        return lam_ * sum;
+        for (const auto& group : groups_) sum += Norm(*this, group).value(x);
+        return sum;
     }
 
     void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const override {
         x = v;
-        q.setZero();
-        for (const auto& group : groups_) {
-            if (group.empty()) continue;
-            const double step = steps[group[0]];
-            const double threshold = step * lam_;
-            const double length = norm(v, group);
-            const bool kept = length > threshold;
-            for (const Index j : group) {
-                x[j] = kept ? v[j] * (1 - threshold / length) : 0;
-                q[j] = kept ? lam_ * (v[j] / length) : v[j] / step;
-            }
-        }
+        for (const auto& group : groups_) Norm(*this, group).prox(v, steps, x);
+        for (Index j = 0; j < x.size(); ++j) q[j] = (x[j] - v[j]) / steps[j];
+        for (const auto& group : groups_) Norm(*this, group).nearest_subgradient(x, q, q);
     }
-
-    void level_metric(Vector& metric) const override {
-        for (const auto& group : groups_) {
-            double mean = 0;
-            for (const Index j : group) mean += metric[j] / double(group.size());
-            for (const Index j : group) metric[j] = mean;
-        }
-    }
+    void level_metric(Vector& /*metric*/) const override {}
 
     bool nearest_subgradient(const Vector& x, const Vector& gradient, Vector& q) const override {
         q.setZero();
-        for (const auto& group : groups_) {
-            const double length = norm(x, group);
-            const double share =
-                length > 0 ? 0 : lam_ / std::max({norm(gradient, group), lam_, detail::tiny});
-            for (const Index j : group)
-                q[j] = length > 0 ? lam_ * (x[j] / length) : -share * gradient[j];
-        }
+        for (const auto& group : groups_) Norm(*this, group).nearest_subgradient(x, gradient, q);
         return true;
     }
 
@@ -72,9 +53,7 @@ public:
     }
 
 private:
-    static double norm(const Vector& x, const std::vector<Index>& group) {
-        return detail::norm_over(std::ssize(group), [&](Index k) { return x[group[k]]; });
-    }
+    using Norm = detail::GroupNorm<GroupL1>;
 
     double lam_;
     std::vector<std::vector<Index>> groups_;

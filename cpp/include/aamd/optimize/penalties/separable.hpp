@@ -57,8 +57,6 @@ public:
             terms_.push_back(term);
         }
     }
-    explicit SeparablePenalty(std::vector<ScalarPenalty> terms) : terms_(std::move(terms)) {}
-
     const ScalarPenalty& term(Index j) const { return terms_[terms_.size() == 1 ? 0 : j]; }
 
     std::string name() const override { return "L1 or bounds"; }

@@ -27,10 +27,6 @@ public:
                                double(metric.size()));
     }
 
-    /// Whether prox() gets q from a formula. The quotient loses q to rounding when the step is
-    /// tiny, and the solver then adds that error to the residual.
-    virtual bool exact_subgradient() const { return false; }
-
     /// Sets q to a subgradient at x that is near -gradient, and equal to it at a minimizer; or
     /// returns false if none is known.
     virtual bool nearest_subgradient(const Vector& /*x*/, const Vector& /*gradient*/,

@@ -1,7 +1,6 @@
 #pragma once
 
-#include "aamd/optimize/step/driver.hpp"
-#include "aamd/optimize/step/homotopy.hpp"
+#include "aamd/optimize/step/paper_driver.hpp"
 
 namespace aamd::detail {
 

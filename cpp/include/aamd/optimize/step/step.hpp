@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/core/clock.hpp"
+#include "aamd/core/workers.hpp"
 #include "aamd/optimize/step/backtracking.hpp"
 #include "aamd/optimize/step/divergence.hpp"
 
@@ -225,12 +225,11 @@ private:
                 total_ += current_.gradient;
             } else {
                 total_ = current_.gradient + q_;
-                if (!has_subgradient)
-                    uncertainty = infinity;
-                else if (!penalty_->exact_subgradient())
-                    uncertainty = epsilon * max_over(v_.size(), [&](Index j) {
-                                      return std::abs(v_[j]) / steps_[j];
-                                  });
+                // The quotient (v - x) / steps loses q to rounding when a step is tiny.
+                uncertainty =
+                    !has_subgradient ? infinity : epsilon * max_over(v_.size(), [&](Index j) {
+                                                      return std::abs(v_[j]) / steps_[j];
+                                                  });
             }
         }
         residual_ = max_abs(total_gradient()) + uncertainty;

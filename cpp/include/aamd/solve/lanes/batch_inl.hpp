@@ -4,7 +4,6 @@
 #include "aamd/solve/lanes/batch.hpp"
 #include "aamd/solve/lanes/lane_gram.hpp"
 #include "aamd/solve/lanes/lane_rows.hpp"
-#include "aamd/solve/lanes/lane_selection.hpp"
 #include "aamd/solve/lanes/lane_set.hpp"
 
 namespace aamd::detail {

@@ -2,8 +2,8 @@
 
 #include "aamd/optimize/prox/hessian_prox.hpp"
 #include "aamd/optimize/step/restart_driver.hpp"
+#include "aamd/solve/maps/cost_model.hpp"
 #include "aamd/solve/maps/curvature.hpp"
-#include "aamd/solve/maps/dense_account.hpp"
 
 namespace aamd::detail {
 
