@@ -3,8 +3,9 @@
     python -m tests.stress --count 10000 [--first SEED] [--jobs N]
 
 Each problem is solved at the defaults, and again stopped early. The run fails on a crash, a hang,
-a false claim, or fewer than 99% converged. Most have one of the `twists`. In `tests.support`, `reference.Problem.measure` states
-the allowance for rounding, and `drawn(seed)` here rebuilds a problem.
+a false claim, or fewer than 99.9% converged; or 98% of those that have one of the `twists`, many of
+which are beyond a double's digits. In `tests.support`, `reference.Problem.measure` states the
+allowance for rounding, and `drawn(seed)` here rebuilds a problem.
 """
 
 import argparse
@@ -188,7 +189,12 @@ def report(outcomes):
         f"{sum(outcome.seconds for outcome in outcomes):.0f} CPU seconds, checks included; "
         f"the slowest is seed {slowest.seed} with {slowest.seconds:.1f}."
     )
-    return wrong == 0 and converged >= 0.99 * (total - separable)
+    for least, has_twist in (0.999, False), (0.98, True):
+        own = [o for o in outcomes if (o.traits["twist"] != "none") == has_twist]
+        total, separable, converged, _ = _tally(own)
+        if converged < least * (total - separable):
+            return False
+    return wrong == 0
 
 
 def main():

@@ -392,6 +392,8 @@ class Problem:
 
 def find_faults(problem, result, witness, tol=1e-8):
     """What is untrue in `result`, given any feasible point as a witness; best, a minimizer."""
+    if result.status == "non_finite" and result.gap is None and not np.isfinite(result.fun):
+        return {}  # It claims nothing.
     fun, allowance = problem.measure(result.x)
     best, slack = problem.measure(witness)
     error, faults = float(fun - best), {}

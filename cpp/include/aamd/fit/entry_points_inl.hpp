@@ -107,7 +107,7 @@ AAMD_INLINE Inspection inspect(Table& table, const Glm& model, const Vector& x, 
     Indices places;
     if (aspect == Aspect::leverage)
         found.leverages = point.as<RowExpansion>().rows(true).leverages(
-            information.request(true, places, workers));
+            information.request(true, places, workers), all_indices(shape.rows));
     else
         found.trend = point.as<CoxExpansion>().hazard_trend(found.kept);
     return found;

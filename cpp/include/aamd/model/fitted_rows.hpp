@@ -211,24 +211,24 @@ struct FittedRows {
     }
 
     /// Each row's |B^T x|^2, for the request's whitening B. With one class.
-    Vector variances(const HessianRequest& request) const {
+    Vector variances(const Matrix& of, const HessianRequest& request) const {
         constexpr Index widest_pass = 24;
         const Indices& coordinates = request.coordinates;
         const Dense& whitening = request.whitening;
         // B B^T is faster to apply, but along a weak direction its terms would cancel.
-        if (request.directions.size() == 0 && !absorbed_variances) {
+        if (request.directions.size() == 0) {
             const Index size = matrix->layout().cols + Index(spec.intercept);
             Dense inverse = Dense::Zero(whitening.rows(), whitening.rows());
             add_outer_products(inverse, whitening);
             mirror_lower_triangle(inverse);
             Dense whole = Dense::Zero(size, size);
             scatter(inverse, coordinates, coordinates, whole);
-            return quadratic_forms(*matrix, whole, *workers);
+            return quadratic_forms(of, whole, *workers);
         }
-        Vector sums = absorbed_variances ? *absorbed_variances : Vector::Zero(rows->count());
+        Vector sums = Vector::Zero(of.layout().rows);
         for (Index first = 0; first < whitening.cols(); first += widest_pass) {
             const Index width = std::min(widest_pass, whitening.cols() - first);
-            Pass pass(*matrix, width, spec.intercept, *workers);
+            Pass pass(of, width, spec.intercept, *workers);
             Vector directions = Vector::Zero(pass.size());
             by_patches(whitening.rows(), width, [&](Index i, Index k) {
                 directions[coordinates[i] * width + k] = whitening(i, first + k);
@@ -244,11 +244,20 @@ struct FittedRows {
         return sums;
     }
 
-    /// The diagonal of the hat matrix, for one of the observations that a row stands for.
-    Vector leverages(const HessianRequest& request) const {
-        Vector values = variances(request).cwiseProduct(informations());
-        for (Index i = 0; i < values.size(); ++i)
-            values[i] *= spec.scale * rows->weight(i) / std::max(rows->repeats(i), tiny);
+    /// The hat matrix's diagonal at some rows, for one of the observations that each stands for.
+    Vector leverages(const HessianRequest& request, const Indices& chosen) const {
+        constexpr Index copied_share = 16;
+        const bool are_few = copied_share * std::ssize(chosen) < rows->count();
+        const auto copy =
+            are_few ? stack_rows(*matrix, chosen, Dense(0, matrix->layout().cols)) : nullptr;
+        Vector values =
+            are_few ? variances(*copy, request) : gather(variances(*matrix, request), chosen);
+        const Vector weights = informations();
+        for (Index k = 0; const Index i : chosen) {
+            if (absorbed_variances) values[k] += (*absorbed_variances)[i];
+            values[k++] *=
+                weights[i] * spec.scale * rows->weight(i) / std::max(rows->repeats(i), tiny);
+        }
         return values;
     }
 
@@ -266,12 +275,13 @@ struct FittedRows {
                 counted.weight(i) > 0 ? square(squares[i]) / std::max(weights[i], tiny) : 0;
         const double least =
             no_residual * sum_of(squares.data(), squares.size()) / double(squares.size());
-        const Vector own = request.whitening.size() > 0 ? leverages(request) : Vector();
-        for (Index i = 0; i < weights.size(); ++i) {
-            const bool is_saturated =
-                squares[i] <= least && (own.size() == 0 || own[i] > least_leverage);
-            weights[i] *= is_saturated ? spec.scale * counted.weight(i) : 0;
-        }
+        Indices suspects = all_indices(rows->count());
+        std::erase_if(suspects, [&](Index i) { return squares[i] > least; });
+        const Vector own = request.whitening.size() > 0 ? leverages(request, suspects) : Vector();
+        const Vector all = std::exchange(weights, Vector::Zero(rows->count()));
+        for (Index k = 0; const Index i : suspects)
+            if (own.size() == 0 || own[k++] > least_leverage)
+                weights[i] = all[i] * spec.scale * counted.weight(i);
         if (!all_zero(weights))
             return RowHessians(weights, 1).form(request, *matrix, spec.intercept, *workers);
         return Dense::Zero(std::ssize(request.coordinates), std::ssize(request.coordinates));
@@ -287,7 +297,7 @@ struct FittedRows {
             scores[k] *= rows->weight(i) * std::sqrt(spec.scale / std::max(rows->repeats(i), tiny));
         }
         if (request.leverage_power > 0) {
-            const Vector own = leverages(request);
+            const Vector own = leverages(request, all_indices(rows->count()));
             // A row of leverage 1 has no residual, which only rounding could magnify.
             for (Index i = 0; i < scores.size(); ++i)
                 scores[i] *= 1 - own[i] > saturation
