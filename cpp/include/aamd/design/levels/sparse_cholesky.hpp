@@ -2,6 +2,7 @@
 
 #include <Eigen/SparseCholesky>
 
+#include "aamd/design/levels/multigrid.hpp"
 #include "aamd/design/matrices/matrix.hpp"
 
 namespace aamd::detail {
@@ -15,8 +16,8 @@ public:
         return ordering_entry_cost * double(lower.starts.back());
     }
 
-    /// Returns the rough nanoseconds of factor(); infinity if the factor would have over
-    /// `most_entries`.
+    /// Returns the rough nanoseconds of factor(). If that is dear, or the factor would have over
+    /// `most_entries`, a Multigrid takes its place.
     double order(const Compressed& lower, Index most_entries) {
         Permutation inverse;
         const Sparse matrix = as_sparse(lower, 1);
@@ -39,13 +40,21 @@ public:
                     ++counts[i];
                     ++entries_;
                 }
-            if (entries_ > most_entries) return infinity;
+            if (entries_ > most_entries) break;
         }
-        return product_cost * counts.dot(counts) + factor_entry_cost * double(entries_);
+        const double exact = entries_ > most_entries ? infinity
+                                                     : product_cost * counts.dot(counts) +
+                                                           factor_entry_cost * double(entries_);
+        const double cycles = multigrid_entry_cost * double(lower.starts.back());
+        is_exact_ = exact < cycles;
+        if (!is_exact_) entries_ = 2 * lower.starts.back();
+        return std::min(exact, cycles);
     }
 
     /// Of a matrix with the same pattern, whose diagonal is raised until that succeeds.
     void factor(const Compressed& lower) {
+        if (!is_exact_)
+            return void(multigrid_.emplace(as_sparse(lower, 1).selfadjointView<Eigen::Lower>()));
         constexpr double first_rise = 1e-12;
         for (double rise = 0; rise < 1; rise = std::max(100 * rise, first_rise))
             if (factor_.compute(permuted(as_sparse(lower, 1 + rise))).info() == Eigen::Success)
@@ -54,6 +63,8 @@ public:
 
     double solve_cost() const { return solve_entry_cost * double(entries_ + permutation_.size()); }
     void solve(Vector& vector) const {
+        if (!is_exact_)
+            return multigrid_->improve(std::exchange(vector, Vector::Zero(vector.size())), vector);
         const int* places = permutation_.indices().data();
         Vector ordered(vector.size());
         for (Index j = 0; j < vector.size(); ++j) ordered[places[j]] = vector[j];
@@ -70,6 +81,7 @@ private:
     static constexpr double product_cost = 0.5;
     static constexpr double factor_entry_cost = 30;
     static constexpr double solve_entry_cost = 3;
+    static constexpr double multigrid_entry_cost = 400;  // With its usual iterations.
 
     static Sparse as_sparse(const Compressed& lower, double diagonal_factor) {
         const Index size = std::ssize(lower.starts) - 1;
@@ -92,6 +104,8 @@ private:
     Permutation permutation_;
     Eigen::SimplicialLLT<Sparse, Eigen::Upper, Eigen::NaturalOrdering<int>> factor_;
     Index entries_ = 0;
+    bool is_exact_ = true;
+    std::optional<Multigrid> multigrid_;
 };
 
 }  // namespace aamd::detail
