@@ -6,7 +6,7 @@
 #include <thread>
 #include <vector>
 
-#include "aamd/core/clock.hpp"
+#include "aamd/core/workers.hpp"
 #include "library.hpp"
 
 namespace bench {

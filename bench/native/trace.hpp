@@ -3,7 +3,7 @@
 #include <cmath>
 #include <vector>
 
-#include "aamd/core/clock.hpp"
+#include "aamd/core/workers.hpp"
 #include "problem.hpp"
 
 namespace bench {

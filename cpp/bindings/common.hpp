@@ -4,7 +4,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include "aamd/design/matrices/matrix.hpp"
+#include "aamd/model/glm.hpp"
 #include "aamd/optimize/minimize/options.hpp"
 #include "interpreter.hpp"
 
@@ -49,6 +49,7 @@ std::unique_ptr<Base> make(const Arguments&... arguments) {
 
 /// From a Settings object, which must outlive the solve.
 Options to_options(const py::handle& settings);
+Glm to_family(const py::handle& loss);
 py::dict to_dict(const Result& result, const py::handle& settings);
 
 void bind_matrices(py::module_& module);

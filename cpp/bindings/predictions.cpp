@@ -1,6 +1,6 @@
 
 #include "aamd/model/table.hpp"
-#include "description.hpp"
+#include "common.hpp"
 
 namespace aamd::bindings {
 

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "aamd/model/result.hpp"
-#include "aamd/model/table.hpp"
 #include "aamd/proof/verdict.hpp"
 
 // Without groups, several responses are separate models, each with its own cost and tolerance.

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "aamd/model/dataset.hpp"
 #include "aamd/model/problem.hpp"
+#include "aamd/model/table.hpp"
 
 namespace aamd::detail {
 

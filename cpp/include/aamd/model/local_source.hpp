@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/design/gram/form_source.hpp"
+#include "aamd/design/gram/column_forms.hpp"
 #include "aamd/model/rows.hpp"
 
 namespace aamd::detail {

@@ -333,14 +333,12 @@ private:
         double sum = 0;
         if (!rows_.weights)
             sum = dot(slopes, slopes, rows.size() * width);
-        else if (width == 1)
-            sum = sum_over(rows.size(), [&](Index i) {
-                return rows_.weights[rows.begin + i] * square(slopes[i]);
-            });
         else
-            for (Index i = 0; i < rows.size(); ++i)
-                sum += rows_.weights[rows.begin + i] *
-                       dot(slopes + i * width, slopes + i * width, width);
+            sum = sum_over(rows.size(), [&](Index i) {
+                return rows_.weights[rows.begin + i] *
+                       (width == 1 ? square(slopes[i])
+                                   : dot(slopes + i * width, slopes + i * width, width));
+            });
         weigh(rows, slopes);
         return spec_.scale * sum;
     }

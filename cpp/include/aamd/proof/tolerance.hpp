@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/model/dataset.hpp"
+#include "aamd/model/table.hpp"
 #include "aamd/proof/allowances.hpp"
 
 namespace aamd::detail {

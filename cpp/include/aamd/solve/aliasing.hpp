@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/solve/solution.hpp"
+#include "aamd/solve/workspace.hpp"
 
 // Columns that are combinations of others leave a fit many minimizers. This chooses among them.
 namespace aamd::detail {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "aamd/model/dataset.hpp"
 #include "aamd/model/subset_likelihood.hpp"
+#include "aamd/model/table.hpp"
 #include "aamd/optimize/minimize/monitor.hpp"
 #include "aamd/proof/allowances.hpp"
 #include "aamd/solve/maps/smooth_driver.hpp"

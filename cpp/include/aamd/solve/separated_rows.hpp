@@ -1,7 +1,7 @@
 #pragma once
 
 #include "aamd/solve/separation.hpp"
-#include "aamd/solve/solution.hpp"
+#include "aamd/solve/workspace.hpp"
 
 namespace aamd::detail {
 

@@ -128,8 +128,8 @@ struct LevelRows {
         workers->run(std::ssize(chunks), sweep_cost / 2, [&](Index chunk) {
             for (Index group = chunks[chunk].begin; group < chunks[chunk].end; ++group) {
                 double* own = b + (largest.start + group) * Width;
-                store<Width>(own, (load<Width>(own) - collect<Width>(entries[group], v.data())) *
-                                      inverses[group]);
+                store(own, (load<Width>(own) - collect<Width>(entries[group], v.data())) *
+                               inverses[group]);
             }
         });
         for (Index k = 0; k < rest() * Width; ++k)
@@ -187,16 +187,11 @@ private:
         else
             return kernels::load(from);
     }
-    template <Index Width>
-    static void store(double* to, Lanes<Width> value) {
-        if constexpr (Width == 1)
-            *to = value;
-        else
-            kernels::store(to, value);
-    }
+    static void store(double* to, double value) { *to = value; }
+    static void store(double* to, kernels::Pack value) { kernels::store(to, value); }
     template <Index Width>
     static void add(double* to, Lanes<Width> value) {
-        store<Width>(to, load<Width>(to) + value);
+        store(to, load<Width>(to) + value);
     }
 
     /// A row of C times v, in two chains of sums; and out += that row times a factor.

@@ -12,37 +12,33 @@ class Multigrid {
 public:
     using Sparse = Eigen::SparseMatrix<double>;
 
-    /// Each column takes with it those that it is strongly linked to, and that are still alone.
-    explicit Multigrid(Sparse matrix)
-        : matrix_(std::move(matrix)),
-          inverses_(matrix_.diagonal().cwiseInverse()),
-          parents_(matrix_.cols(), -1) {
+    /// A column takes along those strongly linked to it that are still alone, or else joins one.
+    explicit Multigrid(const Sparse& matrix)
+        : matrix_(matrix),
+          inverses_(matrix.diagonal().cwiseInverse()),
+          parents_(matrix.cols(), -1) {
         constexpr double strong_share = 0.25;
         int count = 0;
-        for (Index j = 0; j < matrix_.cols(); ++j) {
+        for (Index j = 0; j < matrix.cols(); ++j) {
             if (parents_[j] >= 0) continue;
-            double strongest = 0;
-            for (Sparse::InnerIterator entry(matrix_, j); entry; ++entry)
-                strongest = std::min(strongest, entry.value());
-            for (Sparse::InnerIterator entry(matrix_, j); entry; ++entry)
-                if (int& own = parents_[entry.row()];
-                    own < 0 && entry.value() < strong_share * strongest)
-                    parents_[j] = own = count;
-            if (parents_[j] == count)
-                ++count;
-            else
-                for (Sparse::InnerIterator entry(matrix_, j); entry; ++entry)
-                    if (entry.value() == strongest) parents_[j] = parents_[entry.row()];
+            std::pair<double, Index> strongest{0, j};
+            each_link(j, [&](Index i, double link) { strongest = std::min(strongest, {link, i}); });
+            parents_[j] = parents_[strongest.second];
+            each_link(j, [&](Index i, double link) {
+                if (i != j && parents_[i] < 0 && link < strong_share * strongest.first)
+                    parents_[j] = parents_[i] = count;
+            });
+            count += int(parents_[j] == count);
         }
-        if (count < 2) return;
         std::vector<Eigen::Triplet<double>> entries;
-        for (Index j = 0; j < matrix_.cols(); ++j)
-            for (Sparse::InnerIterator entry(matrix_, j); entry && parents_[j] >= 0; ++entry)
-                if (parents_[entry.row()] >= 0)
-                    entries.emplace_back(parents_[entry.row()], parents_[j], entry.value());
+        for (Index j = 0; j < matrix.cols(); ++j)
+            each_link(j, [&](Index i, double link) {
+                if (parents_[i] >= 0 && parents_[j] >= 0)
+                    entries.emplace_back(parents_[i], parents_[j], link);
+            });
         Sparse coarse(count, count);
         coarse.setFromTriplets(entries.begin(), entries.end());
-        coarse_ = std::make_unique<Multigrid>(std::move(coarse));
+        if (count > 1) coarse_ = std::make_unique<Multigrid>(coarse);
     }
 
     /// Moves x toward the solution for b.
@@ -50,19 +46,22 @@ public:
         constexpr double overcorrection = 1.7;
         const auto residual = [&](Index j) { return b[j] - matrix_.col(j).dot(x); };
         for (Index j = 0; j < x.size(); ++j) x[j] += residual(j) * inverses_[j];
-        if (coarse_) {
-            Vector left = Vector::Zero(coarse_->inverses_.size());
-            Vector move = left;
-            for (Index j = 0; j < x.size(); ++j)
-                if (parents_[j] >= 0) left[parents_[j]] += residual(j);
-            for (int visit = 0; visit < 2; ++visit) coarse_->improve(left, move);
-            for (Index j = 0; j < x.size(); ++j)
-                x[j] += parents_[j] >= 0 ? overcorrection * move[parents_[j]] : 0;
-        }
+        Vector left = Vector::Zero(coarse_ ? coarse_->inverses_.size() : 0);
+        Vector move = left;
+        for (Index j = 0; j < x.size() && coarse_; ++j)
+            if (parents_[j] >= 0) left[parents_[j]] += residual(j);
+        for (int visit = 0; visit < 2 && coarse_; ++visit) coarse_->improve(left, move);
+        for (Index j = 0; j < x.size() && coarse_; ++j)
+            if (parents_[j] >= 0) x[j] += overcorrection * move[parents_[j]];
         for (Index j = x.size() - 1; j >= 0; --j) x[j] += residual(j) * inverses_[j];
     }
 
 private:
+    void each_link(Index j, const auto& visit) const {
+        for (Sparse::InnerIterator entry(matrix_, j); entry; ++entry)
+            visit(entry.row(), entry.value());
+    }
+
     Sparse matrix_;
     Vector inverses_;
     std::vector<int> parents_;  // Negative for a column without links.

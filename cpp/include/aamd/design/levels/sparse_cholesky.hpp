@@ -65,12 +65,10 @@ public:
     void solve(Vector& vector) const {
         if (!is_exact_)
             return multigrid_->improve(std::exchange(vector, Vector::Zero(vector.size())), vector);
-        const int* places = permutation_.indices().data();
-        Vector ordered(vector.size());
-        for (Index j = 0; j < vector.size(); ++j) ordered[places[j]] = vector[j];
+        Vector ordered = permutation_ * vector;
         factor_.matrixL().solveInPlace(ordered);
         factor_.matrixU().solveInPlace(ordered);
-        for (Index j = 0; j < vector.size(); ++j) vector[j] = ordered[places[j]];
+        vector = permutation_.transpose() * ordered;
     }
 
 private:
@@ -81,7 +79,7 @@ private:
     static constexpr double product_cost = 0.5;
     static constexpr double factor_entry_cost = 30;
     static constexpr double solve_entry_cost = 3;
-    static constexpr double multigrid_entry_cost = 400;  // With its usual iterations.
+    static constexpr double multigrid_entry_cost = 200;  // With its usual iterations.
 
     static Sparse as_sparse(const Compressed& lower, double diagonal_factor) {
         const Index size = std::ssize(lower.starts) - 1;

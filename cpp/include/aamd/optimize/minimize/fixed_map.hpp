@@ -1,7 +1,7 @@
 #pragma once
 
 #include "aamd/optimize/minimize/options.hpp"
-#include "aamd/optimize/step/restart_driver.hpp"
+#include "aamd/optimize/step/homotopy.hpp"
 
 namespace aamd::detail {
 

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "aamd/optimize/minimize/secant_driver.hpp"
-#include "aamd/optimize/mirrors/learnt_diagonal.hpp"
 #include "aamd/optimize/prox/secant_prox.hpp"
 
 namespace aamd::detail {

@@ -2,7 +2,7 @@
 
 #include "aamd/optimize/mirrors/diagonal.hpp"
 #include "aamd/optimize/prox/secant_active_set.hpp"
-#include "aamd/optimize/step/restart_driver.hpp"
+#include "aamd/optimize/step/homotopy.hpp"
 
 namespace aamd::detail {
 

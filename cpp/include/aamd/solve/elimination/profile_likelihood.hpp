@@ -2,7 +2,6 @@
 
 #include "aamd/optimize/minimize/monitor.hpp"
 #include "aamd/solve/elimination/elimination_driver.hpp"
-#include "aamd/solve/elimination/starts.hpp"
 
 namespace aamd::detail {
 

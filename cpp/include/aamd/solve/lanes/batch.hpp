@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/solve/solution.hpp"
+#include "aamd/solve/workspace.hpp"
 
 namespace aamd::detail {
 

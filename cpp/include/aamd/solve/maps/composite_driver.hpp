@@ -1,7 +1,7 @@
 #pragma once
 
 #include "aamd/optimize/prox/hessian_prox.hpp"
-#include "aamd/optimize/step/restart_driver.hpp"
+#include "aamd/optimize/step/homotopy.hpp"
 #include "aamd/solve/maps/cost_model.hpp"
 #include "aamd/solve/maps/curvature.hpp"
 
