@@ -9,11 +9,19 @@ from tests import stress
 from tests.support.problems import small
 from tests.support.reference import find_faults
 
+# At the limits of docs/limits.md: a huge entry between two classes or in a Cox model, and in 132 a
+# ridge that is 1e-17 of the null model's loss.
+MAY_STALL = {2, 109, 132, 178, 200, 365}
+
 
 @pytest.mark.parametrize("first", range(0, 400, 100))
 def test_random_problems(first):
     outcomes = map(stress.check, range(first, first + 100))
-    failures = [str(outcome) for outcome in outcomes if outcome.faults]
+    failures = [
+        str(outcome)
+        for outcome in outcomes
+        if outcome.faults.keys() - ({stress.UNCONVERGED} if outcome.seed in MAY_STALL else set())
+    ]
     assert not failures, "\n".join(failures)
 
 

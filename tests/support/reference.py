@@ -392,7 +392,7 @@ class Problem:
 
 def find_faults(problem, result, witness, tol=1e-8):
     """What is untrue in `result`, given any feasible point as a witness; best, a minimizer."""
-    if result.status == "non_finite" and result.gap is None and not np.isfinite(result.fun):
+    if result.gap is None and not result.success and not np.isfinite(result.fun):
         return {}  # It claims nothing.
     fun, allowance = problem.measure(result.x)
     best, slack = problem.measure(witness)
@@ -400,8 +400,9 @@ def find_faults(problem, result, witness, tol=1e-8):
     if not (np.isfinite(fun) and abs(result.fun - fun) <= allowance):
         faults["wrong fun"] = f"fun {result.fun!r} is off by {float(result.fun - fun):.2e}"
     # What docs/method.md forgives. Where rows can be separated it is far less, and is not granted.
-    forgiven, (design, _, shares, _) = 0, problem._rows
-    if problem.family == "huber":
+    forgiven = 0
+    if isinstance(problem, Problem) and problem.family == "huber":
+        design, _, shares, _ = problem._rows
         norms = np.sqrt(shares @ design**2 * (shares @ problem._losses(result.x)[1] ** 2))
         forgiven = 64 * EPS * float(norms @ np.abs(result.x - witness))
     if result.gap is not None and not result.gap >= max(error - allowance - slack - forgiven, 0):

@@ -63,10 +63,9 @@ struct Tolerance {
 
     /// What moving one coefficient may still gain, however large the others' penalties are.
     double largest_gain(const Sums& sums, double terms) const {
-        // Where rows may be separated, the misfit is all gap however small it gets.
-        const double noise = may_separate ? spread(sums) / 2
-                                          : std::min(spread(sums) / 2,
-                                                     allowances::misfit(*family, sums, least_loss));
+        // A loss that vanishes as the fit improves has less noise than its family's.
+        const double misfit = allowances::misfit(*family, sums, least_loss);
+        const double noise = std::min(spread(sums) / 2, may_vanish ? misfit : infinity);
         return std::max(tol * most_signal * noise, square(10) * rounding(terms) + of_least());
     }
 
@@ -111,7 +110,7 @@ struct Tolerance {
     double dispersion = infinity;  ///< 0 if it is estimated from the residuals.
     double rows = 1;
     Vector response_shares{};  ///< With several, each one's of their variance.
-    bool may_separate = true;  ///< Whether there is no penalty to keep all rows from separating.
+    bool may_vanish = false;   ///< For penalized labels or events. Else the misfit may be all gap.
     bool finishes = false;     ///< Whether fine() applies.
     std::function<double(double fun)> of_stage{};  ///< If set, the gap that is enough.
 };

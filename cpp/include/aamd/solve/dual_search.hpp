@@ -61,7 +61,6 @@ public:
                      columns.inverse_curvatures[j];
         Sums near = point.sums;
         near.may_have_far_rows = false;
-
         return Gap::of_dual(*problem_, point, z_, {.value = moved, .pearson = point.sums.pearson},
                             {*problem_, near})
             .value();

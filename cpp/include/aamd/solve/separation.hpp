@@ -189,6 +189,8 @@ private:
                        ? holding_ridge
                        : 0;
         });
+        // What is left of old regressions would give a column without weight a false pivot.
+        map_->border().regressions.setZero();
         with_weights(*problem_->likelihood().about(anchor), staying, [&](const Vector& weights) {
             map_->fit_levels(weights, held);
             map_->fit_border(weights, held, share);

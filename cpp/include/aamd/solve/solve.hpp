@@ -21,7 +21,8 @@ inline Tolerance tolerance_of(Workspace& workspace, const Problem& problem,
     Tolerance tolerance = Tolerance::of_fit(options.tol.value_or(Tolerance::default_tol),
                                             null.sums.value + (skips_null ? 0 : h.value(null.x)),
                                             workspace.dataset, intercepts.dot(intercepts));
-    tolerance.may_separate = workspace.family().separable && !h.has_l1() && !h.has_ridge();
+    tolerance.may_vanish =
+        workspace.family().outcome != Outcome::number && (h.has_l1() || h.has_ridge());
     tolerance.finishes = fits_its_map(options) && !h.has_l1() && workspace.family().smooth &&
                          tolerance.tol <= Tolerance::default_tol;
     return tolerance;

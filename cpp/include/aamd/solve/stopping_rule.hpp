@@ -127,7 +127,6 @@ private:
     /// more than about this share. The errors then change by under half of it.
     static constexpr double shared_reach = 3e-5;
     static constexpr double costly_hessian = 1e7;  // Nanoseconds.
-
     /// Steps go on to this share of the finishing gap, which is usually that near.
     static constexpr double sharing_share = 0.05;
     /// With all the rows' losses adding up to less, every row is on its label's side.

@@ -85,7 +85,6 @@ private:
     static constexpr double model_share = 1e-4;
     /// With no dense map to turn to, a prox still ends after this many sweeps.
     static constexpr double most_sweeps = 500;
-
     /// It aims at this share of the run's goal, so that one step can reach it.
     static constexpr double goal_margin = 0.1;
     static constexpr double first_stage_passes = 10;

@@ -177,7 +177,6 @@ private:
     double violation_ = 0;
     double spent_ = 0;
     double gain_ = infinity;
-
     double rate_ = 1;
     // Since the last fit:
     Index steps_ = -1;
