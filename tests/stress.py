@@ -11,7 +11,6 @@ allowance for rounding, and `drawn(seed)` here rebuilds a problem.
 import argparse
 import multiprocessing
 import os
-import re
 import sys
 import time
 import warnings
@@ -51,7 +50,7 @@ class Outcome:
 
 def without_aliases(problem, result):
     """A float32 column that others explain to its rounding is no part of the model."""
-    listed = re.search(r"Aliased columns: ([\d, ]+)", result.message)
+    listed = [j for code, _, columns in result._remarks if code == "aliased" for j in columns]
     X = problem.X.copy()
     rows = (
         np.ones(len(problem.y), bool)
@@ -60,7 +59,7 @@ def without_aliases(problem, result):
     )
     design = np.c_[problem.X[rows], np.ones(rows.sum())]
     design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-    for j in map(int, listed[1].split(",") if listed else ()):
+    for j in listed:
         others = np.delete(design, j, axis=1)
         if (
             np.linalg.norm(design[:, j] - others @ np.linalg.lstsq(others, design[:, j], 1e-9)[0])

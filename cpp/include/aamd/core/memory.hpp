@@ -39,17 +39,17 @@ inline double memory_bytes() {
 
 /// A fit touches its largest arrays only a few times, so their page faults can be a third of its
 /// time. As NumPy does, this asks Linux for huge pages.
-inline Vector& resize_large(Vector& vector, Index size) {
-    if (vector.size() == size) return vector;
-    vector.resize(size);
+inline auto& resize_large(auto& array, Index rows, Index cols = 1) {
+    if (array.rows() == rows && array.cols() == cols) return array;
+    array.resize(rows, cols);
 #ifdef MADV_HUGEPAGE
     constexpr std::size_t huge_page = 2U << 20U;
-    void* first = vector.data();
-    std::size_t bytes = sizeof(double) * size;
+    void* first = array.data();
+    std::size_t bytes = sizeof(double) * array.size();
     if (std::align(huge_page, huge_page, first, bytes))
         madvise(first, bytes / huge_page * huge_page, MADV_HUGEPAGE);
 #endif
-    return vector;
+    return array;
 }
 
 /// Refuses, before anything is allocated, a request for more doubles than could ever fit.

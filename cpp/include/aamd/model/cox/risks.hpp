@@ -98,7 +98,8 @@ public:
     Dense node_means(const Matrix& matrix, const Indices& columns, Workers& workers) const {
         const Index size = std::ssize(columns);
         const ColumnChoice choice(columns, matrix.layout().cols);
-        Dense means(size, sets_->nodes());
+        Dense means;
+        resize_large(means, size, sets_->nodes());
         const auto& entries = sets_->entries();
         sets_->split(workers, double(size), [&](Range nodes, Index) {
             workers.poll();
