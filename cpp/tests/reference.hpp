@@ -19,7 +19,7 @@ inline Examples examples(Family family, Index rows, Index cols, double density =
     Vector y = X * random_vector(cols, 25) / std::sqrt(double(cols)) + random_vector(rows, 26);
     for (double& t : y) {
         if (family == Family::logistic) t = double(t > 0);
-        if (traits(family).ties_classes()) t = double(t > -0.3) + double(t > 0.3);
+        if (detail::traits(family).ties_classes()) t = double(t > -0.3) + double(t > 0.3);
         if (family == Family::poisson) t = std::floor(2 * std::exp(t));
     }
     return {X, y};
@@ -28,7 +28,7 @@ inline Examples examples(Family family, Index rows, Index cols, double density =
 /// A Gaussian, logistic or Poisson loss and its two derivatives in t.
 struct RowLoss {
     RowLoss(Family family, double y, double t) {
-        if (traits(family).quadratic) {
+        if (detail::traits(family).quadratic) {
             *this = {(t - y) * (t - y) / 2, t - y, 1};
         } else if (family == Family::logistic) {
             *this = {softplus(y > 0 ? -t : t), sigmoid(t) - y, sigmoid(t) * sigmoid(-t)};
