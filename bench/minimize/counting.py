@@ -3,10 +3,11 @@
 import argparse
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from statistics import geometric_mean
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.optimize
@@ -19,17 +20,26 @@ Evaluation = tuple[float, Array]
 Function = Callable[[Array], Evaluation]
 
 ACCURACY = 1e-8
+FEASIBILITY = 1e-9
 MAX_EVALUATIONS = 20_000
 
 
 class Problem(NamedTuple):
-    """fun(x) + l1 |x|_1, or fun(x) within bounds."""
+    """fun(x) + l1 |x|_1, or fun(x) within bounds and linear constraints."""
 
     fun: Function
     x0: Array
     lower: float | Array = -math.inf
     upper: float | Array = math.inf
     l1: float = 0.0
+    rows: scipy.optimize.LinearConstraint | None = None
+    options: Mapping[str, Any] = MappingProxyType({})  # For aamd.
+
+    def violation(self, x: Array) -> float:
+        sides = [self.lower - x, x - self.upper]
+        if self.rows:
+            sides += [-room for room in self.rows.residual(x)]
+        return float(max(side.max() for side in sides))
 
     def value(self, x: Array) -> float:
         return self.fun(x)[0] + self.l1 * np.abs(x).sum()
@@ -37,7 +47,7 @@ class Problem(NamedTuple):
 
 def lbfgsb(problem: Problem, memory: int = 10) -> float:
     """The least value found. Its tolerances are too tight to end a count."""
-    fun, x0, lower, upper, l1 = problem
+    fun, x0, lower, upper, l1 = problem[:5]
     if l1:
 
         def split(parts: Array) -> Evaluation:
@@ -61,12 +71,12 @@ _long_lbfgsb = partial(lbfgsb, memory=30)
 def ours(problem: Problem) -> float:
     import aamd
 
-    fun, x0, lower, upper, l1 = problem
-    penalty = aamd.penalties.L1(l1) if l1 else None
-    options = {"tol": 1e-13, "max_iter": MAX_EVALUATIONS}
+    fun, x0, lower, upper, l1, rows, own = problem
+    options = {"penalty": aamd.penalties.L1(l1) if l1 else None, "tol": 1e-13, **own}
+    options |= {"bounds": (lower, upper), "constraints": rows, "max_nfev": MAX_EVALUATIONS}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", aamd.ConvergenceWarning)
-        return aamd.minimize(fun, x0, penalty=penalty, bounds=(lower, upper), **options).fun
+        return aamd.minimize(fun, x0, **options).fun
 
 
 def target_value(problem: Problem, reference: Callable[[Problem], float] = _long_lbfgsb) -> float:
@@ -87,7 +97,8 @@ def evaluations(solve: Callable[[Problem], object], problem: Problem, target: fl
         nonlocal count
         count += 1
         value, gradient = problem.fun(x)
-        if value <= target and value + problem.l1 * np.abs(x).sum() <= target:
+        reached = value <= target and value + problem.l1 * np.abs(x).sum() <= target
+        if reached and (problem.rows is None or problem.violation(x) <= FEASIBILITY):
             raise _TargetReachedError
         return value, gradient
 
@@ -96,6 +107,29 @@ def evaluations(solve: Callable[[Problem], object], problem: Problem, target: fl
     except _TargetReachedError:
         return count
     return math.inf
+
+
+def tabulate(
+    groups: Mapping[str, Mapping[str, Callable[[], Any]]],
+    columns: list[str],
+    count: Callable[[Any], list[float]],
+    description: str | None,
+) -> None:
+    """The command that prints each problem's counts, and each group's geometric means."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("names", nargs="*", help="problems or groups; default: all")
+    names = parser.parse_args().names
+    rows = []
+    for group, problems in groups.items():
+        chosen = [name for name in problems if not names or {name, group} & set(names)]
+        with np.errstate(all="ignore"), threadpool_limits(1):
+            counts = [count(problems[name]()) for name in chosen]
+        for name, own in zip(chosen, counts, strict=True):
+            rows.append([name, *(f"{n:,}" if n < math.inf else "not reached" for n in own)])
+        if chosen:
+            means = np.exp(np.log(counts).mean(axis=0))
+            rows.append([f"**{group}**", *(f"**{n:,.1f}**" if n < math.inf else "" for n in means)])
+    timing.print_table(["Problem", *columns], rows)
 
 
 def compare(problems: dict[str, Callable[[], Problem]], description: str | None) -> None:

@@ -1,12 +1,13 @@
 """Count evaluations, as `callbacks` does, on CUTEst's convex quadratics with bounds.
 
 They come from S2MPJ, by Gratton and Toint, which the package optiprofiler ships. Its evaluations
-are slow, so each problem's Hessian and gradient are read once and stand for it.
+are slow, so a quadratic's Hessian and gradient are read once and stand for it.
 """
 
 from functools import partial
 
 import numpy as np
+import scipy.optimize
 import scipy.sparse
 from optiprofiler.problem_libs.s2mpj import s2mpj_load
 
@@ -25,9 +26,14 @@ SIZES: dict[str, tuple[int, ...]] = {
 }
 
 
-def load(name: str) -> Problem:
-    source = s2mpj_load(name, *SIZES[name])
+def load(name: str, *sizes: int) -> Problem:
+    source = s2mpj_load(name, *sizes)
     x0 = source.x0.clip(source.xl, source.xu)
+    rows = None
+    if source.m_linear_ub + source.m_linear_eq:
+        lower = np.r_[np.full(source.m_linear_ub, -np.inf), source.beq]
+        A, upper = np.r_[source.aub, source.aeq], np.r_[source.bub, source.beq]
+        rows = scipy.optimize.LinearConstraint(A, lower, upper)
     value, gradient = source.fun(x0), source.grad(x0)
     hessian = scipy.sparse.csr_array(source.hess(x0))
 
@@ -36,10 +42,10 @@ def load(name: str) -> Problem:
         return value + (gradient + change / 2) @ (x - x0), gradient + change
 
     elsewhere = x0 + np.cos(np.arange(len(x0)))
-    if not np.isclose(fun(elsewhere)[0], source.fun(elsewhere), rtol=1e-9):
-        raise ValueError(f"{name} is not quadratic")
-    return Problem(fun, x0, source.xl, source.xu)
+    is_quadratic = np.isclose(fun(elsewhere)[0], source.fun(elsewhere), rtol=1e-9)
+    own = fun if is_quadratic else lambda x: (source.fun(x), source.grad(x))
+    return Problem(own, x0, source.xl, source.xu, rows=rows)
 
 
 if __name__ == "__main__":
-    compare({name: partial(load, name) for name in SIZES}, __doc__)
+    compare({name: partial(load, name, *sizes) for name, sizes in SIZES.items()}, __doc__)

@@ -32,7 +32,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARC
   add_core(_core_avx2 ${AAMD_AVX2_FLAGS})
   # Few processors need the baseline. Its solvers, which make no pass themselves, compile faster so.
   set_source_files_properties(
-    ${PROJECT_SOURCE_DIR}/cpp/src/solvers.cpp
+    ${PROJECT_SOURCE_DIR}/cpp/src/solvers.cpp ${PROJECT_SOURCE_DIR}/cpp/src/minimize.cpp
     PROPERTIES COMPILE_OPTIONS "$<$<AND:$<CONFIG:Release>,$<STREQUAL:$<TARGET_PROPERTY:NAME>,_core_baseline_objects>>:-O1>")
   target_compile_definitions(_cpu PRIVATE AAMD_HAS_AVX2_BUILD)
 endif()

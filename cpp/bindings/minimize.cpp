@@ -38,21 +38,31 @@ Compiled quartic(const HeldMatrix& A, const HeldMatrix& B, const HeldMatrix& C, 
         checked)};
 }
 
+using Rows = std::tuple<Eigen::SparseMatrix<double>, Vector, Vector>;
+
 py::dict run_minimize(const py::object& fun, const Vector& x0, const py::object& settings,
-                      const Penalty* penalty, double mu) {
-    const Options options = to_options(settings);
-    const Structure structure{.penalty = penalty, .mu = mu};
+                      const Penalty* penalty, double mu, std::optional<Rows> rows,
+                      std::optional<Index> max_nfev) {
+    Options options = to_options(settings);
+    options.max_nfev = max_nfev;
+    LinearConstraints constraints;
+    if (rows) std::tie(constraints.A, constraints.lower, constraints.upper) = std::move(*rows);
+    const Structure structure{penalty, mu, rows ? &constraints : nullptr};
+    Result result;
     if (py::isinstance<Compiled>(fun)) {
         Objective& objective = *fun.cast<Compiled&>().objective;
-        return to_dict(without_gil([&] { return minimize(objective, x0, options, structure); }),
-                       settings);
+        result = without_gil([&] { return minimize(objective, x0, options, structure); });
+    } else {
+        const auto callback = [&](const Vector& x, Vector& gradient) {
+            const py::tuple pair = call(fun, copy_out(x));
+            copy_in(pair[1], gradient);
+            return pair[0].cast<double>();
+        };
+        result = minimize(callback, x0, options, structure);
     }
-    const auto callback = [&](const Vector& x, Vector& gradient) {
-        const py::tuple pair = call(fun, copy_out(x));
-        copy_in(pair[1], gradient);
-        return pair[0].cast<double>();
-    };
-    return to_dict(minimize(callback, x0, options, structure), settings);
+    py::dict fields = to_dict(result, settings);
+    if (rows) set_field(fields, "multipliers", copy_out(result.multipliers));
+    return fields;
 }
 
 }  // namespace

@@ -1,5 +1,6 @@
 
 #include "aamd/optimize/mirrors/diagonal.hpp"
+#include "aamd/optimize/mirrors/entropy.hpp"
 #include "aamd/optimize/mirrors/norm_polynomial.hpp"
 #include "aamd/optimize/mirrors/quadratic.hpp"
 #include "aamd/optimize/mirrors/symmetrized_logistic.hpp"
@@ -41,6 +42,20 @@ private:
     std::string name_;
 };
 
+/// The caller keeps the function alive.
+mirrors::Quadratic::Operator to_operator(py::handle function) {
+    if (function.is_none()) return {};
+    return [function](const Vector& in, Vector& out) {
+        const WithGil gil;
+        out.resize(in.size());
+        copy_in(call(py::reinterpret_borrow<py::object>(function), copy_out(in)), out);
+    };
+}
+
+std::unique_ptr<MirrorMap> of_operators(py::handle solve, py::handle multiply, Index size) {
+    return std::make_unique<mirrors::Quadratic>(to_operator(solve), to_operator(multiply), size);
+}
+
 }  // namespace
 
 void bind_mirrors(py::module_& module) {
@@ -48,6 +63,9 @@ void bind_mirrors(py::module_& module) {
     py::class_<MirrorMap>(module, "Mirror", py::module_local())
         .def_static("euclidean", &make<MirrorMap, mirrors::Quadratic>)
         .def_static("quadratic", &make<MirrorMap, mirrors::Quadratic, Eigen::MatrixXd>)
+        .def_static("operators", &of_operators, py::keep_alive<0, 1>(), py::keep_alive<0, 2>())
+        .def_static("entropy", &make<MirrorMap, mirrors::Entropy>)
+        .def_static("burg", &make<MirrorMap, mirrors::Burg>)
         .def_static("diagonal", &make<MirrorMap, mirrors::Diagonal, Vector>)
         .def_static("norm_polynomial", &make<MirrorMap, mirrors::NormPolynomial, Numbers, Numbers>)
         .def_static("symmetrized_logistic", &make<MirrorMap, mirrors::SymmetrizedLogistic>)

@@ -30,7 +30,8 @@ public:
         const Vector start = x;
         Vector unused(x.size());
         prox(start, Vector::Constant(x.size(), 1e-100), x, unused);
-        if (!x.allFinite()) x = start;
+        if (x.allFinite()) return;
+        x = start;
         Penalty::make_feasible(x);
     }
 
@@ -44,13 +45,9 @@ private:
 void bind_penalties(py::module_& module) {
     using Groups = std::vector<std::vector<Index>>;
     py::class_<Penalty>(module, "Penalty", py::module_local())
-        .def_static("l1", &make<Penalty, penalties::L1, Vector>)
-        .def_static("elastic_net", &make<Penalty, penalties::ElasticNet, Vector, Vector>)
         .def_static("group_l1", &make<Penalty, penalties::GroupL1, double, Groups>)
-        .def_static("box", &make<Penalty, penalties::Box, Vector, Vector>)
         .def_static("bounded_elastic_net",
                     &make<Penalty, penalties::BoundedElasticNet, Vector, Vector, Vector, Vector>)
-        .def_static("non_negative", &make<Penalty, penalties::NonNegative>)
         .def_static("simplex", &make<Penalty, penalties::Simplex>)
         .def_static("custom", &make<Penalty, PythonPenalty, py::object>)
         .def("check_size", &Penalty::check_size)

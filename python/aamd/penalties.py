@@ -1,7 +1,9 @@
 """Penalties and constraints for `aamd.minimize`.
 
-Any object with ``value(x)`` and ``prox(v, step)`` is a penalty too. Its prox returns the x that
-minimizes ``value(x) + |x - v|**2 / (2 * step)``.
+Any object with ``value(x)`` and ``prox(v, step)`` is a penalty too, as is an operator of
+PyProximal. Its prox returns the x that minimizes ``value(x) + |x - v|**2 / (2 * step)``.
+
+A parameter is a number, has an entry for each of ``x.ravel()``, or broadcasts to x.
 """
 
 from __future__ import annotations
@@ -12,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._input.arrays import as_entries, as_floats, as_limits
-from ._input.callbacks import CustomPenalty, variable_shape
+from ._input.bounds import flattened
+from ._input.callbacks import CustomPenalty
 from ._input.compiled import Compiled
 from ._input.reals import Floats, as_integer, as_number
 from ._runtime.native import core
@@ -25,45 +28,79 @@ if TYPE_CHECKING:
 __all__ = ["L1", "Box", "ElasticNet", "GroupL1", "NonNegative", "Simplex"]
 
 
+def _shaped(value: Any, name: str, absent: float | None = None) -> Floats:
+    """A copy, which keeps its shape if it has several axes."""
+    if np.ndim(value) > 1:
+        return as_entries(np.ravel(value), name).reshape(np.shape(value))
+    return as_entries(value, name) if absent is None else as_limits(value, absent, name)
+
+
 class _Penalty(Compiled[core.Penalty]):
     def value(self, x: ArrayLike) -> float:
         """The penalty at x; infinite if x breaks a constraint."""
-        return self._native.value(self._point(as_floats(x, "x").ravel(), "x"))
+        array = as_floats(x, "x")
+        own = self._for_shape(array.shape)
+        return own._native.value(own._point(array.ravel(), "x"))
 
     def prox(self, v: ArrayLike, step: float) -> Floats:
         """The x that minimizes ``value(x) + |x - v|**2 / (2 * step)``."""
         if not 0 < as_number(step, "step") < math.inf:
             raise ValueError("step must be finite and positive")
-        array = as_floats(v, "v")
-        x = self._native.prox(self._point(array.ravel(), "v"), step)
-        return x.reshape(variable_shape(array))
+        array = np.atleast_1d(as_floats(v, "v"))
+        own = self._for_shape(array.shape)
+        return own._native.prox(own._point(array.ravel(), "v"), step).reshape(array.shape)
+
+    def _for_shape(self, shape: tuple[int, ...]) -> _Penalty:
+        """The same, with parameters that refer to ``x.ravel()``."""
+        return self
 
 
-class L1(_Penalty):
-    """``sum(lam * abs(x))``, where lam is a number or has an entry for each coordinate."""
+class _Separable(_Penalty):
+    """An elastic net within bounds."""
+
+    def __init__(self, terms: list[Floats], *arguments: object) -> None:
+        self._terms = terms
+        is_shaped = any(own.ndim > 1 for own in terms)
+        entries = map(np.ravel, np.broadcast_arrays(*terms) if is_shaped else terms)
+        super().__init__(core.Penalty.bounded_elastic_net(*entries), *arguments)
+
+    def _for_shape(self, shape: tuple[int, ...]) -> _Separable:
+        if len(shape) < 2 or all(own.size in (1, math.prod(shape)) and own.ndim == 1 for own in self._terms):
+            return self
+        name = f"{type(self).__name__}: parameters"
+        return _Separable([np.ravel(flattened(own, shape, name)) for own in self._terms])
+
+
+_ZERO, _LEAST, _MOST = np.zeros(1), np.full(1, -math.inf), np.full(1, math.inf)
+
+
+class L1(_Separable):
+    """``sum(lam * abs(x))``."""
 
     def __init__(self, lam: ArrayLike) -> None:
-        entries = as_entries(lam, "lam")
-        self._strengths = entries, np.zeros(1)
-        super().__init__(core.Penalty.l1(entries), entries)
+        entries = _shaped(lam, "lam")
+        super().__init__([entries, _ZERO, _LEAST, _MOST], entries)
 
 
-class ElasticNet(_Penalty):
+class ElasticNet(_Separable):
     """``sum(l1 * abs(x) + l2 * x**2 / 2)``."""
 
     def __init__(self, l1: ArrayLike, l2: ArrayLike) -> None:
-        self._strengths = as_entries(l1, "l1"), as_entries(l2, "l2")
-        super().__init__(core.Penalty.elastic_net(*self._strengths), *self._strengths)
+        strengths = _shaped(l1, "l1"), _shaped(l2, "l2")
+        super().__init__([*strengths, _LEAST, _MOST], *strengths)
 
 
 class GroupL1(_Penalty):
     """``lam * sum(norm(x[group]) for group in groups)``.
 
-    `groups` holds lists of indices that do not overlap, or one integer label for each coordinate.
-    A coordinate in no list is not penalized.
+    `groups` holds lists of indices that do not overlap, or one integer label for each coordinate,
+    which may be an array of the shape of x. A coordinate in no list is not penalized.
     """
 
     def __init__(self, lam: float, groups: Iterable[Any]) -> None:
+        # Lists of indices have no repeats.
+        if isinstance(groups, np.ndarray) and np.unique(groups).size < groups.size:
+            groups = groups.ravel()
         groups = [group if np.ndim(group) == 0 else list(group) for group in groups]
         self._size = None
         if groups and all(np.ndim(label) == 0 for label in groups):
@@ -81,19 +118,19 @@ class GroupL1(_Penalty):
         super()._check_size(size)
 
 
-class Box(_Penalty):
+class Box(_Separable):
     """The constraint ``lower <= x <= upper``; None or infinity means no bound."""
 
     def __init__(self, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
-        limits = as_limits(lower, -math.inf, "lower"), as_limits(upper, math.inf, "upper")
-        super().__init__(core.Penalty.box(*limits), *limits)
+        limits = _shaped(lower, "lower", -math.inf), _shaped(upper, "upper", math.inf)
+        super().__init__([_ZERO, _ZERO, *limits], *limits)
 
 
-class NonNegative(_Penalty):
+class NonNegative(_Separable):
     """The constraint ``x >= 0``."""
 
     def __init__(self) -> None:
-        super().__init__(core.Penalty.non_negative())
+        super().__init__([_ZERO, _ZERO, _ZERO, _MOST])
 
 
 class Simplex(_Penalty):
@@ -110,17 +147,18 @@ def _native_penalty(
     if limits is not None and np.isneginf(limits[0]).all() and np.isposinf(limits[1]).all():
         limits = None
     if penalty is None:
-        return None if limits is None else core.Penalty.box(*limits)
+        return None if limits is None else Box(*limits)._native
     if isinstance(penalty, _Penalty) and penalty._is_built_in():
-        penalty._check_size(math.prod(shape))
+        own = penalty._for_shape(shape)
+        own._check_size(math.prod(shape))
         if limits is None:
-            return penalty._native
-        if isinstance(penalty, L1 | ElasticNet):
-            return core.Penalty.bounded_elastic_net(*penalty._strengths, *limits)
+            return own._native
+        if isinstance(penalty, L1 | ElasticNet) and isinstance(own, _Separable):
+            return core.Penalty.bounded_elastic_net(*own._terms[:2], *limits)
     adapter = CustomPenalty(penalty, shape)
     if limits is not None:
         raise ValueError(
-            f"bounds combine only with L1 or ElasticNet: give either bounds or {adapter.name}, "
-            "not both"
+            "bounds combine only with L1, ElasticNet or Simplex: give either bounds or "
+            f"{adapter.name}, not both"
         )
     return core.Penalty.custom(adapter)

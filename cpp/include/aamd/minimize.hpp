@@ -4,6 +4,7 @@
 
 #include "aamd/optimize/minimize/minimize.hpp"
 #include "aamd/optimize/mirrors/diagonal.hpp"
+#include "aamd/optimize/mirrors/entropy.hpp"
 #include "aamd/optimize/mirrors/norm_polynomial.hpp"
 #include "aamd/optimize/mirrors/quadratic.hpp"
 #include "aamd/optimize/mirrors/symmetrized_logistic.hpp"

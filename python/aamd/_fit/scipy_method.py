@@ -23,16 +23,18 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
-_SCIPY_NAMES = {"gtol": "tol", "maxiter": "max_iter", "disp": "verbose"}
+_SCIPY_NAMES = {"gtol": "tol", "maxiter": "max_iter", "maxfun": "max_nfev", "disp": "verbose"}
 
 # Where SciPy's BFGS has the same ending, its number.
 _CODES = {
     Status.converged: 0,
     Status.max_iter: 1,
     Status.max_time: 1,
+    Status.max_nfev: 1,
     Status.stalled: 2,
     Status.non_finite: 3,
     Status.unbounded: 4,
+    Status.infeasible: 5,
     Status.stopped: 99,
 }
 _STOPPED = "`callback` raised `StopIteration`."  # As from every method of SciPy.
@@ -73,11 +75,12 @@ class _Counted:
 
 def _own_options(options: dict[str, Any]) -> dict[str, Any]:
     """Unknown options are dropped, since the protocol lets SciPy add to them."""
-    known = {"mu", "penalty", *inspect.signature(Settings).parameters} - {"unknown"}
+    known = {"mu", "penalty", "max_nfev", *inspect.signature(Settings).parameters} - {"unknown"}
     own = {name: value for name, value in options.items() if name in known}
     own.update({ours: options[name] for name, ours in _SCIPY_NAMES.items() if name in options})
-    if isinstance(limit := own.get("max_iter"), float | np.floating):
-        own["max_iter"] = math.ceil(min(float(limit), 2**62))
+    for name in "max_iter", "max_nfev":
+        if isinstance(limit := own.get(name), float | np.floating):
+            own[name] = math.ceil(min(float(limit), 2**62))
     unknown = [
         name
         for name, value in options.items()
@@ -126,23 +129,18 @@ def scipy_method(
     hess, hessp
         Not used.
     constraints
-        Must be empty.
+        One or more `scipy.optimize.LinearConstraint`. `fun` is only called within them.
     callback : callable, optional
         ``callback(xk)`` or ``callback(intermediate_result)``. It may raise StopIteration.
     **options
-        SciPy's `tol` or `gtol`, `maxiter` and `disp`, and any option of `aamd.minimize`.
+        SciPy's `tol` or `gtol`, `maxiter`, `maxfun` and `disp`, and any option of `aamd.minimize`.
 
     Returns
     -------
     scipy.optimize.OptimizeResult
         With `x`, `fun`, `jac`, `success`, `status`, `message`, `nit`, `nfev` and `njev`, and the
-        `residual`, `gap` and `history` of a `Result`.
+        `residual`, `gap`, `history` and `multipliers` of a `Result`.
     """
-    if constraints:
-        raise ValueError(
-            "scipy_method takes bounds but no general constraints; for a simplex or another set "
-            "with a projection, pass options={'penalty': ...}"
-        )
     size = np.size(x0)
     args = args if isinstance(args, tuple) else (args,)
     objective = _Counted(_FlatObjective(fun, jac, args, (size,)))
@@ -152,7 +150,7 @@ def scipy_method(
         options["bounds"] = SimpleNamespace(lb=lower, ub=upper)
     if callback is not None:
         options["callback"] = _listener(callback, OptimizeResult)
-    result = minimize(objective, x0, **options)
+    result = minimize(objective, np.ravel(x0), constraints=constraints, **options)
     gradient = objective.gradient(result.x)
     return OptimizeResult(
         x=result.x,
@@ -167,4 +165,5 @@ def scipy_method(
         residual=result.residual,
         gap=result.gap,
         history=result.history,
+        multipliers=result.multipliers,
     )

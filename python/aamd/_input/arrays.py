@@ -195,6 +195,18 @@ def compressed(X: Any) -> Any:
     return X if X.format in ("csr", "csc") else X.tocsr()
 
 
+def as_csc(value: Any, name: str) -> Any:
+    """A copy of a dense or sparse matrix, as CSC in float64 with no repeated entries."""
+    from scipy import sparse
+
+    if is_sparse(value):
+        as_matrix(value, name)
+    given = value if is_sparse(value) else as_floats(value, name)
+    matrix = sparse.csc_matrix(given, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    return matrix
+
+
 def row_blocks(rows: int, width: int) -> Iterator[slice]:
     """Pieces small enough that a temporary copy of one stays in cache."""
     size = max(2**17 // max(width, 1), 16)

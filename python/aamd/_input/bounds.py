@@ -75,14 +75,15 @@ def _two_by_two(bounds: Any, items: list[Any], owner: str) -> tuple[Floats, Floa
     )
 
 
-def _flattened(side: Any, shape: tuple[int, ...]) -> Any:
-    if np.shape(side) in ((), (math.prod(shape),)):
-        return side
+def flattened(entries: Any, shape: tuple[int, ...], name: str = "bounds") -> Any:
+    """A number, or one for each entry of an array of this shape, to which it may broadcast."""
+    if np.shape(entries) in ((), (math.prod(shape),)):
+        return entries
     try:
-        return np.broadcast_to(side, shape).ravel().tolist()
+        return np.broadcast_to(entries, shape).ravel().tolist()
     except ValueError:
         raise ValueError(
-            f"bounds of shape {np.shape(side)} do not broadcast to that of x0, {shape}"
+            f"{name} of shape {np.shape(entries)} do not broadcast to that of x0, {shape}"
         ) from None
 
 
@@ -108,9 +109,9 @@ def read_bounds(bounds: Any, size: int, owner: str = "the model") -> tuple[Float
 def read_shaped_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
     """As `read_bounds`, for the flattened entries of an array, to which each side may broadcast."""
     size = math.prod(shape)
-    if len(shape) == 1:
+    if shape[1:] in ((), (1,)):
         return read_bounds(bounds, size, "x0")
     items = [bounds.lb, bounds.ub] if hasattr(bounds, "lb") else _items(bounds)
     if len(items) != 2 or (not hasattr(bounds, "lb") and _may_be_pairs(items, size)):
         return read_bounds(bounds if hasattr(bounds, "shape") else items, size, "x0")
-    return _sides(_flattened(items[0], shape), _flattened(items[1], shape), size, "x0")
+    return _sides(flattened(items[0], shape), flattened(items[1], shape), size, "x0")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,11 +10,6 @@ import numpy as np
 
 from .arrays import as_floats
 from .reals import Floats
-
-
-def variable_shape(array: Floats) -> tuple[int, ...]:
-    """Its own, except that a number or a single column stands for a vector."""
-    return (array.size,) if array.shape[1:] in ((), (1,)) else array.shape
 
 
 def _scalar(value: Any, source: str) -> float:
@@ -31,9 +27,14 @@ def _like(value: Any, x: Floats, source: str) -> Floats:
     if value is None:
         raise TypeError(f"{source} must be an array, not None")
     array = as_floats(value, source)
-    if array.shape != x.shape and not array.size == x.size == 1:
+    is_column = array.ndim == 1 and x.shape == (array.size, 1)
+    if array.shape != x.shape and not is_column and not array.size == x.size == 1:
         raise ValueError(f"{source} must have the shape of x, {x.shape}, not {array.shape}")
     return array
+
+
+def checked_operator(function: Callable[..., Any], source: str) -> Callable[[Floats], Floats]:
+    return lambda v: _like(function(v), v, source)
 
 
 def _check_methods(instance: object, argument: str, names: tuple[str, ...]) -> None:
@@ -114,13 +115,20 @@ class CustomMirror:
 
 
 class CustomPenalty:
+    """An operator of PyProximal takes vectors, and is called for its value: for a set, a truth."""
+
     def __init__(self, penalty: Any, shape: tuple[int, ...]) -> None:
-        _check_methods(penalty, "penalty", ("value", "prox"))
-        self._penalty, self._shape = penalty, shape
+        is_operator = callable(penalty) and not hasattr(penalty, "value")
+        _check_methods(penalty, "penalty", ("prox",) if is_operator else ("value", "prox"))
+        self._penalty, self._value = penalty, penalty if is_operator else penalty.value
+        self._shape = (math.prod(shape),) if is_operator else shape
         self.name = type(penalty).__name__
 
     def value(self, x: Floats) -> float:
-        return _scalar(self._penalty.value(x.reshape(self._shape)), "penalty.value(x)")
+        value = self._value(x.reshape(self._shape))
+        if isinstance(value, bool | np.bool_):
+            return 0.0 if value else math.inf
+        return _scalar(value, "penalty.value(x)")
 
     def prox(self, v: Floats, step: float) -> Floats:
         v = v.reshape(self._shape)

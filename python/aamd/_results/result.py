@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .._runtime.warnings import warn_caller
@@ -32,6 +32,8 @@ class Status(str, enum.Enum):
     non_finite = "non_finite"
     unbounded = "unbounded"
     stopped = "stopped"
+    max_nfev = "max_nfev"
+    infeasible = "infeasible"
 
     def __str__(self) -> str:
         return str(self.value)
@@ -73,6 +75,9 @@ class Result:
     history : dict of ndarray, or None
         With ``history=True``: `fun`, `residual`, `L`, `alpha`, `mu`, `budget`, `backtracks`,
         `nfev` and `time`, where entry k describes the step to ``x_{k+1}``.
+    multipliers : ndarray or None
+        One for each row of `constraints`, in order: ``A.T @ multipliers`` is their part of q. So
+        a positive one holds its row at the upper side, and is the fall of F* as that side rises.
     """
 
     __module__ = "aamd"
@@ -87,6 +92,7 @@ class Result:
     residual: float
     gap: float | None
     history: dict[str, NDArray[Any]] | None
+    multipliers: Floats | None = field(default=None, kw_only=True)
 
     @property
     def success(self) -> bool:

@@ -78,4 +78,9 @@ inline double power_remainder(double t, double power) {
     return exp_remainder(power * log) - power * exp_remainder(log);
 }
 
+/// log(a / b), accurate also where a is close to b.
+inline double log_ratio(double a, double b) {
+    return std::abs(a - b) < b / 2 ? std::log1p((a - b) / b) : std::log(a) - std::log(b);
+}
+
 }  // namespace aamd::detail

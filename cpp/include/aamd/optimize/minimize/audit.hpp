@@ -37,6 +37,7 @@ public:
                            Effort& effort) const {
         const bool single = objective.single_precision();
         if ((convex_ && !leapt_ && !single) || is_same(start, end.x)) return true;
+        if (!effort.may_evaluate()) return false;
         Iterate near(start.size());
         const double share =
             std::min(short_step * (1 + safe_norm(end.x)) / distance(start, end.x), 0.5);

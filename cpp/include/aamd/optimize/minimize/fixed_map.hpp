@@ -5,19 +5,31 @@
 
 namespace aamd::detail {
 
-inline void check_pair(const MirrorMap& map, const Penalty* penalty, Index size) {
-    map.check_size(size);
+/// A step with momentum takes the gradient of f for a dual point of the map, beside 0.
+inline void check_centred(const MirrorMap& map, Index size) {
+    constexpr double rounding = 1e-12;
     Vector at_origin(size);
     map.gradient(Vector::Zero(size), at_origin);
-    constexpr double rounding = 1e-12;
     if (!all_over(size, [&](Index j) { return std::abs(at_origin[j]) <= rounding; }))
-        throw std::invalid_argument("mirror: the gradient of " + map.name() + " must vanish at 0");
-    if (!penalty) return;
-    penalty->check_size(size);
-    if (!map.has_prox(*penalty))
-        throw std::invalid_argument("there is no prox for the penalty " + penalty->name() +
+        throw std::invalid_argument(
+            "mirror: the gradient of " + map.name() +
+            " must vanish at 0, or the paper's step is not defined in it. Only minimize with the "
+            "default method takes such a map");
+}
+
+inline void check_prox(const MirrorMap& map, const Penalty& penalty) {
+    if (!map.has_prox(penalty))
+        throw std::invalid_argument("there is no prox for " + penalty.name() +
                                     " in the mirror map " + map.name() +
                                     "; leave the mirror map out");
+}
+
+inline void check_pair(const MirrorMap& map, const Penalty* penalty, Index size) {
+    map.check_size(size);
+    check_centred(map, size);
+    if (!penalty) return;
+    penalty->check_size(size);
+    check_prox(map, *penalty);
 }
 
 /// The driver for a map that the caller chose.

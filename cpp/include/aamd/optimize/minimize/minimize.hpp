@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/optimize/minimize/options.hpp"
+#include "aamd/optimize/penalties/linear_constraints.hpp"
 #include "aamd/optimize/step/objective.hpp"
 
 namespace aamd {
@@ -10,6 +11,8 @@ struct Structure {
     const Penalty* penalty = nullptr;
     /// f - mu phi is convex, where phi is Options::mirror or else Euclidean. 0 means unknown.
     double mu = 0;
+    /// They combine with bounds, L1 terms and the simplex.
+    const LinearConstraints* constraints = nullptr;
 };
 
 namespace detail {

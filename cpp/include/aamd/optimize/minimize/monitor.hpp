@@ -61,6 +61,7 @@ public:
 
     std::optional<Status> limit() const {
         if (iterations_ >= options_->max_iter) return Status::max_iter;
+        if (!effort_.may_evaluate()) return Status::max_nfev;
         if (effort_.clock.expired()) return Status::max_time;
         return std::nullopt;
     }

@@ -14,8 +14,8 @@ enum class Method : std::uint8_t {
 struct Options {
     Method method = Method::automatic;
     const MirrorMap* mirror = nullptr;
-    /// For minimize(), the largest residual. By default that follows the scale of f, and is 1e-6
-    /// with a mirror or the paper's methods. For models, the relative gap: 1e-8 by default.
+    /// For minimize(), the largest residual, which by default follows the scale of f. For models,
+    /// the relative gap: 1e-8 by default.
     std::optional<double> tol;
     Index max_iter = 100'000;
     double max_time = detail::infinity;  ///< Seconds.
@@ -25,11 +25,13 @@ struct Options {
     std::function<bool(const Vector& x, const Iteration&)> callback;
     /// Called every 50 ms or so; throwing from it abandons the run.
     std::function<void()> interrupt;
+    /// The most evaluations of f, for minimize() alone.
+    std::optional<Index> max_nfev;
 };
 
 namespace detail {
 
-/// Whether the map is left to the solver. Only then are the steps independent of the scale of f.
+/// Whether the map is left to the solver.
 inline bool fits_its_map(const Options& options) {
     return options.method == Method::automatic && !options.mirror;
 }
@@ -39,7 +41,9 @@ inline bool is_unwatched(const Options& options) {
     return fits_its_map(options) && !options.callback && !options.history;
 }
 
-inline void validate(const Options& options) {
+inline void validate(const Options& options, bool is_model = true) {
+    require(!is_model || !options.max_nfev, "max_nfev is an option of minimize alone");
+    require(options.max_nfev.value_or(1) >= 1, "max_nfev must be at least 1");
     const double tol = options.tol.value_or(0);
     require(tol >= 0 && std::isfinite(tol), "tol must be finite and non-negative");
     require(options.max_iter >= 0, "max_iter must be non-negative");

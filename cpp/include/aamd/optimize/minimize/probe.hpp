@@ -2,12 +2,14 @@
 
 #include <random>
 
+#include "aamd/optimize/mirrors/walls.hpp"
 #include "aamd/optimize/step/step.hpp"
 
 namespace aamd::detail {
 
 /// What a step knew of one point.
 struct Snapshot {
+    Snapshot() = default;
     explicit Snapshot(const Step& step) { record(step); }
 
     void record(const Step& step) {
@@ -26,8 +28,8 @@ struct Snapshot {
 /// Measures how f and its gradient change between a point and feasible ones beside it.
 class Probe {
 public:
-    Probe(Objective& objective, const Penalty* penalty, Index size, Effort& effort)
-        : objective_(&objective), penalty_(penalty), effort_(&effort), near_(size), middle_(size) {}
+    Probe(Objective& objective, const Penalty* penalty, const Walls& walls, Index size, Effort& effort)
+        : objective_(&objective), penalty_(penalty), walls_(&walls), effort_(&effort), near_(size), middle_(size) {}
 
     /// Moves each coordinate by `reach` times its size: downhill in pattern 0, else with fixed,
     /// irregular signs. False if that gives no other point in the domain.
@@ -36,12 +38,23 @@ public:
         std::mt19937 bits(pattern);
         for (Index j = 0; j < sizes.size(); ++j) {
             const bool down = pattern == 0 ? from.total_gradient[j] > 0 : bits() % 2 == 0;
-            near_.x[j] = from_->x[j] + (down ? -reach : reach) * sizes[j];
+            const double room = walls_->empty() ? infinity : (*walls_)[j].room(from_->x[j]);
+            const double length = std::min(reach * std::min(sizes[j], most_rooms * room), room / 2);
+            near_.x[j] = from_->x[j] + (down ? -length : length);
         }
         if (penalty_) penalty_->make_feasible(near_.x);
-        return !is_same(near_.x, from_->x) && evaluate(near_);
+        if (is_same(near_.x, from_->x) || !evaluate(near_)) return false;
+        changes_ = tabulate(sizes.size(),
+                            [&](Index j) { return std::abs(near_.gradient[j] - from_->gradient[j]); });
+        // Through a constraint, an entry of the residual also follows the gradient's other entries.
+        if (Vector q(sizes.size()); penalty_ && !penalty_->separable() &&
+                                    penalty_->nearest_subgradient(from_->x, near_.gradient, q))
+            for (Index j = 0; j < q.size(); ++j)
+                changes_[j] = std::max(changes_[j],
+                                       std::abs(near_.gradient[j] + q[j] - from.total_gradient[j]));
+        return true;
     }
-    double change(Index j) const { return std::abs(near_.gradient[j] - from_->gradient[j]); }
+    double change(Index j) const { return changes_[j]; }
     double largest_change() const {
         return max_over(near_.x.size(), [&](Index j) { return change(j); });
     }
@@ -59,8 +72,11 @@ public:
     double value_noise() const { return std::abs(from_->value + near_.value - 2 * middle_.value); }
 
 private:
+    /// Beside a wall, a coordinate's size is at most this many times its distance.
+    static constexpr double most_rooms = 1e3;
+
     bool evaluate(Iterate& point) {
-        if (!all_finite(point.x)) return false;
+        if (!all_finite(point.x) || !effort_->may_evaluate()) return false;
         ++effort_->evaluations;
         point.value = (*objective_)(point.x, point.gradient);
         return point.finite();
@@ -68,9 +84,11 @@ private:
 
     Objective* objective_;
     const Penalty* penalty_;
+    const Walls* walls_;
     Effort* effort_;
     const Iterate* from_ = nullptr;
     Iterate near_, middle_;
+    Vector changes_;
 };
 
 /// Finds out whether an objective is computed in single precision: all its values fit in a float,
@@ -92,13 +110,13 @@ public:
 
     /// Measures after a step that backtracked for next to no gain. A second difference of values
     /// that no curvature explains is noise, whether or not the gradient is right.
-    void inspect(const Step& step, const Penalty* penalty, Effort& effort) {
+    void inspect(const Step& step, const Penalty* penalty, const Walls& walls, Effort& effort) {
         const double size = std::abs(step.point().value);
         if (single_precision() || looks_ == most_looks || step.rejections() < 2 ||
             std::abs(step.fun() - step.previous_fun()) > small_gain * size)
             return;
         const Snapshot here(step);
-        Probe probe(*this, penalty, here.point.x.size(), effort);
+        Probe probe(*this, penalty, walls, here.point.x.size(), effort);
         if (probe.look(
                 here,
                 tabulate(here.point.x.size(), [&](Index j) { return std::abs(here.point.x[j]); }),

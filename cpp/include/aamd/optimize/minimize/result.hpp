@@ -11,12 +11,14 @@ enum class Status : std::uint8_t {
     stalled,
     non_finite,
     unbounded,
-    stopped
+    stopped,
+    max_nfev,
+    infeasible
 };
 
 inline const char* to_string(Status status) {
     constexpr std::array names{"converged",  "max_iter",  "max_time", "stalled",
-                               "non_finite", "unbounded", "stopped"};
+                               "non_finite", "unbounded", "stopped", "max_nfev", "infeasible"};
     return names.at(std::size_t(status));
 }
 
@@ -28,6 +30,8 @@ inline const char* limit_message(Status status) {
         return "Reached max_iter before converging. Raise max_iter or loosen tol.";
     if (status == Status::max_time)
         return "Reached max_time before converging. Raise max_time or loosen tol.";
+    if (status == Status::max_nfev)
+        return "Reached max_nfev before converging. Raise max_nfev or loosen tol.";
     return status == Status::stopped ? "Stopped by the callback." : "";
 }
 
@@ -58,6 +62,9 @@ struct Result {
     double residual = 0;        ///< The largest entry of |grad f + q|.
     std::optional<double> gap;  ///< A proven bound on fun - F*, where one is known.
     std::vector<Iteration> history;
+    /// One for each linear constraint: A^T times them is the constraints' part of q. So a positive
+    /// one holds its row at the upper side.
+    Vector multipliers;
 
     bool success() const { return status == Status::converged; }
 };

@@ -12,9 +12,9 @@ inline constexpr double usual_tol = 1e-6;
 /// not loosen the rule, a warm one meets it, and a steep coordinate does not excuse a flat one.
 class Stationarity {
 public:
-    Stationarity(Objective& objective, const Penalty* penalty, const Step& start, Effort& effort)
+    Stationarity(Objective& objective, const Penalty* penalty, const Walls& walls, const Step& start, Effort& effort)
         : objective_(&objective),
-          probe_(objective, penalty, start.point().x.size(), effort),
+          probe_(objective, penalty, walls, start.point().x.size(), effort),
           flattest_(start),
           start_(start),
           units_(Vector::Zero(start.point().x.size())),

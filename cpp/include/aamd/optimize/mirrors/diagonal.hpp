@@ -17,6 +17,8 @@ public:
         for (Index j = 0; j < d.size(); ++j) inverse_[j] = 1 / d[j];
     }
 
+    const Vector& entries() const { return d_; }
+
     std::string name() const override { return "Diagonal"; }
     double value(const Vector& x) const override { return 0.5 * weighted_square(x, d_); }
     void gradient(const Vector& x, Vector& dual) const override { dual = d_.cwiseProduct(x); }

@@ -28,15 +28,17 @@ public:
 
     Index pairs() const { return std::min(added_, moves_.cols()); }
     Index newest() const { return slot_of(0); }
+    Index age(Index slot) const { return (added_ - 1 - slot) % moves_.cols(); }
     /// S, Y and each s^T y, by slot.
     ConstPanel moves() const { return {moves_.data(), size(), pairs(), size()}; }
     ConstPanel changes() const { return {changes_.data(), size(), pairs(), size()}; }
     double curvature(Index slot) const { return curvatures_[slot]; }
 
-    /// Adds the pair of a step, unless it shows no positive curvature.
-    bool add(const Iterate& from, const Iterate& to) {
+    /// Adds the pair of a step, unless it shows no positive curvature. A curved step has a `move`
+    /// of its own.
+    bool add(const Iterate& from, const Iterate& to, const Vector* move = nullptr) {
         work_ = to.gradient - from.gradient;
-        solved_ = to.x - from.x;
+        move ? solved_ = *move : solved_ = to.x - from.x;
         const double curvature = work_.dot(solved_);
         if (!(curvature > least_bend * std::abs(from.gradient.dot(solved_)) &&
               curvature < infinity))
@@ -49,6 +51,20 @@ public:
         });
         curvatures_[slot] = curvature;
         return true;
+    }
+
+    /// Lets change(slot, its move) carry each move to another point of a curved map. A pair that
+    /// shows no curvature there is emptied.
+    template <class Change>
+    void transport(const Change& change) {
+        for (Index slot = 0; slot < pairs(); ++slot) {
+            change(slot, s(slot));
+            curvatures_[slot] = product(s(slot), y(slot));
+            if (curvatures_[slot] > 0 && curvatures_[slot] < infinity) continue;
+            std::fill_n(s(slot), size(), 0);
+            std::fill_n(y(slot), size(), 0);
+            curvatures_[slot] = 1;
+        }
     }
 
     /// Where f looks quadratic over two steps, the newest pair is made conjugate to the one before,
@@ -101,10 +117,17 @@ public:
         if (scale_ != 1) x *= scale_;
         along = pairs() > 0 ? product(line(changes_, pairs() - 1), x.data()) : 0;
         for (Index age = pairs() - 1; age >= 0; --age)
-            along = add_then_multiply(weights_[age] - along / curvatures_[slot_of(age)],
+            along = add_then_multiply(weights_[age] -= along / curvatures_[slot_of(age)],
                                       line(moves_, age), x.data(), line(changes_, age - 1));
-
         return true;
+    }
+
+    /// The base's Hessian times that x, given its products with the moves.
+    void dual_direction(const Vector& dual, const Dense& dual_moves, Vector& direction) const {
+        conjugate_gradient(dual, direction);
+        direction = work_ * scale_;
+        for (Index age = 0; age < pairs(); ++age)
+            add_scaled(weights_[age], &dual_moves(0, slot_of(age)), direction.data(), size());
     }
 
 private:
@@ -160,13 +183,24 @@ private:
 /// replaced by the diagonal of its BFGS update (Gilbert and Lemarechal, 1989).
 class LearntDiagonal final : public DualMap {
 public:
-    explicit LearntDiagonal(Index size) : learnt_(size), entries_(size) {}
+    /// Until the pairs say otherwise, it is a multiple of `shape`.
+    explicit LearntDiagonal(const Vector& shape) : shape_(shape), learnt_(shape), entries_(shape) {}
 
     const Vector& entries() const { return entries_; }
+    const Vector& shape() const { return shape_; }
 
     void reset(double curvature) {
-        learnt_.setConstant(curvature);
+        learnt_ = shape_ * curvature;
         entries_ = learnt_;
+    }
+
+    /// Keeps what it has learnt as multiples of a new shape.
+    void reshape(const Vector& shape) {
+        for (Index j = 0; j < shape.size(); ++j) {
+            learnt_[j] = learnt_[j] / shape_[j] * shape[j];
+            entries_[j] = entries_[j] / shape_[j] * shape[j];
+        }
+        shape_ = shape;
     }
 
     /// From a move s, the change y of the gradient, and s^T y.
@@ -184,13 +218,12 @@ public:
         for (Index j = 0; j < size; ++j)
             D[j] = D[j] * std::max(1 - D[j] * s[j] * s[j] * along, least_share) +
                    y[j] * (1 / curvature) * y[j];
-        const double spread = sum_of(D.data(), size) / double(size) *
-                              (sum_over(size, [&](Index j) { return 1 / D[j]; }) / double(size));
-        if (!std::isfinite(spread)) return reset(sum_of(entries_.data(), size) / double(size));
-        if (spread > chance_spread)
-            entries_ = D;
-        else
-            entries_.setOnes();
+        const auto mean_ratio = [&](const Vector& a, const Vector& b) {
+            return sum_over(size, [&](Index j) { return a[j] / b[j]; }) / double(size);
+        };
+        const double spread = mean_ratio(D, shape_) * mean_ratio(shape_, D);
+        if (!std::isfinite(spread)) return reset(mean_ratio(entries_, shape_));
+        entries_ = spread > chance_spread ? D : shape_;
         entries_ *= softening * fitted_scale(entries_);
     }
 
@@ -209,7 +242,7 @@ private:
     /// corrects too little curvature sooner than too much.
     static constexpr double softening = 0.5;
 
-    Vector learnt_, entries_;
+    Vector shape_, learnt_, entries_;
 };
 
 }  // namespace aamd::detail

@@ -40,6 +40,7 @@ public:
         for (Index j = 0; j < x.size(); ++j) q[j] = (x[j] - v[j]) / steps[j];
         for (const auto& group : groups_) Norm(*this, group).nearest_subgradient(x, q, q);
     }
+    bool is_cheap() const override { return true; }
     void level_metric(Vector& /*metric*/) const override {}
 
     bool nearest_subgradient(const Vector& x, const Vector& gradient, Vector& q) const override {

@@ -29,6 +29,10 @@ struct ScalarPenalty {
 
     double clamp(double x) const { return std::min(std::max(x, lower), upper); }
 
+    double increase(double from, double to) const {
+        return l1 * (std::abs(to) - std::abs(from)) + 0.5 * l2 * (to - from) * (to + from);
+    }
+
     double prox(double v, double step) const {
         const double shrunk = soft_threshold(v, step * l1);
         return clamp(l2 > 0 ? shrunk / (1 + step * l2) : shrunk);
@@ -74,9 +78,7 @@ public:
 
     double increase(const Vector& from, const Vector& to) const override {
         double sum = 0;
-        for (Index j = 0; j < from.size(); ++j)
-            sum += term(j).l1 * (std::abs(to[j]) - std::abs(from[j])) +
-                   0.5 * term(j).l2 * (to[j] - from[j]) * (to[j] + from[j]);
+        for (Index j = 0; j < from.size(); ++j) sum += term(j).increase(from[j], to[j]);
         return sum;
     }
 

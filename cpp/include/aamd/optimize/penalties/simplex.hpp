@@ -26,6 +26,7 @@ public:
         return true;
     }
 
+    bool is_cheap() const override { return true; }
     void level_metric(Vector& /*metric*/) const override {}
 
     /// x = r max(v / r - level, 0), for r the steps over the first. Michelot's iteration raises the

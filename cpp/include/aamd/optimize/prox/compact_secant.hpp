@@ -35,6 +35,26 @@ public:
                 products_(i, j) = j == slot ? 0 : i == slot ? small_[j] : factor * products_(i, j);
     }
 
+    /// The same after all the moves have changed.
+    void remeasure() {
+        for (Index i = 0; i < pairs(); ++i) {
+            add_transposed_image(secant_->changes(), &secant_->moves()(0, i),
+                                 small_.setZero().data());
+            for (Index j = 0; j < pairs(); ++j)
+                products_(i, j) = secant_->age(j) > secant_->age(i) ? small_[j] : 0;
+        }
+    }
+
+    /// A bound on the eigenvalues of D^-1 B, since B <= D + sum y y^T / s^T y.
+    double stiffness() const {
+        const ConstPanel Y = secant_->changes();
+        double bound = 1;
+        for (Index k = 0; k < pairs(); ++k)
+            bound += sum_over(Y.rows(), [&](Index j) { return Y(j, k) / diagonal()[j] * Y(j, k); }) /
+                     secant_->curvature(k);
+        return bound;
+    }
+
     /// Factors K for the present pairs and diagonal.
     void fit() {
         const Index n = pairs();
@@ -89,6 +109,25 @@ public:
         project(base);
         face_.solve(solved_);
         expand(correction);
+    }
+
+    /// Turns A diag(weights) A^T into A B^-1 A^T on the face, where `times` multiplies by A.
+    void add_face_correction(const std::function<Vector(const Vector&)>& times, Dense& gram) {
+        const Index n = pairs();
+        Dense images(gram.rows(), 2 * n);
+        for (Index k = 0; k < 2 * n; ++k) {
+            for (Index j = 0; j < work_.size(); ++j)
+                work_[j] = weights_[j] * (k < n ? secant_->changes()(j, k)
+                                                : diagonal()[j] * secant_->moves()(j, k - n));
+            std::copy_n(times(work_).data(), gram.rows(), &images(0, k));
+        }
+        Dense solved = images;
+        for (Index i = 0; i < gram.rows(); ++i) {
+            for (Index k = 0; k < 2 * n; ++k) solved_[k] = images(i, k);
+            face_.solve(solved_);
+            for (Index k = 0; k < 2 * n; ++k) solved(i, k) = solved_[k];
+        }
+        if (n > 0) add_product(gram, images, solved);
     }
 
 private:

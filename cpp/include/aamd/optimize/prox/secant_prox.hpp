@@ -2,6 +2,7 @@
 
 #include "aamd/optimize/mirrors/diagonal.hpp"
 #include "aamd/optimize/prox/secant_active_set.hpp"
+#include "aamd/optimize/prox/secant_newton.hpp"
 #include "aamd/optimize/step/homotopy.hpp"
 
 namespace aamd::detail {
@@ -14,7 +15,7 @@ inline double penalty_rise(const Penalty& penalty, const Vector& from, const Vec
     return std::min(q.dot(to - from), penalty.increase(from, to) + rounding);
 }
 
-/// The prox of any penalty in a secant map, by accelerated stages on the quadratic model. Their
+/// The prox of any cheap penalty in a secant map, by accelerated stages on the quadratic model. Their
 /// map is the model's diagonal, as far as the penalty's own prox admits one.
 class ProxStage final : Objective {
 public:
@@ -91,37 +92,38 @@ class SecantProxMap final : public DualMap {
 public:
     SecantProxMap(const SecantMap& secant, const Vector& diagonal, Index memory,
                   const Penalty& penalty, const Vector& start, const Clock& clock)
-        : B_(secant, diagonal, memory), stage_(B_, penalty, start, clock) {
+        : B_(secant, diagonal, memory), polyhedron_(dynamic_cast<const Polyhedron*>(&penalty)) {
+        if (!polyhedron_) stage_.emplace(B_, penalty, start, clock);
         if (const auto* separable = dynamic_cast<const SeparablePenalty*>(&penalty))
             active_set_.emplace(*separable, start.size());
-        if (const auto* simplex = dynamic_cast<const penalties::Simplex*>(&penalty))
-            active_set_.emplace(*simplex, start.size());
     }
 
-    /// As CompactSecant::follow().
-    void follow(double fading) { B_.follow(fading); }
+    CompactSecant& matrix() { return B_; }
 
     bool has_prox(const Penalty& /*penalty*/) const override { return true; }
 
     void prox(const Penalty& penalty, const Vector& z, const Vector& gradient, double s, Vector& x,
               Vector& q, Vector& steps, Vector& v) const override {
         B_.fit();
-        if (active_set_ && active_set_->solve(B_, z, gradient, s, x))
+        if (polyhedron_)
+            SecantNewton(B_, *polyhedron_, z, gradient, s).solve(x, q);
+        else if (active_set_ && active_set_->solve(B_, z, gradient, s, x))
             penalty.nearest_subgradient(x, gradient, q);
         else
-            stage_.solve(z, gradient, s, x, q, steps, v);
+            stage_->solve(z, gradient, s, x, q, steps, v);
     }
 
     double penalty_change(const Penalty& penalty, const Vector& from, const Vector& to,
                           const Vector& q) const override {
         // Only the built-in terms are known to sum their change without cancellation.
-        return active_set_ && penalty.separable() ? penalty.increase(from, to)
+        return active_set_ ? penalty.increase(from, to)
                                                   : penalty_rise(penalty, from, to, q);
     }
 
 private:
     mutable CompactSecant B_;
-    mutable ProxStage stage_;
+    const Polyhedron* polyhedron_;
+    mutable std::optional<ProxStage> stage_;
     mutable std::optional<SecantActiveSet> active_set_;
 };
 

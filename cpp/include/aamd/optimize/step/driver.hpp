@@ -14,9 +14,10 @@ public:
     virtual Index patience() const = 0;
 };
 
-/// With no curvature measured yet: the L at which a step moves about as far as x is from 0.
-inline double guess_curvature(const Vector& x, const Vector& gradient) {
-    const double ratio = safe_norm(gradient) / std::max(1.0, safe_norm(x));
+/// With no curvature measured yet: the L at which a step moves about as far as x is from 0, or
+/// by `least`.
+inline double guess_curvature(const Vector& x, const Vector& gradient, double least = 1) {
+    const double ratio = safe_norm(gradient) / std::max(least, safe_norm(x));
     return ratio > least_curvature ? ratio : 1;
 }
 

@@ -15,6 +15,12 @@ public:
     /// A map that is only used through its prox may leave this out.
     virtual bool conjugate_gradient(const Vector& /*dual*/, Vector& /*x*/) const { return false; }
 
+    /// The point `length` times u back from x, where conjugate_gradient() gave u. A map may bend
+    /// that path.
+    virtual void move(const Vector& x, const Vector& u, double length, Vector& moved) const {
+        moved = x - u * length;
+    }
+
     /// Whether prox() is available for this penalty.
     virtual bool has_prox(const Penalty& /*penalty*/) const { return false; }
 
@@ -35,7 +41,8 @@ public:
 
 }  // namespace detail
 
-/// A strictly convex function phi with grad phi(0) = 0: the geometry of the method.
+/// A strictly convex function phi: the geometry of the method. The paper's steps, and all steps of
+/// a model, need grad phi(0) = 0.
 class MirrorMap : public detail::DualMap {
 public:
     virtual std::string name() const { return "a custom mirror map"; }

@@ -19,6 +19,10 @@ public:
     /// Whether g is a sum over coordinates, so that a diagonal map keeps its prox.
     virtual bool separable() const { return false; }
 
+    /// Whether prox() and value() cost far less than f. Only then does the default method call them
+    /// many times in a step, to save evaluations.
+    virtual bool is_cheap() const { return separable(); }
+
     /// Averages the entries of a diagonal metric over the coordinates on which prox() needs equal
     /// steps.
     virtual void level_metric(Vector& metric) const {

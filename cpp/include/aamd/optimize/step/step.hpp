@@ -11,6 +11,11 @@ struct Effort {
     Clock clock;
     Index evaluations = 0;
     Index backtracks = 0;
+    Index most_evaluations = std::numeric_limits<Index>::max();
+    bool is_interrupted = false;  ///< The steps are to end, and others to take over.
+
+    bool may_evaluate() const { return evaluations < most_evaluations; }
+    bool is_spent() const { return is_interrupted || !may_evaluate() || clock.expired(); }
 };
 
 /// The one step of AAMD and AAproxMD: trials of the Algorithm until the budget admits one.
@@ -115,7 +120,7 @@ private:
     bool search(const DualMap& map, Parameters parameters) {
         left_domain_ = false;
         for (rejections_ = 0; rejections_ < backtracking::most_trials; ++rejections_) {
-            if (!std::isfinite(parameters.L) || effort_->clock.expired()) break;
+            if (!std::isfinite(parameters.L) || effort_->is_spent()) break;
             propose(map, parameters);
             const Verdict verdict = judge(map, parameters);
             const double budget = Algorithm::next_budget(budget_, verdict.b, parameters);
@@ -137,7 +142,7 @@ private:
         } else if (has_momentum()) {
             trial_.x = paper_.smooth_move(current_.x, p);
         } else {
-            trial_.x = current_.x - paper_.u * (1 / p.L);
+            map.move(current_.x, paper_.u, 1 / p.L, trial_.x);
         }
     }
 

@@ -1,0 +1,1 @@
+#include "aamd/optimize/minimize/minimize_inl.hpp"
