@@ -37,7 +37,7 @@ MOST_COEFFICIENTS = 1000
 MOST_CLASSES = 8
 SECONDS = 5.0
 STANDARD_ERRORS = 1e-3
-ENDINGS = "converged", "separated in part", "unbounded", "limited by rounding"
+ENDINGS = "converged", "separated in part", "unbounded", "limited by rounding", "no gap"
 PATH_STRIDE = 3  # Every third point of a path is checked, from a place that varies.
 COX_ROWS = 300  # The reference holds a matrix of rows by events.
 
@@ -201,6 +201,8 @@ def fit(case, kind, X, y, family, **options):
         outcome.ending = "separated in part"
     if outcome.ending == "stalled" and kind == "none" and is_limited_by_rounding(problem, result):
         outcome.ending = "limited by rounding"
+    elif kind != "path" and result.success and result.gap is None:
+        outcome.ending = "no gap" if "Nearly dependent columns" in result.message else "unproved"
     elif outcome.ending in ("converged", "separated in part"):
         for claim in claims(problem, kind, result):
             outcome.ending = disproof(*claim) or outcome.ending

@@ -105,12 +105,14 @@ inline void resolve_aliasing(Workspace& workspace, Problem& problem, Solution& s
         problem.at(shortens ? space.shortest(point.x, shape.coefficients(), problem.workers())
                             : space.without_pivots(point.x));
     const double before = solution.evidence.gap_at(point, regularizer);
+    const double enough = before <= solution.tolerance.largest_gap(point)
+                              ? solution.tolerance.largest_gap(moved)
+                              : before;
     const bool is_harmless = shortens || !shape.family->smooth ||
                              rise(point, moved, regularizer) <= solution.tolerance.fine(point);
     if (is_harmless && solution.ending == Status::converged &&
         is_same(moved.x, regularizer.feasible(moved.x)) &&
-        solution.evidence.gap_at(moved, regularizer) <=
-            std::max(solution.tolerance.largest_gap(point), before)) {
+        solution.evidence.gap_at(moved, regularizer) <= enough) {
         solution.point = problem.release();
     } else if (!shortens) {
         const bool is_bounded =
@@ -140,8 +142,8 @@ inline void try_aliases(const Workspace& workspace, Problem& problem, Solution& 
         const Point& tried = problem.at(problem.regularizer().feasible(
             point.x - move * (move.dot(point.gradient) / curvature)));
         const double gain = point.fun - tried.fun;
-        if (!(gain > solution.tolerance.largest_gap(point) + value_rounding * std::abs(point.fun)))
-            continue;
+        const double noise = value_rounding * std::abs(point.fun) + 2 * value_noise(point);
+        if (!(gain > solution.tolerance.largest_gap(point) + noise)) continue;
         Evidence& evidence = solution.evidence;
         const double dispersion =
             std::max(2 * problem.excess(tried), solution.tolerance.dispersion);
