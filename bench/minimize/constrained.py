@@ -9,10 +9,10 @@ import contextlib
 import math
 import sys
 import time
-import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import scipy.optimize
@@ -25,6 +25,7 @@ from bench.datasets import Array
 from bench.minimize import callbacks, composite
 from bench.minimize.counting import ACCURACY, FEASIBILITY, Evaluation, Problem, ours, tabulate
 from bench.minimize.cutest import load
+from bench.models.scaling import peak_resident_bytes
 
 PEER_STEPS = 1000
 
@@ -163,10 +164,10 @@ def large(size: int) -> None:
         root = np.hypot(1, units * (x - centre))
         return root.sum(), units**2 * (x - centre) / root
 
-    began = time.perf_counter()
-    fit, extra = peak_extra_memory(
-        partial(aamd.minimize, fun, np.zeros(size), bounds=(0, None), constraints=rows)
-    )
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    began, before = time.perf_counter(), peak_resident_bytes()
+    fit = aamd.minimize(fun, np.zeros(size), bounds=(0, None), constraints=rows)
+    extra = peak_resident_bytes() - before
     violation = -min(room.min() for room in rows.residual(fit.x))
     print(
         f"{size:,} variables: {fit.status} in {fit.nfev} evaluations and "

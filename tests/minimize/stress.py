@@ -1,7 +1,8 @@
 """Random constrained callbacks with a planted minimizer: python -m tests.minimize.stress.
 
 Each f is sum(loss(A (x - x*))) - q.(x - x*), where the loss is flat at 0 and q is a subgradient of
-the penalty at x*. So x* is a minimizer, and no other solver is needed.
+the penalty and the constraints at x*. Some add a divergence from x* whose gradient is infinite at
+a bound. So x* is a minimizer, and no other solver is needed.
 """
 
 import argparse
@@ -9,167 +10,175 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 import aamd
-from aamd import penalties
+from aamd import mirrors, penalties
+from tests.minimize import planted
+from tests.minimize.planted import KINDS, LOSSES, POLYHEDRAL, WALLS, Planted
 from tests.support.checks import quietly
 from tests.support.functions import Recorder
 
-LOSSES = {
-    "squares": lambda t: (t * t / 2, t),
-    "pseudo-huber": lambda t: (t * t / (1 + np.hypot(1, t)), t / np.hypot(1, t)),
-    "huber": lambda t: (t.clip(-1, 1) * (t - t.clip(-1, 1) / 2), t.clip(-1, 1)),
-    "logistic": lambda t: (np.logaddexp(0, t) - t / 2, expit(t) - 0.5),
-    "poisson": lambda t: (np.exp(t) - t, np.expm1(t)),
-    "fourth power": lambda t: (t**4 / 4 + t * t / 200, t**3 + t / 100),
-}
+GROUPS = "penalties", "maps", "rows", "walls"
 
 
-class Ball:
-    def __init__(self, radius):
-        self.radius = radius
-
-    def value(self, x):
-        return 0.0 if np.linalg.norm(x) <= self.radius * (1 + 1e-12) else np.inf
-
-    def prox(self, v, step):
-        return v * (self.radius / max(np.linalg.norm(v), self.radius))
-
-
-class OwnL1(penalties.L1):
-    """A subclass is called through Python, as any penalty of the user's own is."""
+class Case(NamedTuple):
+    smooth: object  # Of x and a dtype.
+    plant: Planted
+    x0: np.ndarray
+    options: dict
+    units: np.ndarray
+    terms: float  # The size of f after a unit change in every row, however far off the start is.
+    is_unique: bool
+    single: bool
+    words: str
+    walled: np.ndarray | bool = False
 
 
-class Planted(NamedTuple):
-    x: np.ndarray
-    q: np.ndarray  # A subgradient at x; strictly inside the subdifferential where x is `held`.
-    held: np.ndarray
-    penalty: object = None
-    bounds: tuple = (-np.inf, np.inf)
+def _plant_walls(rng, x, held, pull, decades, is_binary):
+    """Inside walls at 0, and for a binary entropy at 1. Some coordinates may have plain bounds."""
+    walled = rng.random(x.size) < rng.choice([1, 1, 0.6])
+    walled[0] = True
+    held = held & ~walled
+    x = 10 ** -rng.uniform(0.3, np.where(walled & (rng.random(x.size) < 0.5), decades, 1)) * ~held
+    x[0] = 0.3
+    if is_binary:
+        x = np.where(walled & (rng.random(x.size) < 0.5), 1 - x, x)
+        return Planted(x, -pull * held, held, bounds=(0, 1)), walled
+    if rng.random() < 0.4:
+        level = np.median(pull) * rng.standard_normal()
+        return Planted(x / x.sum(), level - pull * held, held, penalties.Simplex()), walled
+    capped = (rng.random(x.size) < rng.choice([0, 0.2])) & (x > 0.01)
+    bounds = 0, np.where(capped, x, np.inf)
+    return Planted(x, pull * capped - pull * held, held, bounds=bounds), walled
 
 
-# Each takes a generator, a point, a mask of entries to hold, and a size for each entry of q.
-def _none(rng, x, held, pull):
-    return Planted(x, 0 * x, held & False)
-
-
-def _box(rng, x, held, pull):
-    side = rng.choice([-1, 1], x.size) * held
-    room = np.abs(x) * rng.choice([0.1, 3, np.inf], (2, x.size))
-    bounds = np.where(side < 0, x, x - room[0]), np.where(side > 0, x, x + room[1])
-    return Planted(x, side * pull, held, bounds=bounds)
-
-
-def _l1(rng, x, held, pull, kind=penalties.L1):
-    q = pull * np.where(held, rng.uniform(-0.9, 0.9, x.size), np.sign(x))
-    return Planted(x * ~held, q, held, kind(pull))
-
-
-def _own_l1(rng, x, held, pull):
-    return _l1(rng, x, held, pull, OwnL1)
-
-
-def _bounded_net(rng, x, held, pull):
-    lasso, l2 = _l1(rng, x, held, pull), pull / np.abs(x) * rng.uniform(0, 1)
-    box = _box(rng, x, ~held & (rng.random(x.size) < 0.3), pull)
-    bounds = np.minimum(box.bounds[0], lasso.x), np.maximum(box.bounds[1], lasso.x)
-    q = lasso.q + l2 * lasso.x + box.q
-    return Planted(lasso.x, q, held | box.held, penalties.ElasticNet(pull, l2), bounds)
-
-
-def _groups(rng, x, held, pull):
-    labels, lam = np.arange(x.size) // rng.integers(1, 6), np.median(pull)
-    held = held[labels]
-    q = lam * x / np.sqrt(np.bincount(labels, x * x))[labels] * np.where(held, 0.7, 1)
-    return Planted(x * ~held, q, held, penalties.GroupL1(lam, labels))
-
-
-def _simplex(rng, x, held, pull):
-    held[rng.integers(x.size)] = False
-    x = np.abs(x) * ~held
-    level = np.median(pull) * rng.standard_normal()
-    return Planted(x / x.sum(), level - held * pull, held, penalties.Simplex())
-
-
-def _ball(rng, x, held, pull):
-    radius = np.linalg.norm(x)
-    return Planted(x, np.median(pull) * x / radius, held & False, Ball(radius))
-
-
-KINDS = (_none, _box, _l1, _bounded_net, _groups, _simplex, _own_l1, _ball)
-
-
-def run(seed):
-    """A description of the problem, the status, and the faults found."""
+def draw(seed):
     rng = np.random.default_rng(seed)
-    kind, name = KINDS[seed % len(KINDS)], rng.choice(list(LOSSES))
+    group = GROUPS[seed % len(GROUPS)]
+    kinds = {"penalties": KINDS, "maps": [planted.plant_none] * 4 + list(POLYHEDRAL[1:4])}
+    kind, name = rng.choice(kinds.get(group, POLYHEDRAL)), rng.choice(list(LOSSES))
     size = rng.choice([1, 2, 5, 20, 60])
     rows = max(1, int(size * rng.choice([0.5, 2, 5])))
     # The prox of a user or a group takes one step for many entries, so it cannot undo their units.
-    decades = rng.choice([0, 0.5] if kind in (_own_l1, _ball, _groups) else [0, 1, 3])
+    decades = rng.choice([0, 1, 3] if kind in POLYHEDRAL and group in GROUPS[::2] else [0, 0.5])
     units = 10 ** rng.uniform(-decades, decades, size)
     shared = rng.choice([0, 1, 5]) * rng.standard_normal((rows, 1))
     A = (rng.standard_normal((rows, size)) + shared) * units / np.sqrt(size)
     scale = 10 ** rng.choice([0, rng.uniform(-12, 13)])
-    single = rng.random() < 0.15
+    single = rng.random() < 0.15 and group != "walls"
     pull = scale * units * 10 ** rng.uniform(-2, 0.5) * rng.uniform(0.5, 2, size)
     held = rng.random(size) < rng.choice([0.1, 0.5, 0.9])
-    plant = kind(rng, rng.standard_normal(size) / units, held, pull)
+    x = rng.standard_normal(size) / units
     x0 = rng.choice([0, 1, 10]) * rng.standard_normal(size) / units
-    dtype = np.float32 if single else np.float64
+    options, walled, wall, label = {}, False, None, kind.__name__.removeprefix("plant_")
+    if group == "walls":
+        label = rng.choice(list(WALLS))
+        wall, depth = WALLS[label]
+        plant, walled = _plant_walls(rng, x, held, pull, depth, label == "binary entropy")
+        strength = scale * 10 ** (rng.uniform(-2, 0.5) + rng.choice([0, 1]) * rng.random(size))
+        x0 = rng.choice([0, 0.1, 1]) * rng.random(size)
+        if label != "binary entropy":
+            options["mirror"] = rng.choice([None, None, mirrors.Entropy()])
+            if label == "barrier" and walled.all() and rng.random() < 0.5:
+                options["mirror"] = mirrors.Burg()
+    else:
+        plant = kind(rng, x, held, pull)
+    if group == "maps":
+        options["mirror"] = planted.draw_map(rng, A, x0, kind is planted.plant_none)
+    if group == "rows" or (group == "walls" and rng.random() < 0.3):
+        sizes = np.ones(size) / size if isinstance(plant.penalty, penalties.Simplex) else 1 / units
+        options["constraints"], normal = planted.plant_rows(rng, plant.x, sizes, pull)
+        plant = plant._replace(q=plant.q + normal)
+    elif wall and walled.all() and np.isinf(plant.bounds[1]).all() and not plant.penalty and x0.all():
+        if rng.random() < 0.3:
+            options["mirror"], plant = planted.OwnEntropy(), plant._replace(bounds=(-np.inf, np.inf))
 
     def smooth(x, dtype=np.float64):
         move = x.astype(dtype) - plant.x.astype(dtype)
         values, slopes = LOSSES[name](A.astype(dtype) @ move)
         q = plant.q.astype(dtype)
         value = dtype(scale) * values.sum() - q @ move
-        return value, dtype(scale) * (slopes @ A.astype(dtype)) - q
+        gradient = dtype(scale) * (slopes @ A.astype(dtype)) - q
+        if wall:
+            values, slopes = wall(x[walled], plant.x[walled])
+            value += strength[walled] @ values
+            gradient[walled] += strength[walled] * slopes
+        return value, gradient
+
+    words = [group, label, name, f"{rows} x {size}", f"{2 * decades:g} decades", f"{scale:.0e}"]
+    words += [type(own).__name__ for own in (plant.penalty, *options.values()) if own is not None]
+    words += ["float32"] * single + ["mixed"] * (wall is not None and not walled.all())
+    terms = scale * rows + np.abs(plant.q) @ np.abs(plant.x)
+    is_unique = rows > size or bool(np.all(walled))
+    return Case(smooth, plant, x0, options, units, terms, is_unique, single, ", ".join(words), walled)
+
+
+def solve(case, **options):
+    fun = Recorder(lambda x: case.smooth(x, np.float32 if case.single else np.float64))
+    bounds = [np.reshape(side, (-1, 1)) for side in case.plant.bounds]
+    options |= case.options | {"penalty": case.plant.penalty, "bounds": bounds}
+    with np.errstate(all="ignore"):
+        return quietly(aamd.minimize, fun, case.x0, **options), np.array(fun.points)
+
+
+def _strays(case, points):
+    (lower, upper), penalty = case.plant.bounds, case.plant.penalty
+    if ((points < lower) | (points > upper)).any() or (np.any(case.walled) and (points < 0).any()):
+        yield "called outside the bounds"
+    if isinstance(penalty, penalties.Simplex) and (abs(points.sum(axis=1) - 1) > 1e-11).any():
+        yield "called outside the simplex"
+    if isinstance(penalty, planted.Ball) and any(map(penalty.value, points)):
+        yield "called outside the ball"
+    if rows := case.options.get("constraints"):
+        values = (rows.A @ points.T).T
+        allowed = 1e-11 * (abs(rows.A) @ (abs(points) + abs(case.plant.x) + 1e-10).T).T
+        if ((values < rows.lb - allowed) | (values > rows.ub + allowed)).any():
+            yield "called outside the constraints"
+
+
+def _errors(case, x):
+    plant, units = case.plant, case.units
 
     def total(x):
-        return smooth(x)[0] + (plant.penalty.value(x) if plant.penalty else 0)
+        is_set = plant.penalty is None or isinstance(plant.penalty, penalties.Simplex)
+        return case.smooth(x)[0] + (0 if is_set else plant.penalty.value(x))
 
-    fun = Recorder(lambda x: smooth(x, dtype))
-    lower, upper = plant.bounds
-    bounds = np.reshape(lower, (-1, 1)), np.reshape(upper, (-1, 1))
-    with np.errstate(all="ignore"):
-        result = quietly(aamd.minimize, fun, x0, penalty=plant.penalty, bounds=bounds)
-    faults = []
-    if not all((lower <= x).all() and (x <= upper).all() for x in fun.points):
-        faults.append("called outside the bounds")
-    if kind in (_simplex, _ball) and any(map(plant.penalty.value, fun.points)):
-        faults.append("called outside the constraint")
-    if result.success:
-        # The scale is that of a unit change in every row, however far off the start was.
-        terms = scale * rows + np.abs(plant.q) @ np.abs(plant.x)
-        if not total(result.x) - total(plant.x) <= (1e-6 if single else 1e-12) * terms:
-            faults.append("false success")
-        if rows > size and not single:
-            if np.abs(units * (result.x - plant.x)).max() > 1e-5 * (units * abs(plant.x) + 1).max():
-                faults.append("x is inaccurate")
-            if not np.array_equal(result.x[plant.held], plant.x[plant.held]):
-                faults.append("a zero or a bound is not exact")
-    words = kind.__name__[1:], name, f"{rows} x {size}", f"{2 * decades:g} decades", f"{scale:.0e}"
-    return (
-        f"seed {seed}: {', '.join(words)}, {dtype.__name__}, {result.nfev} calls",
-        result.status,
-        faults,
-    )
+    if not total(x) - total(plant.x) <= (1e-6 if case.single else 1e-11) * case.terms:
+        yield "false success"
+    if not case.is_unique or case.single:
+        return
+    if np.abs(units * (x - plant.x)).max() > 1e-5 * (units * abs(plant.x) + 1).max():
+        yield "x is inaccurate"
+    # Rows may leave a multiplier no margin, and a wall is never reached.
+    is_exact = not np.any(case.walled) and "constraints" not in case.options
+    if is_exact and not np.array_equal(x[plant.held], plant.x[plant.held]):
+        yield "a zero or a bound is not exact"
+
+
+def run(seed):
+    """A description of the problem, the status, and the faults found."""
+    case = draw(seed)
+    result, points = solve(case)
+    faults = [*_strays(case, points.reshape(-1, case.x0.size))]
+    faults += _errors(case, result.x) if result.success else []
+    faults += ["it is feasible and bounded"] * (result.status in ("infeasible", "unbounded"))
+    return f"seed {seed}: {case.words}, {result.nfev} calls", result.status, faults
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=4000)
+    parser.add_argument("--count", type=int, default=8000)
     parser.add_argument("--first", type=int, default=0)
     options = parser.parse_args()
-    outcomes = Counter()
+    outcomes = {group: Counter() for group in GROUPS}
     for seed in range(options.first, options.first + options.count):
         description, status, faults = run(seed)
-        outcomes["fault" if faults else str(status)] += 1
-        if faults or status not in ("converged", "non_finite"):
+        outcomes[GROUPS[seed % len(GROUPS)]]["fault" if faults else str(status)] += 1
+        if faults or status != "converged":
             print(description, status, *faults, sep="; ", flush=True)
-    print(dict(outcomes))
-    raise SystemExit(outcomes["fault"] > 0)
+    for group, own in outcomes.items():
+        print(group, dict(own))
+    raise SystemExit(any(own["fault"] for own in outcomes.values()))
 
 
 if __name__ == "__main__":

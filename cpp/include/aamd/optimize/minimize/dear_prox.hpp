@@ -28,7 +28,7 @@ public:
 
     void prox(const Vector& v, const Vector& steps, Vector& x, Vector& q) const override {
         penalty_->prox(v, steps, x, q);
-        step_ = steps[0];
+        if (steps[0] > std::exchange(last_step_, steps[0])) step_ = steps[0];
     }
     bool nearest_subgradient(const Vector& x, const Vector& gradient, Vector& q) const override {
         return penalty_->nearest_subgradient(x, gradient, q);
@@ -53,7 +53,8 @@ private:
     bool is_exact_;
     double estimate_ = 0;
     mutable Vector start_;
-    mutable double step_ = 1;
+    mutable double last_step_ = 0;
+    mutable double step_ = 1;  // The last that no backtracking has shortened.
 };
 
 /// Proximal gradient steps with Anderson's extrapolation of the point that the prox is given (Mai
@@ -77,6 +78,7 @@ public:
         if (q_.size() > 0) add_pair(move, change, change + next_q_ - q_);
         q_ = next_q_;
         value_ += change_;
+        length_ = std::max(safe_norm(move), length_ / 2);
         idle_ = step.residual() < least_residual_ ? 0 : idle_ + 1;
         least_residual_ = std::min(least_residual_, step.residual());
         // Twice Barzilai and Borwein's shorter step, which is the longest that is stable.
@@ -91,8 +93,9 @@ public:
 private:
     static constexpr Index memory = 15;
     static constexpr double jitter = 1e-8;
-    /// The trapezoid rule could cycle. After so many steps without a new least residual, the
-    /// bound from convexity takes its place.
+    /// The trapezoid rule can err. The bound from convexity takes its place for a step this much
+    /// longer than the last, and after so many without a new least residual.
+    static constexpr double most_growth = 3;
     static constexpr Index most_idle = 100;
 
     Index pairs() const { return std::min(added_, memory); }
@@ -127,7 +130,7 @@ private:
         }
         penalty.prox(v, steps, x, q);
         next_q_ = q;
-        const bool is_bound = q_.size() == 0 || idle_ > most_idle;
+        const bool is_bound = q_.size() == 0 || idle_ > most_idle || distance(x, z) > most_growth * length_;
         change_ = is_bound ? q.dot(x - z) : (q + q_).dot(x - z) / 2;
         penalty_->estimate(value_ + change_);
     }
@@ -141,6 +144,7 @@ private:
     Dense moves_, changes_, residuals_;  // Of x, of the gradient, and of that plus q.
     Dense gram_;
     double L_;
+    double length_ = 0;  // Of the recent steps.
     int straight_ = 0;
     Index idle_ = 0;
     double least_residual_ = infinity;

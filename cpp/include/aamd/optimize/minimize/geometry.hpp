@@ -66,7 +66,25 @@ public:
         return dear_ ? &*dear_ : structure_->penalty;
     }
     const DearPenalty* dear_penalty() const { return dear_ ? &*dear_ : nullptr; }
-    const Walls& walls() const { return walls_; }
+
+    /// A map of the caller's may have walls of its own. How far it goes for a long move of its
+    /// gradient shows them.
+    Walls walls_at(const Vector& x) const {
+        constexpr double long_move = 30;
+        if (!is_bent()) return walls_;
+        Walls walls(x.size());
+        Vector eta(x.size());
+        Vector end(x.size());
+        map_->gradient(x, eta);
+        for (const double sign : {-1, 1}) {
+            const Vector far = tabulate(
+                x.size(), [&](Index j) { return eta[j] + sign * (long_move + std::abs(eta[j])); });
+            if (!map_->conjugate_gradient(far, end)) continue;
+            for (Index j = 0; j < x.size(); ++j)
+                if (sign * (end[j] - x[j]) > 0) (sign < 0 ? walls[j].lower : walls[j].upper) = end[j];
+        }
+        return walls;
+    }
 
     /// Each coordinate's, if the method may turn them into walls; else none.
     std::vector<ScalarPenalty> open_bounds() const {
@@ -116,20 +134,23 @@ public:
         const Vector& x = step.point().x;
         if (!is_default()) return fixed_map_driver(step, *map_, method_, structure_->mu);
         if (dear_) return std::make_unique<AndersonDriver>(step, *dear_);
+        if (is_bent()) return std::make_unique<BentDriver>(*map_, x.size());
         if (const auto* diagonal = dynamic_cast<const DiagonalMap*>(map_); diagonal && walls_.empty())
             return std::make_unique<LearntDriver>(
                 x, diagonal->entries() * (1 / max_abs(diagonal->entries())), penalty(), clock);
         if (penalty() || is_diagonal())
             return std::make_unique<LearntDriver>(x, Vector::Ones(x.size()), penalty(), clock);
-        if (dynamic_cast<const mirrors::Quadratic*>(map_))
-            return std::make_unique<PreconditionedDriver>(*map_, x.size());
-        return std::make_unique<BentDriver>(*map_, x.size());
+        return std::make_unique<PreconditionedDriver>(*map_, x.size());
     }
 
 private:
     bool is_default() const { return method_ == Method::automatic; }
     bool is_simplex() const {
         return dynamic_cast<const penalties::Simplex*>(structure_->penalty) != nullptr;
+    }
+    bool is_bent() const {
+        return is_default() && !penalty() && !is_diagonal() &&
+               !dynamic_cast<const mirrors::Quadratic*>(map_);
     }
     bool is_diagonal() const {
         const auto* quadratic = dynamic_cast<const mirrors::Quadratic*>(map_);

@@ -96,7 +96,13 @@ private:
     };
 
     const DualMap& map() const override { return path_; }
-    void begin(const Step& step) override { tangent_.move_to(step.point().x); }
+    void begin(const Step& step) override {
+        constexpr double most_error = 1e-3;
+        tangent_.move_to(step.point().x);
+        require(std::exchange(has_begun_, true) ||
+                    max_abs(tangent_.x - step.point().x) <= most_error * (1 + max_abs(tangent_.x)),
+                "mirror: conjugate_gradient must be the inverse of gradient");
+    }
 
     bool add_pair(const Step& step) override {
         const Index size = step.point().x.size();
@@ -127,6 +133,7 @@ private:
     Tangent tangent_;
     Path path_;
     Dense dual_moves_;  // Of eta, by slot.
+    bool has_begun_ = false;
 };
 
 }  // namespace aamd::detail

@@ -56,6 +56,7 @@ private:
     static constexpr double endless = 1e30;
     /// A prox may miss by this share of x, and the residual may move x this many times as far.
     static constexpr double rough_prox = 1e-5;
+    static constexpr double exact_prox = 1e-13;
     static constexpr double roughness_margin = 100;
 
     Effort& effort() { return monitor_.effort(); }
@@ -87,15 +88,16 @@ private:
         const Vector start = step.point().x;
         const Penalty* penalty = geometry_.penalty();
         const auto driver = geometry_.driver(step, effort().clock);
+        const Surroundings walls_at = [&](const Vector& x) { return geometry_.walls_at(x); };
         std::optional<Stationarity> relative;
-        if (!options_->tol) relative.emplace(*f_, penalty, geometry_.walls(), step, effort());
+        if (!options_->tol) relative.emplace(*f_, penalty, walls_at, step, effort());
         const double floor =
             -endless * (1 + std::abs(step.fun()) + square(safe_norm(step.point().gradient)));
         const Index first = monitor_.iterations();
         Status status = monitor_.run(step, *driver, [&]() -> std::optional<Status> {
             if (is_same(monitor_.best(), step.point().x)) best_.record(step);
             if (monitor_.iterations() > first) audit_.inspect(step);
-            if (f_ == &precision_) precision_.inspect(step, penalty, geometry_.walls(), effort());
+            if (f_ == &precision_) precision_.inspect(step, penalty, walls_at, effort());
             if (relative ? relative->reached(step) : step.residual() <= *options_->tol)
                 return Status::converged;
             if (step.fun() < floor) return Status::unbounded;
@@ -126,7 +128,7 @@ private:
             end.point.x, end.total_gradient - end.point.gradient, end.residual);
         const double size = max_abs(end.point.x);
         if (error <= rough_prox * size)
-            return !options_->tol && move <= roughness_margin * error && move <= rough_prox * size
+            return !options_->tol && error > exact_prox * size && move <= roughness_margin * error && move <= rough_prox * size
                        ? Status::converged
                        : status;
         if (error <= roughness_margin * move && status == Status::converged) return status;

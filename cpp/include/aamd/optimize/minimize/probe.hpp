@@ -25,20 +25,24 @@ struct Snapshot {
     double residual = 0;
 };
 
+/// The walls of the domain, as far as they are known from a point. Empty if there are none.
+using Surroundings = std::function<Walls(const Vector&)>;
+
 /// Measures how f and its gradient change between a point and feasible ones beside it.
 class Probe {
 public:
-    Probe(Objective& objective, const Penalty* penalty, const Walls& walls, Index size, Effort& effort)
-        : objective_(&objective), penalty_(penalty), walls_(&walls), effort_(&effort), near_(size), middle_(size) {}
+    Probe(Objective& objective, const Penalty* penalty, Surroundings walls_at, Index size, Effort& effort)
+        : objective_(&objective), penalty_(penalty), walls_at_(std::move(walls_at)), effort_(&effort), near_(size), middle_(size) {}
 
     /// Moves each coordinate by `reach` times its size: downhill in pattern 0, else with fixed,
     /// irregular signs. False if that gives no other point in the domain.
     bool look(const Snapshot& from, const Vector& sizes, double reach, int pattern) {
         from_ = &from.point;
+        const Walls walls = walls_at_(from_->x);
         std::mt19937 bits(pattern);
         for (Index j = 0; j < sizes.size(); ++j) {
             const bool down = pattern == 0 ? from.total_gradient[j] > 0 : bits() % 2 == 0;
-            const double room = walls_->empty() ? infinity : (*walls_)[j].room(from_->x[j]);
+            const double room = walls.empty() ? infinity : walls[j].room(from_->x[j]);
             const double length = std::min(reach * std::min(sizes[j], most_rooms * room), room / 2);
             near_.x[j] = from_->x[j] + (down ? -length : length);
         }
@@ -47,11 +51,14 @@ public:
         changes_ = tabulate(sizes.size(),
                             [&](Index j) { return std::abs(near_.gradient[j] - from_->gradient[j]); });
         // Through a constraint, an entry of the residual also follows the gradient's other entries.
-        if (Vector q(sizes.size()); penalty_ && !penalty_->separable() &&
-                                    penalty_->nearest_subgradient(from_->x, near_.gradient, q))
-            for (Index j = 0; j < q.size(); ++j)
-                changes_[j] = std::max(changes_[j],
-                                       std::abs(near_.gradient[j] + q[j] - from.total_gradient[j]));
+        Vector before(sizes.size());
+        Vector after(sizes.size());
+        if (penalty_ && !penalty_->separable() &&
+            penalty_->nearest_subgradient(from_->x, near_.gradient, after) &&
+            penalty_->nearest_subgradient(from_->x, from_->gradient, before))
+            for (Index j = 0; j < sizes.size(); ++j)
+                changes_[j] = std::max(changes_[j], std::abs(near_.gradient[j] + after[j] -
+                                                             (from_->gradient[j] + before[j])));
         return true;
     }
     double change(Index j) const { return changes_[j]; }
@@ -59,6 +66,25 @@ public:
         return max_over(near_.x.size(), [&](Index j) { return change(j); });
     }
     double curvature() const { return std::abs(symmetrized_divergence(*from_, near_)); }
+
+    /// The coordinates that are within `reach` times their size of a wall, and belong there: that
+    /// far from it, they are pushed back.
+    Indices lost_at_walls(const Snapshot& from, const Vector& sizes, double reach) {
+        const Walls walls = walls_at_(from.point.x);
+        near_.x = from.point.x;
+        Indices lost = all_indices(std::ssize(walls));
+        std::erase_if(lost, [&](Index j) { return !(walls[j].room(near_.x[j]) < reach * sizes[j]); });
+        const auto inward = [&](Index j) {
+            return from.point.x[j] - walls[j].lower < walls[j].upper - from.point.x[j] ? 1 : -1;
+        };
+        for (const Index j : lost) near_.x[j] += inward(j) * reach * sizes[j];
+        if (penalty_) penalty_->make_feasible(near_.x);
+        if (lost.empty() || !evaluate(near_)) return {};
+        Vector q = Vector::Zero(sizes.size());
+        if (penalty_) penalty_->nearest_subgradient(near_.x, near_.gradient, q);
+        std::erase_if(lost, [&](Index j) { return inward(j) * (near_.gradient[j] + q[j]) < 0; });
+        return lost;
+    }
 
     /// Evaluates halfway along the last look. So close by, a second difference is all noise.
     bool look_halfway() {
@@ -84,7 +110,7 @@ private:
 
     Objective* objective_;
     const Penalty* penalty_;
-    const Walls* walls_;
+    Surroundings walls_at_;
     Effort* effort_;
     const Iterate* from_ = nullptr;
     Iterate near_, middle_;
@@ -110,13 +136,13 @@ public:
 
     /// Measures after a step that backtracked for next to no gain. A second difference of values
     /// that no curvature explains is noise, whether or not the gradient is right.
-    void inspect(const Step& step, const Penalty* penalty, const Walls& walls, Effort& effort) {
+    void inspect(const Step& step, const Penalty* penalty, const Surroundings& walls_at, Effort& effort) {
         const double size = std::abs(step.point().value);
         if (single_precision() || looks_ == most_looks || step.rejections() < 2 ||
             std::abs(step.fun() - step.previous_fun()) > small_gain * size)
             return;
         const Snapshot here(step);
-        Probe probe(*this, penalty, walls, here.point.x.size(), effort);
+        Probe probe(*this, penalty, walls_at, here.point.x.size(), effort);
         if (probe.look(
                 here,
                 tabulate(here.point.x.size(), [&](Index j) { return std::abs(here.point.x[j]); }),

@@ -12,9 +12,9 @@ inline constexpr double usual_tol = 1e-6;
 /// not loosen the rule, a warm one meets it, and a steep coordinate does not excuse a flat one.
 class Stationarity {
 public:
-    Stationarity(Objective& objective, const Penalty* penalty, const Walls& walls, const Step& start, Effort& effort)
+    Stationarity(Objective& objective, const Penalty* penalty, const Surroundings& walls_at, const Step& start, Effort& effort)
         : objective_(&objective),
-          probe_(objective, penalty, walls, start.point().x.size(), effort),
+          probe_(objective, penalty, walls_at, start.point().x.size(), effort),
           flattest_(start),
           start_(start),
           units_(Vector::Zero(start.point().x.size())),
@@ -161,7 +161,11 @@ private:
         // A look may not change a float at all, but its last bit is noise too.
         const double last_bit = objective_->single_precision() ? single_epsilon : 0;
         allow_share(share + last_bit);
-        double roughness = flattest_.residual;
+        // The steps are blind to entries so near a wall, and may leave them wrong in every digit.
+        Vector judged = flattest_.total_gradient;
+        for (const Index j : probe_.lost_at_walls(flattest_, sizes_, accuracy))
+            allowed_[j] = std::abs(std::exchange(judged[j], 0));
+        double roughness = max_abs(judged);
         for (int pattern = 0; pattern < patterns; ++pattern) {
             if (!probe_.look(flattest_, sizes_, noise_reach, pattern) || !probe_.look_halfway())
                 continue;

@@ -38,18 +38,18 @@ public:
     Index count() const { return lower.size(); }
     Index size() const { return std::ssize(starts_) - 1; }
 
-    /// A x, and |A| |x|. The first is summed exactly, since long rows must hold to the last digits.
+    /// A x, and |A| |x|. A long row holds to the last digits only if it is summed exactly.
     Vector times(const Vector& x) const {
+        return by_rows([&](double value, Index j) { return value * x[j]; });
+    }
+    Vector exactly_times(const Vector& x) const {
         std::vector<ExactSum> sums(count());
         for (Index j = 0; j < size(); ++j)
             for (const auto [i, value] : column(j)) sums[i].add(value * x[j]);
         return tabulate(count(), [&](Index i) { return sums[i].total(); });
     }
     Vector terms(const Vector& x) const {
-        Vector sums = Vector::Zero(count());
-        for (Index j = 0; j < size(); ++j)
-            for (const auto [i, value] : column(j)) sums[i] += std::abs(value * x[j]);
-        return sums;
+        return by_rows([&](double value, Index j) { return std::abs(value * x[j]); });
     }
 
     /// A^T y, and |A|^T |y|.
@@ -67,15 +67,7 @@ public:
         return transposed_times(whole);
     }
 
-    /// The diagonal of A diag(weights) A^T.
-    Vector squares(const Vector& weights) const {
-        Vector sums = Vector::Zero(count());
-        for (Index j = 0; j < size(); ++j)
-            for (const auto [i, value] : column(j)) sums[i] += value * weights[j] * value;
-        return sums;
-    }
-
-    /// The lower triangle of that matrix, on some rows in increasing order.
+    /// The lower triangle of A diag(weights) A^T, on some rows in increasing order.
     Dense gram(const Indices& rows, const Vector& weights) const {
         constexpr Index batch = 64;     // Full columns wait for one dense product.
         constexpr Index sparse_cost = 4;  // Per entry of a column, against that product.
@@ -128,6 +120,14 @@ private:
 
     std::span<const Entry> column(Index j) const {
         return std::span(entries_).subspan(starts_[j], starts_[j + 1] - starts_[j]);
+    }
+
+    template <class Term>
+    Vector by_rows(const Term& term) const {
+        Vector sums = Vector::Zero(count());
+        for (Index j = 0; j < size(); ++j)
+            for (const auto [i, value] : column(j)) sums[i] += term(value, j);
+        return sums;
     }
 
     template <class Term>

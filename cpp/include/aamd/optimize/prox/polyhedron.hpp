@@ -65,12 +65,13 @@ public:
             &own, path == Path::curved && is_curved() ? &walls_ : nullptr, centre,
             tabulate(size, [&](Index j) { return -gradient[j] - own[j].l2 * centre[j]; }),
             tabulate(size, [&](Index j) { return steps[j] / (1 + steps[j] * own[j].l2); })};
+        const Vector guess = multipliers_;
         const RowNewton::Outcome outcome =
             RowNewton(*rows_, rows_->lower, rows_->upper, response, multipliers_, *workers_)
                 .solve(x);
         if (outcome != RowNewton::Outcome::feasible) {
             x.setConstant(not_a_number);
-            multipliers_.setZero();
+            multipliers_ = guess;
             return outcome;
         }
         q = rows_->transposed_times(multipliers_);
@@ -91,10 +92,15 @@ public:
         if (is_curved()) leave_walls(x);
         std::vector<ScalarPenalty> box = terms_;
         for (ScalarPenalty& g : box) g.l1 = 0;
-        Response response{&box, is_curved() ? &walls_ : nullptr, x, Vector::Zero(x.size()),
-                          steps_at(x)};
-        Vector unused = Vector::Zero(rows_->count());
-        return RowNewton(*rows_, rows_->lower, rows_->upper, response, unused, *workers_).solve(x);
+        // From very far off, one projection gets only within the rounding of that distance.
+        RowNewton::Outcome outcome = RowNewton::Outcome::undecided;
+        for (int round = 0; round < most_entries && outcome == RowNewton::Outcome::undecided && all_finite(x); ++round) {
+            Response response{&box, is_curved() ? &walls_ : nullptr, x, Vector::Zero(x.size()),
+                              steps_at(x)};
+            Vector unused = Vector::Zero(rows_->count());
+            outcome = RowNewton(*rows_, rows_->lower, rows_->upper, response, unused, *workers_).solve(x);
+        }
+        return outcome;
     }
     void make_feasible(Vector& x) const override {
         if (enter(x) != RowNewton::Outcome::feasible) x.setConstant(not_a_number);
@@ -118,7 +124,7 @@ public:
                        .upper = g.upper - x[j] <= near ? 0 : infinity};
             slopes[j] = g.l2 * x[j] + (x[j] == 0 ? 0 : std::copysign(g.l1, x[j]));
         }
-        Vector lower = rows_->times(x);
+        Vector lower = rows_->exactly_times(x);
         Vector upper = lower;
         const Vector sizes =
             rows_->terms(tabulate(size, [&](Index j) { return std::abs(x[j]) + units_[j]; }));
@@ -134,11 +140,13 @@ public:
         if (!all_finite(balance_)) balance_.setZero();
         // Any multipliers of the right signs give a subgradient. What is left may be their rounding.
         const Vector normal = rows_->transposed_times(balance_);
-        const Vector roundings = rows_->transposed_terms(balance_) * (8 * epsilon);
+        const Vector terms = rows_->transposed_terms(balance_);
+        const double norm = std::sqrt(weighted_square(gradient + slopes, response.rates));
         for (Index j = 0; j < size; ++j) {
             const double wanted = -(gradient[j] + slopes[j] + normal[j]);
             const double left = cone[j].nearest_subgradient(0, wanted) - wanted;
-            q[j] = soft_threshold(left, roundings[j]) - gradient[j];
+            const double size = std::min(terms[j], most_terms * norm / std::sqrt(response.rates[j]));
+            q[j] = soft_threshold(left, 8 * epsilon * size) - gradient[j];
         }
         return true;
     }
@@ -173,6 +181,9 @@ public:
 private:
     /// A row binds within this share of its terms.
     static constexpr double binding = 1e-12;
+    static constexpr int most_entries = 20;
+    /// Multipliers whose terms exceed the gradient by more than this excuse no more rounding.
+    static constexpr double most_terms = 100;
 
     double slope(Index j, double x) const { return is_curved() ? walls_[j].slope(x) : 1; }
     Vector steps_at(const Vector& x) const {

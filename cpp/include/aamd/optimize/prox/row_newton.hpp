@@ -7,14 +7,14 @@
 
 namespace aamd::detail {
 
-/// A length near the root of slope(length), which rises from `first` < 0. The last call of `slope`
-/// is at that length. It may be NaN beyond the root.
-inline double search_line(double first, double longest, const std::function<double(double)>& slope) {
+/// A length near the root of slope(length), which rises from `first` < 0 and may be NaN beyond the
+/// root. The first call of `slope` is at `length`, and the last at the length returned.
+inline double search_line(double first, double length, double longest, const std::function<double(double)>& slope) {
     constexpr int most_trials = 80;
     constexpr double short_of = 0.25;  // Shares of the first slope that may be left,
     constexpr double beyond = 1e-6;    // on either side.
     constexpr double leap = 16;
-    double low = 0, low_slope = first, high = infinity, high_slope = infinity, length = 1;
+    double low = 0, low_slope = first, high = infinity, high_slope = infinity;
     for (int trial = 0; trial < most_trials; ++trial) {
         const double found = slope(length);
         if (found <= -beyond * first && (found >= short_of * first || length >= longest))
@@ -54,6 +54,16 @@ struct Response {
     double rate(Index j, double x) const {
         return walls ? rates[j] / (*walls)[j].slope(centre[j]) * (*walls)[j].slope(x) : rates[j];
     }
+
+    /// The least change of force that frees a coordinate which is held at x.
+    double hold(Index j, double x) const {
+        const ScalarPenalty g{(*terms)[j].l1, 0, (*terms)[j].lower, (*terms)[j].upper};
+        const double move =
+            walls ? (*walls)[j].dual_move(centre[j], x) * (*walls)[j].slope(centre[j]) : x - centre[j];
+        const double left = force[j] - move / rates[j];
+        return std::min(left - g.nearest_subgradient(x, -infinity),
+                        g.nearest_subgradient(x, infinity) - left);
+    }
 };
 
 /// Finds the multipliers y whose force -A^T y brings a Response within lower <= A x <= upper, by
@@ -76,6 +86,10 @@ public:
         Response& own = *response_;
         for (Index i = 0; i < y_->size(); ++i)
             if (!std::isfinite(side(i, (*y_)[i]))) (*y_)[i] = 0;
+        // Large multipliers that cancel would leave their rounding in all that follows.
+        if (!(weighted_square(rows_->transposed_terms(*y_), own.rates) <=
+              square(stale) * weighted_square(own.force, own.rates)))
+            y_->setZero();
         const Vector unheld = own.force;
         own.force -= rows_->transposed_times(*y_);
         x = tabulate(x.size(), [&](Index j) { return own.at(j, own.force[j]); });
@@ -85,17 +99,22 @@ public:
             own.force = unheld;
             x = tabulate(x.size(), [&](Index j) { return own.at(j, own.force[j]); });
         }
-        double damping = least_damping;
+        double barrier = 0;
         for (Index round = 0; round < first_rounds + 2 * rows_->count() && all_finite(x); ++round) {
             if (measure(x, true) <= settled) break;
-            const Vector change = newton_change(damping);
+            // A step cannot see the held coordinates that it will free. Once they cut it short,
+            // they get the weights that an interior-point method would give them.
+            for (Index j = 0; j < x.size() && barrier > 0; ++j)
+                if (weights_[j] == 0)
+                    weights_[j] = 1 / (1 / own.rate(j, x[j]) + square(own.hold(j, x[j])) / barrier);
+            const Vector change = newton_change();
             const Vector push = rows_->transposed_times(change);
             if (proves_empty(change, push)) return Outcome::infeasible;
             const double length = advance(change, push, x);
-            if (length == 0 && damping == most_damping) break;
-            // A singular face sends the step far along its null space, to the next kink alone.
-            damping = std::clamp(damping * (length < short_step ? 1e4 : 1e-2), least_damping,
-                                 most_damping);
+            const double gain = length * change.dot(excess_);
+            if (!(gain > 0)) break;
+            if (length < short_step) barrier = std::max(barrier * barrier_rise, gain);
+            if (length >= 1) barrier /= barrier_fall * length;
         }
         return all_finite(x) && polish(x) <= acceptable ? Outcome::feasible : Outcome::undecided;
     }
@@ -107,10 +126,11 @@ private:
     static constexpr double acceptable = 1e-12;
     /// A row that forces its entries to a wall has no terms, so this share of the largest counts.
     static constexpr double least_entry = 1e-15;
-    static constexpr double least_damping = 1e-14;
-    static constexpr double most_damping = 1e-2;
-    static constexpr double short_step = 1e-2;
+    static constexpr double short_step = 0.3;
+    static constexpr double barrier_rise = 10;
+    static constexpr double barrier_fall = 30;
     static constexpr Index first_rounds = 100;
+    static constexpr double stale = 100;
 
     double side(Index i, double sign) const {
         return sign > 0 ? (*upper_)[i] : sign < 0 ? (*lower_)[i] : 0;
@@ -126,9 +146,9 @@ private:
         const double least = least_entry * max_abs(x);
         const Vector sizes = rows_->terms(tabulate(x.size(), [&](Index j) {
             const double moved = weights_[j] * (std::abs(own.force[j]) + (*own.terms)[j].l1);
-            return std::abs(x[j]) + least + (rounds ? moved : acceptable * moved);
+            return std::abs(x[j]) + least + (rounds ? moved : acceptable * std::min(moved, 1.0));
         }));
-        excess_ = rows_->times(x);
+        excess_ = rows_->exactly_times(x);
         Vector shares = Vector::Zero(excess_.size());
         working_.clear();
         Indices violated;
@@ -145,24 +165,19 @@ private:
         // No more rows than variables can be independent.
         for (const Index i : largest(violated, x.size(), shares)) working_.push_back(i);
         sort(working_);
-        if (!all_over(x.size(), [&](Index j) { return weights_[j] > 0; }))
-            unheld_ = rows_->squares(tabulate(x.size(), [&](Index j) { return own.rate(j, x[j]); }));
         return max_abs(shares);
     }
 
-    void factor(double damping) {
+    void factor() {
         require_memory(2 * square(double(working_.size())), [&] {
             return std::to_string(working_.size()) + " constraints that bind";
         });
-        Dense gram = rows_->gram(working_, weights_);
-        for (Index k = 0; k < gram.rows(); ++k)
-            if (gram(k, k) == 0 && unheld_.size() > 0) gram(k, k) = unheld_[working_[k]];
-        factor_.factor(gram, damping, *workers_);
+        factor_.factor(rows_->gram(working_, weights_), Cholesky::usual_jitter, *workers_);
     }
 
     /// The change of y that minimizes the dual's quadratic model, as far as no sign changes.
-    Vector newton_change(double damping) {
-        factor(damping);
+    Vector newton_change() {
+        factor();
         std::vector<ScalarPenalty> signs(y_->size());
         for (const Index i : working_) {
             if ((*lower_)[i] == (*upper_)[i]) continue;
@@ -183,7 +198,7 @@ private:
             if ((*lower_)[i] < (*upper_)[i] && change[i] * (*y_)[i] < 0)
                 longest = std::min(longest, -(*y_)[i] / change[i]);
         const Vector from = x;
-        const double length = search_line(first, std::min(longest, 1 / epsilon), [&](double t) {
+        const double length = search_line(first, 1, longest, [&](double t) {
             for (Index j = 0; j < x.size(); ++j)
                 if (push[j] != 0) x[j] = own.at(j, own.force[j] - t * push[j]);
             return first - push.dot(x - from);
@@ -221,7 +236,7 @@ private:
         constexpr int most_rounds = 4;
         double worst = measure(x, false);
         for (int round = 0; round < most_rounds && worst > exact; ++round) {
-            factor(least_damping);
+            factor();
             Vector change = gather(excess_, working_);
             factor_.solve(change);
             const Vector push = rows_->transposed_times(change, working_);
@@ -242,7 +257,6 @@ private:
     Vector* y_;
     Workers* workers_;
     Vector weights_, excess_;
-    Vector unheld_;  // The Gram matrix's diagonal, were no coordinate held.
     Indices working_;
     Cholesky factor_;
 };

@@ -31,6 +31,7 @@ public:
                           q);
         };
         look(p, bent);
+        double length = 1;
         for (int round = 0; round < most_rounds && all_finite(x); ++round) {
             const Vector reached = x - z;
             const Vector bent_there = times(reached);
@@ -45,7 +46,7 @@ public:
             const double first = slope(0);
             if (!(-first > accuracy * reached.dot(bent_there))) break;
             const Vector before = x;
-            const double length = search_line(first, 1, [&](double t) {
+            length = search_line(first, std::min(growth * length, 1.0), 1, [&](double t) {
                 look(p + direction * t, bent + bend * t);
                 return slope(t);
             });
@@ -58,13 +59,18 @@ public:
         p = x - z;
         set_->descend(Polyhedron::Path::curved, z, *gradient_ + times(p) - D.cwiseProduct(p) * s_,
                       steps * (1 / share), x, q);
+        if (max_abs(x) > most_growth * (max_abs(z) + max_abs(p))) x.setConstant(not_a_number);
     }
 
 private:
     static constexpr int most_rounds = 100;
+    /// A trial is at most this much longer than the last step, since a far prox takes many rounds.
+    static constexpr double growth = 10;
     /// The share of the gain that may be left.
     static constexpr double accuracy = 1e-6;
     static constexpr double rounding = 16 * epsilon;
+    /// A curve that takes x this much further than the straight move is not worth an evaluation.
+    static constexpr double most_growth = 1e6;
 
     Vector times(const Vector& p) const {
         Vector image(p.size());

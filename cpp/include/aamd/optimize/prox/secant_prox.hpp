@@ -113,6 +113,19 @@ public:
             stage_->solve(z, gradient, s, x, q, steps, v);
     }
 
+    /// Where f is a power of the distance to a wall, a leap toward it may lower f, but the way back
+    /// takes a step for each factor of e. The gradient then far outgrows the map's.
+    bool admits(const Iterate& from, const Iterate& to, double L) const override {
+        constexpr double leap = 20;
+        constexpr double most_growth = 100;
+        return !polyhedron_ || !polyhedron_->is_curved() || all_over(to.x.size(), [&](Index j) {
+            const Wall& wall = polyhedron_->walls()[j];
+            return !(leap * wall.room(to.x[j]) < wall.room(from.x[j])) ||
+                   (to.gradient[j] - from.gradient[j]) / wall.dual_move(from.x[j], to.x[j]) <=
+                       most_growth * L * B_.diagonal()[j] * wall.slope(from.x[j]);
+        });
+    }
+
     double penalty_change(const Penalty& penalty, const Vector& from, const Vector& to,
                           const Vector& q) const override {
         // Only the built-in terms are known to sum their change without cancellation.

@@ -30,6 +30,8 @@ inline double distance(const Vector& a, const Vector& b) { return std::sqrt((a -
 class Divergence {
 public:
     double value() const { return value_; }
+    /// f(x+) - f(x), by the same choice.
+    double change() const { return change_; }
     /// The rounding error that the values behind it may carry.
     double noise() const { return noise_; }
 
@@ -57,6 +59,7 @@ public:
         if (disagreement > noise_ && to.value < from.value + clear_rise * std::abs(from.value))
             noise_ += objective.value_noise();
         value_ = disagreement <= noise_ ? symmetrized / 2 : direct;
+        change_ = disagreement <= noise_ ? end_slope - value_ : to.value - from.value;
     }
 
 private:
@@ -68,6 +71,7 @@ private:
     static constexpr double clear_rise = 1e-6;
 
     double value_ = 0;
+    double change_ = 0;
     double noise_ = 0;
     double largest_ = 0;
 };

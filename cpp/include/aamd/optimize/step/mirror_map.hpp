@@ -1,5 +1,6 @@
 #pragma once
 
+#include "aamd/optimize/step/divergence.hpp"
 #include "aamd/optimize/step/penalty.hpp"
 
 namespace aamd {
@@ -30,6 +31,11 @@ public:
                       double /*s*/, Vector& /*x*/, Vector& /*q*/, Vector& /*steps*/,
                       Vector& /*v*/) const {
         throw std::logic_error("this mirror map has no prox");
+    }
+
+    /// False for a step with this L that no later one could readily undo.
+    virtual bool admits(const Iterate& /*from*/, const Iterate& /*to*/, double /*L*/) const {
+        return true;
     }
 
     /// g(to) - g(from) or an upper bound, where prox() gave `to` and q.

@@ -158,7 +158,7 @@ private:
         const double slope = current_.gradient.dot(trial_.x - current_.x);
         const double end_slope = trial_.gradient.dot(trial_.x - current_.x);
         divergence_.measure(current_, trial_, slope, end_slope, *objective_);
-        return has_momentum() ? judge_momentum(p) : judge_descent(map, p, slope, end_slope);
+        return has_momentum() ? judge_momentum(p) : judge_descent(map, p, slope);
     }
 
     Verdict judge_momentum(const Parameters& p) {
@@ -180,10 +180,11 @@ private:
         return {b, backtracking::with_momentum(p, terms, spectral_, divergence())};
     }
 
-    Verdict judge_descent(const DualMap& map, const Parameters& p, double slope, double end_slope) {
+    Verdict judge_descent(const DualMap& map, const Parameters& p, double slope) {
+        if (!map.admits(current_, trial_, p.L)) return outside_domain(p);
         const double penalty_change =
             penalty_ ? map.penalty_change(*penalty_, current_.x, trial_.x, q_) : 0;
-        const double change = end_slope - divergence() + penalty_change;
+        const double change = divergence_.change() + penalty_change;
         if (!std::isfinite(change)) return outside_domain(p);
         spectral_ = p.L;
         return {change,
