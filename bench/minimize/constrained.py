@@ -114,7 +114,11 @@ def peer(problem: Problem, method: str) -> None:
     assert problem.rows
     A, lower, upper = problem.rows.A, problem.rows.lb, problem.rows.ub
     parts = [own for own in (lower == upper, lower < upper) if own.any()]
-    tight = {"ftol": 1e-16} if method == "SLSQP" else {"gtol": 1e-14, "xtol": 1e-16, "barrier_tol": 1e-14}
+    tight = (
+        {"ftol": 1e-16}
+        if method == "SLSQP"
+        else {"gtol": 1e-14, "xtol": 1e-16, "barrier_tol": 1e-14}
+    )
     with warnings.catch_warnings(), contextlib.suppress(ValueError, np.linalg.LinAlgError):
         warnings.simplefilter("ignore")
         scipy.optimize.minimize(

@@ -142,7 +142,9 @@ def count(problem: Composite) -> list[float]:
     fista(runs[1])
     least = min(value for run in runs for _, value in run.values)
     target = least + ACCURACY * (runs[1].values[0][1] - least)
-    return [min((n for n, value in run.values if value <= target), default=math.inf) for run in runs]
+    return [
+        min((n for n, value in run.values if value <= target), default=math.inf) for run in runs
+    ]
 
 
 if __name__ == "__main__":

@@ -65,7 +65,9 @@ class _Separable(_Penalty):
         super().__init__(core.Penalty.bounded_elastic_net(*entries), *arguments)
 
     def _for_shape(self, shape: tuple[int, ...]) -> _Separable:
-        if len(shape) < 2 or all(own.size in (1, math.prod(shape)) and own.ndim == 1 for own in self._terms):
+        if len(shape) < 2 or all(
+            own.size in (1, math.prod(shape)) and own.ndim == 1 for own in self._terms
+        ):
             return self
         name = f"{type(self).__name__}: parameters"
         return _Separable([np.ravel(flattened(own, shape, name)) for own in self._terms])

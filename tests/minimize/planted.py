@@ -94,7 +94,6 @@ POLYHEDRAL = plant_none, plant_box, plant_l1, plant_bounded_net, plant_simplex
 KINDS = *POLYHEDRAL, plant_groups, plant_own_l1, plant_ball
 
 
-
 def plant_rows(rng, x, sizes, pull):
     """Constraints that hold at x, and A^T y for multipliers y of the right signs.
 
@@ -133,7 +132,10 @@ WALLS = {
     "entropy": (_entropy, 25),
     "entropy that is NaN at 0": (lambda x, c: (x * np.log(x / c) - x + c, np.log(x / c)), 8),
     "clipped entropy": (_clipped_entropy, 8),
-    "binary entropy": (lambda x, c: np.add(_entropy(x, c), np.multiply(_entropy(1 - x, 1 - c), [[1], [-1]])), 5),
+    "binary entropy": (
+        lambda x, c: np.add(_entropy(x, c), np.multiply(_entropy(1 - x, 1 - c), [[1], [-1]])),
+        5,
+    ),
     "barrier": (lambda x, c: (x - c - c * np.log(x / c), 1 - c / x), 3),
     "root": (lambda x, c: (np.square(np.sqrt(x) - np.sqrt(c)), 1 - np.sqrt(c / x)), 4),
 }

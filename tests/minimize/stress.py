@@ -89,9 +89,14 @@ def draw(seed):
         sizes = np.ones(size) / size if isinstance(plant.penalty, penalties.Simplex) else 1 / units
         options["constraints"], normal = planted.plant_rows(rng, plant.x, sizes, pull)
         plant = plant._replace(q=plant.q + normal)
-    elif wall and walled.all() and np.isinf(plant.bounds[1]).all() and not plant.penalty and x0.all():
+    elif (
+        wall and walled.all() and np.isinf(plant.bounds[1]).all() and not plant.penalty and x0.all()
+    ):
         if rng.random() < 0.3:
-            options["mirror"], plant = planted.OwnEntropy(), plant._replace(bounds=(-np.inf, np.inf))
+            options["mirror"], plant = (
+                planted.OwnEntropy(),
+                plant._replace(bounds=(-np.inf, np.inf)),
+            )
 
     def smooth(x, dtype=np.float64):
         move = x.astype(dtype) - plant.x.astype(dtype)
@@ -110,7 +115,9 @@ def draw(seed):
     words += ["float32"] * single + ["mixed"] * (wall is not None and not walled.all())
     terms = scale * rows + np.abs(plant.q) @ np.abs(plant.x)
     is_unique = rows > size or bool(np.all(walled))
-    return Case(smooth, plant, x0, options, units, terms, is_unique, single, ", ".join(words), walled)
+    return Case(
+        smooth, plant, x0, options, units, terms, is_unique, single, ", ".join(words), walled
+    )
 
 
 def solve(case, **options):

@@ -102,9 +102,14 @@ def minimize(
         settings.listeners = [_reshaping(listener, shape) for listener in settings.listeners]
     strength = 0.0 if mu is None else as_number(mu, "mu")
     with Progress.of_steps(settings) as progress:
-        raw = core.minimize(objective, start.reshape(-1), settings, native_penalty, strength, rows, most)
+        raw = core.minimize(
+            objective, start.reshape(-1), settings, native_penalty, strength, rows, most
+        )
         progress.finish(raw)
-    raw |= {"x": raw["x"].reshape(shape), "multipliers": raw["multipliers"][:count] if count else None}
+    raw |= {
+        "x": raw["x"].reshape(shape),
+        "multipliers": raw["multipliers"][:count] if count else None,
+    }
     result = Result(**result_fields(raw))
     warn_unless_converged(result)
     return result

@@ -11,7 +11,8 @@ namespace aamd::detail {
 /// One call of minimize().
 class Minimization {
 public:
-    Minimization(Objective& objective, const Options& options, const Structure& structure, Index size)
+    Minimization(Objective& objective, const Options& options, const Structure& structure,
+                 Index size)
         : options_(&options),
           structure_(&structure),
           workers_(1, options.interrupt),
@@ -25,7 +26,7 @@ public:
         if (options.max_nfev) effort().most_evaluations = *options.max_nfev;
     }
 
-    /// The steps begin anew whenever walls are found.
+    /// The steps begin anew whenever walls are found, or a lower point than their end.
     Result run(Vector x) {
         for (;;) {
             const RowNewton::Outcome entry = geometry_.enter(x);
@@ -39,13 +40,12 @@ public:
             wall_watch_.follow(nullptr);
             Step step(wall_watch_, geometry_.penalty(), x, effort());
             if (!step.finite() && !leave_boundary(step))
-                return without_steps(Status::non_finite, x, step.fun(),
-                                     "The value or gradient is not finite at x0. Start inside the domain.");
+                return without_steps(
+                    Status::non_finite, x, step.fun(),
+                    "The value or gradient is not finite at x0. Start inside the domain.");
             wall_watch_.follow(&step);
-            std::optional<Result> result = descend(step);
+            std::optional<Result> result = descend(step, x);
             if (result) return std::move(*result);
-            geometry_.raise_walls(wall_watch_.walls());
-            x = best_.point.x;
         }
     }
 
@@ -83,8 +83,8 @@ private:
         return step.finite();
     }
 
-    /// Nothing if walls have interrupted it.
-    std::optional<Result> descend(Step& step) {
+    /// Nothing if it is to begin anew from `next`.
+    std::optional<Result> descend(Step& step, Vector& next) {
         const Vector start = step.point().x;
         const Penalty* penalty = geometry_.penalty();
         const auto driver = geometry_.driver(step, effort().clock);
@@ -104,17 +104,29 @@ private:
             return std::nullopt;
         });
         if (is_same(monitor_.best(), step.point().x)) best_.record(step);
-        if (std::exchange(effort().is_interrupted, false) && status == Status::stalled)
+        if (std::exchange(effort().is_interrupted, false) && status == Status::stalled) {
+            geometry_.raise_walls(wall_watch_.walls());
+            next = best_.point.x;
             return std::nullopt;
+        }
 
         if (status == Status::stalled && relative && relative->reached_at_stall())
             status = Status::converged;
         const bool has_ended = status == Status::converged || status == Status::stalled;
-        const Snapshot end = relative && (status == Status::converged || (has_ended && geometry_.dear_penalty()))
-                                 ? relative->flattest()
-                                 : Snapshot(step);
+        if (has_ended && relative && !geometry_.dear_penalty() &&
+            walls_at(step.point().x).empty()) {
+            if (const std::optional<Vector> lower = relative->lower_point()) {
+                next = *lower;
+                return std::nullopt;
+            }
+        }
+        const Snapshot end =
+            relative && (status == Status::converged || (has_ended && geometry_.dear_penalty()))
+                ? relative->flattest()
+                : Snapshot(step);
         if (has_ended && geometry_.dear_penalty()) status = judge_prox(status, end);
-        if (status == Status::converged && !audit_.confirms_gradient(*f_, end.point, start, effort()))
+        if (status == Status::converged &&
+            !audit_.confirms_gradient(*f_, end.point, start, effort()))
             status = Status::stalled;
         if (status == Status::stalled && !effort().may_evaluate()) status = Status::max_nfev;
         return report(status, end);
@@ -128,7 +140,8 @@ private:
             end.point.x, end.total_gradient - end.point.gradient, end.residual);
         const double size = max_abs(end.point.x);
         if (error <= rough_prox * size)
-            return !options_->tol && error > exact_prox * size && move <= roughness_margin * error && move <= rough_prox * size
+            return !options_->tol && error > exact_prox * size &&
+                           move <= roughness_margin * error && move <= rough_prox * size
                        ? Status::converged
                        : status;
         if (error <= roughness_margin * move && status == Status::converged) return status;
@@ -142,8 +155,9 @@ private:
         const Snapshot& chosen = last ? end : best_;
         const Iterate& point = chosen.point;
         result.x = point.x;
-        result.fun = geometry_.dear_penalty() ? point.value + geometry_.dear_penalty()->exact_value(point.x)
-: chosen.fun;
+        result.fun = geometry_.dear_penalty()
+                         ? point.value + geometry_.dear_penalty()->exact_value(point.x)
+                         : chosen.fun;
         result.residual = chosen.residual;
         result.multipliers = geometry_.multipliers(point);
         // The last point's bound covers the best, unless that is best only by an estimate.
@@ -151,7 +165,8 @@ private:
             result.gap = audit_.gap(end.point.x, end.total_gradient);
         if (result.gap && !last && geometry_.dear_penalty())
             *result.gap += std::max(
-                result.fun - end.point.value - geometry_.dear_penalty()->exact_value(end.point.x), 0.0);
+                result.fun - end.point.value - geometry_.dear_penalty()->exact_value(end.point.x),
+                0.0);
         result.message = explain(result) + (result.gap ? "" : no_gap);
         return result;
     }
@@ -161,11 +176,13 @@ private:
         switch (result.status) {
             case Status::converged:
                 return (options_->tol ? "Converged: the residual is within tol."
-                                      : "Converged: the residual is negligible at the scale of the function.") +
+                                      : "Converged: the residual is negligible at the scale of the "
+                                        "function.") +
                        audit_.mu_remark();
             case Status::stalled:
                 if (is_prox_inexact_)
-                    return "The penalty's prox is not exact, so this is not the minimizer. Give the "
+                    return "The penalty's prox is not exact, so this is not the minimizer. Give "
+                           "the "
                            "prox more iterations or a tighter tolerance.";
                 return "No step makes progress. Check that the gradient matches the function; "
                        "otherwise tol is below what rounding allows, so loosen it." +

@@ -25,14 +25,28 @@ struct Snapshot {
     double residual = 0;
 };
 
+/// Fills in a point beside the steps. False if it may not, or finds nothing finite.
+inline bool evaluate_at(Objective& objective, Iterate& point, Effort& effort) {
+    if (!all_finite(point.x) || !effort.may_evaluate()) return false;
+    ++effort.evaluations;
+    point.value = objective(point.x, point.gradient);
+    return point.finite();
+}
+
 /// The walls of the domain, as far as they are known from a point. Empty if there are none.
 using Surroundings = std::function<Walls(const Vector&)>;
 
 /// Measures how f and its gradient change between a point and feasible ones beside it.
 class Probe {
 public:
-    Probe(Objective& objective, const Penalty* penalty, Surroundings walls_at, Index size, Effort& effort)
-        : objective_(&objective), penalty_(penalty), walls_at_(std::move(walls_at)), effort_(&effort), near_(size), middle_(size) {}
+    Probe(Objective& objective, const Penalty* penalty, Surroundings walls_at, Index size,
+          Effort& effort)
+        : objective_(&objective),
+          penalty_(penalty),
+          walls_at_(std::move(walls_at)),
+          effort_(&effort),
+          near_(size),
+          middle_(size) {}
 
     /// Moves each coordinate by `reach` times its size: downhill in pattern 0, else with fixed,
     /// irregular signs. False if that gives no other point in the domain.
@@ -48,8 +62,9 @@ public:
         }
         if (penalty_) penalty_->make_feasible(near_.x);
         if (is_same(near_.x, from_->x) || !evaluate(near_)) return false;
-        changes_ = tabulate(sizes.size(),
-                            [&](Index j) { return std::abs(near_.gradient[j] - from_->gradient[j]); });
+        changes_ = tabulate(sizes.size(), [&](Index j) {
+            return std::abs(near_.gradient[j] - from_->gradient[j]);
+        });
         // Through a constraint, an entry of the residual also follows the gradient's other entries.
         Vector before(sizes.size());
         Vector after(sizes.size());
@@ -73,7 +88,8 @@ public:
         const Walls walls = walls_at_(from.point.x);
         near_.x = from.point.x;
         Indices lost = all_indices(std::ssize(walls));
-        std::erase_if(lost, [&](Index j) { return !(walls[j].room(near_.x[j]) < reach * sizes[j]); });
+        std::erase_if(lost,
+                      [&](Index j) { return !(walls[j].room(near_.x[j]) < reach * sizes[j]); });
         const auto inward = [&](Index j) {
             return from.point.x[j] - walls[j].lower < walls[j].upper - from.point.x[j] ? 1 : -1;
         };
@@ -101,12 +117,7 @@ private:
     /// Beside a wall, a coordinate's size is at most this many times its distance.
     static constexpr double most_rooms = 1e3;
 
-    bool evaluate(Iterate& point) {
-        if (!all_finite(point.x) || !effort_->may_evaluate()) return false;
-        ++effort_->evaluations;
-        point.value = (*objective_)(point.x, point.gradient);
-        return point.finite();
-    }
+    bool evaluate(Iterate& point) { return evaluate_at(*objective_, point, *effort_); }
 
     Objective* objective_;
     const Penalty* penalty_;
@@ -136,7 +147,8 @@ public:
 
     /// Measures after a step that backtracked for next to no gain. A second difference of values
     /// that no curvature explains is noise, whether or not the gradient is right.
-    void inspect(const Step& step, const Penalty* penalty, const Surroundings& walls_at, Effort& effort) {
+    void inspect(const Step& step, const Penalty* penalty, const Surroundings& walls_at,
+                 Effort& effort) {
         const double size = std::abs(step.point().value);
         if (single_precision() || looks_ == most_looks || step.rejections() < 2 ||
             std::abs(step.fun() - step.previous_fun()) > small_gain * size)

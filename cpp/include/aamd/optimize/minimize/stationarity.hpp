@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/optimize/minimize/probe.hpp"
+#include "aamd/optimize/minimize/valley.hpp"
 
 namespace aamd::detail {
 
@@ -12,14 +12,18 @@ inline constexpr double usual_tol = 1e-6;
 /// not loosen the rule, a warm one meets it, and a steep coordinate does not excuse a flat one.
 class Stationarity {
 public:
-    Stationarity(Objective& objective, const Penalty* penalty, const Surroundings& walls_at, const Step& start, Effort& effort)
+    Stationarity(Objective& objective, const Penalty* penalty, const Surroundings& walls_at,
+                 const Step& start, Effort& effort)
         : objective_(&objective),
+          penalty_(penalty),
+          effort_(&effort),
           probe_(objective, penalty, walls_at, start.point().x.size(), effort),
           flattest_(start),
           start_(start),
           units_(Vector::Zero(start.point().x.size())),
           sizes_(units_),
-          allowed_(units_) {}
+          allowed_(units_),
+          responses_(units_) {}
 
     /// The point that is judged: that with the least residual so far.
     const Snapshot& flattest() const { return flattest_; }
@@ -73,6 +77,23 @@ public:
         return is_noise(usual() ? stalled_accuracy : 0, stalled_margin);
     }
 
+    /// To be asked at the end. The rule is blind to a valley between the axes, which may be there
+    /// if the steps gave up, or if the terms of f cancel.
+    std::optional<Vector> lower_point() const {
+        const double fall = std::abs(start_.fun - flattest_.fun);
+        const double size_of_f = std::abs(flattest_.fun);
+        if (all_zero(responses_) ||
+            (!has_given_up_ && responses_.dot(sizes_) <= cancelling * (size_of_f + fall)))
+            return std::nullopt;
+        const double last_bit = objective_->single_precision() ? single_epsilon : epsilon;
+        const double largest = max_abs(responses_);
+        const Vector spreads = tabulate(
+            size(), [&](Index j) { return responses_[j] > 0 ? largest / responses_[j] : 0; });
+        return ValleySearch(*objective_, penalty_, flattest_, spreads * (1 / max_abs(spreads)),
+                            std::sqrt(last_bit) * size_of_f + last_bit * fall, *effort_)
+            .find();
+    }
+
 private:
     /// The relative change of x that may account for the residual. It leaves x five digits at a
     /// condition number of 1e6.
@@ -102,6 +123,8 @@ private:
     static constexpr double short_move = 1e-5;
     /// So many steps in a row that are shorter than the accuracy count as a stall.
     static constexpr Index most_tiny_steps = 30;
+    /// The terms of f cancel if a relative move of 1 would bend it this many times its size.
+    static constexpr double cancelling = 1e3;
     /// After x has grown by `long_way`, the slope must have fallen to the share `levelled`.
     static constexpr double long_way = 100;
     static constexpr double levelled = 1e-3;
@@ -144,11 +167,19 @@ private:
             allowed_[j] = share * std::abs(flattest_.point.gradient[j]);
     }
 
+    bool look(double reach, int pattern) {
+        if (!probe_.look(flattest_, sizes_, reach, pattern)) return false;
+        for (Index j = 0; j < size(); ++j)
+            responses_[j] = std::max(pattern > 0 ? responses_[j] : 0, probe_.change(j) / reach);
+        return true;
+    }
+
     /// Whether a relative change of `share` in x, or in the gradient, explains the residual.
     bool is_slight(double share) {
+        has_given_up_ = false;
         allow_share(share);
         for (int pattern = 0; pattern < patterns && !explained(); ++pattern) {
-            if (!probe_.look(flattest_, sizes_, slope_reach, pattern)) continue;
+            if (!look(slope_reach, pattern)) continue;
             for (Index j = 0; j < size(); ++j)
                 allowed_[j] = std::max(allowed_[j], share / slope_reach * probe_.change(j));
             if (hopeless()) return false;
@@ -158,6 +189,7 @@ private:
 
     /// The same, with `margin` times the noise of the gradient added.
     bool is_noise(double share, double margin) {
+        has_given_up_ = true;
         // A look may not change a float at all, but its last bit is noise too.
         const double last_bit = objective_->single_precision() ? single_epsilon : 0;
         allow_share(share + last_bit);
@@ -167,8 +199,7 @@ private:
             allowed_[j] = std::abs(std::exchange(judged[j], 0));
         double roughness = max_abs(judged);
         for (int pattern = 0; pattern < patterns; ++pattern) {
-            if (!probe_.look(flattest_, sizes_, noise_reach, pattern) || !probe_.look_halfway())
-                continue;
+            if (!look(noise_reach, pattern) || !probe_.look_halfway()) continue;
             const double floor = negligible * share / noise_reach * probe_.largest_change();
             for (Index j = 0; j < size(); ++j) {
                 allowed_[j] =
@@ -192,11 +223,14 @@ private:
         return false;
     }
 
-    const Objective* objective_;
+    Objective* objective_;
+    const Penalty* penalty_;
+    Effort* effort_;
     Probe probe_;
     Snapshot flattest_, start_;
     Vector units_;  // The largest |x_j| so far, up to 1: the size of a coordinate that ends at 0.
     Vector sizes_, allowed_;
+    Vector responses_;  // Of the gradient's entries, in the last looks, for a relative move of 1.
     double response_ = 0;  // The gradient's recent change, for a relative move of 1.
     double looked_at_ = infinity;
     double halved_at_ = infinity;
@@ -204,6 +238,7 @@ private:
     Index tiny_steps_ = 0;
     Index patience_ = 6;
     bool started_ = false;
+    bool has_given_up_ = false;
 };
 
 }  // namespace aamd::detail

@@ -1,8 +1,7 @@
 #pragma once
 
-#include "aamd/optimize/mirrors/walls.hpp"
+#include "aamd/optimize/minimize/probe.hpp"
 #include "aamd/optimize/penalties/separable.hpp"
-#include "aamd/optimize/step/step.hpp"
 
 namespace aamd::detail {
 
@@ -59,15 +58,18 @@ public:
         std::erase_if(steep, [&](Index j) {
             const double first = std::abs((*near)[j] - from.gradient[j]);
             const double second = ((*nearer)[j] - (*near)[j]) * (trial[j] > from.x[j] ? 1 : -1);
-            return !(second > least_growth * first && (takes_powers || second < most_growth * first));
+            return !(second > least_growth * first &&
+                     (takes_powers || second < most_growth * first));
         });
         if (steep.empty()) return;
         walls_.resize(trial.size());
         for (const Index j : steep) raise(j, trial[j] > from.x[j]);
         // If nothing speaks against it, so are all the bounds on their side.
-        if (double(steep.size()) >= unanimous * double(landed.size()) && (!has_rested || weight == 1))
+        if (double(steep.size()) >= unanimous * double(landed.size()) &&
+            (!has_rested || weight == 1))
             for (const bool upper : {false, true})
-                if (std::ranges::any_of(steep, [&](Index j) { return (trial[j] > from.x[j]) == upper; }))
+                if (std::ranges::any_of(steep,
+                                        [&](Index j) { return (trial[j] > from.x[j]) == upper; }))
                     for (Index j = 0; j < trial.size(); ++j) raise(j, upper);
         effort_->is_interrupted = true;
         failures_ = looks_ = 0;
@@ -90,15 +92,13 @@ private:
 
     /// At this share of the way back from the trial, but never on it.
     std::optional<Vector> gradient_at(const Vector& from, const Vector& trial, double share) {
-        if (!effort_->may_evaluate()) return std::nullopt;
-        ++effort_->evaluations;
-        const Vector x = tabulate(from.size(), [&](Index j) {
+        Iterate point(from.size());
+        point.x = tabulate(from.size(), [&](Index j) {
             const double own = trial[j] + share * (from[j] - trial[j]);
             return own == trial[j] ? std::nextafter(own, from[j]) : own;
         });
-        Vector gradient(x.size());
-        const bool is_finite = std::isfinite((*objective_)(x, gradient)) && all_finite(gradient);
-        return is_finite ? std::optional(gradient) : std::nullopt;
+        return evaluate_at(*objective_, point, *effort_) ? std::optional(point.gradient)
+                                                         : std::nullopt;
     }
 
     Objective* objective_;
