@@ -53,7 +53,7 @@ mirrors::Quadratic::Operator to_operator(py::handle function) {
 }
 
 std::unique_ptr<MirrorMap> of_operators(py::handle solve, py::handle multiply, Index size) {
-    return std::make_unique<mirrors::Quadratic>(to_operator(solve), to_operator(multiply), size);
+    return std::make_unique<mirrors::Quadratic>(size, to_operator(solve), to_operator(multiply));
 }
 
 }  // namespace

@@ -162,6 +162,14 @@ def _errors(case, x):
         yield "a zero or a bound is not exact"
 
 
+def overflows_at_start(seed):
+    case = draw(seed)
+    first = solve(case, max_nfev=1)[1][0]
+    with np.errstate(all="ignore"):
+        value = case.smooth(first, np.float32 if case.single else np.float64)[0]
+    return value == np.inf and not np.any(case.walled)
+
+
 def run(seed):
     """A description of the problem, the status, and the faults found."""
     case = draw(seed)

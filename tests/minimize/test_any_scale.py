@@ -7,7 +7,7 @@ from scipy import optimize
 
 import aamd
 from aamd import penalties
-from tests.minimize.stress import Ball, OwnL1
+from tests.minimize.planted import Ball, OwnL1
 from tests.support import functions
 from tests.support.checks import ends_with, quietly
 from tests.support.functions import Recorder, bowl, least_squares, regression, scaled
@@ -191,3 +191,35 @@ def test_single_precision_converges_as_far_as_its_gradient_allows(name, scale):
     result = aamd.minimize(fun, np.ones(10), penalty=PENALTIES[name](scale))
     exact = aamd.minimize(least_squares(A, b), np.ones(10), penalty=PENALTIES[name](1), tol=1e-10)
     assert_allclose(result.x, exact.x, atol=1e-5)
+
+
+@pytest.mark.parametrize("factor", [1e-10, 1e10])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"mirror": aamd.mirrors.Quadratic()},
+        {"mirror": aamd.mirrors.Diagonal(np.arange(1, 11))},
+        {"mirror": aamd.mirrors.NormPolynomial()},
+        {"method": "aamd"},
+        {"method": "aamd0"},
+    ],
+    ids=str,
+)
+def test_the_rule_follows_the_scale_under_every_map_and_method(factor, options):
+    A, b = regression()
+    result = aamd.minimize(scaled(least_squares(A, b), factor), np.zeros(10), **options)
+    np.testing.assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-7)
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4])
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("penalty", [None, penalties.Box(-1e30, 1e30)], ids=repr)
+def test_a_raw_polynomial_in_years_is_solved_or_is_no_success(degree, seed, penalty):
+    rng, years = np.random.default_rng(seed), np.arange(1970.0, 2031)
+    centred = np.vander((years - 2000) / 30, degree + 1)
+    y = centred @ rng.normal(0, 3, degree + 1) + rng.normal(0, 0.3, 61)
+    least = np.linalg.lstsq(centred, y, rcond=None)[1][0] / 2
+    fun = least_squares(np.vander(years, degree + 1), y)
+    result = quietly(aamd.minimize, fun, np.zeros(degree + 1), penalty=penalty)
+    assert result.fun <= least * (1 + 1e-4) or (degree == 4 and not result.success)
+    assert result.success or "Centre" in result.message

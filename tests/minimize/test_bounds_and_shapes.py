@@ -78,8 +78,25 @@ def test_bounds_broadcast_to_x0(upper):
         assert_allclose(nearest(CENTRE, bounds=bounds).x, CENTRE.clip(None, upper), atol=1e-9)
 
 
-def test_a_single_column_is_a_vector():
-    assert aamd.minimize(distance, np.zeros((3, 1)), args=(CENTRE[0],)).x.shape == (3,)
+def test_a_column_stays_a_column():
+    assert_allclose(nearest(CENTRE[0][:, None]).x, CENTRE[0][:, None], strict=True)
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (2, 1), (3,)])
+def test_the_parameters_of_a_penalty_broadcast_to_x(shape):
+    sizes = np.linspace(0.2, 1.5, np.prod(shape)).reshape(shape)
+    shrunk = np.sign(CENTRE) * (np.abs(CENTRE) - sizes).clip(0)
+    for penalty, expected in [
+        (penalties.L1(sizes), shrunk),
+        (penalties.ElasticNet(sizes, 2 * sizes), shrunk / (1 + 2 * sizes)),
+        (penalties.Box(-sizes, sizes), CENTRE.clip(-sizes, sizes)),
+    ]:
+        assert_allclose(nearest(CENTRE, penalty=penalty).x, expected, atol=1e-9)
+
+
+def test_parameters_of_another_shape():
+    with pytest.raises(ValueError, match=r"L1: parameters .*\(3, 2\)"):
+        nearest(CENTRE, penalty=penalties.L1(np.ones((3, 2))))
 
 
 def test_a_prox_of_ones_own_gets_the_shape():
@@ -113,7 +130,7 @@ def test_the_callers_arrays_are_left_alone():
         ({"bounds": (np.nan, None)}, "NaN"),
         ({"bounds": [(0, 1)] * 5}, "bounds has 5 entries, but x0 has 6"),
         ({"bounds": (np.zeros((3, 2)), None)}, r"\(3, 2\) do not broadcast"),
-        ({"bounds": (0, 1), "penalty": penalties.Simplex()}, "only with L1 or ElasticNet"),
+        ({"bounds": (0, 1), "penalty": penalties.GroupL1(1, [[0]])}, "only with L1, ElasticNet"),
     ],
 )
 def test_invalid_bounds(options, message):

@@ -132,6 +132,7 @@ class Everything:
             START,
             jac=lambda x: self.visit("jac", BOWL(x)[1]),
             callback=lambda iterate: self.visit("callback", None),
+            method="aamd" if self.failing == "divergence" else "auto",
             **{"penalty" if self.failing in ("prox", "value") else "mirror": self},
         )
 

@@ -6,14 +6,14 @@ from scipy import optimize
 
 import aamd
 from tests.support import functions
-from tests.support.checks import METHODS, quietly
-from tests.support.functions import Recorder, bowl, regression
+from tests.support.checks import METHODS, ends_with, quietly
+from tests.support.functions import Recorder, bowl, least_squares, regression
 
 every_method = pytest.mark.parametrize("method", METHODS)
 A, b = regression()
 CURVATURES, CENTRE = np.logspace(0, 2, 10), np.linspace(-1, 2, 10)
 CASES = {
-    "least squares": (functions.least_squares(A, b), 0),
+    "least squares": (least_squares(A, b), 0),
     "log-sum-exp": (functions.log_sum_exp(A, b), 0),
     "fourth powers from afar": (functions.fourth_powers(A, b), 100),
     "smoothed absolute": (functions.smoothed_absolute(A, b), 0),
@@ -107,3 +107,20 @@ def test_many_variables():
     centre = np.linspace(-1, 1, 100_000)
     result = aamd.minimize(bowl(2 + centre, centre), np.zeros(centre.size))
     np.testing.assert_allclose(result.x, centre, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("limit", [1, 2, 7])
+def test_max_nfev(method, limit):
+    fun = Recorder(least_squares(*regression()))
+    result = ends_with("max_nfev", aamd.minimize, fun, np.ones(10), max_nfev=limit, method=method)
+    assert result.nfev == len(fun.points) == limit
+    assert result.fun == fun(result.x)[0] <= fun(np.ones(10))[0]
+
+
+def test_max_nfev_also_limits_the_checks_at_the_end():
+    fun = least_squares(*regression())
+    for limit in range(1, aamd.minimize(fun, np.ones(10)).nfev):
+        assert quietly(aamd.minimize, fun, np.ones(10), max_nfev=limit).nfev <= limit
+    with pytest.raises(ValueError, match="max_nfev"):
+        aamd.minimize(fun, np.ones(10), max_nfev=0)

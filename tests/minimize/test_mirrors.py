@@ -210,10 +210,12 @@ def test_what_is_not_a_map(mirror):
         aamd.minimize(bowl(1, 0), np.ones(3), mirror=mirror)
 
 
-def test_a_map_that_is_not_centred_is_refused():
+def test_a_map_that_the_method_cannot_use_is_refused():
     class Shifted(aamd.mirrors.Quadratic):
         def gradient(self, x):
             return x - 1
 
     with pytest.raises(ValueError, match="Shifted must vanish at 0"):
+        aamd.minimize(lambda x: (x @ x, 2 * x), np.ones(2), mirror=Shifted(), method="aamd")
+    with pytest.raises(ValueError, match="must be the inverse of gradient"):
         aamd.minimize(lambda x: (x @ x, 2 * x), np.ones(2), mirror=Shifted())

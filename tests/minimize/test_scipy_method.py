@@ -158,12 +158,15 @@ def test_unknown_options_are_reported_and_ignored():
     [
         ({"jac": None}, "gradient is required"),
         ({"jac": "2-point"}, "gradient is required"),
-        ({"constraints": {"type": "eq", "fun": np.sum}}, "no general constraints"),
-        ({"constraints": optimize.LinearConstraint(np.ones(5), 1, 1)}, "no general constraints"),
+        ({"constraints": {"type": "eq", "fun": np.sum}}, "LinearConstraint, not dict"),
+        ({"constraints": optimize.NonlinearConstraint(np.sum, 1, 1)}, "not NonlinearConstraint"),
         ({"bounds": [(0, 1)] * 3}, "bounds has 3 entries, but x0 has 5"),
         ({"bounds": (0, 1)}, "for each entry"),
         ({"bounds": [(1, 0)] * 5}, "lower"),
-        ({"bounds": [(0, 1)] * 5, "options": {"penalty": aamd.penalties.Simplex()}}, "not both"),
+        (
+            {"bounds": [(0, 1)] * 5, "options": {"penalty": aamd.penalties.GroupL1(1, [[0]])}},
+            "not both",
+        ),
     ],
 )
 def test_refusals(keywords, message):

@@ -8,4 +8,5 @@ from tests.minimize import stress
 @pytest.mark.parametrize("seed", range(100))
 def test_a_planted_minimizer(seed):
     description, status, faults = stress.run(seed)
-    assert (status, faults) == ("converged", []), description
+    expected = "non_finite" if stress.overflows_at_start(seed) else "converged"
+    assert (status, faults) == (expected, []), description

@@ -20,7 +20,7 @@ class Rows(NamedTuple):
 
 def _rows(constraint: Any, size: int) -> Rows:
     if not all(hasattr(constraint, name) for name in ("A", "lb", "ub")):
-        raise TypeError(
+        raise ValueError(
             "constraints must be one or more scipy.optimize.LinearConstraint, not "
             f"{type(constraint).__name__}. For another set with a projection, pass it as `penalty`."
         )

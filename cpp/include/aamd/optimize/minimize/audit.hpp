@@ -7,7 +7,8 @@ namespace aamd::detail {
 /// Checks each step against what the caller promised: a true gradient, convexity, and mu.
 class Audit {
 public:
-    Audit(const MirrorMap& map, double mu) : map_(&map), mu_(mu) {}
+    Audit(const Objective& objective, const MirrorMap& map, double mu)
+        : objective_(&objective), map_(&map), mu_(mu) {}
 
     void inspect(const Step& step) {
         const Iterate& from = step.previous();
@@ -18,15 +19,17 @@ public:
         // A convex f has 0 <= D_f <= the symmetrized divergence.
         const double symmetrized = symmetrized_divergence(from, to);
         const double noise = step.value_noise() + sum_rounding * abs_dot(to.gradient, to.x);
-        if (step.divergence() < -noise || step.divergence() > symmetrized + noise) convex_ = false;
+        concavity_ = std::max(
+            {concavity_, -step.divergence() - noise, step.divergence() - symmetrized - noise});
         // A long step that was not exactly quadratic says little about the gradient where it ends.
         // Nor do the steps after it, for as long as they are lost in the noise.
         leapt_ = (leapt_ && symmetrized <= noise) ||
                  (std::abs(step.divergence() - symmetrized / 2) > noise &&
                   distance(to.x, from.x) > long_step * (1 + safe_norm(to.x)));
-        if (mu_ > 0 && mu_holds_)
-            mu_holds_ =
-                step.divergence() >= mu_ * map_->divergence(from.x, to.x) * (1 - leniency) - noise;
+        if (mu_ > 0)
+            mu_excess_ =
+                std::max(mu_excess_, mu_ * map_->divergence(from.x, to.x) * (1 - leniency) - noise -
+                                         step.divergence());
     }
 
     /// After a contradiction or a leap, a small residual may come from a wrong gradient rather than
@@ -36,7 +39,7 @@ public:
     bool confirms_gradient(Objective& objective, const Iterate& end, const Vector& start,
                            Effort& effort) const {
         const bool single = objective.single_precision();
-        if ((convex_ && !leapt_ && !single) || is_same(start, end.x)) return true;
+        if ((is_convex() && !leapt_ && !single) || is_same(start, end.x)) return true;
         if (!effort.may_evaluate()) return false;
         Iterate near(start.size());
         const double share =
@@ -57,7 +60,7 @@ public:
 
     /// F(x) - F* <= mu D_phi*(grad phi(x) - G / mu, grad phi(x)), for G a subgradient of F at x.
     std::optional<double> gap(const Vector& x, const Vector& total_gradient) const {
-        if (mu_ == 0 || !mu_holds_ || !convex_) return std::nullopt;
+        if (mu_ == 0 || !mu_holds() || !is_convex()) return std::nullopt;
         Vector dual(x.size());
         Vector nearest(x.size());
         map_->gradient(x, dual);
@@ -69,12 +72,12 @@ public:
     std::string remarks() const {
         std::string text;
         if (!curved_) text += " The gradient never changed: the objective may be linear.";
-        if (!convex_) text += " The objective is not convex, or its gradient is wrong.";
+        if (!is_convex()) text += " The objective is not convex, or its gradient is wrong.";
         return text + mu_remark();
     }
 
     std::string mu_remark() const {
-        return mu_holds_ ? "" : " mu is larger than the measured curvature: lower it or omit it.";
+        return mu_holds() ? "" : " mu is larger than the measured curvature: lower it or omit it.";
     }
 
 private:
@@ -89,13 +92,18 @@ private:
     /// Spares a function in single precision that was not recognized.
     static constexpr double float_rounding = 1e-6;
 
+    /// The values' noise may have been measured only after a breach.
+    bool is_convex() const { return concavity_ <= objective_->value_noise(); }
+    bool mu_holds() const { return mu_excess_ <= objective_->value_noise(); }
+
+    const Objective* objective_;
     const MirrorMap* map_;
     double mu_;
     double unit_ = 0;  // The largest value so far, up to 1.
     double recent_noise_ = 0;
+    double concavity_ = 0;  // The worst breaches of the two promises.
+    double mu_excess_ = 0;
     bool curved_ = false;
-    bool mu_holds_ = true;
-    bool convex_ = true;
     bool leapt_ = false;
 };
 

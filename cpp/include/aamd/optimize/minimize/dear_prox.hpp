@@ -13,8 +13,14 @@ public:
     DearPenalty(const Penalty& penalty, bool is_exact) : penalty_(&penalty), is_exact_(is_exact) {}
 
     std::string name() const override { return penalty_->name(); }
-    double value(const Vector& x) const override { return is_exact_ ? exact_value(x) : estimate_; }
+    double value(const Vector& x) const override {
+        return is_exact_ ? exact_value(x) + offset_ : estimate_;
+    }
     void estimate(double value) { estimate_ = value; }
+    /// The estimate of an inexact prox may fall for ever. From x on, the changes are true ones.
+    void stop_estimating(const Vector& x) {
+        if (!std::exchange(is_exact_, true)) offset_ = estimate_ - exact_value(x);
+    }
 
     /// Rounding may put x just outside a set. The value is then that of a point slightly nearer to
     /// the start; or 0, as for a set without interior.
@@ -52,6 +58,7 @@ private:
     const Penalty* penalty_;
     bool is_exact_;
     double estimate_ = 0;
+    double offset_ = 0;
     mutable Vector start_;
     mutable double last_step_ = 0;
     mutable double step_ = 1;  // The last that no backtracking has shortened.
@@ -80,6 +87,7 @@ public:
         value_ += change_;
         length_ = std::max(safe_norm(move), length_ / 2);
         idle_ = step.residual() < least_residual_ ? 0 : idle_ + 1;
+        if (idle_ > most_idle) penalty_->stop_estimating(step.point().x);
         least_residual_ = std::min(least_residual_, step.residual());
         // Twice Barzilai and Borwein's shorter step, which is the longest that is stable.
         const double L = change.dot(change) / change.dot(move) / 2;
@@ -130,7 +138,8 @@ private:
         }
         penalty.prox(v, steps, x, q);
         next_q_ = q;
-        const bool is_bound = q_.size() == 0 || idle_ > most_idle || distance(x, z) > most_growth * length_;
+        const bool is_bound =
+            q_.size() == 0 || idle_ > most_idle || distance(x, z) > most_growth * length_;
         change_ = is_bound ? q.dot(x - z) : (q + q_).dot(x - z) / 2;
         penalty_->estimate(value_ + change_);
     }

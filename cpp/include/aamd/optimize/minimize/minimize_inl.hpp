@@ -22,7 +22,7 @@ public:
           precision_(objective),
           f_(options.method == Method::automatic ? &precision_ : &objective),
           wall_watch_(*f_, open_bounds_, monitor_.effort()),
-          audit_(geometry_.map(), structure.mu) {
+          audit_(*f_, geometry_.map(), structure.mu) {
         if (options.max_nfev) effort().most_evaluations = *options.max_nfev;
     }
 
@@ -85,14 +85,14 @@ private:
 
     /// Nothing if it is to begin anew from `next`.
     std::optional<Result> descend(Step& step, Vector& next) {
-        const Vector start = step.point().x;
+        if (origin_.point.x.size() == 0) origin_.record(step);
         const Penalty* penalty = geometry_.penalty();
         const auto driver = geometry_.driver(step, effort().clock);
         const Surroundings walls_at = [&](const Vector& x) { return geometry_.walls_at(x); };
         std::optional<Stationarity> relative;
-        if (!options_->tol) relative.emplace(*f_, penalty, walls_at, step, effort());
+        if (!options_->tol) relative.emplace(*f_, penalty, walls_at, step, origin_, effort());
         const double floor =
-            -endless * (1 + std::abs(step.fun()) + square(safe_norm(step.point().gradient)));
+            -endless * (1 + std::abs(origin_.fun) + square(safe_norm(origin_.point.gradient)));
         const Index first = monitor_.iterations();
         Status status = monitor_.run(step, *driver, [&]() -> std::optional<Status> {
             if (is_same(monitor_.best(), step.point().x)) best_.record(step);
@@ -113,9 +113,13 @@ private:
         if (status == Status::stalled && relative && relative->reached_at_stall())
             status = Status::converged;
         const bool has_ended = status == Status::converged || status == Status::stalled;
-        if (has_ended && relative && !geometry_.dear_penalty() &&
-            walls_at(step.point().x).empty()) {
-            if (const std::optional<Vector> lower = relative->lower_point()) {
+        const bool is_default = options_->method == Method::automatic;
+        if ((is_default ? has_ended : status == Status::converged) && relative &&
+            !geometry_.dear_penalty() && walls_at(step.point().x).empty()) {
+            const std::optional<Vector> lower = relative->lower_point();
+            if (lower) status = Status::stalled;
+            has_valley_ = has_valley_ || lower;
+            if (lower && is_default) {
                 next = *lower;
                 return std::nullopt;
             }
@@ -126,7 +130,7 @@ private:
                 : Snapshot(step);
         if (has_ended && geometry_.dear_penalty()) status = judge_prox(status, end);
         if (status == Status::converged &&
-            !audit_.confirms_gradient(*f_, end.point, start, effort()))
+            !audit_.confirms_gradient(*f_, end.point, origin_.point.x, effort()))
             status = Status::stalled;
         if (status == Status::stalled && !effort().may_evaluate()) status = Status::max_nfev;
         return report(status, end);
@@ -184,6 +188,11 @@ private:
                     return "The penalty's prox is not exact, so this is not the minimizer. Give "
                            "the "
                            "prox more iterations or a tighter tolerance.";
+                if (has_valley_)
+                    return "f falls along a valley too flat to show its end. Centre any variables "
+                           "that are "
+                           "nearly dependent, and check the gradient, and that f has a minimum." +
+                           remarks;
                 return "No step makes progress. Check that the gradient matches the function; "
                        "otherwise tol is below what rounding allows, so loosen it." +
                        remarks +
@@ -211,8 +220,9 @@ private:
     Objective* f_;
     WallWatch wall_watch_;
     Audit audit_;
-    Snapshot best_;
+    Snapshot origin_, best_;
     bool is_prox_inexact_ = false;
+    bool has_valley_ = false;
 };
 
 AAMD_INLINE Result minimize_erased(Objective& objective, Vector x0, const Options& options,

@@ -65,15 +65,18 @@ public:
         changes_ = tabulate(sizes.size(), [&](Index j) {
             return std::abs(near_.gradient[j] - from_->gradient[j]);
         });
-        // Through a constraint, an entry of the residual also follows the gradient's other entries.
+        if (!penalty_ || penalty_->separable()) return true;
+        // Through such a penalty, an entry of the residual also follows the gradient's other ones.
         Vector before(sizes.size());
         Vector after(sizes.size());
-        if (penalty_ && !penalty_->separable() &&
-            penalty_->nearest_subgradient(from_->x, near_.gradient, after) &&
+        if (penalty_->nearest_subgradient(from_->x, near_.gradient, after) &&
             penalty_->nearest_subgradient(from_->x, from_->gradient, before))
-            for (Index j = 0; j < sizes.size(); ++j)
-                changes_[j] = std::max(changes_[j], std::abs(near_.gradient[j] + after[j] -
-                                                             (from_->gradient[j] + before[j])));
+            changes_ = tabulate(sizes.size(), [&](Index j) {
+                return std::max(changes_[j], std::abs(near_.gradient[j] + after[j] -
+                                                      (from_->gradient[j] + before[j])));
+            });
+        else
+            changes_.setConstant(largest_change());
         return true;
     }
     double change(Index j) const { return changes_[j]; }
@@ -129,7 +132,8 @@ private:
 };
 
 /// Finds out whether an objective is computed in single precision: all its values fit in a float,
-/// or they are measured to be about as rough.
+/// or they are measured to be about as rough. Failing that, how much noise cancellation leaves in
+/// them.
 class PrecisionWatch final : public Objective {
 public:
     explicit PrecisionWatch(Objective& objective) : objective_(&objective) {}
@@ -142,7 +146,7 @@ public:
         return value;
     }
 
-    double value_noise() const override { return objective_->value_noise(); }
+    double value_noise() const override { return objective_->value_noise() + noise_; }
     bool single_precision() const override { return floats_ || rough_; }
 
     /// Measures after a step that backtracked for next to no gain. A second difference of values
@@ -150,18 +154,23 @@ public:
     void inspect(const Step& step, const Penalty* penalty, const Surroundings& walls_at,
                  Effort& effort) {
         const double size = std::abs(step.point().value);
+        const double gain = std::abs(step.fun() - step.previous_fun());
         if (single_precision() || looks_ == most_looks || step.rejections() < 2 ||
-            std::abs(step.fun() - step.previous_fun()) > small_gain * size)
+            gain > small_gain * size)
             return;
         const Snapshot here(step);
         Probe probe(*this, penalty, walls_at, here.point.x.size(), effort);
-        if (probe.look(
-                here,
-                tabulate(here.point.x.size(), [&](Index j) { return std::abs(here.point.x[j]); }),
-                reach, ++looks_) &&
-            probe.look_halfway())
-            rough_ =
-                probe.value_noise() > least_noise * size + curvature_margin * probe.curvature();
+        const Vector sizes =
+            tabulate(here.point.x.size(), [&](Index j) { return std::abs(here.point.x[j]); });
+        const auto noise_at = [&](double length) {
+            return probe.look(here, sizes, length, looks_) && probe.look_halfway()
+                       ? probe.value_noise() - curvature_margin * probe.curvature()
+                       : 0;
+        };
+        ++looks_;
+        rough_ = noise_at(reach) > least_noise * size;
+        if (!rough_ && gain <= least_noise * size)
+            noise_ = std::max(noise_, noise_margin * noise_at(double_reach));
     }
 
 private:
@@ -169,6 +178,8 @@ private:
     static constexpr double small_gain = 1e-5;
     /// Far enough to draw every rounding error anew, but all three values may still round alike.
     static constexpr double reach = 1e-5;
+    static constexpr double double_reach = 1e-11;
+    static constexpr double noise_margin = 8;
     static constexpr int most_looks = 6;
     /// Far above the rounding of doubles, and below that of floats.
     static constexpr double least_noise = 1e-9;
@@ -177,6 +188,7 @@ private:
 
     Objective* objective_;
     int looks_ = 0;
+    double noise_ = 0;
     bool floats_ = true;
     bool rough_ = false;
 };

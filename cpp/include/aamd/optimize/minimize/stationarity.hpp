@@ -12,14 +12,15 @@ inline constexpr double usual_tol = 1e-6;
 /// not loosen the rule, a warm one meets it, and a steep coordinate does not excuse a flat one.
 class Stationarity {
 public:
+    /// `origin` is the caller's start, even if the steps have begun anew.
     Stationarity(Objective& objective, const Penalty* penalty, const Surroundings& walls_at,
-                 const Step& start, Effort& effort)
+                 const Step& start, Snapshot origin, Effort& effort)
         : objective_(&objective),
           penalty_(penalty),
           effort_(&effort),
           probe_(objective, penalty, walls_at, start.point().x.size(), effort),
           flattest_(start),
-          start_(start),
+          start_(std::move(origin)),
           units_(Vector::Zero(start.point().x.size())),
           sizes_(units_),
           allowed_(units_),

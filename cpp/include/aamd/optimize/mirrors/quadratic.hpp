@@ -15,7 +15,7 @@ public:
     Quadratic() = default;
 
     /// From H^-1 and H as operators. Without the second it serves the default method, and no mu.
-    explicit Quadratic(Operator solve, Operator multiply = {}, Index size = 0)
+    Quadratic(Index size, Operator solve, Operator multiply = {})
         : solve_(std::move(solve)), multiply_(std::move(multiply)), size_(size) {}
 
     explicit Quadratic(const Eigen::MatrixXd& H) : size_(H.rows()) {

@@ -27,8 +27,9 @@ public:
         for (Index j = 0; j < size; ++j) {
             if (given)
                 for (Eigen::SparseMatrix<double>::InnerIterator entry(given->A, j); entry; ++entry)
-                    if (entry.value() != 0) entries_.push_back({entry.row(), entry.value()});
-            if (sums) entries_.push_back({count, 1});
+                    if (entry.value() != 0)
+                        entries_.push_back({int(entry.row()), int(j), entry.value()});
+            if (sums) entries_.push_back({int(count), int(j), 1});
             starts_[j + 1] = std::ssize(entries_);
         }
         require(std::ranges::all_of(entries_, [](Entry a) { return std::isfinite(a.value); }),
@@ -44,8 +45,7 @@ public:
     }
     Vector exactly_times(const Vector& x) const {
         std::vector<ExactSum> sums(count());
-        for (Index j = 0; j < size(); ++j)
-            for (const auto [i, value] : column(j)) sums[i].add(value * x[j]);
+        for (const auto [i, j, value] : entries_) sums[i].add(value * x[j]);
         return tabulate(count(), [&](Index i) { return sums[i].total(); });
     }
     Vector terms(const Vector& x) const {
@@ -69,7 +69,7 @@ public:
 
     /// The lower triangle of A diag(weights) A^T, on some rows in increasing order.
     Dense gram(const Indices& rows, const Vector& weights) const {
-        constexpr Index batch = 64;     // Full columns wait for one dense product.
+        constexpr Index batch = 64;       // Full columns wait for one dense product.
         constexpr Index sparse_cost = 4;  // Per entry of a column, against that product.
         const Index order = std::ssize(rows);
         Indices places(count(), -1);
@@ -77,19 +77,20 @@ public:
         Dense gram = Dense::Zero(order, order);
         Dense full = Dense::Zero(order, batch);
         Index held = 0;
-        std::vector<Entry> own;
+        std::vector<std::pair<Index, double>> own;
         for (Index j = 0; j < size() && order > 0; ++j) {
             own.clear();
             if (weights[j] > 0)
-                for (const auto [i, value] : column(j))
-                    if (places[i] >= 0) own.push_back({places[i], value * std::sqrt(weights[j])});
+                for (const Entry a : column(j))
+                    if (places[a.row] >= 0)
+                        own.emplace_back(places[a.row], a.value * std::sqrt(weights[j]));
             if (sparse_cost * std::ssize(own) > order) {
-                for (const auto [k, value] : own) full(k, held) = value;
+                for (const auto& [k, value] : own) full(k, held) = value;
                 ++held;
             } else {
                 for (std::size_t a = 0; a < own.size(); ++a)
                     for (std::size_t b = a; b < own.size(); ++b)
-                        gram(own[b].row, own[a].row) += own[a].value * own[b].value;
+                        gram(own[b].first, own[a].first) += own[a].second * own[b].second;
             }
             if (held < batch && j + 1 < size()) continue;
             add_outer_products(gram, Panel(full).block(0, 0, order, std::exchange(held, 0)));
@@ -101,8 +102,9 @@ public:
     Vector lower, upper;
 
 private:
+    /// One loop over these has no branch to mispredict where columns are short.
     struct Entry {
-        Index row;
+        int row, column;
         double value;
     };
 
@@ -112,8 +114,8 @@ private:
                 "constraints: each side must have one entry for each row of A");
         require(all_over(given.A.rows(),
                          [&](Index i) {
-                             return given.lower[i] <= given.upper[i] &&
-                                    given.lower[i] < infinity && given.upper[i] > -infinity;
+                             return given.lower[i] <= given.upper[i] && given.lower[i] < infinity &&
+                                    given.upper[i] > -infinity;
                          }),
                 "constraints must satisfy lower <= upper, with no NaN");
     }
@@ -125,18 +127,15 @@ private:
     template <class Term>
     Vector by_rows(const Term& term) const {
         Vector sums = Vector::Zero(count());
-        for (Index j = 0; j < size(); ++j)
-            for (const auto [i, value] : column(j)) sums[i] += term(value, j);
+        for (const auto [i, j, value] : entries_) sums[i] += term(value, j);
         return sums;
     }
 
     template <class Term>
     Vector by_columns(const Term& term) const {
-        return tabulate(size(), [&](Index j) {
-            double sum = 0;
-            for (const Entry entry : column(j)) sum += term(entry);
-            return sum;
-        });
+        Vector sums = Vector::Zero(size());
+        for (const Entry entry : entries_) sums[entry.column] += term(entry);
+        return sums;
     }
 
     Indices starts_;
