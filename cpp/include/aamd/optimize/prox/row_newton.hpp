@@ -9,7 +9,8 @@ namespace aamd::detail {
 
 /// A length near the root of slope(length), which rises from `first` < 0 and may be NaN beyond the
 /// root. The first call of `slope` is at `length`, and the last at the length returned.
-inline double search_line(double first, double length, double longest, const std::function<double(double)>& slope) {
+inline double search_line(double first, double length, double longest,
+                          const std::function<double(double)>& slope) {
     constexpr int most_trials = 80;
     constexpr double short_of = 0.25;  // Shares of the first slope that may be left,
     constexpr double beyond = 1e-6;    // on either side.
@@ -23,10 +24,10 @@ inline double search_line(double first, double length, double longest, const std
         (found < 0 ? low_slope : high_slope) = found;
         // A slope may level off or explode, so secants alternate with bisection.
         const double secant = low + (high - low) * low_slope / (low_slope - high_slope);
-        length = high == infinity                            ? std::min(4 * length, longest)
+        length = high == infinity                                  ? std::min(4 * length, longest)
                  : trial % 2 == 0 && secant > low && secant < high ? secant
-                 : low == 0                                  ? high / leap
-                                                             : std::sqrt(low * high);
+                 : low == 0                                        ? high / leap
+                                                                   : std::sqrt(low * high);
     }
     slope(low);
     return low;
@@ -58,8 +59,9 @@ struct Response {
     /// The least change of force that frees a coordinate which is held at x.
     double hold(Index j, double x) const {
         const ScalarPenalty g{(*terms)[j].l1, 0, (*terms)[j].lower, (*terms)[j].upper};
-        const double move =
-            walls ? (*walls)[j].dual_move(centre[j], x) * (*walls)[j].slope(centre[j]) : x - centre[j];
+        const double move = walls
+                                ? (*walls)[j].dual_move(centre[j], x) * (*walls)[j].slope(centre[j])
+                                : x - centre[j];
         const double left = force[j] - move / rates[j];
         return std::min(left - g.nearest_subgradient(x, -infinity),
                         g.nearest_subgradient(x, infinity) - left);
@@ -100,8 +102,10 @@ public:
             x = tabulate(x.size(), [&](Index j) { return own.at(j, own.force[j]); });
         }
         double barrier = 0;
+        double worst = infinity;
         for (Index round = 0; round < first_rounds + 2 * rows_->count() && all_finite(x); ++round) {
-            if (measure(x, true) <= settled) break;
+            const double before = std::exchange(worst, measure(x, true));
+            if (worst <= settled || (worst <= acceptable && worst > before / 2)) break;
             // A step cannot see the held coordinates that it will free. Once they cut it short,
             // they get the weights that an interior-point method would give them.
             for (Index j = 0; j < x.size() && barrier > 0; ++j)
@@ -110,7 +114,7 @@ public:
             const Vector change = newton_change();
             const Vector push = rows_->transposed_times(change);
             if (proves_empty(change, push)) return Outcome::infeasible;
-            const double length = advance(change, push, x);
+            const double length = advance(change, push, worst <= nearly ? 1 : infinity, x);
             const double gain = length * change.dot(excess_);
             if (!(gain > 0)) break;
             if (length < short_step) barrier = std::max(barrier * barrier_rise, gain);
@@ -124,6 +128,8 @@ private:
     static constexpr double exact = 2 * epsilon;
     static constexpr double settled = 16 * epsilon;
     static constexpr double acceptable = 1e-12;
+    /// So near, a long step would follow rounding along rows that depend on each other.
+    static constexpr double nearly = 1e-10;
     /// A row that forces its entries to a wall has no terms, so this share of the largest counts.
     static constexpr double least_entry = 1e-15;
     static constexpr double short_step = 0.3;
@@ -154,7 +160,8 @@ private:
         Indices violated;
         for (Index i = 0; i < excess_.size(); ++i) {
             const double y = (*y_)[i];
-            const double held = y != 0 ? side(i, y) : std::clamp(excess_[i], (*lower_)[i], (*upper_)[i]);
+            const double held =
+                y != 0 ? side(i, y) : std::clamp(excess_[i], (*lower_)[i], (*upper_)[i]);
             excess_[i] -= held;
             shares[i] = std::abs(excess_[i]) / std::max(sizes[i] + std::abs(held), tiny);
             if (y != 0 || (*lower_)[i] == (*upper_)[i])
@@ -169,9 +176,8 @@ private:
     }
 
     void factor() {
-        require_memory(2 * square(double(working_.size())), [&] {
-            return std::to_string(working_.size()) + " constraints that bind";
-        });
+        require_memory(2 * square(double(working_.size())),
+                       [&] { return std::to_string(working_.size()) + " constraints that bind"; });
         factor_.factor(rows_->gram(working_, weights_), Cholesky::usual_jitter, *workers_);
     }
 
@@ -189,11 +195,10 @@ private:
         return change;
     }
 
-    double advance(const Vector& change, const Vector& push, Vector& x) {
+    double advance(const Vector& change, const Vector& push, double longest, Vector& x) {
         Response& own = *response_;
         const double first = -change.dot(excess_);
         if (!(first < 0)) return 0;
-        double longest = infinity;
         for (Index i = 0; i < change.size(); ++i)
             if ((*lower_)[i] < (*upper_)[i] && change[i] * (*y_)[i] < 0)
                 longest = std::min(longest, -(*y_)[i] / change[i]);

@@ -158,9 +158,10 @@ private:
             const double dual = outcome.stage.fun + smoothing / 2 * outcome.stage.sums.slope_square;
             error = std::min(std::abs(outcome.fun - dual), smoothing);
             // Where there are few rows they may all be fitted, and the loss says nothing of a
-            // spread.
-            const double next =
-                std::min(smoothing, is_tall() ? spread(outcome) : infinity) / shrinkage;
+            // spread. A fit that is exact but for a few roundings gets a stage at that size.
+            const double width =
+                is_tall() ? std::max(spread(outcome), 2 * shrinkage * rounding(outcome)) : infinity;
+            const double next = std::min(smoothing, width) / shrinkage;
             x = at_smoothing(next);
             if (follow_near(outcome, limit, x, next, error)) return;
             smoothing = next;
