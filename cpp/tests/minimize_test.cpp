@@ -4,6 +4,7 @@
 #include <chrono>
 #include <thread>
 
+#include "aamd/optimize/mirrors/entropy.hpp"
 #include "aamd/optimize/penalties/separable.hpp"
 #include "aamd/optimize/penalties/simplex.hpp"
 #include "planted.hpp"
@@ -64,6 +65,51 @@ TEST_CASE("without a tol, the scale of f changes neither the status nor x") {
         check(&net, vector_of({0, 0.25, 0.4}));
         check(&simplex, vector_of({0, 0.4, 0.6}));
     }
+}
+
+TEST_CASE("a softmax is found with the entropy, and without a map") {
+    const Vector costs = vector_of({0, 1, 3});
+    const Function f = [&](const Vector& x, Vector& gradient) {
+        for (Index j = 0; j < 3; ++j) gradient[j] = costs[j] + std::log(x[j]) / 10;
+        return gradient.dot(x);
+    };
+    const mirrors::Entropy entropy;
+    const penalties::Simplex simplex;
+    for (const MirrorMap* map : std::array<const MirrorMap*, 2>{&entropy, nullptr}) {
+        const Result result = run(f, Vector::Ones(3), {.mirror = map}, {.penalty = &simplex});
+        REQUIRE(result.success());
+        for (Index j = 1; j < 3; ++j)
+            CHECK_LE(std::abs(std::log(result.x[0] / result.x[j]) - 10 * costs[j]), 1e-6);
+    }
+}
+
+TEST_CASE("linear constraints have multipliers, or no point") {
+    LinearConstraints rows{Dense::Ones(2, 3).sparseView(), vector_of({-detail::infinity, -5}),
+                           vector_of({1, 5})};
+    for (const Method method : methods) {
+        const Result result =
+            run(bowl, Vector::Ones(3), {.method = method}, {.constraints = &rows});
+        REQUIRE(result.success());
+        CHECK_LE(distance(result.x, vector_of({-1, 5, 7}) / 11), 1e-8);
+        CHECK_LE(distance(result.multipliers, vector_of({12, 0}) / 11), 1e-8);
+    }
+    rows.lower[1] = 2;
+    CHECK_EQ(run(bowl, Vector::Ones(3), {}, {.constraints = &rows}).status, Status::infeasible);
+}
+
+TEST_CASE("a sparse matrix or a solver preconditions the default method") {
+    const Vector curvatures = Vector::LinSpaced(50, 1, 50);
+    const mirrors::Quadratic sparse{Eigen::SparseMatrix<double>(curvatures.asDiagonal())};
+    const mirrors::Quadratic solver(
+        50, [&](const Vector& v, Vector& x) { x = v.cwiseQuotient(curvatures); });
+    for (const MirrorMap* map : {&sparse, &solver}) {
+        const Result result = run(bowl, Vector::Zero(50), {.mirror = map});
+        CHECK_LE(distance(result.x, Vector::Ones(50)), 1e-12);
+        CHECK_LE(result.nit, 3);
+    }
+    const Result cut = run(bowl, Vector::Zero(50), {.max_nfev = 4});
+    CHECK_EQ(cut.status, Status::max_nfev);
+    CHECK_EQ(cut.nfev, 4);
 }
 
 TEST_CASE("the compact secant matrix is the inverse of the two-loop recursion") {

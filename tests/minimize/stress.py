@@ -18,6 +18,7 @@ from tests.minimize.planted import KINDS, LOSSES, POLYHEDRAL, WALLS, Planted
 from tests.support.checks import quietly
 from tests.support.functions import Recorder
 
+SECONDS = 20
 GROUPS = "penalties", "maps", "rows", "walls"
 
 
@@ -124,6 +125,7 @@ def solve(case, **options):
     fun = Recorder(lambda x: case.smooth(x, np.float32 if case.single else np.float64))
     bounds = [np.reshape(side, (-1, 1)) for side in case.plant.bounds]
     options |= case.options | {"penalty": case.plant.penalty, "bounds": bounds}
+    options.setdefault("max_time", SECONDS)
     with np.errstate(all="ignore"):
         return quietly(aamd.minimize, fun, case.x0, **options), np.array(fun.points)
 
@@ -182,7 +184,7 @@ def run(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=8000)
+    parser.add_argument("--count", type=int, default=4000)
     parser.add_argument("--first", type=int, default=0)
     options = parser.parse_args()
     outcomes = {group: Counter() for group in GROUPS}

@@ -29,15 +29,17 @@ public:
         if (!is_default()) check_centred(*map_, size);
         if (structure.constraints && !is_polyhedral)
             throw std::invalid_argument(
-                "linear constraints combine only with bounds, L1, ElasticNet and Simplex, not with " +
+                "linear constraints combine only with bounds, L1, ElasticNet and Simplex, not "
+                "with " +
                 given->name());
 
         const bool is_burg = dynamic_cast<const mirrors::Burg*>(map_) != nullptr;
         const bool has_walls = is_burg || dynamic_cast<const mirrors::Entropy*>(map_) != nullptr;
         if (given && !(has_walls && is_polyhedral)) check_prox(*map_, *given);
         if (structure.constraints && !has_walls && !is_diagonal())
-            throw std::invalid_argument("there is no prox for linear constraints in the mirror map " +
-                                        map_->name() + "; leave the mirror map out");
+            throw std::invalid_argument(
+                "there is no prox for linear constraints in the mirror map " + map_->name() +
+                "; leave the mirror map out");
         if (is_polyhedral && (given || structure.constraints || has_walls))
             for (Index j = 0; j < size; ++j)
                 bounds_.push_back(separable      ? separable->term(j)
@@ -52,7 +54,7 @@ public:
             }
             for (ScalarPenalty& g : bounds_) g.lower = std::max(g.lower, 0.0);
         }
-        if (has_walls || structure.constraints || (is_simplex() && is_default()))
+        if (has_walls || structure.constraints)
             set_.emplace(bounds_, rows_, walls_, workers);
         else if (given && !given->is_cheap())
             dear_.emplace(*given, !is_default() || options.callback || options.history);
@@ -81,7 +83,8 @@ public:
                 x.size(), [&](Index j) { return eta[j] + sign * (long_move + std::abs(eta[j])); });
             if (!map_->conjugate_gradient(far, end)) continue;
             for (Index j = 0; j < x.size(); ++j)
-                if (sign * (end[j] - x[j]) > 0) (sign < 0 ? walls[j].lower : walls[j].upper) = end[j];
+                if (sign * (end[j] - x[j]) > 0)
+                    (sign < 0 ? walls[j].lower : walls[j].upper) = end[j];
         }
         return walls;
     }
@@ -135,7 +138,8 @@ public:
         if (!is_default()) return fixed_map_driver(step, *map_, method_, structure_->mu);
         if (dear_) return std::make_unique<AndersonDriver>(step, *dear_);
         if (is_bent()) return std::make_unique<BentDriver>(*map_, x.size());
-        if (const auto* diagonal = dynamic_cast<const DiagonalMap*>(map_); diagonal && walls_.empty())
+        if (const auto* diagonal = dynamic_cast<const DiagonalMap*>(map_);
+            diagonal && walls_.empty())
             return std::make_unique<LearntDriver>(
                 x, diagonal->entries() * (1 / max_abs(diagonal->entries())), penalty(), clock);
         if (penalty() || is_diagonal())

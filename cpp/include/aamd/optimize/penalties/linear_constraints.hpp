@@ -19,34 +19,38 @@ namespace detail {
 class ConstraintRows {
 public:
     /// `sums` adds the last row sum x = 1.
-    ConstraintRows(const LinearConstraints* given, Index size, bool sums) : starts_(size + 1) {
+    ConstraintRows(const LinearConstraints* given, Index size, bool sums) {
         const Index count = given ? given->A.rows() : 0;
         if (given) validate(*given, size);
         lower = tabulate(count + sums, [&](Index i) { return i < count ? given->lower[i] : 1; });
         upper = tabulate(count + sums, [&](Index i) { return i < count ? given->upper[i] : 1; });
+        columns_.resize(count + sums, size);
         for (Index j = 0; j < size; ++j) {
+            columns_.startVec(j);
             if (given)
-                for (Eigen::SparseMatrix<double>::InnerIterator entry(given->A, j); entry; ++entry)
-                    if (entry.value() != 0)
-                        entries_.push_back({int(entry.row()), int(j), entry.value()});
-            if (sums) entries_.push_back({int(count), int(j), 1});
-            starts_[j + 1] = std::ssize(entries_);
+                for (Columns::InnerIterator a(given->A, j); a; ++a)
+                    if (a.value() != 0) columns_.insertBack(a.row(), j) = a.value();
+            if (sums) columns_.insertBack(count, j) = 1;
         }
-        require(std::ranges::all_of(entries_, [](Entry a) { return std::isfinite(a.value); }),
+        columns_.finalize();
+        require(all_finite(columns_.valuePtr(), columns_.nonZeros()),
                 "constraints: A must be finite");
+        rows_ = columns_;
     }
 
     Index count() const { return lower.size(); }
-    Index size() const { return std::ssize(starts_) - 1; }
+    Index size() const { return columns_.cols(); }
 
     /// A x, and |A| |x|. A long row holds to the last digits only if it is summed exactly.
     Vector times(const Vector& x) const {
         return by_rows([&](double value, Index j) { return value * x[j]; });
     }
     Vector exactly_times(const Vector& x) const {
-        std::vector<ExactSum> sums(count());
-        for (const auto [i, j, value] : entries_) sums[i].add(value * x[j]);
-        return tabulate(count(), [&](Index i) { return sums[i].total(); });
+        return tabulate(count(), [&](Index i) {
+            ExactSum sum;
+            for (Rows::InnerIterator a(rows_, i); a; ++a) sum.add(a.value() * x[a.col()]);
+            return sum.total();
+        });
     }
     Vector terms(const Vector& x) const {
         return by_rows([&](double value, Index j) { return std::abs(value * x[j]); });
@@ -54,10 +58,10 @@ public:
 
     /// A^T y, and |A|^T |y|.
     Vector transposed_times(const Vector& y) const {
-        return by_columns([&](Entry a) { return a.value * y[a.row]; });
+        return by_columns(y, [](double term) { return term; });
     }
     Vector transposed_terms(const Vector& y) const {
-        return by_columns([&](Entry a) { return std::abs(a.value * y[a.row]); });
+        return by_columns(y, [](double term) { return std::abs(term); });
     }
 
     /// A^T y, for a y that is given on some rows.
@@ -81,9 +85,9 @@ public:
         for (Index j = 0; j < size() && order > 0; ++j) {
             own.clear();
             if (weights[j] > 0)
-                for (const Entry a : column(j))
-                    if (places[a.row] >= 0)
-                        own.emplace_back(places[a.row], a.value * std::sqrt(weights[j]));
+                for (Columns::InnerIterator a(columns_, j); a; ++a)
+                    if (places[a.row()] >= 0)
+                        own.emplace_back(places[a.row()], a.value() * std::sqrt(weights[j]));
             if (sparse_cost * std::ssize(own) > order) {
                 for (const auto& [k, value] : own) full(k, held) = value;
                 ++held;
@@ -102,11 +106,8 @@ public:
     Vector lower, upper;
 
 private:
-    /// One loop over these has no branch to mispredict where columns are short.
-    struct Entry {
-        int row, column;
-        double value;
-    };
+    using Columns = Eigen::SparseMatrix<double>;
+    using Rows = Eigen::SparseMatrix<double, Eigen::RowMajor>;
 
     static void validate(const LinearConstraints& given, Index size) {
         require(given.A.cols() == size, "constraints: A must have one column for each entry of x");
@@ -120,26 +121,27 @@ private:
                 "constraints must satisfy lower <= upper, with no NaN");
     }
 
-    std::span<const Entry> column(Index j) const {
-        return std::span(entries_).subspan(starts_[j], starts_[j + 1] - starts_[j]);
-    }
-
     template <class Term>
     Vector by_rows(const Term& term) const {
-        Vector sums = Vector::Zero(count());
-        for (const auto [i, j, value] : entries_) sums[i] += term(value, j);
-        return sums;
+        return tabulate(count(), [&](Index i) {
+            const int first = rows_.outerIndexPtr()[i];
+            return sum_over(rows_.outerIndexPtr()[i + 1] - first, [&](Index k) {
+                return term(rows_.valuePtr()[first + k], rows_.innerIndexPtr()[first + k]);
+            });
+        });
     }
 
     template <class Term>
-    Vector by_columns(const Term& term) const {
+    Vector by_columns(const Vector& y, const Term& term) const {
         Vector sums = Vector::Zero(size());
-        for (const Entry entry : entries_) sums[entry.column] += term(entry);
+        for (Index i = 0; i < count(); ++i)
+            for (Rows::InnerIterator a(rows_, i); a && y[i] != 0; ++a)
+                sums[a.col()] += term(a.value() * y[i]);
         return sums;
     }
 
-    Indices starts_;
-    std::vector<Entry> entries_;
+    Columns columns_;
+    Rows rows_;
 };
 
 }  // namespace detail

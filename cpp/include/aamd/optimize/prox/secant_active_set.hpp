@@ -1,11 +1,12 @@
 #pragma once
 
 #include "aamd/optimize/penalties/separable.hpp"
+#include "aamd/optimize/penalties/simplex.hpp"
 #include "aamd/optimize/prox/compact_secant.hpp"
 
 namespace aamd::detail {
 
-/// The prox of L1 terms or bounds in a secant map, by primal-dual active sets. Given
+/// The prox of L1 terms, bounds or the simplex in a secant map, by primal-dual active sets. Given
 /// correction = (D - B)(x - z), x is a prox in D alone. That prox names a face, on which the
 /// penalty is quadratic; a Newton step on the face gives the next correction.
 class SecantActiveSet {
@@ -15,16 +16,22 @@ public:
              {&slope_, &low_, &high_, &weights_, &base_, &correction_, &move_, &point_})
             vector->resize(size);
     }
+    SecantActiveSet(const penalties::Simplex& simplex, Index size)
+        : SecantActiveSet(non_negative(), size) {
+        simplex_ = &simplex;
+    }
 
     /// Lowers gradient^T (x - z) + s (x - z)^T B (x - z) / 2 + g(x); false if no face did.
     bool solve(CompactSecant& B, const Vector& z, const Vector& gradient, double s, Vector& x) {
         slope_ = gradient;
+        if (simplex_) remove_level(B.diagonal(), z, s);
         correction_.setZero();
         choose_face(B.diagonal(), z, s, Change::all);
         double best = 0;
         for (int round = 0; round < most_rounds; ++round) {
             B.set_face(weights_);
             B.solve_on_face(base_, correction_);
+            if (simplex_) keep_sum(B);
             bool left = false;
             for (Index j = 0; j < z.size(); ++j) {
                 move_[j] = base_[j] + weights_[j] * correction_[j];
@@ -34,6 +41,7 @@ public:
             const bool careful = left && round >= bold_rounds;
             const double violation =
                 choose_face(B.diagonal(), z, s, careful ? Change::fix : Change::any);
+            if (simplex_) point_ /= sum_of(point_.data(), z.size());
             move_ = point_ - z;
             const double value = slope_.dot(move_) + terms_->increase(z, point_) +
                                  s * std::max(B.square(move_), 0.0) / 2;
@@ -61,6 +69,28 @@ private:
     /// until a face holds its own minimizer.
     static constexpr int bold_rounds = 2;
     static constexpr int most_rounds = 30;
+
+    static const SeparablePenalty& non_negative() {
+        static const penalties::NonNegative terms;
+        return terms;
+    }
+
+    /// Adds to the slope the multiplier of sum x = 1 in the prox in D.
+    void remove_level(const Vector& D, const Vector& z, double s) {
+        for (Index j = 0; j < z.size(); ++j) weights_[j] = 1 / (s * D[j]);
+        base_ = z - weights_.cwiseProduct(slope_);
+        simplex_->prox(base_, weights_, point_, correction_);
+        const double level = max_over(z.size(), [&](Index j) { return correction_[j]; });
+        for (Index j = 0; j < z.size(); ++j) slope_[j] += level;
+    }
+
+    /// Adds to the correction the response to a multiplier, in the amount that keeps sum x.
+    void keep_sum(CompactSecant& B) {
+        B.solve_on_face(weights_, move_);
+        for (Index j = 0; j < move_.size(); ++j) move_[j] += 1;
+        const double excess = sum_of(base_.data(), base_.size()) + weights_.dot(correction_);
+        add_scaled(-excess / weights_.dot(move_), move_.data(), correction_.data(), move_.size());
+    }
 
     /// Returns the squared distance in D from the last face's minimizer to the prox in D.
     double choose_face(const Vector& D, const Vector& z, double s, Change change) {
@@ -91,6 +121,7 @@ private:
     }
 
     const SeparablePenalty* terms_;
+    const penalties::Simplex* simplex_ = nullptr;
     Vector low_, high_;  // The ends of each coordinate's piece, equal where it is fixed.
     Vector slope_, weights_, base_, correction_, move_, point_;
 };

@@ -15,8 +15,8 @@ inline double penalty_rise(const Penalty& penalty, const Vector& from, const Vec
     return std::min(q.dot(to - from), penalty.increase(from, to) + rounding);
 }
 
-/// The prox of any cheap penalty in a secant map, by accelerated stages on the quadratic model. Their
-/// map is the model's diagonal, as far as the penalty's own prox admits one.
+/// The prox of any cheap penalty in a secant map, by accelerated stages on the quadratic model.
+/// Their map is the model's diagonal, as far as the penalty's own prox admits one.
 class ProxStage final : Objective {
 public:
     ProxStage(CompactSecant& B, const Penalty& penalty, const Vector& start, const Clock& clock)
@@ -96,6 +96,8 @@ public:
         if (!polyhedron_) stage_.emplace(B_, penalty, start, clock);
         if (const auto* separable = dynamic_cast<const SeparablePenalty*>(&penalty))
             active_set_.emplace(*separable, start.size());
+        if (const auto* simplex = dynamic_cast<const penalties::Simplex*>(&penalty))
+            active_set_.emplace(*simplex, start.size());
     }
 
     CompactSecant& matrix() { return B_; }
@@ -129,7 +131,7 @@ public:
     double penalty_change(const Penalty& penalty, const Vector& from, const Vector& to,
                           const Vector& q) const override {
         // Only the built-in terms are known to sum their change without cancellation.
-        return active_set_ ? penalty.increase(from, to)
+        return active_set_ && penalty.separable() ? penalty.increase(from, to)
                                                   : penalty_rise(penalty, from, to, q);
     }
 
