@@ -48,12 +48,14 @@ nav:
       - dask.md
   - Other uses:
       - minimize.md
+      - mirror-maps.md
       - scipy-progress-plots.md
       - cpp.md
   - Evidence:
       - method.md
       - paper.md
       - benchmarks.md
+      - minimize-benchmarks.md
       - limits.md
   - reference.md
   - development.md

@@ -1,7 +1,7 @@
 """Count evaluations, as `callbacks` does, under linear constraints.
 
 An evaluation counts as the last only if it is also feasible to 1e-9. All solvers start at the
-feasible point that is nearest to the problem's start. F* is the least feasible value that any finds.
+feasible point that is nearest to the problem's start. F* is the least feasible value found.
 `--large` shows the time and memory of one long problem instead.
 """
 
@@ -99,8 +99,8 @@ GROUPS = {
         "logistic-in-a-box": partial(_with_rows, composite.logistic_in_a_box, 5, 20),
     },
     "held out": {
-        **_cutest("HS28", "HS48", "HS50", "HS76", "HS268", "AVGASA", "DUAL2", "DUALC5", "HS52"),
-        **_cutest("CVXQP2 100", "CVXQP3 100", "DUAL4", "PORTFL4", "ZECEVIC2"),
+        **_cutest("HS28", "HS48", "HS50", "HS76", "HS268", "AVGASA", "DUAL2", "LSQFIT", "HS52"),
+        **_cutest("TAME", "AVGASB", "DUAL4", "PORTFL4", "ZECEVIC2"),
         "support-vectors": support_vectors,
         "convex": partial(shape_restricted, 2),
         "wider-transport": partial(transport, 16, 0.2),

@@ -1,4 +1,4 @@
-"""Count evaluations, as `callbacks` does, on nonlinear elliptic problems with a Laplacian for a map.
+"""Count evaluations, as `callbacks` does, on nonlinear elliptic problems in a Laplacian's map.
 
 The stiffness varies a hundredfold, which the map does not know. The preconditioned L-BFGS is
 SciPy's, in the variables in which the Laplacian is the identity.

@@ -75,7 +75,8 @@ def deblurring(size: int = 200, width: float = 3, strength: float = 0.01, seed: 
         mean = blur(x) + 1
         return np.sum(xlogy(counts, counts / mean) + mean - counts), blur(1 - counts / mean)
 
-    return with_entropy(smooth, strength, np.full(size, counts.mean()), False)
+    x0 = np.full(size, counts.mean())
+    return with_entropy(smooth, strength, x0, False) if strength else Problem(smooth, x0, 0.0)
 
 
 def portfolio() -> Problem:

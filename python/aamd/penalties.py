@@ -156,7 +156,7 @@ def _native_penalty(
         if limits is None:
             return own._native
         if isinstance(penalty, L1 | ElasticNet) and isinstance(own, _Separable):
-            return core.Penalty.bounded_elastic_net(*own._terms[:2], *limits)
+            return core.Penalty.bounded_elastic_net(own._terms[0], own._terms[1], *limits)
     adapter = CustomPenalty(penalty, shape)
     if limits is not None:
         raise ValueError(

@@ -127,7 +127,7 @@ def _clipped_entropy(x, c):
     return x * logs - x + c, logs
 
 
-# The divergence from c and its gradient, as people write them; and the decades below 1 that c spans.
+# The divergence from c and its gradient, as people write them; and the decades that c spans.
 WALLS = {
     "entropy": (_entropy, 25),
     "entropy that is NaN at 0": (lambda x, c: (x * np.log(x / c) - x + c, np.log(x / c)), 8),

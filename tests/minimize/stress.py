@@ -91,13 +91,17 @@ def draw(seed):
         options["constraints"], normal = planted.plant_rows(rng, plant.x, sizes, pull)
         plant = plant._replace(q=plant.q + normal)
     elif (
-        wall and walled.all() and np.isinf(plant.bounds[1]).all() and not plant.penalty and x0.all()
+        wall
+        and walled.all()
+        and np.isinf(plant.bounds[1]).all()
+        and not plant.penalty
+        and x0.all()
+        and rng.random() < 0.3
     ):
-        if rng.random() < 0.3:
-            options["mirror"], plant = (
-                planted.OwnEntropy(),
-                plant._replace(bounds=(-np.inf, np.inf)),
-            )
+        options["mirror"], plant = (
+            planted.OwnEntropy(),
+            plant._replace(bounds=(-np.inf, np.inf)),
+        )
 
     def smooth(x, dtype=np.float64):
         move = x.astype(dtype) - plant.x.astype(dtype)
