@@ -35,7 +35,7 @@ set(AAMD_COMPILED_DEFINITIONS AAMD_COMPILED EIGEN_MAX_ALIGN_BYTES=32)
 function(aamd_add_compiled name kind)
   add_library(${name} ${kind} ${PROJECT_SOURCE_DIR}/cpp/src/matrices.cpp ${PROJECT_SOURCE_DIR}/cpp/src/data.cpp
                               ${PROJECT_SOURCE_DIR}/cpp/src/solvers.cpp ${PROJECT_SOURCE_DIR}/cpp/src/paths.cpp
-                              ${PROJECT_SOURCE_DIR}/cpp/src/minimize.cpp)
+                              ${PROJECT_SOURCE_DIR}/cpp/src/minimize.cpp ${PROJECT_SOURCE_DIR}/cpp/src/blocks.cpp)
   target_link_libraries(${name} PUBLIC aamd)
   target_compile_definitions(${name} PUBLIC ${AAMD_COMPILED_DEFINITIONS})
   target_compile_options(${name} PRIVATE ${AAMD_FLAGS} ${ARGN})

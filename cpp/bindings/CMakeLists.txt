@@ -4,7 +4,7 @@ find_package(pybind11 CONFIG REQUIRED)
 # No loop of a solve is in the bindings, but for those of the small maps and penalties.
 # So they are compiled once, as one unit, for every module.
 add_library(bindings OBJECT module.cpp matrices.cpp mirrors.cpp penalties.cpp tables.cpp minimize.cpp
-                            models.cpp predictions.cpp)
+                            models.cpp blocks.cpp predictions.cpp)
 target_link_libraries(bindings PRIVATE aamd pybind11::module)
 target_compile_definitions(bindings PRIVATE ${AAMD_COMPILED_DEFINITIONS})
 target_compile_options(bindings PRIVATE ${AAMD_FLAGS} $<$<CONFIG:Release>:-O2>)
@@ -33,6 +33,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARC
   # Few processors need the baseline. Its solvers, which make no pass themselves, compile faster so.
   set_source_files_properties(
     ${PROJECT_SOURCE_DIR}/cpp/src/solvers.cpp ${PROJECT_SOURCE_DIR}/cpp/src/minimize.cpp
+    ${PROJECT_SOURCE_DIR}/cpp/src/blocks.cpp
     PROPERTIES COMPILE_OPTIONS "$<$<AND:$<CONFIG:Release>,$<STREQUAL:$<TARGET_PROPERTY:NAME>,_core_baseline_objects>>:-O1>")
   target_compile_definitions(_cpu PRIVATE AAMD_HAS_AVX2_BUILD)
 endif()

@@ -4,7 +4,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include "aamd/model/glm.hpp"
+#include "aamd/model/result.hpp"
 #include "aamd/optimize/minimize/options.hpp"
 #include "interpreter.hpp"
 
@@ -50,7 +50,20 @@ std::unique_ptr<Base> make(const Arguments&... arguments) {
 /// From a Settings object, which must outlive the solve.
 Options to_options(const py::handle& settings);
 Glm to_family(const py::handle& loss);
+Glm to_model(const py::handle& description);
 py::dict to_dict(const Result& result, const py::handle& settings);
+/// With its covariance, which it takes.
+py::dict to_fit_dict(GlmResult& result, const py::handle& settings);
+
+/// fit(options, workers) without the GIL.
+template <class Fit>
+auto solve(const py::handle& settings, const Fit& fit) {
+    const Options options = to_options(settings);
+    return without_gil([&] {
+        detail::Workers workers(options.n_threads, options.interrupt);
+        return fit(options, workers);
+    });
+}
 
 void bind_matrices(py::module_& module);
 void bind_mirrors(py::module_& module);
@@ -58,6 +71,7 @@ void bind_penalties(py::module_& module);
 void bind_minimize(py::module_& module);
 void bind_tables(py::module_& module);
 void bind_models(py::module_& module);
+void bind_blocks(py::module_& module);
 void bind_predictions(py::module_& module);
 
 }  // namespace aamd::bindings

@@ -105,16 +105,6 @@ py::dict to_glm_dict(const GlmResult& result, const py::handle& settings) {
     return fields;
 }
 
-/// fit(options, workers) without the GIL.
-template <class Fit>
-auto solve(const py::handle& settings, const Fit& fit) {
-    const Options options = to_options(settings);
-    return without_gil([&] {
-        detail::Workers workers(options.n_threads, options.interrupt);
-        return fit(options, workers);
-    });
-}
-
 template <auto fit>
 py::dict solve_paper_model(Table& table, double strength, const Start& x0,
                            const py::object& settings) {
@@ -130,25 +120,7 @@ py::tuple run_glm(Table& table, const py::object& description, const Start& x0,
     GlmResult result = solve(settings, [&](const Options& options, detail::Workers& workers) {
         return detail::fit_glm(table, model, x0 ? &*x0 : nullptr, options, workers);
     });
-    const py::dict fields = to_glm_dict(result, settings);
-    if (Inference& inference = result.inference; inference.std_errors.size() > 0) {
-        set_field(fields, "covariance", py::cast(std::move(inference.covariance)));
-        set_field(fields, "std_errors", copy_out(inference.std_errors));
-        set_if_defined(fields, "dispersion", inference.dispersion);
-        set_field(fields, "_test_dof", inference.test_dof);
-        set_field(fields, "n_clusters", py::tuple(py::cast(inference.clusters)));
-        set_field(fields, "_is_repaired", inference.is_repaired);
-        if (inference.unmasked.size() > 0)
-            set_field(fields, "_unmasked", py::cast(std::move(inference.unmasked)));
-        if (inference.whitening.size() > 0)
-            set_field(
-                fields, "_whitened",
-                py::make_tuple(std::move(inference.whitening), std::move(inference.whitened)));
-        if (Baseline& baseline = result.baseline; baseline.centres.size() > 0)
-            set_field(fields, "_hazard_variances",
-                      py::make_tuple(copy_out(baseline.variances), std::move(baseline.centres)));
-    }
-    return py::make_tuple(fields, result.coef.rows(), result.coef.cols());
+    return py::make_tuple(to_fit_dict(result, settings), result.coef.rows(), result.coef.cols());
 }
 
 /// Hands each point to `on_point(place in the grid, alpha, result, features, classes)`. If it
@@ -194,6 +166,28 @@ py::dict run_mixture(const HeldMatrix& L, const Vector& weights, const Start& x0
 }
 
 }  // namespace
+
+py::dict to_fit_dict(GlmResult& result, const py::handle& settings) {
+    py::dict fields = to_glm_dict(result, settings);
+    if (Inference& inference = result.inference; inference.std_errors.size() > 0) {
+        set_field(fields, "covariance", py::cast(std::move(inference.covariance)));
+        set_field(fields, "std_errors", copy_out(inference.std_errors));
+        set_if_defined(fields, "dispersion", inference.dispersion);
+        set_field(fields, "_test_dof", inference.test_dof);
+        set_field(fields, "n_clusters", py::tuple(py::cast(inference.clusters)));
+        set_field(fields, "_is_repaired", inference.is_repaired);
+        if (inference.unmasked.size() > 0)
+            set_field(fields, "_unmasked", py::cast(std::move(inference.unmasked)));
+        if (inference.whitening.size() > 0)
+            set_field(
+                fields, "_whitened",
+                py::make_tuple(std::move(inference.whitening), std::move(inference.whitened)));
+        if (Baseline& baseline = result.baseline; baseline.centres.size() > 0)
+            set_field(fields, "_hazard_variances",
+                      py::make_tuple(copy_out(baseline.variances), std::move(baseline.centres)));
+    }
+    return fields;
+}
 
 void bind_models(py::module_& module) {
     module.def("solve_logistic", &solve_paper_model<detail::fit_logistic>);

@@ -96,6 +96,7 @@ void bind(py::module_& module) {
     bind_minimize(module);
     bind_tables(module);
     bind_models(module);
+    bind_blocks(module);
     bind_predictions(module);
     module.def("require_memory", [](double doubles, const std::string& what) {
         aamd::detail::require_memory(doubles, [&] { return what; });
@@ -116,7 +117,7 @@ void bind(py::module_& module) {
         try {
             if (thrown) std::rethrow_exception(std::move(thrown));
         } catch (const detail::InputError& error) {
-            constexpr std::array codes{"entry", "non_finite", "feature", "weights"};
+            constexpr std::array codes{"entry", "non_finite", "feature", "weights", "grouping"};
             const py::object kind = py::module_::import("aamd._runtime.errors").attr("InputError");
             py::set_error(kind, kind(codes.at(std::size_t(error.code)), error.text.what(),
                                      error.row, error.column));

@@ -133,6 +133,16 @@ def solve_lasso(table: Table, lam: float, x0: Floats | None, settings: object, /
 def solve_glm(
     table: Table, model: object, x0: Floats | None, settings: object, /
 ) -> tuple[_Fields, int, int]: ...
+def solve_blocks(
+    table: Table,
+    model: object,
+    groupings: list[Any],
+    smooths: list[Any],
+    reml: bool | None,
+    is_additive: bool,
+    settings: object,
+    /,
+) -> tuple[_Fields, list[Any], list[Any], float, bool, Floats, tuple[Any, ...]]: ...
 def solve_mixture(
     L: Matrix, weights: Floats, x0: Floats | None, settings: object, /
 ) -> _Fields: ...

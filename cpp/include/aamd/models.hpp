@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/fit/entry_points.hpp"
+#include "aamd/fit/blocks.hpp"
 #include "aamd/inference/prediction.hpp"
 
 // Linear models. Each converges when gap <= options.tol * (F_null - fun), and throws
@@ -28,6 +28,14 @@ inline GlmResult solve_glm(const MatrixView& X, const Vector& y, const Glm& mode
     detail::Workers workers(options.n_threads, options.interrupt);
     detail::ModelRows rows(X.get(), y, model);
     return detail::fit_glm(rows.table(), model, x0.size() > 0 ? &x0 : nullptr, options, workers);
+}
+
+/// solve_glm with random effects or smooths, whose variances it estimates.
+inline BlockResult solve_blocks(const MatrixView& X, const Vector& y, const Glm& model,
+                                const PenalizedBlocks& blocks, const Options& options = {}) {
+    detail::Workers workers(options.n_threads, options.interrupt);
+    detail::ModelRows rows(X.get(), y, model);
+    return detail::fit_blocks(rows.table(), model, blocks, options, workers);
 }
 
 /// solve_glm for each alpha of the grid, in the grid's order. model.alpha is ignored.

@@ -68,8 +68,8 @@ class Absorbed:
         values = self.effects[kept]
         return dict(zip(levels, values.tolist() if values.ndim == 1 else values, strict=True))
 
-    def levels_in(self, batch: Batch, term: Term) -> NDArray[np.intp]:
-        """Each row's level. One that is new is -1, with a warning."""
+    def places_in(self, batch: Batch, term: Term) -> NDArray[np.intp]:
+        """Each row's level. One that is new is -1."""
         factors, both = [*map(batch.factor, term.members)], []
         for factor, labels, cells in zip(factors, self.labels, self.cells, strict=True):
             # The levels of the fit come first, and a new label has a place of its own.
@@ -78,7 +78,11 @@ class Absorbed:
         codes, parts = crossed(both)
         levels = np.full(len(parts[0]), -1)
         levels[codes[: len(self)]] = np.arange(len(self))
-        found: NDArray[np.intp] = levels[codes[len(self) :]]
+        return levels[codes[len(self) :]]
+
+    def levels_in(self, batch: Batch, term: Term) -> NDArray[np.intp]:
+        """The same, with a warning."""
+        found, factors = self.places_in(batch, term), map(batch.factor, term.members)
         if (is_new := found < 0).any():
             row = is_new.argmax()
             warn_caller(

@@ -18,6 +18,7 @@ from .blocks import Block, as_matrix_data, product_blocks
 from .cells import cell_numbers
 from .coding import Members, Piece, code_terms
 from .limits import MOST_COEFFICIENTS, check_cells, check_limit
+from .penalized_terms import RandomTerm, SmoothTerm
 from .variables import Encoding, Reading, Style, Variable, cells_of
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ Readings: TypeAlias = dict[int, Reading]
 Layout: TypeAlias = list[list[list[tuple[int, Encoding]]]]
 
 _PLAIN = Style()
+_PENALIZED: dict[str, type] = {"random_terms": RandomTerm, "smooths": SmoothTerm}
 
 
 class Term(NamedTuple):
@@ -50,6 +52,9 @@ class Design:
     # The factors after | in a formula, or in `absorb`. Their variables have the role "absorbed".
     absorbed: list[Term] = field(default_factory=list)
     drops: bool = False  # Incomplete rows are left out, and predicted as NaN.
+    # The variables of their groups have the role "groups", and their others "penalized".
+    random_terms: list[RandomTerm] = field(default_factory=list)
+    smooths: list[SmoothTerm] = field(default_factory=list)
     # Settled by the fit:
     names: list[str] = field(default_factory=list)
     widths: list[int] = field(default_factory=list)  # Of the terms.
@@ -67,7 +72,8 @@ class Design:
         """Plain Python and NumPy, for a result to keep."""
         variables = [(v.name, v.expression, v.levels, v.is_boolean) for v in self.variables]
         terms = {name: [*map(tuple, getattr(self, name))] for name in ("terms", "absorbed")}
-        return vars(self) | {"variables": variables} | terms
+        penalized = {name: [*map(vars, getattr(self, name))] for name in _PENALIZED}
+        return vars(self) | {"variables": variables} | terms | penalized
 
     @classmethod
     def of_state(cls, state: dict[str, Any]) -> Design:
@@ -75,6 +81,7 @@ class Design:
         terms = {name: [*map(Term._make, state.get(name, ()))] for name in ("terms", "absorbed")}
         # Format 3 predicted in its empty cells, and still does.
         kept = {name: value for name, value in state.items() if name != "cells"}
+        kept |= {k: [kind(**own) for own in state.get(k, ())] for k, kind in _PENALIZED.items()}
         return cls(**kept | {"variables": variables} | terms)
 
     def absorb(self, terms: list[Term]) -> None:
@@ -85,7 +92,12 @@ class Design:
 
     @property
     def predictors(self) -> list[int]:
-        return list(dict.fromkeys(v for term in self.terms for v in term.members))
+        members = (v for term in self.terms for v in term.members)
+        return list(dict.fromkeys([*members, *self.roles.get("penalized", ())]))
+
+    @property
+    def has_blocks(self) -> bool:
+        return bool(self.random_terms or self.smooths)
 
     @property
     def has_factors(self) -> bool:
@@ -199,7 +211,7 @@ class Design:
         is_sparse = self.formula is None and 2 * frame.sparse_columns() > len(layout)
         slots = sum(_width(p, indicators=False) for pieces in layout for p in pieces if _width(p))
         check_cells("the model's matrix", rows, 0 if is_sparse else slots)
-        blocks = self._blocks(frame, readings, layout, numbering)
+        blocks = self.blocks(frame, readings, layout, numbering)
         return as_matrix_data(blocks, rows, len(self.names), is_sparse)
 
     def _is_slice_of(self, frame: Frame, rows: int) -> bool:
@@ -214,7 +226,7 @@ class Design:
                 return False
         return all(frame.plain[j] for j in frame.places(self.names))
 
-    def _blocks(
+    def blocks(
         self, frame: Frame, readings: Readings, layout: Layout, numbering: Numbering
     ) -> Iterator[Block]:
         found: dict[int, NDArray[Any]] = {}

@@ -61,6 +61,8 @@ def anova(
         raise TypeError("anova takes results of glm or solve_glm; give their table as data=...")
     for fit in fits:
         _check(fit)
+    if len(fits) == 1 and fits[0]._blocks:
+        raise ValueError("for a term of a mixed model, use fit.test; or compare two fits")
     if len(fits) == 1:
         table = _test_terms(FittedRows(fits[0], data, rows), drops)
     elif drops:
@@ -76,6 +78,13 @@ def _check(fit: Fit) -> None:
     require_free(fit, "a test of deviances")
     if fit._setup is None:
         raise ValueError("this result was stored before version 0.3. For this, fit it again")
+    if fit._blocks and fit._blocks["is_additive"]:
+        raise ValueError(
+            "fits with smooths have no likelihood ratio with a known distribution. Use the "
+            "summary's tests or fit.test, or compare their aic"
+        )
+    if fit._blocks and fit._blocks["is_reml"]:
+        raise ValueError("REML criteria do not compare between models. Fit each with reml=False")
     if traits_of(fit).straight or (traits_of(fit).quadratic and fit.coef.ndim > 1):
         raise ValueError(
             "the deviance of the Huber and quantile families, and of several responses, is no "
@@ -101,6 +110,22 @@ def _step(fit: Fit) -> _Step:
     if rank is None or deviance is None:
         raise ValueError('this comparison needs more of each fit. Fit with covariance="model"')
     return _Step(deviance, rank)
+
+
+def _likelihood_step(fit: Fit) -> _Step:
+    """Variances count as parameters."""
+    if fit.log_likelihood is None or fit.aic is None:
+        raise ValueError('this comparison needs more of each fit. Fit with covariance="model"')
+    return _Step(-2 * fit.log_likelihood, round(fit.aic / 2 + fit.log_likelihood))
+
+
+def _tabulate_ratios(names: list[str], pairs: list[tuple[_Step, _Step]]) -> HypothesisTable:
+    dfs = [large.rank - small.rank for small, large in pairs]
+    gains = [max(small.deviance - large.deviance, 0.0) for small, large in pairs]
+    table = tabulate_tests("Likelihood ratio tests of nested models", names, dfs, gains)
+    table._columns = {"df": table._columns["df"], "deviance": np.array(gains)} | table._columns
+    table._notes.append("A test that a variance is 0 is conservative: its p-value is about twice too large.")
+    return table
 
 
 def _tabulate(
@@ -150,7 +175,8 @@ def _test_fits(fits: tuple[GLMResult, ...]) -> HypothesisTable:
             f"they differ (n = {', '.join(f'{count:.15g}' for count in counts)}). If rows were "
             "dropped for missing values, drop them from the table first"
         )
-    steps, pairs = [*map(_step, fits)], []
+    is_mixed = any(fit._blocks for fit in fits)
+    steps, pairs = [*map(_likelihood_step if is_mixed else _step, fits)], []
     noise = _SAME_DEVIANCE * max(first.null_deviance or 0, first.deviance or 0)
     for k, pair in enumerate(pairwise(steps), 1):
         small, large = sorted(pair, key=lambda step: step.rank)
@@ -163,7 +189,7 @@ def _test_fits(fits: tuple[GLMResult, ...]) -> HypothesisTable:
         pairs.append((small, large))
     largest = fits[max(range(len(fits)), key=lambda k: steps[k].rank)]
     names = [f"model {k + 1} against {k}" for k in range(1, len(fits))]
-    table = _tabulate("of nested models", names, pairs, largest)
+    table = _tabulate_ratios(names, pairs) if is_mixed else _tabulate("of nested models", names, pairs, largest)
     formulas = ((fit._reader or {}).get("formula") for fit in fits)
     table._facts[:0] = [f"Model {k}: {own}" for k, own in enumerate(formulas, 1) if own]
     return table

@@ -29,6 +29,7 @@ def glm(
     x0: ArrayLike | None = None,
     covariance: str | None = "auto",
     clusters: Any = None,
+    reml: bool | None = None,
     **options: Any,
 ) -> GLMResult:
     """`solve_glm` on the columns that a formula makes of a table. Needs formulaic.
@@ -39,7 +40,8 @@ def glm(
         Such as ``"y ~ a * b + C(year) + bs(age, df=4) + offset(log(exposure))"``, spelled as in
         R or in statsmodels. The left is one expression, ``cbind(successes, failures)`` or
         ``Surv([start,] stop, event)``. Factors after a bar are absorbed, as in
-        ``"y ~ x | firm + region:year"``. A formula is code, so use only those that you trust.
+        ``"y ~ x | firm + region:year"``. Random effects are lme4's, as ``(x | g)``, and smooths
+        mgcv's, as ``s(x)``. A formula is code, so use only those that you trust.
     data : table
         Of pandas, Polars, Arrow or Dask, or a dict of columns.
     missing : {"raise", "drop"}
@@ -57,6 +59,8 @@ def glm(
         As for `solve_glm`, but "auto" gives errors wherever they are defined, up to 3,000
         coefficients: "robust" for a quantile, and for Cox with `weights` that are not whole;
         and else "model".
+    reml : bool, optional
+        False fits Gaussian random effects by maximum likelihood, which `anova` needs.
     family, alpha, l1_ratio, fit_intercept, huber_delta, x0, **options
         As for `solve_glm`.
 
@@ -72,6 +76,6 @@ def glm(
     cases, reader = read_formula(
         purpose, formula, data, missing, 1, clusters=clusters, **shared.by_row
     )
-    result = fit_model(model, cases.table(), reader, x0, settings, unasked=True)
+    result = fit_model(model, cases.table(), reader, x0, settings, unasked=True, reml=reml)
     warn_unless_converged(result)
     return result

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._design.reader import Reader
+from .._input.reals import Floats
+from .._results.block_tests import singularities
 from .._results.glm_result import GLMResult
 from .._results.paths import PathResult
 from .._results.remarks import message_of
 from .._results.survival import Baseline
 from .._runtime.native import core
+from .blocks import solve_blocks
 from .model import COVARIANCES, Model
 from .settings import Settings
 
@@ -32,38 +35,56 @@ def fit_model(
     x0: ArrayLike | None,
     settings: Settings,
     unasked: bool = False,
+    reml: bool | None = None,
 ) -> GLMResult:
     """The covariance "auto" is one with clusters, and if `unasked` wherever that is affordable."""
     model.follow(reader, table)
     fractional = reader.findings.fractional if reader.findings else frozenset()
-    if "sample_weight" in fractional and (model.covariance or table.clusterings):
+    has_blocks = reader.design is not None and reader.design.has_blocks
+    if "sample_weight" in fractional and (model.covariance or table.clusterings or has_blocks):
         raise ValueError(_FRACTIONAL)
-    unasked = unasked and model.errors == "auto" and not table.clusterings
+    if x0 is not None if has_blocks else reml is not None:
+        raise ValueError("reml is for a model with random effects, and x0 for one without")
+    unasked = unasked and model.errors == "auto" and not table.clusterings and not has_blocks
     why_not = _why_no_errors(model, table, reader) if unasked else None
     with reader.translating_errors():
-        adds_errors = unasked and not why_not
-        # Only a fit can tell whether a bound is active.
-        first = model.solve(table, x0, settings) if adds_errors and model.has_bounds else None
-        if adds_errors and (first is None or (first.success and not _restraint(model, first))):
-            is_plain = model.loss.traits.smooth and "weights" not in fractional
-            model.covariance = COVARIANCES.index("model" if is_plain else "robust")
-        result = first or model.solve(table, x0, settings)
-        if first and model.covariance:
-            again = Settings(n_threads=settings.n_threads, tol=settings.tol)
-            result = model.solve(table, first.x, again)
-            result.nit, result.nfev, result.history = first.nit, first.nfev, first.history
+        if has_blocks:
+            model.covariance = model.covariance or COVARIANCES.index("model")
+            result = solve_blocks(model, table, reader.batch, reml, settings)
+        elif unasked and not why_not:
+            result = _solve_with_errors(model, table, x0, settings, "weights" in fractional)
+        else:
+            result = model.solve(table, x0, settings)
     if reader.has_no_column:
         _forget_column(result)
     add_vocabulary(result, reader)
     vars(result).update(
         model.shared_fields(reader, _restraint(model, result)), _why_no_errors=why_not
     )
+    if result._blocks is not None and result.success:
+        result.message = " ".join([result.message, *singularities(result._blocks)])
     if result.baseline is not None:
         name_baseline(result.baseline, reader)
     if ways := len(table.clusterings).bit_length():
         result._errors = "clustered" + f" in {ways} ways" * (ways > 1)
     elif model.covariance:
         result._errors = COVARIANCES[model.covariance]
+    return result
+
+
+def _solve_with_errors(
+    model: Model, table: core.Table, x0: ArrayLike | None, settings: Settings, is_sampled: bool
+) -> GLMResult:
+    """Unless a bound is active, which only a fit can tell."""
+    first = model.solve(table, x0, settings) if model.has_bounds else None
+    if first and (not first.success or _restraint(model, first)):
+        return first
+    is_plain = model.loss.traits.smooth and not is_sampled
+    model.covariance = COVARIANCES.index("model" if is_plain else "robust")
+    if first is None:
+        return model.solve(table, x0, settings)
+    result = model.solve(table, first.x, Settings(n_threads=settings.n_threads, tol=settings.tol))
+    result.nit, result.nfev, result.history = first.nit, first.nfev, first.history
     return result
 
 
@@ -121,3 +142,14 @@ def _forget_column(result: GLMResult) -> None:
     if result.covariance is not None and result.std_errors is not None:
         result.covariance = result.covariance[rest, rest]
         result.std_errors = result.std_errors[rest]
+    if (blocks := result._blocks) is not None:
+        place = len(blocks["joint"]) - result.x.size - 1
+
+        def without(matrix: Floats) -> Floats:
+            return np.delete(np.delete(matrix, place, 0), place, 1)
+
+        blocks["joint"] = without(blocks["joint"])
+        for group in blocks["groups"][: len(blocks["groups"]) == 1]:
+            group["responses"] = np.delete(group["responses"], place, 1)
+        if blocks["slopes"]:
+            blocks["slopes"][1][:] = map(without, blocks["slopes"][1])

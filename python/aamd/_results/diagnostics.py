@@ -58,7 +58,7 @@ def residuals(fit: Fit, data: Any, kind: str | None, given: dict[str, Any]) -> F
 
 
 def has_leverages(fit: Fit) -> bool:
-    return fit.coef.ndim == 1 and traits_of(fit).leverages
+    return fit.coef.ndim == 1 and traits_of(fit).leverages and fit._blocks is None
 
 
 def measure_influence(rows: FittedRows) -> tuple[Floats, Floats, float]:
@@ -84,6 +84,8 @@ def measure_influence(rows: FittedRows) -> tuple[Floats, Floats, float]:
 
 
 def influence(fit: Fit, data: Any, given: dict[str, Any]) -> Influence:
+    if fit._blocks is not None:
+        raise ValueError("a leverage would mislead beside random effects or smooths, whose variances a row also moves")
     if not has_leverages(fit):
         raise ValueError(
             "a leverage needs independent rows with one mean and one variance each, which the "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from .._input.reals import Floats
 from .._runtime.extras import require
 
 _LEAST_P = 1e-300  # Soon after this a probability rounds to 0.
-_DIGITS = {"z": ".2f", "t": ".2f", "df": ".15g"}
+_DIGITS = {"z": ".2f", "t": ".2f", "df": ".15g", "dof": ".1f", "edf": ".2f", "test_df": ".2f"}
 
 
 def printable(name: str) -> str:
@@ -21,9 +22,9 @@ def p_text(p_value: float) -> str:
     return f"<{_LEAST_P:g}" if p_value < _LEAST_P else f"{p_value:.3g}"
 
 
-def _cell(column: str, value: float) -> str:
+def _cell(column: str, value: float, has_blanks: bool) -> str:
     if math.isnan(value):
-        return "nan"
+        return "" if has_blanks else "nan"
     return p_text(value) if column == "p_value" else format(value, _DIGITS.get(column, ".6g"))
 
 
@@ -36,6 +37,8 @@ class Display:
     _notes: list[str]
     # By row: a column, and what stands there in the place of a number.
     _reasons: dict[int, tuple[str, str]] | None = None
+    _has_blanks: bool = False  # NaN is not printed.
+    _parts: Sequence[Display] = ()  # Further tables.
 
     def to_frame(self) -> Any:
         """A pandas DataFrame, indexed by the names of the rows."""
@@ -44,7 +47,7 @@ class Display:
     def _rows(self) -> list[list[str]]:
         """The heading comes first."""
         cells = [
-            [name, *(_cell(name, value) for value in values.tolist())]
+            [name, *(_cell(name, value, self._has_blanks) for value in values.tolist())]
             for name, values in self._columns.items()
         ]
         rows = [list(row) for row in zip(["", *map(printable, self._names)], *cells, strict=True)]
@@ -61,7 +64,8 @@ class Display:
             "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]).rstrip()
             for name, *rest in rows
         ]
-        return "\n".join([self._title, "", *lines, "", *self._facts, *self._notes]).rstrip()
+        parts = (f"{part}\n" for part in self._parts)
+        return "\n".join([self._title, "", *lines, "", *parts, *self._facts, *self._notes]).rstrip()
 
     def _repr_html_(self) -> str:
         from html import escape
@@ -78,6 +82,7 @@ class Display:
                     for name, *rest in rows
                 ),
                 "</tbody></table>",
+                *(part._repr_html_() for part in self._parts),
                 f"<p>{'<br>'.join(map(escape, self._facts + self._notes))}</p></div>",
             ]
         )

@@ -8,14 +8,16 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from .._input.reals import as_number
 
 
-def two_tails(t: Any, dof: float) -> Any:
+def two_tails(t: Any, dof: Any) -> Any:
     """The probability of a statistic at least this far from zero."""
     from scipy import special
 
-    return 2 * (special.ndtr(-abs(t)) if dof == math.inf else special.stdtr(dof, -abs(t)))
+    return 2 * (special.ndtr(-abs(t)) if np.all(dof == math.inf) else special.stdtr(dof, -abs(t)))
 
 
 def f_tail(statistic: float, df: float, dof: float) -> float:
@@ -31,11 +33,11 @@ def chi_square_tail(statistic: float, df: float) -> float:
     return f_tail(statistic / (df or 1), df, math.inf)
 
 
-def critical_value(level: float, dof: float) -> float:
+def critical_value(level: float, dof: Any) -> Any:
     """The t whose two tails hold ``1 - level``."""
     from scipy import special
 
     if not 0 < as_number(level, "level") < 1:
         raise ValueError(f"level must lie strictly between 0 and 1, not {level}")
     tail = (1 - level) / 2
-    return -float(special.ndtri(tail) if dof == math.inf else special.stdtrit(dof, tail))
+    return -(special.ndtri(tail) if np.all(dof == math.inf) else special.stdtrit(dof, tail))

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._design.absorbed import Absorbed
 from .._design.loss import Family, Loss, Traits
+from .blocks import ByTerm, predicted_effects
 from .formats import stored_design, with_fields_of_format_4
 from .remarks import Doubt, Remark
 from .result import Result
@@ -74,18 +75,46 @@ class Fit(Result):
     _separation: tuple[Any, ...] | None = None
     _marks: tuple[Any, ...] = ()
     _remarks: tuple[Remark, ...] = ()  # The parts of a message that says more than success.
+    criterion: float | None = None
+    _blocks: dict[str, Any] | None = None  # Random effects and smooths, as `solve_blocks` has them.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(with_fields_of_format_4(state))
 
     @cached_property
-    def effects(self) -> dict[str, dict[Any, float]]:
-        """For each absorbed factor, its levels' effects. A level of ``a:b`` is a tuple.
+    def effects(self) -> dict[str, dict[Any, Any]]:
+        """For each absorbed factor or group, its levels' effects. A level of ``a:b`` is a tuple.
 
-        Only their sums over a row are determined. The first factor holds the intercept, and each
-        other has a mean of zero. Levels that were dropped are absent.
+        Of absorbed effects only the sums over a row are determined. The first factor holds the
+        intercept, and each other has a mean of zero. Levels that were dropped are absent.
+        Random effects with several columns are arrays, in the order of `variances`.
         """
-        return effects_by_level(self._effects)
+        if self._blocks is None:
+            return effects_by_level(self._effects)
+        return ByTerm(predicted_effects(self._blocks))
+
+    @property
+    def variances(self) -> dict[str, Floats]:
+        """For each group of random effects, their covariance matrix: any intercept, then the slopes."""
+        groups = self._blocks["groups"] if self._blocks else []
+        return ByTerm({own["levels"]["name"]: own["covariance"].copy() for own in groups})
+
+    @property
+    def edf(self) -> dict[str, float]:
+        """The effective degrees of freedom of each smooth, and of any random effects beside them."""
+        if not (self._blocks and self._blocks["is_additive"]):
+            return {}
+        groups = {own["label"]: own["edf"] for own in self._blocks["groups"]}
+        return ByTerm({own["name"]: own["edf"] for own in self._blocks["smooths"]} | groups)
+
+    @property
+    def smoothing(self) -> dict[str, Floats]:
+        """Each smooth's `sp`, with an entry for each penalty. It is infinite where no wiggle is left."""
+        smooths = self._blocks["smooths"] if self._blocks else []
+        return ByTerm({own["name"]: own["strengths"].copy() for own in smooths})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: own for name, own in vars(self).items() if name != "effects"}
 
     @property
     def terms(self) -> dict[str, range] | None:
@@ -99,6 +128,8 @@ class Fit(Result):
         As in R, that is measured from zero if there is no intercept. Absorbed effects count.
         """
         if not traits_of(self).quadratic or self.deviance is None or not self.null_deviance:
+            return None
+        if self._blocks and not self._blocks["is_additive"]:
             return None
         return 1 - self.deviance / self.null_deviance
 
@@ -173,6 +204,8 @@ def rank_of(fit: Fit) -> float | None:
     """How many coefficients and effects are independent on all rows, if nothing holds them back."""
     if restraint_of(fit) or not fit.success:
         return None
+    if fit._blocks is not None:
+        return fit.residual_dof and fit.n_observations and fit.n_observations - fit.residual_dof
     if fit._rank is None and fit.residual_dof is not None and fit.n_observations is not None:
         return round(fit.n_observations - fit.residual_dof)
     if not fit.coef.size and not fit._effects:

@@ -18,6 +18,7 @@ from .._input.rows import check_pairing, is_dask
 from .._runtime.native import core
 from .._runtime.threads import default_threads
 from .._runtime.warnings import repeating
+from .blocks import BlockRows
 from .fit import Fit, doubts_of
 from .formats import stored_design
 from .prediction import NewRows, Predictor
@@ -109,6 +110,7 @@ class FittedRows:
             cases.numbering,
             reader.kept,
             [codes for codes, _ in cases.absorbed],
+            blocks=BlockRows.of(fit._blocks, reader.batch) if fit._blocks else None,
         )
         return replace(cases, clusterings=()), rows
 

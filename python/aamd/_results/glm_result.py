@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._input.reals import as_flag
 from .._input.rows import check_pairing
 from . import diagnostics, hypotheses
 from .estimates import Estimates
@@ -65,6 +66,9 @@ class GLMResult(Fit):
         Without a penalty or an active bound, where the family has them.
     concordance : float or None
         Of a Cox fit: the share of comparable pairs in which the earlier event has the higher risk.
+    criterion : float or None
+        With random effects or smooths, what their search minimizes: lme4's deviance or REML
+        criterion, and twice mgcv's score.
     """
 
     __module__ = "aamd"
@@ -87,6 +91,7 @@ class GLMResult(Fit):
         interval: str | None = None,
         level: float = 0.95,
         weights: ArrayLike | None = None,
+        random_effects: bool = True,
     ) -> Any:
         """The mean response of each row, or with `linear` its linear predictor.
 
@@ -99,9 +104,13 @@ class GLMResult(Fit):
         the link's scale. For the Gaussian family, "prediction" covers a new row with its `weights`.
         Those and the `offset` must be given if the fit got them as arrays. One number serves
         all rows.
+
+        A level of random effects that is new has the effect 0, and so have all without
+        `random_effects`.
         """
         bounds = None if interval is None else Interval(self, interval, level)
-        return Predictor.of_fit(self).predict(X, offset, linear, bounds, weights)
+        predictor = replace(Predictor.of_fit(self), random_effects=as_flag(random_effects, "random_effects"))
+        return predictor.predict(X, offset, linear, bounds, weights)
 
     def predict_survival(
         self,

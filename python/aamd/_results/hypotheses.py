@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from .._input.arrays import as_floats
 from .._input.labels import listing
 from .._input.reals import Floats, check_finite
+from .block_tests import has_satterthwaite, joint_dof, smooth_test
+from .blocks import ByTerm
 from .display import Display, p_text
 from .distributions import chi_square_tail, f_tail
 from .estimates import against_first_class
@@ -144,13 +147,13 @@ def _wald(fit: Fit, contrasts: Floats, values: Floats) -> tuple[int, float]:
     return len(right), _chi_square(along / sizes[kept], right @ inner @ right.T)
 
 
-def _tabulate_wald(fit: Fit, name: str, df: int, chi_square: float) -> HypothesisTable:
-    if fit._test_dof == math.inf:
+def _tabulate_wald(fit: Fit, name: str, df: int, chi_square: float, dof: float) -> HypothesisTable:
+    if dof == math.inf:
         return tabulate_tests(
             f"Wald chi-square test. Errors: {fit._errors}", [name], [df], [chi_square]
         )
-    title = f"Wald F test, with {fit._test_dof:.15g} degrees of freedom left. Errors: {fit._errors}"
-    return tabulate_tests(title, [name], [df], [chi_square / df], fit._test_dof)
+    title = f"Wald F test, with {round(dof, 2):.15g} degrees of freedom left. Errors: {fit._errors}"
+    return tabulate_tests(title, [name], [df], [chi_square / df], dof)
 
 
 def _selection(fit: Fit, places: Sequence[int]) -> Floats:
@@ -159,8 +162,25 @@ def _selection(fit: Fit, places: Sequence[int]) -> Floats:
     return matrix
 
 
+def _test_of_smooth(fit: Fit, hypotheses: tuple[Any, ...], value: Any) -> HypothesisTable | None:
+    """None unless that is what they name."""
+    smooths = fit._blocks["smooths"] if fit._blocks else []
+    places = ByTerm({own["name"]: k for k, own in enumerate(smooths)})
+    for name in (own for own in hypotheses if isinstance(own, str)):
+        with suppress(KeyError):
+            df, statistic, p_value = smooth_test(fit, places[name])
+            if len(hypotheses) > 1 or np.any(value) or math.isnan(p_value):
+                raise ValueError("a smooth is tested alone and against 0, and a monotone one not at all")
+            columns = {"df": [round(df, 2)], "statistic": [statistic], "p_value": [p_value]}
+            title = "Wood's test that a smooth is 0"
+            return HypothesisTable(title, [name], {k: np.array(v) for k, v in columns.items()}, [], [])
+    return None
+
+
 def wald_test(fit: Fit, hypotheses: tuple[Any, ...], value: Any) -> HypothesisTable:
     require_covariance(fit, "a Wald test")
+    if (table := _test_of_smooth(fit, hypotheses, value)) is not None:
+        return table
     lacks_error, classes = doubts_of(fit) != Doubt.NONE, tied_classes(fit)
     is_first_class = (np.arange(fit.x.size) % classes == 0) & (classes > 1)
     lacks_error &= ~is_first_class
@@ -199,7 +219,8 @@ def wald_test(fit: Fit, hypotheses: tuple[Any, ...], value: Any) -> HypothesisTa
             f"the covariance of these {df} contrasts is not positive definite, so they have no "
             "joint test. With clusters, there must be more clusters than contrasts"
         )
-    table = _tabulate_wald(fit, ", ".join(dict.fromkeys(titles)), df, statistic)
+    dof = joint_dof(fit, contrasts) if has_satterthwaite(fit) else fit._test_dof
+    table = _tabulate_wald(fit, ", ".join(dict.fromkeys(titles)), df, statistic, dof)
     table._notes += ["What is aliased or has no error is not tested."] * skipped
     table._notes += [fit.message] * bool(fit.separating)
     return table
@@ -214,7 +235,7 @@ def has_sampling_weights(fit: Fit) -> bool:
 def whole_model_test(fit: Fit) -> list[str]:
     """For the summary of a Gaussian or a Cox fit: any test against the null model."""
     family, rank = traits_of(fit), rank_of(fit)
-    if not (family.quadratic or family.is_survival) or fit.coef.ndim > 1 or rank is None:
+    if not (family.quadratic or family.is_survival) or fit.coef.ndim > 1 or rank is None or fit._blocks:
         return []
     if fit.deviance is None or fit.null_deviance is None or (rows := all_observations(fit)) is None:
         return []

@@ -8,11 +8,13 @@ import numpy as np
 
 from .._input.predictor import linear_predictor
 from .._input.reals import Floats
+from .block_tests import has_satterthwaite, satterthwaite_dof
+from .blocks import BlockRows
 from .distributions import critical_value
 from .fit import Fit, doubts_of, traits_of
 from .remarks import Doubt
 from .survival import Steps
-from .uncertainty import covariance_root, predictor_variances, require_covariance
+from .uncertainty import covariance_root, predictor_variances, quadratic_forms, require_covariance
 
 # A separated row moves by about 1e6 in a blind spot, and its trace of the risk moves the centres.
 _SEPARATED_MOVE = 1e3
@@ -45,14 +47,21 @@ class Interval:
             )
         require_covariance(fit, "an interval")
         self._fit, self._critical = fit, critical_value(level, fit._test_dof)
+        self._level = level
         self.covers_noise = kind == "prediction"
         # Where some scores cancel, the covariance has no noise along them.
         if (doubts_of(fit) == Doubt.CANCELLED).any():
             self._critical = np.nan
 
-    def around(self, X: Any, predictors: Floats, weights: Floats | None) -> Floats:
+    def around(self, X: Any, predictors: Floats, weights: Floats | None, blocks: BlockRows | None) -> Floats:
         """On the link's scale."""
-        variances = predictor_variances(self._fit, X)
+        fit, critical = self._fit, self._critical
+        variances = (
+            blocks.variances(X, len(fit.coef), self.covers_noise) if blocks else predictor_variances(fit, X)
+        )
+        if has_satterthwaite(fit) and fit.x.size:
+            dof = satterthwaite_dof(fit, lambda V: quadratic_forms(X, V))
+            critical = critical_value(self._level, np.nan_to_num(dof, nan=np.inf))
         if weights is not None and len(weights) != len(variances):
             raise ValueError(f"weights has {len(weights)} entries, but X has {len(variances)} rows")
         if self.covers_noise:
@@ -60,7 +69,7 @@ class Interval:
                 variances += np.divide(
                     self._fit.dispersion or 0.0, 1.0 if weights is None else weights
                 )
-        reach = self._critical * _errors(variances)
+        reach = critical * _errors(variances)
         return np.stack([predictors, predictors - reach, predictors + reach], axis=-1)
 
     def around_curves(self, X: Any, steps: Steps, hazards: Floats) -> Floats:

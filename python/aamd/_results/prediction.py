@@ -27,6 +27,7 @@ from .._input.rows import check_pairing, is_dask
 from .._input.weights import read_weights
 from .._runtime.native import core
 from .blind_spots import rows_across_sets, rows_in
+from .blocks import BlockRows
 from .fit import Fit, traits_of
 from .formats import stored_design
 from .intervals import Interval
@@ -51,6 +52,7 @@ class NewRows:
     levels: Sequence[Any] = ()  # Of each absorbed factor; -1 for a new one.
     in_empty_cell: Any = False
     weights: Any = None
+    blocks: BlockRows | None = None
 
     def restore(self, values: Floats) -> Floats:
         """With NaN for the rows that were left out."""
@@ -71,9 +73,10 @@ class Predictor:
     design: Design | None
     effects: tuple[dict[str, Any], ...] = ()  # The state of each absorbed factor.
     width: int = 1  # The classes or responses.
-    # The result's `_needs`, `_aliases`, `_separation` and `_marks`, if it has them.
+    # The result's `_needs`, `_aliases`, `_separation`, `_marks` and `_blocks`, if it has them.
     limits: Mapping[str, Any] = field(default_factory=dict)
     centre: Any = 0.0  # The predictor to which a Cox model's risks are relative.
+    random_effects: bool = True
 
     @classmethod
     def of(
@@ -136,6 +139,7 @@ class Predictor:
         given = {"offset": offset, "strata": strata, "weights": weights}
         roles = (
             ["offsets", "absorbed"]
+            + ["groups"] * self.random_effects
             + ["offset"] * (offset is None)
             + ["strata"] * (curves and strata is None)
             + ["weights"] * (weighs and weights is None)
@@ -157,8 +161,10 @@ class Predictor:
             )
         factors = zip(self.effects, design.absorbed, strict=True)
         levels = [Absorbed(**state).levels_in(batch, term) for state, term in factors]
+        state = self.limits.get("_blocks")
+        blocks = state and BlockRows.of(state, batch, self.random_effects)
         return NewRows(
-            matrix, offset, strata, batch.numbering, batch.kept, levels, is_empty, weights
+            matrix, offset, strata, batch.numbering, batch.kept, levels, is_empty, weights, blocks
         )
 
     def _rows_in(self, spot: str, rows: NewRows) -> Any:
@@ -192,6 +198,8 @@ class Predictor:
         for state, levels in zip(self.effects, rows.levels, strict=True):
             scores += state["effects"][levels]
             scores[levels < 0] = np.nan
+        if rows.blocks is not None:
+            scores += rows.blocks.predictors()
         if offset is not None:
             offset, classes = as_floats(offset, "offset"), self.width
             if offset.shape[:1] != (len(scores),) or offset.size != len(scores) * classes:
@@ -232,7 +240,7 @@ class Predictor:
             is_unknown |= is_separated & self._falls_short(scores)
         if interval is not None:
             scores = interval.around(
-                rows.X, scores, read_weights(rows.weights, "weights", rows.numbering)
+                rows.X, scores, read_weights(rows.weights, "weights", rows.numbering), rows.blocks
             )
             scores[is_unknown | is_separated, 1:] = np.nan
         answer = self._respond(scores, linear)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._design.loss import Traits
 from .._input.labels import listing
 from .._input.reals import Floats, as_flag
+from .block_tests import block_tables, has_satterthwaite, satterthwaite_dof, singularities
 from .display import Display, printable
 from .distributions import critical_value, two_tails
 from .estimates import Estimates
@@ -52,7 +54,10 @@ class Summary(Display):
 
     def __init__(self, result: Fit, level: float = 0.95, exponentiate: bool = False) -> None:
         estimates, family = Estimates.of(result), traits_of(result)
-        critical = critical_value(level, result._test_dof)
+        dof: Any = result._test_dof
+        if has_satterthwaite(result):
+            dof = satterthwaite_dof(result, np.diagonal)[estimates.places]
+        critical = critical_value(level, dof)
         self._names, self._columns = estimates.names, {"estimate": estimates.values}
         self._title = f"Family: {result.family or 'not recorded'}"
         has_remarks = any(code not in ("ending", "aliased") for code, _, _ in result._remarks)
@@ -65,12 +70,15 @@ class Summary(Display):
         if estimates.errors is None:
             self._notes.append(why_no_errors(result))
         else:
-            self._add_tests(result, estimates.errors, critical)
+            self._add_tests(result, estimates.errors, dof, critical)
             self._title += f". Errors: {result._errors}. Intervals: {100 * level:g}%"
         self._give_reasons(estimates)
         if as_flag(exponentiate, "exponentiate"):
             self._exponentiate(name_of_ratios(family))
         self._note_dropped_rows(result)
+        self._parts = block_tables(result)
+        if result._blocks and result.success and not has_remarks:
+            self._notes += singularities(result._blocks)
         self._facts = _counts(result) + _measures(result) + whole_model_test(result)
 
     def _give_reasons(self, estimates: Estimates) -> None:
@@ -104,8 +112,8 @@ class Summary(Display):
         if "std_error" in self._columns:
             self._notes.append("The errors and tests are of the ratios' logarithms.")
 
-    def _add_tests(self, result: Fit, errors: Floats, critical: float) -> None:
-        estimates, dof, usable = self._columns["estimate"], result._test_dof, errors
+    def _add_tests(self, result: Fit, errors: Floats, dof: Any, critical: Any) -> None:
+        estimates, usable = self._columns["estimate"], errors
         if restraint := restraint_of(result):
             usable = np.full_like(errors, np.nan)
             self._notes.append(
@@ -131,7 +139,8 @@ class Summary(Display):
             statistics = estimates / usable
         self._columns |= {
             "std_error": errors,
-            "z" if dof == math.inf else "t": statistics,
+            **({"dof": dof} if np.ndim(dof) else {}),
+            "z" if np.all(dof == math.inf) else "t": statistics,
             "p_value": two_tails(statistics, dof),
             "lower": estimates - critical * usable,
             "upper": estimates + critical * usable,
@@ -172,5 +181,9 @@ def _counts(result: Fit) -> list[str]:
 
 def _measures(result: Fit) -> list[str]:
     shown = (name for name in _FACTS if name != "dispersion" or traits_of(result).dispersion)
-    facts = ((_FACTS[name], getattr(result, name)) for name in shown)
+    if (blocks := result._blocks) and not blocks["is_additive"]:
+        shown = (name for name in shown if "deviance" not in name)
+    facts = [(_FACTS[name], getattr(result, name)) for name in shown]
+    if blocks:
+        facts.insert(0, ("REML criterion" if blocks["is_reml"] else "Minus twice the log-likelihood", result.criterion))
     return [f"{label}: {value:.7g}" for label, value in facts if value is not None]

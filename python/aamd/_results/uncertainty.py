@@ -69,13 +69,18 @@ def covariance_root(fit: Fit) -> tuple[Floats, Floats]:
     return outer[:, None] * vectors if outer.ndim == 1 else outer @ vectors, np.sign(values)
 
 
+def quadratic_forms(X: Any, covariance: Floats) -> Floats:
+    """x^T covariance x for each row, with a 1 after it if the covariance has one more column."""
+    if 0 in (matrix := as_matrix(X, "X")).shape:
+        return np.full(matrix.shape[0], covariance.sum())
+    return core.quadratic_forms(matrix, covariance, default_threads())
+
+
 def predictor_variances(fit: Fit, X: Any) -> Floats:
     """The variance of each row's linear predictor."""
     matrix, features = as_matrix(X, "X"), len(fit.coef)
-    if 0 in matrix.shape:
-        return np.full(matrix.shape[0], unmasked(fit).sum())
-    if fit._whitened is None:
-        return core.quadratic_forms(matrix, unmasked(fit), default_threads())
+    if 0 in matrix.shape or fit._whitened is None:
+        return quadratic_forms(X, unmasked(fit))
     root, signs = covariance_root(fit)
     variances = np.zeros(matrix.shape[0])
     for first in range(0, len(signs), _WIDEST_PASS):

@@ -6,7 +6,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """`code` is "entry", "non_finite", "feature" or "weights". `text` has blanks for the rest."""
+    """`code` is one of the core's `InputError::Code`. `text` has blanks for the rest."""
 
     def __init__(
         self, code: str, text: str, row: int, column: int, weights: str = "sample_weight"

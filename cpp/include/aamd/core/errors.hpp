@@ -15,7 +15,7 @@ inline std::string filled(std::string text, std::string_view blank, const std::s
 /// {row}, {column} and {weights}.
 class InputError final : public std::invalid_argument {
 public:
-    enum class Code : std::uint8_t { entry, non_finite, feature, weights };
+    enum class Code : std::uint8_t { entry, non_finite, feature, weights, grouping };
 
     InputError(Code code, const std::string& text, Index row = -1, Index column = -1)
         : std::invalid_argument(filled(filled(filled(text, "{row}", std::to_string(row)),
@@ -49,6 +49,10 @@ inline constexpr const char* finite_rule = "must not contain NaN or infinity";
 
 [[noreturn]] inline void reject_feature(const std::string& text, Index feature) {
     throw InputError(InputError::Code::feature, text, -1, feature);
+}
+
+[[noreturn]] inline void reject_grouping(const std::string& text, Index grouping) {
+    throw InputError(InputError::Code::grouping, text, -1, grouping);
 }
 
 }  // namespace aamd::detail

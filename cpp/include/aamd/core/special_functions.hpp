@@ -83,4 +83,18 @@ inline double log_ratio(double a, double b) {
     return std::abs(a - b) < b / 2 ? std::log1p((a - b) / b) : std::log(a) - std::log(b);
 }
 
+/// psi(z) - log(z) and its derivative. For a large z, psi itself would cancel.
+inline std::array<double, 2> digamma_excess(double z) {
+    constexpr double asymptotic = 12;  // From here Stirling's series is exact to rounding.
+    std::array<double, 2> sums{};
+    double w = z;
+    for (; w < asymptotic; w += 1) sums = {sums[0] - 1 / w, sums[1] + 1 / (w * w)};
+    if (w > z) sums = {sums[0] + std::log(w / z), sums[1] + (1 / w - 1 / z)};
+    const double s = 1 / (w * w);
+    sums[0] -= 0.5 / w +
+               s * (1.0 / 12 - s * (1.0 / 120 - s * (1.0 / 252 - s * (1.0 / 240 - s / 132))));
+    sums[1] += s * (0.5 + (1.0 / 6 - s * (1.0 / 30 - s * (1.0 / 42 - s / 30))) / w);
+    return sums;
+}
+
 }  // namespace aamd::detail

@@ -1,17 +1,9 @@
 #pragma once
 
+#include "aamd/inference/announce.hpp"
 #include "aamd/solve/aliasing.hpp"
 
 namespace aamd::detail {
-
-/// A result with the run's counts and its verdict.
-inline GlmResult announce(const Monitor& monitor, const Verdict& verdict) {
-    GlmResult result{monitor.finish(verdict.status)};
-    result.message.clear();
-    verdict.report(result);
-    for (const Remark& remark : verdict.remarks) say(result, remark);
-    return result;
-}
 
 /// Of a Cox model, for the user's columns.
 inline Baseline baseline_at(const Workspace& workspace, const Point& point) {

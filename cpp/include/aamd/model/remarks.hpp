@@ -85,6 +85,15 @@ inline const Remark dropped_by_effects{"separation",
                                        "The absorbed effects together separate some rows."};
 inline const Remark separating{"separation", "Separating columns: {columns}."};
 
+inline const Remark variances_checked{
+    "ending",
+    "The gap holds the variances fixed. Their criterion is not convex. It is at a local minimum: its "
+    "curvature was checked, and a Newton step gains under 0.001."};
+inline const Remark variances_unsettled{
+    "ending",
+    "The search for the variances does not settle, so these are only the best that it found. The "
+    "blocks may fit the rows exactly, or separate them."};
+
 inline const Remark theta_unsettled{"unsettled",
                                     "The estimate of theta does not settle. Give it a value."};
 inline const Remark delta_unsettled{

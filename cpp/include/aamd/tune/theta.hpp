@@ -8,6 +8,31 @@ namespace aamd::detail {
 /// digits.
 inline double largest_theta(const TargetSums& sums) { return 1e6 * std::max(sums.mean(), 1.0); }
 
+/// Theta as a parameter r of a search. With 1 / theta proportional to sinh(r)^2, the Poisson limit
+/// is a minimum like any other.
+class Theta {
+public:
+    static constexpr double least = 1e-3;  ///< That of largest_theta().
+
+    explicit Theta(const TargetSums& sums) : most_(largest_theta(sums)) {}
+
+    double value(double r) const { return most_ * square(std::sinh(least) / std::sinh(r)); }
+    double parameter(double theta) const { return std::asinh(std::sinh(least) * std::sqrt(most_ / theta)); }
+
+    /// The first two in r of minus the log-likelihood at fixed means, plus a term that has this
+    /// `slope` in log(theta).
+    std::pair<double, double> derivatives(const Point& point, double r, double slope = 0) const {
+        const double theta = value(r);
+        const Dense sums = measure(point, {.kind = Statistic::theta, .parameter = theta});
+        slope -= theta * sums(0);
+        const double curvature = theta * theta * sums(1) + slope;
+        return {-2 * slope / std::tanh(r), (4 * curvature * square(std::cosh(r)) + 2 * slope) / square(std::sinh(r))};
+    }
+
+private:
+    double most_;
+};
+
 inline constexpr double settled_theta = 1e-7;  ///< In log(theta), or its larger standard errors.
 
 /// The nearest maximum of the likelihood at fixed means: Newton's method in log(theta), within what

@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from ..._input.arrays import as_floats
+from ..._input.columns import is_numeric
 from ..._input.frame import Frame, lacking, read_column
 from ..._input.rows import check_pairing
 from ..._runtime.warnings import warn_caller
@@ -16,6 +17,7 @@ from ..design import Design, Term
 from ..loss import Traits
 from ..variables import Variable
 from .compiler import FreeName, compile_program
+from .penalized import PenalizedParser, take_penalized
 from .scope import ABSENT, from_caller, keep, look_up
 from .syntax import (
     Token,
@@ -34,8 +36,8 @@ from .terms import Expansion, Product, operand_end
 _MARKERS = {"offset": "offsets", "strata": "strata", "cluster": "clusters"}
 
 _NOT_FITTED = {
-    **dict.fromkeys(("frailty", "Error"), ". There are no random effects; try cluster(id)"),
-    **dict.fromkeys(("pspline", "s", "nsk"), ". For a spline, there are ns and bs"),
+    **dict.fromkeys(("frailty", "Error"), ". Try (1 | id), or for Cox cluster(id)"),
+    **dict.fromkeys(("pspline", "nsk", "ti", "t2"), ". For splines, there are s, te, ns and bs"),
     "ridge": ". For a ridge on some terms, pass alpha and penalty_factor",
     "tt": ". Split the rows at the event times, and use Surv(start, stop, event)",
 }
@@ -68,6 +70,7 @@ class Parser:
             raise ValueError(f"formula must have the form 'y ~ x + ...', not {formula!r}")
         end = bars[0] if bars else len(tokens)
         self._left, self._right = tokens[: tildes[0]], tokens[tildes[0] + 1 : end]
+        self._right, self._penalized = take_penalized(self._right, scope)
         self._after_bar = tokens[end + 1 :] if bars else None
 
     def design(
@@ -78,7 +81,9 @@ class Parser:
         self._roles["y"] = [self._response(family)]
         absorbed = self._absorbed(absorb)
         self._busy = {v for term in absorbed for v in term.members}
-        expansion = Expansion(self._right, self._operand, self._unused)
+        penalized = self._parse_penalized()
+        right = self._right or tokenize("1" * bool(self._penalized))
+        expansion = Expansion(right, self._operand, self._unused)
         terms = [term for term in map(self._term, expansion.terms.values()) if term is not None]
         if len({frozenset(term.members) for term in terms}) < len(terms):
             raise unreadable("it has the same term twice, scaled by different numbers")
@@ -92,7 +97,33 @@ class Parser:
         has_constant = expansion.has_intercept and intercept
         design = Design(self.variables, terms, has_constant, True, self._formula, self._roles)
         design.absorb(absorbed)
+        design.random_terms, design.smooths = penalized.random_terms, penalized.smooths
         return design
+
+    def _parse_penalized(self) -> PenalizedParser:
+        parser = PenalizedParser(self.variables, self._scope, self._plain_operand, self._is_factor)
+        if not self._penalized:
+            return parser
+        if self._table is None:
+            raise TypeError("random effects and smooths need their rows in memory, not in Dask")
+        for tokens in self._penalized:
+            parser.add(tokens)
+        used = [v for own in parser.random_terms for _, members, _ in own.slopes for v in members]
+        used += [v for own in parser.smooths for v in (*own.members, own.by) if v is not None]
+        self._roles["penalized"] = sorted({*used})
+        self._roles["groups"] = sorted({v for own in parser.random_terms for v in own.group})
+        return parser
+
+    def _plain_operand(self, tokens: list[Token]) -> int:
+        if len(tokens) > 1 and tokens[0].text in (*_MARKERS, "i") and tokens[1].text == "(":
+            raise unreadable(f"{self._text(tokens)} is no part of a random effect or a smooth")
+        return self._operand(tokens)
+
+    def _is_factor(self, place: int) -> bool:
+        variable = self.variables[place]
+        if variable.expression is None:
+            return not is_numeric(self._frame[variable.name])
+        return variable.name.partition("(")[0] in ("factor", "as.factor", "C", "interaction")
 
     def _absorbed(self, absorb: list[tuple[str, ...]]) -> list[Term]:
         """Also in fixest's spelling, where a^b is a:b."""

@@ -78,7 +78,9 @@ class Expansion:
         self._others = others
         names = tokens[::2]
         is_sum = len(tokens) % 2 and all(token.text == "+" for token in tokens[1::2])
-        if is_sum and all(
+        if [token.text for token in tokens] == ["1"]:
+            self.terms: Terms = {}
+        elif is_sum and all(
             token.kind in ("name", "quoted") and token.text != "." for token in names
         ):
             # Such a formula may be very long, and needs no tree.
@@ -92,8 +94,8 @@ class Expansion:
             kind, text, _ = tokens[place]
             if text == "|":
                 raise unreadable(
-                    "| is no operator of terms. There are no random effects; for fixed ones, write "
-                    "y ~ x | group"
+                    "| is no operator of terms. For random effects, add (1 | group); for fixed ones, "
+                    "write y ~ x | group"
                 )
             if kind == "symbol" and text not in {*_OPERATORS, *"(){"}:
                 advice = ". Put arithmetic and comparisons inside I(...)" * (text not in "`'\"]}")

@@ -85,20 +85,6 @@ private:
         return exp_each(t, [&](Index i) { return -std::abs(t[i] - log_theta_); });
     }
 
-    /// psi(z) - log(z) and its derivative. For a large theta, psi itself would cancel.
-    static Pair digamma_excess(double z) {
-        constexpr double asymptotic = 12;  // From here Stirling's series is exact to rounding.
-        Pair sums{};
-        double w = z;
-        for (; w < asymptotic; w += 1) sums = {sums[0] - 1 / w, sums[1] + 1 / (w * w)};
-        if (w > z) sums = {sums[0] + std::log(w / z), sums[1] + (1 / w - 1 / z)};
-        const double s = 1 / (w * w);
-        sums[0] -= 0.5 / w +
-                   s * (1.0 / 12 - s * (1.0 / 120 - s * (1.0 / 252 - s * (1.0 / 240 - s / 132))));
-        sums[1] += s * (0.5 + (1.0 / 6 - s * (1.0 / 30 - s * (1.0 / 42 - s / 30))) / w);
-        return sums;
-    }
-
     Interval change_range(const Row& row) const override {
         return {-row.y - row.slope, theta_ - row.slope};
     }

@@ -59,6 +59,11 @@ public:
         }
     }
 
+    /// Counts a step that is no Step's, and names any ending.
+    std::optional<Status> note(const Vector& x, double fun, double residual) {
+        return record(x, {.fun = fun, .residual = residual}) ? limit() : Status::stopped;
+    }
+
     std::optional<Status> limit() const {
         if (iterations_ >= options_->max_iter) return Status::max_iter;
         if (!effort_.may_evaluate()) return Status::max_nfev;
@@ -94,22 +99,24 @@ private:
     }
 
     bool record(const Step& step) {
-        ++iterations_;
+        return record(step.point().x, {.fun = step.fun() + constant_,
+                                       .residual = step.residual(),
+                                       .L = step.used().L,
+                                       .alpha = step.used().alpha,
+                                       .mu = step.used().mu,
+                                       .budget = step.budget(),
+                                       .backtracks = step.rejections()});
+    }
+
+    bool record(const Vector& point, Iteration iteration) {
+        iteration.nit = ++iterations_;
         if (!options_->history && !options_->callback) return true;
-        const Iteration iteration{.nit = iterations_,
-                                  .fun = step.fun() + constant_,
-                                  .residual = step.residual(),
-                                  .L = step.used().L,
-                                  .alpha = step.used().alpha,
-                                  .mu = step.used().mu,
-                                  .budget = step.budget(),
-                                  .backtracks = step.rejections(),
-                                  .nfev = effort_.evaluations,
-                                  .time = effort_.clock.seconds()};
+        iteration.nfev = effort_.evaluations;
+        iteration.time = effort_.clock.seconds();
         if (options_->history) history_.push_back(iteration);
         if (!options_->callback) return true;
-        if (translations_.empty()) return options_->callback(step.point().x, iteration);
-        Vector x = step.point().x;
+        if (translations_.empty()) return options_->callback(point, iteration);
+        Vector x = point;
         for (auto back = translations_.rbegin(); back != translations_.rend(); ++back)
             x = (*back)(x);
         return options_->callback(x, iteration);

@@ -1,0 +1,1 @@
+#include "aamd/fit/blocks_inl.hpp"
