@@ -50,7 +50,7 @@ py::tuple run_blocks(detail::Table& table, const py::object& description, const 
         effects.append(py::make_tuple(std::move(own.covariance), own.rank, std::move(own.effects), std::move(own.conditional), std::move(own.responses), own.edf));
     py::list curves;
     for (SmoothResult& own : result.smooths)
-        curves.append(py::make_tuple(copy_out(own.coef), copy_out(own.strengths), own.edf, own.reference_dof, std::move(own.information)));
+        curves.append(py::make_tuple(copy_out(own.coef), copy_out(own.strengths), copy_out(own.ridge), own.edf, own.reference_dof, std::move(own.information)));
     return py::make_tuple(to_fit_dict(result, settings), effects, curves, result.criterion, result.is_reml, std::move(result.joint),
                           py::make_tuple(std::move(result.hessian), result.covariance_slopes, result.dispersion_dof));
 }

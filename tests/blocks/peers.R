@@ -15,12 +15,18 @@ fit_mixed <- function(formula, data, family, reml) {
     has_doubts = any(grepl("converge|unidentif|Hessian", unlist(fit@optinfo$conv$lme4$messages)))
   )
   if (family == "gaussian()") found$dof <- table[, "df"]
+  if (family %in% c("gaussian()", "nb()") || !lme4::isSingular(fit)) return(found)
+  # For a singular fit lme4 2.0 takes the variances as known, where 1.1 did not.
+  deviance <- lme4::glmer(formula, data, eval(parse(text = family)), devFunOnly = TRUE)
+  theta <- lme4::getME(fit, "theta")
+  hessian <- optimHess(c(theta, table[, 1]), deviance)
+  found$full_errors <- sqrt(2 * diag(MASS::ginv(hessian, 1e-7)))[-seq_along(theta)]
   found
 }
 
 fit_additive <- function(formula, data, family) {
   fit <- mgcv::gam(formula, eval(parse(text = family)), data, weights = wt, method = "REML")
-  tables <- summary(fit, re.test = FALSE)
+  tables <- summary(fit)
   curves <- predict(fit, se.fit = TRUE)
   list(
     estimates = tables$p.table[, 1], errors = tables$p.table[, 2], p_values = tables$p.table[, 4],

@@ -201,7 +201,7 @@ class Design:
 
     def matrix(self, frame: Frame, readings: Readings, rows: int, numbering: Numbering) -> Any:
         """Anything that `as_matrix` reads."""
-        if self._is_slice_of(frame, rows):
+        if not self.has_blocks and self._is_slice_of(frame, rows):
             return frame.numbers(frame.places(self.names))
         layout = self.layout({j: reading.style for j, reading in readings.items()})
         if [sum(map(_width, pieces)) for pieces in layout] != self.widths:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -65,7 +67,7 @@ def _distinct(columns: list[Floats]) -> tuple[NDArray[np.int32], Floats]:
     """Each row's code, and the points. Equal numbers have equal bits, once -0 is 0."""
     found = [core.number_keys((column + 0.0).view(np.int64)) for column in columns]
     codes, cells = crossed([Factor(own, bits) for own, bits in found])  # type: ignore[arg-type]
-    points = [np.r_[bits, 0].view(float)[own] for (_, bits), own in zip(found, cells, strict=True)]
+    points = [np.append(bits, 0).view(float)[own] for (_, bits), own in zip(found, cells, strict=True)]
     return np.ascontiguousarray(codes, dtype=np.int32), np.column_stack(points)
 
 
@@ -100,13 +102,13 @@ def _learn(term: SmoothTerm, points: Floats, counts: Any, is_centred: bool) -> t
     that `sp` means the same. Centring only moves constants, which no penalty sees.
     """
     splines = [Spline(**own) for own in term.margins]
-    parts = zip(splines, np.hsplit(points, len(splines)), strict=True)
+    parts = zip(splines, points.T[:, :, None] if len(splines) > 1 else [points], strict=True)
     bases, penalties, free = zip(*(_learn_margin(own, part, counts, len(splines) > 1) for own, part in parts), strict=True)
-    size = int(np.prod([*map(len, penalties)]))
+    size = math.prod(map(len, penalties))
     check_limit("the basis", size, "columns", MOST_BASIS_COLUMNS)
     check_cells("the basis", len(points), size)
     basis = _by_rows(list(bases))
-    largest = np.abs(basis).sum(axis=1).max()
+    largest = max(np.abs(basis[first : first + 4096]).sum(axis=1).max() for first in range(0, len(basis), 4096))
     spectra, vectors = [], []
     for penalty, count in zip(penalties, free, strict=True):
         values, own = np.linalg.eigh(penalty * (largest**2 / np.abs(penalty).sum(axis=0).max()))
@@ -115,15 +117,15 @@ def _learn(term: SmoothTerm, points: Floats, counts: Any, is_centred: bool) -> t
         spectra.append(values)
         vectors.append(own)
     rotation = reduce(np.kron, vectors)
-    ridges = np.column_stack([own.ravel() for own in np.meshgrid(*spectra, indexing="ij")])
+    ridges = np.array([*product(*(own.tolist() for own in spectra))])
     if is_centred:
         is_free = ~ridges.any(axis=1)
         kernel, rest, means = rotation[:, is_free], rotation[:, ~is_free], counts @ basis / counts.sum()
         some = basis[:: 1 + len(basis) // 200] @ kernel
         constant = kernel @ np.linalg.lstsq(some, np.ones(len(some)), rcond=None)[0]
-        centred = kernel @ np.linalg.qr((means @ kernel)[:, None], "complete")[0][:, 1:]
-        rotation = np.c_[rest - np.outer(constant, means @ rest), centred]
-        ridges = np.r_[ridges[~is_free], ridges[is_free][1:]]
+        centred = kernel @ np.linalg.svd((means @ kernel)[None])[2][1:].T
+        rotation = np.hstack([rest - constant[:, None] * (means @ rest), centred])
+        ridges = np.concatenate([ridges[~is_free], ridges[is_free][1:]])
     term.margins, term.rotation = [vars(own) for own in splines], rotation
     term.ranges = list(zip(points.min(axis=0).tolist(), points.max(axis=0).tolist(), strict=True))
     return basis @ rotation, ridges
@@ -156,8 +158,9 @@ def smooth_rows(batch: Batch, term: SmoothTerm, number: int) -> list[SmoothRows]
         except ValueError as error:
             raise ValueError(f"{term.name} cannot be fitted: {error}") from None
         slope = _SLOPES.get(term.margins[0]["kind"], 0)
-        rises = slope * np.diff(term.rotation, axis=0).T
-        fitted = {"ridges": ridges, "strengths": np.array(term.strengths), "constraints": rises[:, : None if slope else 0]}
+        fitted = {"ridges": ridges, "strengths": np.array(term.strengths)}
+        if slope:
+            fitted["constraints"] = slope * np.diff(term.rotation, axis=0).T
     else:
         basis = basis_at(term, points)
     names = names_of(term, variables)

@@ -15,7 +15,7 @@ from .._input.reals import Floats
 KINDS = "tp", "cr", "cc", "ps", "mpi", "mpd"
 _MOST_KNOTS = 2000  # Of a thin plate.
 _FEW_KNOTS = 120  # For which all eigenvectors cost less than some.
-_CHUNK = 2**21  # Distances that are held at once.
+_CACHED_ROWS = 4096  # Points that are evaluated at once.
 
 
 @dataclass
@@ -44,6 +44,11 @@ class Spline:
         return self.at(points), penalty, free
 
     def at(self, points: Floats) -> Floats:
+        if len(points) > _CACHED_ROWS:
+            whole = np.empty((len(points), self.at(points[:1]).size))
+            for first in range(0, len(points), _CACHED_ROWS):
+                whole[first : first + _CACHED_ROWS] = self.at(points[first : first + _CACHED_ROWS])
+            return whole
         if self.kind == "tp":
             basis = self._thin_plate(points - self.centre)
         else:
@@ -65,19 +70,19 @@ class Spline:
         is_cyclic = self.kind == "cc"
         if self.knots is None or len(self.knots) == 2:
             x = x if self.knots is None else np.union1d(x, self.knots)
-            places = np.linspace(0, len(x) - 1, self._check_size(3 + is_cyclic, len(x)))
+            size = self._check_size(3 + is_cyclic, len(x))
+            places = np.arange(size) * (len(x) - 1) / (size - 1)
             self.knots = np.interp(places, np.arange(len(x)), x)
         elif len(self.knots) != self._check_size(3 + is_cyclic, len(x) + 1):
             raise ValueError(f"knots must be the two ends, or {self.size} values")
         self.knots = np.asarray(self.knots, dtype=float)
-        widths, values = np.diff(self.knots), np.eye(len(self.knots) - is_cyclic)
-        after = np.roll(values, 1, axis=1)[: len(widths)]
-        before = values[: len(widths)]
+        widths, values = self.knots[1:] - self.knots[:-1], np.eye(len(self.knots) - is_cyclic)
+        before, after = values[: len(widths)], values[np.arange(1, len(self.knots)) % len(values)]
         rise, both = after - before, after + before
         D = -(rise.T / widths) @ rise
         B = (both.T * widths) @ both / 4 + (rise.T * widths) @ rise / 12
         inner = slice(None) if is_cyclic else slice(1, -1)
-        self.weights = np.zeros_like(D)
+        self.weights = 0 * D
         self.weights[inner] = np.linalg.solve(B[inner, inner], D[inner])
         return D[inner].T @ self.weights[inner]  # type: ignore[no-any-return]
 
@@ -87,11 +92,11 @@ class Spline:
         if self.kind == "cc":
             x = np.where((x < knots[0]) | (x > knots[-1]), knots[0] + (x - knots[0]) % np.ptp(knots), x)
         left = np.searchsorted(knots[1:-1], x)
-        right, width = (left + 1) % size, np.diff(knots)[left]
+        right, width = (left + 1) % size, knots[left + 1] - knots[left]
         share = (x - knots[left]) / width
         basis, rows = np.zeros((len(x), size)), np.arange(len(x))
         for side, own in (left, 1 - share), (right, share):
-            inside = own.clip(0, 1)
+            inside = np.minimum(np.maximum(own, 0), 1)
             basis[rows, side] = (inside**2 * (3 * own - 2 * inside) - own) * width**2 / 6
         basis = basis @ self.weights
         basis[rows, left] += 1 - share
@@ -151,11 +156,8 @@ class Spline:
         from scipy.spatial.distance import cdist
         from scipy.special import xlogy
 
-        parts = []
-        for chunk in np.array_split(points, 1 + len(points) * len(self.knots) // _CHUNK):
-            r = cdist(chunk, self.knots)
-            parts.append(scale * (r ** (2 * m - d) if d % 2 else xlogy(r ** (2 * m - d), r)) @ weights)
-        return np.concatenate(parts)
+        r = cdist(points, self.knots)
+        return scale * (r ** (2 * m - d) if d % 2 else xlogy(r ** (2 * m - d), r)) @ weights  # type: ignore[no-any-return]
 
     def _leading_eigenvectors(self, count: int) -> tuple[Floats, Floats]:
         """Of the radial functions at the knots: the largest in size, in decreasing order."""
@@ -183,19 +185,20 @@ class Spline:
         size = self._check_size(free + 1, min(len(points), _MOST_KNOTS))
         self.centre = counts @ points / counts.sum()
         chosen = np.linspace(0, len(points) - 1, min(len(points), _MOST_KNOTS)).round().astype(int)
-        self.knots = points[np.lexsort(points.T[::-1])[chosen]] - self.centre
+        ordered = np.sort(points, axis=0) if d == 1 else points[np.lexsort(points.T[::-1])]
+        self.knots = ordered[chosen] - self.centre
         values, vectors = self._leading_eigenvectors(size)
         # The weights must be orthogonal to the polynomials.
         sides = np.linalg.qr((vectors.T @ self._polynomials(self.knots))[::-1], "complete")[0]
         allowed = sides[::-1, : free - 1 : -1]
         self.weights = vectors @ allowed
         basis = self.at(points)
-        sizes = np.sqrt(counts @ np.square(basis) / counts.sum())
+        sizes = np.sqrt(np.einsum("i,ij,ij->j", counts / counts.sum(), basis, basis))
         if not sizes.all():
             raise ValueError("one of its variables is constant")
         self.mixing = np.diag(1 / sizes)
         penalty = np.pad((allowed.T * values) @ allowed, (0, free))
-        return basis / sizes, penalty / sizes / sizes[:, None], free
+        return np.divide(basis, sizes, out=basis), penalty / sizes / sizes[:, None], free
 
     def _thin_plate(self, points: Floats) -> Floats:
         return np.c_[self._radial(points, self.weights), self._polynomials(points)]  # type: ignore[no-any-return]

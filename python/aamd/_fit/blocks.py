@@ -16,7 +16,7 @@ from .progress import Progress
 from .settings import Settings, result_fields
 
 _GROUPING = "covariance", "rank", "effects", "conditional", "responses", "edf"
-_SMOOTH = "coef", "strengths", "edf", "reference_dof", "information"
+_SMOOTH = "coef", "strengths", "ridge", "edf", "reference_dof", "information"
 
 
 def solve_blocks(model: Model, table: core.Table, batch: Batch, reml: bool | None, settings: Settings) -> GLMResult:

@@ -12,7 +12,7 @@ from .._input.labels import listing
 from .._input.reals import Floats
 from .blocks import smooth_ranges
 from .display import Display
-from .distributions import f_tail
+from .distributions import f_tail, mixture_tail
 from .fit import Fit
 
 _FLAT = 1e-4  # A curvature of the criterion that its differences cannot tell from none.
@@ -47,47 +47,53 @@ def joint_dof(fit: Fit, contrasts: Floats) -> float:
     return float(2 * mean / (mean - len(each)))
 
 
-def _mixture_tail(statistic: float, rank: int, fraction: float, dof: float) -> float:
-    """Of a sum of rank + 1 squared normals, of which two have weights a and b, over any dispersion.
+def _fractional_test(z: Floats, df: float, dof: float) -> tuple[float, float]:
+    """Wald's on the leading standardized components z of a curve, of which the last counts in part."""
+    rank, fraction = int(df), df % 1
+    if not fraction:
+        return z[:rank] @ z[:rank], f_tail(z[:rank] @ z[:rank] / df, df, dof)
+    statistic = z[:rank] @ z[:rank] + fraction * z[rank] ** 2
+    last = (1 + fraction + np.array([1, -1]) * math.sqrt(1 - fraction**2)) / 2
+    # The components' signs are arbitrary, so both are tried.
+    cross = math.sqrt(2 * fraction * (1 - fraction)) * z[rank - 1] * z[rank]
+    tails = (mixture_tail(statistic + x, np.r_[np.ones(rank - 1), last], dof) for x in (cross, -cross))
+    return statistic, sum(tails) / 2
 
-    That is a chi-square times 1 + B (a cos^2 + b sin^2 - 1), for a beta B and a uniform angle.
-    """
-    from scipy import special
 
-    middles = (np.arange(64) + 0.5) / 64
-    shares = 1 - middles[:, None] ** (2 / (rank - 1)) if rank > 1 else 1
-    weights = (1 + fraction + math.sqrt(1 - fraction**2) * np.cos(np.pi * middles)) / 2
-    scaled = statistic / (1 + shares * (weights - 1))
-    tails = special.chdtrc(rank + 1, scaled) if dof == math.inf else special.fdtrc(rank + 1, dof, scaled / (rank + 1))
-    return float(tails.mean())
+def _variance_test(fit: Fit, blocks: dict[str, Any], own: slice, coef: Floats) -> tuple[float, float]:
+    """The gain in penalized deviance, against its distribution were the smooth's variance 0."""
+    ridge = np.concatenate([smooth["ridge"] for smooth in blocks["smooths"]])
+    across = blocks["joint"][own, : len(ridge)]
+    sizes = np.sqrt(across[:, own].diagonal())
+    whitening = np.linalg.inv(np.linalg.cholesky(across[:, own] / np.outer(sizes, sizes))) / sizes
+    bias = whitening @ across * np.sqrt(ridge / (fit.dispersion or 1))
+    statistic = np.square(whitening @ coef).sum()
+    return statistic, mixture_tail(statistic, 1 - np.linalg.eigvalsh(bias @ bias.T), fit._test_dof)
 
 
 def smooth_test(fit: Fit, place: int) -> tuple[float, float, float]:
     """Wood's (2013) test that a smooth is zero: its degrees of freedom, statistic and p-value.
 
-    It is Wald's on the leading components of the fitted curve, the last of which counts in part.
     The statistic is F where there is a dispersion. A monotone smooth has none.
     """
     assert fit._blocks is not None
     smooth, own = fit._blocks["smooths"][place], list(smooth_ranges(fit._blocks))[place]
+    covariance, dof = fit._blocks["joint"][own, own], fit._test_dof
     if smooth["is_monotone"] or not fit.success:
         return math.nan, math.nan, math.nan
-    sizes, vectors = np.linalg.eigh(smooth["information"])
-    root = (vectors * np.sqrt(sizes.clip(0))).T
-    variances, vectors = np.linalg.eigh(root @ fit._blocks["joint"][own, own] @ root.T)
-    kept = np.flatnonzero(variances > 1e-14 * variances[-1])[::-1]
-    z = vectors[:, kept].T @ root @ smooth["coef"] / np.sqrt(variances[kept])
-    df, dof = min(max(smooth["reference_dof"], 1), len(z)), fit._test_dof
-    if not df:
-        return math.nan, math.nan, math.nan
-    rank, fraction = int(df), df % 1
-    statistic = z[:rank] @ z[:rank] + (fraction * z[rank] ** 2 if fraction else 0)
-    if fraction:
-        # The components' signs are arbitrary, so both are tried.
-        cross = math.sqrt(2 * fraction * (1 - fraction)) * z[rank - 1] * z[rank]
-        p_value = sum(_mixture_tail(statistic + x, rank, fraction, dof) for x in (cross, -cross)) / 2
+    if not covariance.any():
+        return 0.0, 0.0, 1.0
+    if smooth["ridge"].all() and covariance.diagonal().all():
+        df = float(len(covariance))
+        statistic, p_value = _variance_test(fit, fit._blocks, own, smooth["coef"])
     else:
-        p_value = f_tail(statistic / df, df, dof)
+        sizes, vectors = np.linalg.eigh(smooth["information"])
+        root = (vectors * np.sqrt(sizes.clip(0))).T
+        variances, vectors = np.linalg.eigh(root @ covariance @ root.T)
+        kept = np.flatnonzero(variances > 1e-14 * variances[-1])[::-1]
+        z = vectors[:, kept].T @ root @ smooth["coef"] / np.sqrt(variances[kept])
+        df = min(max(smooth["reference_dof"], 1), len(z))
+        statistic, p_value = _fractional_test(z, df, dof)
     return df, statistic / (1 if dof == math.inf else df), p_value
 
 

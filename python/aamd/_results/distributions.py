@@ -33,6 +33,24 @@ def chi_square_tail(statistic: float, df: float) -> float:
     return f_tail(statistic / (df or 1), df, math.inf)
 
 
+def mixture_tail(statistic: float, weights: Any, dof: float) -> float:
+    """Of a weighted sum of squared normals, over a dispersion with `dof`, by the saddlepoint
+    approximation (Kuonen, 1999). It is within a few percent of itself, however far out."""
+    from scipy import optimize, special
+
+    if not statistic > 1e-8 * weights.max():
+        return 1.0
+    # The sum less statistic * dispersion has the cumulants K(s) = -counts . log(1 - 2 w s) / 2.
+    w, counts = np.append(weights.clip(0), 0.0), np.append(np.ones(len(weights)), min(dof, 1e12))
+    w[-1] = -statistic / counts[-1]
+    ends = np.array([max(1 / w[-1], -1e12 / w.max()), 1 / w.max()]) * (1 - 1e-12) / 2
+    s = optimize.brentq(lambda s: counts @ (w / (1 - 2 * w * s)), *ends, xtol=1e-12 * ends[1], maxiter=200)
+    s = math.copysign(max(abs(s), 1e-3 * ends[1]), s)
+    u = s * math.sqrt(2 * counts @ np.square(w / (1 - 2 * w * s)))
+    r = math.copysign(math.sqrt(counts @ (2 * s * w / (1 - 2 * w * s) + np.log1p(-2 * w * s))), s)
+    return float(special.ndtr(-r - math.log(u / r) / r))
+
+
 def critical_value(level: float, dof: Any) -> Any:
     """The t whose two tails hold ``1 - level``."""
     from scipy import special

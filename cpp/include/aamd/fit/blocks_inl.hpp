@@ -184,7 +184,7 @@ private:
         result.groupings = report.groupings(b, is_additive_);
         result.smooths = report.smooths(b, family_->canonical ? newton_.hessian() : expected, active);
         const bool has_hessian = !found.companion_slopes.empty() && result.success();
-        result.joint = report.to_user(marginal.holds_coefficients() && has_hessian ? BlockReport::last_covariance(found.hessian, marginal.whitening()) : marginal.fixed_covariance());
+        result.joint = report.to_user(marginal.holds_coefficients() && has_hessian ? report.last_covariance(found.hessian, marginal.whitening()) : marginal.fixed_covariance());
         Inference& inference = result.inference;
         if (family_->dispersion) inference.dispersion = dispersion;
         double parameters = double(family_->dispersion || estimates_theta(*model_));

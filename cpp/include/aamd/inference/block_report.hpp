@@ -67,6 +67,10 @@ public:
             if (!block.smooth) continue;
             const Range own{block.start - design_->tail, block.start - design_->tail + block.width};
             SmoothResult& result = results.emplace_back(SmoothResult{copy_of(&b[block.start], block.width), variances_->strengths(block)});
+            result.ridge = tabulate(block.width, [&](Index k) {
+                const double scale = L_->scales[block.start - design_->random + k];
+                return scale != 0 ? L_->ridge[block.start + k] / square(scale) : 0;
+            });
             result.information = part_of(information.tail, own, own);
             // F = I - H^-1 ridge.
             for (Index j = block.start; j < block.start + block.width; ++j) {
@@ -81,12 +85,13 @@ public:
     }
 
     /// The block of the inverse of the criterion's Hessian for its last parameters. A direction of
-    /// the others without curvature, as at a variance of 0, counts as known.
-    static Dense last_covariance(const Dense& hessian, const Dense& whitening) {
+    /// the others without curvature, as at a variance of 0, counts as known. So does theta.
+    Dense last_covariance(const Dense& hessian, const Dense& whitening) const {
         constexpr double least_curvature = 1e-4;
         const Index first = hessian.rows() - whitening.cols();
         Indices kept = all_indices(hessian.rows());
         std::rotate(kept.begin(), kept.begin() + first, kept.end());
+        kept.resize(whitening.cols() + variances_->count());
         const Indices flat = dependent_columns(gather(hessian, kept, kept), Vector::Constant(hessian.rows(), least_curvature));
         for (auto place = flat.rbegin(); place != flat.rend(); ++place)
             if (*place >= whitening.cols()) kept.erase(kept.begin() + *place);

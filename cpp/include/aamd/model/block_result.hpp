@@ -19,6 +19,7 @@ struct GroupingResult {
 struct SmoothResult {
     Vector coef{};
     Vector strengths{};
+    Vector ridge{};  ///< Their sum on each coefficient; 0 for one that is held at 0.
     double edf = 0;
     /// For its test: the trace of 2 F - F^2 where `edf` is that of F, and its block of X^T W X.
     double reference_dof = 0;

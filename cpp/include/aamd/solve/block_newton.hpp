@@ -47,7 +47,7 @@ public:
         end_ = design_->size - held.size();
         if (!factor_.factor(hessian_, L)) return false;
         const Vector slopes = L.transposed_times(slopes_);
-        before_ = std::exchange(u_, factor_.solve(slopes * -1.0, end_, held));
+        u_ = factor_.solve(slopes * -1.0, end_, held);
         gradient_.setZero(u_.size());
         excess_ = gradient_;
         if (held.size() > 0) {
@@ -65,9 +65,10 @@ public:
         const double predicted = fun_;
         Step step(problem_, nullptr, u_, effort_);
         if (!(step.fun() < predicted + std::abs(predicted) + 1)) {
-            std::copy(u_.data() + end_, u_.data() + u_.size(), before_.data() + end_);
+            Vector plain = u_;
+            std::fill_n(plain.data(), end_, 0);
             const double fun = step.fun();
-            step.start_at(before_);
+            step.start_at(plain);
             if (step.fun() > fun) step.start_at(u_);
         }
         const RelativeFactor L = factor_.relative_factor();
@@ -200,7 +201,7 @@ private:
     Problem problem_;
     Effort effort_;
     Index end_;  // Of the coordinates that move.
-    Vector u_, before_, gradient_, excess_;
+    Vector u_, gradient_, excess_;
     double fun_ = 0;
     // The working model is constant + slopes^T b + b^T hessian b / 2.
     BlockEntries hessian_;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/design/blocks/block_pattern.hpp"
+#include "aamd/design/blocks/relative_factor.hpp"
 
 namespace aamd::detail {
 
@@ -25,14 +26,12 @@ public:
     BlockEntries form(const Vector& weights) const {
         BlockEntries gram = pattern_->zeros();
         for (Index s = 0; s < design_->stages; ++s) {
-            const Index width = design_->groups[s].width;
-            by_nodes(s, [&](Index node, const BlockPattern::Row& row) {
-                double* panel = &gram.stages[s][pattern_->offset(s, node)];
-                for (Index c = 0; c < width; ++c) {
-                    const double own = weights[row.number] * row.values[c];
-                    for (std::size_t k = 0; k < row.places.size(); ++k)
-                        panel[row.places[k] * width + c] += own * row.values[k];
-                }
+            by_nodes(s, [&](Index offset, const BlockPattern::Row& row, auto width) {
+                double* __restrict panel = &gram.stages[s][offset];
+                const double weight = weights[row.number];
+                for (std::size_t k = 0; k < row.places.size(); ++k)
+                    for (Index c = 0; c < width; ++c)
+                        panel[row.places[k] * width + c] += weight * row.values[k] * row.values[c];
             });
         }
         scatter(dense_gram(weights), dense_places_, dense_places_, gram.tail);
@@ -50,9 +49,8 @@ public:
     Vector quadratic_forms(const BlockEntries& K) const {
         Vector forms = dense_forms(gather(K.tail, dense_places_, dense_places_));
         for (Index s = 0; s < design_->stages; ++s) {
-            const Index width = design_->groups[s].width;
-            by_nodes(s, [&](Index node, const BlockPattern::Row& row) {
-                const double* panel = &K.stages[s][pattern_->offset(s, node)];
+            by_nodes(s, [&](Index offset, const BlockPattern::Row& row, auto width) {
+                const double* panel = &K.stages[s][offset];
                 for (Index c = 0; c < width; ++c) {
                     double sum = 0;
                     for (Index k = 0; k < std::ssize(row.places); ++k)
@@ -107,7 +105,9 @@ private:
         const double cost = double(design_->rows) * double(5 + design_->dense.rows() + std::ssize(design_->pieces));
         workers_->split(design_->groups[s].levels, cost, [&](Range nodes) {
             workers_->poll();
-            pattern_->each_row(s, nodes, visit);
+            with_width(design_->groups[s].width, [&](auto width) {
+                pattern_->each_row(s, nodes, [&](Index offset, const BlockPattern::Row& row) { visit(offset, row, width); });
+            });
         });
     }
 

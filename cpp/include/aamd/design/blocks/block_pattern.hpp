@@ -94,7 +94,7 @@ public:
         const double* values;
     };
 
-    /// visit(a node, one of its Rows).
+    /// visit(the offset of a node, one of its Rows).
     template <class Visit>
     void each_row(Index s, Range nodes, const Visit& visit) const {
         const Stage& stage = stages_[s];
@@ -104,6 +104,7 @@ public:
         Indices places = all_indices(leading + design.tail_size() + std::ssize(design.pieces));
         Vector values(places.size());
         for (Index node = nodes.begin; node < nodes.end; ++node) {
+            const Index panel = offset(s, node);
             const List own = list(s, node).subspan(stage.ancestors);
             for (Index r = 0; r < std::ssize(own); ++r) in_panel[own[r] - design.tail] = leading + r;
             for (Index k = stage.row_starts[node]; k < stage.row_starts[node + 1]; ++k) {
@@ -122,7 +123,7 @@ public:
                     for (Index c = 0; piece.basis && c < piece.width(); ++c)
                         put(piece.start + c, piece.value(i) * (*piece.basis)(c, level));
                 }
-                visit(node, Row{i, {places.data(), std::size_t(count)}, values.data()});
+                visit(panel, Row{i, {places.data(), std::size_t(count)}, values.data()});
             }
         }
     }

@@ -44,8 +44,10 @@ public:
     /// It is `exact` as a Search is.
     Search::Outcome run(bool is_quadratic, bool exact) {
         Vector start = marginal_->start();
-        if (!is_quadratic && !design_->smooths.empty()) approach(start);
+        const bool approaches = !is_quadratic && !design_->smooths.empty();
+        if (approaches) approach(start);
         Search::Outcome best = Search(*marginal_, report_).run(start, exact);
+        if (approaches && best.status == Status::stalled) best = Search(*marginal_, report_).run(marginal_->start(), exact);
         for (int round = 0; round < most_restarts && best.status == Status::converged; ++round) {
             const double before = best.value;
             for (const Vector& other : other_basins(best.parameters)) {
@@ -71,6 +73,7 @@ private:
     void approach(Vector& parameters) {
         constexpr int most_rounds = 8;
         constexpr double near = 0.3;
+        constexpr double trusted_move = 0.01;  // The mean square of the rows', in their errors.
         marginal_->set_rough(true);
         for (int round = 0; round < most_rounds; ++round) {
             const Search::Outcome found = Search(*marginal_).run(parameters, false);
@@ -79,7 +82,7 @@ private:
             marginal_->admit(parameters = found.parameters);
             if (round > 0 && moved < near) break;
             variances_->set(parameters, false);
-            if (!newton_->predict(variances_->factor()) || !newton_->descend(infinity)) break;
+            if (!newton_->predict(variances_->factor()) || !newton_->descend(trusted_move * double(design_->rows))) break;
             // A search can hardly leave 0, and the next model may want it to.
             for (Index a = 0; a < variances_->count(); ++a)
                 if (variances_->is_diagonal(a)) parameters[a] = std::max(std::abs(parameters[a]), near / 2);

@@ -32,6 +32,7 @@ public:
           likelihood_(&likelihood),
           newton_(&newton),
           variances_(&variances),
+          workers_(&workers),
           model_(std::move(model)),
           family_(&traits(model_.spec.family)),
           end_(model_.integrates_all ? design_->size : design_->random),
@@ -124,10 +125,12 @@ public:
     Dense average_information(const Vector& u, Index end, std::vector<Vector>& directions, std::vector<Vector>& sweeps) const {
         const Index count = variances_->count();
         Dense information(count, count);
-        directions.clear();
-        sweeps.clear();
+        directions.resize(count);
+        sweeps.resize(count);
+        workers_->run(count, 10 * double(count * u.size()), [&](Index a) {
+            sweeps[a] = newton_->factor().forward(directions[a] = variances_->direction(a, u));
+        });
         for (Index a = 0; a < count; ++a) {
-            sweeps.push_back(newton_->factor().forward(directions.emplace_back(variances_->direction(a, u))));
             for (Index b = 0; b <= a; ++b)
                 information(a, b) = information(b, a) = directions[a].dot(directions[b]) - dot(sweeps[a].data(), sweeps[b].data(), end);
         }
@@ -262,6 +265,7 @@ private:
     BlockLikelihood* likelihood_;
     BlockNewton* newton_;
     Variances* variances_;
+    Workers* workers_;
     Model model_;
     const Traits* family_;
     Index end_;  // Of the coordinates that are integrated over.
