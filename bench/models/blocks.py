@@ -97,15 +97,24 @@ GROUPS: dict[str, dict[str, Mixed | Additive]] = {
     },
     "mixed, held out": {
         "movies": Mixed(real("dslabs/movielens"), "rating ~ 1", ("movieId", "userId")),
-        "schools": Mixed(real("nlme/MathAchieve"), "MathAch ~ SES + Minority + Sex", ("School",), "SES"),
+        "schools": Mixed(
+            real("nlme/MathAchieve"), "MathAch ~ SES + Minority + Sex", ("School",), "SES"
+        ),
         "ticks": Mixed(
-            real("lme4/grouseticks"), "TICKS ~ cHEIGHT", ("INDEX", "BROOD", "LOCATION"), family="poisson"
+            real("lme4/grouseticks"),
+            "TICKS ~ cHEIGHT",
+            ("INDEX", "BROOD", "LOCATION"),
+            family="poisson",
         ),
         "wheeze": Mixed(real("geepack/ohio"), "resp ~ age + smoke", ("id",), family="binomial"),
     },
     "additive": {
         "flights": Additive(
-            flights, "late", {"hour": 20, "day": 40, "distance": 10}, ("carrier", "origin"), "binomial"
+            flights,
+            "late",
+            {"hour": 20, "day": 40, "distance": 10},
+            ("carrier", "origin"),
+            "binomial",
         ),
         "diamonds": Additive(
             real("ggplot2/diamonds", price=lambda t: np.log(t.price)),
@@ -130,7 +139,11 @@ GROUPS: dict[str, dict[str, Mixed | Additive]] = {
             family="binomial",
         ),
         "visits": Additive(
-            real("AER/NMES1988"), "visits", {"age": 10, "school": 10, "income": 10}, ("health", "gender"), "poisson"
+            real("AER/NMES1988"),
+            "visits",
+            {"age": 10, "school": 10, "income": 10},
+            ("health", "gender"),
+            "poisson",
         ),
     },
 }
@@ -204,18 +217,25 @@ def peers_seconds(model: Mixed | Additive, table: pd.DataFrame) -> dict[str, flo
         table.to_csv(file := f"{folder}/table.csv", index=False)
         for name, call in calls.items():
             code = f"d <- read.csv(file, stringsAsFactors = TRUE); f <- {model.formula}; timed({call}); list()"
-            seconds[name] = r.run(code.replace(", d, ", ", data = d, "), ["lmerTest", "lme4", "mgcv"], file=file).seconds
+            seconds[name] = r.run(
+                code.replace(", d, ", ", data = d, "), ["lmerTest", "lme4", "mgcv"], file=file
+            ).seconds
     for name, prepare in _python_peers(model).items():
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             try:
-                seconds[name] = pool.apply_async(_time_peer, (prepare, model._replace(table=None), table)).get(PATIENCE)
+                seconds[name] = pool.apply_async(
+                    _time_peer, (prepare, model._replace(table=None), table)
+                ).get(PATIENCE)
             except Exception as error:
                 print(f"{name} has no fit of {model.formula}: {error!r}")
     return seconds
 
 
 def table_of(model: Mixed | Additive) -> pd.DataFrame:
-    table, words = model.table(), model.formula.replace("(", " ").replace(")", " ").replace(",", " ")
+    table, words = (
+        model.table(),
+        model.formula.replace("(", " ").replace(")", " ").replace(",", " "),
+    )
     return table[[name for name in table if name in words.split()]].reset_index(drop=True)
 
 
@@ -233,15 +253,49 @@ def race(names: list[str], alone: bool) -> None:
             if names and not {name, group} & {*names}:
                 continue
             table = table_of(model)
-            own, peers = ours(model.formula, table, model.family), {} if alone else peers_seconds(model, table)
-            judged = (min(peers.values(), default=math.nan), peers.get("lme4", peers.get("gam", math.nan)), peers.get("bam", math.nan))
+            own, peers = (
+                ours(model.formula, table, model.family),
+                {} if alone else peers_seconds(model, table),
+            )
+            judged = (
+                min(peers.values(), default=math.nan),
+                peers.get("lme4", peers.get("gam", math.nan)),
+                peers.get("bam", math.nan),
+            )
             ratios.append(np.divide(judged, own))
             times = "; ".join(f"{peer} {timing.milliseconds(x)}" for peer, x in peers.items())
-            rows.append([name, f"{len(table):,}", timing.milliseconds(own), times, *(f"{x:.1f}x" * (x > 0) for x in ratios[-1].tolist())])
+            rows.append(
+                [
+                    name,
+                    f"{len(table):,}",
+                    timing.milliseconds(own),
+                    times,
+                    *(f"{x:.1f}x" * (x > 0) for x in ratios[-1].tolist()),
+                ]
+            )
         if ratios and not alone:
             means = (column[column > 0] for column in np.transpose(ratios))
-            rows.append([f"**{group}**", "", "", "", *(f"**{geometric_mean(own):.1f}x**" if own.size else "" for own in means)])
-    timing.print_table(["Model", "Rows", "aamd, ms", "Peers, ms", "Over the fastest", "Over lme4 or gam", "Over bam"], rows)
+            rows.append(
+                [
+                    f"**{group}**",
+                    "",
+                    "",
+                    "",
+                    *(f"**{geometric_mean(own):.1f}x**" if own.size else "" for own in means),
+                ]
+            )
+    timing.print_table(
+        [
+            "Model",
+            "Rows",
+            "aamd, ms",
+            "Peers, ms",
+            "Over the fastest",
+            "Over lme4 or gam",
+            "Over bam",
+        ],
+        rows,
+    )
 
 
 def scaling() -> None:
@@ -258,8 +312,17 @@ def scaling() -> None:
         aamd.glm(formula, large)
         first, extra = time.perf_counter() - began, peak_resident_bytes() - before
         best = min(first, ours(formula, large))
-        rows.append([f"`{formula}`".replace("|", "\\|"), *map(timing.milliseconds, (seconds, best)), f"{best / seconds:.1f}", f"{extra / 1e6:.0f}"])
-    timing.print_table(["Model", "100,000 rows, ms", "A million, ms", "Ratio", "Extra memory, MB"], rows)
+        rows.append(
+            [
+                f"`{formula}`".replace("|", "\\|"),
+                *map(timing.milliseconds, (seconds, best)),
+                f"{best / seconds:.1f}",
+                f"{extra / 1e6:.0f}",
+            ]
+        )
+    timing.print_table(
+        ["Model", "100,000 rows, ms", "A million, ms", "Ratio", "Extra memory, MB"], rows
+    )
 
 
 if __name__ == "__main__":

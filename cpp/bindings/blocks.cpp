@@ -18,8 +18,12 @@ std::span<const Entry> span_in(const py::handle& array) {
 
 /// From a GroupingRows.
 Grouping to_grouping(const py::handle& own) {
-    Grouping grouping{span_in<std::int32_t>(own.attr("codes")), own.attr("levels").cast<Index>(), {}, own.attr("terms").cast<std::vector<Index>>()};
-    for (const py::handle column : own.attr("columns")) grouping.columns.push_back(span_in<double>(column));
+    Grouping grouping{span_in<std::int32_t>(own.attr("codes")),
+                      own.attr("levels").cast<Index>(),
+                      {},
+                      own.attr("terms").cast<std::vector<Index>>()};
+    for (const py::handle column : own.attr("columns"))
+        grouping.columns.push_back(span_in<double>(column));
     return grouping;
 }
 
@@ -35,8 +39,9 @@ Smooth to_smooth(const py::handle& own) {
 }
 
 /// The fields of a GLMResult, and those of the blocks.
-py::tuple run_blocks(detail::Table& table, const py::object& description, const py::list& groupings, const py::list& smooths,
-                     std::optional<bool> reml, bool is_additive, const py::object& settings) {
+py::tuple run_blocks(detail::Table& table, const py::object& description, const py::list& groupings,
+                     const py::list& smooths, std::optional<bool> reml, bool is_additive,
+                     const py::object& settings) {
     const Glm model = to_model(description);
     PenalizedBlocks blocks{.is_additive = is_additive};
     for (const py::handle own : groupings) blocks.groupings.push_back(to_grouping(own));
@@ -47,12 +52,18 @@ py::tuple run_blocks(detail::Table& table, const py::object& description, const 
     });
     py::list effects;
     for (GroupingResult& own : result.groupings)
-        effects.append(py::make_tuple(std::move(own.covariance), own.rank, std::move(own.effects), std::move(own.conditional), std::move(own.responses), own.edf));
+        effects.append(py::make_tuple(std::move(own.covariance), own.rank, std::move(own.effects),
+                                      std::move(own.conditional), std::move(own.responses),
+                                      own.edf));
     py::list curves;
     for (SmoothResult& own : result.smooths)
-        curves.append(py::make_tuple(copy_out(own.coef), copy_out(own.strengths), copy_out(own.ridge), own.edf, own.reference_dof, std::move(own.information)));
-    return py::make_tuple(to_fit_dict(result, settings), effects, curves, result.criterion, result.is_reml, std::move(result.joint),
-                          py::make_tuple(std::move(result.hessian), result.covariance_slopes, result.dispersion_dof));
+        curves.append(py::make_tuple(copy_out(own.coef), copy_out(own.strengths),
+                                     copy_out(own.ridge), own.edf, own.reference_dof,
+                                     std::move(own.information)));
+    return py::make_tuple(
+        to_fit_dict(result, settings), effects, curves, result.criterion, result.is_reml,
+        std::move(result.joint),
+        py::make_tuple(std::move(result.hessian), result.covariance_slopes, result.dispersion_dof));
 }
 
 }  // namespace

@@ -29,6 +29,8 @@ Glm to_model(const py::handle& description) {
     model.precision = description.attr("precision").cast<Vector>();
     model.references = description.attr("references").cast<std::vector<Index>>();
     model.shortest = description.attr("shortest").cast<bool>();
+    if (const py::object matrix = description.attr("penalty_matrix"); !matrix.is_none())
+        model.penalty_matrix = matrix.cast<Eigen::SparseMatrix<double>>();
     return model;
 }
 

@@ -131,7 +131,9 @@ def draw_additive(rng):
 
     first = rng.choice(SMOOTHS)
     t = curve(table.u) * (table.z if "by=z" in first else 1) + 0.3 * table.x
-    t += curve(table.w) * (1 + table.u) * (", w" in first) + curve(table.u) * (codes["f"] == 1) * ("by=f" in first)
+    t += curve(table.w) * (1 + table.u) * (", w" in first) + curve(table.u) * (codes["f"] == 1) * (
+        "by=f" in first
+    )
     terms = [rng.choice(["x", "x + f"]) + " + f" * ("by=f" in first), first]
     if rng.random() < 0.6:
         terms.append(rng.choice(SMOOTHS[:7]).replace("(u", "(v"))

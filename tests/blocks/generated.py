@@ -30,7 +30,9 @@ def in_r(cases):
             weights = case.table[case.options["weights"]] if "weights" in case.options else 1
             case.table.assign(wt=weights).to_csv(file := f"{folder}/{k}.csv", index=False)
             texts = map(json.dumps, (case.formula, file, R_FAMILIES[case.family]))
-            calls.append(f"m{k} = fit_any({', '.join(texts)}, {'FT'[case.options.get('reml', True)]})")
+            calls.append(
+                f"m{k} = fit_any({', '.join(texts)}, {'FT'[case.options.get('reml', True)]})"
+            )
         lines.append(f"unlist(list({', '.join(calls)}), recursive = FALSE)")
         values = r.run("\n".join(lines), ["lmerTest", "mgcv"]).value
     found = [{} for _ in cases]
@@ -66,7 +68,9 @@ def differences(case, fit, theirs):
     found["curves"] = (predictors - theirs["predictors"]) / theirs["bands"] / 0.1
     found["bands"] = ((bands[:, 2] - bands[:, 0]) / unit / theirs["bands"] - 1) / 0.02
     found["edf"] = (fit.n_observations - fit.residual_dof - theirs["edf"]) / 0.1
-    found["smooths' p-values"] = (_scores(p_values) - _scores(theirs["smooth_p_values"][: len(p_values)])) / 0.1
+    found["smooths' p-values"] = (
+        _scores(p_values) - _scores(theirs["smooth_p_values"][: len(p_values)])
+    ) / 0.1
     return {name: np.abs(own).max() for name, own in found.items()}
 
 

@@ -188,7 +188,9 @@ class Reader:
             roles = (j for places in self.design.roles.values() for j in places)
             batch.evaluate([*self.design.predictors, *roles], stage)
             batch.keep_complete_rows(_DROP_ADVICE * is_formula)
-            labelled = (role for role in self.design.roles if role in ("absorbed", "groups") or is_way(role))
+            labelled = (
+                role for role in self.design.roles if role in ("absorbed", "groups") or is_way(role)
+            )
             batch.encode(labelled, self.purpose.threads if stage is Stage.FIT else 1)
             for j in () if self.rereads else self.design.roles.get("absorbed", ()):
                 check_labels(batch.factor(j), self.design.variables[j].title)

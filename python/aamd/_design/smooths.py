@@ -67,7 +67,9 @@ def _distinct(columns: list[Floats]) -> tuple[NDArray[np.int32], Floats]:
     """Each row's code, and the points. Equal numbers have equal bits, once -0 is 0."""
     found = [core.number_keys((column + 0.0).view(np.int64)) for column in columns]
     codes, cells = crossed([Factor(own, bits) for own, bits in found])  # type: ignore[arg-type]
-    points = [np.append(bits, 0).view(float)[own] for (_, bits), own in zip(found, cells, strict=True)]
+    points = [
+        np.append(bits, 0).view(float)[own] for (_, bits), own in zip(found, cells, strict=True)
+    ]
     return np.ascontiguousarray(codes, dtype=np.int32), np.column_stack(points)
 
 
@@ -82,7 +84,9 @@ def basis_at(term: SmoothTerm, points: Floats) -> Floats:
     return _by_rows(bases) @ term.rotation  # type: ignore[no-any-return]
 
 
-def _learn_margin(spline: Spline, points: Floats, counts: Any, is_tensor: bool) -> tuple[Floats, Floats, int]:
+def _learn_margin(
+    spline: Spline, points: Floats, counts: Any, is_tensor: bool
+) -> tuple[Floats, Floats, int]:
     if not is_tensor:
         return spline.learn(points, counts)
     values, places = np.unique(points, return_inverse=True)
@@ -95,7 +99,9 @@ def _learn_margin(spline: Spline, points: Floats, counts: Any, is_tensor: bool) 
     return basis[places.ravel()], penalty, free
 
 
-def _learn(term: SmoothTerm, points: Floats, counts: Any, is_centred: bool) -> tuple[Floats, Floats]:
+def _learn(
+    term: SmoothTerm, points: Floats, counts: Any, is_centred: bool
+) -> tuple[Floats, Floats]:
     """Settles the term, and gives its basis and ridges.
 
     The margins' eigenvectors make all penalties diagonal at once. Each is scaled as mgcv's is, so
@@ -103,12 +109,17 @@ def _learn(term: SmoothTerm, points: Floats, counts: Any, is_centred: bool) -> t
     """
     splines = [Spline(**own) for own in term.margins]
     parts = zip(splines, points.T[:, :, None] if len(splines) > 1 else [points], strict=True)
-    bases, penalties, free = zip(*(_learn_margin(own, part, counts, len(splines) > 1) for own, part in parts), strict=True)
+    bases, penalties, free = zip(
+        *(_learn_margin(own, part, counts, len(splines) > 1) for own, part in parts), strict=True
+    )
     size = math.prod(map(len, penalties))
     check_limit("the basis", size, "columns", MOST_BASIS_COLUMNS)
     check_cells("the basis", len(points), size)
     basis = _by_rows(list(bases))
-    largest = max(np.abs(basis[first : first + 4096]).sum(axis=1).max() for first in range(0, len(basis), 4096))
+    largest = max(
+        np.abs(basis[first : first + 4096]).sum(axis=1).max()
+        for first in range(0, len(basis), 4096)
+    )
     spectra, vectors = [], []
     for penalty, count in zip(penalties, free, strict=True):
         values, own = np.linalg.eigh(penalty * (largest**2 / np.abs(penalty).sum(axis=0).max()))
@@ -120,12 +131,18 @@ def _learn(term: SmoothTerm, points: Floats, counts: Any, is_centred: bool) -> t
     ridges = np.array([*product(*(own.tolist() for own in spectra))])
     if is_centred:
         is_free = ~ridges.any(axis=1)
-        kernel, rest, means = rotation[:, is_free], rotation[:, ~is_free], counts @ basis / counts.sum()
+        kernel, rest, means = (
+            rotation[:, is_free],
+            rotation[:, ~is_free],
+            counts @ basis / counts.sum(),
+        )
         some = basis[:: 1 + len(basis) // 200] @ kernel
         constant = kernel @ np.linalg.lstsq(some, np.ones(len(some)), rcond=None)[0]
         centred = kernel @ np.linalg.svd((means @ kernel)[None])[2][1:].T
         rotation = np.hstack([rest - constant[:, None] * (means @ rest), centred])
         ridges = np.concatenate([ridges[~is_free], ridges[is_free][1:]])
+    if term.strengths and not any(term.strengths):
+        rotation = np.linalg.qr(rotation)[0]  # REML measures free coefficients by their length.
     term.margins, term.rotation = [vars(own) for own in splines], rotation
     term.ranges = list(zip(points.min(axis=0).tolist(), points.max(axis=0).tolist(), strict=True))
     return basis @ rotation, ridges
@@ -144,8 +161,12 @@ def smooth_rows(batch: Batch, term: SmoothTerm, number: int) -> list[SmoothRows]
     """A term that is not settled learns from these rows."""
     variables = batch.design.variables
     for j in term.members:
-        if variables[j].levels is not None or (term.rotation is None and not is_numeric(batch.readings[j].column)):
-            raise ValueError(f'{term.name} needs numbers, but {variables[j].name} is a factor. Use by=, or bs="re"')
+        if variables[j].levels is not None or (
+            term.rotation is None and not is_numeric(batch.readings[j].column)
+        ):
+            raise ValueError(
+                f'{term.name} needs numbers, but {variables[j].name} is a factor. Use by=, or bs="re"'
+            )
     codes, points = _distinct([_numbers(batch, j) for j in term.members])
     by = None if term.by is None else variables[term.by]
     has_levels = by is not None and bool(by.levels or by.is_boolean)
@@ -166,4 +187,7 @@ def smooth_rows(batch: Batch, term: SmoothTerm, number: int) -> list[SmoothRows]
     names = names_of(term, variables)
     if not has_levels:
         return [SmoothRows(names[0], codes, basis, values, **fitted)]
-    return [SmoothRows(name, np.where(values == k, codes, np.int32(-1)), basis, None, number, **fitted) for k, name in enumerate(names)]
+    return [
+        SmoothRows(name, np.where(values == k, codes, np.int32(-1)), basis, None, number, **fitted)
+        for k, name in enumerate(names)
+    ]

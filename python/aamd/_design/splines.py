@@ -36,7 +36,9 @@ class Spline:
         if self.kind == "tp":
             return self._learn_thin_plate(points, counts)
         x = np.sort(points[:, 0])
-        self.size = self.size or (10 if self.knots is None or len(self.knots) == 2 else len(self.knots))
+        self.size = self.size or (
+            10 if self.knots is None or len(self.knots) == 2 else len(self.knots)
+        )
         if self.kind in ("cr", "cc"):
             penalty, free = self._learn_cubic(x), 2 if self.kind == "cr" else 1
         else:
@@ -90,7 +92,9 @@ class Spline:
         """It is linear beyond its knots, or repeats."""
         knots, size = self.knots, len(self.weights)
         if self.kind == "cc":
-            x = np.where((x < knots[0]) | (x > knots[-1]), knots[0] + (x - knots[0]) % np.ptp(knots), x)
+            x = np.where(
+                (x < knots[0]) | (x > knots[-1]), knots[0] + (x - knots[0]) % np.ptp(knots), x
+            )
         left = np.searchsorted(knots[1:-1], x)
         right, width = (left + 1) % size, knots[left + 1] - knots[left]
         share = (x - knots[left]) / width
@@ -111,7 +115,9 @@ class Spline:
     def _learn_b_splines(self, x: Floats) -> tuple[Floats, int]:
         degree, order = self._orders()
         size = self._check_size(max(degree, order) + 1, 10**9 if len(x) > order else len(x))
-        if self.knots is not None and (len(self.knots) != 2 or x[0] < self.knots[0] or x[-1] > self.knots[1]):
+        if self.knots is not None and (
+            len(self.knots) != 2 or x[0] < self.knots[0] or x[-1] > self.knots[1]
+        ):
             raise ValueError("knots must be two ends that hold all its values")
         low, high = (x[0], x[-1]) if self.knots is None else self.knots
         low, high = low - (high - low) / 1000, high + (high - low) / 1000
@@ -135,7 +141,13 @@ class Spline:
         """Those that a thin plate does not penalize."""
         assert self.order is not None
         powers = (own[::-1] for own in product(range(self.order[0]), repeat=points.shape[1]))
-        return np.column_stack([np.prod(points**own, axis=1) for own in map(np.array, powers) if own.sum() < self.order[0]])
+        return np.column_stack(
+            [
+                np.prod(points**own, axis=1)
+                for own in map(np.array, powers)
+                if own.sum() < self.order[0]
+            ]
+        )
 
     def _radial(self, points: Floats, weights: Floats) -> Floats:
         """sum_j weights_j eta(|point - knot_j|), for Green's function eta of the penalty."""
@@ -144,7 +156,14 @@ class Spline:
         if d % 2:
             scale = math.gamma(d / 2 - m) / 4**m / math.pi ** (d / 2) / math.gamma(m)
         else:
-            scale = (-1) ** (m + 1 + d // 2) * 2 / 4**m / math.pi ** (d / 2) / math.gamma(m) / math.gamma(m - d // 2 + 1)
+            scale = (
+                (-1) ** (m + 1 + d // 2)
+                * 2
+                / 4**m
+                / math.pi ** (d / 2)
+                / math.gamma(m)
+                / math.gamma(m - d // 2 + 1)
+            )
         if d == 1:
             # |x - knot|^p expands into powers of x times sums over the knots on either side.
             x, knots, p = points[:, 0], self.knots[:, 0], 2 * m - 1
@@ -167,7 +186,9 @@ class Spline:
         if size <= max(_FEW_KNOTS, 3 * count):
             values, vectors = np.linalg.eigh(self._radial(self.knots, np.eye(size)))
         else:
-            line = LinearOperator((size, size), lambda v: self._radial(self.knots, v.reshape(-1, 1)), dtype=float)
+            line = LinearOperator(
+                (size, size), lambda v: self._radial(self.knots, v.reshape(-1, 1)), dtype=float
+            )
             matrix = line if d == 1 else self._radial(self.knots, np.eye(size))
             values, vectors = eigsh(matrix, count, v0=np.cos(np.arange(size) ** 1.5), tol=1e-10)
         kept = np.argsort(-np.abs(values))[:count]
@@ -179,7 +200,9 @@ class Spline:
         d = points.shape[1]
         self.order = (self.order or [(d + 1) // 2 + 1])[:1]
         if 2 * self.order[0] <= d or self.knots is not None:
-            raise ValueError("a thin plate takes no knots, and an m over half its number of variables")
+            raise ValueError(
+                "a thin plate takes no knots, and an m over half its number of variables"
+            )
         free = math.comb(self.order[0] + d - 1, d)
         self.size = self.size or free + (8, 27, 100)[min(d, 3) - 1]
         size = self._check_size(free + 1, min(len(points), _MOST_KNOTS))

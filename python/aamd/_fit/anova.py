@@ -59,10 +59,12 @@ def anova(
     drops = bool(choice(kind, "kind", ("sequential", "drop")))
     if not fits or not all(isinstance(fit, GLMResult) for fit in fits):
         raise TypeError("anova takes results of glm or solve_glm; give their table as data=...")
+    if len(fits) == 1 and fits[0]._blocks:
+        raise ValueError(
+            "for a term beside random effects or smooths, use fit.test; or compare two fits"
+        )
     for fit in fits:
         _check(fit)
-    if len(fits) == 1 and fits[0]._blocks:
-        raise ValueError("for a term of a mixed model, use fit.test; or compare two fits")
     if len(fits) == 1:
         table = _test_terms(FittedRows(fits[0], data, rows), drops)
     elif drops:
@@ -124,7 +126,9 @@ def _tabulate_ratios(names: list[str], pairs: list[tuple[_Step, _Step]]) -> Hypo
     gains = [max(small.deviance - large.deviance, 0.0) for small, large in pairs]
     table = tabulate_tests("Likelihood ratio tests of nested models", names, dfs, gains)
     table._columns = {"df": table._columns["df"], "deviance": np.array(gains)} | table._columns
-    table._notes.append("A test that a variance is 0 is conservative: its p-value is about twice too large.")
+    table._notes.append(
+        "A test that a variance is 0 is conservative: its p-value is about twice too large."
+    )
     return table
 
 
@@ -189,7 +193,11 @@ def _test_fits(fits: tuple[GLMResult, ...]) -> HypothesisTable:
         pairs.append((small, large))
     largest = fits[max(range(len(fits)), key=lambda k: steps[k].rank)]
     names = [f"model {k + 1} against {k}" for k in range(1, len(fits))]
-    table = _tabulate_ratios(names, pairs) if is_mixed else _tabulate("of nested models", names, pairs, largest)
+    table = (
+        _tabulate_ratios(names, pairs)
+        if is_mixed
+        else _tabulate("of nested models", names, pairs, largest)
+    )
     formulas = ((fit._reader or {}).get("formula") for fit in fits)
     table._facts[:0] = [f"Model {k}: {own}" for k, own in enumerate(formulas, 1) if own]
     return table

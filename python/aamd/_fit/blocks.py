@@ -19,7 +19,9 @@ _GROUPING = "covariance", "rank", "effects", "conditional", "responses", "edf"
 _SMOOTH = "coef", "strengths", "ridge", "edf", "reference_dof", "information"
 
 
-def solve_blocks(model: Model, table: core.Table, batch: Batch, reml: bool | None, settings: Settings) -> GLMResult:
+def solve_blocks(
+    model: Model, table: core.Table, batch: Batch, reml: bool | None, settings: Settings
+) -> GLMResult:
     design = batch.design
     is_additive = bool(design.smooths) or any(term.label for term in design.random_terms)
     reml = None if reml is None else as_flag(reml, "reml")
@@ -28,7 +30,7 @@ def solve_blocks(model: Model, table: core.Table, batch: Batch, reml: bool | Non
     if reml and not is_additive and not model.loss.traits.quadratic:
         raise ValueError(
             "with random effects alone, only the Gaussian family has REML. Leave reml out for "
-            'Laplace\'s approximation to the likelihood, or write s(g, bs="re") for mgcv\'s REML'
+            "Laplace's approximation to the likelihood, or write s(g, bs=\"re\") for mgcv's REML"
         )
     groupings = grouping_rows(batch)
     levels = [settle_levels(batch, rows) for rows in groupings]
@@ -47,7 +49,9 @@ def solve_blocks(model: Model, table: core.Table, batch: Batch, reml: bool | Non
         raise ValueError(error.text.format(column=groupings[error.column].group.name)) from None
     result = model.result(result_fields(raw), table.features, 1)
     if not effects and not curves:
-        raise ValueError(f"the parametric terms alone have no fit, so the model has none. {result.message}")
+        raise ValueError(
+            f"the parametric terms alone have no fit, so the model has none. {result.message}"
+        )
     groups: list[dict[str, Any]] = []
     for rows, own, terms, found in zip(groupings, levels, by_group(design), effects, strict=True):
         labels = [term.label for term in terms if term.label]
@@ -58,7 +62,11 @@ def solve_blocks(model: Model, table: core.Table, batch: Batch, reml: bool | Non
     result._blocks = {
         "groups": groups,
         "smooths": [
-            dict(zip(_SMOOTH, found, strict=True), name=rows.name, is_monotone=bool(rows.constraints.size))
+            dict(
+                zip(_SMOOTH, found, strict=True),
+                name=rows.name,
+                is_monotone=bool(rows.constraints.size),
+            )
             for rows, found in zip(smooths, curves, strict=True)
         ],
         "is_reml": is_reml,

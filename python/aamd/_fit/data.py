@@ -116,7 +116,9 @@ def read_path(
     else:
         cases, reader = read_formula(purpose, X, y, missing, 2, **given)
     if reader.design is not None and reader.design.has_blocks:
-        raise ValueError("random effects and smooths estimate their own penalties, so they have no path")
+        raise ValueError(
+            "random effects and smooths estimate their own penalties, so they have no path"
+        )
     if reader.has_no_column:
         raise ValueError("the model has no term to penalize, so it has no path")
     if reader.design is not None and reader.design.clusters_itself:

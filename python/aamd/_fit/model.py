@@ -54,6 +54,7 @@ class Model:
         self.errors = covariance
         self.covariance = 0 if covariance is None else choice(covariance, "covariance", COVARIANCES)
         self.standardize = as_flag(standardize, "standardize")
+        self.penalty_matrix: Any = None
         self.precision = NOTHING
         self.references: list[int] = []
         self.shortest = True  # As scikit-learn's estimators are, until there is a reader.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .._design.loss import Family
+from .._input.arrays import as_csc
 from .._results.glm_result import GLMResult
 from .._results.result import warn_unless_converged
 from .arguments import Shared, takes_shared
@@ -24,6 +25,7 @@ def solve_glm(
     *,
     alpha: float = 0.0,
     l1_ratio: float = 0.0,
+    penalty_matrix: Any = None,
     x0: ArrayLike | None = None,
     covariance: str | None = "auto",
     clusters: Any = None,
@@ -55,6 +57,9 @@ def solve_glm(
         - "quasipoisson", "quasibinomial": those losses, with an estimated dispersion
         - "tweedie", "negative_binomial", "quantile", "cox": see `aamd.families`
     alpha, l1_ratio : float
+    penalty_matrix : matrix of shape (d, d), optional
+        P, dense or sparse and positive semidefinite. The ridge term becomes
+        ``alpha * (1 - l1_ratio) * w @ P @ w / 2``.
     fit_intercept : bool
     sample_weight : array_like of shape (n,), optional
         How many times each row is repeated. With a covariance it must be whole.
@@ -122,6 +127,10 @@ def solve_glm(
     """
     shared = Shared.taken_from(options)
     model, settings = shared.model(family, alpha, l1_ratio, False, covariance), Settings(**options)
+    if penalty_matrix is not None:
+        model.penalty_matrix = as_csc(penalty_matrix, "penalty_matrix")
+        if 0 in model.penalty_matrix.shape:
+            raise ValueError("penalty_matrix is empty")
     cases, reader = read_model(
         model.purpose(settings.n_threads), X, clusters=clusters, y=y, **shared.by_row
     )

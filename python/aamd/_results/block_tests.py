@@ -56,11 +56,15 @@ def _fractional_test(z: Floats, df: float, dof: float) -> tuple[float, float]:
     last = (1 + fraction + np.array([1, -1]) * math.sqrt(1 - fraction**2)) / 2
     # The components' signs are arbitrary, so both are tried.
     cross = math.sqrt(2 * fraction * (1 - fraction)) * z[rank - 1] * z[rank]
-    tails = (mixture_tail(statistic + x, np.r_[np.ones(rank - 1), last], dof) for x in (cross, -cross))
+    tails = (
+        mixture_tail(statistic + x, np.r_[np.ones(rank - 1), last], dof) for x in (cross, -cross)
+    )
     return statistic, sum(tails) / 2
 
 
-def _variance_test(fit: Fit, blocks: dict[str, Any], own: slice, coef: Floats) -> tuple[float, float]:
+def _variance_test(
+    fit: Fit, blocks: dict[str, Any], own: slice, coef: Floats
+) -> tuple[float, float]:
     """The gain in penalized deviance, against its distribution were the smooth's variance 0."""
     ridge = np.concatenate([smooth["ridge"] for smooth in blocks["smooths"]])
     across = blocks["joint"][own, : len(ridge)]
@@ -120,15 +124,26 @@ def _variance_table(fit: Fit, blocks: dict[str, Any]) -> Display:
         variances += covariance.diagonal().tolist()
         with np.errstate(invalid="ignore"):
             shares = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
-        correlations += [[x for j, x in enumerate(row[:i]) if terms[j] == terms[i]] for i, row in enumerate(shares)]
+        correlations += [
+            [x for j, x in enumerate(row[:i]) if terms[j] == terms[i]]
+            for i, row in enumerate(shares)
+        ]
     if fit.dispersion is not None and fit.family == "gaussian":
-        names, variances, correlations = [*names, "Residual"], [*variances, fit.dispersion], [*correlations, []]
+        names, variances, correlations = (
+            [*names, "Residual"],
+            [*variances, fit.dispersion],
+            [*correlations, []],
+        )
     columns = {"variance": np.array(variances), "std_dev": np.sqrt(variances)}
     for k in range(widest := max(map(len, correlations))):
         own = [row[k] if k < len(row) else math.nan for row in correlations]
         columns["correlation" + f" {k + 1}" * (widest > 1)] = np.array(own)
-    counts = (f"{own['levels']['name']} ({own['effects'].shape[1]} levels)" for own in blocks["groups"])
-    return Display(f"Random effects of {', '.join(counts)}", names, columns, [], [], _has_blanks=True)
+    counts = (
+        f"{own['levels']['name']} ({own['effects'].shape[1]} levels)" for own in blocks["groups"]
+    )
+    return Display(
+        f"Random effects of {', '.join(counts)}", names, columns, [], [], _has_blanks=True
+    )
 
 
 def block_tables(fit: Fit) -> list[Display]:
@@ -138,6 +153,13 @@ def block_tables(fit: Fit) -> list[Display]:
     if smooths := blocks["smooths"]:
         dfs, statistics, p_values = np.transpose([smooth_test(fit, k) for k in range(len(smooths))])
         columns = {"edf": np.array([own["edf"] for own in smooths]), "test_df": dfs}
-        columns |= {"chi_square" if fit._test_dof == math.inf else "F": statistics, "p_value": p_values}
-        tables.append(Display("Smooth terms", [own["name"] for own in smooths], columns, [], [], _has_blanks=True))
+        columns |= {
+            "chi_square" if fit._test_dof == math.inf else "F": statistics,
+            "p_value": p_values,
+        }
+        tables.append(
+            Display(
+                "Smooth terms", [own["name"] for own in smooths], columns, [], [], _has_blanks=True
+            )
+        )
     return tables

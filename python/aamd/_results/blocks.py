@@ -64,7 +64,12 @@ class BlockRows:
         groupings, terms = grouping_rows(batch), enumerate(batch.design.smooths)
         for rows, group in zip(groupings, blocks["groups"], strict=True) if random_effects else ():
             rows.codes = Absorbed(**group["levels"]).places_in(batch, rows.group).astype(np.int32)
-        return cls(blocks, len(batch), groupings, [own for k, term in terms for own in smooth_rows(batch, term, k)])
+        return cls(
+            blocks,
+            len(batch),
+            groupings,
+            [own for k, term in terms for own in smooth_rows(batch, term, k)],
+        )
 
     def _random_part(self, rows: GroupingRows, effects: Floats) -> Floats:
         """`effects` go by levels, columns and predictors."""
@@ -94,13 +99,15 @@ class BlockRows:
         values, vectors = np.linalg.eigh(joint / np.maximum(np.outer(scales, scales), 1e-300))
         whole = scales[:, None] * vectors * np.sqrt(values.clip(0))
         total, ranges = np.zeros(self.count), list(smooth_ranges(self.blocks))
-        for root in np.array_split(whole, -(-len(whole) // _WIDEST_PASS), axis=1):
+        for root in np.array_split(whole, 1 + len(whole) // _WIDEST_PASS, axis=1):
             fixed = root[ranges[-1].stop if ranges else 0 :]
             images = linear_predictor(X, fixed[:features], fixed[features:].sum(axis=0))
             for rows, own in zip(self.smooths, ranges, strict=True):
                 images += rows.times(root[own])
             if groups and self.groupings[0].codes is not None:
-                moves = (groups[0]["responses"] @ root).reshape(-1, len(groups[0]["names"]), root.shape[1])
+                moves = (groups[0]["responses"] @ root).reshape(
+                    *groups[0]["effects"].T.shape, root.shape[1]
+                )
                 images += self._random_part(self.groupings[0], moves)
             total += np.square(images).sum(axis=1)
         for grouping, group in zip(self.groupings, groups, strict=True):

@@ -85,7 +85,9 @@ def measure_influence(rows: FittedRows) -> tuple[Floats, Floats, float]:
 
 def influence(fit: Fit, data: Any, given: dict[str, Any]) -> Influence:
     if fit._blocks is not None:
-        raise ValueError("a leverage would mislead beside random effects or smooths, whose variances a row also moves")
+        raise ValueError(
+            "a leverage would mislead beside random effects or smooths, whose variances a row also moves"
+        )
     if not has_leverages(fit):
         raise ValueError(
             "a leverage needs independent rows with one mean and one variance each, which the "

@@ -44,7 +44,9 @@ def mixture_tail(statistic: float, weights: Any, dof: float) -> float:
     w, counts = np.append(weights.clip(0), 0.0), np.append(np.ones(len(weights)), min(dof, 1e12))
     w[-1] = -statistic / counts[-1]
     ends = np.array([max(1 / w[-1], -1e12 / w.max()), 1 / w.max()]) * (1 - 1e-12) / 2
-    s = optimize.brentq(lambda s: counts @ (w / (1 - 2 * w * s)), *ends, xtol=1e-12 * ends[1], maxiter=200)
+    s = optimize.brentq(
+        lambda s: counts @ (w / (1 - 2 * w * s)), *ends, xtol=1e-12 * ends[1], maxiter=200
+    )
     s = math.copysign(max(abs(s), 1e-3 * ends[1]), s)
     u = s * math.sqrt(2 * counts @ np.square(w / (1 - 2 * w * s)))
     r = math.copysign(math.sqrt(counts @ (2 * s * w / (1 - 2 * w * s) + np.log1p(-2 * w * s))), s)

@@ -109,7 +109,9 @@ class GLMResult(Fit):
         `random_effects`.
         """
         bounds = None if interval is None else Interval(self, interval, level)
-        predictor = replace(Predictor.of_fit(self), random_effects=as_flag(random_effects, "random_effects"))
+        predictor = replace(
+            Predictor.of_fit(self), random_effects=as_flag(random_effects, "random_effects")
+        )
         return predictor.predict(X, offset, linear, bounds, weights)
 
     def predict_survival(

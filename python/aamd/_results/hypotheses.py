@@ -170,10 +170,14 @@ def _test_of_smooth(fit: Fit, hypotheses: tuple[Any, ...], value: Any) -> Hypoth
         with suppress(KeyError):
             df, statistic, p_value = smooth_test(fit, places[name])
             if len(hypotheses) > 1 or np.any(value) or math.isnan(p_value):
-                raise ValueError("a smooth is tested alone and against 0, and a monotone one not at all")
+                raise ValueError(
+                    "a smooth is tested alone and against 0, and a monotone one not at all"
+                )
             columns = {"df": [round(df, 2)], "statistic": [statistic], "p_value": [p_value]}
             title = "Wood's test that a smooth is 0"
-            return HypothesisTable(title, [name], {k: np.array(v) for k, v in columns.items()}, [], [])
+            return HypothesisTable(
+                title, [name], {k: np.array(v) for k, v in columns.items()}, [], []
+            )
     return None
 
 
@@ -235,7 +239,12 @@ def has_sampling_weights(fit: Fit) -> bool:
 def whole_model_test(fit: Fit) -> list[str]:
     """For the summary of a Gaussian or a Cox fit: any test against the null model."""
     family, rank = traits_of(fit), rank_of(fit)
-    if not (family.quadratic or family.is_survival) or fit.coef.ndim > 1 or rank is None or fit._blocks:
+    if (
+        not (family.quadratic or family.is_survival)
+        or fit.coef.ndim > 1
+        or rank is None
+        or fit._blocks
+    ):
         return []
     if fit.deviance is None or fit.null_deviance is None or (rows := all_observations(fit)) is None:
         return []

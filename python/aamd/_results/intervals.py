@@ -53,11 +53,15 @@ class Interval:
         if (doubts_of(fit) == Doubt.CANCELLED).any():
             self._critical = np.nan
 
-    def around(self, X: Any, predictors: Floats, weights: Floats | None, blocks: BlockRows | None) -> Floats:
+    def around(
+        self, X: Any, predictors: Floats, weights: Floats | None, blocks: BlockRows | None
+    ) -> Floats:
         """On the link's scale."""
         fit, critical = self._fit, self._critical
         variances = (
-            blocks.variances(X, len(fit.coef), self.covers_noise) if blocks else predictor_variances(fit, X)
+            blocks.variances(X, len(fit.coef), self.covers_noise)
+            if blocks
+            else predictor_variances(fit, X)
         )
         if has_satterthwaite(fit) and fit.x.size:
             dof = satterthwaite_dof(fit, lambda V: quadratic_forms(X, V))

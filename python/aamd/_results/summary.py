@@ -185,5 +185,11 @@ def _measures(result: Fit) -> list[str]:
         shown = (name for name in shown if "deviance" not in name)
     facts = [(_FACTS[name], getattr(result, name)) for name in shown]
     if blocks:
-        facts.insert(0, ("REML criterion" if blocks["is_reml"] else "Minus twice the log-likelihood", result.criterion))
+        facts.insert(
+            0,
+            (
+                "REML criterion" if blocks["is_reml"] else "Minus twice the log-likelihood",
+                result.criterion,
+            ),
+        )
     return [f"{label}: {value:.7g}" for label, value in facts if value is not None]

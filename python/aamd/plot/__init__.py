@@ -5,4 +5,13 @@ from ._estimates import coefficients, survival
 from ._residuals import residuals
 from ._solver import convergence, cv, path
 
-__all__ = ["coefficients", "convergence", "cv", "effects", "path", "residuals", "smooths", "survival"]
+__all__ = [
+    "coefficients",
+    "convergence",
+    "cv",
+    "effects",
+    "path",
+    "residuals",
+    "smooths",
+    "survival",
+]

@@ -80,10 +80,14 @@ def smooths(fit: GLMResult, *terms: str, level: float = 0.95, axes: Any = None) 
     panels, critical = _panels(len(chosen), 3.2, axes), critical_value(level, fit._test_dof)
     for ax, (smooth, term, own) in zip(panels, chosen, strict=True):
         is_curve = len(term.members) == 1
-        grid = np.meshgrid(*(np.linspace(*ends, _POINTS if is_curve else _SIDE) for ends in term.ranges))
+        grid = np.meshgrid(
+            *(np.linspace(*ends, _POINTS if is_curve else _SIDE) for ends in term.ranges)
+        )
         basis = basis_at(term, np.column_stack([side.ravel() for side in grid]))
         values = basis @ smooth["coef"]
-        reach = critical * np.sqrt(((basis @ blocks["joint"][own, own]) * basis).sum(axis=1).clip(0))
+        reach = critical * np.sqrt(
+            ((basis @ blocks["joint"][own, own]) * basis).sum(axis=1).clip(0)
+        )
         names = [printable(variables[j].name) for j in term.members]
         if is_curve:
             ax.fill_between(grid[0], values - reach, values + reach, color="C0", alpha=0.25, lw=0)
@@ -92,13 +96,19 @@ def smooths(fit: GLMResult, *terms: str, level: float = 0.95, axes: Any = None) 
             names.append(f"effect, with a {100 * level:g}% band")
         else:
             size = np.abs(values).max() or 1.0
-            filled = ax.contourf(*grid, values.reshape(_SIDE, -1), 14, cmap="RdBu_r", vmin=-size, vmax=size)
+            filled = ax.contourf(
+                *grid, values.reshape(_SIDE, -1), 14, cmap="RdBu_r", vmin=-size, vmax=size
+            )
             excess = (reach - np.abs(values)).reshape(_SIDE, -1)
             ax.contourf(*grid, excess, [0, np.inf], colors="white", alpha=0.6)
             ax.figure.colorbar(filled, ax=ax)
         ax.set_xlabel(names[0], parse_math=False)
         ax.set_ylabel(names[1], parse_math=False)
-        ax.set_title(f"{printable(smooth['name'])}, edf {smooth['edf']:.1f}", fontsize="medium", parse_math=False)
+        ax.set_title(
+            f"{printable(smooth['name'])}, edf {smooth['edf']:.1f}",
+            fontsize="medium",
+            parse_math=False,
+        )
     return panels
 
 
@@ -122,21 +132,39 @@ def effects(fit: GLMResult, *groups: str, level: float = 0.95, axes: Any = None)
     list of Axes
     """
     blocks = _blocks_of(fit)
-    chosen = _chosen(fit, "group of random effects", {own["levels"]["name"]: own for own in blocks["groups"]}, groups)
+    chosen = _chosen(
+        fit,
+        "group of random effects",
+        {own["levels"]["name"]: own for own in blocks["groups"]},
+        groups,
+    )
     columns = [(group, c) for group in chosen for c in range(len(group["names"]))]
-    panels, critical, by_level = _panels(len(columns), 4.5, axes), critical_value(level, np.inf), predicted_effects(blocks)
+    panels, critical, by_level = (
+        _panels(len(columns), 4.5, axes),
+        critical_value(level, np.inf),
+        predicted_effects(blocks),
+    )
     for ax, (group, c) in zip(panels, columns, strict=True):
         name, order = group["levels"]["name"], np.argsort(group["effects"][c], kind="stable")
         ranks = np.linspace(0, len(order) - 1, min(len(order), _MOST_DRAWN)).round().astype(int)
         values = group["effects"][c, order[ranks]]
-        reach = critical * np.sqrt(group["conditional"][c * (len(group["names"]) + 1), order[ranks]])
+        reach = critical * np.sqrt(
+            group["conditional"][c * (len(group["names"]) + 1), order[ranks]]
+        )
         is_named = len(order) <= _MOST_NAMED
         ax.hlines(ranks, values - reach, values + reach, color="C0", alpha=1 if is_named else 0.3)
         ax.plot(values, ranks, "o", color="C0", markersize=4 if is_named else 1.5)
         ax.axvline(0, color="black", linewidth=0.6)
         if is_named:
             labels = list(by_level[name])
-            ax.set_yticks(ranks, [printable(str(labels[k])) for k in order], fontsize="small", parse_math=False)
+            ax.set_yticks(
+                ranks,
+                [printable(str(labels[k])) for k in order],
+                fontsize="small",
+                parse_math=False,
+            )
         ax.set_ylabel(printable(name) + ", by rank" * (not is_named), parse_math=False)
-        ax.set_xlabel(f"{printable(group['names'][c])}, with {100 * level:g}% intervals", parse_math=False)
+        ax.set_xlabel(
+            f"{printable(group['names'][c])}, with {100 * level:g}% intervals", parse_math=False
+        )
     return panels

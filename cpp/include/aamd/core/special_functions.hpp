@@ -91,8 +91,8 @@ inline std::array<double, 2> digamma_excess(double z) {
     for (; w < asymptotic; w += 1) sums = {sums[0] - 1 / w, sums[1] + 1 / (w * w)};
     if (w > z) sums = {sums[0] + std::log(w / z), sums[1] + (1 / w - 1 / z)};
     const double s = 1 / (w * w);
-    sums[0] -= 0.5 / w +
-               s * (1.0 / 12 - s * (1.0 / 120 - s * (1.0 / 252 - s * (1.0 / 240 - s / 132))));
+    sums[0] -=
+        0.5 / w + s * (1.0 / 12 - s * (1.0 / 120 - s * (1.0 / 252 - s * (1.0 / 240 - s / 132))));
     sums[1] += s * (0.5 + (1.0 / 6 - s * (1.0 / 30 - s * (1.0 / 42 - s / 30))) / w);
     return sums;
 }

@@ -122,7 +122,7 @@ private:
         const Index left_out = std::ranges::count_if(
             all_indices(model_->penalty_factor.size() > 0 ? shape.coefficients() : 0),
             [&](Index j) { return is_left_out(*model_, shape, j); });
-        return solution_.succeeds() && solution_.dependence &&
+        return solution_.succeeds() && solution_.dependence && model_->penalty_matrix.size() == 0 &&
                std::ssize(solution_.dependence->free) + left_out == shape.size();
     }
 

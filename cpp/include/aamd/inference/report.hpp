@@ -40,7 +40,7 @@ inline GlmResult describe(Workspace& workspace, const Regularizer& regularizer,
         return 2 * ((loss - workspace.least_loss()) / spec.scale + solution.clipped_loss);
     };
     result.fun = point.fun + make_loss(spec)->constant() + spec.scale * solution.clipped_loss;
-    result.deviance = deviance(point.sums.value);
+    result.deviance = deviance(point.sums.value - workspace.coupled_ridge(point.x));
     const Effects* effects = workspace.effects();
     if (family.smooth)
         result.null_deviance = deviance(

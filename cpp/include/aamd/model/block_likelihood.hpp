@@ -9,11 +9,12 @@ namespace aamd::detail {
 /// Rows whose coefficients are origin + L u, as a function of u. The passes are those of the
 /// design's indicators.
 ///
-/// Constraints c^T u >= 0 count as further rows, whose loss is 0 there and infinite elsewhere. Their
-/// slopes are minus their multipliers m, and so their Fenchel-Young gap is m c^T u.
+/// Constraints c^T u >= 0 count as further rows, whose loss is 0 there and infinite elsewhere.
+/// Their slopes are minus their multipliers m, and so their Fenchel-Young gap is m c^T u.
 class BlockLikelihood final : public Likelihood {
 public:
-    BlockLikelihood(const BlockDesign& design, Rows rows, const LossSpec& spec, Vector origin, Workers& workers)
+    BlockLikelihood(const BlockDesign& design, Rows rows, const LossSpec& spec, Vector origin,
+                    Workers& workers)
         : Likelihood(Shape()), design_(&design), origin_(std::move(origin)), L_(design) {
         rows.matrix = design.indicators;
         source_ = make_likelihood(std::move(rows), spec, workers);
@@ -52,12 +53,15 @@ public:
         }
 
         DualPoint dual_point(const DualRequest& request) override {
-            DualRequest own{Dense(of_->source_->shape().size(), 0), request.margin, request.typical_slope};
+            DualRequest own{Dense(of_->source_->shape().size(), 0), request.margin,
+                            request.typical_slope};
             for (Index k = 0; k < request.moves.cols(); ++k)
-                own.add(of_->design_->expand(of_->L_.times(copy_of(&request.moves(0, k), u_.size()))));
+                own.add(
+                    of_->design_->expand(of_->L_.times(copy_of(&request.moves(0, k), u_.size()))));
             DualPoint dual = rows.about->dual_point(own);
             dual.z = of_->L_.transposed_times(of_->design_->contract(dual.z));
-            if (dual.squares.size() > 0) dual.squares = of_->L_.squares(of_->design_->contract(dual.squares, true));
+            if (dual.squares.size() > 0)
+                dual.squares = of_->L_.squares(of_->design_->contract(dual.squares, true));
             if (of_->reaction_.size() == 0) return dual;
             dual.z -= of_->reaction_;
             dual.sums.value += std::abs(of_->reaction_.dot(u_));
@@ -71,7 +75,8 @@ public:
         }
 
     private:
-        static constexpr const char* only_factored = "the Hessian of penalized blocks is a BlockCholesky";
+        static constexpr const char* only_factored =
+            "the Hessian of penalized blocks is a BlockCholesky";
         BlockLikelihood* of_;
 
     public:
@@ -83,7 +88,9 @@ public:
         Vector u_;
     };
 
-    std::shared_ptr<Expansion> about(const Vector& u) override { return std::make_shared<About>(*this, u); }
+    std::shared_ptr<Expansion> about(const Vector& u) override {
+        return std::make_shared<About>(*this, u);
+    }
 
 private:
     const BlockDesign* design_;

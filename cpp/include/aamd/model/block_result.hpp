@@ -8,8 +8,8 @@ struct GroupingResult {
     Eigen::MatrixXd covariance{};
     Index rank = 0;             ///< Of that. A variance of 0 or a correlation of 1 lowers it.
     Eigen::MatrixXd effects{};  ///< Columns by levels.
-    /// For each level a column, with the covariance of its effects if all but the random effects were
-    /// known.
+    /// For each level a column, with the covariance of its effects if all but the random effects
+    /// were known.
     Eigen::MatrixXd conditional{};
     /// If it is the only grouping: how far each effect moves with each of the `joint` coordinates.
     Eigen::MatrixXd responses{};

@@ -68,6 +68,9 @@ struct Glm {
     /// Give such features their shortest coefficients instead, as underdetermined least squares
     /// does.
     bool shortest = false;
+    /// Unless it is empty, the ridge term is w^T penalty_matrix w / 2, with the root of its
+    /// `penalty_factor` on each weight. It must be positive semidefinite.
+    Eigen::SparseMatrix<double> penalty_matrix{};
 };
 
 /// The values of alpha for a path: `alphas`, or else `count` values on a log scale from alpha_max,
@@ -220,7 +223,8 @@ inline Regularizer make_regularizer(const Glm& model, double alpha, const Shape&
         require(strength * spread < infinity, "alpha * penalty_factor overflows");
         const ScalarPenalty box = bounded ? box_of(model, feature) : ScalarPenalty();
         for (Index j = feature * shape.width; j < (feature + 1) * shape.width; ++j) {
-            ridge[j] = strength * spread * (1 - model.l1_ratio);
+            if (model.penalty_matrix.size() == 0)
+                ridge[j] = strength * spread * (1 - model.l1_ratio);
             if (!smooth) l1[j] = strength * model.l1_ratio;
             if (bounded) lower[j] = box.lower;
             if (bounded) upper[j] = box.upper;

@@ -87,7 +87,8 @@ inline const Remark separating{"separation", "Separating columns: {columns}."};
 
 inline const Remark variances_checked{
     "ending",
-    "The gap holds the variances fixed. Their criterion is not convex. It is at a local minimum: its "
+    "The gap holds the variances fixed. Their criterion is not convex. It is at a local minimum: "
+    "its "
     "curvature was checked, and a Newton step gains under 0.001."};
 inline const Remark variances_unsettled{
     "ending",

@@ -9,8 +9,8 @@ namespace aamd::detail {
 
 /// Solves a model with penalized blocks at fixed variances, by one-step stages in its Hessian.
 ///
-/// It keeps the *working model*: the loss to second order about the last point. That gives the start
-/// for new variances without a pass over the rows, and for least squares the answer.
+/// It keeps the *working model*: the loss to second order about the last point. That gives the
+/// start for new variances without a pass over the rows, and for least squares the answer.
 class BlockNewton final : DualMap {
 public:
     BlockNewton(const BlockPattern& pattern, BlockLikelihood& likelihood, Workers& workers)
@@ -51,7 +51,8 @@ public:
         gradient_.setZero(u_.size());
         excess_ = gradient_;
         if (held.size() > 0) {
-            const Vector whole = slopes + L.transposed_times(pattern_->times(hessian_, L.times(u_)));
+            const Vector whole =
+                slopes + L.transposed_times(pattern_->times(hessian_, L.times(u_)));
             std::copy_n(&whole[end_], held.size(), &gradient_[end_]);
         }
         fun_ = constant_ + (slopes + gradient_).dot(u_) / 2;
@@ -109,18 +110,25 @@ public:
             Vector lower = Vector::Constant(u_.size(), -infinity);
             Vector upper = Vector::Constant(u_.size(), infinity);
             for (Index j = end_; j < u_.size(); ++j) lower[j] = upper[j] = u_[j];
-            ridge_ = Regularizer(ridge_.ridge(), ModelPenalty(Vector::Zero(u_.size()), lower, upper));
+            ridge_ =
+                Regularizer(ridge_.ridge(), ModelPenalty(Vector::Zero(u_.size()), lower, upper));
         }
         const Dense constraints = std::exchange(constraints_, {});
-        problem_ = Problem(*likelihood_, ridge_, columns_, tolerance.least_loss, problem_.workers());
+        problem_ =
+            Problem(*likelihood_, ridge_, columns_, tolerance.least_loss, problem_.workers());
         for (int count = 0;; ++count) {
             likelihood_->set_reaction(reaction_);
             StoppingRule rule(problem_, tolerance);
             ++effort_.evaluations;
             const Point& at = problem_.at(u_);
             fun_ = at.fun;
-            if (rule.accepts(at, {.gain = 0, .hessian = [&]() -> const DualMap& { return *this; }}) || count == most_steps)
+            if (rule.accepts(at,
+                             {.gain = 0, .hessian = [&]() -> const DualMap& { return *this; }}) ||
+                count == most_steps) {
+                separates_ = likelihood_->shape().family->separable &&
+                             rule.proof().reach < infinity && rule.proof().may_have_separated();
                 return rule.take_evidence(at);
+            }
             gradient_ = at.gradient + ridge_.ridge().cwiseProduct(u_);
             if (reaction_.size() > 0) gradient_ += reaction_;
             constraints_ = constraints;
@@ -129,13 +137,16 @@ public:
             u_ -= excess_;
         }
     }
+    /// Whether that proof has met rows whose loss vanishes only at infinity.
+    bool separates() const { return separates_; }
     const Regularizer& regularizer() const { return ridge_; }
 
     /// For each row, its weight times own(loss, targets, predictors, out).
     template <class Own>
     Vector by_rows(const Own& own) {
         const FittedRows fitted = rows_at(rows());
-        Vector values = fitted.by_blocks([&](Loss::In y, Loss::In t, Loss::Out out) { own(*fitted.loss, y, t, out); });
+        Vector values = fitted.by_blocks(
+            [&](Loss::In y, Loss::In t, Loss::Out out) { own(*fitted.loss, y, t, out); });
         for (Index i = 0; i < values.size() && fitted.rows->weights; ++i)
             values[i] = fitted.rows->weights[i] > 0 ? values[i] * fitted.rows->weights[i] : 0;
         return values;
@@ -154,21 +165,24 @@ private:
 
     void expand_about(const Point& at) {
         const auto& about = at.as<BlockLikelihood::About>();
-        hessian_ = gram_.form(by_rows([](const Loss& loss, Loss::In y, Loss::In t, Loss::Out out) { loss.curvature(y, t, 0, out); }));
+        hessian_ = gram_.form(by_rows([](const Loss& loss, Loss::In y, Loss::In t, Loss::Out out) {
+            loss.curvature(y, t, 0, out);
+        }));
         const Vector bend = all_zero(about.b) ? about.b : pattern_->times(hessian_, about.b);
         slopes_ = about.slopes - bend;
         constant_ = at.sums.value - about.slopes.dot(about.b) + bend.dot(about.b) / 2;
     }
 
-    /// The Newton move back from u. The multipliers of any constraints solve its dual, in which they
-    /// are only bounded by 0.
+    /// The Newton move back from u. The multipliers of any constraints solve its dual, in which
+    /// they are only bounded by 0.
     bool conjugate_gradient(const Vector& gradient, Vector& move) const override {
         move = factor_.solve(gradient, end_);
         const Index count = constraints_.cols();
         if (count == 0) return true;
         Dense responses(u_.size(), count);
         for (Index k = 0; k < count; ++k)
-            std::copy_n(factor_.solve(copy_of(&constraints_(0, k), u_.size()), end_).data(), u_.size(), &responses(0, k));
+            std::copy_n(factor_.solve(copy_of(&constraints_(0, k), u_.size()), end_).data(),
+                        u_.size(), &responses(0, k));
         const Dense across = transposed(constraints_);
         const Dense coupling = product(across, responses);
         const Vector slack = image(across, Vector(u_ - move).data());
@@ -176,7 +190,9 @@ private:
         Vector multipliers = Vector::Zero(count);
         for (Index round = 0; round < 10 * count; ++round) {
             const Vector left = slack + image(coupling, multipliers.data());
-            const Vector violations = tabulate(count, [&](Index k) { return multipliers[k] > 0 ? 0 : -left[k] / std::sqrt(coupling(k, k)); });
+            const Vector violations = tabulate(count, [&](Index k) {
+                return multipliers[k] > 0 ? 0 : -left[k] / std::sqrt(coupling(k, k));
+            });
             const Index worst = largest(all_indices(count), 1, violations)[0];
             active_ = all_indices(count);
             std::erase_if(active_, [&](Index k) { return multipliers[k] == 0; });
@@ -203,6 +219,7 @@ private:
     Index end_;  // Of the coordinates that move.
     Vector u_, gradient_, excess_;
     double fun_ = 0;
+    bool separates_ = false;
     // The working model is constant + slopes^T b + b^T hessian b / 2.
     BlockEntries hessian_;
     Vector slopes_;

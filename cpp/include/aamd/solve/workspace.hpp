@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/model/centring.hpp"
+#include "aamd/model/penalty_rows.hpp"
 #include "aamd/model/result.hpp"
 #include "aamd/proof/verdict.hpp"
 #include "aamd/solve/elimination/effects.hpp"
@@ -58,6 +59,12 @@ public:
         return dynamic_cast<ProfileLikelihood*>(dataset.source.get());
     }
     const Effects* effects() const { return effects_ ? &*effects_ : nullptr; }
+
+    /// What a penalty matrix adds to the loss.
+    double coupled_ridge(const Vector& x) const {
+        const auto* rows = dynamic_cast<const PenaltyRows*>(dataset.source.get());
+        return rows ? rows->penalty(x) : 0;
+    }
 
     Problem problem(const Regularizer& regularizer) const {
         return {likelihood(), regularizer, columns(), least_loss(), workers};
@@ -172,6 +179,9 @@ private:
         if (!dataset.absorbed.empty())
             dataset.source = std::make_unique<ProfileLikelihood>(dataset, workers);
         validate(model, dataset.source->shape().features);
+        if (model.penalty_matrix.size() > 0)
+            dataset.source =
+                std::make_unique<PenaltyRows>(std::move(dataset.source), model, workers);
         guess_ = guess_null_model(dataset);
         return dataset;
     }
@@ -190,6 +200,14 @@ inline Workspace open_model(Table& table, const Glm& model, const Options& optio
     require(!table.absorbs() || family.absorbs,
             "effects cannot be absorbed for the multinomial, quantile and Cox families. Give the "
             "factors as columns, or for Cox as strata");
+    if (model.penalty_matrix.size() > 0) {
+        require(model.alpha * (1 - model.l1_ratio) > 0,
+                "penalty_matrix shapes the ridge term, so it needs alpha > 0 and l1_ratio < 1");
+        require(!is_path && !table.absorbs() && !model.standardize &&
+                    model.covariance == Covariance::none && family.smooth && !family.couples_rows(),
+                "penalty_matrix does not combine with a path, absorbed effects, standardize, a "
+                "covariance, or the quantile and Cox families");
+    }
     // A single fit of least squares makes too few passes to repay a shifted copy.
     const bool shifts = (spec.intercept || family.couples_rows()) && !table.absorbs() &&
                         fits_its_map(options) &&

@@ -19,7 +19,7 @@ public:
         Dense curvature{};  ///< An approximation.
         Vector leap{};      ///< If it is not empty, a guess of the minimizer that serves from afar.
         bool is_accurate = true;  ///< Enough for differences. That is so if the gain was 0.
-        Dense companion{};  ///< Anything whose derivatives are wanted at the end.
+        Dense companion{};        ///< Anything whose derivatives are wanted at the end.
     };
 
     virtual ~Criterion() = default;
@@ -60,7 +60,9 @@ public:
         outcome_ = {.parameters = std::move(start), .value = at_.value};
         if (!(at_.value < infinity)) return outcome_;
         for (int count = 0; count < most_leaps && at_.leap.size() > 0 && !ending_; ++count)
-            if (length_of(at_.leap - outcome_.parameters) < shortest_leap || !take(at_.leap, infinity, 0)) break;
+            if (length_of(at_.leap - outcome_.parameters) < shortest_leap ||
+                !take(at_.leap, infinity, 0))
+                break;
         double radius = first_radius;
         double last_gain = infinity;
         for (int count = 0; count < most_steps && !ending_; ++count) {
@@ -68,22 +70,27 @@ public:
             if (!is_measured()) outcome_.hessian = at_.curvature;
             const auto [step, gain, is_newton] = propose(radius);
             const bool is_near = is_newton && !is_far(step);
-            if (is_measured() ? gain <= (is_near ? std::sqrt(tolerance) : tolerance) : gain <= tolerance && !exact)
+            if (is_measured() ? gain <= (is_near ? std::sqrt(tolerance) : tolerance)
+                              : gain <= tolerance && !exact)
                 return finish(is_newton ? step : step * 0.0);
             const bool is_slow = count >= fair_trial && gain > slow_share * last_gain;
-            if (!is_measured() && (is_slow || gain <= tolerance || (exact && is_near && gain <= std::sqrt(tolerance)))) {
+            if (!is_measured() && (is_slow || gain <= tolerance ||
+                                   (exact && is_near && gain <= std::sqrt(tolerance)))) {
                 measure();
                 continue;
             }
             last_gain = gain;
             double share = 1;
-            while (share * gain > tolerance / 100 && !take(outcome_.parameters + step * share, gain, sufficient * share * gain))
+            while (share * gain > tolerance / 100 &&
+                   !take(outcome_.parameters + step * share, gain, sufficient * share * gain))
                 share = share > least_share ? share / 4 : 0;
-            radius = std::clamp(share < 1 ? share * length_of(step) : 2 * radius, least_radius, first_radius);
+            radius = std::clamp(share < 1 ? share * length_of(step) : 2 * radius, least_radius,
+                                first_radius);
             if (share * gain > tolerance / 100) continue;
-            if (!is_measured() || !is_same(measured_at_, outcome_.parameters))
-                measure();
-            else if (gain <= std::sqrt(tolerance))  // The values are too rough to show so little.
+            if (!is_measured() || !is_same(measured_at_, outcome_.parameters)) measure();
+            // The values are too rough to show so little; or the gain is that of a negative
+            // curvature which they do not bear out, as where all of a tensor's variances are 0.
+            else if (std::min(gain, -step.dot(at_.gradient)) <= std::sqrt(tolerance))
                 return finish(is_newton ? step : step * 0.0);
             else
                 break;
@@ -117,7 +124,9 @@ private:
     double length_of(const Vector& step) const {
         return max_over(logarithms_, [&](Index k) { return std::abs(step[k]); });
     }
-    bool is_far(const Vector& step) const { return length_of(step) > reach || max_abs(step) > 10 * reach; }
+    bool is_far(const Vector& step) const {
+        return length_of(step) > reach || max_abs(step) > 10 * reach;
+    }
 
     Outcome finish(const Vector& step) {
         outcome_.parameters += outcome_.last_step = step;
@@ -128,7 +137,8 @@ private:
     bool take(Vector parameters, double gain, double least_gain) {
         criterion_->admit(parameters);
         Criterion::Sample trial = criterion_->evaluate(
-            parameters, is_measured() ? Criterion::Need::gradient : Criterion::Need::curvature, is_measured() ? 0 : gain);
+            parameters, is_measured() ? Criterion::Need::gradient : Criterion::Need::curvature,
+            is_measured() ? 0 : gain);
         if (!(trial.value < at_.value - least_gain)) return false;
         at_ = std::move(trial);
         outcome_.parameters = std::move(parameters);
@@ -156,7 +166,8 @@ private:
                 hessian(l, k) += half;
                 hessian(k, l) += half;
             }
-            for (Index j = 0; j < there.companion.size(); ++j) there.companion(j) = (there.companion(j) - at_.companion(j)) / length;
+            for (Index j = 0; j < there.companion.size(); ++j)
+                there.companion(j) = (there.companion(j) - at_.companion(j)) / length;
             outcome_.companion_slopes.push_back(std::move(there.companion));
         }
     }
@@ -171,7 +182,8 @@ private:
         const Dense whitening = inverse_factor(part_of(H, rest, rest));
         const Dense coupling = outer_product(part_of(H, own, rest), whitening);
         const Vector whitened = image(whitening, at_.gradient.data() + rest.begin);
-        const Vector slope = copy_of(at_.gradient.data(), logarithms_) - image(coupling, whitened.data());
+        const Vector slope =
+            copy_of(at_.gradient.data(), logarithms_) - image(coupling, whitened.data());
         Dense reduced = part_of(H, own, own);
         add_scaled(-1, outer_product(coupling, coupling).data(), reduced.data(), reduced.size());
         const auto step_at = [&](double shift) {
@@ -180,12 +192,17 @@ private:
             invert_factor(shifted);
             return Vector(image(transposed(shifted), image(shifted, slope.data()).data()) * -1.0);
         };
-        const auto fits = [&](const Vector& step) { return all_finite(step) && length_of(step) <= radius; };
+        const auto fits = [&](const Vector& step) {
+            return all_finite(step) && length_of(step) <= radius;
+        };
         Vector step = step_at(0);
         const bool is_newton = fits(step);
         double low = 0;
-        double high = safe_norm(slope) / radius + 2 * std::sqrt(inner_product(reduced, reduced)) + tiny;
-        for (int count = 0; count < bisections && !(fits(step) && (is_newton || length_of(step) > radius * 0.8)); ++count) {
+        double high =
+            safe_norm(slope) / radius + 2 * std::sqrt(inner_product(reduced, reduced)) + tiny;
+        for (int count = 0;
+             count < bisections && !(fits(step) && (is_newton || length_of(step) > radius * 0.8));
+             ++count) {
             const double middle = low > 0 ? (low + high) / 2 : high / 8;
             step = step_at(middle);
             (fits(step) ? high : low) = middle;
@@ -197,7 +214,8 @@ private:
         criterion_->admit(target);
         step = target - outcome_.parameters;
         const Vector pull = whitened + image(transposed(coupling), step.data());
-        add_scaled(-1, image(transposed(whitening), pull.data()).data(), step.data() + rest.begin, rest.size());
+        add_scaled(-1, image(transposed(whitening), pull.data()).data(), step.data() + rest.begin,
+                   rest.size());
         const double gain = -step.dot(at_.gradient + image(H, step.data()) / 2);
         return {step, std::isnan(gain) ? infinity : gain, is_newton};
     }

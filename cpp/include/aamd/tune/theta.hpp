@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/solve/workspace.hpp"
+#include "aamd/tune/search.hpp"
 
 namespace aamd::detail {
 
@@ -13,11 +14,14 @@ inline double largest_theta(const TargetSums& sums) { return 1e6 * std::max(sums
 class Theta {
 public:
     static constexpr double least = 1e-3;  ///< That of largest_theta().
+    static constexpr double most = 16;
 
     explicit Theta(const TargetSums& sums) : most_(largest_theta(sums)) {}
 
     double value(double r) const { return most_ * square(std::sinh(least) / std::sinh(r)); }
-    double parameter(double theta) const { return std::asinh(std::sinh(least) * std::sqrt(most_ / theta)); }
+    double parameter(double theta) const {
+        return std::asinh(std::sinh(least) * std::sqrt(most_ / theta));
+    }
 
     /// The first two in r of minus the log-likelihood at fixed means, plus a term that has this
     /// `slope` in log(theta).
@@ -26,38 +30,46 @@ public:
         const Dense sums = measure(point, {.kind = Statistic::theta, .parameter = theta});
         slope -= theta * sums(0);
         const double curvature = theta * theta * sums(1) + slope;
-        return {-2 * slope / std::tanh(r), (4 * curvature * square(std::cosh(r)) + 2 * slope) / square(std::sinh(r))};
+        return {-2 * slope / std::tanh(r),
+                (4 * curvature * square(std::cosh(r)) + 2 * slope) / square(std::sinh(r))};
     }
 
 private:
     double most_;
 };
 
-inline constexpr double settled_theta = 1e-7;  ///< In log(theta), or its larger standard errors.
+inline constexpr double settled_theta = 1e-6;  ///< In log(theta).
 
-/// The nearest maximum of the likelihood at fixed means: Newton's method in log(theta), within what
-/// is known to bracket it.
-inline double climb_theta(const Point& point, double theta, double most) {
-    constexpr int most_steps = 100;
-    constexpr double longest_step = 2;
-    double lower = 1e-12;
-    double upper = infinity;
-    for (int step = 0; step < most_steps; ++step) {
-        const Dense sums = measure(point, {.kind = Statistic::theta, .parameter = theta});
-        const double slope = theta * sums(0);
-        const double curvature = theta * theta * sums(1) - slope;
-        (slope > 0 ? lower : upper) = theta;
-        const double move =
-            std::clamp(slope / std::max(curvature, tiny), -longest_step, longest_step);
-        const bool is_settled =
-            std::abs(move) < settled_theta || std::abs(move * slope) < square(settled_theta);
-        if (is_settled || !std::isfinite(move) || lower >= most ||
-            upper < lower * (1 + settled_theta))
-            break;
-        const double next = std::min(theta * std::exp(move), most);
-        theta = next > lower && next < upper ? next : std::sqrt(lower * upper);
-    }
-    return theta;
+/// The nearest maximum of the likelihood at fixed means.
+inline double climb_theta(const Point& point, double start, const Theta& theta) {
+    /// The likelihood itself costs ten times its derivatives, so it is their integral from the
+    /// lowest point, by Hermite's rule.
+    struct AtFixedMeans final : Criterion {
+        AtFixedMeans(const Point& at, const Theta& own) : point(&at), theta(&own) {}
+
+        Index logarithms() const override { return 1; }
+        void admit(Vector& r) const override {
+            r[0] = std::clamp(std::abs(r[0]), Theta::least, Theta::most);
+        }
+        Sample evaluate(const Vector& r, Need /*need*/, double /*gain*/) override {
+            const auto [slope, curvature] = theta->derivatives(*point, r[0]);
+            const double length = lowest.value < infinity ? r[0] - place : 0;
+            Sample own{0, Vector::Constant(1, slope), Dense::Constant(1, 1, curvature)};
+            if (lowest.value < infinity)
+                own.value = lowest.value + length * (lowest.gradient[0] + slope) / 2 +
+                            square(length) * (lowest.curvature(0) - curvature) / 12;
+            if (own.value < lowest.value) std::tie(lowest, place) = std::pair(own, r[0]);
+            return own;
+        }
+
+        const Point* point;
+        const Theta* theta;
+        Sample lowest;
+        double place = 0;
+    } criterion(point, theta);
+    Vector r = Search(criterion).run(Vector::Constant(1, theta.parameter(start)), false).parameters;
+    criterion.admit(r);
+    return theta.value(r[0]);
 }
 
 /// Small and large counts may each have a maximum of their own. This looks at every decade over
@@ -73,7 +85,7 @@ inline double highest_theta(const Point& point, double best, const TargetSums& s
         if (std::abs(std::log10(theta / best)) < 0.5 ||
             (theta - best) * measure(point, {.kind = Statistic::theta, .parameter = theta})(0) <= 0)
             continue;
-        const double other = climb_theta(point, theta, most);
+        const double other = climb_theta(point, theta, Theta(sums));
         if (std::abs(std::log(other / best)) > 0.1 && height(other) > height(best)) best = other;
     }
     return best;
@@ -85,9 +97,9 @@ inline bool update_theta(Workspace& workspace, const Point& point) {
     LossSpec spec = workspace.dataset.spec;
     const double old = spec.parameter;
     const auto has_moved = [&] {
-        return std::abs(std::log(spec.parameter / old)) >= 10 * settled_theta;
+        return std::abs(std::log(spec.parameter / old)) >= settled_theta;
     };
-    spec.parameter = climb_theta(point, old, largest_theta(sums));
+    spec.parameter = climb_theta(point, old, Theta(sums));
     if (!has_moved()) spec.parameter = highest_theta(point, old, sums);
     if (!has_moved()) return false;
     sums.least_loss =

@@ -28,19 +28,25 @@ def _bars(tokens: list[Token]) -> list[int]:
     return sorted(outside_brackets(tokens, "|") + outside_brackets(tokens, "||"))
 
 
-def take_penalized(tokens: list[Token], scope: Mapping[str, Any]) -> tuple[list[Token], list[list[Token]]]:
+def take_penalized(
+    tokens: list[Token], scope: Mapping[str, Any]
+) -> tuple[list[Token], list[list[Token]]]:
     """The right of a formula without such terms, and those. A function of the user's keeps its name."""
     rest, taken, place = [], [], 0
     while place < len(tokens):
         text = tokens[place].text
-        is_call = [own.text for own in tokens[place + 1 : place + 2]] == ["("] and tokens[place].kind == "name"
+        is_call = [own.text for own in tokens[place + 1 : place + 2]] == ["("] and tokens[
+            place
+        ].kind == "name"
         end = closing(tokens, place + is_call) if is_call or text in "([{" else place
         own = tokens[place : end + 1]
         is_smooth = is_call and text in ("s", "te") and not callable(scope.get(text))
         if is_smooth or (text == "(" and _bars(own[1:-1])):
             after = tokens[end + 1].text if end + 1 < len(tokens) else "+"
             if (place and tokens[place - 1].text != "+") or after not in "+-":
-                raise unreadable("a smooth or a random effect is a term of its own, which can only be added")
+                raise unreadable(
+                    "a smooth or a random effect is a term of its own, which can only be added"
+                )
             taken.append(own)
             rest = rest[:-1]
         else:
@@ -78,7 +84,9 @@ class PenalizedParser:
             raise unreadable('"." is no part of a random effect')
 
         if not tokens:
-            raise unreadable("a random effect needs something on each side of its bar, as in (1 | g)")
+            raise unreadable(
+                "a random effect needs something on each side of its bar, as in (1 | g)"
+            )
         expansion = Expansion(tokens, self._operand, no_dot)
         terms = sorted(map(self._term, expansion.terms.values()), key=lambda own: len(own.members))
         return terms, expansion.has_intercept
@@ -88,7 +96,9 @@ class PenalizedParser:
         slopes, has_constant = self._expand(tokens[:bar])
         groups = [] if others else self._expand(tokens[bar + 1 :])[0]
         if not groups or not (slopes or has_constant):
-            raise unreadable("a random effect has one bar, with its terms before and its groups after")
+            raise unreadable(
+                "a random effect has one bar, with its terms before and its groups after"
+            )
         for name, members, _ in groups:
             own = RandomTerm(name, members, [*map(tuple, slopes)], has_constant)  # type: ignore[list-item]
             own.is_independent = tokens[bar].text == "||"
@@ -129,9 +139,15 @@ class PenalizedParser:
         if tokens[0].text == "te":
             margins = [own | {"size": own["size"] or _TENSOR_SIZE} for own in margins]
         for other in self.smooths:
-            if other.by == by and ({*other.members} <= {*members} or {*members} <= {*other.members}):
-                raise unreadable(f"{name} and {other.name} overlap, so neither is identified. Keep the larger")
-        self.smooths.append(SmoothTerm(name, tuple(members), margins, by, _strengths(name, options, count)))
+            if other.by == by and (
+                {*other.members} <= {*members} or {*members} <= {*other.members}
+            ):
+                raise unreadable(
+                    f"{name} and {other.name} overlap, so neither is identified. Keep the larger"
+                )
+        self.smooths.append(
+            SmoothTerm(name, tuple(members), margins, by, _strengths(name, options, count))
+        )
         return None
 
     def _add_random_smooth(self, name: str, members: list[int], options: dict[str, Any]) -> None:
@@ -141,7 +157,9 @@ class PenalizedParser:
         group = self._term([v for v in members if self._is_factor(v)] or members[:1])
         numbers = [v for v in members if v not in group.members]
         slopes = [tuple(self._term(numbers))] if numbers else []
-        self.random_terms.append(RandomTerm(group.name, group.members, slopes, not numbers, label=name))  # type: ignore[arg-type]
+        self.random_terms.append(
+            RandomTerm(group.name, group.members, slopes, not numbers, label=name)
+        )  # type: ignore[arg-type]
 
 
 def _numbers(name: str, key: str, values: list[Any]) -> list[float]:
@@ -156,21 +174,38 @@ def _for_margins(name: str, key: str, values: list[Any], count: int) -> list[Any
     return values * (count // len(values))
 
 
-def _margins(name: str, options: dict[str, list[Any]], count: int, variables: int) -> list[dict[str, Any]]:
+def _margins(
+    name: str, options: dict[str, list[Any]], count: int, variables: int
+) -> list[dict[str, Any]]:
     kinds = _for_margins(name, "bs", options.get("bs", ["cr" if name[0] == "t" else "tp"]), count)
     allowed = KINDS[:4] if count > 1 else KINDS if variables == 1 else KINDS[:1]
     if any(kind not in allowed for kind in kinds):
-        raise unreadable(f"bs of {name} must be one of {', '.join(map(repr, allowed))}" + ", or 're'" * (count == 1))
-    sizes = [as_integer(k, f"k of {name}") for k in _for_margins(name, "k", options.get("k", [-1]), count)]
+        raise unreadable(
+            f"bs of {name} must be one of {', '.join(map(repr, allowed))}"
+            + ", or 're'" * (count == 1)
+        )
+    sizes = [
+        as_integer(k, f"k of {name}")
+        for k in _for_margins(name, "k", options.get("k", [-1]), count)
+    ]
     check_limit(name, math.prod(max(k, 1) for k in sizes), "columns", MOST_BASIS_COLUMNS)
     orders = [as_integer(m, f"m of {name}") for m in options.get("m", [])]
     knots = sorted({*_numbers(name, "knots", options.get("knots", []))})
     if len(orders) > 2 or not all(1 <= m <= 5 for m in orders) or (orders and count > 1):
-        raise unreadable(f"m is for s(...), and one or two orders from 1 to 5, unlike that of {name}")
+        raise unreadable(
+            f"m is for s(...), and one or two orders from 1 to 5, unlike that of {name}"
+        )
     if "knots" in options and (len(knots) < 2 or variables > 1):
-        raise unreadable(f"knots are for a smooth of one variable, and at least two, unlike those of {name}")
+        raise unreadable(
+            f"knots are for a smooth of one variable, and at least two, unlike those of {name}"
+        )
     return [
-        {"kind": kind, "size": None if size == -1 else max(size, 1), "order": orders or None, "knots": knots or None}
+        {
+            "kind": kind,
+            "size": None if size == -1 else max(size, 1),
+            "order": orders or None,
+            "knots": knots or None,
+        }
         for kind, size in zip(kinds, sizes, strict=True)
     ]
 

@@ -8,12 +8,16 @@ namespace aamd::detail {
 
 /// The Cholesky factor C of H = L^T A L + ridge, for a Gram matrix A and a RelativeFactor L.
 ///
-/// A node with the panel (B; R) has D = L^T B L + I = C C^T, and keeps (C^-1; E = R L C^-T). What is
-/// left of A loses E E^T. It gets its own L only when its turn comes.
+/// A node with the panel (B; R) has D = L^T B L + I = C C^T, and keeps (C^-1; E = R L C^-T). What
+/// is left of A loses E E^T. It gets its own L only when its turn comes.
 class BlockCholesky {
 public:
     BlockCholesky(const BlockPattern& pattern, Workers& workers)
-        : pattern_(&pattern), design_(&pattern.design), workers_(&workers), L_(pattern.design), panels_(pattern.design.stages) {}
+        : pattern_(&pattern),
+          design_(&pattern.design),
+          workers_(&workers),
+          L_(pattern.design),
+          panels_(pattern.design.stages) {}
 
     /// False if H is not definite to rounding.
     bool factor(const BlockEntries& A, const RelativeFactor& L) {
@@ -21,17 +25,21 @@ public:
         log_det_ = 0;
         Dense schur = A.tail;
         for (Index s = 0; s < design_->stages; ++s)
-            s == 0 ? void(resize_large(panels_[0], A.stages[0].size())) : void(panels_[s] = A.stages[s]);
+            s == 0 ? void(resize_large(panels_[0], A.stages[0].size()))
+                   : void(panels_[s] = A.stages[s]);
         for (Index s = 0; s < design_->stages; ++s) {
             // A small tail can have a copy for each task.
-            const bool is_shared = s + 1 == design_->stages && double(schur.size()) * most_tasks * 10 < pattern_->cost(s);
+            const bool is_shared = s + 1 == design_->stages &&
+                                   double(schur.size()) * most_tasks * 10 < pattern_->cost(s);
             const Index tasks = is_shared ? Workers::pieces(pattern_->cost(s), most_tasks) : 1;
-            std::vector<Dense> copies(tasks - 1, Dense::Zero(is_shared ? schur.rows() : 0, schur.cols()));
+            std::vector<Dense> copies(tasks - 1,
+                                      Dense::Zero(is_shared ? schur.rows() : 0, schur.cols()));
             Vector logs(tasks);
             workers_->run(tasks, pattern_->cost(s), [&](Index k) {
                 const Range nodes = Range{0, design_->groups[s].levels}.piece(k, tasks);
                 with_width(design_->groups[s].width, [&](auto width) {
-                    logs[k] = eliminate(s, nodes, width, s == 0 ? A.stages[0] : panels_[s], k == 0 ? schur : copies[k - 1]);
+                    logs[k] = eliminate(s, nodes, width, s == 0 ? A.stages[0] : panels_[s],
+                                        k == 0 ? schur : copies[k - 1]);
                 });
             });
             for (const Dense& copy : copies) add_scaled(1, copy.data(), schur.data(), schur.size());
@@ -48,14 +56,16 @@ public:
 
     /// Of the block of H before the coordinate `end`, which is not before the tail.
     double log_det(Index end) const {
-        return log_det_ + sum_over(end - design_->tail, [&](Index j) { return std::log(tail_.pivot(j)); });
+        return log_det_ +
+               sum_over(end - design_->tail, [&](Index j) { return std::log(tail_.pivot(j)); });
     }
 
     /// The block of C from `first` on: the factor of what the earlier coordinates leave of H.
     Dense trailing(Index first) const {
         Dense block = Dense::Zero(design_->size - first, design_->size - first);
         for (Index j = 0; j < block.cols(); ++j)
-            for (Index i = j; i < block.rows(); ++i) block(i, j) = tail_(first - design_->tail + i, first - design_->tail + j);
+            for (Index i = j; i < block.rows(); ++i)
+                block(i, j) = tail_(first - design_->tail + i, first - design_->tail + j);
         return block;
     }
 
@@ -63,7 +73,8 @@ public:
     Vector forward(Vector r) const {
         Vector lost = Vector::Zero(r.size() - first_listed());
         for (Index s = 0; s < design_->stages; ++s)
-            with_width(design_->groups[s].width, [&](auto width) { sweep_forward(s, width, r, lost); });
+            with_width(design_->groups[s].width,
+                       [&](auto width) { sweep_forward(s, width, r, lost); });
         Vector rest = copy_of(&lost[design_->tail - first_listed()], design_->tail_size());
         L_.map_tail(rest.data(), 1, true);
         add_scaled(1, &r[design_->tail], rest.data(), rest.size());
@@ -81,7 +92,8 @@ public:
         Vector b(f.size() - first_listed());
         std::copy_n(rest.data(), rest.size(), &b[design_->tail - first_listed()]);
         for (Index s = design_->stages - 1; s >= 0; --s)
-            with_width(design_->groups[s].width, [&](auto width) { sweep_backward(s, width, f, b); });
+            with_width(design_->groups[s].width,
+                       [&](auto width) { sweep_backward(s, width, f, b); });
         return f;
     }
 
@@ -96,7 +108,7 @@ public:
     /// Parts of the inverse of the block of H before `end`, padded with zeros.
     struct Inverse {
         Dense tail{};
-        std::vector<Dense> sums{};  ///< For each group, of its levels' diagonal blocks.
+        std::vector<Dense> sums{};   ///< For each group, of its levels' diagonal blocks.
         BlockEntries covariances{};  ///< L H^-1 L^T, on the whole pattern.
     };
 
@@ -115,15 +127,20 @@ public:
             const BlockDesign::Group& group = design_->groups[g];
             Dense& sum = inverse.sums[g].setZero(group.width, group.width);
             if (g >= design_->stages) {
-                for (Index first = group.start - design_->tail; first < group.start - design_->tail + group.size(); first += group.width)
-                    for (Index c = 0; c < group.width; ++c) add_scaled(1, &inverse.tail(first, first + c), &sum(0, c), group.width);
+                for (Index first = group.start - design_->tail;
+                     first < group.start - design_->tail + group.size(); first += group.width)
+                    for (Index c = 0; c < group.width; ++c)
+                        add_scaled(1, &inverse.tail(first, first + c), &sum(0, c), group.width);
                 continue;
             }
             resize_large(K.stages[g], panels_[g].size());
             const Index tasks = Workers::pieces(2 * pattern_->cost(g), most_tasks);
-            const Vector total = sum_of_vectors(tasks, sum.size(), 2 * pattern_->cost(g), *workers_, [&](Index k, double* own) {
-                with_width(group.width, [&](auto width) { invert_nodes(g, Range{0, group.levels}.piece(k, tasks), width, K, own); });
-            });
+            const Vector total = sum_of_vectors(
+                tasks, sum.size(), 2 * pattern_->cost(g), *workers_, [&](Index k, double* own) {
+                    with_width(group.width, [&](auto width) {
+                        invert_nodes(g, Range{0, group.levels}.piece(k, tasks), width, K, own);
+                    });
+                });
             std::copy_n(total.data(), total.size(), sum.data());
         }
     }
@@ -138,17 +155,21 @@ private:
         explicit Square(Width own) : width(own) {
             if constexpr (std::is_integral_v<Width>) entries.resize(width * width);
         }
-        Square(Width own, const double* from) : Square(own) { std::copy_n(from, width * width, entries.data()); }
+        Square(Width own, const double* from) : Square(own) {
+            std::copy_n(from, width * width, entries.data());
+        }
 
         double& operator()(Index i, Index j) { return entries[j * width + i]; }
         template <class Term>
         [[gnu::always_inline]] void fill(const Term& term) {
             for (Index j = 0; j < width; ++j)
-                for (Index i = 0; i < width; ++i) (*this)(i, j) = sum_to(width, [&](Index l) { return term(i, l, j); });
+                for (Index i = 0; i < width; ++i)
+                    (*this)(i, j) = sum_to(width, [&](Index l) { return term(i, l, j); });
         }
 
         Width width;
-        std::conditional_t<std::is_integral_v<Width>, std::vector<double>, std::array<double, 4>> entries{};
+        std::conditional_t<std::is_integral_v<Width>, std::vector<double>, std::array<double, 4>>
+            entries{};
     };
 
     template <class Width, class Term>
@@ -182,7 +203,9 @@ private:
             const BlockPattern::List list = pattern_->list(s, node);
             const double* B = &source[pattern_->offset(s, node)];
             double* panel = &panels_[s][pattern_->offset(s, node)];
-            half.fill([&](Index i, Index l, Index j) { return B[std::min(i, l) * width + std::max(i, l)] * L(l, j); });
+            half.fill([&](Index i, Index l, Index j) {
+                return B[std::min(i, l) * width + std::max(i, l)] * L(l, j);
+            });
             D.fill([&](Index i, Index l, Index j) { return L(l, i) * half(l, j); });
             for (Index c = 0; c < width; ++c) D(c, c) += 1;
             product *= invert_factor({D.entries.data(), width, width, width});
@@ -192,10 +215,12 @@ private:
             double* E = panel + width * width;
             for (Index r = 0; r < std::ssize(list); ++r) {
                 std::copy_n(B + (width + r) * width, width, row.entries.data());
-                for (Index c = 0; c < width; ++c) E[r * width + c] = sum_to(width, [&](Index l) { return row(l, 0) * F(l, c); });
+                for (Index c = 0; c < width; ++c)
+                    E[r * width + c] = sum_to(width, [&](Index l) { return row(l, 0) * F(l, c); });
             }
             pattern_->each_pair(s, list, panels_, schur, [&](Index r, Index q, double& entry) {
-                entry -= sum_to(width, [&](Index l) { return E[r * width + l] * E[q * width + l]; });
+                entry -=
+                    sum_to(width, [&](Index l) { return E[r * width + l] * E[q * width + l]; });
             });
         }
         return -2 * (logs + std::log(product));
@@ -211,8 +236,12 @@ private:
         for (Index node = 0; node < group.levels; ++node) {
             const Index first = group.start + node * width;
             for (Index c = 0; c < width; ++c)
-                own(c, 0) = r[first + c] + (s == 0 ? 0 : sum_to(width, [&](Index l) { return L(l, c) * lost[first - origin + l]; }));
-            for (Index c = 0; c < width; ++c) r[first + c] = sum_to(width, [&](Index l) { return panel[l * width + c] * own(l, 0); });
+                own(c, 0) = r[first + c] + (s == 0 ? 0 : sum_to(width, [&](Index l) {
+                                return L(l, c) * lost[first - origin + l];
+                            }));
+            for (Index c = 0; c < width; ++c)
+                r[first + c] =
+                    sum_to(width, [&](Index l) { return panel[l * width + c] * own(l, 0); });
             panel += width * width;
             for (const Index j : pattern_->list(s, node)) {
                 lost[j - origin] -= sum_to(width, [&](Index l) { return panel[l] * r[first + l]; });
@@ -234,9 +263,12 @@ private:
             std::copy_n(&f[first], width, own.entries.data());
             for (const Index j : pattern_->list(s, node))
                 for (Index c = 0; c < width; ++c) own(c, 0) -= *E++ * b[j - origin];
-            for (Index c = 0; c < width; ++c) f[first + c] = sum_to(width, [&](Index l) { return panel[c * width + l] * own(l, 0); });
+            for (Index c = 0; c < width; ++c)
+                f[first + c] =
+                    sum_to(width, [&](Index l) { return panel[c * width + l] * own(l, 0); });
             for (Index c = 0; c < width && s > 0; ++c)
-                b[first - origin + c] = sum_to(width, [&](Index l) { return L(c, l) * f[first + l]; });
+                b[first - origin + c] =
+                    sum_to(width, [&](Index l) { return L(c, l) * f[first + l]; });
         }
     }
 
@@ -254,12 +286,13 @@ private:
             double* panel = &K.stages[s][pattern_->offset(s, node)];
             double* __restrict Y = panel + width * width;
             for (Index k = 0; k < std::ssize(list) * width; ++k) Y[k] = 0;
-            pattern_->each_pair(s, list, std::as_const(K.stages), std::as_const(K.tail), [&](Index r, Index q, double entry) {
-                for (Index c = 0; c < width; ++c) {
-                    Y[q * width + c] += entry * E[r * width + c];
-                    if (r != q) Y[r * width + c] += entry * E[q * width + c];
-                }
-            });
+            pattern_->each_pair(s, list, std::as_const(K.stages), std::as_const(K.tail),
+                                [&](Index r, Index q, double entry) {
+                                    for (Index c = 0; c < width; ++c) {
+                                        Y[q * width + c] += entry * E[r * width + c];
+                                        if (r != q) Y[r * width + c] += entry * E[q * width + c];
+                                    }
+                                });
             F.fill([&](Index i, Index l, Index j) { return inverse[l * width + i] * L(j, l); });
             for (Index k = 0; k < width * width; ++k) middle.entries[k] = k % (width + 1) == 0;
             for (Index r = 0; r < std::ssize(list); ++r) {
@@ -269,8 +302,10 @@ private:
                     Y[r * width + c] = -sum_to(width, [&](Index l) { return row(l, 0) * F(l, c); });
                 }
             }
-            half.fill([&](Index i, Index l, Index j) { return middle(i, l) * inverse[j * width + l]; });
-            block.fill([&](Index i, Index l, Index j) { return inverse[i * width + l] * half(l, j); });
+            half.fill(
+                [&](Index i, Index l, Index j) { return middle(i, l) * inverse[j * width + l]; });
+            block.fill(
+                [&](Index i, Index l, Index j) { return inverse[i * width + l] * half(l, j); });
             for (Index k = 0; k < width * width; ++k) sum.entries[k] += block.entries[k];
             half.fill([&](Index i, Index l, Index j) { return middle(i, l) * F(l, j); });
             block.fill([&](Index i, Index l, Index j) { return F(l, i) * half(l, j); });

@@ -25,7 +25,7 @@ public:
     struct Piece {
         Codes rows;  ///< Its `start` is among the indicators.
         Index start = 0;
-        Index stride = 1;              ///< Without a basis, from one level's coordinate to the next.
+        Index stride = 1;  ///< Without a basis, from one level's coordinate to the next.
         const Dense* basis = nullptr;  ///< As in a Smooth.
         Index partition = -1;
 
@@ -48,8 +48,12 @@ public:
                 expanded.push_back(&smooth);
                 for (Index j = own.begin; j < own.end; ++j) dense_places.push_back(j);
             } else {
-                pieces.push_back({{smooth.codes.data(), data_of(smooth.values), 0, smooth.basis.cols()},
-                                  own.begin, 1, &smooth.basis, smooth.partition});
+                pieces.push_back(
+                    {{smooth.codes.data(), data_of(smooth.values), 0, smooth.basis.cols()},
+                     own.begin,
+                     1,
+                     &smooth.basis,
+                     smooth.partition});
             }
         }
         fixed = {size, size + X.layout().cols + intercept};
@@ -59,12 +63,14 @@ public:
                 pieces.push_back({factor, fixed.begin + factor.start});
         gather_dense(X, intercept, expanded);
         Blocks all{.rows = rows, .cols = dense.rows(), .dense_columns = all_indices(dense.rows())};
-        if (dense.size() > 0) all.dense = view_dense(dense.data(), rows, dense.rows(), dense.rows(), false);
+        if (dense.size() > 0)
+            all.dense = view_dense(dense.data(), rows, dense.rows(), dense.rows(), false);
         for (Piece& piece : pieces) {
             piece.rows.start = std::exchange(all.cols, all.cols + piece.rows.levels);
             all.factors.push_back(piece.rows);
         }
-        require(all.cols <= std::numeric_limits<std::int32_t>::max(), "there are more than 2^31 - 1 levels");
+        require(all.cols <= std::numeric_limits<std::int32_t>::max(),
+                "there are more than 2^31 - 1 levels");
         indicators = all.factors.empty() ? all.dense : view_blocks(std::move(all));
     }
     BlockDesign(const BlockDesign&) = delete;
@@ -146,7 +152,8 @@ private:
                    all_over(rows, [&](Index i) { return codes[i] >= least && codes[i] < levels; });
         };
         const auto are_values = [&](std::span<const double> values) {
-            return values.empty() || (std::ssize(values) == rows && all_finite(values.data(), rows));
+            return values.empty() ||
+                   (std::ssize(values) == rows && all_finite(values.data(), rows));
         };
         for (const Grouping& own : blocks.groupings)
             require(are_codes(own.codes, 0, own.levels) && !own.columns.empty() &&
@@ -158,13 +165,15 @@ private:
                         own.basis.size() > 0 && all_finite(own.basis.data(), own.basis.size()),
                     "a smooth needs a code for each row, and a finite basis");
             const auto is_size = [](double entry) { return entry >= 0 && entry < infinity; };
-            require(own.ridges.rows() == own.basis.rows() &&
-                        std::all_of(own.ridges.data(), own.ridges.data() + own.ridges.size(), is_size) &&
-                        (own.strengths.size() == 0 || own.strengths.size() == own.ridges.cols()) &&
-                        std::ranges::all_of(own.strengths, is_size) &&
-                        (own.constraints.size() == 0 || own.constraints.rows() == own.basis.rows()),
-                    "a smooth's ridges, strengths and constraints must match its basis, and the first "
-                    "two be finite and non-negative");
+            require(
+                own.ridges.rows() == own.basis.rows() &&
+                    std::all_of(own.ridges.data(), own.ridges.data() + own.ridges.size(),
+                                is_size) &&
+                    (own.strengths.size() == 0 || own.strengths.size() == own.ridges.cols()) &&
+                    std::ranges::all_of(own.strengths, is_size) &&
+                    (own.constraints.size() == 0 || own.constraints.rows() == own.basis.rows()),
+                "a smooth's ridges, strengths and constraints must match its basis, and the first "
+                "two be finite and non-negative");
         }
     }
 
@@ -178,10 +187,14 @@ private:
     }
 
     void place_groups(const std::vector<Grouping>& given) {
-        const auto effects = [&](Index k) { return given[k].levels * std::ssize(given[k].columns); };
-        Indices order = ordered_by(all_indices(std::ssize(given)), [&](Index k) { return -effects(k); });
+        const auto effects = [&](Index k) {
+            return given[k].levels * std::ssize(given[k].columns);
+        };
+        Indices order =
+            ordered_by(all_indices(std::ssize(given)), [&](Index k) { return -effects(k); });
         for (Index k = 0; k < std::ssize(order); ++k) {
-            if (k > 0 && (effects(order[k]) < least_stage || !is_nested(given[order[stages - 1]], given[order[k]])))
+            if (k > 0 && (effects(order[k]) < least_stage ||
+                          !is_nested(given[order[stages - 1]], given[order[k]])))
                 continue;
             std::swap(order[stages++], order[k]);
         }
@@ -189,7 +202,9 @@ private:
             const Grouping& own = given[k];
             const Group group{&own, k, size, own.levels, std::ssize(own.columns)};
             for (Index c = 0; c < group.width; ++c)
-                pieces.push_back({{own.codes.data(), data_of(own.columns[c]), 0, own.levels}, size + c, group.width});
+                pieces.push_back({{own.codes.data(), data_of(own.columns[c]), 0, own.levels},
+                                  size + c,
+                                  group.width});
             groups.push_back(group);
             random = size += group.size();
             if (std::ssize(groups) > stages) continue;
@@ -200,11 +215,13 @@ private:
 
     void gather_dense(const Matrix& X, bool intercept, const std::vector<const Smooth*>& expanded) {
         const Index first = std::ssize(dense_places);
-        const Indices columns = X.blocks() ? X.blocks()->dense_columns : all_indices(X.layout().cols);
+        const Indices columns =
+            X.blocks() ? X.blocks()->dense_columns : all_indices(X.layout().cols);
         const Index count = std::ssize(columns);
         for (const Index j : columns) dense_places.push_back(fixed.begin + j);
         if (intercept) dense_places.push_back(size - 1);
-        require_memory(double(rows) * double(dense_places.size()), [] { return std::string("the smooths' bases"); });
+        require_memory(double(rows) * double(dense_places.size()),
+                       [] { return std::string("the smooths' bases"); });
         resize_large(dense, std::ssize(dense_places), rows);
         const Indices all_rows = all_indices(count > 0 ? rows : 0);
         const Indices all_columns = all_indices(count);
@@ -213,11 +230,13 @@ private:
         for (Index i = 0; i < rows && dense.size() > 0; ++i) {
             double* row = &dense(0, i);
             for (const Smooth* smooth : expanded) {
-                const double value = smooth->codes[i] < 0 ? 0 : smooth->values.empty() ? 1 : smooth->values[i];
+                const double value = smooth->codes[i] < 0     ? 0
+                                     : smooth->values.empty() ? 1
+                                                              : smooth->values[i];
                 for (Index k = 0; k < smooth->basis.rows(); ++k)
                     *row++ = value * smooth->basis(k, std::max(smooth->codes[i], 0));
             }
-            for (Index k = 0; k < count; ++k) sums[k] += *row++ = entry(i, k);
+            for (Index k = 0; k < count; ++k) sums[k] += * row++ = entry(i, k);
             if (intercept) *row = 1;
         }
         means.setZero(X.layout().cols);

@@ -36,8 +36,9 @@ public:
         }
         scatter(dense_gram(weights), dense_places_, dense_places_, gram.tail);
         std::vector<Dense> blocks(pairs_.size());
-        workers_->run(std::ssize(pairs_), pair_cost * double(design_->rows * std::ssize(pairs_)),
-                      [&](Index k) { blocks[k] = reduced(pairs_[k], tabulated(pairs_[k], weights)); });
+        workers_->run(
+            std::ssize(pairs_), pair_cost * double(design_->rows * std::ssize(pairs_)),
+            [&](Index k) { blocks[k] = reduced(pairs_[k], tabulated(pairs_[k], weights)); });
         for (std::size_t k = 0; k < pairs_.size(); ++k)
             each_entry(pairs_[k], blocks[k], [&](Index i, Index j, double entry) {
                 gram.tail(i, j) += entry;
@@ -54,7 +55,8 @@ public:
                 for (Index c = 0; c < width; ++c) {
                     double sum = 0;
                     for (Index k = 0; k < std::ssize(row.places); ++k)
-                        sum += (k < width ? 1 : 2) * panel[row.places[k] * width + c] * row.values[k];
+                        sum +=
+                            (k < width ? 1 : 2) * panel[row.places[k] * width + c] * row.values[k];
                     forms[row.number] += row.values[c] * sum;
                 }
             });
@@ -62,9 +64,12 @@ public:
         for (const Pair& pair : pairs_) {
             const Dense table = spread(pair, K.tail);
             workers_->split(design_->rows, pair_cost * double(design_->rows), [&](Range rows) {
-                each_cell(pair, rows, [&](Index i, Index level, Index cell, double value, const double* other) {
-                    forms[i] += value * (other ? dot(&table(0, level), other, table.rows()) : table(cell, level));
-                });
+                each_cell(pair, rows,
+                          [&](Index i, Index level, Index cell, double value, const double* other) {
+                              forms[i] +=
+                                  value * (other ? dot(&table(0, level), other, table.rows())
+                                                 : table(cell, level));
+                          });
             });
         }
         return forms;
@@ -87,7 +92,8 @@ private:
     static constexpr Index tile = 256;
 
     Pair pair_of(const Piece* a, const Piece* b) const {
-        if (a->rows.codes == b->rows.codes && a->rows.levels == b->rows.levels) return {a, b, Kind::same};
+        if (a->rows.codes == b->rows.codes && a->rows.levels == b->rows.levels)
+            return {a, b, Kind::same};
         if (!b->basis || (a->basis && a->width() < b->width())) std::swap(a, b);
         const bool is_small = !b->basis || 4 * a->rows.levels * b->rows.levels <= design_->rows;
         return {a, b, is_small ? Kind::crossed : Kind::sums};
@@ -102,11 +108,14 @@ private:
 
     template <class Visit>
     void by_nodes(Index s, const Visit& visit) const {
-        const double cost = double(design_->rows) * double(5 + design_->dense.rows() + std::ssize(design_->pieces));
+        const double cost =
+            double(design_->rows) * double(5 + design_->dense.rows() + std::ssize(design_->pieces));
         workers_->split(design_->groups[s].levels, cost, [&](Range nodes) {
             workers_->poll();
             with_width(design_->groups[s].width, [&](auto width) {
-                pattern_->each_row(s, nodes, [&](Index offset, const BlockPattern::Row& row) { visit(offset, row, width); });
+                pattern_->each_row(s, nodes, [&](Index offset, const BlockPattern::Row& row) {
+                    visit(offset, row, width);
+                });
             });
         });
     }
@@ -118,15 +127,22 @@ private:
         const Piece inner = pair.inner ? *pair.inner : outer;
         const auto loop = [&](const auto& use) {
             for (Index i = rows.begin; i < rows.end; ++i)
-                if ((outer.rows.codes[i] | inner.rows.codes[i]) >= 0) use(i, outer.rows.codes[i], inner.rows.codes[i]);
+                if ((outer.rows.codes[i] | inner.rows.codes[i]) >= 0)
+                    use(i, outer.rows.codes[i], inner.rows.codes[i]);
         };
         const Index stride = Index(pair.kind == Kind::crossed);
         if (!pair.inner)
-            loop([&](Index i, Index a, Index) { visit(i, a, 0, outer.value(i), &design_->dense(0, i)); });
+            loop([&](Index i, Index a, Index) {
+                visit(i, a, 0, outer.value(i), &design_->dense(0, i));
+            });
         else if (pair.kind == Kind::sums)
-            loop([&](Index i, Index a, Index b) { visit(i, a, 0, outer.value(i) * inner.value(i), &(*inner.basis)(0, b)); });
+            loop([&](Index i, Index a, Index b) {
+                visit(i, a, 0, outer.value(i) * inner.value(i), &(*inner.basis)(0, b));
+            });
         else
-            loop([&](Index i, Index a, Index b) { visit(i, a, b * stride, outer.value(i) * inner.value(i), nullptr); });
+            loop([&](Index i, Index a, Index b) {
+                visit(i, a, b * stride, outer.value(i) * inner.value(i), nullptr);
+            });
     }
 
     /// visit(the tail's row, its column, the entry of a block of inner by outer coordinates).
@@ -137,17 +153,21 @@ private:
         };
         for (Index j = 0; j < block.cols(); ++j)
             for (Index i = 0; i < block.rows(); ++i)
-                visit(place(pair.inner, is_diagonal(pair) ? j : i), place(pair.outer, j), block(i, j));
+                visit(place(pair.inner, is_diagonal(pair) ? j : i), place(pair.outer, j),
+                      block(i, j));
     }
 
     Dense tabulated(const Pair& pair, const Vector& weights) const {
         workers_->poll();
-        const Index height = pair.kind == Kind::same ? 1 : pair.kind == Kind::crossed ? pair.inner->rows.levels : inner_width(pair);
+        const Index height = pair.kind == Kind::same      ? 1
+                             : pair.kind == Kind::crossed ? pair.inner->rows.levels
+                                                          : inner_width(pair);
         Dense table = Dense::Zero(height, pair.outer->rows.levels);
-        each_cell(pair, {0, design_->rows}, [&](Index i, Index level, Index cell, double value, const double* other) {
-            other ? add_scaled(weights[i] * value, other, &table(0, level), height)
-                  : void(table(cell, level) += weights[i] * value);
-        });
+        each_cell(pair, {0, design_->rows},
+                  [&](Index i, Index level, Index cell, double value, const double* other) {
+                      other ? add_scaled(weights[i] * value, other, &table(0, level), height)
+                            : void(table(cell, level) += weights[i] * value);
+                  });
         return table;
     }
 
@@ -163,19 +183,24 @@ private:
                 for (Index i = 0; i < table.rows(); ++i) table(i, j) *= sums(j);
         }
         if (pair.outer->basis) table = outer_product(table, *pair.outer->basis);
-        return pair.kind == Kind::crossed && pair.inner->basis ? product(*pair.inner->basis, table) : table;
+        return pair.kind == Kind::crossed && pair.inner->basis ? product(*pair.inner->basis, table)
+                                                               : table;
     }
 
     /// The adjoint of that, for the pair's block and its mirror image.
     Dense spread(const Pair& pair, const Dense& K) const {
         Dense table(is_diagonal(pair) ? 1 : inner_width(pair), pair.outer->width());
-        each_entry(pair, table, [&](Index i, Index j, double& entry) { entry = (pair.outer == pair.inner ? 1 : 2) * K(i, j); });
-        if (pair.kind == Kind::crossed && pair.inner->basis) table = product(transposed(*pair.inner->basis), table);
+        each_entry(pair, table, [&](Index i, Index j, double& entry) {
+            entry = (pair.outer == pair.inner ? 1 : 2) * K(i, j);
+        });
+        if (pair.kind == Kind::crossed && pair.inner->basis)
+            table = product(transposed(*pair.inner->basis), table);
         if (pair.outer->basis) table = product(table, *pair.outer->basis);
         if (pair.kind != Kind::same || is_diagonal(pair)) return table;
         const Dense inner = columns_of(*pair.inner);
         Dense sums(1, table.cols());
-        for (Index j = 0; j < table.cols(); ++j) sums(j) = dot(&table(0, j), &inner(0, j), table.rows());
+        for (Index j = 0; j < table.cols(); ++j)
+            sums(j) = dot(&table(0, j), &inner(0, j), table.rows());
         return sums;
     }
 
@@ -184,9 +209,12 @@ private:
     }
     template <class Visit>
     void each_tile(Range rows, const Visit& visit) const {
-        for (Index first = rows.begin; first < rows.end && design_->dense.rows() > 0; first += tile) {
+        for (Index first = rows.begin; first < rows.end && design_->dense.rows() > 0;
+             first += tile) {
             workers_->poll();
-            visit(first, ConstPanel(design_->dense).block(0, first, design_->dense.rows(), std::min(tile, rows.end - first)));
+            visit(first,
+                  ConstPanel(design_->dense)
+                      .block(0, first, design_->dense.rows(), std::min(tile, rows.end - first)));
         }
     }
 
@@ -194,16 +222,20 @@ private:
         constexpr Index most_pieces = 8;
         const Index width = design_->dense.rows();
         const Index pieces = Workers::pieces(dense_cost(), most_pieces);
-        const Vector sum = sum_of_vectors(pieces, width * width, dense_cost(), *workers_, [&](Index k, double* own) {
-            Dense scaled(width, tile);
-            each_tile(Range{0, design_->rows}.piece(k, pieces), [&](Index first, ConstPanel rows) {
-                for (Index i = 0; i < rows.cols(); ++i) {
-                    const double root = std::sqrt(weights[first + i]);
-                    for (Index c = 0; c < width; ++c) scaled(c, i) = root * rows(c, i);
-                }
-                add_outer_products({own, width, width, width}, Panel(scaled).block(0, 0, width, rows.cols()));
+        const Vector sum = sum_of_vectors(
+            pieces, width * width, dense_cost(), *workers_, [&](Index k, double* own) {
+                Dense scaled(width, tile);
+                each_tile(Range{0, design_->rows}.piece(k, pieces),
+                          [&](Index first, ConstPanel rows) {
+                              for (Index i = 0; i < rows.cols(); ++i) {
+                                  const double root = std::sqrt(weights[first + i]);
+                                  for (Index c = 0; c < width; ++c)
+                                      scaled(c, i) = root * rows(c, i);
+                              }
+                              add_outer_products({own, width, width, width},
+                                                 Panel(scaled).block(0, 0, width, rows.cols()));
+                          });
             });
-        });
         Dense gram = part_of({sum.data(), width, width, width}, {0, width}, {0, width});
         mirror_lower_triangle(gram);
         return gram;
@@ -214,7 +246,8 @@ private:
         workers_->split(design_->rows, 2 * dense_cost(), [&](Range mine) {
             each_tile(mine, [&](Index first, ConstPanel rows) {
                 const Dense images = product(K, rows);
-                for (Index i = 0; i < rows.cols(); ++i) forms[first + i] = dot(&images(0, i), &rows(0, i), rows.rows());
+                for (Index i = 0; i < rows.cols(); ++i)
+                    forms[first + i] = dot(&images(0, i), &rows(0, i), rows.rows());
             });
         });
         return forms;

@@ -32,7 +32,8 @@ public:
     }
 
     BlockEntries zeros() const {
-        BlockEntries entries{std::vector<Vector>(design.stages), Dense::Zero(design.tail_size(), design.tail_size())};
+        BlockEntries entries{std::vector<Vector>(design.stages),
+                             Dense::Zero(design.tail_size(), design.tail_size())};
         for (Index s = 0; s < design.stages; ++s)
             resize_large(entries.stages[s], offset(s, design.groups[s].levels)).setZero();
         return entries;
@@ -59,10 +60,11 @@ public:
         return ConstPanel(entries.tail).block(first, first, width, width);
     }
 
-    /// visit(r, q, the entry at the places r >= q of a node's list). Within a later node's own block
-    /// that is the entry of the lower triangle, by columns.
+    /// visit(r, q, the entry at the places r >= q of a node's list). Within a later node's own
+    /// block that is the entry of the lower triangle, by columns.
     template <class Stages, class Tail, class Visit>
-    [[gnu::always_inline]] void each_pair(Index s, List own, Stages& stages, Tail& tail, const Visit& visit) const {
+    [[gnu::always_inline]] void each_pair(Index s, List own, Stages& stages, Tail& tail,
+                                          const Visit& visit) const {
         const Index count = std::ssize(own);
         Index first = 0;
         for (Index later = s + 1; later < design.stages; first += design.groups[later++].width) {
@@ -106,7 +108,8 @@ public:
         for (Index node = nodes.begin; node < nodes.end; ++node) {
             const Index panel = offset(s, node);
             const List own = list(s, node).subspan(stage.ancestors);
-            for (Index r = 0; r < std::ssize(own); ++r) in_panel[own[r] - design.tail] = leading + r;
+            for (Index r = 0; r < std::ssize(own); ++r)
+                in_panel[own[r] - design.tail] = leading + r;
             for (Index k = stage.row_starts[node]; k < stage.row_starts[node + 1]; ++k) {
                 const Index i = stage.rows[k];
                 Index count = 0;
@@ -115,7 +118,8 @@ public:
                     values[count++] = value;
                 };
                 for (; count < leading; ++count) values[count] = first[count].value(i);
-                for (Index c = 0; c < design.dense.rows(); ++c) put(design.dense_places[c], design.dense(c, i));
+                for (Index c = 0; c < design.dense.rows(); ++c)
+                    put(design.dense_places[c], design.dense(c, i));
                 for (const BlockDesign::Piece& piece : design.tail_pieces()) {
                     const Index level = piece.rows.codes[i];
                     if (level < 0) continue;
@@ -136,7 +140,8 @@ public:
             const BlockDesign::Group& group = design.groups[s];
             const double* entry = entries.stages[s].data();
             for (Index node = 0; node < group.levels; ++node) {
-                const Range own{group.start + node * group.width, group.start + (node + 1) * group.width};
+                const Range own{group.start + node * group.width,
+                                group.start + (node + 1) * group.width};
                 for (Index i = own.begin; i < own.end; ++i)
                     for (Index j = own.begin; j < own.end; ++j) out[i] += *entry++ * b[j];
                 for (const Index i : list(s, node)) {
@@ -165,22 +170,27 @@ private:
         Stage& stage = stages_[s];
         stage.row_starts.assign(given.levels + 2, 0);
         for (const std::int32_t level : given.codes) ++stage.row_starts[level + 2];
-        std::partial_sum(stage.row_starts.begin(), stage.row_starts.end(), stage.row_starts.begin());
+        std::partial_sum(stage.row_starts.begin(), stage.row_starts.end(),
+                         stage.row_starts.begin());
         stage.rows.resize(design.rows);
-        for (Index i = 0; i < design.rows; ++i) stage.rows[stage.row_starts[given.codes[i] + 1]++] = std::int32_t(i);
+        for (Index i = 0; i < design.rows; ++i)
+            stage.rows[stage.row_starts[given.codes[i] + 1]++] = std::int32_t(i);
     }
 
     void list_neighbours(Index s) {
         Stage& stage = stages_[s];
-        for (Index later = s + 1; later < design.stages; ++later) stage.ancestors += design.groups[later].width;
+        for (Index later = s + 1; later < design.stages; ++later)
+            stage.ancestors += design.groups[later].width;
         Indices last_met(design.tail_size(), -1);
         stage.list_starts = {0};
         for (Index node = 0; node < design.groups[s].levels; ++node) {
-            const List rows(stage.rows.data() + stage.row_starts[node], stage.rows.data() + stage.row_starts[node + 1]);
+            const List rows(stage.rows.data() + stage.row_starts[node],
+                            stage.rows.data() + stage.row_starts[node + 1]);
             for (Index later = s + 1; later < design.stages; ++later) {
                 const BlockDesign::Group& group = design.groups[later];
                 for (Index c = 0; c < group.width; ++c)
-                    stage.lists.push_back(std::int32_t(group.start + group.given->codes[rows[0]] * group.width + c));
+                    stage.lists.push_back(
+                        std::int32_t(group.start + group.given->codes[rows[0]] * group.width + c));
             }
             const auto meet = [&](Index coordinate) {
                 if (std::exchange(last_met[coordinate - design.tail], node) != node)
@@ -198,7 +208,10 @@ private:
             for (const Index coordinate : design.dense_places) meet(coordinate);
             std::sort(stage.lists.begin() + stage.list_starts.back(), stage.lists.end());
             const Index width = design.groups[s].width;
-            stage.cost += double(width) * (10 + square(double(std::ssize(stage.lists) - stage.list_starts.back() + width)) / 2);
+            stage.cost +=
+                double(width) *
+                (10 +
+                 square(double(std::ssize(stage.lists) - stage.list_starts.back() + width)) / 2);
             stage.list_starts.push_back(std::ssize(stage.lists));
         }
     }

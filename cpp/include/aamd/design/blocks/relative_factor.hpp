@@ -17,7 +17,8 @@ struct RelativeFactor {
     explicit RelativeFactor(const BlockDesign& of)
         : design(&of), scales(Vector::Ones(of.size - of.random)), ridge(Vector::Zero(of.size)) {
         std::fill_n(ridge.data(), of.random, 1);
-        for (const BlockDesign::Group& group : of.groups) groups.emplace_back(Dense::Identity(group.width, group.width));
+        for (const BlockDesign::Group& group : of.groups)
+            groups.emplace_back(Dense::Identity(group.width, group.width));
     }
 
     /// Of a coordinate that is no random effect.
@@ -28,7 +29,8 @@ struct RelativeFactor {
     /// About the squares of the columns X L, from those of X.
     Vector squares(const Vector& given) const { return mapped(given, true, true); }
 
-    /// L or its transpose in place, on entries that begin with the tail's first and lie `step` apart.
+    /// L or its transpose in place, on entries that begin with the tail's first and lie `step`
+    /// apart.
     void map_tail(double* entries, Index step, bool transposes) const {
         const Range groups_in_tail{design->stages, std::ssize(groups)};
         map(entries, design->tail, step, groups_in_tail, transposes, false);
@@ -45,7 +47,8 @@ private:
         return x;
     }
 
-    void map(double* x, Index origin, Index step, Range chosen, bool transposes, bool squared) const {
+    void map(double* x, Index origin, Index step, Range chosen, bool transposes,
+             bool squared) const {
         for (Index g = chosen.begin; g < chosen.end; ++g) {
             const BlockDesign::Group& group = design->groups[g];
             Dense block = transposes ? transposed(groups[g]) : groups[g];

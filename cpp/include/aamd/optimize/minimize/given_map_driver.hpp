@@ -35,7 +35,10 @@ private:
 class BentDriver final : public SecantDriver {
 public:
     BentDriver(const MirrorMap& map, Index size)
-        : SecantDriver(size, memory, tangent_), tangent_(map), path_(*this), dual_moves_(size, memory) {}
+        : SecantDriver(size, memory, tangent_),
+          tangent_(map),
+          path_(*this),
+          dual_moves_(size, memory) {}
 
 private:
     /// Each pair costs a call of the map in each step.
@@ -86,7 +89,8 @@ private:
             driver->secant_.dual_direction(gradient, driver->dual_moves_, u);
             return true;
         }
-        void move(const Vector& /*x*/, const Vector& u, double length, Vector& moved) const override {
+        void move(const Vector& /*x*/, const Vector& u, double length,
+                  Vector& moved) const override {
             const Tangent& here = driver->tangent_;
             if (!here.map->conjugate_gradient(here.eta - u * length, moved))
                 moved.setConstant(not_a_number);

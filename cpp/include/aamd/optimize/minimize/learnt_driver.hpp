@@ -18,8 +18,8 @@ public:
           diagonal_(shape),
           set_(dynamic_cast<const Polyhedron*>(penalty)) {
         if (penalty)
-            prox_.emplace(secant_, diagonal_.entries(), secant_memory(start.size(), penalty != nullptr), *penalty,
-                          start, clock);
+            prox_.emplace(secant_, diagonal_.entries(),
+                          secant_memory(start.size(), penalty != nullptr), *penalty, start, clock);
     }
 
 private:

@@ -17,8 +17,8 @@ enum class Status : std::uint8_t {
 };
 
 inline const char* to_string(Status status) {
-    constexpr std::array names{"converged",  "max_iter",  "max_time", "stalled",
-                               "non_finite", "unbounded", "stopped", "max_nfev", "infeasible"};
+    constexpr std::array names{"converged", "max_iter", "max_time", "stalled",   "non_finite",
+                               "unbounded", "stopped",  "max_nfev", "infeasible"};
     return names.at(std::size_t(status));
 }
 

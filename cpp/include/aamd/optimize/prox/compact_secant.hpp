@@ -50,8 +50,9 @@ public:
         const ConstPanel Y = secant_->changes();
         double bound = 1;
         for (Index k = 0; k < pairs(); ++k)
-            bound += sum_over(Y.rows(), [&](Index j) { return Y(j, k) / diagonal()[j] * Y(j, k); }) /
-                     secant_->curvature(k);
+            bound +=
+                sum_over(Y.rows(), [&](Index j) { return Y(j, k) / diagonal()[j] * Y(j, k); }) /
+                secant_->curvature(k);
         return bound;
     }
 

@@ -94,11 +94,14 @@ public:
         for (ScalarPenalty& g : box) g.l1 = 0;
         // From very far off, one projection gets only within the rounding of that distance.
         RowNewton::Outcome outcome = RowNewton::Outcome::undecided;
-        for (int round = 0; round < most_entries && outcome == RowNewton::Outcome::undecided && all_finite(x); ++round) {
+        for (int round = 0;
+             round < most_entries && outcome == RowNewton::Outcome::undecided && all_finite(x);
+             ++round) {
             Response response{&box, is_curved() ? &walls_ : nullptr, x, Vector::Zero(x.size()),
                               steps_at(x)};
             Vector unused = Vector::Zero(rows_->count());
-            outcome = RowNewton(*rows_, rows_->lower, rows_->upper, response, unused, *workers_).solve(x);
+            outcome =
+                RowNewton(*rows_, rows_->lower, rows_->upper, response, unused, *workers_).solve(x);
         }
         return outcome;
     }
@@ -130,22 +133,26 @@ public:
             rows_->terms(tabulate(size, [&](Index j) { return std::abs(x[j]) + units_[j]; }));
         for (Index i = 0; i < lower.size(); ++i) {
             const bool is_equation = rows_->lower[i] == rows_->upper[i];
-            lower[i] = is_equation || lower[i] - rows_->lower[i] <= binding * sizes[i] ? 0 : -infinity;
-            upper[i] = is_equation || rows_->upper[i] - upper[i] <= binding * sizes[i] ? 0 : infinity;
+            lower[i] =
+                is_equation || lower[i] - rows_->lower[i] <= binding * sizes[i] ? 0 : -infinity;
+            upper[i] =
+                is_equation || rows_->upper[i] - upper[i] <= binding * sizes[i] ? 0 : infinity;
         }
         Response response{&cone, nullptr, Vector::Zero(size), (gradient + slopes) * -1.0,
                           steps_at(x)};
         Vector direction(size);
         RowNewton(*rows_, lower, upper, response, balance_, *workers_).solve(direction);
         if (!all_finite(balance_)) balance_.setZero();
-        // Any multipliers of the right signs give a subgradient. What is left may be their rounding.
+        // Any multipliers of the right signs give a subgradient. What is left may be their
+        // rounding.
         const Vector normal = rows_->transposed_times(balance_);
         const Vector terms = rows_->transposed_terms(balance_);
         const double norm = std::sqrt(weighted_square(gradient + slopes, response.rates));
         for (Index j = 0; j < size; ++j) {
             const double wanted = -(gradient[j] + slopes[j] + normal[j]);
             const double left = cone[j].nearest_subgradient(0, wanted) - wanted;
-            const double size = std::min(terms[j], most_terms * norm / std::sqrt(response.rates[j]));
+            const double size =
+                std::min(terms[j], most_terms * norm / std::sqrt(response.rates[j]));
             q[j] = soft_threshold(left, 8 * epsilon * size) - gradient[j];
         }
         return true;

@@ -27,8 +27,8 @@ public:
         Vector p = Vector::Zero(z.size());
         Vector bent = p;
         const auto look = [&](const Vector& move, const Vector& own_bent) {
-            set_->descend(Polyhedron::Path::through_walls, z + move, *gradient_ + own_bent, steps, x,
-                          q);
+            set_->descend(Polyhedron::Path::through_walls, z + move, *gradient_ + own_bent, steps,
+                          x, q);
         };
         look(p, bent);
         double length = 1;

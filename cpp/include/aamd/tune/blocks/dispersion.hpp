@@ -32,7 +32,9 @@ public:
         }
         std::sort(all.begin(), all.end());
         for (const auto& own : all)
-            !counts_.empty() && counts_.back().first == own.first ? void(counts_.back().second += own.second) : counts_.push_back(own);
+            !counts_.empty() && counts_.back().first == own.first
+                ? void(counts_.back().second += own.second)
+                : counts_.push_back(own);
         for (Index i = 0; i < rows.count() && !family.quadratic; ++i)
             if (rows.weight(i) > 0) constant_ += rows.repeats(i) * std::log(rows.targets[i]);
         freedom_ = sums.observations - integrated_;
@@ -43,17 +45,23 @@ public:
         constexpr double two_pi = 2 * std::numbers::pi;
         if (!family_->dispersion) return {1, P - integrated_ / 2 * std::log(two_pi)};
         double s = 2 * P / freedom_;
-        if (family_->quadratic) return {s, constant_ + freedom_ / 2 * (1 + std::log(two_pi * s)), freedom_};
-        // The gamma family, whose shape is a = weight / s. With psi(a) - log(a) as e(a), the slope of
-        // its saturated likelihood in log s is a e(a), which lies between -1 and -1/2.
+        if (family_->quadratic)
+            return {s, constant_ + freedom_ / 2 * (1 + std::log(two_pi * s)), freedom_};
+        // The gamma family, whose shape is a = weight / s. With psi(a) - log(a) as e(a), the slope
+        // of its saturated likelihood in log s is a e(a), which lies between -1 and -1/2.
         const auto total = [&](const auto& term) {
-            return sum_over(std::ssize(counts_), [&](Index k) { return counts_[k].second * term(counts_[k].first / s); });
+            return sum_over(std::ssize(counts_), [&](Index k) {
+                return counts_[k].second * term(counts_[k].first / s);
+            });
         };
         for (int round = 0; round < most_rounds; ++round) {
-            const double before = std::exchange(s, P / (total([](double a) { return -a * digamma_excess(a)[0]; }) - integrated_ / 2));
+            const double before = std::exchange(
+                s,
+                P / (total([](double a) { return -a * digamma_excess(a)[0]; }) - integrated_ / 2));
             if (!(std::abs(s - before) > 1e-13 * s)) break;
         }
-        const double saturated = total([](double a) { return a * std::log(a) - a - log_gamma(a); }) - constant_;
+        const double saturated =
+            total([](double a) { return a * std::log(a) - a - log_gamma(a); }) - constant_;
         return {s, P / s - saturated - integrated_ / 2 * std::log(two_pi * s), 2 * P / s};
     }
 

@@ -9,8 +9,14 @@ namespace aamd::detail {
 /// The searches that find the variances.
 class VarianceSearch {
 public:
-    VarianceSearch(const BlockPattern& pattern, BlockNewton& newton, Variances& variances, Marginal& marginal, Search::Report report)
-        : pattern_(&pattern), design_(&pattern.design), newton_(&newton), variances_(&variances), marginal_(&marginal), report_(std::move(report)) {}
+    VarianceSearch(const BlockPattern& pattern, BlockNewton& newton, Variances& variances,
+                   Marginal& marginal, Search::Report report)
+        : pattern_(&pattern),
+          design_(&pattern.design),
+          newton_(&newton),
+          variances_(&variances),
+          marginal_(&marginal),
+          report_(std::move(report)) {}
 
     /// Refuses variances that change the rows' covariance only as others do, or only as the free
     /// coefficients change their means. Their information is then singular whatever y is, so it is
@@ -25,19 +31,29 @@ public:
         Dense information = Dense::Zero(variances_->count(), variances_->count());
         Vector sizes = Vector::Zero(all.end);
         std::minstd_rand bits(1);
-        const Index fewest = std::ranges::min(design_->groups, {}, &BlockDesign::Group::levels).levels;
+        const Index fewest =
+            std::ranges::min(design_->groups, {}, &BlockDesign::Group::levels).levels;
         for (Index draw = 0; draw <= all.end && draw * fewest < enough_draws; ++draw) {
-            const Vector noise = tabulate(design_->size, [&](Index j) { return j < design_->random ? double(bits()) / std::minstd_rand::max() - 0.5 : 0; });
+            const Vector noise = tabulate(design_->size, [&](Index j) {
+                return j < design_->random ? double(bits()) / std::minstd_rand::max() - 0.5 : 0;
+            });
             std::vector<Vector> directions, sweeps;
-            const Dense own = marginal_->average_information(noise - newton_->factor().solve(noise, design_->size), design_->size, directions, sweeps);
+            const Dense own = marginal_->average_information(
+                noise - newton_->factor().solve(noise, design_->size), design_->size, directions,
+                sweeps);
             add_scaled(1, own.data(), information.data(), own.size());
-            for (Index a = 0; a < all.end; ++a) sizes[a] += double(variances_->blocks[variances_->parameters[a].block].levels);
+            for (Index a = 0; a < all.end; ++a)
+                sizes[a] += double(variances_->blocks[variances_->parameters[a].block].levels);
         }
-        const Indices lost = dependent_columns(part_of(information, all, all), sizes * square(least_share * 1e3) + diagonal_of(information).head(all.end) * least_share);
+        const Indices lost =
+            dependent_columns(part_of(information, all, all),
+                              sizes * square(least_share * 1e3) +
+                                  diagonal_of(information).head(all.end) * least_share);
         if (lost.empty()) return;
         reject_grouping(
             "the data cannot identify the variances of {column}: the fixed terms or other random "
-            "effects already span those effects, or a slope's variable hardly varies within its levels. Leave one out",
+            "effects already span those effects, or a slope's variable hardly varies within its "
+            "levels. Leave one out",
             design_->groups[variances_->parameters[lost[0]].block].number);
     }
 
@@ -47,7 +63,8 @@ public:
         const bool approaches = !is_quadratic && !design_->smooths.empty();
         if (approaches) approach(start);
         Search::Outcome best = Search(*marginal_, report_).run(start, exact);
-        if (approaches && best.status == Status::stalled) best = Search(*marginal_, report_).run(marginal_->start(), exact);
+        if (approaches && best.status == Status::stalled)
+            best = Search(*marginal_, report_).run(marginal_->start(), exact);
         for (int round = 0; round < most_restarts && best.status == Status::converged; ++round) {
             const double before = best.value;
             for (const Vector& other : other_basins(best.parameters)) {
@@ -82,27 +99,40 @@ private:
             marginal_->admit(parameters = found.parameters);
             if (round > 0 && moved < near) break;
             variances_->set(parameters, false);
-            if (!newton_->predict(variances_->factor()) || !newton_->descend(trusted_move * double(design_->rows))) break;
+            if (!newton_->predict(variances_->factor()) ||
+                !newton_->descend(trusted_move * double(design_->rows)))
+                break;
             // A search can hardly leave 0, and the next model may want it to.
             for (Index a = 0; a < variances_->count(); ++a)
-                if (variances_->is_diagonal(a)) parameters[a] = std::max(std::abs(parameters[a]), near / 2);
+                if (variances_->is_diagonal(a))
+                    parameters[a] = std::max(std::abs(parameters[a]), near / 2);
         }
         marginal_->set_rough(false);
     }
 
-    /// Scans each parameter on the working model. Returns the low points beyond a rise.
+    /// Scans each parameter on the working model. Returns the low points beyond a rise, and the far
+    /// ends of plateaus, whose ripples the grid and that model may miss.
     std::vector<Vector> other_basins(Vector centre) const {
         constexpr std::array grid{Variances::least, 0.5, 1.0, 1.6, 2.3, 3.0, 3.8, 4.7, 5.7, 7.0};
         constexpr double most_excess = 1;  // The other parameters may still make up so much.
-        const bool is_cheap = sum_over(design_->stages, [&](Index s) { return pattern_->cost(s); }) + std::pow(double(design_->tail_size()), 3) / 10 < cheap_scan;
+        constexpr double ripple = 0.15;
+        constexpr double far = 0.9;
+        const bool is_cheap =
+            sum_over(design_->stages, [&](Index s) { return pattern_->cost(s); }) +
+                std::pow(double(design_->tail_size()), 3) / 10 <
+            cheap_scan;
         std::vector<Vector> starts;
         if (!is_cheap && design_->smooths.empty()) return starts;
         marginal_->admit(centre);
         marginal_->set_rough(true);
-        const auto value_at = [&](const Vector& parameters) { return marginal_->evaluate(parameters, Criterion::Need::value, 0).value; };
+        const auto value_at = [&](const Vector& parameters) {
+            return marginal_->evaluate(parameters, Criterion::Need::value, 0).value;
+        };
         const double least = value_at(centre);
         for (Index a = 0; a < variances_->count(); ++a) {
-            if (!variances_->is_diagonal(a) || !(is_cheap || variances_->blocks[variances_->parameters[a].block].smooth)) continue;
+            if (!variances_->is_diagonal(a) ||
+                !(is_cheap || variances_->blocks[variances_->parameters[a].block].smooth))
+                continue;
             for (const bool upward : {false, true}) {
                 Vector trial = centre;
                 Vector lowest;
@@ -113,7 +143,11 @@ private:
                     if ((r > std::abs(centre[a])) != upward) continue;
                     trial[a] = std::copysign(r, centre[a]);
                     const double value = value_at(trial);
-                    if (value < std::min(last - distinct, record)) std::tie(record, lowest) = std::pair(value, trial);
+                    if (value < std::min(last - distinct, record))
+                        std::tie(record, lowest) = std::pair(value, trial);
+                    const bool is_level =
+                        std::abs(r - std::abs(centre[a])) > far && value < least + ripple;
+                    if (is_level && record == least + most_excess) lowest = trial;
                     last = value;
                 }
                 if (lowest.size() > 0) starts.push_back(std::move(lowest));
@@ -123,13 +157,15 @@ private:
         return starts;
     }
 
-    /// The criterion is even in a diagonal entry, so near a minimum at 0 Newton's last step takes at
-    /// least a third of it. An entry below one that is 0 goes the same way, if it does.
+    /// The criterion is even in a diagonal entry, so near a minimum at 0 Newton's last step takes
+    /// at least a third of it. An entry below one that is 0 goes the same way, if it does.
     void snap_to_zero(Search::Outcome& outcome) const {
         constexpr double small = 0.05;
         Vector& r = outcome.parameters;
         const auto vanishes = [&](Index a, double least) {
-            return std::abs(r[a]) <= 10 * least || (std::abs(r[a]) < small && std::abs(r[a]) < 0.7 * std::abs(r[a] - outcome.last_step[a]));
+            return std::abs(r[a]) <= 10 * least ||
+                   (std::abs(r[a]) < small &&
+                    std::abs(r[a]) < 0.7 * std::abs(r[a] - outcome.last_step[a]));
         };
         bool has_vanished = false;
         for (Index a = 0; a < variances_->count(); ++a) {

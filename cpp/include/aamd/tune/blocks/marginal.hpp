@@ -12,12 +12,12 @@ namespace aamd::detail {
 ///
 ///   V = (loss + |u|^2 / 2) / s + log det(H) / 2 + terms of the dispersion s,
 ///
-/// where u is the fit, and H its Hessian on the coordinates that are integrated over. The parameters
-/// are the Variances'; then any theta; and then, as in glmer, any coefficients that are neither
-/// integrated over nor found by least squares, since they change H.
+/// where u is the fit, and H its Hessian on the coordinates that are integrated over. The
+/// parameters are the Variances'; then any theta; and then, as in glmer, any coefficients that are
+/// neither integrated over nor found by least squares, since they change H.
 ///
-/// With M = L^-1 dL, dV = <G, M> for G = sum over levels of I - H^-1 - u u^T / s + v u^T + u v^T. The
-/// last terms follow the rows' curvatures c: v = H^-1 X^T (leverage * dc/dt / 2).
+/// With M = L^-1 dL, dV = <G, M> for G = sum over levels of I - H^-1 - u u^T / s + v u^T + u v^T.
+/// The last terms follow the rows' curvatures c: v = H^-1 X^T (leverage * dc/dt / 2).
 class Marginal final : public Criterion {
 public:
     struct Model {
@@ -27,7 +27,8 @@ public:
         bool estimates_theta;
     };
 
-    Marginal(const BlockPattern& pattern, BlockLikelihood& likelihood, BlockNewton& newton, Variances& variances, const Rows& rows, Model model, Workers& workers)
+    Marginal(const BlockPattern& pattern, BlockLikelihood& likelihood, BlockNewton& newton,
+             Variances& variances, const Rows& rows, Model model, Workers& workers)
         : design_(&pattern.design),
           likelihood_(&likelihood),
           newton_(&newton),
@@ -36,13 +37,16 @@ public:
           model_(std::move(model)),
           family_(&traits(model_.spec.family)),
           end_(model_.integrates_all ? design_->size : design_->random),
-          dispersion_(rows, *family_, model_.sums, std::count(variances.factor().ridge.data(), variances.factor().ridge.data() + end_, 0)),
+          dispersion_(rows, *family_, model_.sums,
+                      std::count(variances.factor().ridge.data(),
+                                 variances.factor().ridge.data() + end_, 0)),
           theta_(model_.sums),
           expected_(pattern, workers) {
         variances.set(variances.start(), false);
         if (holds_coefficients() && newton.predict(variances.factor())) {
             whitening_ = transposed(inverse_triangle(newton.factor().trailing(end_)));
-            add_scaled(std::sqrt(dispersion_.at(newton.fun() - least_loss()).value) - 1, Dense(whitening_).data(), whitening_.data(), whitening_.size());
+            add_scaled(std::sqrt(dispersion_.at(newton.fun() - least_loss()).value) - 1,
+                       Dense(whitening_).data(), whitening_.data(), whitening_.size());
         }
     }
 
@@ -62,14 +66,19 @@ public:
         Vector parameters = Vector::Zero(logarithms() + whitening_.cols());
         std::copy_n(variances_->start().data(), variances_->count(), parameters.data());
         // Without the blocks, theta has had to explain their variance too.
-        if (model_.estimates_theta) parameters[logarithms() - 1] = std::max(theta_.parameter(2 * model_.spec.parameter), 0.1);
+        if (model_.estimates_theta)
+            parameters[logarithms() - 1] =
+                std::max(theta_.parameter(2 * model_.spec.parameter), 0.1);
         return parameters;
     }
 
     void admit(Vector& parameters) const override {
         for (Index a = 0; a < logarithms(); ++a) {
-            const double least = a == variances_->count() ? Theta::least : variances_->is_diagonal(a) ? Variances::least : 0;
-            parameters[a] = std::copysign(std::clamp(std::abs(parameters[a]), least, Variances::most), parameters[a]);
+            const double least = a == variances_->count()     ? Theta::least
+                                 : variances_->is_diagonal(a) ? Variances::least
+                                                              : 0;
+            parameters[a] = std::copysign(
+                std::clamp(std::abs(parameters[a]), least, Variances::most), parameters[a]);
         }
     }
 
@@ -81,17 +90,24 @@ public:
         variances_->set(parameters, need != Need::value);
         if (model_.estimates_theta && uses_rows) retune(theta_.value(parameters[logarithms() - 1]));
         const double exact = exact_decrement * double(design_->size);
-        const double decrement = std::max(exact, std::min(share_of_gain * gain, roughest_decrement));
-        if (!newton_->predict(variances_->factor(), image(whitening_, parameters.data() + logarithms())) ||
+        const double decrement =
+            std::max(exact, std::min(share_of_gain * gain, roughest_decrement));
+        if (!newton_->predict(variances_->factor(),
+                              image(whitening_, parameters.data() + logarithms())) ||
             (uses_rows && !newton_->descend(decrement * estimate_.value)))
             return {};
-        if (!family_->dispersion && !std::exchange(knows_constant_, uses_rows || knows_constant_) && uses_rows)
+        if (!family_->dispersion && !std::exchange(knows_constant_, uses_rows || knows_constant_) &&
+            uses_rows)
             constant_ = measure(newton_->rows(), {Statistic::likelihood})(0);
         BlockCholesky& determinant = uses_rows && takes_expected() ? expected_ : newton_->factor();
-        if (&determinant == &expected_ && !expected_.factor(newton_->gram().form(weights(0)), variances_->factor())) return {};
-        const double P = newton_->fun() - newton_->gradient().dot(newton_->excess()) / 2 - least_loss();
+        if (&determinant == &expected_ &&
+            !expected_.factor(newton_->gram().form(weights(0)), variances_->factor()))
+            return {};
+        const double P =
+            newton_->fun() - newton_->gradient().dot(newton_->excess()) / 2 - least_loss();
         const Dispersion::Estimate estimate = dispersion_.at(P);
-        Sample sample{.value = estimate.criterion - constant_ + determinant.log_det(end_) / 2, .is_accurate = !uses_rows || decrement == exact};
+        Sample sample{.value = estimate.criterion - constant_ + determinant.log_det(end_) / 2,
+                      .is_accurate = !uses_rows || decrement == exact};
         if (!std::isfinite(sample.value)) return {};
         estimate_ = estimate;
         if (need == Need::value) return sample;
@@ -103,7 +119,8 @@ public:
         const Vector v = uses_rows ? follow_curvatures(parameters, sample) : Vector();
         std::vector<Dense> slopes;
         for (const Variances::Block& block : variances_->blocks) {
-            slopes.push_back(slope_of(block, u, v, need == Need::curvature ? &sample.leap : nullptr));
+            slopes.push_back(
+                slope_of(block, u, v, need == Need::curvature ? &sample.leap : nullptr));
             for (Index a = block.parameters.begin; a < block.parameters.end; ++a)
                 sample.gradient[a] = inner_product(slopes.back(), variances_->parameters[a].change);
         }
@@ -114,7 +131,8 @@ public:
 
     /// The dispersion times the block of H^-1 after the random effects, in the coordinates u.
     Dense fixed_covariance() const {
-        const Dense root = transposed(inverse_triangle(newton_->factor().trailing(design_->random)));
+        const Dense root =
+            transposed(inverse_triangle(newton_->factor().trailing(design_->random)));
         Dense covariance = outer_product(root, root);
         for (Index k = 0; k < covariance.size(); ++k) covariance(k) *= estimate_.value;
         return covariance;
@@ -122,7 +140,8 @@ public:
 
     /// The information of the variances, were the rows' slopes such that the fit is u:
     /// e_a^T (I - H^-1) e_b. `sweeps` get C^-1 e_a, and `directions` e_a.
-    Dense average_information(const Vector& u, Index end, std::vector<Vector>& directions, std::vector<Vector>& sweeps) const {
+    Dense average_information(const Vector& u, Index end, std::vector<Vector>& directions,
+                              std::vector<Vector>& sweeps) const {
         const Index count = variances_->count();
         Dense information(count, count);
         directions.resize(count);
@@ -132,7 +151,8 @@ public:
         });
         for (Index a = 0; a < count; ++a) {
             for (Index b = 0; b <= a; ++b)
-                information(a, b) = information(b, a) = directions[a].dot(directions[b]) - dot(sweeps[a].data(), sweeps[b].data(), end);
+                information(a, b) = information(b, a) =
+                    directions[a].dot(directions[b]) - dot(sweeps[a].data(), sweeps[b].data(), end);
         }
         return information;
     }
@@ -143,7 +163,8 @@ public:
             Loss::Scratch moved(t.size());
             for (Index i = 0; i < t.size(); ++i) moved[i] = t[i] + shift;
             const Loss& loss = other ? *other : own;
-            takes_expected() ? loss.information(y, {moved.data(), t.size()}, out) : loss.curvature(y, {moved.data(), t.size()}, 0, out);
+            takes_expected() ? loss.information(y, {moved.data(), t.size()}, out)
+                             : loss.curvature(y, {moved.data(), t.size()}, 0, out);
         });
     }
 
@@ -165,12 +186,15 @@ private:
         likelihood_->retune(model_.spec);
     }
 
-    Dense slope_of(const Variances::Block& block, const Vector& u, const Vector& v, Vector* leap) const {
+    Dense slope_of(const Variances::Block& block, const Vector& u, const Vector& v,
+                   Vector* leap) const {
         const Index first = block.start - design_->tail;
-        Dense Q = block.smooth ? part_of(inverse_.tail, {first, first + block.width}, {first, first + block.width})
+        Dense Q = block.smooth ? part_of(inverse_.tail, {first, first + block.width},
+                                         {first, first + block.width})
                                : inverse_.sums[&block - variances_->blocks.data()];
         Dense U = variances_->moment(block, u, u);
-        Dense G = v.size() > 0 ? variances_->moment(block, v, u) : Dense::Zero(block.width, block.width);
+        Dense G =
+            v.size() > 0 ? variances_->moment(block, v, u) : Dense::Zero(block.width, block.width);
         add_scaled(1, transposed(G).data(), G.data(), G.size());
         for (Index k = 0; k < G.size(); ++k) {
             Q(k) = (k % (block.width + 1) == 0 ? double(block.levels) : 0) - Q(k);
@@ -185,12 +209,16 @@ private:
         const RelativeFactor& L = variances_->factor();
         const BlockCholesky& factor = newton_->factor();
         const Vector leverages = newton_->gram().quadratic_forms(inverse_.covariances);
-        const Vector pulls = leverages.cwiseProduct(weights(difference) - weights(-difference)) * (1 / (4 * difference));
+        const Vector pulls = leverages.cwiseProduct(weights(difference) - weights(-difference)) *
+                             (1 / (4 * difference));
         // The held coefficients' slopes are what the others leave of these.
-        const auto left_of = [&](const Vector& sweep) { return image(factor.trailing(end_), sweep.data() + end_); };
+        const auto left_of = [&](const Vector& sweep) {
+            return image(factor.trailing(end_), sweep.data() + end_);
+        };
         Vector sweep = factor.forward(L.transposed_times(design_->transposed_times(pulls)));
         if (holds_coefficients()) {
-            const Vector slopes = left_of(sweep) + left_of(factor.forward(newton_->gradient())) / estimate_.value;
+            const Vector slopes =
+                left_of(sweep) + left_of(factor.forward(newton_->gradient())) / estimate_.value;
             add_transposed_image(whitening_, slopes.data(), &sample.gradient[logarithms()]);
         }
         std::fill(sweep.data() + end_, sweep.data() + sweep.size(), 0);
@@ -203,24 +231,28 @@ private:
             spec.parameter *= std::exp(shift);
             const std::unique_ptr<Loss> loss = make_loss(spec);
             return leverages.dot(weights(0, loss.get())) / 2 -
-                   moves.dot(newton_->by_rows([&](const Loss&, Loss::In y, Loss::In t, Loss::Out out) {
-                       Loss::Scratch values(y.size());
-                       loss->evaluate(y, t, values, out);
-                   }));
+                   moves.dot(
+                       newton_->by_rows([&](const Loss&, Loss::In y, Loss::In t, Loss::Out out) {
+                           Loss::Scratch values(y.size());
+                           loss->evaluate(y, t, values, out);
+                       }));
         };
         std::tie(sample.gradient[logarithms() - 1], theta_curvature_) =
-            theta_.derivatives(newton_->rows(), parameters[logarithms() - 1], (beside(difference) - beside(-difference)) / (2 * difference));
+            theta_.derivatives(newton_->rows(), parameters[logarithms() - 1],
+                               (beside(difference) - beside(-difference)) / (2 * difference));
         return v;
     }
 
     /// That of the working model, with the dispersion minimized out. It is twice the average
     /// information less the expected one, for which the average one stands in unless both
     /// parameters are smooths'.
-    void add_curvature(const Vector& parameters, const Vector& u, const std::vector<Dense>& slopes, bool uses_rows, Sample& sample) const {
+    void add_curvature(const Vector& parameters, const Vector& u, const std::vector<Dense>& slopes,
+                       bool uses_rows, Sample& sample) const {
         const double s = estimate_.value;
         const Index count = variances_->count();
         std::vector<Vector> directions, sweeps;
-        const Dense average = average_information(u, holds_coefficients() ? end_ : design_->size, directions, sweeps);
+        const Dense average =
+            average_information(u, holds_coefficients() ? end_ : design_->size, directions, sweeps);
         const Vector scaling = tabulate(count, [&](Index a) { return u.dot(directions[a]) / s; });
         Dense& H = sample.curvature.setIdentity(parameters.size(), parameters.size());
         for (Index a = 0; a < count; ++a) {
@@ -229,9 +261,11 @@ private:
                 const Variances::Parameter& second = variances_->parameters[b];
                 const double coupled = scaling[a] * scaling[b] / (2 * estimate_.freedom);
                 double entry = average(a, b) / (2 * s) - coupled;
-                if (variances_->blocks[first.block].smooth && variances_->blocks[second.block].smooth)
+                if (variances_->blocks[first.block].smooth &&
+                    variances_->blocks[second.block].smooth)
                     entry += average(a, b) / (2 * s) - expected_information(first, second);
-                if (first.block == second.block) entry += variances_->bend(a, b, slopes[first.block]);
+                if (first.block == second.block)
+                    entry += variances_->bend(a, b, slopes[first.block]);
                 H(a, b) = H(b, a) = entry;
             }
         }
@@ -240,25 +274,30 @@ private:
         const Dense root = product(transposed(whitening_), newton_->factor().trailing(end_));
         const Dense own = outer_product(root, root);
         for (Index j = 0; j < own.cols(); ++j)
-            for (Index i = 0; i < own.rows(); ++i) H(logarithms() + i, logarithms() + j) = own(i, j) / s;
+            for (Index i = 0; i < own.rows(); ++i)
+                H(logarithms() + i, logarithms() + j) = own(i, j) / s;
         for (Index a = 0; a < count; ++a) {
             const Vector across = image(root, sweeps[a].data() + end_);
-            for (Index i = 0; i < across.size(); ++i) H(logarithms() + i, a) = H(a, logarithms() + i) = -across[i] / s;
+            for (Index i = 0; i < across.size(); ++i)
+                H(logarithms() + i, a) = H(a, logarithms() + i) = -across[i] / s;
         }
         const Dense inverse = inverse_factor(own);
-        const Vector step = image(transposed(inverse), image(inverse, &sample.gradient[logarithms()]).data());
+        const Vector step =
+            image(transposed(inverse), image(inverse, &sample.gradient[logarithms()]).data());
         add_scaled(-s, step.data(), &sample.leap[logarithms()], step.size());
     }
 
     /// tr(Q N_a Q N_b) / 2, for Q = I - H^-1 and the diagonal N = 2 M.
-    double expected_information(const Variances::Parameter& a, const Variances::Parameter& b) const {
+    double expected_information(const Variances::Parameter& a,
+                                const Variances::Parameter& b) const {
         const Index rows = variances_->blocks[a.block].start - design_->tail;
         const Index columns = variances_->blocks[b.block].start - design_->tail;
         return 2 * sum_over(b.change.rows(), [&](Index j) {
-            return b.change(j, j) * sum_over(a.change.rows(), [&](Index i) {
-                return a.change(i, i) * square(double(rows + i == columns + j) - inverse_.tail(rows + i, columns + j));
-            });
-        });
+                   return b.change(j, j) * sum_over(a.change.rows(), [&](Index i) {
+                              return a.change(i, i) * square(double(rows + i == columns + j) -
+                                                             inverse_.tail(rows + i, columns + j));
+                          });
+               });
     }
 
     const BlockDesign* design_;
