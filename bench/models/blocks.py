@@ -7,6 +7,7 @@ growth with the rows, and the memory, instead.
 import argparse
 import math
 import multiprocessing
+import re
 import tempfile
 import time
 import warnings
@@ -216,10 +217,9 @@ def peers_seconds(model: Mixed | Additive, table: pd.DataFrame) -> dict[str, flo
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(file := f"{folder}/table.csv", index=False)
         for name, call in calls.items():
-            code = f"d <- read.csv(file, stringsAsFactors = TRUE); f <- {model.formula}; timed({call}); list()"
-            seconds[name] = r.run(
-                code.replace(", d, ", ", data = d, "), ["lmerTest", "lme4", "mgcv"], file=file
-            ).seconds
+            code = f"""d <- read.csv(file, stringsAsFactors = TRUE)
+                       f <- {model.formula}; timed({call}); list()"""
+            seconds[name] = r.run(code, ["lmerTest", "lme4", "mgcv"], file=file).seconds
     for name, prepare in _python_peers(model).items():
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             try:
@@ -232,11 +232,8 @@ def peers_seconds(model: Mixed | Additive, table: pd.DataFrame) -> dict[str, flo
 
 
 def table_of(model: Mixed | Additive) -> pd.DataFrame:
-    table, words = (
-        model.table(),
-        model.formula.replace("(", " ").replace(")", " ").replace(",", " "),
-    )
-    return table[[name for name in table if name in words.split()]].reset_index(drop=True)
+    table, words = model.table(), re.split(r"[(), ]", model.formula)
+    return table[[name for name in table if name in words]].reset_index(drop=True)
 
 
 def ours(formula: str, table: pd.DataFrame, family: str = "gaussian") -> float:
@@ -253,10 +250,8 @@ def race(names: list[str], alone: bool) -> None:
             if names and not {name, group} & {*names}:
                 continue
             table = table_of(model)
-            own, peers = (
-                ours(model.formula, table, model.family),
-                {} if alone else peers_seconds(model, table),
-            )
+            own = ours(model.formula, table, model.family)
+            peers = {} if alone else peers_seconds(model, table)
             judged = (
                 min(peers.values(), default=math.nan),
                 peers.get("lme4", peers.get("gam", math.nan)),

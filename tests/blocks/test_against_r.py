@@ -95,7 +95,8 @@ def test_what_follows_a_mixed_fit(tmp_path):
         list(variances = VarCorr(fit)$Subject[, ], effects = as.matrix(effects), sigma = sigma(fit),
              spreads = sqrt(attr(effects, "postVar")[2, 2, ]), f = unlist(anova(fit)[1, 4:6]),
              residuals = residuals(fit), population = predict(fit, re.form = NA),
-             ratio = anova(lme4::lmer(Reaction ~ phase + (1 | Subject), d, weights = w), fit)[2, 8])"""
+             ratio = anova(lme4::lmer(Reaction ~ phase + (1 | Subject), d, weights = w),
+                           fit)[2, 8])"""
     theirs = r.run(code, ["lmerTest"], file=str(file)).value
     fit = aamd.glm(formula, table, weights="w")
     assert_allclose(fit.variances["Subject"], theirs["variances"], rtol=2e-3)

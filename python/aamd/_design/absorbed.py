@@ -78,7 +78,7 @@ class Absorbed:
         codes, parts = crossed(both)
         levels = np.full(len(parts[0]), -1)
         levels[codes[: len(self)]] = np.arange(len(self))
-        return levels[codes[len(self) :]]
+        return levels.take(codes[len(self) :])
 
     def levels_in(self, batch: Batch, term: Term) -> NDArray[np.intp]:
         """The same, with a warning."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -52,16 +52,16 @@ def _slopes(batch: Batch, term: RandomTerm) -> list[Floats | None]:
     if terms and not term.widths:
         side.name_columns(styles)
         term.names, term.widths = side.names, side.widths
-    columns: list[Floats | None] = [np.zeros(len(batch)) for _ in term.names]
+    columns: list[Any] = [np.zeros(len(batch)) for _ in term.names]
     layout = side.layout(styles) if terms else []
     for block in side.blocks(batch.frame, batch.readings, layout, batch.numbering):
         name = f"column {term.names[block.start]!r}"
         values = 1.0 if block.values is None else finite_numbers(block.values, name, batch)
         if block.codes is None:
-            columns[block.start] = values  # type: ignore[call-overload]
+            columns[block.start] = values
         for k in range(0 if block.codes is None else block.levels):
-            columns[block.start + k] += values * (block.codes == k)  # type: ignore[operator]
-    return [None] * term.has_constant + columns
+            columns[block.start + k] += values * (block.codes == k)
+    return [*[None] * term.has_constant, *columns]
 
 
 def grouping_rows(batch: Batch) -> list[GroupingRows]:

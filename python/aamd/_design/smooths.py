@@ -92,7 +92,7 @@ def _learn_margin(
     values, places = np.unique(points, return_inverse=True)
     basis, penalty, free = spline.learn(values[:, None], np.bincount(places.ravel(), counts))
     if spline.kind not in ("cr", "cc"):
-        # A tensor penalizes each row of coefficients, which must therefore be values of the function.
+        # A tensor penalizes each row of coefficients, so those must be the function's values.
         mixing = np.linalg.inv(spline.at(np.linspace(values[0], values[-1], len(penalty))[:, None]))
         spline.mixing = mixing if spline.mixing is None else spline.mixing @ mixing
         basis, penalty = basis @ mixing, mixing.T @ penalty @ mixing
@@ -131,11 +131,8 @@ def _learn(
     ridges = np.array([*product(*(own.tolist() for own in spectra))])
     if is_centred:
         is_free = ~ridges.any(axis=1)
-        kernel, rest, means = (
-            rotation[:, is_free],
-            rotation[:, ~is_free],
-            counts @ basis / counts.sum(),
-        )
+        kernel, rest = rotation[:, is_free], rotation[:, ~is_free]
+        means = counts @ basis / counts.sum()
         some = basis[:: 1 + len(basis) // 200] @ kernel
         constant = kernel @ np.linalg.lstsq(some, np.ones(len(some)), rcond=None)[0]
         centred = kernel @ np.linalg.svd((means @ kernel)[None])[2][1:].T
@@ -165,7 +162,8 @@ def smooth_rows(batch: Batch, term: SmoothTerm, number: int) -> list[SmoothRows]
             term.rotation is None and not is_numeric(batch.readings[j].column)
         ):
             raise ValueError(
-                f'{term.name} needs numbers, but {variables[j].name} is a factor. Use by=, or bs="re"'
+                f"{term.name} needs numbers, but {variables[j].name} is a factor. "
+                'Use by=, or bs="re"'
             )
     codes, points = _distinct([_numbers(batch, j) for j in term.members])
     by = None if term.by is None else variables[term.by]
@@ -180,7 +178,7 @@ def smooth_rows(batch: Batch, term: SmoothTerm, number: int) -> list[SmoothRows]
             raise ValueError(f"{term.name} cannot be fitted: {error}") from None
         slope = _SLOPES.get(term.margins[0]["kind"], 0)
         fitted = {"ridges": ridges, "strengths": np.array(term.strengths)}
-        if slope:
+        if slope and term.rotation is not None:
             fitted["constraints"] = slope * np.diff(term.rotation, axis=0).T
     else:
         basis = basis_at(term, points)

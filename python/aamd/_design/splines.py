@@ -98,7 +98,8 @@ class Spline:
         left = np.searchsorted(knots[1:-1], x)
         right, width = (left + 1) % size, knots[left + 1] - knots[left]
         share = (x - knots[left]) / width
-        basis, rows = np.zeros((len(x), size)), np.arange(len(x))
+        basis: Floats = np.zeros((len(x), size))
+        rows = np.arange(len(x))
         for side, own in (left, 1 - share), (right, share):
             inside = np.minimum(np.maximum(own, 0), 1)
             basis[rows, side] = (inside**2 * (3 * own - 2 * inside) - own) * width**2 / 6
@@ -218,7 +219,7 @@ class Spline:
         basis = self.at(points)
         sizes = np.sqrt(np.einsum("i,ij,ij->j", counts / counts.sum(), basis, basis))
         if not sizes.all():
-            raise ValueError("one of its variables is constant")
+            raise ValueError("one of its variables is constant, or so small that it underflows")
         self.mixing = np.diag(1 / sizes)
         penalty = np.pad((allowed.T * values) @ allowed, (0, free))
         return np.divide(basis, sizes, out=basis), penalty / sizes / sizes[:, None], free

@@ -36,7 +36,7 @@ def satterthwaite_dof(fit: Fit, forms: Callable[[Floats], Floats]) -> Floats:
 
 
 def joint_dof(fit: Fit, contrasts: Floats) -> float:
-    """As lmerTest: the F has the mean of a sum of independent squared ts (Fai and Cornelius, 1996)."""
+    """As lmerTest: F has the mean of a sum of independent squared ts (Fai and Cornelius)."""
     assert fit._blocks is not None
     values, vectors = np.linalg.eigh(contrasts @ fit._blocks["joint"] @ contrasts.T)
     rows = vectors.T[values > 1e-14 * values[-1]] @ contrasts
@@ -48,10 +48,11 @@ def joint_dof(fit: Fit, contrasts: Floats) -> float:
 
 
 def _fractional_test(z: Floats, df: float, dof: float) -> tuple[float, float]:
-    """Wald's on the leading standardized components z of a curve, of which the last counts in part."""
+    """Wald's on a curve's leading standardized components z. The last counts in part."""
     rank, fraction = int(df), df % 1
     if not fraction:
-        return z[:rank] @ z[:rank], f_tail(z[:rank] @ z[:rank] / df, df, dof)
+        whole = float(z[:rank] @ z[:rank])
+        return whole, f_tail(whole / df, df, dof)
     statistic = z[:rank] @ z[:rank] + fraction * z[rank] ** 2
     last = (1 + fraction + np.array([1, -1]) * math.sqrt(1 - fraction**2)) / 2
     # The components' signs are arbitrary, so both are tried.

@@ -86,7 +86,7 @@ def measure_influence(rows: FittedRows) -> tuple[Floats, Floats, float]:
 def influence(fit: Fit, data: Any, given: dict[str, Any]) -> Influence:
     if fit._blocks is not None:
         raise ValueError(
-            "a leverage would mislead beside random effects or smooths, whose variances a row also moves"
+            "a leverage misleads beside random effects or smooths, whose variances a row also moves"
         )
     if not has_leverages(fit):
         raise ValueError(

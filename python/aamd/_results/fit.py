@@ -95,13 +95,13 @@ class Fit(Result):
 
     @property
     def variances(self) -> dict[str, Floats]:
-        """For each group of random effects, their covariance matrix: any intercept, then the slopes."""
+        """Each group's covariance matrix of random effects: any intercept, then the slopes."""
         groups = self._blocks["groups"] if self._blocks else []
         return ByTerm({own["levels"]["name"]: own["covariance"].copy() for own in groups})
 
     @property
     def edf(self) -> dict[str, float]:
-        """The effective degrees of freedom of each smooth, and of any random effects beside them."""
+        """The effective degrees of freedom of each smooth, and of random effects beside them."""
         if not (self._blocks and self._blocks["is_additive"]):
             return {}
         groups = {own["label"]: own["edf"] for own in self._blocks["groups"]}
@@ -109,7 +109,7 @@ class Fit(Result):
 
     @property
     def smoothing(self) -> dict[str, Floats]:
-        """Each smooth's `sp`, with an entry for each penalty. It is infinite where no wiggle is left."""
+        """Each smooth's `sp`, by penalty. It is infinite where no wiggle is left."""
         smooths = self._blocks["smooths"] if self._blocks else []
         return ByTerm({own["name"]: own["strengths"].copy() for own in smooths})
 

@@ -80,9 +80,8 @@ def smooths(fit: GLMResult, *terms: str, level: float = 0.95, axes: Any = None) 
     panels, critical = _panels(len(chosen), 3.2, axes), critical_value(level, fit._test_dof)
     for ax, (smooth, term, own) in zip(panels, chosen, strict=True):
         is_curve = len(term.members) == 1
-        grid = np.meshgrid(
-            *(np.linspace(*ends, _POINTS if is_curve else _SIDE) for ends in term.ranges)
-        )
+        count = _POINTS if is_curve else _SIDE
+        grid = np.meshgrid(*(np.linspace(low, high, count) for low, high in term.ranges))
         basis = basis_at(term, np.column_stack([side.ravel() for side in grid]))
         values = basis @ smooth["coef"]
         reach = critical * np.sqrt(
@@ -113,7 +112,7 @@ def smooths(fit: GLMResult, *terms: str, level: float = 0.95, axes: Any = None) 
 
 
 def effects(fit: GLMResult, *groups: str, level: float = 0.95, axes: Any = None) -> list[Axes]:
-    """Plot the predicted random effects in order, with intervals: a panel for each group and column.
+    """Plot the predicted random effects in order, with intervals, by group and column.
 
     The intervals are lme4's, which take the other coefficients and the variances as known. Of more
     than 500 levels, as many are shown at even ranks.
@@ -132,18 +131,11 @@ def effects(fit: GLMResult, *groups: str, level: float = 0.95, axes: Any = None)
     list of Axes
     """
     blocks = _blocks_of(fit)
-    chosen = _chosen(
-        fit,
-        "group of random effects",
-        {own["levels"]["name"]: own for own in blocks["groups"]},
-        groups,
-    )
+    found = {own["levels"]["name"]: own for own in blocks["groups"]}
+    chosen = _chosen(fit, "group of random effects", found, groups)
     columns = [(group, c) for group in chosen for c in range(len(group["names"]))]
-    panels, critical, by_level = (
-        _panels(len(columns), 4.5, axes),
-        critical_value(level, np.inf),
-        predicted_effects(blocks),
-    )
+    panels, critical = _panels(len(columns), 4.5, axes), critical_value(level, np.inf)
+    by_level = predicted_effects(blocks)
     for ax, (group, c) in zip(panels, columns, strict=True):
         name, order = group["levels"]["name"], np.argsort(group["effects"][c], kind="stable")
         ranks = np.linspace(0, len(order) - 1, min(len(order), _MOST_DRAWN)).round().astype(int)

@@ -31,8 +31,9 @@ def _bars(tokens: list[Token]) -> list[int]:
 def take_penalized(
     tokens: list[Token], scope: Mapping[str, Any]
 ) -> tuple[list[Token], list[list[Token]]]:
-    """The right of a formula without such terms, and those. A function of the user's keeps its name."""
-    rest, taken, place = [], [], 0
+    """The right of a formula without such terms, and those. A user's function keeps its name."""
+    rest: list[Any] = []
+    taken, place = [], 0
     while place < len(tokens):
         text = tokens[place].text
         is_call = [own.text for own in tokens[place + 1 : place + 2]] == ["("] and tokens[
@@ -112,7 +113,7 @@ class PenalizedParser:
             return [x for own in split_at(inner, ",") if own for x in self._constants(own)]
         text = "".join(texts)
         if text in _TRUTHS or text in self._scope:
-            return list(np.atleast_1d(_TRUTHS.get(text, self._scope.get(text))).tolist())
+            return [*np.array(_TRUTHS.get(text, self._scope.get(text)), ndmin=1).tolist()]
         try:
             return [ast.literal_eval(text.removesuffix("L"))]
         except (ValueError, SyntaxError):
@@ -156,10 +157,10 @@ class PenalizedParser:
             raise unreadable(f'with bs="re", {name} takes no option but by')
         group = self._term([v for v in members if self._is_factor(v)] or members[:1])
         numbers = [v for v in members if v not in group.members]
-        slopes = [tuple(self._term(numbers))] if numbers else []
+        slopes: list[Any] = [tuple(self._term(numbers))] if numbers else []
         self.random_terms.append(
             RandomTerm(group.name, group.members, slopes, not numbers, label=name)
-        )  # type: ignore[arg-type]
+        )
 
 
 def _numbers(name: str, key: str, values: list[Any]) -> list[float]:

@@ -94,8 +94,8 @@ class Expansion:
             kind, text, _ = tokens[place]
             if text == "|":
                 raise unreadable(
-                    "| is no operator of terms. For random effects, add (1 | group); for fixed ones, "
-                    "write y ~ x | group"
+                    "| is no operator of terms. For random effects, add (1 | group); for fixed "
+                    "ones, write y ~ x | group"
                 )
             if kind == "symbol" and text not in {*_OPERATORS, *"(){"}:
                 advice = ". Put arithmetic and comparisons inside I(...)" * (text not in "`'\"]}")
