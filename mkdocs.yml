@@ -43,6 +43,8 @@ nav:
       - after-the-fit.md
       - worked-analyses.md
       - absorbed-effects.md
+      - mixed-models.md
+      - smooth-terms.md
       - from-r-and-statsmodels.md
       - estimators.md
       - dask.md
