@@ -122,7 +122,6 @@ def test_limits_and_callbacks():
         ("lwage ~ union |", {}, "nothing to the right of"),
         ("lwage ~ union | .", {}, "cannot follow"),
         ("lwage ~ union | poly(year, 2)", {}, "several columns"),
-        ("lwage ~ union + (1 | nr)", {}, "no random effects"),
         ("lwage ~ union | firm", {}, "lacks the column 'firm'"),
         ("lwage ~ union | nr", {"absorb": "year"}, "not both"),
         ("lwage ~ union | nr", {"family": "quantile"}, "cannot be absorbed"),

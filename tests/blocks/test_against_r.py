@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import aamd
 from bench import r
 from tests.blocks import generated
-from tests.blocks.drawing import Case
+from tests.blocks.drawing import Case, draw
 
 
 def test_generated_models():
@@ -26,6 +26,13 @@ def _four_terms(family):
     f += 10 * (10 * x2) ** 3 * (1 - x2) ** 10
     y = rng.poisson(np.exp(f / 10)) if family == "poisson" else f + rng.normal(0, 2, 300)
     return table.assign(y=y)
+
+
+def test_a_variance_that_barely_vanishes_leaves_the_plain_errors():
+    case = draw(100908)
+    fit = aamd.glm(case.formula, case.table, case.family)
+    plain = aamd.glm(case.formula.removesuffix(" + (0 + x | g)"), case.table, case.family)
+    assert_allclose(fit.std_errors, plain.std_errors, rtol=1e-3)
 
 
 def test_help_pages():

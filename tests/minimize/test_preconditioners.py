@@ -33,8 +33,11 @@ def test_a_map_that_is_roughly_right(H):
     mirror = pickle.loads(pickle.dumps(mirrors.Quadratic(H)))
     result = aamd.minimize(energy, 0 * LOAD, mirror=mirror)
     assert_allclose(result.x, spsolve(STIFFNESS.tocsc(), LOAD), rtol=1e-6)
-    # Conjugate gradients gain a factor of 9 / 11 in each step at a condition number of 100.
-    assert result.nit < np.log(1e-12) / np.log(9 / 11)
+    # At a condition number of 100, k conjugate gradients leave 2 (9 / 11)^k of the error, and ten
+    # times that of the gradient. The values' noise decides how far past 1e-12 the solver goes.
+    slope = energy(result.x)[1]
+    left = np.sqrt(slope @ solve(slope) / (LOAD @ solve(LOAD)))
+    assert left < 20 * (9 / 11) ** result.nit
 
 
 @pytest.mark.parametrize("method", ["auto", "aamd"])

@@ -9,9 +9,10 @@ from tests import stress
 from tests.support.problems import small
 from tests.support.reference import find_faults
 
-# At the limits of docs/limits.md: a huge entry between two classes or in a Cox model, and in 132 a
-# ridge that is 1e-17 of the null model's loss.
-MAY_STALL = {2, 109, 132, 178, 200, 365}
+# At the limits of docs/limits.md: a huge entry between two classes or in a Cox model; in 132 a
+# ridge that is 1e-17 of the null model's loss; and in 154 a wide LASSO at 1e-12 of alpha_max, where
+# the last bit of y decides.
+MAY_STALL = {2, 109, 132, 154, 178, 200, 365}
 
 
 @pytest.mark.parametrize("first", range(0, 400, 100))

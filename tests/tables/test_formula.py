@@ -159,7 +159,6 @@ def test_text_targets_and_a_dict():
         ("y ~ log(price - 1)", {}, r"column 'log\(price - 1\)' has a missing or infinite"),
         ("cbind(y, items) ~ price", {"family": "poisson"}, "2 columns"),
         ("y ~ price + strata(city)", {}, "Cox family only"),
-        ("y ~ price + (1 | city)", {}, "no random effects"),
         ("y ~ price > 1", {}, r"inside I\(...\)"),
         ("y ~ pspline(price)", {}, "calls pspline.*ns and bs"),
         ("y ~ log(DATA$price)", {}, "without its table"),

@@ -134,8 +134,7 @@ private:
             if (family_->dispersion && levels * double(widest) >= sums_.observations)
                 reject_grouping(
                     "{column} has as many random effects as there are rows, or more, so their "
-                    "variance "
-                    "cannot be told from the residuals'",
+                    "variance cannot be told from the residuals'",
                     group.number);
         }
     }
@@ -162,8 +161,7 @@ private:
             if (j >= design_.fixed.begin && doubt(j) == Doubt::none)
                 reject_feature(
                     "feature {column} agrees with other columns to five digits, which is too near "
-                    "beside "
-                    "random effects or smooths. Centre it, or use poly",
+                    "beside random effects or smooths. Centre it, or use poly",
                     std::min(j - design_.fixed.begin, design_.means.size() - 1));
             variances_.hold(j);
             --rank_;

@@ -175,6 +175,24 @@ private:
         }
         for (Index a = variances_->count(); a < marginal_->logarithms(); ++a)
             if (vanishes(a, Theta::least / 5)) r[a] = Theta::least;
+        for (Index a = 0; a < variances_->count() && !outcome.companion_slopes.empty(); ++a)
+            if (is_column_zero(r, a)) uncouple(a, outcome);
+    }
+
+    bool is_column_zero(const Vector& r, Index a) const {
+        const std::vector<Variances::Parameter>& all = variances_->parameters;
+        return all_over(variances_->count(), [&](Index b) {
+            return all[b].block != all[a].block || all[b].column != all[a].column || r[b] == 0;
+        });
+    }
+
+    /// All is even in a column of T, so its mixed derivatives vanish at 0. They were measured
+    /// beside it, where a very flat criterion makes them count.
+    static void uncouple(Index a, Search::Outcome& outcome) {
+        for (Index b = 0; b < outcome.hessian.rows(); ++b)
+            if (b != a) outcome.hessian(a, b) = outcome.hessian(b, a) = 0;
+        Dense& slope = outcome.companion_slopes[a];
+        std::fill_n(slope.data(), slope.size(), 0);
     }
 
     const BlockPattern* pattern_;
