@@ -5,7 +5,8 @@
 Each problem is solved at the defaults, and again stopped early. The run fails on a crash, a hang,
 a false claim, or fewer than 99.9% converged; or 98% of those that have one of the `twists`, many of
 which are beyond a double's digits. In `tests.support`, `reference.Problem.measure` states the
-allowance for rounding, and `drawn(seed)` here rebuilds a problem.
+allowance for rounding, and `drawn(seed)` here rebuilds a problem. Seeds from 10,000,000 on draw the
+other links, the ordinal family and the squared hinge.
 """
 
 import argparse
@@ -21,17 +22,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 import aamd
-from tests.support.problems import FAMILIES, PENALTIES, RELATIVES, random_problem
+from tests.support.link_references import ORDINAL
+from tests.support.problems import FAMILIES, LINKS, PENALTIES, RELATIVES, random_problem
 from tests.support.reference import find_faults, find_wrong_coefficients
 from tests.support.twists import TWISTS, plain, twisted
 
 HANG_SECONDS = 300
 UNCONVERGED = "not converged"
-EVERY_FAMILY = (*FAMILIES, *RELATIVES)
+EVERY_FAMILY = (*FAMILIES, *RELATIVES, *LINKS)
+FIRST_OF_LINKS = 10_000_000
 
 
 def drawn(seed):
-    return random_problem(seed, EVERY_FAMILY[seed % len(EVERY_FAMILY)])
+    families = (*LINKS,) if seed >= FIRST_OF_LINKS else (*FAMILIES, *RELATIVES)
+    return random_problem(seed, families[seed % len(families)])
 
 
 @dataclass
@@ -104,7 +108,7 @@ def check(seed, twists=True):
         )
     if problem.family == "cox":  # The loss must then have vanished.
         outcome.separable = result.status == "unbounded" and problem.objective(result.x) < 1e-6
-    elif problem.family in ("logistic", "probit", "multinomial"):
+    elif problem.family in ("logistic", "probit", "cloglog", "multinomial", *ORDINAL):
         left = problem.objective(witness) - problem.penalty(problem.origin)
         suspect = result.status == "unbounded" or left < 1e-6
         outcome.separable = suspect and problem.is_separable(witness)

@@ -6,12 +6,14 @@ namespace aamd::bindings {
 
 /// A model with only its family set, from a Loss object.
 Glm to_family(const py::handle& loss) {
-    return {.family = static_cast<Family>(loss.attr("code").cast<int>()),
+    const detail::Traits& traits = detail::families.at(loss.attr("code").cast<std::size_t>());
+    return {.family = traits.family,
             .huber_delta = loss.attr("huber_delta").cast<std::optional<double>>(),
-            .power = loss.attr("power").cast<double>(),
+            .power = loss.attr("power").cast<std::optional<double>>(),
             .theta = loss.attr("theta").cast<std::optional<double>>(),
             .quantile = loss.attr("quantile").cast<double>(),
-            .ties = static_cast<Ties>(loss.attr("ties").cast<int>())};
+            .ties = static_cast<Ties>(loss.attr("ties").cast<int>()),
+            .link = traits.link};
 }
 
 /// From a Model.
@@ -28,6 +30,8 @@ Glm to_model(const py::handle& description) {
     model.covariance = static_cast<Covariance>(description.attr("covariance").cast<int>());
     model.precision = description.attr("precision").cast<Vector>();
     model.references = description.attr("references").cast<std::vector<Index>>();
+    model.endogenous = description.attr("endogenous").cast<std::vector<Index>>();
+    model.instruments = description.attr("instruments").cast<std::vector<Index>>();
     model.shortest = description.attr("shortest").cast<bool>();
     if (const py::object matrix = description.attr("penalty_matrix"); !matrix.is_none())
         model.penalty_matrix = matrix.cast<Eigen::SparseMatrix<double>>();
@@ -82,6 +86,7 @@ py::dict to_glm_dict(const GlmResult& result, const py::handle& settings) {
     set_if_defined(fields, "deviance", result.deviance);
     set_if_defined(fields, "null_deviance", result.null_deviance);
     set_if_defined(fields, "theta", result.theta);
+    set_if_defined(fields, "power", result.power);
     set_if_defined(fields, "n_observations", result.observations);
     set_field(fields, "_effects", to_arrays(result.effects));
     set_doubts(fields, result);
@@ -171,6 +176,18 @@ py::dict run_mixture(const HeldMatrix& L, const Vector& weights, const Start& x0
 
 py::dict to_fit_dict(GlmResult& result, const py::handle& settings) {
     py::dict fields = to_glm_dict(result, settings);
+    if (const InstrumentTests& tests = result.instruments; !tests.first_stage.empty()) {
+        const auto listed = [](const std::vector<InstrumentTest>& all) {
+            py::list rows;
+            for (const auto& [statistic, df, dof] : all)
+                rows.append(py::make_tuple(statistic, df, dof));
+            return rows;
+        };
+        set_field(
+            fields, "_instrument_tests",
+            py::make_tuple(listed(tests.first_stage), listed(tests.robust),
+                           listed(tests.conditional), listed({tests.wu_hausman, tests.sargan})));
+    }
     if (Inference& inference = result.inference; inference.std_errors.size() > 0) {
         set_field(fields, "covariance", py::cast(std::move(inference.covariance)));
         set_field(fields, "std_errors", copy_out(inference.std_errors));

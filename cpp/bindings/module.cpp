@@ -80,13 +80,15 @@ namespace {
 
 py::dict describe_family(const detail::Traits& own) {
     using namespace py::literals;
-    constexpr std::array links{"identity", "logit", "probit", "log"};
-    constexpr std::array outcomes{"number", "binary", "classes", "events"};
+    constexpr std::array links{"",        "identity", "logit",   "probit",
+                               "cloglog", "log",      "inverse", "margin"};
+    constexpr std::array outcomes{"number", "binary", "classes", "ranks", "events"};
     return py::dict("name"_a = own.name, "loss"_a = detail::traits(own.loss).name,
                     "link"_a = links.at(std::size_t(own.link)),
                     "outcome"_a = outcomes.at(std::size_t(own.outcome)), "smooth"_a = own.smooth,
                     "straight"_a = own.straight, "quadratic"_a = own.quadratic,
-                    "dispersion"_a = own.dispersion, "leverages"_a = own.leverages);
+                    "edged"_a = own.edged, "dispersion"_a = own.dispersion,
+                    "leverages"_a = own.leverages);
 }
 
 void bind(py::module_& module) {

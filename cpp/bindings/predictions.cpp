@@ -33,6 +33,21 @@ Array multiply(const HeldMatrix& X, const Array& coefs, Index first_row, int thr
     return products;
 }
 
+/// X^T r, with a column for each of r's.
+Array accumulate(const HeldMatrix& X, const Array& r, int threads) {
+    const detail::Matrix::Layout& layout = X.matrix->layout();
+    detail::require(r.ndim() == 2 && r.shape(0) == layout.rows && r.shape(1) > 0,
+                    "the weights do not match the rows");
+    const Index width = r.shape(1);
+    const double* given = r.data();
+    Vector sums;
+    without_gil([&] {
+        detail::Workers workers(threads);
+        detail::Pass(*X.matrix, width, false, workers).multiply_transposed(given, sums);
+    });
+    return Array({layout.cols, width}, sums.data());
+}
+
 /// From a row for each case, and a column for each class.
 Array means(const py::object& loss, const Array& predictors) {
     detail::LossSpec spec = detail::loss_of(to_family(loss));
@@ -93,6 +108,7 @@ std::uint64_t checksum(
 
 void bind_predictions(py::module_& module) {
     module.def("multiply", &multiply);
+    module.def("accumulate", &accumulate);
     module.def("means", &means);
     module.def("scores", &scores);
     module.def("residuals", &residuals);

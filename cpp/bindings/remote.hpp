@@ -39,12 +39,13 @@ struct Request {
     auto with_fields(const Visit& visit) {
         return visit(operation, spec.family, spec.width, spec.intercept, spec.scale, spec.parameter,
                      spec.origin, spec.corner.low, spec.corner.high, spec.corner.width,
-                     spec.corner.target_limit, spec.proportions, shift, x, hessian.coordinates,
-                     hessian.fraction, hessian.damping, hessian.known, hessian.directions,
-                     hessian.margin, hessian.aside, hessian.weighting, hessian.leverage_power,
-                     hessian.whitening, dual.moves, dual.margin, dual.typical_slope, statistic.kind,
-                     statistic.range.begin, statistic.range.end, statistic.clustering,
-                     statistic.parameter, ray);
+                     spec.corner.target_limit, spec.proportions, spec.link, spec.unit, spec.gaps,
+                     shift, x, hessian.coordinates, hessian.fraction, hessian.damping,
+                     hessian.known, hessian.directions, hessian.margin, hessian.aside,
+                     hessian.weighting, hessian.leverage_power, hessian.whitening, dual.moves,
+                     dual.margin, dual.typical_slope, statistic.kind, statistic.range.begin,
+                     statistic.range.end, statistic.clustering, statistic.parameter, statistic.phi,
+                     ray);
     }
 
     /// Plain numbers and arrays, which pickle.

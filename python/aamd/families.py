@@ -16,12 +16,15 @@ class Tweedie:
 
         exp((2 - p) * t) / (2 - p) - y * exp((1 - p) * t) / (1 - p)
 
-    At the ends of ``1 <= power <= 2`` it is the Poisson and the gamma loss.
+    At the ends of ``1 <= power <= 2`` it is the Poisson and the gamma loss. With
+    ``power=None`` it is estimated by maximum likelihood. The gap and the covariance hold it fixed.
     """
 
-    power: float = 1.5
+    power: float | None = 1.5
 
     def __post_init__(self) -> None:
+        if self.power is None:
+            return
         object.__setattr__(self, "power", as_number(self.power, "power"))
         if not 1 <= self.power <= 2:
             raise ValueError(

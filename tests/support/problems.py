@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from tests.support.link_references import EDGED, ORDINAL, EdgedProblem, OrdinalProblem
 from tests.support.other_references import CoxProblem, QuantileProblem
 from tests.support.reference import Problem
 
@@ -16,6 +17,15 @@ RELATIVES = {
     "negative_binomial": "poisson",
     "quantile": "huber",
     "cox": "gamma",
+}
+# And so for the other links, and the newer families.
+LINKS = {
+    "cloglog": "logistic",
+    "log_binomial": "logistic",
+    "additive_poisson": "poisson",
+    "inverse_gamma": "gamma",
+    "squared_hinge": "logistic",
+    **dict.fromkeys(ORDINAL, "huber"),
 }
 PENALTIES = {"none": None, "ridge": 0.0, "l1": 1.0, "elastic": 0.5}
 
@@ -130,6 +140,12 @@ def _as_relative(rng, problem, family):
             times=times,
             strata=rng.randint(rng.choice([1, 1, 4]), size=n),
         )
+    if family in EDGED:
+        return EdgedProblem(**given, family=family, huber_delta=0.0)
+    if family in ORDINAL:
+        edges = np.quantile(problem.y, rng.random_sample(rng.choice([1, 2, 4, 12])))
+        ranks = np.unique(np.digitize(problem.y, np.sort(edges)), return_inverse=True)[1]
+        return Problem(problem.X, 1.0 * ranks, family)
     return replace(problem, family=family)
 
 
@@ -149,7 +165,7 @@ def random_problem(seed, family=None):
 
     drawn = pick("family", FAMILIES)
     wanted = traits["family"] = family or drawn
-    family = RELATIVES.get(wanted, wanted)
+    family = (RELATIVES | LINKS).get(wanted, wanted)
     penalty = pick("penalty", {"none": 2, "ridge": 3, "l1": 3, "elastic": 2})
     classes = rng.randint(2, 6) if family == "multinomial" else 1
     shape = pick("shape", {"tiny": 12, "small": 46, "n<d": 27, "medium": 7, "tall": 3, "wide": 5})
@@ -162,7 +178,7 @@ def random_problem(seed, family=None):
         "wide": (rng.randint(30, 120), rng.randint(200, 900) // classes),
     }[shape]
     n = min(n, 400) if wanted == "cox" else n  # Its reference is quadratic in n.
-    n = max(n, classes, 2 * (family == "logistic"))
+    n = max(n, classes, 2 * (family == "logistic" or wanted in ORDINAL))
     designs = "independent", "correlated", "ill-conditioned", "degenerate", "one-hot"
     X = _draw_design(
         rng, pick("design", (*designs, "mostly zero", "heavy-tailed", "shifted")), n, d
@@ -181,11 +197,15 @@ def random_problem(seed, family=None):
     problem = problem if wanted == family else _as_relative(rng, problem, wanted)
 
     changes = {"fit_intercept": pick("intercept", {"yes": 3, "no": 1}) == "yes" and wanted != "cox"}
+    changes["fit_intercept"] |= wanted in (*EDGED, *ORDINAL)
+    step = {"inverse_gamma": 0.1 / unit, **dict.fromkeys(ORDINAL, 1.0)}.get(wanted, step)
     weights = pick("weights", {"none": 4, "real": 1, "counts": 1})
     if weights == "real":
         changes["sample_weight"] = np.exp(1.5 * rng.standard_normal(n))
     elif weights == "counts":
         changes["sample_weight"] = 1.0 * np.maximum(rng.randint(4, size=n), np.arange(n) < 5)
+    if weights == "counts" and wanted in ORDINAL:  # Each rank needs some weight.
+        changes["sample_weight"][np.unique(problem.y, return_index=True)[1]] = 1
     if pick("offset", {"no": 3, "yes": 1}) == "yes":
         changes["offset"] = step * rng.standard_normal((n, classes) if classes > 1 else n)
     sizes = np.abs(X).max(axis=0)
@@ -198,12 +218,13 @@ def random_problem(seed, family=None):
     if penalty != "none":
         # The strength is set by one column, so with mixed scales the others feel any amount of it.
         column = rng.randint(d)
-        pulls = np.abs(problem.gradient(problem.null))[: d * classes].reshape(d, -1).max(axis=1)
+        stated = OrdinalProblem.of(problem) if wanted in ORDINAL else problem
+        pulls = np.abs(stated.gradient(stated.null))[: d * classes].reshape(d, -1).max(axis=1)
         if penalty == "ridge":
             alpha = (
                 sizes[column] ** 2
                 * 10 ** rng.uniform(-6, 0)
-                / (step if wanted == "quantile" else 1)
+                / (step if wanted == "quantile" else step**2 if wanted == "inverse_gamma" else 1)
             )
         else:
             pull = max((pulls / sizes).max(), 1e-6 * (1 if wanted == "quantile" else step))
@@ -214,4 +235,4 @@ def random_problem(seed, family=None):
             factors = 10 ** rng.uniform(-1, 1, d) * (rng.random_sample(d) > min(0.3, 4 / d))
             problem = replace(problem, penalty_factor=factors)
     matrix = LAYOUTS[pick("layout", {"C": 3, "F": 3, "csr": 1, "csc": 1, "csr64": 1, "csc64": 1})]
-    return problem, matrix(stored), traits
+    return OrdinalProblem.of(problem) if wanted in ORDINAL else problem, matrix(stored), traits

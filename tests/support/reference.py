@@ -25,6 +25,16 @@ OBJECTS = {
 }
 
 
+# The pairs of a family and a link, under the names that the references have for them.
+LINKED = {
+    "cloglog": ("logistic", "cloglog"),
+    "log_binomial": ("logistic", "log"),
+    "additive_poisson": ("poisson", "identity"),
+    "inverse_gamma": ("gamma", "inverse"),
+    **{f"ordinal_{link}": ("ordinal", link) for link in ("logit", "probit", "cloglog")},
+}
+
+
 def _mills(t):
     return np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2))
 
@@ -58,6 +68,15 @@ def loss(family, y, t, delta):
         margins = (sign * t).astype(float)
         slopes = -sign * _mills(margins)
         values = -special.log_ndtr(margins) + slopes * (t - sign * margins)
+    elif family == "cloglog":
+        hazard = np.exp(t)
+        with np.errstate(all="ignore"):
+            success = np.where(t < -40, -t, np.log1p(1 / np.expm1(hazard)))
+            values = np.where(y > 0, success, hazard)
+            slopes = np.where(y > 0, -np.exp(t - hazard + success), hazard)
+    elif family == "squared_hinge":
+        sign = np.where(y > 0, 1, -1)
+        values, slopes = np.maximum(1 - sign * t, 0) ** 2, -2 * sign * np.maximum(1 - sign * t, 0)
     elif family == "tweedie":
         rise, fall = np.exp((2 - delta) * t), y * np.exp((1 - delta) * t * (y > 0))
         values, slopes = rise / (2 - delta) + fall / (delta - 1), rise - fall
@@ -95,6 +114,11 @@ def _curvature(family, y, t, delta, damping):
     elif family == "probit":
         margins = np.where(y > 0, t, -t)
         second = np.clip(_mills(margins) * (_mills(margins) + margins), 0, 1)
+    elif family == "cloglog":
+        pull = -loss(family, y, t[:, None], delta)[1][:, 0]
+        second = np.where(y > 0, pull * (np.expm1(t.clip(max=700)) + pull).clip(0), np.exp(t))
+    elif family == "squared_hinge":
+        second = np.where(np.where(y > 0, t, -t) < 1, 2.0, 0)
     elif family == "tweedie":
         second = (2 - delta) * np.exp((2 - delta) * t)
         second += (delta - 1) * y * np.exp((1 - delta) * t * (y > 0))
@@ -183,6 +207,9 @@ class Problem:
         given = {field.name: getattr(self, field.name) for field in fields(Problem)}
         if self.family in OBJECTS:
             given["family"] = OBJECTS[self.family](given.pop("huber_delta"))
+        if self.family in LINKED:
+            given["family"], given["link"] = LINKED[self.family]
+            del given["huber_delta"]
         return given | changes
 
     @cached_property
@@ -371,7 +398,7 @@ class Problem:
 
     def is_separable(self, hint):
         """Whether some free direction classifies every row. Tries `hint`, then a linear program."""
-        if self.family not in ("logistic", "probit", "multinomial"):
+        if self.family not in ("logistic", "probit", "cloglog", "multinomial"):
             return False
         design, y, _, _ = self._rows
         l1, l2, lower, upper = self._terms
@@ -424,7 +451,11 @@ def find_wrong_coefficients(problem, x, witness):
     if problem.family == "quantile" or problem.objective(witness) > problem.objective(x):
         return {}
     (fun, rounding), least = problem.measure(x), problem.objective(witness)
-    if problem.family == "huber" and fun - least < 4 * rounding:  # It may be flat between the two.
+    # Such a loss may be flat between the two.
+    if (
+        problem.family in ("huber", "squared_hinge", "log_binomial", "additive_poisson")
+        and fun - least < 4 * rounding
+    ):
         return {}
     (design, y, shares, offsets), K = problem._rows, problem.classes
     l1, l2, lower, upper = problem._terms
@@ -441,6 +472,8 @@ def find_wrong_coefficients(problem, x, witness):
     slopes = problem._loss(t)[1].astype(float)
     dispersion = float(shares @ np.square(slopes).sum(axis=1))
     dispersion = dispersion if problem.family in ("gaussian", "huber", "gamma") else 1
+    if problem.family == "inverse_gamma":
+        dispersion = float(shares @ np.square(slopes[:, 0] * t[:, 0]))
     if problem.family == "tweedie":
         dispersion = float(
             shares @ (np.square(slopes[:, 0]) / np.exp((2 - problem.huber_delta) * t[:, 0]))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import aamd
+from tests.support.link_references import EDGED, ORDINAL
 from tests.support.reference import Problem
 
 RESIDUAL = ("gaussian", "huber", "quantile")
@@ -91,6 +92,16 @@ def units_of_y(rng, problem, matrix):
             return replace(fit, x=fit.x - np.log(unit) * (np.arange(fit.x.size) == fit.coef.size))
 
         return Case(problem, shifted, has_objective=False)
+    if problem.family == "inverse_gamma" and not (problem.alpha or problem.bounds):
+        offset = None if problem.offset is None else problem.offset / unit
+
+        def inverted(**own):
+            fit = aamd.solve_glm(
+                **problem.arguments(X=matrix, y=unit * problem.y, offset=offset), **own
+            )
+            return replace(fit, x=fit.x * unit)
+
+        return Case(problem, inverted, has_objective=False)
     if problem.family not in RESIDUAL:
         return None
     is_quantile = problem.family == "quantile"
@@ -127,7 +138,7 @@ def huge_entry(rng, problem, matrix):
 def absorbed(rng, problem, matrix):
     """Two factors, dealt in the order of y so that few levels have one outcome."""
     n, d = problem.X.shape
-    if problem.family in ("multinomial", "quantile", "cox") or n < 30:
+    if problem.family in ("multinomial", "quantile", "cox", "squared_hinge") or n < 30:
         return None
     ranks = problem.y.argsort().argsort()
     a, b = ranks % rng.randint(2, min(n // 10, 12)), rng.randint(2, size=n)
@@ -160,6 +171,8 @@ def twisted(seed, problem, matrix):
     """A case and its name. Two in three have a twist that suits them."""
     rng = np.random.RandomState([seed, 1])
     for place in rng.permutation(len(TWISTS)) if rng.randint(3) else ():
+        if problem.family in (*EDGED, *ORDINAL) and TWISTS[place] not in (path, units_of_y):
+            continue
         with np.errstate(all="ignore"):
             if case := TWISTS[place](rng, problem, matrix):
                 return case, TWISTS[place].__name__

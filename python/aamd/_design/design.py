@@ -5,7 +5,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, product
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -55,6 +55,10 @@ class Design:
     # The variables of their groups have the role "groups", and their others "penalized".
     random_terms: list[RandomTerm] = field(default_factory=list)
     smooths: list[SmoothTerm] = field(default_factory=list)
+    # How many of the last terms are endogenous, and then how many are instruments. A result keeps
+    # only the variables of the latter, in the role "instruments".
+    endogenous: int = 0
+    instruments: int = 0
     # Settled by the fit:
     names: list[str] = field(default_factory=list)
     widths: list[int] = field(default_factory=list)  # Of the terms.
@@ -89,6 +93,27 @@ class Design:
         if terms:
             self.absorbed, self.has_constant = terms, True
             self.roles["absorbed"] = sorted({v for term in terms for v in term.members})
+
+    def stage_columns(self) -> tuple[list[int], list[int]]:
+        """Those of the endogenous terms, and those of the instruments."""
+        middle = sum(self.widths[: -self.instruments])
+        first = sum(self.widths[: -self.instruments - self.endogenous])
+        return list(range(first, middle)), list(range(middle, len(self.names)))
+
+    def without_instruments(self) -> Design:
+        count = len(self.terms) - self.instruments
+        width = sum(self.widths[:count])
+        return replace(
+            self,
+            terms=self.terms[:count],
+            roles=self.roles
+            | {"instruments": [v for own in self.terms[count:] for v in own.members]},
+            instruments=0,
+            names=self.names[:width],
+            widths=self.widths[:count],
+            filled_cells=[own for own in self.filled_cells if own[0] < count],
+            references=[j for j in self.references if j < width],
+        )
 
     @property
     def predictors(self) -> list[int]:

@@ -39,6 +39,7 @@ from .survey import Survey
 from .targets import (
     as_targets,
     check_event,
+    check_order,
     has_columns,
     label_census,
     read_responses,
@@ -303,6 +304,8 @@ class Reader:
             and family.is_binary
         ):
             check_event(labels)
+        elif census and family.is_ordinal:
+            check_order(census)
         self.classes, self._numbers_classes = settle_classes(labels, family, self.purpose.intercept)
 
     def cases(self, draft: Draft) -> Cases:

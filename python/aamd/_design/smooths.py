@@ -46,6 +46,11 @@ class SmoothRows:
         products: Floats = np.r_[self.basis @ coef, 0 * coef[:1]][self.codes]
         return products if self.values is None else products * self.values[:, None]
 
+    def transposed_times(self, weights: Floats) -> Floats:
+        """For a weight of each row."""
+        weights = weights if self.values is None else weights * self.values
+        return np.bincount(self.codes + 1, weights, len(self.basis) + 1)[1:] @ self.basis
+
 
 def finite_numbers(cells: Any, title: str, batch: Batch) -> Floats:
     numbers = np.ascontiguousarray(as_floats(cells, title))

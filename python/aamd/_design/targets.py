@@ -37,6 +37,8 @@ def label_census(y: Column, family: Traits, numbering: Numbering, is_all: bool) 
     low, high = y.min(), y.max()
     if not (np.isfinite(low) and np.isfinite(high)):
         return None
+    if family.is_ordinal:
+        return Census.of(factorize(y, "y"))
     if family.ties_classes:
         is_whole = y.dtype.kind != "f" or (y == np.rint(y)).all()
         return Census.of(factorize(y, "y")) if is_whole else None
@@ -56,7 +58,7 @@ def settle_classes(
     # Such numbers stand for themselves. Categories in another order are labels like any others.
     is_literal = not is_text and labels == sorted(labels)
     classes = np.array(labels, dtype=object if is_text else None)
-    if family.ties_classes:
+    if family.has_classes:
         # Without an intercept, a class that no row has still has its coefficients.
         if is_literal and not intercept and labels and 0 <= labels[0] <= labels[-1] < 1e6:
             return np.arange(max(int(labels[-1]) + 1, 2)), is_counted
@@ -68,6 +70,15 @@ def settle_classes(
             f"y must hold two labels, or proportions in [0, 1], but it holds {listing(labels)}"
         )
     return classes, labels != [-1, 1]
+
+
+def check_order(census: Census) -> None:
+    if census.kind == "text" and not census.ordered:
+        raise ValueError(
+            "an ordinal y needs an order, and that of text is only the alphabet's: "
+            f"{listing(census.levels())}. "
+            "Give it as numbers or as categories, such as pd.Categorical(y, [lowest, ..., highest])"
+        )
 
 
 def check_event(labels: list[Any]) -> None:

@@ -10,13 +10,13 @@ import numpy as np
 
 from .._design.loss import Loss
 from .._input.reals import NOTHING
-from .._results.fit import Fit, all_observations, rank_of, traits_of
+from .._results.fit import Fit, all_observations, has_instruments, rank_of, traits_of
 from .._results.fitted_rows import FittedRows
 from .._results.formats import stored_design
 from .._results.glm_result import GLMResult
 from .._results.hypotheses import HypothesisTable, has_sampling_weights, tabulate_tests, terms_of
 from .._results.uncertainty import require_free
-from ..families import NegativeBinomial
+from ..families import NegativeBinomial, Tweedie
 from .model import Model
 from .settings import Settings, choice
 
@@ -87,9 +87,14 @@ def _check(fit: Fit) -> None:
         )
     if fit._blocks and fit._blocks["is_reml"]:
         raise ValueError("REML criteria do not compare between models. Fit each with reml=False")
-    if traits_of(fit).straight or (traits_of(fit).quadratic and fit.coef.ndim > 1):
+    if has_instruments(fit):
         raise ValueError(
-            "the deviance of the Huber and quantile families, and of several responses, is no "
+            "two-stage least squares minimizes no deviance, so it has no such test. Use fit.test"
+        )
+    if not traits_of(fit).has_variances or (traits_of(fit).quadratic and fit.coef.ndim > 1):
+        raise ValueError(
+            "the deviance of the Huber, quantile and squared hinge families, and of several "
+            "responses, is no "
             "log-likelihood, so it has no test. With a covariance, use fit.test"
         )
     if has_sampling_weights(fit) or abs((n := fit.n_observations or 0) - round(n)) > 1e-6:
@@ -126,9 +131,6 @@ def _tabulate_ratios(names: list[str], pairs: list[tuple[_Step, _Step]]) -> Hypo
     gains = [max(small.deviance - large.deviance, 0.0) for small, large in pairs]
     table = tabulate_tests("Likelihood ratio tests of nested models", names, dfs, gains)
     table._columns = {"df": table._columns["df"], "deviance": np.array(gains)} | table._columns
-    table._notes.append(
-        "A test that a variance is 0 is conservative: its p-value is about twice too large."
-    )
     return table
 
 
@@ -168,8 +170,8 @@ def _tabulate(
 
 def _test_fits(fits: tuple[GLMResult, ...]) -> HypothesisTable:
     first = fits[0]
-    if len({repr(fit.family) for fit in fits}) > 1:
-        raise ValueError("the fits must have the same family to be nested")
+    if len({(repr(fit.family), fit.link) for fit in fits}) > 1:
+        raise ValueError("the fits must have the same family and link to be nested")
     # Dask has no checksum, and a table without incomplete rows marks none as kept.
     marks = ({(fit._setup or {})[key] for fit in fits} - {None} for key in ("checksum", "kept"))
     counts = [all_observations(fit) or 0.0 for fit in fits]
@@ -180,7 +182,9 @@ def _test_fits(fits: tuple[GLMResult, ...]) -> HypothesisTable:
             "dropped for missing values, drop them from the table first"
         )
     is_mixed = any(fit._blocks for fit in fits)
-    steps, pairs = [*map(_likelihood_step if is_mixed else _step, fits)], []
+    # With a power for each fit, only the likelihoods compare.
+    by_likelihood = is_mixed or (first.family is not None and Loss(first.family).estimates_power)
+    steps, pairs = [*map(_likelihood_step if by_likelihood else _step, fits)], []
     noise = _SAME_DEVIANCE * max(first.null_deviance or 0, first.deviance or 0)
     for k, pair in enumerate(pairwise(steps), 1):
         small, large = sorted(pair, key=lambda step: step.rank)
@@ -195,9 +199,12 @@ def _test_fits(fits: tuple[GLMResult, ...]) -> HypothesisTable:
     names = [f"model {k + 1} against {k}" for k in range(1, len(fits))]
     table = (
         _tabulate_ratios(names, pairs)
-        if is_mixed
+        if by_likelihood
         else _tabulate("of nested models", names, pairs, largest)
     )
+    table._notes += [
+        "A test that a variance is 0 is conservative: its p-value is about twice too large."
+    ] * is_mixed
     formulas = ((fit._reader or {}).get("formula") for fit in fits)
     table._facts[:0] = [f"Model {k}: {own}" for k, own in enumerate(formulas, 1) if own]
     return table
@@ -219,6 +226,7 @@ def _test_terms(rows: FittedRows, drops: bool) -> HypothesisTable:
         raise ValueError("the model has no term to test")
     assert fit.family is not None
     family = fit.family if fit.theta is None else NegativeBinomial(fit.theta)
+    family = family if fit.power is None else Tweedie(fit.power)
     factors = np.ones(len(fit.coef)) * (
         rows.setup["penalty_factor"] if rows.setup["penalty_factor"].size else 1
     )
@@ -226,11 +234,17 @@ def _test_terms(rows: FittedRows, drops: bool) -> HypothesisTable:
     def refit(left_out: range, start: Fit) -> GLMResult:
         own = factors.copy()
         own[left_out.start : left_out.stop] = math.inf
-        model = Model(family, 0.0, 0.0, fit.x.size > fit.coef.size, own, covariance="model")
+        model = Model(
+            family, 0.0, 0.0, fit.x.size > fit.coef.size, own, covariance="model", link=fit._link
+        )
         model.precision, model.shortest = rows.setup.get("precision", NOTHING), False
         smaller = model.solve(table, start.x, Settings())
         if not smaller.success:
             raise ValueError(f"a smaller model did not converge: {smaller.message}")
+        if any(code == "on_edge" for code, _, _ in smaller._remarks):
+            raise ValueError(
+                "a smaller model lies on the edge of the link's domain, and would mislead"
+            )
         return smaller
 
     whole = refit(range(0), fit)

@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @dataclass(kw_only=True)
 class Shared:
+    link: str | None = None
     fit_intercept: bool = True
     sample_weight: ArrayLike | str | None = None
     weights: ArrayLike | str | None = None
@@ -52,7 +53,14 @@ class Shared:
         standardize = standardizes if self.standardize is None else self.standardize
         per_column = self.penalty_factor, self.bounds, self.huber_delta, self.groups
         return Model(
-            family, alpha, l1_ratio, self.fit_intercept, *per_column, standardize, covariance
+            family,
+            alpha,
+            l1_ratio,
+            self.fit_intercept,
+            *per_column,
+            standardize,
+            covariance,
+            self.link,
         )
 
 

@@ -119,6 +119,8 @@ def read_path(
         raise ValueError(
             "random effects and smooths estimate their own penalties, so they have no path"
         )
+    if reader.design is not None and reader.design.instruments:
+        raise ValueError("a model with instruments takes no penalty, so it has no path")
     if reader.has_no_column:
         raise ValueError("the model has no term to penalize, so it has no path")
     if reader.design is not None and reader.design.clusters_itself:

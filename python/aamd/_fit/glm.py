@@ -40,7 +40,8 @@ def glm(
         Such as ``"y ~ a * b + C(year) + bs(age, df=4) + offset(log(exposure))"``, spelled as in
         R or in statsmodels. The left is one expression, ``cbind(successes, failures)`` or
         ``Surv([start,] stop, event)``. Factors after a bar are absorbed, as in
-        ``"y ~ x | firm + region:year"``. Random effects are lme4's, as ``(x | g)``, and smooths
+        ``"y ~ x | firm + region:year"``, and instruments come last, as in ``"y ~ x | d ~ z"``.
+        Random effects are lme4's, as ``(x | g)``, and smooths
         mgcv's, as ``s(x)``. A formula is code, so use only those that you trust.
     data : table
         Of pandas, Polars, Arrow or Dask, or a dict of columns.
@@ -61,7 +62,7 @@ def glm(
         and else "model".
     reml : bool, optional
         False fits Gaussian random effects by maximum likelihood, which `anova` needs.
-    family, alpha, l1_ratio, fit_intercept, huber_delta, x0, **options
+    family, link, alpha, l1_ratio, fit_intercept, huber_delta, x0, **options
         As for `solve_glm`.
 
     Returns

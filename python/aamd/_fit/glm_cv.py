@@ -168,7 +168,7 @@ def glm_cv(
         and maximized.
     X, y, family, alphas, n_alphas, eps, l1_ratio, fit_intercept, sample_weight, weights, offset
         As for `glm_path`. On Dask, the targets and weights are brought into memory.
-    penalty_factor, bounds, huber_delta, groups, standardize, strata, missing, absorb
+    link, penalty_factor, bounds, huber_delta, groups, standardize, strata, missing, absorb
         As for `glm_path`. Each fold standardizes by its own training rows. A held-out row counts
         only if those determine the sum of its absorbed effects.
     **options

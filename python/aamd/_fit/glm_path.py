@@ -44,7 +44,7 @@ def glm_path(
         As for `solve_glm`. By default True for a formula, and False for X and y.
     family, l1_ratio, fit_intercept, sample_weight, weights, offset, penalty_factor, bounds
         As for `solve_glm`.
-    huber_delta, groups, strata, absorb
+    link, huber_delta, groups, strata, absorb
         As for `solve_glm`.
     missing : {"raise", "drop"}
         With a formula, as for `glm`.

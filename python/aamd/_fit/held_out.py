@@ -15,6 +15,7 @@ from .._input.predictor import linear_predictor
 from .._input.reals import Floats, is_sparse
 from .._results.blind_spots import rows_across_sets
 from .._results.glm_result import GLMResult
+from .._results.prediction import as_multinomial
 from .._results.result import failure_of
 from .folds import Fold, weights_on
 
@@ -42,7 +43,8 @@ class _SparsePath:
     """Keeps only the nonzero coefficients, since a path may have few among very many."""
 
     def __init__(self, count: int, loss: Loss, measure: Measure) -> None:
-        self._measure = measure
+        self._measure, self._loss = measure, loss
+        self._thresholds: list[Any] = [None] * count
         self._points: list[Any] = [None] * count
         self._thetas = np.zeros(count if loss.estimates_theta else 0)
         self.failures: list[str | None] = []
@@ -53,6 +55,7 @@ class _SparsePath:
         coef = result.coef.reshape(len(result.coef), -1)
         features = np.flatnonzero(coef != 0 if coef.shape[1] == 1 else coef.any(axis=1))
         self._points[place] = features, coef[features], np.atleast_1d(result.intercept)
+        self._thresholds[place] = result.x[result.coef.size :].copy()
         self._thetas[place : place + 1] = result.theta
         self.effects = self.effects or [
             np.empty((e.size, len(self._points))) for e in result._effects
@@ -91,6 +94,10 @@ class _SparsePath:
                 predictors += rows.offset[chosen].reshape(chosen.size, 1, -1)
             for effects, (codes, _) in zip(self.effects, rows.absorbed, strict=True):
                 predictors[:, :, 0] += effects[codes[chosen]]
+            if self._loss.traits.is_ordinal:
+                predictors = as_multinomial(
+                    self._loss, np.array(self._thresholds), predictors[:, :, 0]
+                )
             yield block, predictors.swapaxes(0, 1).reshape(len(intercepts), -1)
 
     def scores(self, rows: Cases) -> Floats:

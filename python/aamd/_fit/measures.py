@@ -23,8 +23,8 @@ _NAMES = ("deviance", "mse", "mae", "class", "concordance", "auc")
 class Measure:
     def __init__(self, name: str, loss: Loss) -> None:
         self._code = min(choice(name, "measure", _NAMES), _NAMES.index("concordance"))
-        self.name, self._loss = name, loss
         traits = loss.traits
+        self.name, self._loss = name, Loss("multinomial") if traits.is_ordinal else loss
         allowed = ["deviance", "concordance"] if traits.is_survival else ["deviance", "mse", "mae"]
         allowed += ["class"] * traits.is_classifier + ["auc"] * traits.is_binary
         if name not in allowed:

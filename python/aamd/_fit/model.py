@@ -43,8 +43,9 @@ class Model:
         groups: Any = None,
         standardize: bool = False,
         covariance: str | None = None,
+        link: str | None = None,
     ) -> None:
-        self.loss = Loss(family, huber_delta)
+        self.loss = Loss(family, huber_delta, link)
         self.alpha = as_number(alpha, "alpha")
         self.l1_ratio = as_number(l1_ratio, "l1_ratio")
         self.fit_intercept = bool(fit_intercept) and not self.loss.traits.is_survival
@@ -57,6 +58,8 @@ class Model:
         self.penalty_matrix: Any = None
         self.precision = NOTHING
         self.references: list[int] = []
+        self.endogenous: list[int] = []
+        self.instruments: list[int] = []
         self.shortest = True  # As scikit-learn's estimators are, until there is a reader.
 
     def purpose(self, threads: int = 1, is_path: bool = False, unasked: bool = False) -> Purpose:
@@ -78,6 +81,8 @@ class Model:
             self._per_column = None
         self.precision, self.shortest = reader.precision, False
         self.references = [] if design is None else design.references
+        if design is not None and design.instruments:
+            self.endogenous, self.instruments = design.stage_columns()
         self.bind(table, design)
 
     def bind(self, table: core.Table, design: Design | None = None) -> None:
@@ -100,7 +105,10 @@ class Model:
                 times, log_hazard, None, np.array(stratum, dtype=np.intp), centre
             )
         fields["family"] = self.loss.family
+        fields["_link"] = self.loss.traits.link
         coef = x[: features * classes].copy()
+        if self.loss.traits.is_ordinal:
+            return GLMResult(**fields, coef=coef, intercept=0.0)
         intercept = x[features * classes :].copy() if self.fit_intercept else np.zeros(classes)
         if classes == 1:
             return GLMResult(**fields, coef=coef, intercept=float(intercept[0]))
@@ -140,6 +148,7 @@ class Model:
         return {
             "_setup": setup,
             "_needs": reader.arguments,
+            "_link": self.loss.traits.link,
             "_weightings": findings.weightings if findings else (),
         }
 

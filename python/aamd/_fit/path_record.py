@@ -24,7 +24,7 @@ from .single import add_vocabulary, name_baseline
 # What a point has beside the path's arrays.
 _OWN_FIELDS: tuple[str, ...] = ("fun", "message", "_remarks", "nfev", "n_backtracks", "residual")
 _OWN_FIELDS += ("separating", "baseline", "deviance", "null_deviance", "n_observations")
-_OWN_FIELDS += ("huber_delta",)
+_OWN_FIELDS += ("huber_delta", "power")
 _SHARED_FIELDS = ("n_events", "n_singletons", "_aliases", "_marks", "_doubts")
 
 
@@ -38,14 +38,15 @@ def path_settings(options: dict[str, Any]) -> Settings:
 class _PathRecord:
     """Writes each point into its place, so that the coefficients are held only once."""
 
-    def __init__(self, count: int) -> None:
-        self._count = count
+    def __init__(self, count: int, is_ordinal: bool) -> None:
+        self._count, self._is_ordinal = count, is_ordinal
         self._coefs = NOTHING
         self._effects: list[Floats] = []
         self._dropped = 0
         self._shared: dict[str, Any] = {}
         self._points: dict[int, tuple[Any, ...]] = {}
         self._fields: dict[int, dict[str, Any]] = {}
+        self._thresholds: dict[int, Floats] = {}
         self._baseline: Baseline | None = None
         self._failed: tuple[float, GLMResult] | None = None
 
@@ -62,6 +63,8 @@ class _PathRecord:
             first = self._baseline = self._baseline or baseline
             baseline.times, baseline.stratum = first.times, first.stratum
         self._fields[place] = {name: getattr(result, name) for name in _OWN_FIELDS}
+        if self._is_ordinal:
+            self._thresholds[place] = result.x[result.coef.size :]
         gap = math.inf if result.gap is None else result.gap
         self._points[place] = alpha, result.intercept, gap, result.nit, result.theta, result.status
         if self._failed is None and result.status not in (Status.converged, Status.stopped):
@@ -102,6 +105,9 @@ class _PathRecord:
             deviance_ratios=1 - np.divide(deviances, nulls, np.ones(len(nulls)), where=nulls != 0),
             _points=points,
             _shared=self._shared,
+            thresholds=np.array([self._thresholds[k] for k in places])
+            if self._is_ordinal
+            else None,
         )
 
 
@@ -117,7 +123,7 @@ def follow_grid(
     Warns if points fail."""
     alphas = NOTHING if grid[0] is None else as_entries(grid[0], "alphas")
     count = alphas.size or as_integer(grid[1], "n_alphas")
-    record = _PathRecord(count)
+    record = _PathRecord(count, model.loss.traits.is_ordinal)
     model.follow(reader, table)
     with reader.translating_errors():
         eps = None if grid[2] is None else as_number(grid[2], "eps")
@@ -139,7 +145,16 @@ def follow_grid(
 
 def joined(first: PathResult, second: PathResult) -> PathResult:
     """Two paths of one model, as one."""
-    names = "alphas", "coefs", "intercepts", "gaps", "nits", "thetas", "deviance_ratios"
+    names = (
+        "alphas",
+        "coefs",
+        "intercepts",
+        "gaps",
+        "nits",
+        "thetas",
+        "deviance_ratios",
+        "thresholds",
+    )
     arrays: dict[str, Any] = {
         name: np.concatenate([own, getattr(second, name)])
         for name in names

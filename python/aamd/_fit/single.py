@@ -13,6 +13,7 @@ from .._results.glm_result import GLMResult
 from .._results.paths import PathResult
 from .._results.remarks import message_of
 from .._results.survival import Baseline
+from .._results.uncertainty import has_model_errors
 from .._runtime.native import core
 from .blocks import solve_blocks
 from .model import COVARIANCES, Model
@@ -43,6 +44,8 @@ def fit_model(
     has_blocks = reader.design is not None and reader.design.has_blocks
     if "sample_weight" in fractional and (model.covariance or table.clusterings or has_blocks):
         raise ValueError(_FRACTIONAL)
+    if model.instruments and x0 is not None:
+        raise ValueError("a model with instruments needs no x0")
     if x0 is not None if has_blocks else reml is not None:
         raise ValueError("reml is for a model with random effects, and x0 for one without")
     unasked = unasked and model.errors == "auto" and not table.clusterings and not has_blocks
@@ -57,6 +60,9 @@ def fit_model(
             result = model.solve(table, x0, settings)
     if reader.has_no_column:
         _forget_column(result)
+    if model.instruments and reader.design is not None:
+        reader.design = reader.design.without_instruments()
+        _keep_columns(result, len(reader.design.names))
     add_vocabulary(result, reader)
     vars(result).update(
         model.shared_fields(reader, _restraint(model, result)), _why_no_errors=why_not
@@ -79,7 +85,7 @@ def _solve_with_errors(
     first = model.solve(table, x0, settings) if model.has_bounds else None
     if first and (not first.success or _restraint(model, first)):
         return first
-    is_plain = model.loss.traits.smooth and not is_sampled
+    is_plain = has_model_errors(model.loss.traits) and not is_sampled
     model.covariance = COVARIANCES.index("model" if is_plain else "robust")
     if first is None:
         return model.solve(table, x0, settings)
@@ -107,6 +113,8 @@ def _why_no_errors(model: Model, table: core.Table, reader: Reader) -> str | Non
 def _restraint(model: Model, result: GLMResult) -> str | None:
     if model.alpha > 0:
         return "a penalty"
+    if any(code == "on_edge" for code, _, _ in result._remarks):
+        return "an active bound on the means"
     if not model.lower.size + model.upper.size:
         return None
     is_fitted = model.penalty_factor < np.inf if model.penalty_factor.size else True
@@ -132,16 +140,24 @@ def name_baseline(baseline: Baseline, reader: Reader) -> None:
     baseline.strata, baseline.follow_up = reader.levels.get("strata"), reader.follow_up
 
 
+def _keep_columns(result: GLMResult, count: int) -> None:
+    """The others had no part in the model."""
+    classes = result.coef.size // len(result.coef)
+    kept = np.r_[: count * classes, result.coef.size : result.x.size]
+    result.coef = result.coef[:count]
+    for name in "x", "std_errors", "_doubts", "covariance", "_unmasked":
+        if (own := getattr(result, name)) is not None:
+            setattr(result, name, own[np.ix_(*[kept] * own.ndim)])
+    for name in "_whitened", "_aliases", "_separation":
+        if (own := getattr(result, name)) is not None:
+            setattr(result, name, (own[0][kept], *own[1:]))
+
+
 def _forget_column(result: GLMResult) -> None:
     """The core needs a column, so a model without any was fitted beside one of zeros."""
-    rest = slice(result.coef.size, None)
-    result.x, result.coef, result.names = result.x[rest], result.coef[:0], []
-    result._whitened = result._unmasked = result._aliases = None
-    result._doubts = None if result._doubts is None else result._doubts[rest]
+    _keep_columns(result, 0)
+    result.names, result._whitened, result._unmasked, result._aliases = [], None, None, None
     result._remarks = tuple(own for own in result._remarks if own[0] != "aliased")
-    if result.covariance is not None and result.std_errors is not None:
-        result.covariance = result.covariance[rest, rest]
-        result.std_errors = result.std_errors[rest]
     if (blocks := result._blocks) is not None:
         place = len(blocks["joint"]) - result.x.size - 1
 

@@ -55,7 +55,12 @@ def solve_glm(
         - "gamma": ``y * exp(-t) + t``, y > 0
         - "huber": ``r**2 / 2`` up to ``r = abs(t - y) = huber_delta``, and linear beyond
         - "quasipoisson", "quasibinomial": those losses, with an estimated dispersion
+        - "ordinal": ``P(y <= k) = F(thresholds[k] - t)``, for numbers or ordered categories
+        - "squared_hinge": ``max(0, 1 - s * t)**2``, where s is 1 or -1 for the two labels
         - "tweedie", "negative_binomial", "quantile", "cox": see `aamd.families`
+    link : str, optional
+        In the place of the family's usual one: "probit", "cloglog" or "log" for the binomial,
+        "identity" for Poisson, "inverse" for gamma, and "probit" or "cloglog" for the ordinal.
     alpha, l1_ratio : float
     penalty_matrix : matrix of shape (d, d), optional
         P, dense or sparse and positive semidefinite. The ridge term becomes

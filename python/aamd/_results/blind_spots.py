@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._design.loss import Traits
 from .._input.predictor import linear_predictor
 
 if TYPE_CHECKING:
@@ -15,16 +16,15 @@ if TYPE_CHECKING:
 _MARK_MODULUS = 2**31 - 1
 
 
-def rows_in(spot: Any, X: Any, levels: Sequence[Any], width: int = 1, tied: bool = False) -> Any:
-    """A mask, or False if there is no `spot`. X has a column for each feature of the fit."""
-    if spot is None:
-        return False
+def rows_in(spot: Any, X: Any, levels: Sequence[Any], width: int, family: Traits) -> Any:
+    """A mask. X has a column for each feature of the fit."""
     x, effects, low, high = spot
     by_feature, features = x.reshape(-1, width), X.shape[1]
-    moves = linear_predictor(X, by_feature[:features], by_feature[features:].sum(axis=0))
+    moves = linear_predictor(X, by_feature[:features], 0.0)
+    moves = moves - x[features:] if family.is_ordinal else moves + by_feature[features:].sum(axis=0)
     for own, found in zip(effects, levels, strict=False):
         moves += own[found, None]
-    if tied:
+    if family.ties_classes:
         moves = moves - moves[:, :1]
     return ((moves < low - 1) | (moves > high + 1)).any(axis=1)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._input.labels import listing
 from .._input.reals import Floats
-from .fit import Fit, traits_of
+from .fit import Fit, has_instruments, traits_of
 from .fitted_rows import FittedRows
 from .uncertainty import require_free
 
@@ -39,7 +39,7 @@ def residual_kinds(fit: Fit) -> tuple[str, ...]:
     """The first is the default."""
     if traits_of(fit).is_survival:
         return "deviance", "martingale", "schoenfeld"
-    return ("response",) if traits_of(fit).straight else ("deviance", "pearson", "response")
+    return ("deviance", "pearson", "response") if traits_of(fit).has_variances else ("response",)
 
 
 def residuals(fit: Fit, data: Any, kind: str | None, given: dict[str, Any]) -> Floats:
@@ -58,7 +58,12 @@ def residuals(fit: Fit, data: Any, kind: str | None, given: dict[str, Any]) -> F
 
 
 def has_leverages(fit: Fit) -> bool:
-    return fit.coef.ndim == 1 and traits_of(fit).leverages and fit._blocks is None
+    return (
+        fit.coef.ndim == 1
+        and traits_of(fit).leverages
+        and fit._blocks is None
+        and not has_instruments(fit)
+    )
 
 
 def measure_influence(rows: FittedRows) -> tuple[Floats, Floats, float]:
@@ -88,10 +93,15 @@ def influence(fit: Fit, data: Any, given: dict[str, Any]) -> Influence:
         raise ValueError(
             "a leverage misleads beside random effects or smooths, whose variances a row also moves"
         )
+    if has_instruments(fit):
+        raise ValueError(
+            "with instruments a row moves both stages, so no one leverage shows its influence"
+        )
     if not has_leverages(fit):
         raise ValueError(
             "a leverage needs independent rows with one mean and one variance each, which the "
-            "Cox, multinomial, Huber and quantile families and several responses do not have"
+            "Cox, multinomial, ordinal, Huber, quantile and squared hinge families and several "
+            "responses do not have"
         )
     require_free(fit, "a leverage")
     rows = FittedRows(fit, data, given)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._input.reals import Floats
-from .fit import Fit, coefficient_names, doubts_of, tied_classes
+from .fit import Fit, coefficient_names, doubts_of, tied_classes, traits_of
 from .remarks import NO_ESTIMATE, Doubt
 from .uncertainty import unmasked
 
@@ -27,7 +27,7 @@ def against_first_class(fit: Fit, contrasts: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Estimates:
-    """The intercepts come first."""
+    """The intercepts come first, and thresholds last."""
 
     places: NDArray[np.intp]  # In x.
     names: list[str]
@@ -39,6 +39,8 @@ class Estimates:
     def of(cls, fit: Fit) -> Estimates:
         classes = tied_classes(fit)
         places = np.roll(np.arange(fit.x.size), fit.x.size - fit.coef.size)
+        if traits_of(fit).is_ordinal:
+            places.sort()
         values, errors = fit.x[places], None if fit.std_errors is None else fit.std_errors[places]
         if classes > 1:
             places = places[places % classes > 0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -77,9 +78,22 @@ class Fit(Result):
     _remarks: tuple[Remark, ...] = ()  # The parts of a message that says more than success.
     criterion: float | None = None
     _blocks: dict[str, Any] | None = None  # Random effects and smooths, as `solve_blocks` has them.
+    power: float | None = None
+    _link: str | None = None  # None means the family's usual one.
+    _instrument_tests: tuple[Any, ...] = ()  # As the core's, each a list of (statistic, df, dof).
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(with_fields_of_format_4(state))
+
+    @property
+    def link(self) -> str | None:
+        """The name of the link function."""
+        return traits_of(self).link or None
+
+    @property
+    def thresholds(self) -> Floats | None:
+        """Of an ordinal model: P(y <= classes[k]) is the inverse link of thresholds[k] - t."""
+        return self.x[self.coef.size :].copy() if traits_of(self).is_ordinal else None
 
     @cached_property
     def effects(self) -> dict[str, dict[Any, Any]]:
@@ -153,8 +167,12 @@ class Fit(Result):
 
 
 def traits_of(fit: Any) -> Traits:
-    """Of a fit or a path."""
-    return Traits() if fit.family is None else Loss(fit.family).traits
+    """Of a fit or a predictor."""
+    return Traits() if fit.family is None else Loss(fit.family, link=fit._link).traits
+
+
+def has_instruments(fit: Fit) -> bool:
+    return bool((fit._reader or {}).get("endogenous"))
 
 
 def term_ranges(state: dict[str, Any] | None) -> dict[str, range] | None:
@@ -184,6 +202,8 @@ def tied_classes(fit: Fit) -> int:
 def coefficient_names(fit: Fit) -> list[str]:
     """In the order of x."""
     names = list(fit.names or (f"x{j}" for j in range(len(fit.coef))))
+    if traits_of(fit).is_ordinal and fit.classes is not None:
+        return names + [f"{low}|{high}" for low, high in pairwise(fit.classes)]
     names += ["Intercept"] * (fit.x.size > fit.coef.size)
     if fit.coef.ndim == 1:
         return names

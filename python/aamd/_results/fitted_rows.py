@@ -21,7 +21,7 @@ from .._runtime.warnings import repeating
 from .blocks import BlockRows
 from .fit import Fit, doubts_of
 from .formats import stored_design
-from .prediction import NewRows, Predictor
+from .prediction import NewRows, Predictor, as_multinomial
 from .remarks import NO_ESTIMATE, Doubt
 
 _ARGUMENTS = ("y", "sample_weight", "weights", "offset", "strata")
@@ -42,8 +42,8 @@ class FittedRows:
         if fit._setup is None or fit.family is None:
             raise ValueError("this result was stored before version 0.3. For this, fit it again")
         self.fit, self.setup = fit, fit._setup
-        self.loss = Loss(fit.family, fit.huber_delta or self.setup["huber_delta"])
-        self.loss.theta = fit.theta
+        self.loss = Loss(fit.family, fit.huber_delta or self.setup["huber_delta"], fit._link)
+        self.loss.theta, self.loss.power = fit.theta, fit.power or self.loss.power
         given = {name: value for name, value in given.items() if value is not None}
         self.cases, self._rows = self._read(given.pop("X", None) if data is None else data, given)
         predictor = Predictor.of_fit(fit)
@@ -65,7 +65,13 @@ class FittedRows:
         weight = len(self.cases.y) if self.cases.weights is None else self.cases.weights.sum()
         return float(
             weight
-            * (size**2 if self.loss.traits.link == "identity" and self.loss.traits.smooth else size)
+            * (
+                size**2
+                if self.loss.traits.link == "identity"
+                and self.loss.traits.smooth
+                and not self.loss.traits.edged
+                else size
+            )
         )
 
     def _read(self, data: Any, given: dict[str, Any]) -> tuple[Cases, NewRows]:
@@ -125,8 +131,11 @@ class FittedRows:
         """NaN for a row that was dropped beside absorbed effects."""
         cases, t = replace(self._without_dropped(), absorbed=()), self.predictors
         is_dropped = np.isnan(t)
+        loss = self.loss
+        if (thresholds := self.fit.thresholds) is not None:
+            loss, t = Loss("multinomial"), as_multinomial(loss, thresholds, t)
         if cases.y.ndim == 1:
-            *found, total = core.residuals(self.loss, cases.table(), t.ravel(), default_threads())
+            *found, total = core.residuals(loss, cases.table(), t.ravel(), default_threads())
         else:
             each = (
                 core.residuals(self.loss, replace(cases, y=y.copy()).table(), own, 1)

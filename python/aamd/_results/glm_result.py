@@ -11,9 +11,10 @@ from .._input.reals import as_flag
 from .._input.rows import check_pairing
 from . import diagnostics, hypotheses
 from .estimates import Estimates
-from .fit import Fit
+from .instruments import instrument_tests
 from .intervals import Interval
 from .prediction import Predictor
+from .publishing import ForMaketables
 from .summary import Summary
 from .survival import Steps
 
@@ -24,8 +25,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(repr=False, eq=False)
-class GLMResult(Fit):
-    """A `Result` of `solve_glm`, whose `x` is ``coef.ravel()`` and then any fitted intercept.
+class GLMResult(ForMaketables):
+    """A `Result` of `solve_glm`, whose `x` is ``coef.ravel()`` and any intercept or thresholds.
 
     Attributes
     ----------
@@ -42,8 +43,8 @@ class GLMResult(Fit):
         responses, from a table.
     deviance, null_deviance : float or None
         Twice the weighted sum of each row's loss above its least, and that of the null model.
-    theta, huber_delta : float or None
-        Of the negative binomial and the Huber family, as given or estimated.
+    theta, power, huber_delta : float or None
+        Of the negative binomial, the Tweedie and the Huber family, as given or estimated.
     baseline : Baseline or None
         A Cox model's baseline hazard.
     n_observations : float or None
@@ -96,9 +97,9 @@ class GLMResult(Fit):
         """The mean response of each row, or with `linear` its linear predictor.
 
         That is the probability of ``classes[1]`` for a binary family, one for each class for the
-        multinomial, and the risk relative to the mean row for Cox. It is NaN where the fit does not
-        determine it. A table's columns and levels are matched by name. For a Dask collection it is
-        a lazy array.
+        multinomial and the ordinal, and the risk relative to the mean row for Cox. It is NaN where
+        the fit does not determine it. A table's columns and levels are matched by name. For a Dask
+        collection it is a lazy array.
 
         ``interval="confidence"`` adds a last axis of estimate, lower and upper, which is made on
         the link's scale. For the Gaussian family, "prediction" covers a new row with its `weights`.
@@ -154,7 +155,9 @@ class GLMResult(Fit):
         """
         return Summary(self, level, exponentiate)
 
-    def test(self, *what: Any, value: ArrayLike = 0) -> hypotheses.HypothesisTable:
+    def test(
+        self, *what: Any, value: ArrayLike = 0, level: float = 0.95
+    ) -> hypotheses.HypothesisTable:
         """One joint Wald test, under the fit's covariance. It is F where the summary has t.
 
         Parameters
@@ -165,8 +168,63 @@ class GLMResult(Fit):
             multinomial coefficient is its difference from the first class.
         value : float or array_like
             What they all equal under the hypothesis, or what each does.
+        level : float
+            Of the interval that a single contrast gets.
         """
-        return hypotheses.wald_test(self, what, value)
+        return hypotheses.wald_test(self, what, value, level)
+
+    def marginal_effects(
+        self, data: Any, *variables: str, level: float = 0.95, **rows: Any
+    ) -> hypotheses.HypothesisTable:
+        """Each variable's effect on the mean response, averaged over the rows of `data`.
+
+        For a number that is the mean slope, through all the terms that use it. For a factor, or a
+        column of zeros and ones, it is the mean difference of each level from the first.
+
+        Parameters
+        ----------
+        data : table
+            That of the fit, or any that `predict` takes.
+        *variables : str
+            Columns of the table. By default all that the model's terms use.
+        level : float
+        **rows
+            The `offset` and the `sample_weight` that the fit got as arrays. Each row counts as
+            often as the latter says. `weights`, an array or a column's name, weigh the mean too.
+        """
+        from .averages import marginal_effects
+
+        return marginal_effects(self, data, variables, level, rows)
+
+    def marginal_means(
+        self,
+        data: Any,
+        at: str | list[str] | dict[str, Any],
+        *,
+        pairwise: bool = False,
+        level: float = 0.95,
+        **rows: Any,
+    ) -> hypotheses.HypothesisTable:
+        """The mean prediction over the rows of `data`, with some columns set alike in all of them.
+
+        Parameters
+        ----------
+        data, level, **rows
+            As for `marginal_effects`.
+        at : str, list of str, or dict
+            Factors, each of whose levels is set in turn; or values by name, as ``{"x": [1, 2]}``.
+            Several columns give every combination.
+        pairwise : bool
+            Give each later mean less each earlier one. The tests are not adjusted for their number.
+        """
+        from .averages import marginal_means
+
+        return marginal_means(self, data, at, as_flag(pairwise, "pairwise"), level, rows)
+
+    @property
+    def instrument_tests(self) -> hypotheses.HypothesisTable | None:
+        """With instruments: the first stages' F, and the tests of Wu and Hausman and of Sargan."""
+        return instrument_tests(self)
 
     def residuals(
         self, data: Any = None, y: Any = None, kind: str | None = None, **rows: Any

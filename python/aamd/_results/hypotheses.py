@@ -15,7 +15,7 @@ from .._input.reals import Floats, check_finite
 from .block_tests import has_satterthwaite, joint_dof, smooth_test
 from .blocks import ByTerm
 from .display import Display, p_text
-from .distributions import chi_square_tail, f_tail
+from .distributions import chi_square_tail, critical_value, f_tail
 from .estimates import against_first_class
 from .fit import (
     Fit,
@@ -23,13 +23,14 @@ from .fit import (
     coefficient_names,
     doubts_of,
     has_constant,
+    has_instruments,
     rank_of,
     tied_classes,
     traits_of,
 )
 from .fitted_rows import FittedRows
 from .remarks import Doubt
-from .uncertainty import require_covariance, require_free, whitened
+from .uncertainty import contrast_errors, require_covariance, require_free, whitened
 
 _REDUNDANT = 1e-13  # The singular value of contrasts of length 1 that repeat each other.
 _SINGULAR = 1e-11  # The pivot of a correlation matrix that is only rounding.
@@ -39,7 +40,8 @@ class HypothesisTable(Display):
     """Tests, one in each row. Print it, show it in a notebook, or take `to_frame`.
 
     The columns are `df`, `statistic` and `p_value`, and from `anova` also the change of the
-    `deviance`. A test with no degree of freedom has NaN.
+    `deviance`. A test with no degree of freedom has NaN. One contrast also has its `estimate`,
+    `std_error`, `lower` and `upper`, and a table of averages has the columns of a summary.
     """
 
     __module__ = "aamd"
@@ -181,7 +183,7 @@ def _test_of_smooth(fit: Fit, hypotheses: tuple[Any, ...], value: Any) -> Hypoth
     return None
 
 
-def wald_test(fit: Fit, hypotheses: tuple[Any, ...], value: Any) -> HypothesisTable:
+def wald_test(fit: Fit, hypotheses: tuple[Any, ...], value: Any, level: float) -> HypothesisTable:
     require_covariance(fit, "a Wald test")
     if (table := _test_of_smooth(fit, hypotheses, value)) is not None:
         return table
@@ -225,6 +227,12 @@ def wald_test(fit: Fit, hypotheses: tuple[Any, ...], value: Any) -> HypothesisTa
         )
     dof = joint_dof(fit, contrasts) if has_satterthwaite(fit) else fit._test_dof
     table = _tabulate_wald(fit, ", ".join(dict.fromkeys(titles)), df, statistic, dof)
+    if len(contrasts) == 1:
+        contrasts = against_first_class(fit, contrasts)
+        estimate, error = contrasts @ fit.x, contrast_errors(fit, contrasts)
+        reach = critical_value(level, dof) * error
+        table._columns = {"estimate": estimate, "std_error": error} | table._columns
+        table._columns |= {"lower": estimate - reach, "upper": estimate + reach}
     table._notes += ["What is aliased or has no error is not tested."] * skipped
     table._notes += [fit.message] * bool(fit.separating)
     return table
@@ -250,7 +258,8 @@ def whole_model_test(fit: Fit) -> list[str]:
         return []
     df, dof = rank - has_constant(fit), rows - rank
     gain = max(fit.null_deviance - fit.deviance, 0.0)
-    if fit.covariance is not None and fit._errors != "model":
+    by_wald = has_instruments(fit) or fit._errors != "model"
+    if fit.covariance is not None and by_wald:
         doubts = doubts_of(fit)[: len(fit.coef)]
         slopes = np.flatnonzero(doubts == Doubt.NONE).tolist()
         if (
@@ -262,7 +271,7 @@ def whole_model_test(fit: Fit) -> list[str]:
         name, p_value = f"Wald chi-square({df})", f_tail(statistic / df, df, dof)
         if dof < math.inf:
             name, statistic = f"Wald F({df}, {dof:.15g})", statistic / df
-    elif family.is_survival and has_sampling_weights(fit):
+    elif has_instruments(fit) or (family.is_survival and has_sampling_weights(fit)):
         return []
     elif family.is_survival:
         name, statistic, p_value = f"likelihood ratio({df:.15g})", gain, chi_square_tail(gain, df)
@@ -271,7 +280,7 @@ def whole_model_test(fit: Fit) -> list[str]:
         name, p_value = f"F({df:.15g}, {dof:.15g})", f_tail(statistic, df, dof)
     else:
         return []
-    tested = "All but the effects" if fit._effects and fit._errors != "model" else "Whole model"
+    tested = "All but the effects" if fit._effects and by_wald else "Whole model"
     line = f"{tested}: {name} = {statistic:.6g}, p-value {p_text(p_value)}"
     return [line] if df > 0 and not math.isnan(statistic) else []
 

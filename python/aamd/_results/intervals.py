@@ -35,10 +35,10 @@ class Interval:
                 "a prediction interval needs normal errors, so the Gaussian family. For the mean, "
                 'use interval="confidence"'
             )
-        if fit.coef.ndim > 1:
+        if fit.coef.ndim > 1 or traits_of(fit).is_ordinal:
             raise ValueError(
                 "an interval is made on the link's scale, so it needs one predictor for each row, "
-                "not one for each class or response"
+                "not one for each class or response. marginal_means gives intervals for classes"
             )
         if fit._effects:
             raise ValueError(

@@ -52,6 +52,8 @@ class PathResult:
         As in a `GLMResult`.
     thetas : ndarray of shape (m,), or None
         Of the negative binomial family.
+    thresholds : ndarray of shape (m, K - 1), or None
+        Of an ordinal model.
     deviance_ratios : ndarray of shape (m,), or None
         The share of the null deviance that each point explains: glmnet's `dev.ratio`. None in a
         path that was stored before version 0.3.
@@ -76,6 +78,7 @@ class PathResult:
     _points: tuple[dict[str, Any], ...] = ()  # The other fields of each point's result.
     _shared: dict[str, Any] | None = None  # Those that all points have in common.
     _has_intercept: bool = True
+    thresholds: Floats | None = None
 
     @cached_property
     def effects(self) -> dict[str, dict[Any, Floats]]:
@@ -105,9 +108,10 @@ class PathResult:
         fields |= {"nfev": 0, "n_backtracks": 0}
         fields |= (self._shared or {}) | (self._points[place] if self._points else {})
         fields |= {} if "_remarks" in fields else stored_message(fields, self.names)
+        rest = intercept if self.thresholds is None else self.thresholds[place]
         return GLMResult(
             **copy.deepcopy(fields),
-            x=np.append(coef, intercept) if self._has_intercept else coef.flatten(),
+            x=np.append(coef, rest) if self._has_intercept else coef.flatten(),
             status=status,
             nit=int(self.nits[place]),
             gap=None if gap == math.inf else gap,
@@ -174,8 +178,9 @@ class PathResult:
         effects = tuple(own | {"effects": blend(own["effects"].T).T} for own in self._effects)
         baselines = [point["baseline"] for point in self._points if point["baseline"] is not None]
         centre = blend(np.array([own.mean_predictor for own in baselines])) if baselines else 0.0
+        cuts = None if self.thresholds is None else blend(self.thresholds)
         predictor = Predictor.of(
-            self, coef, intercept, effects, self.coefs.shape[2:], self._shared or {}, centre
+            self, coef, intercept, effects, self.coefs.shape[2:], self._shared or {}, centre, cuts
         )
         return predictor.predict(X, offset, linear)
 

@@ -53,6 +53,7 @@ class NewRows:
     in_empty_cell: Any = False
     weights: Any = None
     blocks: BlockRows | None = None
+    batch: Batch | None = None
 
     def restore(self, values: Floats) -> Floats:
         """With NaN for the rows that were left out."""
@@ -77,6 +78,11 @@ class Predictor:
     limits: Mapping[str, Any] = field(default_factory=dict)
     centre: Any = 0.0  # The predictor to which a Cox model's risks are relative.
     random_effects: bool = True
+    thresholds: Floats | None = None  # Of an ordinal model, with any points of a path first.
+
+    @property
+    def _link(self) -> str | None:
+        return self.limits.get("_link")
 
     @classmethod
     def of(
@@ -88,18 +94,29 @@ class Predictor:
         columns: tuple[int, ...],
         limits: Mapping[str, Any],
         centre: Any,
+        thresholds: Floats | None,
     ) -> Predictor:
         """`columns` is the shape of a feature's coefficients at one point."""
         # Where the family was not recorded, only one had several.
         family = result.family or ("multinomial" if columns else None)
         design = stored_design(result._reader)
-        return cls(family, coef, intercept, design, effects, math.prod(columns), limits, centre)
+        width = math.prod(columns)
+        return cls(
+            family, coef, intercept, design, effects, width, limits, centre, True, thresholds
+        )
 
     @classmethod
     def of_fit(cls, fit: Fit) -> Predictor:
         centre = 0.0 if fit.baseline is None else fit.baseline.mean_predictor
         return cls.of(
-            fit, fit.coef, fit.intercept, fit._effects, fit.coef.shape[1:], vars(fit), centre
+            fit,
+            fit.coef,
+            fit.intercept,
+            fit._effects,
+            fit.coef.shape[1:],
+            vars(fit),
+            centre,
+            fit.thresholds,
         )
 
     def require(self, name: str, value: Any) -> None:
@@ -164,14 +181,22 @@ class Predictor:
         state = self.limits.get("_blocks")
         blocks = state and BlockRows.of(state, batch, self.random_effects)
         return NewRows(
-            matrix, offset, strata, batch.numbering, batch.kept, levels, is_empty, weights, blocks
+            matrix,
+            offset,
+            strata,
+            batch.numbering,
+            batch.kept,
+            levels,
+            is_empty,
+            weights,
+            blocks,
+            batch,
         )
 
     def _rows_in(self, spot: str, rows: NewRows) -> Any:
-        is_tied = self.width > 1 and traits_of(self).ties_classes
-        return rows_in(
-            self.limits.get(spot), as_viewable(rows.X, "X"), rows.levels, self.width, is_tied
-        )
+        if (own := self.limits.get(spot)) is None:
+            return False
+        return rows_in(own, as_viewable(rows.X, "X"), rows.levels, self.width, traits_of(self))
 
     def undetermined(self, rows: NewRows) -> Any:
         """The rows that break an alias, or lie in an empty cell or across connected sets."""
@@ -216,7 +241,7 @@ class Predictor:
             scores = by_points.reshape(scores.shape)
         return scores
 
-    def _respond(self, scores: Floats, linear: bool) -> Floats:
+    def respond(self, scores: Floats, linear: bool) -> Floats:
         if linear:
             return scores
         if self.family is None:
@@ -224,11 +249,14 @@ class Predictor:
                 "this result was saved by a version that did not record its family, so only "
                 "predict(..., linear=True) is known. Set its `family`, or fit it again"
             )
-        return core.means(Loss(self.family), scores.reshape(-1, self.width)).reshape(scores.shape)
+        loss = Loss(self.family, link=self._link)
+        if self.thresholds is not None:
+            return rank_probabilities(loss, self.thresholds, scores)
+        return core.means(loss, scores.reshape(-1, self.width)).reshape(scores.shape)
 
     def _falls_short(self, scores: Floats) -> Any:
         """Of a separated row's limit. Any other value there depends on where the fit ended."""
-        means = self._respond(scores, False).reshape(len(scores), -1)
+        means = self.respond(scores, False).reshape(len(scores), -1)
         if traits_of(self).is_binary:
             means = np.minimum(means, 1 - means)
         return (means > _SEPARATED_MEAN).all(axis=1)
@@ -243,7 +271,9 @@ class Predictor:
                 rows.X, scores, read_weights(rows.weights, "weights", rows.numbering), rows.blocks
             )
             scores[is_unknown | is_separated, 1:] = np.nan
-        answer = self._respond(scores, linear)
+        answer = self.respond(scores, linear)
+        if interval is not None and not linear and self._link == "inverse":  # It falls, from 0 on.
+            answer[:, 1:] = np.where(scores[:, :0:-1] <= 0, np.inf, answer[:, :0:-1])
         answer[is_unknown] = np.nan
         return rows.restore(answer)
 
@@ -283,7 +313,24 @@ class Predictor:
             return self._answer(rows, linear, interval)
 
         shape = self.coef.shape[1:] if interval is None else (3,)
+        if self.thresholds is not None and not linear and interval is None:
+            shape = (*shape, self.thresholds.shape[-1] + 1)
         return map_blocks(predict_block, np.empty((0, *shape)), X, **given | dict.fromkeys(numbers))
+
+
+def rank_probabilities(loss: Loss, thresholds: Floats, predictors: Floats) -> Floats:
+    """With a last axis for the classes. That of `thresholds` follows the predictors' last."""
+    ends = thresholds - predictors[..., None]
+    below = core.means(loss, ends.reshape(-1, 1)).reshape(ends.shape)
+    return np.diff(below, prepend=0.0, append=1.0)
+
+
+def as_multinomial(loss: Loss, thresholds: Floats, predictors: Floats) -> Floats:
+    """The predictors that give the same probabilities, by which rows are scored."""
+    logs: Floats = np.log(
+        rank_probabilities(loss, thresholds, predictors).clip(np.finfo(float).tiny)
+    )
+    return logs
 
 
 def _for_each_row(value: Any, X: Any) -> Any:

@@ -14,8 +14,9 @@ from .block_tests import block_tables, has_satterthwaite, satterthwaite_dof, sin
 from .display import Display, printable
 from .distributions import critical_value, two_tails
 from .estimates import Estimates
-from .fit import Fit, restraint_of, tied_classes, traits_of
+from .fit import Fit, has_instruments, restraint_of, tied_classes, traits_of
 from .hypotheses import whole_model_test
+from .instruments import instrument_tests
 from .remarks import NO_ESTIMATE, REASONS, Doubt
 from .uncertainty import why_no_errors
 
@@ -30,6 +31,7 @@ _FACTS = {
     "residual_dof": "Residual degrees of freedom",
     "dispersion": "Dispersion",
     "theta": "Theta",
+    "power": "Power",
     "huber_delta": "Threshold",
     "log_likelihood": "Log-likelihood",
     "aic": "AIC",
@@ -67,6 +69,8 @@ class Summary(Display):
             self._title += f", for the probability of {labels[-1]!r}"
         elif tied_classes(result) > 1:
             self._title += f", against the class {labels[0]!r}"
+        elif has_instruments(result):
+            self._title += ", by two-stage least squares"
         if estimates.errors is None:
             self._notes.append(why_no_errors(result))
         else:
@@ -77,6 +81,8 @@ class Summary(Display):
             self._exponentiate(name_of_ratios(family))
         self._note_dropped_rows(result)
         self._parts = block_tables(result)
+        if tests := instrument_tests(result):
+            self._parts = [tests]
         if result._blocks and result.success and not has_remarks:
             self._notes += singularities(result._blocks)
         self._facts = _counts(result) + _measures(result) + whole_model_test(result)
@@ -114,7 +120,9 @@ class Summary(Display):
 
     def _add_tests(self, result: Fit, errors: Floats, dof: Any, critical: Any) -> None:
         estimates, usable = self._columns["estimate"], errors
-        if restraint := restraint_of(result):
+        if any(code == "on_edge" for code, _, _ in result._remarks):
+            pass  # Its remark says why there are none.
+        elif restraint := restraint_of(result):
             usable = np.full_like(errors, np.nan)
             self._notes.append(
                 f"No tests or intervals: the errors leave out the bias of {restraint}."
@@ -150,11 +158,15 @@ class Summary(Display):
 def name_of_ratios(family: Traits) -> str:
     if family.link == "logit":
         return "odds ratios"
+    if family.link == "cloglog":
+        return "hazard ratios" if family.is_binary else "ratios of hazards, inverted"
     if family.link != "log":
         raise ValueError(
-            "exponentiate needs a logit or a log link, or a Cox model: only there is the "
+            "exponentiate needs a logit, cloglog or log link, or a Cox model: only there is the "
             "exponential of a coefficient a ratio"
         )
+    if family.is_binary:
+        return "risk ratios"
     is_amount = family.dispersion and family.name == family.loss
     return (
         "hazard ratios" if family.is_survival else "ratios of means" if is_amount else "rate ratios"

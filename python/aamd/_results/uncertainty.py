@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._design.loss import Traits
 from .._input.arrays import as_matrix
 from .._input.predictor import linear_predictor
 from .._input.reals import Floats
@@ -25,10 +26,14 @@ def require_free(fit: Fit, what: str) -> None:
         raise ValueError(f"{what} would mislead, since the fit did not converge: {fit.message}")
 
 
+def has_model_errors(family: Traits) -> bool:
+    return family.smooth and family.link != "margin"
+
+
 def why_no_errors(fit: Fit) -> str:
     if restraint := restraint_of(fit):
         return f"There are no errors or tests under {restraint}, which biases the estimates."
-    kinds = '"model" or ' * (traits_of(fit).smooth) + '"robust"'
+    kinds = '"model" or ' * has_model_errors(traits_of(fit)) + '"robust"'
     return fit._why_no_errors or f"For errors and tests, fit with covariance={kinds}."
 
 
@@ -59,6 +64,15 @@ def whitened(fit: Fit) -> tuple[Floats, Floats]:
     scales = np.sqrt(np.abs(covariance.diagonal()))
     divisors = np.where(scales > 0, scales, 1)
     return scales, covariance / divisors / divisors[:, None]
+
+
+def contrast_errors(fit: Fit, contrasts: Floats) -> Floats:
+    """For a contrast of x in each row. NaN for a negative variance."""
+    outer, inner = whitened(fit)
+    images = contrasts * outer if outer.ndim == 1 else contrasts @ outer
+    with np.errstate(invalid="ignore"):
+        errors: Floats = np.sqrt(((images @ inner) * images).sum(axis=1))
+    return errors
 
 
 def covariance_root(fit: Fit) -> tuple[Floats, Floats]:

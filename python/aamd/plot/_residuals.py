@@ -106,7 +106,7 @@ def residuals(
     """
     if not isinstance(fit, GLMResult):
         raise TypeError(f"this needs a result of glm or solve_glm, not a {type(fit).__name__}")
-    if fit.coef.ndim > 1:
+    if fit.coef.ndim > 1 or traits_of(fit).is_ordinal:
         raise ValueError("these panels need one predictor for each row, not one for each class")
     count = 2 if traits_of(fit).is_survival else 4
     if axes is not None and np.array(axes).size != count:

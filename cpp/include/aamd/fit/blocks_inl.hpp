@@ -18,7 +18,7 @@ public:
           options_(&options),
           monitor_(&monitor),
           workers_(&workers),
-          family_(&traits(model.family)),
+          family_(&traits(model)),
           plain_(std::move(plain)),
           design_(*table.rows().matrix, model.fit_intercept, blocks),
           kept_(weights_without_separated(table.rows())),
@@ -332,10 +332,14 @@ private:
 AAMD_INLINE BlockResult fit_blocks(Table& table, const Glm& model, const PenalizedBlocks& blocks,
                                    const Options& options, Workers& workers) {
     validate(options);
-    const Traits& family = traits(model.family);
+    const Traits& family = traits(model);
     auto* local = dynamic_cast<LocalTable*>(&table);
     require(local != nullptr, "random effects and smooths need their rows in memory");
-    require(family.likelihood && family.leverages && table.responses() == 1,
+    require(!family.edged && model.instruments.empty(),
+            "random effects and smooths do not combine with instruments, or with a link that has "
+            "an edge");
+    require(family.likelihood && family.leverages && model.family != Family::tweedie &&
+                table.responses() == 1,
             "random effects and smooths need a likelihood with one predictor for each row: the "
             "Gaussian, binomial, probit, Poisson, negative binomial or gamma family");
     require(

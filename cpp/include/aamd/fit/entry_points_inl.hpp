@@ -4,6 +4,7 @@
 #include "aamd/fit/mixture.hpp"
 #include "aamd/fit/responses.hpp"
 #include "aamd/fit/single_fit.hpp"
+#include "aamd/fit/two_stage.hpp"
 #include "aamd/optimize/mirrors/diagonal.hpp"
 #include "aamd/tune/path.hpp"
 
@@ -14,10 +15,11 @@ AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
     validate(options);
     if (model.covariance == Covariance::none && !table.clusterings().empty()) {
         Glm clustered = model;
-        clustered.covariance =
-            traits(model.family).couples_rows() ? Covariance::robust : Covariance::hc1;
+        clustered.covariance = traits(model).couples_rows() ? Covariance::robust : Covariance::hc1;
         return fit_glm(table, clustered, x0, options, workers);
     }
+    if (!model.endogenous.empty() || !model.instruments.empty())
+        return TwoStageFit(table, model, options, workers).run();
     if (!are_fitted_apart(table, model, options))
         return SingleFit(table, model, options, workers).run(x0);
     const Index count = table.responses();

@@ -9,7 +9,7 @@ namespace aamd::detail {
 /// Refuses what several responses cannot have, and says whether they are fitted one by one.
 inline bool are_fitted_apart(const Table& table, const Glm& model, const Options& options) {
     if (table.responses() == 1) return false;
-    require(traits(model.family).quadratic, "only the Gaussian family takes several responses");
+    require(traits(model).quadratic, "only the Gaussian family takes several responses");
     require(!table.absorbs(),
             "effects cannot be absorbed for several responses; fit one at a time");
     require(model.covariance == Covariance::none,

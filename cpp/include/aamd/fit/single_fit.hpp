@@ -102,7 +102,7 @@ private:
                 ? result.observations + double(result.singletons) - result.inference.residual_dof
                 : result.rank;
         if (!std::isnan(used)) measure_likelihood(workspace_, solution_.point, used, result);
-        if (workspace_.absorbed() && traits(model_->family).quadratic && solution_.succeeds())
+        if (workspace_.absorbed() && traits(*model_).quadratic && solution_.succeeds())
             result.effects_deviance =
                 deviance_of_effects(workspace_, regularizer_, solution_.point);
         if (!workspace_.family().couples_rows()) return result;

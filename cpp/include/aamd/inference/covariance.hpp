@@ -23,14 +23,16 @@ inline void check_inference(const Glm& model, const Regularizer& regularizer, co
                 "neighbouring fits that measure the density; use alpha = 0");
         require(!shape.remote, "a quantile's covariance needs the rows in memory, not in Dask");
     }
+    require(model.covariance != Covariance::model || model.family != Family::squared_hinge,
+            "the squared hinge is no likelihood, so it has only the robust covariance or HC1");
     require(!regularizer.has_l1(),
             "a covariance would mislead under an L1 term, which selects and shrinks the "
             "coefficients; use l1_ratio = 0 or alpha = 0");
-    require(model.covariance < Covariance::hc1 || !traits(model.family).couples_rows(),
+    require(model.covariance < Covariance::hc1 || !traits(model).couples_rows(),
             "HC1, HC2 and HC3 are not defined for the Cox family; use the robust covariance");
     require(model.covariance < Covariance::hc2 || shape.family->leverages,
-            "HC2 and HC3 need each row's leverage, which the multinomial and Huber families do not "
-            "have; use HC1");
+            "HC2 and HC3 need each row's leverage, which the multinomial, ordinal, Huber and "
+            "squared hinge families do not have; use HC1");
     constexpr double copies = 5;
     require_memory(copies * square(double(size)), [&] {
         return "a covariance of " + std::to_string(size) + " x " + std::to_string(size) +
@@ -56,11 +58,26 @@ public:
           result_(&result),
           inference_(&result.inference) {}
 
+    /// For an estimator that is not the loss's minimizer.
+    void use(Information information) { information_ = std::move(information); }
+
+    /// After estimate(): the meat of other residuals under the same clusters, or else as for HC1.
+    /// `rank` counts the coefficients that have left them.
+    Dense meat_of(const Point& residuals, double rank) const {
+        const Meat source(*workspace_, problem_, information_, residuals);
+        const double rows = result_->observations;
+        Dense meat = clusterings_.empty()
+                         ? source.of_rows(0)
+                         : source.of_clusters(clusterings_, counted_effects_ < effects_rank()).meat;
+        return meat *= (rows - double(!clusterings_.empty())) / (rows - rank - counted_effects_);
+    }
+
     void estimate(const Identification& identification, const Refit& refit) {
         const Index size = problem_.shape().size();
         const bool has_errors = solution_->succeeds() &&
                                 std::ranges::none_of(solution_->remarks, [](const Remark& remark) {
-                                    return std::string_view(remark.code) == "no_errors";
+                                    return std::string_view(remark.code) == "no_errors" ||
+                                           std::string_view(remark.code) == "on_edge";
                                 });
         if (!has_errors || !find_covariance(identification, refit))
             inference_->covariance.setConstant(size, size, not_a_number);
@@ -80,7 +97,7 @@ private:
     static constexpr double saturated_share = 1e-6;
 
     const Vector& x() const { return solution_->point.x; }
-    const Traits& family() const { return traits(model_->family); }
+    const Traits& family() const { return traits(*model_); }
     double scale() const { return workspace_->dataset.spec.scale; }
 
     bool find_covariance(const Identification& identification, const Refit& refit) {
@@ -89,10 +106,10 @@ private:
         if (!family().smooth && !coordinates.empty()) {
             meat = quantile_meat(coordinates, refit);
             if (meat.size() == 0) return false;
-        } else {
+        } else if (information_.kept.empty()) {
             factor(coordinates);
         }
-        Dense inverse = information_.factor.inverse(problem_.workers());
+        Dense inverse = information_.inverse(problem_.workers());
         if (problem_.regularizer().has_ridge()) {
             // A ridge takes some of each coefficient's freedom.
             const double used =
@@ -113,7 +130,8 @@ private:
             meat = sandwich(diagonal_of(to_user(inverse)), unit);
         if (problem_.shape().width == 1 &&
             (information_.has_weak || workspace_->centring.has_far_column())) {
-            if (meat.size() == 0) meat.setIdentity(inverse.rows(), inverse.rows()) *= unit;
+            if (meat.size() == 0)
+                meat.setIdentity(information_.factor.size(), information_.factor.size()) *= unit;
             keep_whitened(std::move(meat));
         }
         return true;
@@ -157,7 +175,7 @@ private:
                                .weighting = is_observed || family().canonical
                                                 ? Weighting::observed
                                                 : Weighting::expected};
-        const bool is_clear = family().straight && model_->covariance != Covariance::model;
+        const bool is_clear = family().has_corner() && model_->covariance != Covariance::model;
         if (is_clear) request.weighting = Weighting::clear;
         const auto factored = [&](double floor) {
             request.damping = floor;
@@ -188,7 +206,7 @@ private:
                                 : Vector(measure(solution_->point, {Statistic::dispersion}));
         const double dof = inference_->residual_dof;
         inference_->dispersion = dof > 0 ? sums[0] / dof : not_a_number;
-        if (!family().straight) return;
+        if (!family().has_corner()) return;
         // Huber's formula, with his correction for small samples.
         const double singletons =
             workspace_->effects() ? workspace_->effects()->singletons().weight : 0;
@@ -215,9 +233,10 @@ private:
         };
 
         // With a factor nested in the clusters, the conventions are fixest's.
-        const double effects = workspace_->effects() && !clusterings_.empty()
-                                   ? double(workspace_->effects()->unnested_rank())
-                                   : effects_rank();
+        const double effects = counted_effects_ =
+            workspace_->effects() && !clusterings_.empty()
+                ? double(workspace_->effects()->unnested_rank())
+                : effects_rank();
         Meat::Clustered found;
         if (clusterings_.empty() && !is_cox)
             found.meat =
@@ -225,7 +244,8 @@ private:
         else
             found = source.of_clusters(clusterings_, effects < effects_rank());
         Dense& meat = found.meat;
-        const double factor = small_sample_factor(double(information_.kept.size()) + effects);
+        const double factor =
+            small_sample_factor(double(information_.estimated().size()) + effects);
         covariance = between_factors(meat *= factor);
         if (found.ways.size() > 0 && any_below(-cancelled_share)) {
             Meat::repair(meat, found.ways *= factor);
@@ -301,7 +321,7 @@ private:
     /// The user's covariance for a meat.
     Dense between_factors(Dense meat) const {
         for (int side = 0; side < 2; ++side) {
-            information_.factor.solve_upper(meat, problem_.workers());
+            information_.unwhiten(meat, problem_.workers());
             meat = transposed(meat);
         }
         return to_user(meat);
@@ -311,7 +331,7 @@ private:
     Dense to_user(const Dense& kept) const {
         const Shape& shape = problem_.shape();
         Dense covariance = Dense::Zero(shape.size(), shape.size());
-        scatter(kept, information_.kept, information_.kept, covariance);
+        scatter(kept, information_.estimated(), information_.estimated(), covariance);
         // Only differences between classes are identified, and the coefficients sum to zero over
         // them.
         for (int side = 0; side < 2 && shape.width > 1; ++side) {
@@ -325,8 +345,9 @@ private:
 
     void keep_whitened(Dense meat) {
         Dense moves = Dense::Zero(meat.rows(), problem_.shape().size());
-        scatter(transposed(information_.whitening(problem_.workers())), all_indices(meat.rows()),
-                information_.kept, moves);
+        Dense root = Dense::Identity(meat.rows(), meat.rows());
+        information_.unwhiten(root, problem_.workers());
+        scatter(transposed(root), all_indices(meat.rows()), information_.estimated(), moves);
         workspace_->centring.moves_to_user(moves);
         inference_->whitening = transposed(moves);
         inference_->whitened = std::move(meat);
@@ -355,6 +376,7 @@ private:
     GlmResult* result_;
     Inference* inference_;
     Information information_;
+    double counted_effects_ = 0;  // By a sandwich.
 };
 
 }  // namespace aamd::detail

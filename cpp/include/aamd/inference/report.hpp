@@ -2,6 +2,7 @@
 
 #include "aamd/inference/announce.hpp"
 #include "aamd/solve/aliasing.hpp"
+#include "aamd/tune/tweedie_power.hpp"
 
 namespace aamd::detail {
 
@@ -39,12 +40,20 @@ inline GlmResult describe(Workspace& workspace, const Regularizer& regularizer,
     const auto deviance = [&](double loss) {
         return 2 * ((loss - workspace.least_loss()) / spec.scale + solution.clipped_loss);
     };
-    result.fun = point.fun + make_loss(spec)->constant() + spec.scale * solution.clipped_loss;
-    result.deviance = deviance(point.sums.value - workspace.coupled_ridge(point.x));
+    result.fun = point.fun + make_loss(spec)->constant() + spec.scale * solution.clipped_loss +
+                 solution.evidence.slack;
+    result.deviance =
+        deviance(point.sums.value + solution.evidence.slack - workspace.coupled_ridge(point.x));
     const Effects* effects = workspace.effects();
     if (family.smooth)
         result.null_deviance = deviance(
             (effects ? workspace.intercept_alone() : workspace.null_model(regularizer)).sums.value);
+    // The multipliers are not the null model's, so it must be clear of the edge.
+    if (family.edged) {
+        const Dense sums = measure(workspace.null_point(regularizer), {Statistic::edge});
+        result.null_deviance =
+            sums(1) == 0 && sums(0) < infinity ? result.null_deviance + 2 * sums(0) : not_a_number;
+    }
     if (effects)
         result.effects = effects->at(
             point, workspace.centring.origin() - workspace.centring.shift().dot(point.x));
@@ -58,12 +67,18 @@ inline GlmResult describe(Workspace& workspace, const Regularizer& regularizer,
     if (family.is_binary() || family.couples_rows()) result.events = sums.events;
     if (spec.family == Family::huber) result.huber_delta = spec.corner.high;
     if (spec.family == Family::negative_binomial) result.theta = spec.parameter;
+    if (spec.family == Family::tweedie) result.power = spec.parameter;
 
     Vector gradient = solution.subgradient.size() > 0 ? solution.subgradient : point.gradient;
     workspace.centring.gradient_to_user(gradient);
     regularizer.complete(point.x, gradient);
     result.residual = max_abs(gradient);
-    set_coefficients(result, workspace.centring.to_user(point.x), spec.width, spec.intercept);
+    set_coefficients(result, workspace.centring.to_user(point.x), spec.width,
+                     spec.intercept && !family.is_ordinal());
+    if (family.is_ordinal()) {
+        result.thresholds = copy_of(&result.x[workspace.shape().features], spec.gaps + 1);
+        result.coef = part_of(result.coef, {0, workspace.shape().features}, {0, 1});
+    }
     return result;
 }
 
@@ -71,7 +86,7 @@ inline GlmResult describe(Workspace& workspace, const Regularizer& regularizer,
 /// so that they compare between fits which drop different ones.
 inline void measure_likelihood(const Workspace& workspace, const Point& point, double rank,
                                GlmResult& result) {
-    const Traits& family = traits(workspace.model.family);
+    const Traits& family = traits(workspace.model);
     if (!family.likelihood || result.coef.cols() != workspace.shape().tied_classes()) return;
     const Dataset& dataset = workspace.dataset;
     const TargetSums& summary = dataset.summary;
@@ -79,15 +94,20 @@ inline void measure_likelihood(const Workspace& workspace, const Point& point, d
                                     ? summary.precise_rows == 0
                                     : family.is_classifier() && summary.least_loss == 0;
     Inference& inference = result.inference;
+    const double power = dataset.spec.family == Family::tweedie ? dataset.spec.parameter : 2;
+    if (power == 1) return;  // Its amounts would be whole multiples of the dispersion.
     inference.log_likelihood =
-        make_loss(dataset.spec)
-            ->log_likelihood(
-                {.weight = summary.weight,
-                 .observations = summary.observations,
-                 .loss = point.sums.value / dataset.spec.scale,
-                 .least_loss = summary.least_loss,
-                 .constant = lacks_constant ? 0 : measure(point, {Statistic::likelihood})(0)});
-    const double parameters = rank + double(family.dispersion || estimates_theta(workspace.model));
+        power < 2 ? TweedieLikelihood(point).at(power)
+                  : make_loss(dataset.spec)
+                        ->log_likelihood(
+                            {.weight = summary.weight,
+                             .observations = summary.observations,
+                             .loss = point.sums.value / dataset.spec.scale,
+                             .least_loss = summary.least_loss,
+                             .constant =
+                                 lacks_constant ? 0 : measure(point, {Statistic::likelihood})(0)});
+    const double parameters = rank + double(family.dispersion || estimates_theta(workspace.model)) +
+                              double(estimates_power(workspace.model));
     inference.aic = 2 * (parameters - inference.log_likelihood);
     inference.bic =
         parameters * std::log(family.couples_rows() ? summary.events : result.all_observations) -

@@ -2,6 +2,7 @@
 
 #include <Eigen/Eigenvalues>
 
+#include "aamd/core/small_matrices.hpp"
 #include "aamd/solve/workspace.hpp"
 
 namespace aamd::detail {
@@ -11,6 +12,27 @@ struct Information {
     Indices kept{};  ///< The coordinates, in the order of the factor.
     Cholesky factor{};
     bool has_weak = false;  ///< As in ExactFactor.
+
+    /// With instruments, the kept coordinates are theirs. L^-1 times their cross-products with the
+    /// `regressors` is Q R, and R^-1 Q^T takes the place of L^-T.
+    struct Regression {
+        Indices regressors{};
+        Dense Q{}, estimator{};
+    } second{};
+
+    const Indices& estimated() const { return second.Q.size() > 0 ? second.regressors : kept; }
+
+    /// From whitened scores to the estimates' errors.
+    void unwhiten(Dense& columns, Workers& workers) const {
+        if (second.Q.size() > 0)
+            columns = product(second.estimator, columns);
+        else
+            factor.solve_upper(columns, workers);
+    }
+    Dense inverse(Workers& workers) const {
+        return second.Q.size() > 0 ? outer_product(second.estimator, second.estimator)
+                                   : factor.inverse(workers);
+    }
 
     static Information of(const ExactFactor& hessian) {
         Information own{hessian.coordinates(), hessian.factor(),
@@ -42,8 +64,9 @@ struct Information {
                     request.coordinates.begin();
         }
         if (with_leverages) {
-            request.whitening.resize(root.rows(), root.cols());
-            scatter(root, places, all_indices(root.cols()), request.whitening);
+            const Dense own = second.Q.size() > 0 ? product(root, second.Q) : root;
+            request.whitening.resize(own.rows(), own.cols());
+            scatter(own, places, all_indices(own.cols()), request.whitening);
         }
         return request;
     }
@@ -160,7 +183,7 @@ private:
                   (shape.family->couples_rows() ? risk_set_entries * double(shape.rows) : 0)) /
                 size,
             Loss::block);
-        const auto& [kept, factor, has_weak] = *information_;
+        const auto& [kept, factor, has_weak, second] = *information_;
         Dense meat = Dense::Zero(std::ssize(kept), std::ssize(kept));
         double count = 0;
         for (Index first = 0; first < clusters; first += batch) {

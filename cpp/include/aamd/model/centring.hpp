@@ -20,7 +20,7 @@ public:
         const TargetSums& summary = dataset.summary;
         const double mean = summary.target / summary.weight;
         may_shift = may_shift && shape_.centres();
-        if (may_shift && traits(dataset.spec.family).is_residual() &&
+        if (may_shift && traits(dataset.spec).is_residual() &&
             has_huge_mean(mean, summary.target_square / summary.weight))
             origin_ = mean;
 
@@ -42,8 +42,8 @@ public:
         }
         if (guess && (origin_ != 0 || !all_zero(shift_))) *guess = {};
         if (may_shift && dataset.shift.size() > 0) shift_ += dataset.shift;
-        is_shifted_ =
-            shape_.intercept && (origin_ != 0 || !all_zero(shift_) || origins_.size() > 0);
+        is_shifted_ = shape_.intercept &&
+                      (origin_ != 0 || !all_zero(shift_) || origins_.size() > 0 || is_ordinal());
         columns_ = Columns::of(moments_, shape_, shape_.centres() ? total_ : 0,
                                make_loss(dataset.spec)->typical_curvature(mean));
     }
@@ -68,15 +68,32 @@ public:
     /// Whether the user's intercepts differ from ours.
     bool is_shifted() const { return is_shifted_; }
 
-    Vector to_user(Vector x) const { return translate(std::move(x), -1); }
-    Vector from_user(Vector x) const { return translate(std::move(x), 1); }
+    /// In the place of an ordinal model's gaps and intercept, the user has its thresholds.
+    Vector to_user(Vector x) const {
+        x = translate(std::move(x), -1);
+        for (Index k = 0; k < shape_.gaps; ++k) x[shape_.features + k] += 1;
+        to_thresholds(Panel(x.data(), 1, x.size(), 1));
+        return x;
+    }
+    Vector from_user(Vector x) const {
+        if (!is_ordinal()) return translate(std::move(x), 1);
+        const double first = x[shape_.features];
+        for (Index j = shape_.features; j < shape_.first_intercept(); ++j)
+            x[j] = x[j + 1] - x[j] - 1;
+        x[shape_.first_intercept()] = -first;
+        return translate(std::move(x), 1);
+    }
 
     /// A gradient with respect to the user's coordinates.
     void gradient_to_user(Vector& gradient) const {
         if (!is_shifted()) return;
         for (Index j = 0; j < shape_.coefficients(); ++j)
             gradient[j] +=
-                shift_[j / shape_.width] * gradient[shape_.coefficients() + j % shape_.width];
+                shift_[j / shape_.width] * gradient[shape_.first_intercept() + j % shape_.width];
+        if (!is_ordinal()) return;
+        double below = -std::exchange(gradient[shape_.first_intercept()], 0);
+        for (Index j = shape_.features; j < shape_.size(); ++j)
+            gradient[j] = std::exchange(below, double(gradient[j])) - gradient[j];
     }
 
     /// Whether some column's mean is so large beside its spread that its square drowns it.
@@ -93,7 +110,8 @@ public:
         for (Index j = 0; j < shape_.coefficients() && is_shifted(); ++j)
             if (shift_[j / shape_.width] != 0)
                 add_scaled(-shift_[j / shape_.width], &moves(0, j),
-                           &moves(0, shape_.coefficients() + j % shape_.width), moves.rows());
+                           &moves(0, shape_.first_intercept() + j % shape_.width), moves.rows());
+        to_thresholds(moves);
     }
 
     void move_to_user(Vector& move) const { moves_to_user(Panel(move.data(), 1, move.size(), 1)); }
@@ -117,6 +135,17 @@ private:
 
     static bool has_huge_mean(double mean, double mean_square) {
         return mean != 0 && mean * mean > (1 - small_variance) * mean_square;
+    }
+
+    bool is_ordinal() const { return shape_.family->is_ordinal(); }
+
+    /// The first is minus the intercept, and each gap leads to the next.
+    void to_thresholds(Panel moves) const {
+        for (Index i = 0; i < moves.rows() && is_ordinal(); ++i) {
+            double threshold = -moves(i, shape_.first_intercept());
+            for (Index j = shape_.features; j < shape_.size(); ++j)
+                threshold += std::exchange(moves(i, j), double(threshold));
+        }
     }
 
     double mean(Index feature) const { return moments_.sums[feature * shape_.width] / total_; }
@@ -170,11 +199,11 @@ private:
         if (!is_shifted()) return x;
         for (Index k = 0; k < shape_.width; ++k) {
             ExactSum sum;
-            sum.add(x[shape_.coefficients() + k]);
+            sum.add(x[shape_.first_intercept() + k]);
             sum.add_product(-sign, origins_.size() > 0 ? origins_[k] : origin_);
             for (Index j = 0; j < shape_.features; ++j)
                 if (shift_[j] != 0) sum.add_product(sign * shift_[j], x[j * shape_.width + k]);
-            x[shape_.coefficients() + k] = sum.total();
+            x[shape_.first_intercept() + k] = sum.total();
         }
         return x;
     }

@@ -3,6 +3,7 @@
 #include "aamd/design/gram/row_hessians.hpp"
 #include "aamd/design/matrices/quadratic_forms.hpp"
 #include "aamd/model/families/margins.hpp"
+#include "aamd/model/families/tweedie_series.hpp"
 #include "aamd/model/rows.hpp"
 
 namespace aamd::detail {
@@ -61,12 +62,14 @@ struct FittedRows {
 
     /// Whether a row with weight has gone beyond `far_margin`. With one class.
     bool has_far_row() const {
-        const double distance = loss->tail().distance(far_margin);
+        const Tail tail = loss->tail();
+        const double distance = tail.distance(far_margin);
         return rows->total(*workers, [&](Loss::In y, Range block) {
             Loss::Scratch values(y.size());
             loss->recession(y, {values.data(), y.size()});
             for (Index i = 0; i < y.size(); ++i)
-                values[i] = values[i] * (*predictors)[block.begin + i] > distance ? 1 : 0;
+                values[i] =
+                    tail.depth(values[i], (*predictors)[block.begin + i]) > distance ? 1 : 0;
             return values;
         }) > 0;
     }
@@ -157,12 +160,29 @@ struct FittedRows {
         if (statistic.kind == Statistic::cluster_scores)
             return cluster_scores(statistic.clustering, statistic.range);
         if (statistic.kind == Statistic::histogram) return residual_histogram(statistic.range);
+        if (statistic.kind == Statistic::series) return series(statistic);
         FittedRows own = *this;
         if (statistic.parameter > 0) {
             own.spec.parameter = statistic.parameter;
             own.loss = make_loss(own.spec);
         }
         return copy_of(own.total(statistic.kind).data(), 2);
+    }
+
+    Vector series(const Statistic& statistic) const {
+        const Range all{0, rows->count()};
+        const double cost = 20 * costs::loss * double(all.end);
+        const Index pieces = Workers::pieces(cost);
+        return sum_of_vectors(pieces, 4, cost, *workers, [&](Index piece, double* sums) {
+            TweedieSeries own(statistic.parameter);
+            const Range mine = all.piece(piece, pieces);
+            for (Index i = mine.begin; i < mine.end; ++i)
+                if (rows->targets[i] > 0 && rows->weight(i) > 0)
+                    add_scaled(rows->repeats(i),
+                               own.at(rows->targets[i], statistic.phi / rows->observation_weight(i))
+                                   .data(),
+                               sums, 4);
+        });
     }
 
     Loss::Pair total(Statistic::Kind kind) const {

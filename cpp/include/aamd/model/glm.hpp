@@ -38,7 +38,7 @@ struct Glm {
     std::vector<Index> groups{};
     /// Penalizes each weight as if its column had a weighted standard deviation of 1.
     bool standardize = false;
-    double power = 1.5;             ///< Of the Tweedie family.
+    std::optional<double> power = 1.5;  ///< Of the Tweedie family; estimated if it is empty.
     std::optional<double> theta{};  ///< Of the negative binomial family; estimated unless given.
     double quantile = 0.5;
     /// For the Cox family, whose y is 1 for an event at `stop` and 0 for censoring. A row is at
@@ -71,6 +71,11 @@ struct Glm {
     /// Unless it is empty, the ridge term is w^T penalty_matrix w / 2, with the root of its
     /// `penalty_factor` on each weight. It must be positive semidefinite.
     Eigen::SparseMatrix<double> penalty_matrix{};
+    Link link = Link::usual;
+    /// For two-stage least squares: the features that need instruments, and those that are no more
+    /// than instruments. The latter get a coefficient of 0.
+    std::vector<Index> endogenous{};
+    std::vector<Index> instruments{};
 };
 
 /// The values of alpha for a path: `alphas`, or else `count` values on a log scale from alpha_max,
@@ -83,6 +88,8 @@ struct Grid {
 };
 
 namespace detail {
+
+inline const Traits& traits(const Glm& model) { return traits(model.family, model.link); }
 
 inline double per_feature(const Vector& values, Index j, double fallback) {
     return values.size() == 0 ? fallback : values[values.size() == 1 ? 0 : j];
@@ -127,6 +134,9 @@ inline void validate_groups(const Glm& model, Index features) {
 inline bool estimates_theta(const Glm& model) {
     return model.family == Family::negative_binomial && !model.theta;
 }
+inline bool estimates_power(const Glm& model) {
+    return model.family == Family::tweedie && !model.power;
+}
 inline bool estimates_delta(const Glm& model) {
     return model.family == Family::huber && !model.huber_delta;
 }
@@ -135,18 +145,21 @@ inline LossSpec loss_of(const Glm& model) {
     require(model.family != Family::mixture, "a mixture is fitted by solve_mixture");
     require(model.huber_delta.value_or(1) > 0 && std::isfinite(model.huber_delta.value_or(1)),
             "huber_delta must be finite and positive");
-    require(model.power >= 1 && model.power <= 2,
+    require(model.power.value_or(1) >= 1 && model.power.value_or(1) <= 2,
             "power must be between 1 and 2: beyond them the Tweedie loss is not convex");
     require(model.theta.value_or(1) > 0 && std::isfinite(model.theta.value_or(1)),
             "theta must be finite and positive");
     require(model.quantile > 0 && model.quantile < 1,
             "the quantile q must lie strictly between 0 and 1");
-    LossSpec spec{.family = traits(model.family).loss,
-                  .intercept = model.fit_intercept && !traits(model.family).couples_rows(),
-
+    LossSpec spec{.family = traits(model).loss,
+                  .intercept = model.fit_intercept && !traits(model).couples_rows(),
                   .ties = model.ties,
-                  .proportions = true};
-    if (model.family == Family::tweedie) spec.parameter = model.power;
+                  .proportions = true,
+                  .link = traits(model).link};
+    require(spec.intercept || !traits(model).is_ordinal(),
+            "an ordinal model's thresholds are its intercepts, so it cannot do without");
+    if (traits(model).edged) spec.parameter = 0;
+    if (model.family == Family::tweedie) spec.parameter = model.power.value_or(1.5);
     if (model.family == Family::negative_binomial) spec.parameter = model.theta.value_or(1);
     if (model.family == Family::huber)
         spec.corner = {-model.huber_delta.value_or(0), model.huber_delta.value_or(0), 1};

@@ -88,6 +88,8 @@ public:
     virtual void retune(const LossSpec& spec) = 0;
     /// From now on, the rows whose loss vanishes along a ray are not informative. Returns them.
     virtual RowCounts discount_along(const Vector& ray) = 0;
+    /// From now on the rows have these targets. Only independent rows in memory can.
+    virtual void retarget(const Vector& /*targets*/) {}
     /// Throws an InputError if an entry of X is NaN or infinite.
     virtual void check_finite() = 0;
 
@@ -109,7 +111,9 @@ struct Statistic {
         likelihood,  ///< Of its constant.
         loss,
         least_loss,
-        clipping,  ///< Loss::own_sums().
+        clipping,  ///< Loss::own_sums(),
+        edge,      ///< and the same.
+        series,    ///< Of TweedieSeries::at() over the observations with y > 0.
         // These leave out the rows that are not informative.
         theta,       ///< Loss::own_sums().
         dispersion,  ///< Of slope^2 / information, and of the curvature.
@@ -123,6 +127,7 @@ struct Statistic {
     Range range{};
     Index clustering = 0;
     double parameter = 0;  ///< If positive, it takes the place of the loss's.
+    double phi = 1;        ///< The dispersion of a series.
 };
 
 /// That of a Source, which keeps its last exact Hessian.

@@ -17,10 +17,10 @@ enum class Measure : std::uint8_t {
 inline double prediction_error(const Rows& rows, const double* responses, const LossSpec& spec,
                                Measure measure, const Vector& means) {
     const Index width = spec.width;
-    const bool is_binary = traits(spec.family).is_binary();
+    const bool is_binary = traits(spec).is_binary();
     const auto observed = [&](Index i, Index k) {
         if (responses) return responses[i * width + k];
-        if (traits(spec.family).ties_classes()) return double(rows.targets[i] == double(k));
+        if (traits(spec).ties_classes()) return double(rows.targets[i] == double(k));
         return is_binary ? std::max(rows.targets[i], 0.0) : rows.targets[i];  // -1 stands for 0.
     };
     return sum_over(rows.count(), [&](Index i) {

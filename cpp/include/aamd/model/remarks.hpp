@@ -88,8 +88,7 @@ inline const Remark separating{"separation", "Separating columns: {columns}."};
 inline const Remark variances_checked{
     "ending",
     "The gap holds the variances fixed. Their criterion is not convex. It is at a local minimum: "
-    "its "
-    "curvature was checked, and a Newton step gains under 0.001."};
+    "its curvature was checked, and a Newton step gains under 0.001."};
 inline const Remark variances_unsettled{
     "ending",
     "The search for the variances does not settle, so these are only the best that it found. The "
@@ -97,6 +96,20 @@ inline const Remark variances_unsettled{
 
 inline const Remark theta_unsettled{"unsettled",
                                     "The estimate of theta does not settle. Give it a value."};
+inline const Remark power_unsettled{"unsettled",
+                                    "The estimate of the power does not settle. Give it a value."};
+inline const Remark power_at_limit{
+    "at_limit",
+    "The power is at a limit of its search, so the Poisson or the gamma family may suit y better."};
+inline const Remark on_edge{
+    "on_edge",
+    "The fit lies on the edge of the link's domain: some rows have a probability of 1, or a mean "
+    "of 0. There are no errors or tests, since estimates are not near normal there. The usual link "
+    "has no edge, and marginal_effects gives its effects on the scale of the mean."};
+inline const Remark outside{"ending", "Some rows have no mean at this point, so no gap is proved."};
+inline const Remark two_stage{
+    "ending",
+    "Converged: the columns' least squares is proved, and both stages follow from its factor."};
 inline const Remark delta_unsettled{
     "unsettled", "The estimate of huber_delta does not settle. Give it a value."};
 inline const Remark theta_at_limit{

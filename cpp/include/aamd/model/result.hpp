@@ -47,7 +47,25 @@ struct Inference {
     Eigen::MatrixXd unmasked{};
 };
 
-/// x holds the weights and then the intercepts, with each feature's classes side by side.
+/// An F test, or with an infinite `dof` a chi-square one. NaN where there is none.
+struct InstrumentTest {
+    double statistic = detail::not_a_number;
+    double df = 0;
+    double dof = detail::infinity;
+};
+
+/// Of two-stage least squares. All but `robust` take the errors as independent and alike.
+struct InstrumentTests {
+    // For each endogenous feature: that the instruments explain none of it;
+    std::vector<InstrumentTest> first_stage{};
+    std::vector<InstrumentTest> robust{};  ///< the same under the fit's sandwich, if it has one;
+    /// and, with several, none beyond what they explain of the others (Sanderson and Windmeijer).
+    std::vector<InstrumentTest> conditional{};
+    InstrumentTest sargan{}, wu_hausman{};
+};
+
+/// x holds the weights and then the intercepts or thresholds, with each feature's classes side by
+/// side.
 struct GlmResult : Result {
     Eigen::MatrixXd coef;  ///< Features by classes or responses; else one column.
     Vector intercept;
@@ -81,6 +99,9 @@ struct GlmResult : Result {
     BlindSpot separation{};                          ///< and of those that are not separated.
     std::vector<std::vector<std::int32_t>> marks{};  ///< Of the levels, as in a LevelSpan.
     std::vector<detail::Remark> remarks{};           ///< The parts of the message.
+    Vector thresholds{};                             ///< Of an ordinal model, whose intercept is 0.
+    double power = detail::not_a_number;             ///< Of the Tweedie family.
+    InstrumentTests instruments{};
 };
 
 struct PathPoint : GlmResult {

@@ -44,6 +44,11 @@ public:
 
     void retune(const LossSpec& spec) override { loss_ = make_loss(spec_ = spec); }
 
+    void retarget(const Vector& targets) override {
+        targets_ = targets;
+        rows_.targets = targets_.data();
+    }
+
     RowCounts discount_along(const Vector& ray) override {
         const Rows counted = rows_.informative_rows();
         const auto kept = std::make_shared<const Vector>(fitted(nullptr).weights_beside(ray));
@@ -137,6 +142,10 @@ private:
             const Vector t = of_->with_far_rows_moved(predictors(), request);
             Curvatures own;
             of_->find_curvatures(t, levelled ? 0 : request.damping, own);
+            if (levelled && of_->shape_.family->edged) {  // There 0 is no ordinary predictor.
+                own.values = tabulate(t.size(), [&](Index i) { return t[i] == 0 ? 0.25 : 0; });
+                of_->weigh({0, t.size()}, own.values.data());
+            }
             if (levelled)
                 of_->raise(own.values, [least = request.damping * of_->mean(own.values)](
                                            Range, Vector& floors) { floors.setConstant(least); });
@@ -289,7 +298,7 @@ private:
             set_aside(*loss_, targets(block), request.margin, {t.data(), count}, {moves, count},
                       gaps);
             totals[2] += rows_.weighted_sum(block, gaps.data());
-            totals[3] += sum_of_moves(*loss_, given, moves);
+            totals[3] += sum_of_moves(*loss_, targets(block), given, moves);
         }
         loss_->predict_slopes(targets(block), {t.data(), count}, {moves, count}, gaps,
                               {theta, count});
@@ -423,6 +432,7 @@ private:
     }
 
     std::shared_ptr<const Loss> loss_;
+    Vector targets_;
     Curvatures flat_;  // Of a quadratic.
     std::shared_ptr<About> last_;
 };

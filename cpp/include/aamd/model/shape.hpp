@@ -6,7 +6,7 @@
 namespace aamd::detail {
 
 /// What a plan knows of a likelihood. Its x holds the coefficients and then the intercepts:
-/// coordinate j * width + k is feature j of class k.
+/// coordinate j * width + k is feature j of class k. An ordinal model's `gaps` lie between them.
 struct Shape {
     /// In the nanoseconds of core/costs.hpp.
     struct Costs {
@@ -33,26 +33,29 @@ struct Shape {
     double uncentred_curvature = 0;
 
     Costs cost{};
+    Index gaps = 0;
 
     static Shape of(const Matrix::Layout& layout, const LossSpec& spec) {
         const auto stored = double(layout.stored);
-        return {.rows = layout.rows,
-                .features = layout.cols,
-                .width = spec.width,
-                .intercept = spec.intercept,
-                .sparse = layout.sparse,
-                .stored = stored,
-                .dense_share = double(layout.rows * layout.dense_cols) / std::max(stored, 1.0),
-                .family = &traits(spec.family),
-                .quadratic = traits(spec.family).quadratic && spec.width == 1,
-                .cost = {
-                    .pass = pass_cost(layout, spec.width),
-                    .gather = layout.sparse && layout.by_columns ? costs::row_search * stored : 0}};
+        return {
+            .rows = layout.rows,
+            .features = layout.cols,
+            .width = spec.width,
+            .intercept = spec.intercept,
+            .sparse = layout.sparse,
+            .stored = stored,
+            .dense_share = double(layout.rows * layout.dense_cols) / std::max(stored, 1.0),
+            .family = &traits(spec),
+            .quadratic = traits(spec).quadratic && spec.width == 1,
+            .cost = {.pass = pass_cost(layout, spec.width),
+                     .gather = layout.sparse && layout.by_columns ? costs::row_search * stored : 0},
+            .gaps = spec.gaps};
     }
 
     Index coefficients() const { return features * width; }
     Index intercepts() const { return intercept ? width : 0; }
-    Index size() const { return coefficients() + intercepts(); }
+    Index first_intercept() const { return coefficients() + gaps; }
+    Index size() const { return first_intercept() + intercepts(); }
     /// How many classes a move may be made to sum to zero over.
     Index tied_classes() const { return family->ties_classes() ? width : 1; }
     /// Whether the columns' means do not matter.

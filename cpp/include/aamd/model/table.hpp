@@ -25,6 +25,9 @@ struct Dataset {
     double precision = epsilon;  ///< Of the type of X.
 };
 
+/// Of an EdgedLoss. Few fits have a row that comes so near an edge, unless they lie on it.
+inline constexpr double first_softness = 0.03;
+
 /// Only many passes repay a compact copy of the matrix. A fit that has `any_origin` can take one
 /// whose columns are shifted.
 enum class Use : std::uint8_t { few_passes, many_passes, any_origin };
@@ -54,7 +57,12 @@ public:
             const double start = summary.nonzero_weight > 0 ? summary.typical_size() : 1;
             spec.corner = {-start, start, 1, spec.corner.target_limit};
         }
-        spec.width = responses() * check_summary(summary, spec.family, spec.intercept, names());
+        spec.width = responses() * check_summary(summary, traits(spec), spec.intercept, names());
+        if (traits(spec).is_ordinal()) spec.gaps = summary.class_weights.size() - 2;
+        if (traits(spec).edged) {
+            spec.parameter = first_softness;
+            if (!traits(spec).is_binary()) spec.unit = make_loss(spec)->link(summary.mean());
+        }
         spec.scale = factor > 0 ? factor / summary.weight : 1;
         const auto [rows, features] = extent();
         // The solver keeps about 40 vectors of coefficients and 4 of predictors.
@@ -82,8 +90,8 @@ private:
         constexpr double limit_ratio = 1e4;
         TargetSums given = summary;
         // Each round takes the outliers' own part out of the mean.
-        for (double ratio = drowning_ratio;
-             traits(spec.family).straight && summary.nonzero_weight > 0; ratio = 10 * limit_ratio) {
+        for (double ratio = drowning_ratio; traits(spec).has_corner() && summary.nonzero_weight > 0;
+             ratio = 10 * limit_ratio) {
             const double typical =
                 std::max(summary.typical_size(), spec.corner.high * spec.corner.width);
             const double size = spec.corner.target_limit < infinity

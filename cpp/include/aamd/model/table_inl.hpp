@@ -2,6 +2,7 @@
 
 #include "aamd/model/cox/cox_likelihood.hpp"
 #include "aamd/model/levels.hpp"
+#include "aamd/model/ordinal_likelihood.hpp"
 #include "aamd/model/row_likelihood.hpp"
 #include "aamd/model/table.hpp"
 
@@ -94,13 +95,13 @@ AAMD_INLINE void LocalTable::fold_responses(Rows& rows, Dataset& dataset, bool c
 }
 
 AAMD_INLINE TargetSums LocalTable::summarize(const LossSpec& spec, Workers& workers) {
-    require(traits(spec.family).couples_rows() ||
+    require(traits(spec).couples_rows() ||
                 !(rows_.facts.starts || rows_.facts.stops || rows_.facts.strata),
             "times and strata are for the Cox family only");
-    if (traits(spec.family).couples_rows()) rows_.names.target = "event";
+    if (traits(spec).couples_rows()) rows_.names.target = "event";
     TargetSums summary = detail::summarize(rows_, spec, workers);
     if (response_count_ > 1) summary.target = summary.target_square = summary.nonzero_weight = 0;
-    if (absorbs() && traits(spec.family).separable) {
+    if (absorbs() && traits(spec).separable) {
         kept_weights_ = drop_separated_levels(rows_, absorbed_, *make_loss(spec), workers);
         if (kept_weights_.size() == 0) return summary;
         require(!all_zero(kept_weights_),
@@ -108,7 +109,7 @@ AAMD_INLINE TargetSums LocalTable::summarize(const LossSpec& spec, Workers& work
                 "effect would be infinite, so nothing is left to fit");
         return detail::summarize(rows_.reweighted(kept_weights_), spec, workers);
     }
-    if (!traits(spec.family).couples_rows()) return summary;
+    if (!traits(spec).couples_rows()) return summary;
     rows_.names.target = "y";
     sets_ = std::make_shared<const RiskSets>(rows_, spec.ties, workers);
     summary.least_loss = sets_->least_loss();
@@ -133,7 +134,7 @@ AAMD_INLINE Dataset LocalTable::open(const LossSpec& spec, Workers& workers, Use
             join({view_blocks({.rows = rows.count(), .cols = levels, .factors = absorbed_}),
                   rows.matrix});
     }
-    if (kept_weights_.size() > 0 && traits(spec.family).separable) {
+    if (kept_weights_.size() > 0 && traits(spec).separable) {
         rows.weights = kept_weights_.data();
         dataset.dropped = rows_.counts_outside(kept_weights_);
     }
@@ -142,8 +143,10 @@ AAMD_INLINE Dataset LocalTable::open(const LossSpec& spec, Workers& workers, Use
             std::make_shared<const Vector>(drop_singletons(rows, absorbed_, workers));
         dataset.rows = std::make_shared<const Rows>(rows);
     }
-    if (traits(spec.family).couples_rows())
+    if (traits(spec).couples_rows())
         dataset.source = std::make_unique<CoxLikelihood>(std::move(rows), sets_, spec, workers);
+    else if (traits(spec).is_ordinal())
+        dataset.source = std::make_unique<OrdinalLikelihood>(std::move(rows), spec, workers);
     else
         dataset.source = make_likelihood(std::move(rows), spec, workers);
     return dataset;
@@ -178,10 +181,10 @@ AAMD_INLINE Residuals LocalTable::residuals(LossSpec spec, const Vector& predict
     spec.width = predictors.size() / rows_.count();
     const TargetSums summary = summarize(spec, workers);
     require(predictors.size() == spec.width * rows_.count() && !responses_ &&
-                (traits(spec.family).ties_classes() ? spec.width >= summary.class_weights.size()
-                                                    : spec.width == 1),
+                (traits(spec).ties_classes() ? spec.width >= summary.class_weights.size()
+                                             : spec.width == 1),
             "the predictors do not match the targets");
-    if (traits(spec.family).couples_rows())
+    if (traits(spec).couples_rows())
         return CoxDiagnostics(Risks(*sets_, rows_, predictors, workers), rows_, workers)
             .residuals();
     Residuals result =
@@ -204,8 +207,8 @@ AAMD_INLINE Vector LocalTable::deviances(LossSpec spec, ConstPanel predictors,
         const FittedRows fitted{&rows_, nullptr, spec, make_loss(spec), &t, &alone};
         const double least =
             thetas.size() > 0 ? fitted.total(Statistic::likelihood)[0] : summary.least_loss;
-        return 2 * ((traits(spec.family).couples_rows() ? Risks(*sets_, rows_, t, alone).value()
-                                                        : fitted.total(Statistic::loss)[0]) -
+        return 2 * ((traits(spec).couples_rows() ? Risks(*sets_, rows_, t, alone).value()
+                                                 : fitted.total(Statistic::loss)[0]) -
                     least);
     });
 }

@@ -64,8 +64,7 @@ inline void check_rows(const Rows& rows, Range mine, const Loss& loss) {
 /// is that constant.
 inline void summarize_rows(const Rows& rows, Range mine, const LossSpec& spec, TargetSums& summary,
                            long double& total_weight, long double& total_target) {
-    const Family family = spec.family;
-
+    const Traits& family = traits(spec);
     std::array<double, Loss::block> y{};
     std::array<double, Loss::block> v{};
     for (Index first = mine.begin; first < mine.end; first += Loss::block) {
@@ -86,18 +85,18 @@ inline void summarize_rows(const Rows& rows, Range mine, const LossSpec& spec, T
         summary.target_square += sum([&](Index i) { return v[i] * y[i] * y[i]; });
         summary.nonzero_weight += sum([&](Index i) { return y[i] == 0 ? 0 : v[i]; });
         if (rows.offsets) summary.offset += dot(v.data(), rows.offsets + first, count);
-        if (traits(family).straight) {
+        if (family.has_corner()) {
             // The exponent alone is accurate enough, and far cheaper.
             summary.log_size += sum([&](Index i) {
                 return y[i] == 0 ? 0 : v[i] * std::numbers::ln2 * (std::ilogb(y[i]) + 0.5);
             });
-        } else if (traits(family).is_binary()) {
+        } else if (family.is_binary()) {
             summary.zero_labels += sum([&](Index i) { return 1 - std::abs(y[i]); });
             summary.negative_labels -= sum([&](Index i) { return std::min(y[i], 0.0); });
             summary.class_weights[0] +=
                 sum([&](Index i) { return v[i] * (1 - std::max(y[i], 0.0)); });
             summary.class_weights[1] += sum([&](Index i) { return v[i] * std::max(y[i], 0.0); });
-        } else if (traits(family).ties_classes()) {
+        } else if (family.is_classifier()) {
             for (Index i = 0; i < count; ++i) summary.class_weights[Index(y[i])] += v[i];
         }
     }
@@ -118,9 +117,9 @@ inline TargetSums summarize(const Rows& rows, const LossSpec& spec, Workers& wor
             reject_entry("offset", finite_rule, rows.first + k / (rows.offset_count / rows.count()),
                          rows.offsets[k]);
     TargetSums summary;
-    if (traits(spec.family).is_classifier())
+    if (traits(spec).is_classifier())
         summary.class_weights.setZero(
-            traits(spec.family).is_binary()
+            traits(spec).is_binary()
                 ? 2
                 : std::max<Index>(
                       Index(max_over(all.end, [&](Index i) { return rows.targets[i]; })) + 1, 2));
@@ -148,8 +147,7 @@ inline TargetSums summarize(const Rows& rows, const LossSpec& spec, Workers& wor
     summary.precise_rows = rows.facts.repeats ? double(rows.count()) : 0;
     summary.observations = rows.facts.repeats ? 0 : summary.weight;
     if (!rows.facts.repeats)
-        summary.events =
-            traits(spec.family).is_binary() ? summary.class_weights[1] : summary.target;
+        summary.events = traits(spec).is_binary() ? summary.class_weights[1] : summary.target;
     for (Index i = 0; i < rows.count() && rows.facts.repeats; ++i) {
         summary.observations += rows.repeats(i);
         summary.events += rows.repeats(i) * std::max(rows.targets[i], 0.0) *
@@ -160,7 +158,7 @@ inline TargetSums summarize(const Rows& rows, const LossSpec& spec, Workers& wor
 }
 
 /// The checks that need all the rows. Returns the number of predictors per row.
-inline Index check_summary(const TargetSums& summary, Family family, bool intercept,
+inline Index check_summary(const TargetSums& summary, const Traits& family, bool intercept,
                            const Names& names) {
     const auto reject = [&](const std::string& fault) {
         throw std::invalid_argument(names.target + fault);
@@ -172,10 +170,12 @@ inline Index check_summary(const TargetSums& summary, Family family, bool interc
     if (!std::isfinite(summary.target_square)) reject(" is too large to square; rescale it");
     if (summary.target_square < tiny * summary.nonzero_weight)
         reject(" is too small to square; rescale it");
-    if (traits(family).couples_rows() && summary.target == 0)
+    if (family.couples_rows() && summary.target == 0)
         reject(" has no event (among rows with weight), so there is nothing to fit");
-    if (!traits(family).is_classifier()) {
-        if (traits(family).separable && intercept && summary.target == 0)
+    if (!family.is_classifier()) {
+        if (family.edged && summary.target == 0)
+            reject(" is zero in every weighted row, so there is nothing to fit");
+        if (family.separable && intercept && summary.target == 0)
             reject(" is zero in every weighted row, so the intercept has no finite value");
         return 1;
     }
@@ -190,7 +190,10 @@ inline Index check_summary(const TargetSums& summary, Family family, bool interc
     if (missing != weights.end() && intercept)
         reject(" has no weighted row of class " + std::to_string(missing - weights.begin()) +
                ", so its intercept has no finite value; number the classes 0, 1, ..., K-1");
-    return traits(family).ties_classes() ? summary.class_weights.size() : 1;
+    constexpr Index most_ranks = 1000;
+    if (family.is_ordinal() && std::ssize(weights) > most_ranks)
+        reject(" has over 1,000 different values, each of which would need a threshold");
+    return family.ties_classes() ? summary.class_weights.size() : 1;
 }
 
 }  // namespace aamd::detail

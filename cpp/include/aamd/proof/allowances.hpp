@@ -36,7 +36,7 @@ public:
     Forgiven(const Problem& problem, const Sums& sums, const Vector& squares = {})
         : whole_(&problem.columns().norms),
           measured_(squares.cwiseSqrt()),
-          first_(problem.shape().family->separable && sums.may_have_far_rows
+          first_(problem.shape().family->has_far_rows() && sums.may_have_far_rows
                      ? problem.shape().coefficients()
                      : 0),
           per_norm_(infeasibility(problem.shape(), sums)) {}
@@ -95,8 +95,9 @@ inline double excess_loss(double loss, double least) {
 inline double misfit(const Traits& family, const Sums& sums, double least) {
     constexpr double most_per_slope = 1e3;
     const double excess = std::max(sums.value - least, 0.0);
-    return family.straight && family.smooth ? std::min(excess, most_per_slope * sums.slope_square)
-                                            : excess;
+    return family.has_corner() && family.smooth
+               ? std::min(excess, most_per_slope * sums.slope_square)
+               : excess;
 }
 
 /// One rounding of that and of the regularizer. On a Gram matrix G the loss also holds d^T G d for

@@ -21,14 +21,14 @@ struct Tolerance {
         // to this many.
         constexpr double most_repeats = 1e10;
         const TargetSums& sums = dataset.summary;
-        const Traits& family = traits(dataset.spec.family);
+        const Traits& family = traits(dataset.spec);
         const double scale = dataset.spec.scale;
         const Vector& responses = dataset.response_squares;
         const double all_responses = sum_of(responses.data(), responses.size());
         Tolerance own{tol, null_fun, &family, sums.least_loss * scale};
         own.curvature = make_loss(dataset.spec)->typical_curvature(sums.mean());
         // The rounding of an outlier on a straight part changes no slope.
-        const double targets = !family.is_residual() ? sums.weight
+        const double targets = !family.is_residual() ? sums.weight * square(dataset.spec.unit)
                                : family.straight     ? sums.weight * square(sums.typical_size())
                                                      : sums.target_square + all_responses;
         own.predictor_square = intercept_square + scale * (sums.offset_square + targets);
@@ -38,6 +38,7 @@ struct Tolerance {
         own.dispersion = family.dispersion ? 0 : sums.weight * scale;
         if (!family.is_classifier() && sums.target > 0)
             own.dispersion *= std::min(sums.mean(), 1.0);
+        own.unit = dataset.spec.unit;
         own.response_shares = responses / std::max(all_responses, tiny);
         return own;
     }
@@ -49,13 +50,13 @@ struct Tolerance {
         const double of_decrease = tol * std::max(null_fun - fun, epsilon * std::abs(fun));
         const double of_rest = largest_gain(sums, terms) + tol * most_signal * penalty;
         const bool is_reachable = tol >= epsilon || null_fun - least_loss <= rounding(0);
-        const double floor =
+        const double least =
             !family->smooth ? 9 * allowances::of_quantile(fun, terms)
             : is_reachable
                 ? 4 * epsilon * (allowances::misfit(*family, sums, least_loss) + penalty) +
                       rounding(0)
                 : 0;
-        return std::max(std::fmin(of_decrease, of_rest), floor);
+        return std::max(std::fmin(of_decrease, of_rest), least + floor);
     }
     double largest_gap(const Evaluation& point) const {
         return largest_gap(point.fun, point.sums, point.terms);
@@ -95,7 +96,7 @@ struct Tolerance {
         const double error =
             4 * epsilon *
             std::sqrt(predictor_square +
-                      square(family->is_residual() ? terms : std::min(terms, most_terms)));
+                      square(family->is_residual() ? terms : std::min(terms, most_terms * unit)));
         return family->smooth ? curvature * square(error) : error / square(10);
     }
 
@@ -113,6 +114,8 @@ struct Tolerance {
     bool may_vanish = false;   ///< For penalized labels or events. Else the misfit may be all gap.
     bool finishes = false;     ///< Whether fine() applies.
     std::function<double(double fun)> of_stage{};  ///< If set, the gap that is enough.
+    double floor = 0;  ///< What the rounding of predictors costs at the edge of a domain.
+    double unit = 1;   ///< As in a LossSpec.
 };
 
 }  // namespace aamd::detail

@@ -35,8 +35,13 @@ struct Evidence {
     /// s (c - t') in the clipped gap, and s (y - c) more in the true one.
     double clipping = 0;
 
+    /// What the true objective has beyond the softer one that was solved. Infinite outside its
+    /// domain.
+    double slack = 0;
+
     double gap_at(const Evaluation& point, const Regularizer& h) const {
-        return gap.value() + (gap.is_known() && !is_same(at.x, point.x) ? rise(at, point, h) : 0);
+        return gap.value() + slack +
+               (gap.is_known() && !is_same(at.x, point.x) ? rise(at, point, h) : 0);
     }
 };
 
@@ -66,7 +71,9 @@ inline Verdict judge(const Evaluation& point, const Regularizer& h, const Tolera
     const double gap = evidence.gap_at(point, h);
     const double enough = tolerance.largest_gap(point);
     const bool is_blurred = !(evidence.hidden <= std::max(gap, enough));
-    const bool is_near = !is_blurred && (gap < infinity ? gap <= enough : evidence.is_flat);
+    const bool is_near =
+        !is_blurred &&
+        (gap < infinity ? gap <= enough : evidence.is_flat && evidence.slack <= enough);
 
     Verdict verdict;
     if (is_near && evidence.is_finished && ending != Status::stopped) {
@@ -91,7 +98,7 @@ inline Verdict judge(const Evaluation& point, const Regularizer& h, const Tolera
     else if (gap < infinity)
         verdict.gap = gap * (1 + evidence.clipping);
     else
-        verdict.remarks.push_back(remarks::no_proof);
+        verdict.remarks.push_back(evidence.slack < infinity ? remarks::no_proof : remarks::outside);
     return verdict;
 }
 

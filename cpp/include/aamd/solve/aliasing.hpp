@@ -47,7 +47,7 @@ inline NullSpace find_null_space(Workspace& workspace, const Problem& problem, c
     HessianRequest request{.coordinates = coordinates, .weighting = Weighting::observed};
     if (problem.shape().family->separable)
         request.margin = 1 / tiny;
-    else if (!traits(workspace.dataset.spec.family).quadratic)
+    else if (!traits(workspace.dataset.spec).quadratic)
         request.weighting = Weighting::expected;
     return {
         ExactFactor(problem, *point.about, request, Vector::Zero(point.x.size()), true, roundings),
@@ -92,7 +92,7 @@ inline void resolve_aliasing(Workspace& workspace, Problem& problem, Solution& s
     solution.dependence = find_dependence(workspace, problem, point, known);
     if (!solution.dependence) return;
     const auto& [free, empty, space, rank, level_move] = *solution.dependence;
-    const bool is_underdetermined = traits(workspace.dataset.spec.family).quadratic &&
+    const bool is_underdetermined = traits(workspace.dataset.spec).quadratic &&
                                     !workspace.absorbed() && !regularizer.penalty() &&
                                     !regularizer.has_ridge() &&
                                     workspace.dataset.summary.weighted_rows * double(shape.width) <=

@@ -53,7 +53,8 @@ public:
         const Columns& columns = problem_->columns();
         z_ = point.gradient;
         if (shape.intercept && shape.width == 1)
-            add_scaled(-z_[shape.features], columns.means.data(), z_.data(), shape.features);
+            add_scaled(-z_[shape.first_intercept()], columns.means.data(), z_.data(),
+                       shape.features);
         double moved = 0;
         const double allowed = allowances::infeasibility(shape, point.sums);
         for (const Index j : unpenalized(point))
@@ -75,7 +76,7 @@ public:
         Proof proof{Gap::of_dual(*problem_, point, point.gradient, own, {*problem_, own})};
         if (proof.gap.value() <= attempt.wanted && !attempt.must_move) return proof;
         // With no coordinate to move, a dual point can still correct absorbed effects' slopes.
-        if (attempt.coordinates.empty() && !shape.family->separable &&
+        if (attempt.coordinates.empty() && !shape.family->has_far_rows() &&
             point.sums.absorbed_slope <= allowances::infeasibility(shape, point.sums))
             return proof;
 
@@ -259,8 +260,8 @@ private:
 
             // Penalized weights seldom need forgiving, so their norms wait for a second round.
             const bool has_norms =
-                !shape.family->separable || round > 0 || problem_->has_free_features();
-            if (shape.family->separable && has_norms)
+                !shape.family->has_far_rows() || round > 0 || problem_->has_free_features();
+            if (shape.family->has_far_rows() && has_norms)
                 request.typical_slope = std::sqrt(point.sums.slope_square);
             DualPoint dual = point.about->dual_point(request);
             if (!std::isfinite(dual.sums.value) || !all_finite(dual.z)) return false;

@@ -12,15 +12,28 @@ namespace aamd::detail {
 inline Vector guess_intercepts(const TargetSums& summary, const LossSpec& spec) {
     const double mean = summary.target / summary.weight;
     const double offset = summary.offset / summary.weight;
-    if (traits(spec.family).ties_classes()) {
+    if (traits(spec).ties_classes()) {
         Vector logs =
             tabulate(spec.width, [&](Index k) { return std::log(summary.class_weights[k]); });
         remove_class_mean(logs, spec.width);
         return logs;
     }
+    if (traits(spec).is_ordinal()) {
+        double below = 0;
+        const Vector cuts = tabulate(spec.gaps + 1, [&, loss = make_loss(spec)](Index k) {
+            return loss->link((below += summary.class_weights[k]) / summary.weight);
+        });
+        return tabulate(spec.gaps + 1, [&](Index k) {
+            return k < spec.gaps ? cuts[k + 1] - cuts[k] - 1 : -cuts[0] - offset;
+        });
+    }
     if (spec.width > 1) return Vector::Zero(spec.width);  // Of responses, which are centred.
     double link = make_loss(spec)->link(mean - spec.origin);
-    if (traits(spec.family).is_binary()) {
+    if (traits(spec).is_binary())
+        link =
+            make_loss(spec)->link(std::min(summary.class_weights[1] / summary.weight, 1 - epsilon));
+    if (traits(spec).is_binary() &&
+        (traits(spec).link == Link::logit || spec.link == Link::probit)) {
         // From the rarer class, whose share is not rounded away.
         const double rarer = make_loss(spec)->link(
             std::min(summary.class_weights[0], summary.class_weights[1]) / summary.weight);
@@ -32,7 +45,7 @@ inline Vector guess_intercepts(const TargetSums& summary, const LossSpec& spec) 
 /// Whether that guess is exact, unless bounds keep the weights from zero.
 inline bool has_closed_form(const Dataset& dataset) {
     return dataset.summary.offset_square == 0 && dataset.response_squares.size() == 0 &&
-           !traits(dataset.spec.family).straight;
+           !traits(dataset.spec).has_corner();
 }
 
 /// The point of the null model if it has a closed form, and else none. It is not evaluated yet.
@@ -54,7 +67,7 @@ inline void fit_intercepts(Likelihood& data, const Columns& columns, double leas
         all_zero(copy_of(x.data(), shape.coefficients()))
             ? restrict_to(data, {})
             : std::make_unique<SubsetLikelihood>(data, Indices(), &x);
-    const Regularizer none(Vector::Zero(shape.width));
+    const Regularizer none(Vector::Zero(std::ssize(coordinates)));
     const Columns ones = columns.select(coordinates);
     Problem problem(*part, none, ones, least_loss, workers);
     const Options options;
@@ -79,8 +92,8 @@ inline Point fit_null_model(const Problem& problem, const Dataset& dataset, Poin
         const bool closed_form = all_zero(x) && has_closed_form(dataset);
         scatter(guess_intercepts(dataset.summary, dataset.spec), coordinates_of({}, shape), x);
         for (Index j = 0; j < shape.coefficients() && !closed_form; ++j)
-            x[shape.coefficients() + j % shape.width] -= problem.columns().means[j] * x[j];
-        if (!closed_form && traits(dataset.spec.family).smooth)
+            x[shape.first_intercept() + j % shape.width] -= problem.columns().means[j] * x[j];
+        if (!closed_form && traits(dataset.spec).smooth)
             fit_intercepts(problem.likelihood(), problem.columns(), problem.least_loss(),
                            problem.workers(), x);
     }

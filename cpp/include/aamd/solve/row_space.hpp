@@ -15,7 +15,7 @@ class RowSpace {
 public:
     /// Rough nanoseconds to set it up; infinite where it cannot help.
     static double cost(const Likelihood& data) {
-        if (!data.matrix()) return infinity;
+        if (!data.matrix() || data.shape().gaps > 0) return infinity;
         const Matrix::Layout& layout = data.matrix()->layout();
         if (layout.sparse)
             return layout.cols > std::max(fewest_sparse, layout.stored / longest_column)

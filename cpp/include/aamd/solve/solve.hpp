@@ -34,10 +34,11 @@ inline Vector choose_start(Workspace& workspace, Problem& problem, Start& start,
                            const Options& options, Monitor& monitor, Rule& rule) {
     const Regularizer& h = problem.regularizer();
     const bool has_previous = start.previous.about != nullptr;
+    const Shape& shape = problem.shape();
+    const Index zeros = shape.family->is_ordinal() ? shape.coefficients() : shape.size();
     Vector x = has_previous
                    ? start.previous.x
-                   : workspace.admit(
-                         h, start.x0 ? *start.x0 : Vector(Vector::Zero(problem.shape().size())));
+                   : workspace.admit(h, start.x0 ? *start.x0 : Vector(Vector::Zero(zeros)));
     const auto is_good = [&] {
         const double fun = problem.at(x).fun;
         return fun < rule.tolerance().null_fun || (options.max_iter == 0 && std::isfinite(fun));

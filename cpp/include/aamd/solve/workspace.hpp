@@ -196,17 +196,25 @@ private:
 inline Workspace open_model(Table& table, const Glm& model, const Options& options,
                             Workers& workers, bool is_path = false) {
     LossSpec spec = loss_of(model);
-    const Traits& family = traits(spec.family);
-    require(!table.absorbs() || family.absorbs,
-            "effects cannot be absorbed for the multinomial, quantile and Cox families. Give the "
-            "factors as columns, or for Cox as strata");
+    const Traits& family = traits(spec);
+    require(
+        !table.absorbs() || family.absorbs,
+        "effects cannot be absorbed for the multinomial, ordinal, quantile, squared hinge and Cox "
+        "families, or under a link with an edge. Give the factors as columns, or for Cox as "
+        "strata");
+    require(!is_path || !estimates_power(model),
+            "deviances under different powers do not compare, so a path needs one. Take it from a "
+            "single fit");
+    require(!is_path || model.instruments.empty(),
+            "a model with instruments has no penalty, and so no path");
     if (model.penalty_matrix.size() > 0) {
         require(model.alpha * (1 - model.l1_ratio) > 0,
                 "penalty_matrix shapes the ridge term, so it needs alpha > 0 and l1_ratio < 1");
         require(!is_path && !table.absorbs() && !model.standardize &&
-                    model.covariance == Covariance::none && family.smooth && !family.couples_rows(),
+                    model.covariance == Covariance::none && family.smooth &&
+                    !family.couples_rows() && !family.edged,
                 "penalty_matrix does not combine with a path, absorbed effects, standardize, a "
-                "covariance, or the quantile and Cox families");
+                "covariance, a link with an edge, or the quantile and Cox families");
     }
     // A single fit of least squares makes too few passes to repay a shifted copy.
     const bool shifts = (spec.intercept || family.couples_rows()) && !table.absorbs() &&

@@ -14,7 +14,7 @@ inline double largest_alpha(Workspace& workspace, const Options& options, Point&
     constexpr double slope_rounding = 1e-12;
     const Shape& shape = workspace.shape();
     const Glm& model = workspace.model;
-    const bool smooth = traits(model.family).smooth;
+    const bool smooth = traits(model).smooth;
     // The result is rounded up by this share: a hair below it, F_null - F* is too small for any gap
     // to be a share of it. The quantile loss has a whole segment of minimizers there, and noisier
     // slopes. An estimated Huber threshold still moves in its seventh digit.
@@ -63,9 +63,10 @@ inline double largest_alpha(Workspace& workspace, const Options& options, Point&
     double largest = alpha_to_hold(alpha_to_hold(real) > 0 ? slopes : steepest);
     // The slope that rounding leaves in an intercept or an effect may belong to a column's largest
     // row.
-    const double left = start.sums.absorbed_slope + sum_over(shape.intercepts(), [&](Index k) {
-                            return std::abs(start.gradient[shape.coefficients() + k]);
-                        });
+    const double left =
+        start.sums.absorbed_slope + sum_over(shape.gaps + shape.intercepts(), [&](Index k) {
+            return std::abs(start.gradient[shape.coefficients() + k]);
+        });
     if (smooth) largest += left * std::sqrt(double(shape.rows)) * alpha_to_hold(norms);
     return (1 + margin) * largest / (model.l1_ratio > 0 ? model.l1_ratio : 1);
 }
@@ -139,7 +140,7 @@ private:
         if (std::ssize(coordinates) > std::min(shape.rows, shape.largest_hessian()) ||
             !std::isfinite(top_->fun))
             return own;
-        const bool is_straight = traits(workspace_->dataset.spec.family).straight;
+        const bool is_straight = traits(workspace_->dataset.spec).straight;
         const ExactFactor hessian(
             workspace_->problem(unit_), *top_->about,
             {.coordinates = coordinates,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from types import ModuleType
 from typing import Any
 
@@ -47,6 +48,23 @@ def _no_dot() -> list[int]:
     raise unreadable('"." cannot follow |')
 
 
+def _add_stages(design: Design, endogenous: list[Term], instruments: list[Term]) -> None:
+    """An exogenous term is its own instrument already."""
+    exogenous = {frozenset(term.members) for term in design.terms}
+    instruments = [term for term in instruments if frozenset(term.members) not in exogenous]
+    trusted = exogenous | {frozenset(term.members) for term in instruments}
+    if both := [term.name for term in endogenous if frozenset(term.members) in trusted]:
+        raise unreadable(
+            f"{both[0]} is endogenous, so it can be neither before the | nor an instrument"
+        )
+    if not endogenous or not instruments:
+        raise unreadable(
+            "d ~ z needs an endogenous term, and an instrument that is not before the |"
+        )
+    design.terms += endogenous + instruments
+    design.endogenous, design.instruments = len(endogenous), len(instruments)
+
+
 class Parser:
     """`table` is the user's, for its index; None if `frame` has only its columns, as on Dask."""
 
@@ -64,8 +82,15 @@ class Parser:
         tokens = tokenize(formula)
         tildes = outside_brackets(tokens, "~")
         bars = [place for place in outside_brackets(tokens, "|") if tildes and place > tildes[0]]
-        if len(bars) > 1 or (bars and len(tildes) > 1):
-            raise unreadable("only absorbed factors may follow |. There are no instruments")
+        self._stages: list[list[Token]] = []  # The endogenous terms, and the instruments.
+        if len(tildes) == 2 and bars and bars[-1] < tildes[1]:
+            start, middle = bars.pop(), tildes.pop()
+            self._stages = [tokens[start + 1 : middle], tokens[middle + 1 :]]
+            tokens = tokens[:start]
+        if len(bars) > 1 or (bars and len(tildes) > 1) or not all(self._stages):
+            raise unreadable(
+                "only absorbed factors and instruments may follow |, as in y ~ x | firm | d ~ z"
+            )
         if len(tildes) != 1 or tildes[0] == 0:
             raise ValueError(f"formula must have the form 'y ~ x + ...', not {formula!r}")
         end = bars[0] if bars else len(tokens)
@@ -81,6 +106,8 @@ class Parser:
         self._roles["y"] = [self._response(family)]
         absorbed = self._absorbed(absorb)
         self._busy = {v for term in absorbed for v in term.members}
+        stages = [*map(self._stage, self._stages)]
+        self._busy |= {v for own in stages for term in own for v in term.members}
         penalized = self._parse_penalized()
         right = self._right or tokenize("1" * bool(self._penalized))
         expansion = Expansion(right, self._operand, self._unused)
@@ -90,15 +117,30 @@ class Parser:
         if both := [t for t in terms for a in absorbed if {*t.members} == {*a.members}]:
             raise unreadable(
                 f"{both[0].name} is both a term and absorbed, which leaves it no coefficient. What "
-                "follows | are fixed effects, not instruments. Take it off one side"
+                "follows | are fixed effects, and instruments follow as | d ~ z. Take it off one "
+                "side"
             )
         multipliers = {*self._multipliers.values()}
         terms.sort(key=lambda term: len({*term.members} - multipliers))
         has_constant = expansion.has_intercept and intercept
         design = Design(self.variables, terms, has_constant, True, self._formula, self._roles)
+        if stages:
+            _add_stages(design, *stages)
         design.absorb(absorbed)
         design.random_terms, design.smooths = penalized.random_terms, penalized.smooths
         return design
+
+    def _stage(self, tokens: list[Token]) -> list[Term]:
+        if self._table is None:
+            raise TypeError("instruments need their rows in memory, not in Dask")
+        if take_penalized(tokens, self._scope)[1] or any(
+            token.text in _MARKERS and after.text == "(" for token, after in pairwise(tokens)
+        ):
+            raise unreadable(
+                f"{self._text(tokens)} may hold only plain terms. Put the rest before the first |"
+            )
+        products = Expansion(tokens, self._operand, _no_dot).terms.values()
+        return sorted(filter(None, map(self._term, products)), key=lambda term: len(term.members))
 
     def _parse_penalized(self) -> PenalizedParser:
         parser = PenalizedParser(self.variables, self._scope, self._plain_operand, self._is_factor)

@@ -7,11 +7,11 @@ namespace aamd::detail {
 
 class LogLinkLoss : public ScalarLoss {
 public:
-    void invert_link(Out t) const final {
+    void invert_link(Out t) const override {
         for (double& entry : t) entry = std::exp(entry);
     }
-    double link(double mean) const final { return std::log(mean); }
-    void recession(In y, Out directions) const final {
+    double link(double mean) const override { return std::log(mean); }
+    void recession(In y, Out directions) const override {
         for (Index i = 0; i < y.size(); ++i) directions[i] = y[i] == 0 ? -1 : 0;
     }
 
@@ -36,7 +36,7 @@ public:
     }
     double typical_curvature(double mean) const override { return mean > 0 ? mean : 1; }
     double likelihood_constant(double y, const RowWeight& row) const override {
-        return -row.total * log_factorial(y);
+        return -row.total * log_factorial(std::max(y, 0.0));
     }
 
     void evaluate(In y, In t, Scratch& values, Out slopes) const override {
@@ -76,7 +76,7 @@ public:
 };
 
 /// y e^-t + t.
-class GammaLoss final : public LogLinkLoss {
+class GammaLoss : public LogLinkLoss {
 public:
     const char* broken_rule(In y) const override {
         return lowest(y) > 0 ? nullptr : "must be positive for the gamma family";

@@ -10,7 +10,14 @@ struct Tail {
     double constant = 0;
     double linear = 1;
     double quadratic = 0;
+    bool is_double_upward = false;  ///< The loss falls as exp(-e^t) in that direction.
 
+    /// The distance d of a predictor.
+    double depth(double direction, double t) const {
+        constexpr double vanished = 7;
+        return is_double_upward && direction > 0 ? std::max(std::expm1(std::min(t, vanished)), t)
+                                                 : direction * t;
+    }
     double margin(double distance) const {
         return constant + (linear + quadratic * distance) * distance;
     }
@@ -128,6 +135,9 @@ public:
     virtual void recession(In /*y*/, Out directions) const { fill(directions, 0); }
     virtual Tail tail() const { return {}; }
 
+    /// Divides each move by the distance over which the curvature changes by about e.
+    virtual void rescale_moves(In /*y*/, In /*t*/, Out /*moves*/) const {}
+
     /// With several classes: measures each row's t from its label's, which changes no loss.
     virtual void relate(In /*y*/, Out /*t*/) const {}
 
@@ -138,6 +148,14 @@ public:
 protected:
     /// The mean of p (1 - p) in a fit that is neither useless nor perfect.
     static constexpr double classifier_curvature = 0.1;
+
+    static const char* class_rule(In y) {
+        constexpr double most_classes = 1e6;
+        const auto is_label = [&](Index i) {
+            return y[i] >= 0 && y[i] < most_classes && y[i] == std::floor(y[i]);
+        };
+        return all_over(y.size(), is_label) ? nullptr : "must hold class labels 0, 1, ..., K-1";
+    }
 
     /// entry(i) for each of the rows.
     template <class Entry>

@@ -29,28 +29,29 @@ inline void set_aside(const Loss& loss, Loss::In y, double margin, Loss::Out t, 
     const Tail tail = loss.tail();
     const double distance = tail.distance(margin);
     for (Index k = 0; k < t.size(); ++k) {
-        if (!(directions[k] * t[k] > distance)) continue;
-        lost[k / width] += std::exp(std::max(-tail.margin(std::abs(t[k])), least_exponent));
+        const double depth = tail.depth(directions[k], t[k]);
+        if (!(depth > distance)) continue;
+        lost[k / width] += std::exp(std::max(-tail.margin(depth), least_exponent));
         t[k] = directions[k] * vanishing_distance(loss);
         moves[k] = 0;
     }
 }
 
 /// The sum of the eighth powers of the moves, in units over which the curvature changes by about e.
-inline double sum_of_moves(const Loss& loss, Loss::In t, const double* moves) {
-    const double quadratic = loss.tail().quadratic;
-    return sum_over(t.size(), [&](Index k) {
-        return square(square(square(moves[k] * std::max(2 * quadratic * std::abs(t[k]), 1.0))));
-    });
+inline double sum_of_moves(const Loss& loss, Loss::In y, Loss::In t, const double* moves) {
+    Vector own = copy_of(moves, t.size());
+    loss.rescale_moves(y, t, {own.data(), own.size()});
+    return sum_over(t.size(), [&](Index k) { return square(square(square(own[k]))); });
 }
 
 /// Sends each t beyond `distance` on to where its loss vanishes, and sets every other to 0.
 inline void level(const Loss& loss, Loss::In y, double distance, Loss::Out t) {
     const Vector directions = recession_directions(loss, y, t.size() / y.size());
     const double far = vanishing_distance(loss);
+    const Tail tail = loss.tail();
     loss.relate(y, t);
     for (Index k = 0; k < t.size(); ++k)
-        t[k] = directions[k] * t[k] > distance ? directions[k] * far : 0;
+        t[k] = tail.depth(directions[k], t[k]) > distance ? directions[k] * far : 0;
 }
 
 }  // namespace aamd::detail

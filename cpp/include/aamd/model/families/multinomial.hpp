@@ -10,14 +10,7 @@ class MultinomialLoss final : public Loss {
 public:
     explicit MultinomialLoss(Index classes) : classes_(classes) {}
 
-    const char* broken_rule(In y) const override {
-        return all_over(y.size(),
-                        [&](Index i) {
-                            return y[i] >= 0 && y[i] < most_classes && y[i] == std::floor(y[i]);
-                        })
-                   ? nullptr
-                   : "must hold class labels 0, 1, ..., K-1";
-    }
+    const char* broken_rule(In y) const override { return class_rule(y); }
 
     void invert_link(Out t) const override {
         const Vector predictors = copy_of(t.data(), t.size());
@@ -101,7 +94,6 @@ public:
     }
 
 private:
-    static constexpr double most_classes = 1e6;
     /// How far a label is behind the leader where its loss counts as straight.
     static constexpr double straight_from = 8;
 

@@ -42,6 +42,9 @@ public:
     }
 
     Tail tail() const override { return {.linear = 0, .quadratic = 0.5}; }
+    void rescale_moves(In /*y*/, In t, Out moves) const override {
+        for (Index i = 0; i < t.size(); ++i) moves[i] *= std::max(std::abs(t[i]), 1.0);
+    }
 
 private:
     struct Terms {

@@ -45,7 +45,7 @@ inline void match_predictors(const Matrix& matrix, const Rows& rows, const LossS
     constexpr double share = 1e-8;
     const auto weigh_misses = [&](Range mine, double* t, double* r, Pass::Totals&) {
         for (Index i = mine.begin; i < mine.end; ++i) {
-            const double aim = traits(spec.family).is_residual()
+            const double aim = traits(spec).is_residual()
                                    ? spec.corner.clip(rows.targets[i]) - spec.origin
                                    : intercept;
             const double miss = aim - t[i - mine.begin] - (rows.offsets ? rows.offsets[i] : 0);

@@ -25,7 +25,9 @@ public:
     static std::vector<Codes> factors_of(const Likelihood& likelihood) {
         const Shape& shape = likelihood.shape();
         const Blocks* blocks = likelihood.matrix() ? likelihood.matrix()->blocks() : nullptr;
-        if (!blocks || blocks->sparse || shape.width > 1 || shape.family->couples_rows()) return {};
+        if (!blocks || blocks->sparse || !(shape.family->absorbs || shape.family->has_corner()) ||
+            shape.width > 1)
+            return {};
         std::vector<Codes> factors = blocks->factors;
         std::erase_if(factors, [](const Codes& factor) { return factor.values != nullptr; });
         Index largest = 0;

@@ -286,11 +286,11 @@ AAMD_INLINE std::unique_ptr<PathBatch> make_batch(Workspace& workspace,
                                                   const Options& options) {
     const Shape& shape = workspace.shape();
     const LossSpec& spec = workspace.dataset.spec;
-    const bool has_plain_rows =
-        workspace.dataset.source->matrix() && !shape.absorbs && !shape.family->couples_rows();
-    const bool keeps_its_loss = traits(spec.family).smooth && !estimates_theta(workspace.model) &&
+    const bool has_plain_rows = workspace.dataset.source->matrix() && !shape.absorbs &&
+                                !shape.family->couples_rows() && !shape.family->is_ordinal();
+    const bool keeps_its_loss = traits(spec).smooth && !estimates_theta(workspace.model) &&
                                 !estimates_delta(workspace.model) &&
-                                spec.corner.target_limit == infinity;
+                                spec.corner.target_limit == infinity && !shape.family->edged;
     if (!has_plain_rows || !keeps_its_loss || !is_unwatched(options) || !regularizer.has_l1() ||
         regularizer.terms().has_bounds())
         return nullptr;

@@ -280,8 +280,7 @@ private:
         if (rows_->shape.family->canonical)
             loss_->variances(y, {slopes, count}, {curvatures, count});
         else
-            loss_->curvature(y, {t, count},
-                             rows_->shape.family->is_residual() ? straight_damping : 0,
+            loss_->curvature(y, {t, count}, rows_->shape.family->straight ? straight_damping : 0,
                              {curvatures, count});
         if (rows_->shape.family->canonical)
             piece.sums[lane].pearson += weighted_sum(

@@ -116,7 +116,7 @@ private:
     void measure_moments() {
         if (std::exchange(has_moments_, true)) return;
         const Shape& shape = problem_->shape();
-        if (!shape.intercept || shape.remote ||
+        if (!shape.intercept || shape.remote || shape.gaps > 0 ||
             !all_over(shape.coefficients(), [&](Index j) { return point_->x[j] == 0; })) {
             moments_ = point_->about->moments(damping_);
             return;

@@ -54,8 +54,9 @@ public:
                             ridge, true);
         // Undamped rows on a straight part of their loss have a slope but no curvature, as an L1
         // term has.
+        const Traits& family = *problem_->shape().family;
         const bool is_straight =
-            damping == 0 && !problem_->shape().quadratic && !problem_->shape().family->separable;
+            damping == 0 && !problem_->shape().quadratic && (!family.separable || family.straight);
         if (regularizer.has_l1() || is_straight) {
             Vector slopes = step.point().gradient;
             if (!is_straight) slopes -= point.gradient;

@@ -35,7 +35,7 @@ public:
           variances_(&variances),
           workers_(&workers),
           model_(std::move(model)),
-          family_(&traits(model_.spec.family)),
+          family_(&traits(model_.spec)),
           end_(model_.integrates_all ? design_->size : design_->random),
           dispersion_(rows, *family_, model_.sums,
                       std::count(variances.factor().ridge.data(),
