@@ -4,6 +4,7 @@ import inspect
 
 import pytest
 import sklearn.linear_model
+import sklearn.svm
 from sklearn.utils import estimator_checks
 
 from aamd import linear_model
@@ -23,7 +24,9 @@ def test_check_estimator(name):
 @pytest.mark.parametrize("name", [name for name in NAMES if name != "GLMRegressor"])
 def test_parameters_and_defaults_are_scikit_learns(name):
     ours = getattr(linear_model, name)().get_params()
-    theirs = getattr(sklearn.linear_model, name)().get_params()
+    theirs = getattr(
+        sklearn.svm if name == "LinearSVC" else sklearn.linear_model, name
+    )().get_params()
     theirs.pop("multi_class", None)  # Removed in scikit-learn 1.8.
     assert theirs.keys() <= ours.keys()
     differing = {key for key in theirs if theirs[key] not in (ours[key], "warn", "deprecated")}
@@ -36,5 +39,5 @@ def test_parameters_and_defaults_are_scikit_learns(name):
 
 def test_only_the_estimators_are_public():
     assert sorted(name for name in vars(linear_model) if name[0] != "_") == NAMES
-    assert len(NAMES) == 14
+    assert len(NAMES) == 18
     assert all(inspect.getdoc(getattr(linear_model, name)) for name in NAMES)

@@ -163,7 +163,7 @@ def compare(case, theirs):
         return "fault", f"the deviance is {fit.deviance}, not {theirs['deviance']}"
     if "edge" in fit.message:
         return "on the edge" if np.isnan(fit.std_errors).all() else "fault", ""
-    if not theirs or not theirs["settled"]:
+    if not theirs or not theirs["settled"] or theirs.get("deviance", 0) > fit.deviance + 0.01:
         return "R fails, or does not settle", ""
     apart = {k: round(float(x), 1) for k, x in differences(case, fit, theirs).items() if not x <= 1}
     return ("differs", str(apart)) if apart else ("agrees", "")

@@ -3,10 +3,12 @@ import sys
 
 import pytest
 
-_LINEAR = "common coordinate_descent logistic quantile ridge sparse_coordinate_descent"
+_LINEAR = "base common coordinate_descent huber logistic quantile ridge sparse_coordinate_descent"
 SUITES = [
     *(f"sklearn.linear_model.tests.test_{name}" for name in _LINEAR.split()),
     "sklearn.linear_model._glm.tests.test_glm",
+    "sklearn.svm.tests.test_svm",
+    "sklearn.svm.tests.test_sparse",
     "scipy.optimize.tests.test_optimize",
     "scipy.optimize.tests.test_lbfgsb_hessinv",
     "scipy.optimize.tests.test_lbfgsb_setulb",

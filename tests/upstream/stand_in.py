@@ -13,19 +13,20 @@ import sys
 import pytest
 import scipy.optimize
 import sklearn.linear_model
+import sklearn.svm
 
 import aamd
 from tests.upstream.differences import CASES, DIFFERENCES
 
-NAMES = [name for name in aamd.linear_model.__all__ if hasattr(sklearn.linear_model, name)]
+NAMES = [name for name in aamd.linear_model.__all__ if name != "GLMRegressor"]
 _CLASSES = re.compile(rf"\b({'|'.join(NAMES)})\b")
 _METHOD = re.compile("l-bfgs-b", re.IGNORECASE)
 
 
 def pytest_configure():
     for name in NAMES:
-        home = sys.modules[getattr(sklearn.linear_model, name).__module__]
-        for module in home, sklearn.linear_model:
+        public = sklearn.svm if name == "LinearSVC" else sklearn.linear_model
+        for module in sys.modules[getattr(public, name).__module__], public:
             setattr(module, name, getattr(aamd.linear_model, name))
     original = scipy.optimize.minimize
 

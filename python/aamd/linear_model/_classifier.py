@@ -1,4 +1,4 @@
-"""What the two logistic estimators share: the problem that is solved, and predictions."""
+"""What the classifiers share: their predictions, and the problem that the logistic ones solve."""
 
 from __future__ import annotations
 
@@ -27,10 +27,22 @@ if TYPE_CHECKING:
     from .._results.glm_result import GLMResult
     from ._labels import Labels
 
-Self = TypeVar("Self", bound="LogisticModel")
+Self = TypeVar("Self", bound="LinearClassifier")
 
 # As a share of the total, a weight that changes no sum.
 _NEGLIGIBLE = 1e-100
+
+
+def weighted_classes(labels: Labels) -> NDArray[np.bool_]:
+    weighted = labels.totals > 0
+    if weighted.size < 2:
+        raise ValueError(
+            "y needs at least two classes, but it has only one class: "
+            f"{labels.classes.tolist()[0]!r}"
+        )
+    if not weighted.any():
+        raise ValueError("sample_weight times class_weight is zero for every row")
+    return weighted
 
 
 class LogisticProblem:
@@ -42,14 +54,7 @@ class LogisticProblem:
     """
 
     def __init__(self, X: Any, labels: Labels, fit_intercept: bool) -> None:
-        weighted = labels.totals > 0
-        if weighted.size < 2:
-            raise ValueError(
-                "y needs at least two classes, but it has only one class: "
-                f"{labels.classes.tolist()[0]!r}"
-            )
-        if not weighted.any():
-            raise ValueError("sample_weight times class_weight is zero for every row")
+        weighted = weighted_classes(labels)
         self._family = "logistic" if weighted.size == 2 else "multinomial"
         self._fit_intercept = fit_intercept
         self._total = float(labels.totals.sum())
@@ -123,10 +128,53 @@ def likeliest(scores: Floats) -> NDArray[np.intp]:
     return np.asarray(codes, dtype=np.intp)
 
 
-class LogisticModel(ClassifierMixin, LinearModel):  # type: ignore[misc]
+class LinearClassifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
+    classes_: NDArray[Any]
+
+    def _set_rows(self, rows: Floats) -> None:
+        self.coef_ = np.array(rows[:, :-1] if self.fit_intercept else rows)
+        self.intercept_ = rows[:, -1].copy() if self.fit_intercept else np.zeros(len(rows))
+
+    def _labeller(self) -> Callable[[Floats], Any]:
+        check_is_fitted(self)
+        classes = self.classes_
+        return lambda scores: classes[likeliest(scores)]
+
+    def decision_function(self, X: Any) -> Any:
+        """``X @ coef_.T + intercept_``, as a vector if there are two classes.
+
+        Like every prediction, it is a lazy array if X is a Dask collection.
+        """
+        return self._respond(X, _decision)
+
+    def predict(self, X: Any) -> Any:
+        """The likeliest class of each row."""
+        return self._respond(X, self._labeller())
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The accuracy."""
+        if is_dask(X):
+            measure = Accuracy()
+            return measure.finish(self._summarize(measure, self._labeller(), X, y, sample_weight))
+        y, weights = gathered(y, "y"), gathered(sample_weight, "sample_weight")
+        return float(accuracy_score(y, self.predict(X), sample_weight=weights))
+
+    def sparsify(self: Self) -> Self:
+        """Store `coef_` as a CSR matrix."""
+        check_is_fitted(self)
+        self.coef_ = sparse.csr_matrix(self.coef_)
+        return self
+
+    def densify(self: Self) -> Self:
+        """Store `coef_` as an array."""
+        check_is_fitted(self)
+        self.coef_ = self._dense_coef()
+        return self
+
+
+class LogisticModel(LinearClassifier):
     penalty: str | None
     solver: str
-    classes_: NDArray[Any]
 
     def _l1_ratio_of_penalty(self, given: Any, name: str) -> float | None:
         """The l1_ratio that `penalty` fixes, or None if it leaves that to the `given` parameter."""
@@ -164,26 +212,6 @@ class LogisticModel(ClassifierMixin, LinearModel):  # type: ignore[misc]
                 stacklevel=3,
             )
 
-    def _set_rows(self, rows: Floats) -> None:
-        self.coef_ = np.array(rows[:, :-1] if self.fit_intercept else rows)
-        self.intercept_ = rows[:, -1].copy() if self.fit_intercept else np.zeros(len(rows))
-
-    def _labeller(self) -> Callable[[Floats], Any]:
-        check_is_fitted(self)
-        classes = self.classes_
-        return lambda scores: classes[likeliest(scores)]
-
-    def decision_function(self, X: Any) -> Any:
-        """``X @ coef_.T + intercept_``, as a vector if there are two classes.
-
-        Like every prediction, it is a lazy array if X is a Dask collection.
-        """
-        return self._respond(X, _decision)
-
-    def predict(self, X: Any) -> Any:
-        """The likeliest class of each row."""
-        return self._respond(X, self._labeller())
-
     def predict_proba(self, X: Any) -> Any:
         """The probability of each class, in the order of `classes_`."""
         return self._respond(X, _probabilities)
@@ -191,23 +219,3 @@ class LogisticModel(ClassifierMixin, LinearModel):  # type: ignore[misc]
     def predict_log_proba(self, X: Any) -> Any:
         """The logarithm of `predict_proba`, finite even where that rounds to zero."""
         return self._respond(X, _log_probabilities)
-
-    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """The accuracy."""
-        if is_dask(X):
-            measure = Accuracy()
-            return measure.finish(self._summarize(measure, self._labeller(), X, y, sample_weight))
-        y, weights = gathered(y, "y"), gathered(sample_weight, "sample_weight")
-        return float(accuracy_score(y, self.predict(X), sample_weight=weights))
-
-    def sparsify(self: Self) -> Self:
-        """Store `coef_` as a CSR matrix."""
-        check_is_fitted(self)
-        self.coef_ = sparse.csr_matrix(self.coef_)
-        return self
-
-    def densify(self: Self) -> Self:
-        """Store `coef_` as an array."""
-        check_is_fitted(self)
-        self.coef_ = self._dense_coef()
-        return self

@@ -28,7 +28,7 @@ def _column(k: int, block: Any, first_row: int) -> Any:
     return block[:, k]
 
 
-def _columns(y: Any) -> list[Any]:
+def target_columns(y: Any) -> list[Any]:
     if y.ndim == 1:
         return [y]
     if not is_dask(y):
@@ -127,7 +127,7 @@ class ElasticNet(LeastSquaresModel):
         model = Model(
             "gaussian", self.alpha, self.l1_ratio, self.fit_intercept, bounds=self._bounds()
         )
-        columns = _columns(targets)
+        columns = target_columns(targets)
         previous = self._previous(len(columns))
         results = [
             model.solve(
@@ -230,7 +230,7 @@ class Ridge(LeastSquaresModel):
         """Fit to X, which is dense, sparse or Dask, and y, which may have several columns."""
         X = self._begin_fit(X, y)
         targets, weights = as_targets(X, y, several=True), as_weights(X, sample_weight)
-        columns, alphas = _columns(targets), as_entries(self.alpha, "alpha")
+        columns, alphas = target_columns(targets), as_entries(self.alpha, "alpha")
         check_weights(alphas, "alpha")
         if alphas.size not in (1, len(columns)):
             raise ValueError(

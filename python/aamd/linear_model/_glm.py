@@ -11,7 +11,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._design.cases import Cases
-from .._design.loss import Family
+from .._design.loss import Family, Loss
 from .._design.reader import Reader
 from .._fit.data import gathered, read_model
 from .._fit.model import Model
@@ -19,8 +19,9 @@ from .._fit.settings import Settings
 from .._fit.single import fit_model
 from .._input.frame import Frame
 from .._input.rows import is_dask
+from .._results.prediction import as_multinomial
 from .._runtime.native import core
-from ..families import NegativeBinomial
+from ..families import NegativeBinomial, Tweedie
 from ._base import LinearModel, failures, gap_of, warn_of
 from ._inputs import as_targets, as_weights, column_names
 
@@ -61,11 +62,13 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
     """
 
     __module__ = "aamd.linear_model"
+    link: str | None = None  # For pickles before format 4.
 
     def __init__(
         self,
         family: Family = "gaussian",
         *,
+        link: str | None = None,
         alpha: float = 0.0,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
@@ -83,6 +86,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         n_threads: int | None = None,
     ) -> None:
         self.family = family
+        self.link = link
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
@@ -143,6 +147,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
             self.groups,
             self.standardize,
             self.covariance or "auto",
+            self.link,
         )
         if not _is_table(X) and model.loss.traits.outcome == "number":
             y = as_targets(X, y)
@@ -192,7 +197,9 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
             result.predict(self._features(X, reset=False), _by_position(offset), linear=True), "X"
         )
         family = self.family if result.theta is None else NegativeBinomial(result.theta)
-        null = Model(family, 0.0, 0.0, True, huber_delta=result.huber_delta or self.huber_delta)
+        family = family if result.power is None else Tweedie(result.power)
+        delta = result.huber_delta or self.huber_delta
+        null = Model(family, 0.0, 0.0, True, huber_delta=delta, link=self.link)
         nothing = np.zeros((len(scores), 1))
         given = {"y": y, "sample_weight": sample_weight, "offset": offset, "strata": strata}
         found = Reader(null.purpose())
@@ -203,7 +210,10 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         if found.classes is not None and result.classes is not None:
             cases = _renumbered(cases, found.classes.tolist(), result.classes.tolist())
         table = replace(cases, offset=None).table()
-        deviance = core.scores(null.loss, 0, table, scores.reshape(1, -1), np.empty(0))[0]
+        loss = null.loss
+        if result.thresholds is not None:
+            loss, scores = Loss("multinomial"), as_multinomial(loss, result.thresholds, scores)
+        deviance = core.scores(loss, 0, table, scores.reshape(1, -1), np.empty(0))[0]
         return float(1 - deviance / worst if worst else deviance == 0)
 
 

@@ -55,6 +55,11 @@ def as_features(X: Any) -> Any:
     return X
 
 
+def require_in_memory(estimator: Any, X: Any) -> None:
+    if is_dask(X):
+        raise TypeError(f"{type(estimator).__name__} needs its rows in memory, not in Dask")
+
+
 def column_names(X: Any) -> NDArray[Any] | None:
     """The names of a DataFrame's columns, if all are strings."""
     frame = Frame.of(X) if library_of(X) == "pyarrow" else None
