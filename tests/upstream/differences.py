@@ -19,25 +19,28 @@ DIFFERENCES = {
         test_linalg_warning_with_newton_solver test_newton_cholesky_fallback_to_lbfgs
         test_overridden_gram_matrix test_ridge_fit_intercept_sparse_error
         test_ridge_fit_intercept_sparse_sag test_ridge_positive_error_test
+        test_inplace_data_preprocessing test_regularization_limits_ridge_gcv
     """,
     "tol bounds the gap, so coefficients agree to fewer digits than it has": """
         test_LogisticRegressionCV_on_folds test_consistency_path
-        test_enet_cv_sample_weight_correctness test_enet_ridge_consistency
+        test_enet_cv_sample_weight_correctness test_regularization_limits_ridge
         test_enet_sample_weight_consistency test_lasso_dual_gap test_logistic_cv
         test_logistic_cv_multinomial_score test_logistic_glmnet test_logistic_regression_cv_refit
         test_logistic_regression_sample_weights test_path_parameters test_poisson_glmnet
-        test_regularization_limits_ridge test_ridge_cv_results_predictions
+        test_ridge_cv_results_predictions
         test_same_output_sparse_dense_lasso_and_enet_cv test_sparse_dense_equality
     """,
     "max_iter and n_iter_ count other steps, from the best intercept": """
         test_enet_coordinate_descent_raises_convergence test_n_iter
         test_sparse_enet_coordinate_descent test_warm_start_convergence
         test_warm_start_convergence_with_regularizer_decrement test_zero_max_iter
+        test_huber_max_iter test_linear_svm_convergence_warnings
     """,
     "messages have other words": """
         test_enet_nonfinite_params test_glm_wrong_y_range test_inconsistent_input
         test_l1_ratio_non_elasticnet test_lassocv_alphas_validation test_max_iter
-        test_multi_task_lasso_and_enet test_nan
+        test_multi_task_lasso_and_enet test_nan test_ridgecv_alphas_validation
+        test_ridgecv_alphas_zero
     """,
     "it is accepted here, with no warning": """
         test_cv_estimators_reject_params_with_no_routing_enabled test_enet_l1_ratio
@@ -47,6 +50,11 @@ DIFFERENCES = {
         test_lr_cv_scores_differ_when_sample_weight_is_requested
         test_lr_penalty_l1ratio_incompatible test_lr_scoring_warns test_penalty_deprecated
         test_penalty_none test_raises_value_error_if_sample_weights_greater_than_1d
+        test_raises_value_error_if_positive_and_sparse
+    """,
+    "only the squared hinge is offered, for each class against the rest": """
+        test_crammer_singer_binary test_linearsvc test_linearsvc_crammer_singer
+        test_linearsvc_parameters test_linearsvm_liblinear_sample_weight
     """,
     "results are float64": "test_dtype_match test_dtype_match_cholesky test_enet_float_precision",
     "it expects not to get the shortest minimizer": "test_ridge_regression_unpenalized_hstacked_X",
@@ -73,7 +81,10 @@ DIFFERENCES = {
 CASES = {
     "test_dtype_match": r"-(?!liblinear)[a-z][a-z-]*\]|test_ridge",
     "test_enet_cv_sample_weight_correctness": "True-MultiTask",
-    "test_enet_ridge_consistency": r"False-3-(0\.1|1\.0)\]",
+    "test_regularization_limits_ridge": "csr_.*-wide-False-.*-zero_alpha",
+    "test_raises_value_error_if_sample_weights_greater_than_1d": "test_ridge",
+    "test_linearsvc_parameters": r"-hinge|True-l1",
+    "test_warm_start_convergence": r"^(?!.*False-csr)",
     "test_enet_sample_weight_consistency": "False-0.01-False-MultiTask",
     "test_equal_bounds": "kwds0|TestWorkers",
     "test_glm_log_regression": "estimator[235]",
@@ -82,8 +93,13 @@ CASES = {
     "test_logistic_regression_sample_weights": r"-cv\]",
     "test_n_iter": "test_ridge",
     "test_path_parameters": "csc_",
-    "test_regularization_limits_ridge": "wide-False-.*-zero_alpha",
-    "test_ridge_cv_results_predictions": r"\[1-eigen-with_intercept-no_sw-wide",
+    "test_regularization_limits_ridge_gcv": "csr_.*-svd-",
+    "test_inplace_data_preprocessing": "-None",
+    "test_linearsvc": "test_svm",
+    "test_linearsvm_liblinear_sample_weight": "LinearSVC-params3",
+    "test_ridgecv_alphas_zero": "RidgeCV-None",
+    "test_ridgecv_alphas_validation": "-RidgeCV",
+    "test_ridge_cv_results_predictions": r"\[2-(svd|eigen)-with_intercept-no_sw-wide",
     "test_ridge_regression_unpenalized_hstacked_X": "wide-True",
     "test_sparse_dense_equality": r"True-6-24-0.5-True-ElasticNetCV",
     "test_tweedie_score": r"log-[03]|identity-[1-3]",

@@ -21,6 +21,7 @@ Kind: TypeAlias = Literal["text", "category", "number", "date"]
 # How messages number some rows: from this first one on, or each by its own number.
 Numbering: TypeAlias = "int | NDArray[np.intp]"
 
+_LONG, _SAMPLE = 20_000, 2000
 _GLANCE = 64  # Rows that show most columns to have more than two labels.
 
 
@@ -76,6 +77,21 @@ def _factorize_objects(values: Any) -> tuple[Any, list[Any]]:
     return np.array(codes, dtype=np.intp), list(places)
 
 
+def _factorize_shared(values: Any) -> tuple[Any, list[Any]]:
+    """A file's reader lets equal cells share an object, whose address is far quicker to hash."""
+    if len(values) < _LONG or values.dtype != object:
+        return _factorize_objects(values)
+    cells = np.asarray(values)
+    if len({*map(id, cells[:_SAMPLE])}) > 0.9 * _SAMPLE:
+        return _factorize_objects(values)
+    places, addresses = core.number_keys(np.frombuffer(cells.tobytes(), np.intp))
+    firsts = np.empty(len(addresses), dtype=np.intp)
+    firsts[places[::-1]] = np.arange(len(cells))[::-1]
+    order, codes = firsts.argsort(), np.empty(len(firsts), dtype=np.int32)
+    codes[order], levels = _factorize_objects(cells[firsts[order]])
+    return core.recode(places, codes), levels
+
+
 def _factorize_array(values: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
     """Two labels, and whole numbers, need no sort."""
     if values.size == 0:
@@ -101,7 +117,7 @@ def factorize(values: Any, name: str) -> Factor:
         codes, levels = _factorize_array(values)
         return Factor(codes, levels.tolist(), "number" if values.dtype.kind in "biuf" else "text")
     try:
-        return Factor(*_factorize_objects(values))
+        return Factor(*_factorize_shared(values))
     except TypeError:
         raise TypeError(f"{name} must hold numbers or text, one value in each cell") from None
 

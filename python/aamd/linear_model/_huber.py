@@ -66,6 +66,7 @@ class HuberRegressor(LeastSquaresModel):
     """
 
     __module__ = "aamd.linear_model"
+    scale_: float
 
     def __init__(
         self,

@@ -31,6 +31,7 @@ RidgeSelf = TypeVar("RidgeSelf", bound="RidgeCV")
 
 # The coefficients come from a direct solve, so a gap is all that they still need.
 _GAP_ALONE = 2e-8
+_ROUNDING = 1e-7  # Of a singular value that comes from its square.
 
 
 class LinearRegression(LeastSquaresModel):
@@ -48,8 +49,7 @@ class LinearRegression(LeastSquaresModel):
     coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
         As for `ElasticNet`.
     rank_, singular_
-        Of the centred X, if it is dense. Columns that agree to seven digits have a singular value
-        of 0, though the fit may still tell them apart.
+        Of the centred X, if it is dense. The singular values hold to seven digits of the largest.
     """
 
     __module__ = "aamd.linear_model"
@@ -80,18 +80,22 @@ class LinearRegression(LeastSquaresModel):
         targets, weights = as_targets(X, y, several=True), as_weights(X, sample_weight)
         model = Model("gaussian", 0.0, 0.0, self.fit_intercept, bounds=self._bounds())
         settings = Settings(tol=self.tol, n_threads=thread_count(self.n_jobs))
+        columns, is_dense = (
+            target_columns(targets),
+            not (is_sparse(X) or is_dask(X) or self.positive),
+        )
+        rows = CentredRows(X, weights, self.fit_intercept) if is_dense else None
         results = [
-            model.solve(open_table(X, own, weights), None, settings)
-            for own in target_columns(targets)
+            model.solve(open_table(X, own, weights), rows and rows.interpolant(own), settings)
+            for own in columns
         ]
         self._keep(results, targets.ndim == 2)
         self.coef_ = np.atleast_2d(self.coef_) if targets.ndim == 2 else self.coef_
-        if not (is_sparse(X) or is_dask(X) or self.positive):
-            self.singular_ = CentredRows(X, weights, self.fit_intercept).singular_values()
-            rank = results[0]._rank
-            self.rank_ = (
-                np.count_nonzero(self.singular_) if rank is None else int(rank) - self.fit_intercept
-            )
+        if rows is not None:
+            self.singular_, rank = rows.singular_values(), results[0]._rank
+            is_real = self.singular_ > _ROUNDING * self.singular_[0]
+            self.rank_ = int(is_real.sum() if rank is None else rank - self.fit_intercept)
+            self.singular_[self.rank_ :] = 0
         warn_of(failures(results))
         return self
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from .._input.predictor import linear_predictor
 from .._input.reals import Floats, is_sparse
@@ -26,15 +26,21 @@ class CentredRows:
         if not np.isfinite(self.means).all():
             linear_predictor(X, np.ones(X.shape[1]), 0.0)  # Which names the entry.
 
-    def _part(self, rows: slice) -> Any:
-        block = (self.X[rows].toarray() if is_sparse(self.X) else self.X[rows]) - self.means
+    def _part(self, rows: slice, basis: Floats | None = None) -> Any:
+        if basis is None:
+            block = (self.X[rows].toarray() if is_sparse(self.X) else self.X[rows]) - self.means
+        else:
+            block = self.X[rows] @ basis
+            block -= self.means @ basis
         return block if self.weights is None else np.multiply(block, self.roots[rows, None], block)
 
-    def blocks(self) -> Iterator[tuple[slice, Floats]]:
+    def blocks(self, basis: Floats | None = None) -> Iterator[tuple[slice, Floats]]:
+        """Times any `basis`."""
         step = max(_BLOCK_ENTRIES // self.X.shape[1], _FEWEST_ROWS)
         for first in range(0, self.X.shape[0], step):
-            yield (rows := slice(first, first + step)), self._part(rows)
+            yield (rows := slice(first, first + step)), self._part(rows, basis)
 
+    @cached_property
     def kernel(self) -> Any:
         """The rows' inner products."""
         if not is_sparse(self.X):
@@ -44,16 +50,20 @@ class CentredRows:
         products = (X @ X.T).toarray() - along - along[:, None] + self.means @ self.means
         return products * self.roots * self.roots[:, None]
 
+    def interpolant(self, y: Floats) -> Floats | None:
+        """With more columns than rows: about the shortest x that fits y, as a start."""
+        if self.X.shape[0] >= self.X.shape[1] or not self.kernel.any():
+            return None
+        alpha = np.array([1e-14 * self.kernel.trace()])
+        coef = leave_one_out(self, y[:, None], alpha)[1].ravel()
+        return np.append(coef, self.shares @ y - self.means @ coef) if self.intercept else coef
+
     def singular_values(self) -> Floats:
-        """From the products, scaled so that the units of each cost no digit."""
+        """From the products. With the largest first, their small eigenvalues keep more digits."""
         is_tall = self.X.shape[0] > self.X.shape[1]
-        gram: Any = sum(own.T @ own for _, own in self.blocks()) if is_tall else self.kernel()
-        scales = np.sqrt(gram.diagonal())
-        lower, order, rank, _ = linalg.lapack.dpstrf(
-            gram / np.outer(scales, scales).clip(1e-300), lower=1
-        )
-        root = np.tril(lower) * scales[order - 1, None] * (np.arange(len(gram)) < rank)
-        return np.linalg.svd(root, compute_uv=False)
+        gram: Any = sum(own.T @ own for _, own in self.blocks()) if is_tall else self.kernel
+        order = np.argsort(-gram.diagonal())
+        return np.sqrt(np.linalg.eigvalsh(gram[np.ix_(order, order)])[::-1].clip(0))
 
 
 def leave_one_out(rows: CentredRows, Y: Floats, alphas: Floats) -> tuple[Floats, Floats]:
@@ -72,13 +82,12 @@ def _by_columns(rows: CentredRows, Y: Floats, alphas: Floats) -> tuple[Floats, F
         gram += block.T @ block
         products += block.T @ Y[own]
     gram.flat[:: size + 1] += alphas.min() + 4 * size * np.finfo(float).eps * gram.diagonal()
-    inverse = linalg.lapack.dtrtri(np.linalg.cholesky(gram), lower=1)[0]
+    inverse = np.linalg.inv(np.linalg.cholesky(gram).T).T
     values, vectors = np.linalg.eigh(inverse @ inverse.T)
     basis, factors = inverse.T @ vectors, 1 / (1 + np.outer(values.clip(0), alphas - alphas.min()))
     coordinates = ((basis.T @ products)[:, :, None] * factors[:, None]).reshape(size, -1)
     residuals = np.empty((*Y.shape, len(alphas)))
-    for own, block in rows.blocks():
-        images = block @ basis
+    for own, images in rows.blocks(basis):
         fitted = (images @ coordinates).reshape(residuals[own].shape)
         spare = 1 - rows.shares[own, None] - np.square(images, out=images) @ factors
         residuals[own] = (Y[own, :, None] - fitted) / spare[:, None]
@@ -87,7 +96,7 @@ def _by_columns(rows: CentredRows, Y: Floats, alphas: Floats) -> tuple[Floats, F
 
 def _by_rows(rows: CentredRows, Y: Floats, alphas: Floats) -> tuple[Floats, Floats]:
     """With c = (K + alpha I)^-1 y, a residual is c over the diagonal of that inverse."""
-    kernel, constant = rows.kernel(), np.sqrt(rows.shares)
+    kernel, constant = rows.kernel, np.sqrt(rows.shares)
     # The intercept's direction becomes the last eigenvector, and is left out.
     values, vectors = np.linalg.eigh(
         kernel + (2 * kernel.trace() or 1) * np.outer(constant, constant)

@@ -249,33 +249,41 @@ private:
             std::copy_n(&stages_(0, j), size, &basis(0, done));
             orthonormalize(basis, done++, nullptr);
         }
-        basis = transposed(part_of(basis, {0, size}, {exogenous_, done}));
+        basis = part_of(basis, {0, size}, {exogenous_, done});
+        // One pass gives the columns of that basis, and then the first stages' residuals.
+        const Index df = basis.cols();
+        const Index width = df + std::ssize(model_.endogenous);
+        Dense moves(size, width);
+        std::copy_n(basis.data(), basis.size(), moves.data());
+        std::copy_n(gather(stages_, all_indices(size), model_.endogenous).data(),
+                    size * (width - df), &moves(0, df));
+        information_.factor.solve_upper(moves, workers());
+        Dense by_feature = Dense::Zero(width, point.x.size());
+        scatter(transposed(moves), all_indices(width), information_.kept, by_feature);
+        for (Index k = df; k < width; ++k) by_feature(k, model_.endogenous[k - df]) = -1;
         const FittedRows fitted = rows_at(point);
-        for (std::size_t k = 0; k < model_.endogenous.size(); ++k) {
+        Dense images(width, fitted.rows->count());
+        Pass(*fitted.matrix, width, fitted.spec.intercept, workers())
+            .multiply(copy_of(by_feature.data(), by_feature.size()), images.data());
+
+        Information whitened{all_indices(df)};
+        whitened.factor.assign(Dense::Identity(df, df));
+        Rows rows = *fitted.rows;
+        rows.matrix = view_dense(images.data(), images.cols(), df, width, false);
+        rows.offsets = nullptr;
+        for (Index k = 0; k < width - df; ++k) {
             InstrumentTest& test =
                 result.instruments.robust.emplace_back(result.instruments.first_stage[k]);
             if (!std::isfinite(test.statistic)) continue;
-            const Index j = model_.endogenous[k];
-            Vector regression = copy_of(&stages_(0, j), size);
-            const Vector along = image(basis, regression.data());
-            information_.factor.solve_upper(regression);
-            Vector move = Vector::Zero(point.x.size());
-            scatter(regression, information_.kept, move);
-            move[j] = -1;
-            Vector residuals(fitted.rows->count());
-            Pass(*fitted.matrix, 1, fitted.spec.intercept, workers())
-                .multiply(move, residuals.data());
-            Rows rows = *fitted.rows;
-            rows.matrix = {std::shared_ptr<const Matrix>(), fitted.matrix};
+            const Vector residuals =
+                tabulate(images.cols(), [&](Index i) { return images(df + k, i); });
             rows.targets = residuals.data();
-            rows.offsets = nullptr;
-            const auto stage = make_likelihood(
-                std::move(rows), {.intercept = fitted.spec.intercept, .scale = fitted.spec.scale},
-                workers());
-            const Dense meat = errors.meat_of({{}, stage->about(move * 0.0)}, double(size));
-            const Dense own = outer_product(product(basis, meat), basis);
-            const Vector scores = image(inverse_factor(own), along.data());
-            const bool is_singular = !dependent_columns(own, diagonal_of(own) * 1e-10).empty();
+            const auto stage = make_likelihood(rows, {.scale = fitted.spec.scale}, workers());
+            const Dense meat = errors.meat_of(
+                {*stage, regularizer_, problem_.columns(), 0, workers()}, whitened, double(size));
+            const Vector along = image(transposed(basis), &stages_(0, model_.endogenous[k]));
+            const Vector scores = image(inverse_factor(meat), along.data());
+            const bool is_singular = !dependent_columns(meat, diagonal_of(meat) * 1e-10).empty();
             test.statistic = is_singular ? not_a_number : scores.dot(scores) / test.df;
             if (!result.inference.clusters.empty()) test.dof = result.inference.test_dof;
         }

@@ -61,10 +61,11 @@ public:
     /// For an estimator that is not the loss's minimizer.
     void use(Information information) { information_ = std::move(information); }
 
-    /// After estimate(): the meat of other residuals under the same clusters, or else as for HC1.
-    /// `rank` counts the coefficients that have left them.
-    Dense meat_of(const Point& residuals, double rank) const {
-        const Meat source(*workspace_, problem_, information_, residuals);
+    /// After estimate(): the meat of another regression on these rows, whose targets are its
+    /// residuals; under the same clusters, or else as for HC1. `rank` counts its coefficients.
+    Dense meat_of(const Problem& other, const Information& information, double rank) const {
+        const Point residuals{{}, other.likelihood().about(Vector::Zero(other.shape().size()))};
+        const Meat source(*workspace_, other, information, residuals);
         const double rows = result_->observations;
         Dense meat = clusterings_.empty()
                          ? source.of_rows(0)
