@@ -61,7 +61,7 @@ class Batch:
         found = dict(zip(names, frame.places(names), strict=True))
         # Plain numbers that are terms as they stand stay in the table, which may spare a copy. The
         # core finds their NaN in a pass that it makes anyway.
-        for j in self._standing_alone(stage):
+        for j in filter(variables.__contains__, self._standing_alone(stage)):
             variable = variables[j]
             if variable.name in found and frame.plain[found[variable.name]]:
                 self.unread.append(j)

@@ -21,8 +21,9 @@ from .scenarios import Average, Population, Scenarios
 from .uncertainty import contrast_errors, why_no_errors
 
 # A slope is a central difference over this share of the column's spread, or of a smaller entry.
-_STEP = 1e-4
-_SMALLEST_ENTRY = 1e-6  # That counts, as a share of the spread.
+_STEP = 1e-5
+# A smaller share of the spread counts only where the predictor feels it, as under a logarithm.
+_SMALLEST_ENTRY = 1e-4
 
 
 def _columns_used(rows: Population) -> list[str]:
@@ -90,7 +91,11 @@ def _slope(rows: Population, name: str, scenarios: Scenarios) -> Average:
         spread, low, high = abs(high) or 1.0, -math.inf, math.inf
     step: Any = _STEP * spread
     if any(own.expression for own in variables if name in own.columns):
-        step = _STEP * np.where(x == 0, spread, np.abs(x).clip(_SMALLEST_ENTRY * spread, spread))
+        sizes = np.where(x == 0, spread, np.minimum(np.abs(x), spread))
+        is_small = sizes < _SMALLEST_ENTRY * spread
+        if low >= 0 and is_small.any():
+            is_small &= ~scenarios.is_felt({name: np.where(is_small, x * (1 + _STEP), x)})
+        step = _STEP * np.where(is_small, _SMALLEST_ENTRY * spread, sizes)
     below, above = np.maximum(x - step, low), np.minimum(x + step, high)
     shares = rows.shares / rows.kept(above - below)
     return scenarios.average({name: above}, shares) - scenarios.average({name: below}, shares)

@@ -216,6 +216,12 @@ class Scenarios:
                 )
         return replace(old, frame=frame, readings=old.readings | changed)
 
+    def is_felt(self, columns: dict[str, Column]) -> Any:
+        """For each row of the table, whether its predictor changes by far more than rounding."""
+        old, new = (self._own_part(own)[0] for own in (self._of.batch, self._changed(columns)))
+        changes = self._of.rows.restore(np.abs(new - old).max(axis=1))
+        return changes > 1e-9 * np.abs(old).max()
+
     def average(self, columns: dict[str, Column], shares: Floats | None = None) -> Average:
         """`columns` have an entry for each row of the table."""
         of, batch = self._of, self._changed(columns)
