@@ -24,7 +24,7 @@ if(AAMD_SANITIZE MATCHES "thread")
   aamd_add_tests(aamd_thread_tests threads_test.cpp)
 else()
   aamd_add_tests(
-    aamd_tests absorbed_test.cpp allocation_count.cpp allocation_test.cpp blocks_test.cpp cholesky_test.cpp
+    aamd_tests absorbed_test.cpp allocation_count.cpp allocation_test.cpp blocks_test.cpp cholesky_test.cpp links_test.cpp
     defaults_test.cpp families_test.cpp matrices_test.cpp minimize_test.cpp model_errors_test.cpp models_test.cpp
     paths_test.cpp step_test.cpp threads_test.cpp)
 endif()

@@ -23,9 +23,10 @@ TEST_CASE("a balanced factor's variances are those of the analysis of variance")
         between += std::pow(means[codes[i]] - y.mean(), 2) / (levels - 1);
     }
 
-    const Dense X(rows, 0);
-    const BlockResult fit = solve_blocks(X, y, {.covariance = Covariance::model},
-                                         {.groupings = {{.codes = codes, .levels = levels}}});
+    const Dense X = Dense::Ones(rows, 1);
+    const BlockResult fit =
+        solve_blocks(X, y, {.fit_intercept = false, .covariance = Covariance::model},
+                     {.groupings = {{.codes = codes, .levels = levels}}});
     REQUIRE(fit.success());
     CHECK_EQ(fit.inference.dispersion, doctest::Approx(within).epsilon(1e-4));
     CHECK_EQ(fit.groupings[0].covariance(0, 0),

@@ -265,7 +265,9 @@ TEST_CASE("minimize names what is wrong with its arguments") {
     CHECK_EQ(message(x0, {.mirror = &short_map}), Contains("mirror"));
     CHECK_EQ(message(x0, {}, {.penalty = &short_l1}), Contains("penalty"));
     CHECK_EQ(message(x0, {.mirror = &polynomial}, {.penalty = &l1}), Contains("no prox"));
-    CHECK_EQ(message(x0, {.mirror = &logistic}), Contains("dual domain"));
+    // The paper's step maps the gradient back through the map; the default does not need to.
+    CHECK_EQ(message(x0, {.method = Method::aamd, .mirror = &logistic}), Contains("dual domain"));
+    CHECK_LE(distance(run(bowl, x0, {.mirror = &logistic, .tol = 1e-10}).x, Vector::Ones(3)), 1e-6);
 }
 
 }  // namespace

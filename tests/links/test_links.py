@@ -146,6 +146,16 @@ def test_an_ordinal_level_at_one_end_separates_and_spares_the_rest(table, link, 
     assert np.isnan(fit.predict(table.assign(twin=9))).all()
 
 
+def test_the_hinge_gives_a_level_with_one_outcome_no_test(table):
+    rest = table.f != "c"
+    fit = aamd.glm("event ~ x + f", table.assign(event=table.event * rest), "squared_hinge")
+    assert fit.success
+    found = fit.summary().to_frame().p_value
+    expected = aamd.glm("event ~ x + f", table[rest], "squared_hinge").summary().to_frame().p_value
+    assert np.isnan(found["f[T.c]"])
+    assert_allclose(found[expected.index], expected, rtol=1e-3)
+
+
 def test_thresholds_follow_the_categories_and_a_far_column(table):
     names = ["low", "fair", "good", "top"]
     plain = aamd.glm("rank ~ x", table, "ordinal")

@@ -86,7 +86,9 @@ class LinearRegression(LeastSquaresModel):
         )
         rows = CentredRows(X, weights, self.fit_intercept) if is_dense else None
         results = [
-            model.solve(open_table(X, own, weights), rows and rows.interpolant(own), settings)
+            model.solve(
+                open_table(X, own, weights), rows.interpolant(own) if rows else None, settings
+            )
             for own in columns
         ]
         self._keep(results, targets.ndim == 2)

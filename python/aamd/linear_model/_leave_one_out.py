@@ -63,7 +63,9 @@ class CentredRows:
         is_tall = self.X.shape[0] > self.X.shape[1]
         gram: Any = sum(own.T @ own for _, own in self.blocks()) if is_tall else self.kernel
         order = np.argsort(-gram.diagonal())
-        return np.sqrt(np.linalg.eigvalsh(gram[np.ix_(order, order)])[::-1].clip(0))
+        squares = np.linalg.eigvalsh(gram[np.ix_(order, order)])
+        values: Floats = np.sqrt(squares[::-1].clip(0))
+        return values
 
 
 def leave_one_out(rows: CentredRows, Y: Floats, alphas: Floats) -> tuple[Floats, Floats]:

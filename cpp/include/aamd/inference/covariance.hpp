@@ -176,7 +176,8 @@ private:
                                .weighting = is_observed || family().canonical
                                                 ? Weighting::observed
                                                 : Weighting::expected};
-        const bool is_clear = family().has_corner() && model_->covariance != Covariance::model;
+        const bool is_clear =
+            family().straight && !family().edged && model_->covariance != Covariance::model;
         if (is_clear) request.weighting = Weighting::clear;
         const auto factored = [&](double floor) {
             request.damping = floor;

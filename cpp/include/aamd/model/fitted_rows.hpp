@@ -297,6 +297,11 @@ struct FittedRows {
             no_residual * sum_of(squares.data(), squares.size()) / double(squares.size());
         Indices suspects = all_indices(rows->count());
         std::erase_if(suspects, [&](Index i) { return squares[i] > least; });
+        if (traits(spec).straight) {
+            // Beyond a hinge's margin a row has no residual, but no leverage either.
+            const Vector clear = informations({.weighting = Weighting::clear});
+            std::erase_if(suspects, [&](Index i) { return clear[i] == 0; });
+        }
         const Vector own = request.whitening.size() > 0 ? leverages(request, suspects) : Vector();
         const Vector all = std::exchange(weights, Vector::Zero(rows->count()));
         for (Index k = 0; const Index i : suspects)

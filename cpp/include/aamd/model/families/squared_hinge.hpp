@@ -31,6 +31,12 @@ public:
             curvatures[i] = margin < 1 ? 2 : damping / square(square(margin));
         }
     }
+    /// A level with one outcome ends on its margin, where its coefficient is one of many.
+    void clear_curvature(In y, In t, double floor, Out values) const override {
+        constexpr double edge = 1 - 1e-4;
+        for (Index i = 0; i < y.size(); ++i)
+            values[i] = (y[i] > 0 ? t[i] : -t[i]) < edge ? 2 : floor;
+    }
     void information(In /*y*/, In /*t*/, Out values) const override { fill(values, 2); }
 
 private:
