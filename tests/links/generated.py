@@ -149,7 +149,8 @@ def differences(case, fit, theirs):
         averages, errors = pd.concat(part.to_frame() for part in parts), theirs["average_errors"]
         found["averages"] = (averages.estimate - theirs["averages"]) / errors / 0.01
         found["their errors"] = (averages.std_error / errors - 1) / 0.005
-        found["predictions"] = (fit.predict(case.table).ravel() / theirs["predictions"] - 1) / 0.01
+        ours, wanted = fit.predict(case.table).ravel(), theirs["predictions"]
+        found["predictions"] = (ours - wanted) / np.where(wanted == 0, 1e-15, wanted) / 0.01
         found["aic"] = 0 if fit.aic is None else (fit.aic - theirs["aic"]) / 0.01
     return {name: np.abs(np.asarray(own)).max() for name, own in found.items()}
 

@@ -146,6 +146,14 @@ def test_an_ordinal_level_at_one_end_separates_and_spares_the_rest(table, link, 
     assert np.isnan(fit.predict(table.assign(twin=9))).all()
 
 
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
+def test_many_ranks_in_the_order_of_a_column_are_unbounded(link):
+    x = np.arange(40.0)
+    with pytest.warns(aamd.ConvergenceWarning, match="unbounded"):
+        fit = aamd.solve_glm(x[:, None], x // 2, "ordinal", link=link)
+    assert fit.status == "unbounded"
+
+
 def test_the_hinge_gives_a_level_with_one_outcome_no_test(table):
     rest = table.f != "c"
     fit = aamd.glm("event ~ x + f", table.assign(event=table.event * rest), "squared_hinge")

@@ -127,7 +127,10 @@ private:
         return x;
     }
 
-    bool separates_all(const Vector& ray) const {
+    /// Along the ray through a point, which holds each gap between thresholds less 1.
+    bool separates_all(Vector ray) const {
+        const Shape& shape = problem_->shape();
+        for (Index k = 1; k <= shape.gaps; ++k) ray[shape.first_intercept() - k] += 1;
         return problem_->likelihood().at(ray * endless).sums.value == 0;
     }
 
