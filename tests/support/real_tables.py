@@ -122,7 +122,9 @@ def statsmodels_fit(X, y, family, theta=None):
                 "cloglog": sm.families.Binomial(sm.families.links.CLogLog()),
                 "inverse_gamma": sm.families.Gamma(),
             }
-            fit = sm.GLM(y, basis, families[family]).fit(tol=1e-9, tol_criterion="params")
+            # Its tolerance is absolute, and under the inverse link the parameters are near 1 / y.
+            tol = 1e-9 / y.mean() if family == "inverse_gamma" else 1e-9
+            fit = sm.GLM(y, basis, families[family]).fit(tol=tol, tol_criterion="params")
         except (ValueError, linalg.LinAlgError):
             return None
     # It clips probabilities, and so minimizes another loss where a row lies far on the wrong side.
