@@ -116,7 +116,7 @@ def test_limits_and_callbacks():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("lwage ~ union | nr | hours ~ south", {}, "no instruments"),
+        ("lwage ~ union | nr | hours", {}, "only absorbed factors and instruments"),
         ("lwage ~ union | nr[year]", {}, "Slopes that vary"),
         ("lwage ~ union | nr + offset(hours)", {}, "before the"),
         ("lwage ~ union |", {}, "nothing to the right of"),

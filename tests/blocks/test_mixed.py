@@ -89,7 +89,9 @@ def test_it_needs_no_rescaling(table, y_unit, x_unit, origin):
     moved = table.assign(y=(table.y + 100 * origin) * y_unit, x=(table.x + origin) * x_unit)
     other = aamd.glm(SLOPES, moved, weights=np.full(240, y_unit))
     assert_allclose(other.predict(moved) / y_unit - 100 * origin, fit.predict(table), atol=1e-5)
-    assert_allclose(other.test("x").to_frame(), fit.test("x").to_frame(), rtol=0.01)
+    test = other.test("x").to_frame()
+    test[["estimate", "std_error", "lower", "upper"]] *= x_unit / y_unit
+    assert_allclose(test, fit.test("x").to_frame(), rtol=0.01)
 
 
 @pytest.mark.parametrize("noise", [1e-2, 1e-4])
@@ -189,8 +191,8 @@ def test_limits_callbacks_and_interrupts(table, capsys):
     assert_array_equal([own.fun for own in seen], fit.history["fun"])
     assert_allclose([*seen[-1].x, seen[-1].fun], [*fit.x, fit.criterion], rtol=1e-3)
     assert "converged" in capsys.readouterr().err
-    with pytest.raises(KeyboardInterrupt):
-        aamd.glm(SLOPES, table, callback=lambda _: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):  # By the handler: a background job ignores the signal.
+        aamd.glm(SLOPES, table, callback=lambda _: signal.default_int_handler(signal.SIGINT, None))
 
 
 def test_crossed_factors_too_large_for_memory_are_refused():

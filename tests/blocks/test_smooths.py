@@ -32,7 +32,8 @@ def test_a_straight_line_is_an_answer(table):
     assert_allclose(
         fit.predict(line, interval="prediction"), plain.predict(line, interval="prediction")
     )
-    assert_allclose(fit.test("s(u)").to_frame(), plain.test("u").to_frame(), rtol=1e-6)
+    expected = plain.test("u").to_frame()[["df", "statistic", "p_value"]]
+    assert_allclose(fit.test("s(u)").to_frame(), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
