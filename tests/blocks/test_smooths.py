@@ -1,6 +1,5 @@
 """Smooth terms, against their formulas."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -61,6 +60,7 @@ def test_a_monotone_smooth_is_the_constrained_p_spline(table, basis, sign, famil
     assert_allclose(fit.smoothing["s(u)"], free.smoothing["s(u)"])
     low, width = table.u.min() - np.ptp(table.u) / 1000, np.ptp(table.u) * 1.002 / 7
     B = BSpline.design_matrix(table.u, low + width * np.arange(-3, 11), 3).toarray()
+    cp = pytest.importorskip("cvxpy")
     a, slope = cp.Variable(10), cp.Variable()
     t = B @ a + slope * table.x.to_numpy()
     loss = cp.sum_squares(t - y) / 2 if family == "gaussian" else cp.sum(cp.exp(t)) - y @ t

@@ -28,6 +28,8 @@ def test_parameters_and_defaults_are_scikit_learns(name):
         sklearn.svm if name == "LinearSVC" else sklearn.linear_model, name
     )().get_params()
     theirs.pop("multi_class", None)  # Removed in scikit-learn 1.8.
+    if theirs.pop("store_cv_values", None):  # Until 1.7, when None stood for False in its heir.
+        theirs["store_cv_results"] = False
     assert theirs.keys() <= ours.keys()
     differing = {key for key in theirs if theirs[key] not in (ours[key], "warn", "deprecated")}
     respelled = {"penalty", "l1_ratio", "alphas", "n_alphas"}

@@ -79,7 +79,10 @@ def test_bounds_broadcast_to_x0(upper):
 
 
 def test_a_column_stays_a_column():
-    assert_allclose(nearest(CENTRE[0][:, None]).x, CENTRE[0][:, None], strict=True)
+    column = CENTRE[0][:, None]
+    x = nearest(column).x
+    assert x.shape == column.shape
+    assert_allclose(x, column)
 
 
 @pytest.mark.parametrize("shape", [(2, 3), (2, 1), (3,)])

@@ -2,7 +2,6 @@
 
 import pickle
 
-import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -33,6 +32,7 @@ def test_the_answer_and_the_multipliers(seed, form):
     fun = Recorder(least_squares(X, y))
     options = {"constraints": rows, "bounds": (-cap, cap), "penalty": penalties.L1(lam)}
     result = aamd.minimize(fun, np.full(12, 5), **options)
+    cp = pytest.importorskip("cvxpy")
     x = cp.Variable(12)
     held = [A[:2] @ x == sides[:2], A[2:] @ x <= rows[1].ub, A[2:] @ x >= rows[1].lb]
     objective = cp.sum_squares(X @ x - y) / 2 + lam * cp.norm1(x)

@@ -1,15 +1,16 @@
 """Proxes that are the user's: PyProximal's operators, and sets that rounding may leave."""
 
-import cvxpy as cp
 import numpy as np
-import pyproximal
 import pytest
 from numpy.testing import assert_allclose
 
 import aamd
-from bench.minimize import proximal
 from tests.support.checks import quietly
 from tests.support.functions import least_squares, regression
+
+cp = pytest.importorskip("cvxpy")
+pyproximal = pytest.importorskip("pyproximal")
+proximal = pytest.importorskip("bench.minimize.proximal")
 
 X, Y = regression(60, 12)
 FUN, START = least_squares(X, 3 * Y), np.zeros(12)

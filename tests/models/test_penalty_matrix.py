@@ -1,7 +1,5 @@
 """A ridge with a matrix, against CVXPY."""
 
-import cvxpy as cp
-import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,6 +7,9 @@ from scipy import sparse
 from scipy.special import softmax
 
 import aamd
+
+cp = pytest.importorskip("cvxpy")
+da = pytest.importorskip("dask.array")
 
 rng = np.random.default_rng(0)
 X = rng.standard_normal((120, 12)) * (np.arange(12) != 5)
