@@ -7,7 +7,6 @@ fit, estimates must agree to 0.02 errors, errors to 2%, and predictors to 0.1 of
 import json
 import sys
 import tempfile
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +16,7 @@ import aamd
 from bench import r
 from tests.blocks.drawing import R_FAMILIES, draw
 from tests.support.checks import quietly
+from tests.support.tally import tally
 
 BATCH = 50
 
@@ -106,17 +106,13 @@ def run(seeds):
     return [(case, *compare(case, own)) for case, own in zip(cases, in_r(cases), strict=True)]
 
 
-def main(count=1000, first=0):
-    outcomes = Counter()
-    for start in range(first, first + count, BATCH):
-        seeds = range(start, min(start + BATCH, first + count))
-        for seed, (case, outcome, details) in zip(seeds, run(seeds), strict=True):
-            outcomes["additive" if case.is_additive else "mixed", outcome] += 1
-            if not outcome.startswith("agrees"):
-                print(f"seed {seed}: {case}: {outcome}: {details}", flush=True)
-    print(*sorted(outcomes.items()), sep="\n")
-    return any(outcome == "fault" for _, outcome in outcomes)
+def kind_of(case):
+    return "additive" if case.is_additive else "mixed"
+
+
+def is_shown(outcome):
+    return not outcome.startswith("agrees")
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(tally(run, kind_of, is_shown, BATCH, *map(int, sys.argv[1:])))

@@ -7,7 +7,6 @@ edge of its link's domain must have no errors, and a deviance no higher than R's
 import json
 import sys
 import tempfile
-from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,6 +16,7 @@ import pandas as pd
 import aamd
 from bench import r
 from tests.support.checks import quietly
+from tests.support.tally import tally
 
 BATCH = 100
 MODELS = [
@@ -175,19 +175,13 @@ def run(seeds):
     return [(case, *compare(case, own)) for case, own in zip(cases, in_r(cases), strict=True)]
 
 
-def main(count=1000, first=0):
-    outcomes = Counter()
-    for start in range(first, first + count, BATCH):
-        seeds = range(start, min(start + BATCH, first + count))
-        for seed, (case, outcome, details) in zip(seeds, run(seeds), strict=True):
-            outcomes[
-                case.family if case.family in ("ordinal", "instruments") else "links", outcome
-            ] += 1
-            if outcome in ("differs", "fault"):
-                print(f"seed {seed}: {case}: {outcome}: {details}", flush=True)
-    print(*sorted(outcomes.items()), sep="\n")
-    return any(outcome == "fault" for _, outcome in outcomes)
+def kind_of(case):
+    return case.family if case.family in ("ordinal", "instruments") else "links"
+
+
+def is_shown(outcome):
+    return outcome in ("differs", "fault")
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(tally(run, kind_of, is_shown, BATCH, *map(int, sys.argv[1:])))

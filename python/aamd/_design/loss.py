@@ -54,9 +54,14 @@ class Traits(NamedTuple):
         return self.is_binary or self.has_classes
 
     @property
+    def is_residual(self) -> bool:
+        """The loss is a function of t - y."""
+        return self.link == "identity" and not self.edged
+
+    @property
     def has_corner(self) -> bool:
         """Huber's loss and the quantile's."""
-        return self.straight and self.link == "identity" and not self.edged
+        return self.straight and self.is_residual
 
     @property
     def has_variances(self) -> bool:

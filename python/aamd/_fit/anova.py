@@ -10,7 +10,7 @@ import numpy as np
 
 from .._design.loss import Loss
 from .._input.reals import NOTHING
-from .._results.fit import Fit, all_observations, has_instruments, rank_of, traits_of
+from .._results.fit import Fit, all_observations, has_instruments, is_on_edge, rank_of, traits_of
 from .._results.fitted_rows import FittedRows
 from .._results.formats import stored_design
 from .._results.glm_result import GLMResult
@@ -241,7 +241,7 @@ def _test_terms(rows: FittedRows, drops: bool) -> HypothesisTable:
         smaller = model.solve(table, start.x, Settings())
         if not smaller.success:
             raise ValueError(f"a smaller model did not converge: {smaller.message}")
-        if any(code == "on_edge" for code, _, _ in smaller._remarks):
+        if is_on_edge(smaller):
             raise ValueError(
                 "a smaller model lies on the edge of the link's domain, and would mislead"
             )

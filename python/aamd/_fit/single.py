@@ -9,6 +9,7 @@ import numpy as np
 from .._design.reader import Reader
 from .._input.reals import Floats
 from .._results.block_tests import singularities
+from .._results.fit import is_on_edge
 from .._results.glm_result import GLMResult
 from .._results.paths import PathResult
 from .._results.remarks import message_of
@@ -113,7 +114,7 @@ def _why_no_errors(model: Model, table: core.Table, reader: Reader) -> str | Non
 def _restraint(model: Model, result: GLMResult) -> str | None:
     if model.alpha > 0:
         return "a penalty"
-    if any(code == "on_edge" for code, _, _ in result._remarks):
+    if is_on_edge(result):
         return "an active bound on the means"
     if not model.lower.size + model.upper.size:
         return None

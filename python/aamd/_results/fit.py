@@ -171,6 +171,11 @@ def traits_of(fit: Any) -> Traits:
     return Traits() if fit.family is None else Loss(fit.family, link=fit._link).traits
 
 
+def is_on_edge(fit: Fit) -> bool:
+    """Of its link's domain."""
+    return any(code == "on_edge" for code, _, _ in fit._remarks)
+
+
 def has_instruments(fit: Fit) -> bool:
     return bool((fit._reader or {}).get("endogenous"))
 

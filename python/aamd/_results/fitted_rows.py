@@ -64,14 +64,7 @@ class FittedRows:
         size = 1e-12 * max(self.cases.y.max(), -self.cases.y.min())
         weight = len(self.cases.y) if self.cases.weights is None else self.cases.weights.sum()
         return float(
-            weight
-            * (
-                size**2
-                if self.loss.traits.link == "identity"
-                and self.loss.traits.smooth
-                and not self.loss.traits.edged
-                else size
-            )
+            weight * (size**2 if self.loss.traits.is_residual and self.loss.traits.smooth else size)
         )
 
     def _read(self, data: Any, given: dict[str, Any]) -> tuple[Cases, NewRows]:

@@ -14,7 +14,7 @@ from .block_tests import block_tables, has_satterthwaite, satterthwaite_dof, sin
 from .display import Display, printable
 from .distributions import critical_value, two_tails
 from .estimates import Estimates
-from .fit import Fit, has_instruments, restraint_of, tied_classes, traits_of
+from .fit import Fit, has_instruments, is_on_edge, restraint_of, tied_classes, traits_of
 from .hypotheses import whole_model_test
 from .instruments import instrument_tests
 from .remarks import NO_ESTIMATE, REASONS, Doubt
@@ -120,7 +120,7 @@ class Summary(Display):
 
     def _add_tests(self, result: Fit, errors: Floats, dof: Any, critical: Any) -> None:
         estimates, usable = self._columns["estimate"], errors
-        if any(code == "on_edge" for code, _, _ in result._remarks):
+        if is_on_edge(result):
             pass  # Its remark says why there are none.
         elif restraint := restraint_of(result):
             usable = np.full_like(errors, np.nan)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import MultiOutputMixin
 
 from .._fit.data import open_table
 from .._fit.model import Model
@@ -42,7 +43,7 @@ def target_columns(y: Any) -> list[Any]:
     return [map_rows(y, partial(_column, k), np.empty(0, y.dtype)) for k in range(width(y))]
 
 
-class ElasticNet(LeastSquaresModel):
+class ElasticNet(MultiOutputMixin, LeastSquaresModel):  # type: ignore[misc]
     """Least squares with L1 and L2 penalties. Minimizes, over w and the intercept c::
 
         average((y - X @ w - c)**2, weights=sample_weight) / 2
@@ -102,11 +103,6 @@ class ElasticNet(LeastSquaresModel):
         self.positive = positive
         self.random_state = random_state
         self.selection = selection
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        return tags
 
     # Keeps check_input out of scikit-learn's metadata routing, as its own ElasticNet does.
     __metadata_request__fit = {"check_input": "$UNUSED$"}  # noqa: RUF012
@@ -174,7 +170,7 @@ class Lasso(ElasticNet):
         super().__init__(l1_ratio=1.0, **handed_on(locals()))
 
 
-class Ridge(LeastSquaresModel):
+class Ridge(MultiOutputMixin, LeastSquaresModel):  # type: ignore[misc]
     """Least squares with an L2 penalty. Minimizes, over w and the intercept c::
 
         sum(sample_weight * (y - X @ w - c)**2) + alpha * sum(w**2)
@@ -218,11 +214,6 @@ class Ridge(LeastSquaresModel):
         self.solver = solver
         self.positive = positive
         self.random_state = random_state
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        return tags
 
     def fit(
         self: RidgeSelf, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV
 
@@ -34,7 +34,7 @@ _GAP_ALONE = 2e-8
 _ROUNDING = 1e-7  # Of a singular value that comes from its square.
 
 
-class LinearRegression(LeastSquaresModel):
+class LinearRegression(MultiOutputMixin, LeastSquaresModel):  # type: ignore[misc]
     """Least squares. Where columns depend on each other, it gives the shortest minimizer.
 
     Parameters
@@ -68,11 +68,6 @@ class LinearRegression(LeastSquaresModel):
         self.tol = tol
         self.n_jobs = n_jobs
         self.positive = positive
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        return tags
 
     def fit(self: Self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to X, which is dense, sparse or Dask, and y, which may have several columns."""
@@ -109,7 +104,7 @@ class _Given(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return X
 
 
-class RidgeCV(LeastSquaresModel):
+class RidgeCV(MultiOutputMixin, LeastSquaresModel):  # type: ignore[misc]
     """`Ridge` at the best of some alphas; by default, by leaving out each row in turn.
 
     Parameters
@@ -153,11 +148,6 @@ class RidgeCV(LeastSquaresModel):
         self.gcv_mode = gcv_mode
         self.store_cv_results = store_cv_results
         self.alpha_per_target = alpha_per_target
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        return tags
 
     def get_metadata_routing(self) -> Any:
         """To the splitter and the scorer."""

@@ -297,7 +297,7 @@ struct FittedRows {
             no_residual * sum_of(squares.data(), squares.size()) / double(squares.size());
         Indices suspects = all_indices(rows->count());
         std::erase_if(suspects, [&](Index i) { return squares[i] > least; });
-        if (traits(spec).straight) {
+        if (traits(spec).straight && !suspects.empty()) {
             // Beyond a hinge's margin a row has no residual, but no leverage either.
             const Vector clear = informations({.weighting = Weighting::clear});
             std::erase_if(suspects, [&](Index i) { return clear[i] == 0; });

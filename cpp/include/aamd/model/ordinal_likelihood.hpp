@@ -337,6 +337,7 @@ private:
 
     Dense times(const Ends& weights, const HessianRequest& request) {
         Dense products(request.directions.rows(), request.directions.cols());
+        const Vector widths = width_sums(weights);
         for (Index k = 0; k < products.cols(); ++k) {
             Vector move = Vector::Zero(shape_.size());
             scatter(copy_of(&request.directions(0, k), products.rows()), request.coordinates, move);
@@ -346,7 +347,6 @@ private:
                 own.upper[i] = weights.upper[i] != 0 ? weights.upper[i] * own.upper[i] : 0;
             }
             Vector product = transposed_image(own);
-            const Vector widths = width_sums(weights);
             for (Index g = 0; g < shape_.gaps; ++g)
                 product[shape_.features + g] += widths[g] * move[shape_.features + g];
             std::copy_n(gather(product, request.coordinates).data(), products.rows(),
