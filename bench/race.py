@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from statistics import geometric_mean
 
 from bench import timing
 from bench.cache import Cache
@@ -93,10 +92,7 @@ def report(
             rows.append(row)
             ratios += [] if math.isnan(ratio) else [ratio]
         failed |= 0 in ratios
-        if len(ratios) > 1:
-            mean = 0 if 0 in ratios else geometric_mean(ratios)
-            rows.append([f"**{group}**", "geometric mean", "", "", "", f"**{mean:.2f}**"])
-            rows.append([f"**{group}**", "minimum", "", "", "", f"**{min(ratios):.2f}**"])
+        rows += timing.summary_rows(group, ratios, 6)
     timing.print_table(["Workload", "Size", "aamd ms", "Fastest peer", "Its ms", "Ratio"], rows)
     if failed:
         raise SystemExit(1)

@@ -6,7 +6,7 @@ import signal
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from statistics import median
+from statistics import geometric_mean, median
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -114,6 +114,19 @@ def trial(call: Call, score: Callable[[Any], float], limit: float) -> tuple[floa
 def milliseconds(seconds: float) -> str:
     ms = 1e3 * seconds
     return f"{ms:,.0f}" if ms >= 100 else f"{ms:.3g}"
+
+
+def summary_rows(
+    group: str, ratios: Sequence[float], width: int, place: int = -1
+) -> list[list[str]]:
+    """The mean and the worst of several ratios, in that column of a table."""
+    if len(ratios) < 2:
+        return []
+    mean = geometric_mean(ratios) if min(ratios) > 0 else 0
+    rows = [[f"**{group}**", label, *[""] * (width - 2)] for label in ("geometric mean", "minimum")]
+    for row, value in zip(rows, (mean, min(ratios)), strict=True):
+        row[place] = f"**{value:.2f}**"
+    return rows
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

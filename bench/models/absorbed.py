@@ -9,7 +9,6 @@ import multiprocessing
 import time
 from functools import partial
 from pathlib import Path
-from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -115,9 +114,7 @@ def main() -> None:
             _race(name, make(), options.repeats, not options.no_check)
             for name, make in PANELS[group].items()
         ]
-        ratios, rows = [float(row[5]) for row in own], rows + own
-        for label, value in ("geometric mean", geometric_mean(ratios)), ("minimum", min(ratios)):
-            rows.append([f"**{group}**", label, "", "", "", f"**{value:.2f}**", "", ""])
+        rows += own + timing.summary_rows(group, [float(row[5]) for row in own], 8, 5)
     header = ["Workload", "Rows", "Levels", "aamd ms", "fereg ms", "Ratio"]
     if rows:
         timing.print_table([*header, "Slopes apart, in errors", "Errors differ by"], rows)

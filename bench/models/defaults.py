@@ -8,7 +8,6 @@ reaches, or aamd at a tight tolerance.
 import argparse
 from collections.abc import Callable
 from functools import partial
-from statistics import geometric_mean
 
 import numpy as np
 
@@ -80,11 +79,7 @@ def main() -> None:
             _race(name, PATHS[name.replace("-cv", "-path")](), enter, options.repeats)
             for name in names
         ]
-        rows += own
-        ratios = [float(row[-1]) for row in own]
-        for label, summary in ("geometric mean", geometric_mean), ("minimum", min):
-            if len(ratios) > 1:
-                rows.append([f"**{group}**", label, *[""] * 5, f"**{summary(ratios):.2f}**"])
+        rows += own + timing.summary_rows(group, [float(row[-1]) for row in own], 8)
     header = ["Workload", "Size", "aamd ms", "Error", "Faster peer", "Its ms", "Its error", "Ratio"]
     timing.print_table(header, rows)
 

@@ -10,7 +10,6 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -198,8 +197,7 @@ def main() -> None:
         ratios = [theirs / ours for _, _, ours, theirs in rows]
         for (name, size, *seconds), ratio in zip(rows, ratios, strict=True):
             table.append([name, size, *map(timing.milliseconds, seconds), f"{ratio:.2f}"])
-        for label, value in ("geometric mean", geometric_mean(ratios)), ("minimum", min(ratios)):
-            table.append([f"**{group}**", label, "", "", f"**{value:.2f}**"])
+        table += timing.summary_rows(group, ratios, 5)
     timing.print_table(["Workload", "Size", "aamd ms", "Peer ms", "Ratio"], table)
 
 

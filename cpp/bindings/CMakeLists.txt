@@ -4,7 +4,7 @@ find_package(pybind11 CONFIG REQUIRED)
 # No loop of a solve is in the bindings, but for those of the small maps and penalties.
 # So they are compiled once, as one unit, for every module.
 add_library(bindings OBJECT module.cpp matrices.cpp mirrors.cpp penalties.cpp tables.cpp minimize.cpp
-                            models.cpp blocks.cpp predictions.cpp)
+                            models.cpp groups.cpp blocks.cpp predictions.cpp)
 target_link_libraries(bindings PRIVATE aamd pybind11::module)
 target_compile_definitions(bindings PRIVATE ${AAMD_COMPILED_DEFINITIONS})
 target_compile_options(bindings PRIVATE ${AAMD_FLAGS} $<$<CONFIG:Release>:-O2>)

@@ -71,6 +71,7 @@ void bind_penalties(py::module_& module);
 void bind_minimize(py::module_& module);
 void bind_tables(py::module_& module);
 void bind_models(py::module_& module);
+void bind_groups(py::module_& module);
 void bind_blocks(py::module_& module);
 void bind_predictions(py::module_& module);
 

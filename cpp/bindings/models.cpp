@@ -33,6 +33,9 @@ Glm to_model(const py::handle& description) {
     model.endogenous = description.attr("endogenous").cast<std::vector<Index>>();
     model.instruments = description.attr("instruments").cast<std::vector<Index>>();
     model.shortest = description.attr("shortest").cast<bool>();
+    model.resamples = description.attr("resamples").cast<Index>();
+    model.seed = description.attr("seed").cast<std::uint64_t>();
+    model.comparable = description.attr("comparable").cast<std::vector<Index>>();
     if (const py::object matrix = description.attr("penalty_matrix"); !matrix.is_none())
         model.penalty_matrix = matrix.cast<Eigen::SparseMatrix<double>>();
     return model;

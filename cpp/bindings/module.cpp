@@ -57,6 +57,12 @@ Options to_options(const py::handle& settings) {
                 .cast<bool>();
         };
     }
+    if (!settings.attr("on_progress").is_none()) {
+        options.progress = [settings](Index done, Index total) {
+            const WithGil gil;
+            call(settings.attr("on_progress"), done, total);
+        };
+    }
     return options;
 }
 
@@ -98,6 +104,7 @@ void bind(py::module_& module) {
     bind_minimize(module);
     bind_tables(module);
     bind_models(module);
+    bind_groups(module);
     bind_blocks(module);
     bind_predictions(module);
     module.def("require_memory", [](double doubles, const std::string& what) {

@@ -33,6 +33,24 @@ Array multiply(const HeldMatrix& X, const Array& coefs, Index first_row, int thr
     return products;
 }
 
+/// Each row of X times the coefficients of its group, which are a row of `coefs`.
+Vector multiply_by_group(const HeldMatrix& X, const Array& coefs,
+                         const py::array_t<Index, py::array::c_style>& groups) {
+    const detail::Matrix::Layout& layout = X.matrix->layout();
+    const std::span own(groups.data(), std::size_t(groups.size()));
+    const auto is_known = [&](Index g) { return g >= 0 && g < coefs.shape(0); };
+    detail::require(coefs.ndim() == 2 && coefs.shape(1) == layout.cols &&
+                        std::ssize(own) == layout.rows && std::ranges::all_of(own, is_known),
+                    "the coefficients do not match the columns and the groups");
+    Vector products = Vector::Zero(layout.rows);
+    detail::each_entry_of(*X.matrix, detail::all_indices(layout.rows),
+                          [&, w = coefs.data()](Index i, Index j, double x) {
+                              if (!std::isfinite(x)) detail::reject_non_finite("X", i, j);
+                              products[i] += x * w[own[i] * layout.cols + j];
+                          });
+    return products;
+}
+
 /// X^T r, with a column for each of r's.
 Array accumulate(const HeldMatrix& X, const Array& r, int threads) {
     const detail::Matrix::Layout& layout = X.matrix->layout();
@@ -108,6 +126,7 @@ std::uint64_t checksum(
 
 void bind_predictions(py::module_& module) {
     module.def("multiply", &multiply);
+    module.def("multiply_by_group", &multiply_by_group);
     module.def("accumulate", &accumulate);
     module.def("means", &means);
     module.def("scores", &scores);

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from . import plot as plot
     from ._fit.anova import anova
     from ._fit.glm import glm
+    from ._fit.glm_by import glm_by
     from ._fit.glm_cv import glm_cv
     from ._fit.glm_path import glm_path
     from ._fit.minimize import minimize
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from ._fit.solve_mixture import solve_mixture
     from ._results.diagnostics import Influence
     from ._results.glm_result import GLMResult
+    from ._results.groups import GroupResults
     from ._results.hypotheses import HypothesisTable
     from ._results.paths import CVResult, PathResult
     from ._results.result import ConvergenceWarning, Iterate, Result, Status
@@ -35,6 +37,7 @@ __all__ = [
     "CVResult",
     "ConvergenceWarning",
     "GLMResult",
+    "GroupResults",
     "HypothesisTable",
     "Influence",
     "Iterate",
@@ -45,6 +48,7 @@ __all__ = [
     "anova",
     "families",
     "glm",
+    "glm_by",
     "glm_cv",
     "glm_path",
     "minimize",
@@ -63,6 +67,7 @@ _SUBMODULES = ("families", "linear_model", "mirrors", "objectives", "penalties",
 _HOMES = {
     "Baseline": "_results.survival",
     "GLMResult": "_results.glm_result",
+    "GroupResults": "_results.groups",
     "CVResult": "_results.paths",
     "HypothesisTable": "_results.hypotheses",
     "Influence": "_results.diagnostics",

@@ -117,6 +117,18 @@ def check(case, rows, whole, rest):
     return Outcome(case, ending, ours, theirs)
 
 
+def by_jackknife(case):
+    """The p-value of x, where there is one way of clustering."""
+    if case.options.get("clusters") != "g":
+        return np.nan
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", aamd.ConvergenceWarning)
+        fit = aamd.glm(
+            case.formula, case.table, case.family, covariance="jackknife", **case.options
+        )
+    return fit.summary().to_frame().p_value["x"]
+
+
 def run(seeds):
     cases = [draw(seed) for seed in seeds]
     # R's HC3 is all NaN beside a row of leverage 1.

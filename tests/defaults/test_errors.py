@@ -44,7 +44,7 @@ def test_errors_come_unasked(formula, family, options, kind):
         ("y ~ a", {"alpha": 0.1}, "under a penalty"),
         ("y ~ a", {"bounds": (None, 0)}, "under an active bound"),
         ("y ~ a", {"sample_weight": "w"}, "must be whole"),
-        ("cbind(y, b) ~ a", {}, "Several responses"),
+        ("cbind(y, b) ~ a", {"groups": "columns"}, "join several responses"),
         ("y ~ a + C(level)", {}, "costly"),
     ],
 )

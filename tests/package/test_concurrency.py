@@ -91,6 +91,9 @@ def test_ctrl_c(run_python):
         X, y = rng.standard_normal((2500, 2000)) + 10 * rng.rand(2500, 1), rng.randint(2, size=2500)
         objective = aamd.objectives.LeastSquares(X, y)
         options = {"tol": 0, "n_threads": 2}
+        draws = {"n_resamples": 10**5, "n_threads": 2}
+        table = {"y": y, "x": X[:, 0], "g": np.arange(2500) % 10}
+        aamd.glm_by("y ~ x", table, by="g")
 
         def interrupt(start):
             global sent
@@ -105,6 +108,8 @@ def test_ctrl_c(run_python):
             lambda: aamd.solve_glm(X, y, "huber", huber_delta=0.01, **options),
             lambda: aamd.glm_path(X, y, eps=1e-6, **options),
             lambda: aamd.minimize(objective, np.zeros(2000), method="aamd", **options),
+            lambda: aamd.solve_glm(X[:, :9], y, "logistic", covariance="bootstrap", **draws),
+            lambda: aamd.glm_by("y ~ x", table, by="g", covariance="bootstrap", **draws),
         ):
             threading.Thread(target=interrupt, args=(time.process_time(),)).start()
             try:
@@ -114,7 +119,7 @@ def test_ctrl_c(run_python):
         assert aamd.solve_lasso(np.eye(2), [3, 0], 1).success
     """
     delays = [float(line) for line in run_python(code).split()]
-    assert len(delays) == 5
+    assert len(delays) == 7
     assert max(delays) < 2 * 0.5  # Half a second on each of two threads.
 
 

@@ -90,8 +90,6 @@ def test_a_formula_and_a_table_of_responses():
 
 def test_what_several_responses_cannot_have():
     X, Y, _ = drawn()
-    with pytest.raises(ValueError, match="fit one at a time"):
-        aamd.solve_glm(X, Y, covariance="model")
     with pytest.raises(ValueError, match="one-dimensional"):
         aamd.solve_glm(X, abs(Y), "poisson")
     with pytest.raises(ValueError, match="offset must have an entry for each row and response"):

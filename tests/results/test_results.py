@@ -46,7 +46,7 @@ def test_fields_are_plain_python_values():
 
 def test_a_status_is_its_name():
     names = ["converged", "max_iter", "max_time", "stalled", "non_finite", "unbounded", "stopped"]
-    names += ["max_nfev", "infeasible"]
+    names += ["max_nfev", "infeasible", "refused"]
     assert list(aamd.Status) == names
     assert [f"{status}" for status in aamd.Status] == names
     assert json.dumps(list(aamd.Status)) == json.dumps(names)

@@ -30,6 +30,16 @@ inline GlmResult solve_glm(const MatrixView& X, const Vector& y, const Glm& mode
     return detail::fit_glm(rows.table(), model, x0.size() > 0 ? &x0 : nullptr, options, workers);
 }
 
+/// solve_glm on the rows of each group, which are numbered from 0. If the rows of one are refused,
+/// it has that status, and the others are still fitted.
+inline std::vector<GroupFit> glm_by(const MatrixView& X, const Vector& y,
+                                    std::span<const std::int32_t> groups, const Glm& model,
+                                    const Options& options = {}) {
+    detail::Workers workers(options.n_threads, options.interrupt);
+    detail::ModelRows rows(X.get(), y, model);
+    return detail::fit_groups(rows.table(), groups, 0, model, options, workers);
+}
+
 /// solve_glm with random effects or smooths, whose variances it estimates.
 inline BlockResult solve_blocks(const MatrixView& X, const Vector& y, const Glm& model,
                                 const PenalizedBlocks& blocks, const Options& options = {}) {

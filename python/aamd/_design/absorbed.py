@@ -57,13 +57,16 @@ class Absorbed:
     def __len__(self) -> int:
         return len(self.cells[0])
 
+    def among(self, levels: NDArray[Any]) -> Absorbed:
+        return Absorbed(self.name, self.labels, [own[levels] for own in self.cells])
+
     def _label(self, places: Any) -> Any:
         labels = tuple(own[k] for own, k in zip(self.labels, places, strict=True))
         return labels if len(labels) > 1 else labels[0]
 
     def by_level(self) -> dict[Any, Any]:
         assert self.effects is not None
-        kept = ~np.isnan(self.effects.reshape(len(self), -1)[:, 0])
+        kept = ~np.isnan(self.effects).any(axis=tuple(range(1, self.effects.ndim)))
         levels = map(self._label, zip(*(own[kept].tolist() for own in self.cells), strict=True))
         values = self.effects[kept]
         return dict(zip(levels, values.tolist() if values.ndim == 1 else values, strict=True))

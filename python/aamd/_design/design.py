@@ -142,6 +142,12 @@ class Design:
         ends = zip(self.terms, self.widths, accumulate(self.widths), strict=True)
         return {term.name: range(end - width, end) for term, width, end in ends}
 
+    def factor_columns(self) -> list[int]:
+        """Those of the terms that have a factor or a boolean."""
+        coded = {j for j, own in enumerate(self.variables) if own.levels or own.is_boolean}
+        pairs = zip(self.terms, self.term_ranges.values(), strict=True)
+        return [j for term, columns in pairs if coded & {*term.members} for j in columns]
+
     def given_terms(self, factors: set[int]) -> list[Members]:
         """Those that the model spans without columns. A factor that absorbed effects span is one
         where it meets a boolean, which then stays one column, as in an event study."""

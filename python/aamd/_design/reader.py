@@ -66,6 +66,7 @@ class Purpose:
     threads: int = 1
     takes_clusters: bool = True
     pairs_by_position: bool = False  # Whatever the indexes say, as in scikit-learn.
+    by: tuple[str, ...] = ()  # The columns whose groups each get a model.
 
 
 @dataclass
@@ -127,6 +128,7 @@ class Reader:
     arguments: tuple[str, ...] = ()  # Those that came with an entry for each row.
     precision: Floats = field(default_factory=lambda: NOTHING)  # As `Design.precision`.
     responses: int = 1
+    response_names: Sequence[str] = ()  # A formula's.
     follow_up: Floats | None = None  # Of a Cox model: each stratum's last time.
     _draft: Draft | None = None
     _numbers_classes: bool = False
@@ -165,9 +167,12 @@ class Reader:
 
         is_cox = purpose.family.is_survival
         parser = Parser(formula, frame, scope, table)
-        design = parser.design(purpose.family, named, purpose.intercept or is_cox, absorb)
+        columns = {role: [name] for role, name in named.items()}
+        columns |= {"by": list(purpose.by)} if purpose.by else {}
+        design = parser.design(purpose.family, columns, purpose.intercept or is_cox, absorb)
         design.full_rank, design.drops = not purpose.penalized, drops
-        return cls(replace(purpose, intercept=design.has_constant and not is_cox), design)
+        purpose = replace(purpose, intercept=design.has_constant and not is_cox)
+        return cls(purpose, design, response_names=parser.responses)
 
     @property
     def names(self) -> list[str] | None:
@@ -320,7 +325,7 @@ class Reader:
             if self.purpose.family.is_survival:
                 starts, stops, y = read_survival(draft.y)
             elif self.purpose.family.quadratic:
-                y, self.classes = read_responses(draft.y)
+                y, self.classes = read_responses(draft.y, self.response_names)
             else:
                 y = as_targets(draft.y, classes, draft.numbering)
             offset = None if draft.offset is None else as_floats(draft.offset, "offset")
@@ -356,6 +361,10 @@ class Reader:
         if self.purpose.family.is_survival:
             self.follow_up = cases.follow_up(len(self.levels.get("strata", [None])))
         return cases
+
+    def forget_rows(self) -> None:
+        """For one that outlives the call."""
+        self._draft = None
 
     @property
     def batch(self) -> Batch:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -103,13 +104,13 @@ def has_columns(y: Any) -> bool:
     return len(shape) == 2 and shape[1] > 1
 
 
-def read_responses(y: Any) -> tuple[Floats, NDArray[Any] | None]:
-    """A Gaussian y, which may have several columns, and the names that a table gives those."""
+def read_responses(y: Any, names: Sequence[str] = ()) -> tuple[Floats, NDArray[Any] | None]:
+    """A Gaussian y, which may have several columns, and their names from a table or a formula."""
     values = as_floats(as_numbers(y, "y"), "y")
     if not has_columns(values):
         return as_vector(values, "y"), None
-    frame = Frame.of(y)
-    return values, None if frame is None else np.array(frame.features, dtype=object)
+    names = names if (frame := Frame.of(y)) is None else frame.features
+    return values, np.array(names, dtype=object) if len(names) == values.shape[1] else None
 
 
 def split_counts(counts: Floats, numbering: Numbering) -> tuple[Floats, Floats]:

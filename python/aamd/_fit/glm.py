@@ -29,6 +29,8 @@ def glm(
     x0: ArrayLike | None = None,
     covariance: str | None = "auto",
     clusters: Any = None,
+    n_resamples: int | None = None,
+    random_state: Any = 0,
     reml: bool | None = None,
     **options: Any,
 ) -> GLMResult:
@@ -49,7 +51,7 @@ def glm(
         What to do with rows in which a variable has no value. `n_dropped` counts those that are
         dropped, and `predict` then gives NaN for such a row.
     sample_weight, weights, offset, strata : array_like, or the name of a column
-    clusters, absorb
+    clusters, absorb, n_resamples, random_state
         As for `solve_glm`.
     penalty_factor, bounds, groups
         With an entry for each coefficient or each term, or by their names.
@@ -72,6 +74,7 @@ def glm(
     """
     shared = Shared.taken_from(options)
     model = shared.model(family, alpha, l1_ratio, bool(as_number(alpha, "alpha")), covariance)
+    model.set_draws(n_resamples, random_state)
     settings = Settings(**options)
     purpose = model.purpose(settings.n_threads, unasked=True)
     cases, reader = read_formula(

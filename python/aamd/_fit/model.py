@@ -11,7 +11,7 @@ from .._design.loss import Family, Loss
 from .._design.per_column import read_column_bounds, read_factors, read_groups
 from .._design.reader import Purpose, Reader
 from .._input.arrays import as_floats
-from .._input.reals import NOTHING, Floats, as_flag, as_number, check_finite
+from .._input.reals import NOTHING, Floats, as_flag, as_integer, as_number, check_finite
 from .._results.glm_result import GLMResult
 from .._results.result import Result, warn_unless_converged
 from .._results.survival import Baseline
@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
+RESAMPLED = ("jackknife", "bootstrap")
 # In the order of the core's enum, where the first is none: with clusters, the core chooses.
-COVARIANCES = ("auto", "model", "robust", "HC1", "HC2", "HC3")
+COVARIANCES = ("auto", "model", "robust", "HC1", "HC2", "HC3", *RESAMPLED)
 
 
 class Model:
@@ -61,6 +62,23 @@ class Model:
         self.endogenous: list[int] = []
         self.instruments: list[int] = []
         self.shortest = True  # As scikit-learn's estimators are, until there is a reader.
+        self.resamples, self.seed = 1000, 0
+        self.comparable: list[int] = []
+
+    def set_draws(self, n_resamples: int | None, random_state: Any) -> None:
+        """The bootstrap's."""
+        if self.errors != "bootstrap":
+            if n_resamples is not None:
+                raise ValueError('n_resamples is for covariance="bootstrap"')
+            return
+        if n_resamples is not None:
+            self.resamples = max(0, min(as_integer(n_resamples, "n_resamples"), 2**40))
+        if not isinstance(random_state, np.random.Generator | np.random.RandomState):
+            seed = None if random_state is None else as_integer(random_state, "random_state")
+            if seed is not None and seed < 0:
+                raise ValueError(f"random_state must not be negative, but it is {seed}")
+            random_state = np.random.default_rng(seed)
+        self.seed = int.from_bytes(random_state.bytes(8), "little")
 
     def purpose(self, threads: int = 1, is_path: bool = False, unasked: bool = False) -> Purpose:
         """`unasked` is as for `fit_model`."""
@@ -112,6 +130,7 @@ class Model:
         intercept = x[features * classes :].copy() if self.fit_intercept else np.zeros(classes)
         if classes == 1:
             return GLMResult(**fields, coef=coef, intercept=float(intercept[0]))
+        fields["_effects"] = tuple(own.reshape(-1, classes) for own in fields["_effects"])
         return GLMResult(**fields, coef=coef.reshape(features, classes), intercept=intercept)
 
     def solve(self, table: core.Table, x0: ArrayLike | None, settings: Settings) -> GLMResult:

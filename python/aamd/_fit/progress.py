@@ -34,6 +34,7 @@ class Progress:
         if settings.verbose:
             # First, so that the step at which a callback stops the run is counted.
             settings.listeners.insert(0, progress._step)
+            settings.on_progress = progress.count
         return progress
 
     def __enter__(self) -> Progress:
@@ -45,6 +46,14 @@ class Progress:
 
     def _step(self, iterate: Iterate) -> None:
         self.advance(f"fun={iterate.fun:.8g}, residual={iterate.residual:.1e}")
+
+    def count(self, done: int, total: int) -> None:
+        """Of groups, or of the resamples that follow a solve's steps."""
+        if self._bar.total != total or done < self._bar.n:
+            self._bar.bar_format = None
+            self._bar.unit = self._bar.unit.replace("step", "resample")
+            self._bar.reset(total)
+        self._bar.update(done - self._bar.n)
 
     def advance(self, note: str = "") -> None:
         if self._bar is not None:

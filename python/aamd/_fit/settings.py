@@ -60,6 +60,7 @@ class Settings:
         threads = default_threads() if n_threads is None else as_integer(n_threads, "n_threads")
         self.n_threads = max(0, min(threads, 64))  # No pass has more pieces than that.
         self.listeners: list[Callable[[Iterate], object]] = [] if callback is None else [callback]
+        self.on_progress: Callable[[int, int], None] | None = None  # Of groups or resamples.
 
     @property
     def on_step(self) -> Callable[[Floats, float, int, float], bool] | None:

@@ -29,6 +29,8 @@ def solve_glm(
     x0: ArrayLike | None = None,
     covariance: str | None = "auto",
     clusters: Any = None,
+    n_resamples: int | None = None,
+    random_state: Any = 0,
     **options: Any,
 ) -> GLMResult:
     """Fit a generalized linear model. Minimizes, over w and the intercept c::
@@ -92,15 +94,18 @@ def solve_glm(
         coefficients and `bounds` stay in the data's units.
     strata : array_like of shape (n,), optional
         For the Cox family: rows with different labels have different baseline hazards.
-    covariance : {"auto", "model", "robust", "HC1", "HC2", "HC3", None}
-        Adds `covariance` and `std_errors`: from the expected information; the sandwich (HC0); or
-        the sandwich with a correction of R's `vcovHC`. Refused under an L1 term or an active bound.
-        A quantile has only "robust", which is R's ``summary.rq(se = "nid")``. "auto" gives errors
-        only with `clusters`, and None never does.
+    covariance : {"auto", "model", "robust", "HC1", "HC2", "HC3", "jackknife", "bootstrap", None}
+        Adds `covariance` and `std_errors`: from the expected information; the sandwich (HC0); the
+        sandwich with a correction of R's `vcovHC`; or refits that leave out or redraw the clusters,
+        or else the rows. Refused under an L1 term or an active bound. A quantile's "robust" is R's
+        ``summary.rq(se = "nid")``. "auto" gives errors only with `clusters`, and None never does.
+    n_resamples : int, default 1000
+    random_state : int, NumPy generator, or None
+        Of the bootstrap. None draws anew in each call.
     clusters : array_like of shape (n,), or several, optional
         Rows with the same label may be dependent. A table of labels, or the names of some columns
-        of X, clusters in several ways. The covariance is "HC1", or if asked for or for Cox
-        "robust".
+        of X, clusters in several ways. The covariance is "HC1", or for Cox "robust", unless
+        another is asked for.
     absorb : list of str, optional
         Columns of the table X whose levels each get a free, unpenalized effect, in the place of
         the intercept. "a:b" has a level for each pair. See `GLMResult.effects`.
@@ -132,6 +137,7 @@ def solve_glm(
     """
     shared = Shared.taken_from(options)
     model, settings = shared.model(family, alpha, l1_ratio, False, covariance), Settings(**options)
+    model.set_draws(n_resamples, random_state)
     if penalty_matrix is not None:
         model.penalty_matrix = as_csc(penalty_matrix, "penalty_matrix")
         if 0 in model.penalty_matrix.shape:

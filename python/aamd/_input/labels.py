@@ -191,7 +191,7 @@ class Census:
         levels = [level for level, count in self.counts.items() if count or unused]
         if self.ordered:
             return levels
-        return sorted(levels, key=sort_key)
+        return sorted(levels, key=None if self.kind == "number" else sort_key)
 
 
 def sort_key(level: Any) -> tuple[int, Any]:

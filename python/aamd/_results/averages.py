@@ -14,7 +14,7 @@ from .._input.columns import Column, as_factor, as_numbers, is_boolean, is_numer
 from .._input.labels import Census, listing
 from .._input.reals import Floats, as_number
 from .block_tests import has_satterthwaite, satterthwaite_dof
-from .distributions import critical_value, two_tails
+from .distributions import wald_columns
 from .fit import Fit, restraint_of
 from .hypotheses import HypothesisTable
 from .scenarios import Average, Population, Scenarios
@@ -207,14 +207,7 @@ def _tabulate(
         errors, dof = _errors(fit, np.vstack([own.gradient for own in averages]))
         lacks_error = np.repeat([not own.has_error for own in averages], len(names) // len(found))
         errors[lacks_error | np.isnan(estimates)] = np.nan
-        with np.errstate(divide="ignore", invalid="ignore"):
-            statistics, reach = estimates / errors, critical_value(level, dof) * errors
-        columns |= {"std_error": errors, "z" if np.all(dof == math.inf) else "t": statistics}
-        columns |= {
-            "p_value": two_tails(statistics, dof),
-            "lower": estimates - reach,
-            "upper": estimates + reach,
-        }
+        columns |= wald_columns(estimates, errors, dof, level)
         title += f". Errors: {fit._errors}. Intervals: {100 * level:g}%"
         notes += [
             "What rests on a coefficient without an error has none either; see the summary."

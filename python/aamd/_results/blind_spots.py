@@ -23,7 +23,7 @@ def rows_in(spot: Any, X: Any, levels: Sequence[Any], width: int, family: Traits
     moves = linear_predictor(X, by_feature[:features], 0.0)
     moves = moves - x[features:] if family.is_ordinal else moves + by_feature[features:].sum(axis=0)
     for own, found in zip(effects, levels, strict=False):
-        moves += own[found, None]
+        moves += own.reshape(-1, width)[found]
     if family.ties_classes:
         moves = moves - moves[:, :1]
     return ((moves < low - 1) | (moves > high + 1)).any(axis=1)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.reals import as_number
+from .._input.reals import Floats, as_number
 
 
 def two_tails(t: Any, dof: Any) -> Any:
@@ -53,11 +53,34 @@ def mixture_tail(statistic: float, weights: Any, dof: float) -> float:
     return float(special.ndtr(-r - math.log(u / r) / r))
 
 
+def check_level(level: float) -> None:
+    if not 0 < as_number(level, "level") < 1:
+        raise ValueError(f"level must lie strictly between 0 and 1, not {level}")
+
+
 def critical_value(level: float, dof: Any) -> Any:
     """The t whose two tails hold ``1 - level``."""
     from scipy import special
 
-    if not 0 < as_number(level, "level") < 1:
-        raise ValueError(f"level must lie strictly between 0 and 1, not {level}")
+    check_level(level)
     tail = (1 - level) / 2
     return -(special.ndtri(tail) if np.all(dof == math.inf) else special.stdtrit(dof, tail))
+
+
+def wald_columns(
+    estimates: Floats, errors: Floats, dof: Any, level: float, usable: Floats | None = None
+) -> dict[str, Floats]:
+    """Those of a summary. The tests and intervals take the `usable` errors, by default all."""
+    usable = errors if usable is None else usable
+    distinct, places = np.unique(dof, return_inverse=True)
+    critical = np.broadcast_to(critical_value(level, distinct), distinct.shape)
+    reach = critical[places].reshape(np.shape(dof)) * usable
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistics = estimates / usable
+    return {
+        "std_error": errors,
+        "z" if np.all(dof == math.inf) else "t": statistics,
+        "p_value": two_tails(statistics, dof),
+        "lower": estimates - reach,
+        "upper": estimates + reach,
+    }

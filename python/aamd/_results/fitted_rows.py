@@ -97,6 +97,12 @@ class FittedRows:
         if self.setup["checksum"] not in (None, reader.checksum):
             raise _mismatch("their number, outcomes or weights differ")
         stored = [Absorbed(**state) for state in fit._effects]
+        if stored and design is not None and "by" in design.roles:  # It has some of the levels.
+            pairs = zip(stored, design.absorbed, strict=True)
+            found = ((own.places_in(reader.batch, term), len(own)) for own, term in pairs)
+            cases = replace(
+                cases, absorbed=tuple((a.astype(np.int32), b) for a, b in found if a.min() >= 0)
+            )
         if [*map(len, stored)] != [levels for _, levels in cases.absorbed] or (
             fit.names is not None and reader.names not in (None, fit.names)
         ):

@@ -40,7 +40,7 @@ class GLMResult(ForMaketables):
         With a table, the name of each row of `coef`.
     classes : ndarray or None
         The labels of a classifier. With two, the second counts as 1. Or the names of several
-        responses, from a table.
+        responses, from a table or a formula.
     deviance, null_deviance : float or None
         Twice the weighted sum of each row's loss above its least, and that of the null model.
     theta, power, huber_delta : float or None

@@ -29,7 +29,7 @@ from .fit import (
     traits_of,
 )
 from .fitted_rows import FittedRows
-from .remarks import Doubt
+from .remarks import UNTRUSTED, Doubt
 from .uncertainty import contrast_errors, require_covariance, require_free, whitened
 
 _REDUNDANT = 1e-13  # The singular value of contrasts of length 1 that repeat each other.
@@ -133,7 +133,7 @@ def _wald(fit: Fit, contrasts: Floats, values: Floats) -> tuple[int, float]:
     deviations = contrasts @ fit.x - values
     images = contrasts * outer if outer.ndim == 1 else contrasts @ outer
     used = np.flatnonzero(images.any(axis=0))
-    if not used.size:
+    if not used.size or not np.isfinite(images).all():
         return len(contrasts), math.nan
     lengths = np.linalg.norm(images, axis=1)
     lengths[lengths == 0] = 1
@@ -143,6 +143,8 @@ def _wald(fit: Fit, contrasts: Floats, values: Floats) -> tuple[int, float]:
         return used.size, _chi_square(images.T @ deviations, inner)
     left, sizes, right = np.linalg.svd(images, full_matrices=False)
     kept = sizes > _REDUNDANT * len(images)
+    if not kept.all() and kept.sum() < np.linalg.matrix_rank(contrasts):  # Too few resamples.
+        return len(contrasts), math.nan
     left, right, along = left[:, kept], right[kept], left[:, kept].T @ deviations
     if np.abs(deviations - left @ along).max() > 1e-6 * (1 + np.abs(deviations).max()):
         raise ValueError("the contrasts depend on each other, and their values contradict that")
@@ -215,6 +217,11 @@ def wald_test(fit: Fit, hypotheses: tuple[Any, ...], value: Any, level: float) -
         raise ValueError(
             "nothing is left to test: the contrasts are zero, or all is aliased or has no error"
         )
+    if fit.coef.ndim > classes and contrasts.reshape(-1, fit.coef.shape[1]).any(axis=0).sum() > 1:
+        raise ValueError(
+            "several responses are separate models, with no covariance between them. Test one at "
+            f"a time, as {names[contrasts.any(axis=0).argmax()]!r}"
+        )
     values = as_floats(value, "value")
     check_finite(values, "value")
     if values.size != 1 and values.shape != (len(contrasts),):
@@ -262,10 +269,7 @@ def whole_model_test(fit: Fit) -> list[str]:
     if fit.covariance is not None and by_wald:
         doubts = doubts_of(fit)[: len(fit.coef)]
         slopes = np.flatnonzero(doubts == Doubt.NONE).tolist()
-        if (
-            not slopes
-            or np.isin(doubts, (Doubt.SATURATED, Doubt.CANCELLED, Doubt.SEPARATING)).any()
-        ):
+        if not slopes or np.isin(doubts, (*UNTRUSTED, Doubt.CONFOUNDED)).any():
             return []
         (df, statistic), dof = _wald(fit, _selection(fit, slopes), np.zeros(1)), fit._test_dof
         name, p_value = f"Wald chi-square({df})", f_tail(statistic / df, df, dof)
@@ -295,9 +299,7 @@ def proportional_hazards(fit: Fit, data: Any, given: dict[str, Any]) -> Hypothes
     rows = FittedRows(fit, data, given)
     kept, _, _, scores, informations = rows.inspect("hazard_trend")
     weights = rows.cases.weights
-    if weights is not None and (
-        fit._errors == "robust" or fit.n_clusters or has_sampling_weights(fit)
-    ):
+    if weights is not None and (fit._errors not in (None, "model") or has_sampling_weights(fit)):
         # Such weights are no counts: the scores' variance has their squares.
         scores = scores * math.sqrt((rows.cases.y @ weights) / (rows.cases.y @ np.square(weights)))
     scales = np.sqrt(informations[0].diagonal())

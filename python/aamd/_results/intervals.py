@@ -49,8 +49,8 @@ class Interval:
         self._fit, self._critical = fit, critical_value(level, fit._test_dof)
         self._level = level
         self.covers_noise = kind == "prediction"
-        # Where some scores cancel, the covariance has no noise along them.
-        if (doubts_of(fit) == Doubt.CANCELLED).any():
+        # The covariance has too little noise along these.
+        if np.isin(doubts_of(fit), (Doubt.CANCELLED, Doubt.FRAGILE)).any():
             self._critical = np.nan
 
     def around(

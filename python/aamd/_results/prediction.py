@@ -209,9 +209,8 @@ class Predictor:
         )
 
     def linear(self, rows: NewRows) -> Floats:
-        X, offset = rows.X, rows.offset
         first_row = rows.numbering if isinstance(rows.numbering, int) else 0
-        X = as_viewable(X, "X")
+        X = as_viewable(rows.X, "X")
         if X.shape[1] != len(self.coef):
             raise ValueError(f"X has {X.shape[1]} columns, but the model has {len(self.coef)}")
         names = None if self.design is None else self.design.names
@@ -225,21 +224,23 @@ class Predictor:
             scores[levels < 0] = np.nan
         if rows.blocks is not None:
             scores += rows.blocks.predictors()
-        if offset is not None:
-            offset, classes = as_floats(offset, "offset"), self.width
-            if offset.shape[:1] != (len(scores),) or offset.size != len(scores) * classes:
-                raise ValueError(
-                    f"offset must have an entry for each of the {len(scores)} rows"
-                    f"{' and each class or response' * (classes > 1)}, but its shape is "
-                    f"{offset.shape}"
-                )
-            check_finite(offset, "offset")
-            points = math.prod(self.coef.shape[1:]) // classes
-            by_points = scores.reshape(len(scores), points, classes) + offset.reshape(
-                -1, 1, classes
+        return self.with_offset(scores, rows.offset)
+
+    def with_offset(self, scores: Floats, offset: Any) -> Floats:
+        if offset is None:
+            return scores
+        offset, classes = as_floats(offset, "offset"), self.width
+        if offset.shape[:1] != (len(scores),) or offset.size != len(scores) * classes:
+            raise ValueError(
+                f"offset must have an entry for each of the {len(scores)} rows"
+                f"{' and each class or response' * (classes > 1)}, but its shape is {offset.shape}"
             )
-            scores = by_points.reshape(scores.shape)
-        return scores
+        check_finite(offset, "offset")
+        points = math.prod(self.coef.shape[1:]) // classes
+        by_points: Floats = scores.reshape(len(scores), points, classes) + offset.reshape(
+            -1, 1, classes
+        )
+        return by_points.reshape(scores.shape)
 
     def respond(self, scores: Floats, linear: bool) -> Floats:
         if linear:
@@ -261,7 +262,7 @@ class Predictor:
             means = np.minimum(means, 1 - means)
         return (means > _SEPARATED_MEAN).all(axis=1)
 
-    def _answer(self, rows: NewRows, linear: bool, interval: Interval | None) -> Floats:
+    def answer(self, rows: NewRows, linear: bool, interval: Interval | None = None) -> Floats:
         scores = self.linear(rows) - self.centre
         is_unknown, is_separated = self.undetermined(rows), self._rows_in("_separation", rows)
         if np.any(is_separated):
@@ -297,7 +298,7 @@ class Predictor:
                 from .._dask import gather
 
                 given = {k: gather(own, k) if is_dask(own) else own for k, own in given.items()}
-            return self._answer(self.read(X, weighs=weighs, **given), linear, interval)
+            return self.answer(self.read(X, weighs=weighs, **given), linear, interval)
         from .._dask import map_blocks, plain
 
         numbers = {name: own for name, own in given.items() if isinstance(own, Real)}
@@ -310,7 +311,7 @@ class Predictor:
             rows = self.read(
                 block if is_named else plain(block), first_row=first_row, weighs=weighs, **own
             )
-            return self._answer(rows, linear, interval)
+            return self.answer(rows, linear, interval)
 
         shape = self.coef.shape[1:] if interval is None else (3,)
         if self.thresholds is not None and not linear and interval is None:

@@ -29,10 +29,15 @@ class Doubt(enum.IntEnum):
     UNDETERMINED = 4
     SATURATED = 5
     CANCELLED = 6
-    REFERENCE = 7
+    CONFOUNDED = 7
+    FRAGILE = 8
+    EXACT = 9
+    REFERENCE = 10
 
 
-NO_ESTIMATE = (Doubt.ALIASED, Doubt.SEPARATING, Doubt.REFERENCE)
+NO_ESTIMATE = (Doubt.ALIASED, Doubt.SEPARATING, Doubt.CONFOUNDED, Doubt.REFERENCE)
+# The data bear on these, but the covariance does not show how far they may be off.
+UNTRUSTED = (Doubt.SEPARATING, Doubt.SATURATED, Doubt.CANCELLED, Doubt.FRAGILE)
 # What a summary prints in the place of a number, and what it says of that.
 REASONS = {
     Doubt.LEFT_OUT: ("left out", "its penalty_factor is infinite"),
@@ -44,5 +49,11 @@ REASONS = {
         "it rests on a row of leverage 1, whose noise no residual shows",
     ),
     Doubt.CANCELLED: ("cancels", "its scores cancel by construction, as with too few clusters"),
+    Doubt.CONFOUNDED: (
+        "confounded",
+        "this group lacks the rows, such as those of a reference level, that tell it from others",
+    ),
+    Doubt.FRAGILE: ("fragile", "the resamples do not determine it, or do not move it"),
+    Doubt.EXACT: ("exact", "its response is fitted exactly, so its error is rounding"),
     Doubt.REFERENCE: ("reference", "it is the level that the others are measured from"),
 }

@@ -34,6 +34,7 @@ class Status(str, enum.Enum):
     stopped = "stopped"
     max_nfev = "max_nfev"
     infeasible = "infeasible"
+    refused = "refused"
 
     def __str__(self) -> str:
         return str(self.value)

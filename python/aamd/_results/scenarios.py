@@ -27,9 +27,7 @@ from .._runtime.threads import default_threads
 from .blocks import BlockRows
 from .fit import Fit, doubts_of, traits_of
 from .prediction import Predictor
-from .remarks import Doubt
-
-_UNTRUSTED = (Doubt.SEPARATING, Doubt.SATURATED, Doubt.CANCELLED)
+from .remarks import UNTRUSTED
 
 
 @dataclass
@@ -178,7 +176,7 @@ class Scenarios:
         self._columns = np.flatnonzero(np.repeat(is_used, design.widths))
         self._coef = fit.coef.reshape(-1, population.predictor.width)[self._columns]
         self._is_untrusted = (
-            np.isin(doubts_of(fit)[: fit.coef.size], _UNTRUSTED)
+            np.isin(doubts_of(fit)[: fit.coef.size], UNTRUSTED)
             .reshape(-1, population.predictor.width)[self._columns]
             .any(axis=1)
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from .._input.labels import listing
 from .._input.reals import Floats, as_flag
 from .block_tests import block_tables, has_satterthwaite, satterthwaite_dof, singularities
 from .display import Display, printable
-from .distributions import critical_value, two_tails
+from .distributions import check_level, wald_columns
 from .estimates import Estimates
 from .fit import Fit, has_instruments, is_on_edge, restraint_of, tied_classes, traits_of
 from .hypotheses import whole_model_test
@@ -41,6 +40,7 @@ _FACTS = {
     "within_r_squared": "Within R-squared",
     "concordance": "Concordance",
 }
+_RATIOS = {"estimate", "lower", "upper"}
 _EXACT_FIT = 1e-24  # A share of the null deviance that is only rounding.
 
 
@@ -59,7 +59,7 @@ class Summary(Display):
         dof: Any = result._test_dof
         if has_satterthwaite(result):
             dof = satterthwaite_dof(result, np.diagonal)[estimates.places]
-        critical = critical_value(level, dof)
+        check_level(level)
         self._names, self._columns = estimates.names, {"estimate": estimates.values}
         self._title = f"Family: {result.family or 'not recorded'}"
         has_remarks = any(code not in ("ending", "aliased") for code, _, _ in result._remarks)
@@ -74,7 +74,7 @@ class Summary(Display):
         if estimates.errors is None:
             self._notes.append(why_no_errors(result))
         else:
-            self._add_tests(result, estimates.errors, dof, critical)
+            self._add_tests(result, estimates.errors, dof, level)
             self._title += f". Errors: {result._errors}. Intervals: {100 * level:g}%"
         self._give_reasons(estimates)
         if as_flag(exponentiate, "exponentiate"):
@@ -111,14 +111,12 @@ class Summary(Display):
             )
 
     def _exponentiate(self, ratios: str) -> None:
-        with np.errstate(over="ignore"):
-            for name in self._columns.keys() & {"estimate", "lower", "upper"}:
-                self._columns[name] = np.exp(self._columns[name])
+        self._columns = exponentiated(self._columns)
         self._title += f". Estimates: {ratios}"
         if "std_error" in self._columns:
             self._notes.append("The errors and tests are of the ratios' logarithms.")
 
-    def _add_tests(self, result: Fit, errors: Floats, dof: Any, critical: Any) -> None:
+    def _add_tests(self, result: Fit, errors: Floats, dof: Any, level: float) -> None:
         estimates, usable = self._columns["estimate"], errors
         if is_on_edge(result):
             pass  # Its remark says why there are none.
@@ -131,9 +129,7 @@ class Summary(Display):
             self._notes += ["No errors: there are no more rows than coefficients."] * bool(
                 np.isnan(errors).all()
             )
-        elif traits_of(result).quadratic and (result.deviance or 0) <= _EXACT_FIT * (
-            result.null_deviance or 0
-        ):
+        elif is_exact(traits_of(result), result.deviance or 0, result.null_deviance or 0):
             usable = np.full_like(errors, np.nan)
             self._notes.append(
                 "No tests or intervals: the fit is exact, so the errors are rounding."
@@ -143,16 +139,18 @@ class Summary(Display):
                 "The clusters gave a negative variance, so the covariance was repaired by its "
                 "eigenvalues."
             )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            statistics = estimates / usable
-        self._columns |= {
-            "std_error": errors,
-            **({"dof": dof} if np.ndim(dof) else {}),
-            "z" if np.all(dof == math.inf) else "t": statistics,
-            "p_value": two_tails(statistics, dof),
-            "lower": estimates - critical * usable,
-            "upper": estimates + critical * usable,
-        }
+        self._columns |= {"std_error": errors, **({"dof": dof} if np.ndim(dof) else {})}
+        self._columns |= wald_columns(estimates, errors, dof, level, usable)
+
+
+def is_exact(family: Traits, deviance: Any, null_deviance: Any) -> Any:
+    """Whether a fit's errors are rounding."""
+    return family.quadratic & (deviance <= _EXACT_FIT * null_deviance)
+
+
+def exponentiated(columns: dict[str, Floats]) -> dict[str, Floats]:
+    with np.errstate(over="ignore"):
+        return columns | {k: np.exp(columns[k]) for k in columns.keys() & _RATIOS}
 
 
 def name_of_ratios(family: Traits) -> str:
@@ -183,7 +181,9 @@ def _counts(result: Fit) -> list[str]:
     if result.n_clusters:
         counts = " and ".join(map(str, result.n_clusters))
         lines.append(f"Clusters: {counts} (tests have {result._test_dof:.15g} degrees of freedom)")
-    levels = ((own["name"], np.isfinite(own["effects"]).sum()) for own in result._effects)
+    levels = (
+        (own["name"], np.isfinite(own["effects"].T).sum(axis=-1).max()) for own in result._effects
+    )
     if absorbed := [f"{printable(name)} ({count} levels)" for name, count in levels]:
         lines.append(f"Absorbed: {', '.join(absorbed)}")
     if link := traits_of(result).link:

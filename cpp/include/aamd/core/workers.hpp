@@ -106,10 +106,13 @@ public:
         return sums[0];
     }
 
+    /// Whether this is the constructing thread.
+    bool is_owner() const { return std::this_thread::get_id() == owner_; }
+
     /// Long tasks call this now and then, from any thread, so that they can be interrupted.
     void poll() {
         if (failed_.load(std::memory_order_relaxed)) throw Cancelled();
-        if (!interrupt_ || std::this_thread::get_id() != owner_) return;
+        if (!interrupt_ || !is_owner()) return;
         const auto now = std::chrono::steady_clock::now();
         if (now - last_poll_ < poll_interval) return;
         last_poll_ = now;

@@ -10,6 +10,10 @@ namespace aamd::detail {
 
 AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
                               const Options& options, Workers& workers);
+/// `groups` has each row's, numbered from 0. There are `count` groups at least.
+AAMD_INLINE std::vector<GroupFit> fit_groups(const LocalTable& table, LocalTable::Labels groups,
+                                             Index count, const Glm& model, const Options& options,
+                                             Workers& workers);
 AAMD_INLINE Result fit_logistic(Table& table, double mu, const Vector* x0, const Options& options,
                                 Workers& workers);
 AAMD_INLINE Result fit_lasso(Table& table, double lam, const Vector* x0, const Options& options,
@@ -64,7 +68,7 @@ public:
         }
     }
 
-    Table& table() { return table_; }
+    LocalTable& table() { return table_; }
 
 private:
     static Vector repeats_of(const Glm& model) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "aamd/fit/entry_points.hpp"
+#include "aamd/fit/groups.hpp"
 #include "aamd/fit/mixture.hpp"
 #include "aamd/fit/responses.hpp"
 #include "aamd/fit/single_fit.hpp"
@@ -35,6 +36,12 @@ AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
     return total;
 }
 
+AAMD_INLINE std::vector<GroupFit> fit_groups(const LocalTable& table, LocalTable::Labels groups,
+                                             Index count, const Glm& model, const Options& options,
+                                             Workers& workers) {
+    return GroupFits(table, groups, count, model).run(options, workers);
+}
+
 inline void follow_path(Workspace& workspace, const Vector& alphas, Point start,
                         const Options& options, bool baselines,
                         const std::function<void(Index, PathPoint&)>& report) {
@@ -63,6 +70,8 @@ AAMD_INLINE void fit_path(Table& table, const Glm& model, const Grid& grid, cons
     validate(options);
     require(model.covariance == Covariance::none,
             "a path has no covariance; solve at one alpha for that");
+    require(table.responses() == 1 || !table.absorbs(),
+            "a path cannot absorb effects for several responses; fit one at a time");
     const bool is_apart = are_fitted_apart(table, model, options);
     Vector alphas;
     {

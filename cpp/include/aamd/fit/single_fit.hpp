@@ -95,8 +95,7 @@ private:
         if (is_free()) count_freedom(identification, result);
         if (model_->covariance != Covariance::none)
             CovarianceEstimator(workspace_, regularizer_, table_->clusterings(), solution_, result)
-                .estimate(identification,
-                          [&](double q, const Vector& x0) { return at_quantile(q, x0); });
+                .estimate(identification, refits());
         const double used =
             regularizer_.has_ridge()
                 ? result.observations + double(result.singletons) - result.inference.residual_dof
@@ -143,16 +142,11 @@ private:
                            : effects;
     }
 
-    /// As CovarianceEstimator::Refit.
-    Vector at_quantile(double quantile, const Vector& x0) const {
-        Glm other = *model_;
-        other.quantile = quantile;
-        other.covariance = Covariance::none;
-        Options quiet = *options_;
-        quiet.callback = nullptr;
-        quiet.history = false;
-        GlmResult found = SingleFit(*table_, other, quiet, workspace_.workers).run(&x0);
-        return found.status == Status::converged ? std::move(found.x) : Vector();
+    Refits refits() const {
+        return {table_, options_,
+                [this](Table& table, const Glm& model, const Options& options, const Vector& x0) {
+                    return SingleFit(table, model, options, workspace_.workers).run(&x0);
+                }};
     }
 
     Table* table_;

@@ -77,6 +77,14 @@ private:
 
     Workers& workers() const { return workspace_.workers; }
 
+    Refits refits() const {
+        return {table_, options_,
+                [this](Table& table, Glm model, const Options& options, const Vector& /*x0*/) {
+                    model.penalty_factor = {};
+                    return TwoStageFit(table, model, options, workers()).run();
+                }};
+    }
+
     Vector whitened(const Point& point) const {
         Vector slopes = gather(point.gradient, information_.kept);
         information_.factor.solve_lower(slopes);
@@ -90,8 +98,9 @@ private:
         std::erase_if(used, [&](Index j) { return problem_.columns().norms[j] == 0; });
         Expansion& about = *solution.point.about;
         hessian_.setZero(size, size);
-        scatter(about.hessian({.coordinates = used, .weighting = Weighting::observed}), used, used,
-                hessian_);
+        if (!used.empty())
+            scatter(about.hessian({.coordinates = used, .weighting = Weighting::observed}), used,
+                    used, hessian_);
         Indices exogenous;
         Indices& regressors = information_.second.regressors;
         for (const Index j : used)
@@ -174,7 +183,7 @@ private:
         CovarianceEstimator errors(workspace_, regularizer_, table_->clusterings(), solution,
                                    result);
         errors.use(information_);
-        if (model_.covariance != Covariance::none) errors.estimate(identification, {});
+        if (model_.covariance != Covariance::none) errors.estimate(identification, refits());
         if (!solution.succeeds()) return result;
         result.instruments = classical_tests(solution.point, result);
         if (model_.covariance > Covariance::model) test_robustly(solution.point, errors, result);

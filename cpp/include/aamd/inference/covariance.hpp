@@ -2,7 +2,7 @@
 
 #include "aamd/inference/identification.hpp"
 #include "aamd/inference/quantile_density.hpp"
-#include "aamd/inference/sandwich.hpp"
+#include "aamd/inference/resampling.hpp"
 
 namespace aamd::detail {
 
@@ -10,27 +10,37 @@ namespace aamd::detail {
 inline void check_inference(const Glm& model, const Regularizer& regularizer, const Shape& shape,
                             const Indices& clusterings) {
     const Index size = shape.size();
-    require(clusterings.empty() || model.covariance == Covariance::robust ||
-                model.covariance == Covariance::hc1,
-            "clusters go with the robust covariance or HC1, which they imply, and with no other");
+    require(
+        clusterings.empty() || model.covariance == Covariance::robust ||
+            model.covariance == Covariance::hc1 || is_resampled(model),
+        "clusters go with the robust covariance or HC1, which they imply, or with the jackknife "
+        "or the bootstrap, and with no other");
     if (model.covariance == Covariance::none) return;
-    if (!shape.family->smooth) {
+    if (is_resampled(model)) {
+        require(clusterings.size() <= 1,
+                "the jackknife and the bootstrap take one way of clustering");
+        require(!shape.remote,
+                "the jackknife and the bootstrap need the rows in memory, not in Dask");
+        require(model.resamples >= 2, "n_resamples must be at least 2");
+    } else if (!shape.family->smooth) {
         require(model.covariance == Covariance::robust && clusterings.empty(),
-                "the quantile family has no covariance but the robust one without clusters, since "
-                "it needs each row's own density");
+                "the quantile family has no covariance but the robust one without clusters, which "
+                "needs each row's own density, and those by resampling. With clusters, ask for the "
+                "bootstrap");
         require(model.alpha == 0,
                 "a quantile's covariance would mislead under a penalty, which draws together the "
                 "neighbouring fits that measure the density; use alpha = 0");
         require(!shape.remote, "a quantile's covariance needs the rows in memory, not in Dask");
     }
     require(model.covariance != Covariance::model || model.family != Family::squared_hinge,
-            "the squared hinge is no likelihood, so it has only the robust covariance or HC1");
+            "the squared hinge is no likelihood, so it has no model errors; use the robust ones");
     require(!regularizer.has_l1(),
             "a covariance would mislead under an L1 term, which selects and shrinks the "
             "coefficients; use l1_ratio = 0 or alpha = 0");
-    require(model.covariance < Covariance::hc1 || !traits(model).couples_rows(),
-            "HC1, HC2 and HC3 are not defined for the Cox family; use the robust covariance");
-    require(model.covariance < Covariance::hc2 || shape.family->leverages,
+    require(
+        model.covariance < Covariance::hc1 || is_resampled(model) || !traits(model).couples_rows(),
+        "HC1, HC2 and HC3 are not defined for the Cox family; use the robust covariance");
+    require(model.covariance < Covariance::hc2 || is_resampled(model) || shape.family->leverages,
             "HC2 and HC3 need each row's leverage, which the multinomial, ordinal, Huber and "
             "squared hinge families do not have; use HC1");
     constexpr double copies = 5;
@@ -44,9 +54,6 @@ inline void check_inference(const Glm& model, const Regularizer& regularizer, co
 /// Standard errors at the end of a fit.
 class CovarianceEstimator {
 public:
-    /// The user's x of the same model at another quantile, or an empty one if that fit fails.
-    using Refit = std::function<Vector(double quantile, const Vector& x0)>;
-
     /// `clusterings` are the table's.
     CovarianceEstimator(Workspace& workspace, const Regularizer& regularizer, Indices clusterings,
                         const Solution& solution, GlmResult& result)
@@ -73,14 +80,14 @@ public:
         return meat *= (rows - double(!clusterings_.empty())) / (rows - rank - counted_effects_);
     }
 
-    void estimate(const Identification& identification, const Refit& refit) {
+    void estimate(const Identification& identification, const Refits& refits) {
         const Index size = problem_.shape().size();
         const bool has_errors = solution_->succeeds() &&
                                 std::ranges::none_of(solution_->remarks, [](const Remark& remark) {
                                     return std::string_view(remark.code) == "no_errors" ||
                                            std::string_view(remark.code) == "on_edge";
                                 });
-        if (!has_errors || !find_covariance(identification, refit))
+        if (!has_errors || !find_covariance(identification, refits))
             inference_->covariance.setConstant(size, size, not_a_number);
         mask_doubts();
         // Only rounding can have left a variance negative.
@@ -101,14 +108,14 @@ private:
     const Traits& family() const { return traits(*model_); }
     double scale() const { return workspace_->dataset.spec.scale; }
 
-    bool find_covariance(const Identification& identification, const Refit& refit) {
+    bool find_covariance(const Identification& identification, const Refits& refits) {
         const Indices coordinates = estimated(identification.held());
         Dense meat;  // Between L^-1 and L^-T.
-        if (!family().smooth && !coordinates.empty()) {
-            meat = quantile_meat(coordinates, refit);
+        if (family().smooth) {
+            if (information_.kept.empty()) factor(coordinates);
+        } else if (!coordinates.empty() && !is_resampled(*model_)) {
+            meat = quantile_meat(coordinates, refits);
             if (meat.size() == 0) return false;
-        } else if (information_.kept.empty()) {
-            factor(coordinates);
         }
         Dense inverse = information_.inverse(problem_.workers());
         if (problem_.regularizer().has_ridge()) {
@@ -123,6 +130,10 @@ private:
         if (family().dispersion && inference_->residual_dof > 0)
             inference_->test_dof = inference_->residual_dof;
 
+        if (is_resampled(*model_) && !coordinates.empty() && !jackknife_is_sandwich()) {
+            resample(refits);
+            return true;
+        }
         if (model_->covariance == Covariance::model || information_.kept.empty())
             inference_->covariance = to_user(inverse *= unit);
         else if (meat.size() > 0)
@@ -136,6 +147,36 @@ private:
             keep_whitened(std::move(meat));
         }
         return true;
+    }
+
+    bool is_least_squares() const {
+        return family().quadratic && model_->alpha == 0 && model_->instruments.empty() &&
+               model_->lower.size() + model_->upper.size() == 0;
+    }
+
+    /// Without a row, least squares moves by its score over 1 - leverage, as in HC3.
+    bool jackknife_is_sandwich() const {
+        return model_->covariance == Covariance::jackknife && clusterings_.empty() &&
+               is_least_squares();
+    }
+
+    void resample(const Refits& refits) {
+        Resampling resampling(*workspace_, refits, *result_);
+        std::optional<ClusterSquares> squares;
+        if (is_least_squares() &&
+            ClusterSquares::is_exact(*workspace_, information_, solution_->point))
+            squares.emplace(*workspace_, information_, solution_->point, clusterings_[0],
+                            model_->covariance == Covariance::bootstrap);
+        const Dense deviations = resampling.deviations(squares ? &*squares : nullptr);
+        const Dense columns = transposed(deviations);
+        inference_->covariance = outer_product(columns, columns);
+        if (information_.has_weak || workspace_->centring.has_far_column()) {
+            inference_->whitening = triangular_root(deviations);
+            inference_->whitened.setIdentity(columns.rows(), columns.rows());
+        }
+        if (clusterings_.empty()) return;
+        inference_->clusters = {Index(resampling.units())};
+        inference_->test_dof = resampling.units() - 1;
     }
 
     double effects_rank() const {
@@ -242,7 +283,7 @@ private:
         Meat::Clustered found;
         if (clusterings_.empty() && !is_cox)
             found.meat =
-                source.of_rows(std::max(int(model_->covariance) - int(Covariance::hc1), 0));
+                source.of_rows(std::clamp(int(model_->covariance) - int(Covariance::hc1), 0, 2));
         else
             found = source.of_clusters(clusterings_, effects < effects_rank());
         Dense& meat = found.meat;
@@ -286,19 +327,32 @@ private:
         const double rows = result_->observations;
         if (family().couples_rows()) return 1;
         if (!(inference_->residual_dof > 0)) return not_a_number;
+        if (model_->covariance == Covariance::jackknife) return 1 - 1 / rows;
         if (clusterings_.empty())
             return model_->covariance == Covariance::hc1 ? rows / inference_->residual_dof : 1;
         return rows > rank ? (rows - 1) / (rows - rank) : not_a_number;
     }
 
+    /// The user's x of the same model at another quantile, or an empty one if that fit fails.
+    Vector at_quantile(double quantile, const Refits& refits) const {
+        Glm other = *model_;
+        other.quantile = quantile;
+        other.covariance = Covariance::none;
+        Options quiet = *refits.options;
+        quiet.callback = nullptr;
+        quiet.history = false;
+        GlmResult found = refits.fit(*refits.table, other, quiet, result_->x);
+        return found.success() ? std::move(found.x) : Vector();
+    }
+
     /// Also factors H. Empty if the densities cannot be measured.
-    Dense quantile_meat(const Indices& coordinates, const Refit& refit) {
+    Dense quantile_meat(const Indices& coordinates, const Refits& refits) {
         const Centring& centring = workspace_->centring;
         const FittedRows fitted = rows_at(solution_->point);
         const double q = model_->quantile;
         const double h = quantile_bandwidth(q, result_->observations);
-        const Vector low = refit(q - h, result_->x);
-        const Vector high = refit(q + h, result_->x);
+        const Vector low = at_quantile(q - h, refits);
+        const Vector high = at_quantile(q + h, refits);
         if (low.size() > 0 && high.size() > 0) {
             const Vector spread = centring.from_user(high) - centring.from_user(low);
             const ReweightedRows densities(

@@ -88,6 +88,7 @@ private:
         if (solution.aliasing != Aliasing::dropped)
             for (const Indices& own : {moved_by(dependence.space), held_})
                 for (const Index j : own) add_doubt(*result_, j, Doubt::undetermined);
+        mark_confounded(dependence);
         // The shortest coefficients are a rule to predict by, as a penalty is.
         if (solution.aliasing == Aliasing::shortest) return;
 
@@ -106,6 +107,22 @@ private:
             .multiply(move, moves.data());
         spot.low += *std::min_element(moves.data(), moves.data() + moves.size());
         spot.high += *std::max_element(moves.data(), moves.data() + moves.size());
+    }
+
+    void mark_confounded(const Dependence& dependence) {
+        const auto is_compared = [&](Index j) {
+            return std::ranges::count(workspace_->model.comparable, j / shape().width) > 0;
+        };
+        if (std::ranges::any_of(dependence.space.pivots(), is_compared))
+            for (const Index j : moved_by(dependence.space))
+                add_doubt(*result_, j, Doubt::confounded);
+        // Centring empties a constant column, whose effect then goes to the intercepts.
+        const auto is_constant = [&](Index j) {
+            return is_compared(j) && workspace_->centring.shift()[j / shape().width] != 0;
+        };
+        if (std::ranges::any_of(dependence.empty, is_constant))
+            for (Index j = result_->coef.size(); j < result_->x.size(); ++j)
+                add_doubt(*result_, j, Doubt::confounded);
     }
 
     BlindSpot blind_spot(Vector move) const {

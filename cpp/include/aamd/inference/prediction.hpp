@@ -16,11 +16,13 @@ inline Dense predictors_of(const Matrix& X, const Vector& x, Index width,
     Pass(X, width, x.size() > X.layout().cols * width, alone).multiply(x, predictors.data());
     for (std::size_t f = 0; f < effects.size(); ++f) {
         const std::span codes = model.absorb[f].codes;
-        require(std::ssize(codes) == predictors.size(),
+        require(std::ssize(codes) == predictors.cols(),
                 "an absorbed factor must have a code for each row");
-        for (Index i = 0; i < predictors.size(); ++i)
-            predictors(0, i) +=
-                codes[i] >= 0 && codes[i] < effects[f].size() ? effects[f][codes[i]] : not_a_number;
+        by_patches(width, predictors.cols(), [&](Index k, Index i) {
+            const Index place = codes[i] * width + k;
+            predictors(k, i) +=
+                place >= 0 && place < effects[f].size() ? effects[f][place] : not_a_number;
+        });
     }
     return predictors;
 }

@@ -14,7 +14,9 @@ enum class Covariance : std::uint8_t {
     /// its square.
     hc1,
     hc2,
-    hc3
+    hc3,
+    jackknife,  ///< Leaves out each cluster, or each row.
+    bootstrap   ///< Draws them with replacement.
 };
 
 /// weighted mean loss(y, X w + c + offset)
@@ -76,6 +78,11 @@ struct Glm {
     /// than instruments. The latter get a coefficient of 0.
     std::vector<Index> endogenous{};
     std::vector<Index> instruments{};
+    Index resamples = 1000;  ///< Of the bootstrap,
+    std::uint64_t seed = 0;  ///< and what its draws follow from.
+    /// Features whose coefficients are compared between fits. If the others explain one of these,
+    /// each coefficient that takes a part of its effect gets Doubt::confounded.
+    std::vector<Index> comparable{};
 };
 
 /// The values of alpha for a path: `alphas`, or else `count` values on a log scale from alpha_max,
@@ -130,6 +137,8 @@ inline void validate_groups(const Glm& model, Index features) {
                     "features " +
                     std::to_string(groups[g].front()) + " and " + std::to_string(j));
 }
+
+inline bool is_resampled(const Glm& model) { return model.covariance >= Covariance::jackknife; }
 
 inline bool estimates_theta(const Glm& model) {
     return model.family == Family::negative_binomial && !model.theta;

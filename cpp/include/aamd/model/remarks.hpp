@@ -121,6 +121,13 @@ inline const Remark no_scale{"no_errors",
 inline const Remark ray_unsettled{
     "no_errors",
     "There are no errors: some rows may be separated, but the search for them does not settle."};
+inline const Remark resamples_lack{"resamples",
+                                   "Some resamples fail, or do not determine every coefficient. "
+                                   "They count only for those that they determine."};
+inline const Remark resamples_cut_short{"resamples", "Reached max_time before the last resample."};
+inline const Remark erratic_jackknife{
+    "resamples",
+    "A quantile's jackknife is erratic however many rows there are. Prefer the bootstrap."};
 inline const Remark no_density{"no_errors",
                                "There are no errors: the fits at the neighbouring quantiles fail, "
                                "or coincide on too many rows to measure a density, as they do if y "

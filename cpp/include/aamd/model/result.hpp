@@ -15,7 +15,10 @@ enum class Doubt : std::uint8_t {
     separating,    ///< It grows without limit, or only separated rows bear on it.
     undetermined,  ///< It is one of many that fit equally well.
     saturated,     ///< It rests on a row of leverage 1, whose noise a sandwich cannot see.
-    cancelled      ///< Its scores add up to 0 by construction.
+    cancelled,     ///< Its scores add up to 0 by construction.
+    confounded,    ///< See Glm::comparable. It has no estimate either.
+    fragile,       ///< Resamples do not determine it, or do not move it.
+    exact          ///< One of several responses is fitted exactly, so its errors are rounding.
 };
 
 /// A random move of x and the effects among those that some rows cannot see. They determine a new
@@ -29,7 +32,7 @@ struct BlindSpot {
 
 /// NaN means not defined. All but the likelihood and `residual_dof` need a covariance.
 struct Inference {
-    Eigen::MatrixXd covariance{};  ///< In the order of x. NaN for a coefficient with a Doubt.
+    Eigen::MatrixXd covariance{};  ///< In the order of x. NaN for a Doubt, and between responses.
     Vector std_errors{};
     double dispersion = detail::not_a_number;
     double residual_dof = detail::not_a_number;
@@ -80,7 +83,7 @@ struct GlmResult : Result {
     /// The rows with weight and their repeats, but for those that are dropped or singletons.
     double observations = detail::not_a_number;
     /// For each absorbed factor, its levels' effects. A level whose effect would be infinite has
-    /// NaN, as one without rows has.
+    /// NaN, as one without rows has. Several responses lie side by side.
     std::vector<Vector> effects{};
     Index dropped = 0;  ///< The rows of such levels, and others that are separated.
     /// Without a penalty or an active bound: how many coefficients and effects are independent, on
@@ -102,6 +105,12 @@ struct GlmResult : Result {
     Vector thresholds{};                             ///< Of an ordinal model, whose intercept is 0.
     double power = detail::not_a_number;             ///< Of the Tweedie family.
     InstrumentTests instruments{};
+};
+
+struct GroupFit : GlmResult {
+    std::vector<std::int32_t> rows{};
+    /// For each absorbed factor, the codes of this group's levels. Its effects are of those alone.
+    std::vector<std::vector<std::int64_t>> levels{};
 };
 
 struct PathPoint : GlmResult {

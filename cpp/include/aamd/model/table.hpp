@@ -189,6 +189,8 @@ public:
     AAMD_INLINE Residuals residuals(LossSpec spec, const Vector& predictors, Workers& workers);
 
 private:
+    friend class TablePart;
+
     AAMD_INLINE Vector deviances(LossSpec spec, ConstPanel predictors, const Vector& thetas);
     AAMD_INLINE void fold_responses(Rows& rows, Dataset& dataset, bool centres) const;
 

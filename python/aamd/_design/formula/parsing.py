@@ -79,6 +79,7 @@ class Parser:
         self._multipliers: dict[int, int] = {}  # Of each i(f, x).
         self._busy: set[int] = set()  # The variables that are absorbed.
         self._alone: set[str] = set()  # The columns that the formula names as terms.
+        self.responses: list[str] = []  # The names of those on the left, should there be several.
         tokens = tokenize(formula)
         tildes = outside_brackets(tokens, "~")
         bars = [place for place in outside_brackets(tokens, "|") if tildes and place > tildes[0]]
@@ -99,10 +100,14 @@ class Parser:
         self._after_bar = tokens[end + 1 :] if bars else None
 
     def design(
-        self, family: Traits, named: dict[str, str], intercept: bool, absorb: list[tuple[str, ...]]
+        self,
+        family: Traits,
+        named: dict[str, list[str]],
+        intercept: bool,
+        absorb: list[tuple[str, ...]],
     ) -> Design:
-        """`named` are the arguments that name a column, and `absorb` the columns of that one."""
-        self._roles = {role: [self.column(name)] for role, name in named.items()}
+        """`named` are the arguments that name columns, and `absorb` the columns of that one."""
+        self._roles = {role: [*map(self.column, names)] for role, names in named.items()}
         self._roles["y"] = [self._response(family)]
         absorbed = self._absorbed(absorb)
         self._busy = {v for term in absorbed for v in term.members}
@@ -210,6 +215,11 @@ class Parser:
                 f"{'Surv' if family.is_survival else 'cbind'}({', '.join(map(self._text, parts))})"
             )
             raise unreadable(f"{text} could be columns or a sum. Write {call}, or I({text})")
+        if tokens[0].text == "cbind" and len(tokens) > 3 and closing(tokens, 1) == len(tokens) - 1:
+            parts = arguments_of(tokens)
+        self.responses = [
+            self._text(split_at(own, "=")[0]) for own in parts if own and own[0].text != "="
+        ]
         return self.variable(text)
 
     def _operand(self, tokens: list[Token]) -> int:

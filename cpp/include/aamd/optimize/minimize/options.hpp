@@ -27,6 +27,8 @@ struct Options {
     std::function<void()> interrupt;
     /// The most evaluations of f, for minimize() alone.
     std::optional<Index> max_nfev;
+    /// Called now and then while groups or resamples are fitted, on the caller's thread.
+    std::function<void(Index done, Index total)> progress;
 };
 
 namespace detail {

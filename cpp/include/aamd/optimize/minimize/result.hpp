@@ -13,12 +13,13 @@ enum class Status : std::uint8_t {
     unbounded,
     stopped,
     max_nfev,
-    infeasible
+    infeasible,
+    refused  ///< Of one group among many, whose rows a single fit would have thrown at.
 };
 
 inline const char* to_string(Status status) {
-    constexpr std::array names{"converged", "max_iter", "max_time", "stalled",   "non_finite",
-                               "unbounded", "stopped",  "max_nfev", "infeasible"};
+    constexpr std::array names{"converged", "max_iter", "max_time", "stalled",    "non_finite",
+                               "unbounded", "stopped",  "max_nfev", "infeasible", "refused"};
     return names.at(std::size_t(status));
 }
 
