@@ -16,7 +16,7 @@ from typing import Any
 import aamd
 from aamd._runtime.native import core
 from bench import timing
-from bench.models import dense, families, path_workloads, tables, workloads
+from bench.models import dense, path_workloads, survival, tables, workloads
 
 Fit = Callable[..., Any]  # takes n_threads
 
@@ -47,7 +47,7 @@ FITS: dict[str, Callable[[], Fit]] = {
     "multinomial-784": lambda: _single(dense.workload("multinomial-784-correlated")),
     "zipf-l2": lambda: _single(workloads.WORKLOADS["zipf-l2"]()),
     "flights-errors": lambda: _with_errors(*tables.flights("binomial"), "logistic"),
-    "cox-ties-errors": lambda: _with_errors(*families.survival_data(200_000, 50, 2000), "cox"),
+    "cox-ties-errors": lambda: _with_errors(*survival.drawn(200_000, 50, 2000), "cox"),
     "adult-path": lambda: _path("adult-path"),
     "wide-lasso-path": lambda: _path("wide-lasso-path"),
 }

@@ -15,7 +15,7 @@ import aamd
 from bench import race, timing
 from bench.contest import log
 from bench.models import adelie, glmnet
-from bench.models.path_workloads import GROUPS, PATHS, PathFit, PathWorkload
+from bench.models.path_workloads import COX_GROUPS, GROUPS, PATHS, PathFit, PathWorkload
 from bench.models.paths import fit_aamd
 
 CROSS_VALIDATED = ["nci60", "wide-lasso", "adult", "sms", "movielens", "reviews", "home-runs"]
@@ -30,7 +30,8 @@ def _paths(p: PathWorkload) -> Entrants:
         "glmnet": partial(glmnet.path, p.model, p.alphas, None, glmnet.DEFAULT_THRESH),
     }
     # adelie's multinomial penalty always groups the classes, which is another model.
-    if adelie.is_available() and p.model.family != "multinomial":
+    # Cox paths are raced against glmnet alone.
+    if adelie.is_available() and p.model.family not in ("multinomial", "cox"):
         entrants["adelie"] = partial(adelie.path, p.model, p.alphas, 1, adelie.DEFAULT_TOL)
     return entrants
 
@@ -69,7 +70,10 @@ def _race(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3, help="timed rounds (default: 3)")
-    groups = {group.replace("paths", "defaults"): list(names) for group, names in GROUPS.items()}
+    groups = {
+        group.replace("paths", "defaults"): list(names)
+        for group, names in (GROUPS | COX_GROUPS).items()
+    }
     groups["defaults-cv"] = [f"{name}-cv" for name in CROSS_VALIDATED]
     chosen, options = race.parse_choice(parser, dict(groups))
     rows = []

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 import aamd
-from aamd.families import Cox, NegativeBinomial, Quantile, Tweedie
+from aamd.families import NegativeBinomial, Quantile, Tweedie
 from bench import datasets, r, race
 from bench.contest import Contest, quiet
 from bench.datasets import Array
+from bench.models import survival
 from bench.timing import Timed
 
 _TIGHT = 1e-12
@@ -31,7 +32,7 @@ def _contest(
     null: float,
     options: argparse.Namespace,
 ) -> Contest:
-    """A solution is the coefficients and then any intercept, or a row of them for each point."""
+    """A solution is the coefficients and then any intercept."""
 
     def best() -> list[float]:
         theirs = next(iter(peers.values()))(_TIGHT)
@@ -41,7 +42,6 @@ def _contest(
     with quiet():
         optima = np.array(options.settings.get(f"{name} optima", "best", best))
     scales = null - optima
-    scales[0] = scales[:2].max()  # a path starts at the null model
     return Contest(
         name,
         "{:,} x {:,}".format(*X.shape),
@@ -50,7 +50,6 @@ def _contest(
         error=lambda x: float(np.max((objective(x) - optima) / scales)),
         warm_up=lambda _: None,
         unthreaded=[peer for peer in peers if "glum" not in peer],
-        first_tolerance=lambda peer: 1e-10 if peer == "glmnet" else 1e-4,
         limit=60.0,
     )
 
@@ -60,72 +59,23 @@ def _in_r(code: str, package: str, tol: float, **inputs: Any) -> Timed:
     return replace(fit, value=fit.value["x"].T)
 
 
-def survival_data(n: int, d: int, days: int | None) -> tuple[Array, Array]:
-    """A third is censored. With `days`, times are whole days over about that many."""
-    rng = np.random.RandomState(0)
-    X = datasets.ar_design(n, d, 0.5, rng)
-    w = np.zeros(d)
-    w[rng.choice(d, 20, replace=False)] = 0.3 * rng.standard_normal(20)
-    death, leaving = rng.exponential(np.exp(-X @ w)), rng.exponential(2.5, n).clip(max=4)
-    time = np.minimum(death, leaving)
-    return X, np.c_[np.ceil(time * days / 4) if days else time, death <= leaving]
-
-
-def partial_loss(y: Array, t: Array, efron: bool) -> float:
-    """Minus the mean log partial likelihood of right-censored rows."""
-    times, codes = np.unique(y[:, 0], return_inverse=True)
-    events, risks = y[:, 1] > 0, np.exp(t - t.max())
-    at_risk = np.bincount(codes, risks)[::-1].cumsum()[::-1]
-    when = np.sort(codes[events])
-    ranks = np.arange(when.size) - np.searchsorted(when, when)
-    dying = np.bincount(codes, risks * events, times.size)[when]
-    totals = at_risk[when] - efron * ranks / np.bincount(when)[when] * dying
-    return float(np.log(totals).sum() - (t - t.max())[events].sum()) / len(t)
-
-
 _COXPH = """
 y <- Surv(y[, 1], y[, 2])
 control <- coxph.control(eps = tol, toler.chol = 1e-13)
 fit <- timed(coxph.fit(X, y, NULL, NULL, NULL, control, NULL, "efron", NULL, resid = FALSE))
 list(x = fit$coefficients)
 """
-_COXNET = """
-glmnet.control(fdev = 0, devmax = 1, mxit = 1000)
-y <- cbind(time = y[, 1], status = y[, 2])
-fit <- timed(glmnet(X, y, "cox", lambda = alphas, thresh = tol, standardize = FALSE, maxit = 1e9))
-list(x = fit$beta)
-"""
 
 
 def _cox(days: int | None, name: str, options: argparse.Namespace) -> Contest:
-    X, y = survival_data(200_000, 50, days)
+    X, y = survival.drawn(200_000, 50, days)
     return _contest(
         name,
         X,
         lambda **given: aamd.solve_glm(X, y, "cox", covariance="model", **given).x,
         {"coxph.fit": partial(_in_r, _COXPH, "survival", X=X, y=y)},
-        lambda w: partial_loss(y, X @ w, efron=True),
-        partial_loss(y, 0 * X[:, 0], efron=True),
-        options,
-    )
-
-
-def _cox_path(n: int, d: int, name: str, options: argparse.Namespace) -> Contest:
-    X, y = survival_data(n, d, None)
-    X = np.asfortranarray(datasets.standardized(X))
-    alphas = aamd.glm_path(X, y, "cox", n_alphas=1).alphas[0] * np.geomspace(1, 0.05, 100)
-
-    def objective(coefs: Array) -> Array:
-        losses = [partial_loss(y, X @ w, efron=False) for w in coefs]
-        return losses + alphas * np.abs(coefs).sum(axis=1)
-
-    return _contest(
-        name,
-        X,
-        lambda **given: aamd.glm_path(X, y, Cox("breslow"), alphas=alphas, **given).coefs,
-        {"glmnet": partial(_in_r, _COXNET, "glmnet", X=X, y=y, alphas=alphas)},
-        objective,
-        partial_loss(y, 0 * X[:, 0], efron=False),
+        lambda w: survival.partial_loss(y, X @ w, efron=True),
+        survival.partial_loss(y, 0 * X[:, 0], efron=True),
         options,
     )
 
@@ -217,10 +167,6 @@ def _log_link(load: Any, family: Any, name: str, options: argparse.Namespace) ->
 
 GROUPS: dict[str, dict[str, Callable[[str, argparse.Namespace], Contest]]] = {
     "cox": {"cox-ties": partial(_cox, 2000), "cox-no-ties": partial(_cox, None)},
-    "cox-paths": {
-        "cox-path-200": partial(_cox_path, 200, 5000),
-        "cox-path-600": partial(_cox_path, 600, 3000),
-    },
     "quantile": {
         "quantile-0.5": partial(_quantile, partial(_drawn_spread, 50_000, 10), 0.5),
         "quantile-0.25": partial(_quantile, partial(_drawn_spread, 100_000, 50), 0.25),

@@ -21,6 +21,7 @@ VARIANTS = {
     "logistic": {"glmnet": "", "glmnet-modified-newton": 'type.logistic = "modified.Newton"'},
     "multinomial": {"glmnet": "", "glmnet-modified-newton": 'type.logistic = "modified.Newton"'},
     "poisson": {"glmnet": ""},
+    "cox": {"glmnet": ""},
 }
 
 _FIT = """
@@ -31,13 +32,14 @@ foreach::setDoPar(function(loop, body, scope, data) {{
   parallel::mclapply(steps, function(step) eval(body, step, scope), mc.cores = 2)
 }})
 if (family %in% c("binomial", "multinomial")) y <- factor(y)
+if (family == "cox") colnames(y) <- c("time", "status")
 glmnet(X[1:20, 1:2] + diag(1, 20, 2), 1:20)  # loads the code
 fit <- timed({function}(X, y, family = family, alpha = ratio, lambda = alphas, thresh = thresh,
                         standardize = FALSE, maxit = 1e9{arguments}))
 if (inherits(fit, "cv.glmnet")) fit <- fit$glmnet.fit
 stopifnot(length(fit$lambda) == length(alphas))
 beta <- if (is.list(fit$beta)) simplify2array(lapply(fit$beta, as.matrix)) else fit$beta
-list(coefs = beta, intercepts = fit$a0)
+list(coefs = beta, intercepts = if (family == "cox") 0 * alphas else fit$a0)
 """
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bench import datasets
 from bench.datasets import Array
-from bench.models import path_data
+from bench.models import path_data, survival
 from bench.models.workloads import (
     Labels,
     Loader,
@@ -101,6 +101,22 @@ _ROWS = {
         ("spectra-path", path_data.spectra, "gaussian", 1e-3),
     ],
 }
+_COX_ROWS = {
+    "cox-paths": [
+        ("cox-200", partial(survival.drawn, 200, 5000), "cox", 5e-2),
+        ("cox-600", partial(survival.drawn, 600, 3000), "cox", 5e-2),
+        ("cox-3000", partial(survival.drawn, 3000, 500), "cox", 1e-2),
+        ("cox-20000", partial(survival.drawn, 20_000, 100), "cox", 1e-3),
+        ("cox-light-chains", survival.light_chains, "cox", 1e-3),
+        ("cox-churn", survival.churn, "cox", 1e-3),
+    ],
+    "cox-paths-held-out": [
+        ("cox-recurrence", survival.recurrence, "cox", 1e-3),
+        ("cox-reinfection", survival.reinfection, "cox", 1e-3),
+        ("cox-unemployment", survival.unemployment, "cox", 1e-2),
+        ("cox-fatty-liver", survival.fatty_liver, "cox", 1e-2),
+    ],
+}
 _GROUP_ROWS = [
     ("wide-groups-path", _in_runs(datasets.wide, 5), "gaussian", 1e-2),
     ("ames-groups-path", ames_by_factor, "gaussian", 1e-3),
@@ -109,6 +125,11 @@ _GROUP_ROWS = [
     ("cells-groups-path", _in_runs(datasets.cells, 4), "logistic", 1e-3),
 ]
 
-GROUPS = {group: {r[0]: partial(lasso_path, *r) for r in rows} for group, rows in _ROWS.items()}
+GROUPS, COX_GROUPS = (
+    {group: {r[0]: partial(lasso_path, *r) for r in rows} for group, rows in own.items()}
+    for own in (_ROWS, _COX_ROWS)
+)
 GROUP_PATHS = {row[0]: partial(_group_path, *row) for row in _GROUP_ROWS}
-PATHS = {name: build for group in GROUPS.values() for name, build in group.items()} | GROUP_PATHS
+PATHS = {
+    name: build for group in (GROUPS | COX_GROUPS).values() for name, build in group.items()
+} | GROUP_PATHS

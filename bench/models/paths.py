@@ -29,7 +29,9 @@ def fit_aamd(p: PathWorkload, **options: Any) -> PathFit:
 
     w = p.model
     options |= {"alphas": p.alphas, "l1_ratio": w.l1_ratio, "groups": w.groups}
-    path = aamd.glm_path(w.X, w.y, w.family, **options)
+    path = aamd.glm_path(
+        w.X, w.y, aamd.families.Cox("breslow") if w.family == "cox" else w.family, **options
+    )
     return path.coefs, path.intercepts
 
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from bench import datasets
 from bench.datasets import Array, Dataset, Matrix
+from bench.models import survival
 
 Labels = NDArray[np.intp]
 
@@ -58,6 +59,8 @@ class Workload:
         match self.family:
             case "multinomial":
                 return self._mean_loss(np.tile(np.log(np.bincount(self.y.astype(int))), (n, 1)))
+            case "cox":
+                intercept = 0.0
             case "logistic":
                 intercept = np.log(mean / (1 - mean))
             case "poisson" | "gamma":
@@ -74,6 +77,8 @@ class Workload:
     def _mean_loss(self, t: Array) -> float:
         y = self.y
         match self.family:
+            case "cox":
+                return survival.partial_loss(y, t, efron=False)
             case "gaussian":
                 loss = (t - y) ** 2 / 2
             case "logistic":
@@ -97,6 +102,8 @@ def alpha_max(X: Matrix, y: Array, family: str = "gaussian", groups: Labels | No
     """The smallest L1 penalty at which every coefficient is zero."""
     if family == "multinomial":
         y = y[:, None] == np.unique(y)
+    if family == "cox":
+        y = survival.null_slopes(y)
     slopes = np.abs(X.T @ (y - y.mean(axis=0))) / len(y)
     if groups is not None:
         slopes = np.sqrt(np.bincount(groups, slopes**2) / np.bincount(groups))

@@ -34,12 +34,24 @@ inline void copy_in(const py::handle& array, Vector& vector) {
     std::copy_n(values.data(), vector.size(), vector.data());
 }
 
-/// The name is interned, or Python would compare it with every parameter of the result's class.
-template <class Value>
-void set_field(const py::dict& fields, const char* name, Value&& value) {
-    const auto key = py::reinterpret_steal<py::object>(PyUnicode_InternFromString(name));
+template <std::size_t Size>
+struct Name {
+    constexpr Name(const char (&given)[Size]) { std::copy_n(given, Size, text.data()); }  // NOLINT
+    std::array<char, Size> text{};
+};
+
+/// A Python string that is made once. A small fit would spend as long on its names as on its rows.
+template <Name name>
+py::handle operator""_key() {
+    static const py::handle key = PyUnicode_InternFromString(name.text.data());
     if (!key) throw py::error_already_set();
-    fields[key] = std::forward<Value>(value);
+    return key;
+}
+
+/// Most of a model's arrays and lists are empty.
+template <class Container>
+Container cast_unless_empty(const py::object& given) {
+    return py::len(given) == 0 ? Container() : given.cast<Container>();
 }
 
 template <class Base, class Kind, class... Arguments>

@@ -61,7 +61,7 @@ py::dict run_minimize(const py::object& fun, const Vector& x0, const py::object&
         result = minimize(callback, x0, options, structure);
     }
     py::dict fields = to_dict(result, settings);
-    if (rows) set_field(fields, "multipliers", copy_out(result.multipliers));
+    if (rows) fields["multipliers"] = copy_out(result.multipliers);
     return fields;
 }
 

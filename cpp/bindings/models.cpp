@@ -6,37 +6,37 @@ namespace aamd::bindings {
 
 /// A model with only its family set, from a Loss object.
 Glm to_family(const py::handle& loss) {
-    const detail::Traits& traits = detail::families.at(loss.attr("code").cast<std::size_t>());
+    const detail::Traits& traits = detail::families.at(loss.attr("code"_key).cast<std::size_t>());
     return {.family = traits.family,
-            .huber_delta = loss.attr("huber_delta").cast<std::optional<double>>(),
-            .power = loss.attr("power").cast<std::optional<double>>(),
-            .theta = loss.attr("theta").cast<std::optional<double>>(),
-            .quantile = loss.attr("quantile").cast<double>(),
-            .ties = static_cast<Ties>(loss.attr("ties").cast<int>()),
+            .huber_delta = loss.attr("huber_delta"_key).cast<std::optional<double>>(),
+            .power = loss.attr("power"_key).cast<std::optional<double>>(),
+            .theta = loss.attr("theta"_key).cast<std::optional<double>>(),
+            .quantile = loss.attr("quantile"_key).cast<double>(),
+            .ties = static_cast<Ties>(loss.attr("ties"_key).cast<int>()),
             .link = traits.link};
 }
 
 /// From a Model.
 Glm to_model(const py::handle& description) {
-    Glm model = to_family(description.attr("loss"));
-    model.alpha = description.attr("alpha").cast<double>();
-    model.l1_ratio = description.attr("l1_ratio").cast<double>();
-    model.fit_intercept = description.attr("fit_intercept").cast<bool>();
-    model.penalty_factor = description.attr("penalty_factor").cast<Vector>();
-    model.lower = description.attr("lower").cast<Vector>();
-    model.upper = description.attr("upper").cast<Vector>();
-    model.groups = description.attr("groups").cast<std::vector<Index>>();
-    model.standardize = description.attr("standardize").cast<bool>();
-    model.covariance = static_cast<Covariance>(description.attr("covariance").cast<int>());
-    model.precision = description.attr("precision").cast<Vector>();
-    model.references = description.attr("references").cast<std::vector<Index>>();
-    model.endogenous = description.attr("endogenous").cast<std::vector<Index>>();
-    model.instruments = description.attr("instruments").cast<std::vector<Index>>();
-    model.shortest = description.attr("shortest").cast<bool>();
-    model.resamples = description.attr("resamples").cast<Index>();
-    model.seed = description.attr("seed").cast<std::uint64_t>();
-    model.comparable = description.attr("comparable").cast<std::vector<Index>>();
-    if (const py::object matrix = description.attr("penalty_matrix"); !matrix.is_none())
+    Glm model = to_family(description.attr("loss"_key));
+    model.alpha = description.attr("alpha"_key).cast<double>();
+    model.l1_ratio = description.attr("l1_ratio"_key).cast<double>();
+    model.fit_intercept = description.attr("fit_intercept"_key).cast<bool>();
+    model.penalty_factor = cast_unless_empty<Vector>(description.attr("penalty_factor"_key));
+    model.lower = cast_unless_empty<Vector>(description.attr("lower"_key));
+    model.upper = cast_unless_empty<Vector>(description.attr("upper"_key));
+    model.groups = cast_unless_empty<std::vector<Index>>(description.attr("groups"_key));
+    model.standardize = description.attr("standardize"_key).cast<bool>();
+    model.covariance = static_cast<Covariance>(description.attr("covariance"_key).cast<int>());
+    model.precision = cast_unless_empty<Vector>(description.attr("precision"_key));
+    model.references = cast_unless_empty<std::vector<Index>>(description.attr("references"_key));
+    model.endogenous = cast_unless_empty<std::vector<Index>>(description.attr("endogenous"_key));
+    model.instruments = cast_unless_empty<std::vector<Index>>(description.attr("instruments"_key));
+    model.shortest = description.attr("shortest"_key).cast<bool>();
+    model.resamples = description.attr("resamples"_key).cast<Index>();
+    model.seed = description.attr("seed"_key).cast<std::uint64_t>();
+    model.comparable = cast_unless_empty<std::vector<Index>>(description.attr("comparable"_key));
+    if (const py::object matrix = description.attr("penalty_matrix"_key); !matrix.is_none())
         model.penalty_matrix = matrix.cast<Eigen::SparseMatrix<double>>();
     return model;
 }
@@ -46,8 +46,8 @@ namespace {
 using detail::Table;
 using Start = std::optional<Vector>;
 
-void set_if_defined(const py::dict& fields, const char* name, double value) {
-    if (!std::isnan(value)) set_field(fields, name, value);
+void set_if_defined(const py::dict& fields, py::handle name, double value) {
+    if (!std::isnan(value)) fields[name] = value;
 }
 
 py::tuple to_arrays(const std::vector<Vector>& vectors) {
@@ -56,25 +56,23 @@ py::tuple to_arrays(const std::vector<Vector>& vectors) {
     return {arrays};
 }
 
-void set_blind_spot(const py::dict& fields, const char* name, const BlindSpot& spot) {
+void set_blind_spot(const py::dict& fields, py::handle name, const BlindSpot& spot) {
     if (spot.x.size() > 0)
-        set_field(fields, name,
-                  py::make_tuple(copy_out(spot.x), to_arrays(spot.effects), spot.low, spot.high));
+        fields[name] =
+            py::make_tuple(copy_out(spot.x), to_arrays(spot.effects), spot.low, spot.high);
 }
 
 void set_doubts(const py::dict& fields, const GlmResult& result) {
     if (!result.doubts.empty())
-        set_field(
-            fields, "_doubts",
-            py::array_t<std::uint8_t>(std::ssize(result.doubts),
-                                      reinterpret_cast<const std::uint8_t*>(result.doubts.data())));
-    set_blind_spot(fields, "_aliases", result.aliases);
-    set_blind_spot(fields, "_separation", result.separation);
+        fields["_doubts"_key] = py::array_t<std::uint8_t>(
+            std::ssize(result.doubts), reinterpret_cast<const std::uint8_t*>(result.doubts.data()));
+    set_blind_spot(fields, "_aliases"_key, result.aliases);
+    set_blind_spot(fields, "_separation"_key, result.separation);
     if (result.marks.empty()) return;
     py::list marks;
     for (const auto& own : result.marks)
         marks.append(py::array_t<std::int32_t>(std::ssize(own), own.data()));
-    set_field(fields, "_marks", py::tuple(marks));
+    fields["_marks"_key] = py::tuple(marks);
 }
 
 py::dict to_glm_dict(const GlmResult& result, const py::handle& settings) {
@@ -83,35 +81,34 @@ py::dict to_glm_dict(const GlmResult& result, const py::handle& settings) {
         py::list remarks;
         for (const detail::Remark& own : result.remarks)
             remarks.append(py::make_tuple(own.code, own.text, py::tuple(py::cast(own.columns))));
-        set_field(fields, "_remarks", py::tuple(remarks));
+        fields["_remarks"_key] = py::tuple(remarks);
     }
-    set_field(fields, "separating", py::tuple(py::cast(result.separating)));
-    set_if_defined(fields, "deviance", result.deviance);
-    set_if_defined(fields, "null_deviance", result.null_deviance);
-    set_if_defined(fields, "theta", result.theta);
-    set_if_defined(fields, "power", result.power);
-    set_if_defined(fields, "n_observations", result.observations);
-    set_field(fields, "_effects", to_arrays(result.effects));
+    fields["separating"_key] = py::tuple(py::cast(result.separating));
+    set_if_defined(fields, "deviance"_key, result.deviance);
+    set_if_defined(fields, "null_deviance"_key, result.null_deviance);
+    set_if_defined(fields, "theta"_key, result.theta);
+    set_if_defined(fields, "power"_key, result.power);
+    set_if_defined(fields, "n_observations"_key, result.observations);
+    fields["_effects"_key] = to_arrays(result.effects);
     set_doubts(fields, result);
-    set_if_defined(fields, "huber_delta", result.huber_delta);
-    set_if_defined(fields, "n_events", result.events);
-    if (result.singletons > 0) set_field(fields, "n_singletons", result.singletons);
+    set_if_defined(fields, "huber_delta"_key, result.huber_delta);
+    set_if_defined(fields, "n_events"_key, result.events);
+    if (result.singletons > 0) fields["n_singletons"_key] = result.singletons;
     if (result.all_observations != result.observations)
-        set_field(fields, "_all_observations", result.all_observations);
-    set_if_defined(fields, "_effects_deviance", result.effects_deviance);
-    set_if_defined(fields, "residual_dof", result.inference.residual_dof);
-    set_if_defined(fields, "log_likelihood", result.inference.log_likelihood);
-    set_if_defined(fields, "aic", result.inference.aic);
-    set_if_defined(fields, "bic", result.inference.bic);
-    set_field(fields, "n_dropped", result.dropped);
-    set_if_defined(fields, "_rank", result.rank);
-    set_if_defined(fields, "concordance", result.concordance);
+        fields["_all_observations"_key] = result.all_observations;
+    set_if_defined(fields, "_effects_deviance"_key, result.effects_deviance);
+    set_if_defined(fields, "residual_dof"_key, result.inference.residual_dof);
+    set_if_defined(fields, "log_likelihood"_key, result.inference.log_likelihood);
+    set_if_defined(fields, "aic"_key, result.inference.aic);
+    set_if_defined(fields, "bic"_key, result.inference.bic);
+    fields["n_dropped"_key] = result.dropped;
+    set_if_defined(fields, "_rank"_key, result.rank);
+    set_if_defined(fields, "concordance"_key, result.concordance);
     if (const Baseline& baseline = result.baseline; !baseline.strata.empty())
-        set_field(
-            fields, "baseline",
+        fields["baseline"_key] =
             py::make_tuple(py::array_t<Index>(std::ssize(baseline.strata), baseline.strata.data()),
                            copy_out(baseline.times), copy_out(baseline.log_cumulative_hazard),
-                           baseline.mean_predictor));
+                           baseline.mean_predictor);
     return fields;
 }
 
@@ -186,27 +183,25 @@ py::dict to_fit_dict(GlmResult& result, const py::handle& settings) {
                 rows.append(py::make_tuple(statistic, df, dof));
             return rows;
         };
-        set_field(
-            fields, "_instrument_tests",
+        fields["_instrument_tests"_key] =
             py::make_tuple(listed(tests.first_stage), listed(tests.robust),
-                           listed(tests.conditional), listed({tests.wu_hausman, tests.sargan})));
+                           listed(tests.conditional), listed({tests.wu_hausman, tests.sargan}));
     }
     if (Inference& inference = result.inference; inference.std_errors.size() > 0) {
-        set_field(fields, "covariance", py::cast(std::move(inference.covariance)));
-        set_field(fields, "std_errors", copy_out(inference.std_errors));
-        set_if_defined(fields, "dispersion", inference.dispersion);
-        set_field(fields, "_test_dof", inference.test_dof);
-        set_field(fields, "n_clusters", py::tuple(py::cast(inference.clusters)));
-        set_field(fields, "_is_repaired", inference.is_repaired);
+        fields["covariance"_key] = py::cast(std::move(inference.covariance));
+        fields["std_errors"_key] = copy_out(inference.std_errors);
+        set_if_defined(fields, "dispersion"_key, inference.dispersion);
+        fields["_test_dof"_key] = inference.test_dof;
+        fields["n_clusters"_key] = py::tuple(py::cast(inference.clusters));
+        fields["_is_repaired"_key] = inference.is_repaired;
         if (inference.unmasked.size() > 0)
-            set_field(fields, "_unmasked", py::cast(std::move(inference.unmasked)));
+            fields["_unmasked"_key] = py::cast(std::move(inference.unmasked));
         if (inference.whitening.size() > 0)
-            set_field(
-                fields, "_whitened",
-                py::make_tuple(std::move(inference.whitening), std::move(inference.whitened)));
+            fields["_whitened"_key] =
+                py::make_tuple(std::move(inference.whitening), std::move(inference.whitened));
         if (Baseline& baseline = result.baseline; baseline.centres.size() > 0)
-            set_field(fields, "_hazard_variances",
-                      py::make_tuple(copy_out(baseline.variances), std::move(baseline.centres)));
+            fields["_hazard_variances"_key] =
+                py::make_tuple(copy_out(baseline.variances), std::move(baseline.centres));
     }
     return fields;
 }

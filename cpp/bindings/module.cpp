@@ -31,36 +31,36 @@ py::dict to_columns(const std::vector<Iteration>& history) {
 
 Options to_options(const py::handle& settings) {
     Options options;
-    options.method = static_cast<Method>(settings.attr("method").cast<int>());
-    options.mirror = settings.attr("mirror").cast<const MirrorMap*>();
-    options.tol = settings.attr("tol").cast<std::optional<double>>();
-    options.max_iter = settings.attr("max_iter").cast<Index>();
-    options.max_time = settings.attr("max_time").cast<double>();
-    options.history = settings.attr("history").cast<bool>();
-    options.n_threads = settings.attr("n_threads").cast<int>();
+    options.method = static_cast<Method>(settings.attr("method"_key).cast<int>());
+    options.mirror = settings.attr("mirror"_key).cast<const MirrorMap*>();
+    options.tol = settings.attr("tol"_key).cast<std::optional<double>>();
+    options.max_iter = settings.attr("max_iter"_key).cast<Index>();
+    options.max_time = settings.attr("max_time"_key).cast<double>();
+    options.history = settings.attr("history"_key).cast<bool>();
+    options.n_threads = settings.attr("n_threads"_key).cast<int>();
     options.interrupt = check_signals;
     // Signals reach only the main thread, which sets this event for the solves on others.
-    if (!settings.attr("cancelled").is_none()) {
+    if (!settings.attr("cancelled"_key).is_none()) {
         options.interrupt = [settings] {
             check_signals();
             const WithGil gil;
-            if (!call(settings.attr("cancelled").attr("is_set")).cast<bool>()) return;
+            if (!call(settings.attr("cancelled"_key).attr("is_set")).cast<bool>()) return;
             PyErr_SetNone(PyExc_KeyboardInterrupt);
             throw py::error_already_set();
         };
     }
-    if (!settings.attr("on_step").is_none()) {
+    if (!settings.attr("on_step"_key).is_none()) {
         options.callback = [settings](const Vector& x, const Iteration& iteration) {
             const WithGil gil;
-            return call(settings.attr("on_step"), copy_out(x), iteration.fun, iteration.nit,
+            return call(settings.attr("on_step"_key), copy_out(x), iteration.fun, iteration.nit,
                         iteration.residual)
                 .cast<bool>();
         };
     }
-    if (!settings.attr("on_progress").is_none()) {
+    if (!settings.attr("on_progress"_key).is_none()) {
         options.progress = [settings](Index done, Index total) {
             const WithGil gil;
-            call(settings.attr("on_progress"), done, total);
+            call(settings.attr("on_progress"_key), done, total);
         };
     }
     return options;
@@ -68,17 +68,17 @@ Options to_options(const py::handle& settings) {
 
 py::dict to_dict(const Result& result, const py::handle& settings) {
     py::dict fields;
-    set_field(fields, "x", copy_out(result.x));
-    set_field(fields, "fun", result.fun);
-    set_field(fields, "status", to_string(result.status));
-    set_field(fields, "message", result.message);
-    set_field(fields, "nit", result.nit);
-    set_field(fields, "nfev", result.nfev);
-    set_field(fields, "n_backtracks", result.n_backtracks);
-    set_field(fields, "residual", result.residual);
-    set_field(fields, "gap", result.gap);
-    set_field(fields, "history", py::none());
-    if (settings.attr("history").cast<bool>()) fields["history"] = to_columns(result.history);
+    fields["x"_key] = copy_out(result.x);
+    fields["fun"_key] = result.fun;
+    fields["status"_key] = to_string(result.status);
+    fields["message"_key] = result.message;
+    fields["nit"_key] = result.nit;
+    fields["nfev"_key] = result.nfev;
+    fields["n_backtracks"_key] = result.n_backtracks;
+    fields["residual"_key] = result.residual;
+    fields["gap"_key] = result.gap;
+    fields["history"_key] = py::none();
+    if (settings.attr("history"_key).cast<bool>()) fields["history"] = to_columns(result.history);
     return fields;
 }
 

@@ -26,7 +26,7 @@ Names = tuple[str, str]  # What the caller calls X and y.
 NO_CODES = np.empty(0, dtype=np.intp)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Cases:
     """Arrays in this process. X is anything that `as_matrix` reads, and empty arrays are absent."""
 
@@ -58,29 +58,26 @@ class Cases:
     def table(self) -> core.Table:
         with counting_from(self.numbering):
             matrix = as_matrix(self.X, self.names[0])
-        if self.offset is not None and (
-            self.offset.ndim not in (1, 2) or 0 in self.offset.shape[1:]
-        ):
-            raise ValueError(
-                f"offset must have an entry for each row; its shape is {self.offset.shape}"
-            )
-        for name, values in ("sample_weight", self.weights), ("offset", self.offset):
-            if values is not None and len(values) != matrix.shape[0]:
+        weights, offset, rows = self.weights, self.offset, matrix.shape[0]
+        if offset is not None and (offset.ndim not in (1, 2) or 0 in offset.shape[1:]):
+            raise ValueError(f"offset must have an entry for each row; its shape is {offset.shape}")
+        for name, values in ("sample_weight", weights), ("offset", offset):
+            if values is not None and len(values) != rows:
                 raise ValueError(
-                    f"{name} has {len(values)} entries, but {self.names[0]} has "
-                    f"{matrix.shape[0]} rows"
+                    f"{name} has {len(values)} entries, but {self.names[0]} has {rows} rows"
                 )
-        beside = (NOTHING if values is None else values for values in (self.weights, self.offset))
-        first_row = self.numbering if isinstance(self.numbering, int) else 0
-        targets = self.y if self.y.ndim == 1 else np.zeros(len(self.y))
         table = core.Table.local(
-            matrix, targets, next(beside), next(beside), *self.names, first_row
+            matrix,
+            self.y if self.y.ndim == 1 else np.zeros(len(self.y)),
+            NOTHING if weights is None else weights,
+            NOTHING if offset is None else offset,
+            *self.names,
+            self.numbering if isinstance(self.numbering, int) else 0,
         )
         if self.y.ndim == 2:
             table.respond(self.y)
-        facts = self.starts, self.stops, self.strata, self.repeats, self.trials
-        if any(fact.size for fact in facts):
-            table.describe(*facts)
+        if self.stops.size or self.strata.size or self.repeats.size or self.trials.size:
+            table.describe(self.starts, self.stops, self.strata, self.repeats, self.trials)
         for codes in self.clusterings:
             table.cluster(codes)
         for codes, levels in self.absorbed:

@@ -11,10 +11,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, field
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from .._input.text import check_labels, reject_near_twins
 from .._input.weights import read_weights
 from .._runtime.errors import InputError
 from .._runtime.extras import require
+from .._runtime.native import core
 from .absorbed import Absorbed
 from .batch import Batch
 from .cases import NO_CODES, Cases, in_users_words
@@ -55,8 +56,7 @@ if TYPE_CHECKING:
 _DROP_ADVICE = '. To leave such rows out, pass missing="drop"'
 
 
-@dataclass(frozen=True)
-class Purpose:
+class Purpose(NamedTuple):
     """What the reading needs to know of the model."""
 
     family: Traits
@@ -171,7 +171,7 @@ class Reader:
         columns |= {"by": list(purpose.by)} if purpose.by else {}
         design = parser.design(purpose.family, columns, purpose.intercept or is_cox, absorb)
         design.full_rank, design.drops = not purpose.penalized, drops
-        purpose = replace(purpose, intercept=design.has_constant and not is_cox)
+        purpose = purpose._replace(intercept=design.has_constant and not is_cox)
         return cls(purpose, design, response_names=parser.responses)
 
     @property
@@ -320,14 +320,11 @@ class Reader:
             absorbed = [Absorbed.of(X, term) for term in X.design.absorbed]
             self.absorbed = [factor for factor, _ in absorbed]
             X = np.zeros((len(X), 1)) if self.has_no_column else X.matrix()
-        classes = self.classes if self._numbers_classes else None
-        with counting_from(draft.numbering if classes is None else 0):
+        with counting_from(0 if self._numbers_classes else draft.numbering):
             if self.purpose.family.is_survival:
                 starts, stops, y = read_survival(draft.y)
-            elif self.purpose.family.quadratic:
-                y, self.classes = read_responses(draft.y, self.response_names)
             else:
-                y = as_targets(draft.y, classes, draft.numbering)
+                y = self._targets(draft.y, draft.numbering)
             offset = None if draft.offset is None else as_floats(draft.offset, "offset")
         beside: dict[str, Any] = {**draft.labels, **draft.factors}
         for name, values in beside.items():
@@ -350,6 +347,21 @@ class Reader:
         return Cases(
             X, y, draft.weights, offset, draft.numbering, ("X", "y"), *facts, clusters, effects
         )
+
+    def _targets(self, y: Any, numbering: Numbering) -> Floats:
+        if not self.purpose.family.quadratic:
+            return as_targets(y, self.classes if self._numbers_classes else None, numbering)
+        targets, self.classes = read_responses(y, self.response_names)
+        return targets
+
+    def read_bare(self, X: NDArray[Any], y: NDArray[Any]) -> Cases:
+        """`read` for a matrix and a vector of numbers alone, where its other steps would do nothing
+        and still take longer than a small fit."""
+        if self.purpose.family.is_classifier:
+            self._settle_classes(label_census(y, self.purpose.family, 0, True))
+        cases = Cases(X, self._targets(y, 0))
+        self.arguments, self.checksum = ("y",), core.checksum(cases.y)
+        return cases
 
     def read(self, X: Any, given: dict[str, Any]) -> Cases:
         """All of it, for rows in memory."""
@@ -378,8 +390,11 @@ class Reader:
         """As `Batch.kept`, once rows in memory have been read."""
         return getattr(self._draft and self._draft.X, "kept", None) if self.design else None
 
+    def translating_errors(self) -> AbstractContextManager[None]:
+        return nullcontext() if self.findings is None else self._translating_errors()
+
     @contextmanager
-    def translating_errors(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         draft, weightings = self._draft, self.findings.weightings if self.findings else ()
         with in_users_words(draft.numbering if draft else 0, self.names, weightings):
             try:

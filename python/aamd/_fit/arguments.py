@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from .._design.loss import Family
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, frozen=True)
 class Shared:
     link: str | None = None
     fit_intercept: bool = True
@@ -34,9 +35,11 @@ class Shared:
     @classmethod
     def taken_from(cls, options: dict[str, Any]) -> Shared:
         """What is left there is the solver's."""
+        if not options:
+            return _USUAL
         return cls(**{name: options.pop(name) for name in options.keys() & cls.__annotations__})
 
-    @property
+    @cached_property
     def by_row(self) -> dict[str, Any]:
         names = "sample_weight", "weights", "offset", "strata", "absorb"
         return {name: getattr(self, name) for name in names}
@@ -62,6 +65,9 @@ class Shared:
             covariance,
             self.link,
         )
+
+
+_USUAL = Shared()
 
 
 def takes_shared(function: Function) -> Function:

@@ -78,6 +78,11 @@ def read_model(
     purpose: Purpose, X: Any, absorb: Any = None, clusters: Any = None, **given: Any
 ) -> tuple[Cases | RemoteCases, Reader]:
     """For data that may hold text, labels and times. `given` has y and what else goes by row."""
+    y, beside = given["y"], sum(own is not None for own in (absorb, clusters, *given.values())) - 1
+    is_bare = type(X) is type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biuf"
+    if is_bare and not beside and not purpose.family.is_survival:
+        reader = Reader(purpose)
+        return reader.read_bare(X, y), reader
     frame = _columns_of(X)
     for name, way in split_ways(clusters, X).items():
         if isinstance(way, str) and frame is not None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -73,7 +72,7 @@ def glm_by(
     model = shared.model(family, alpha, l1_ratio, bool(as_number(alpha, "alpha")), covariance)
     model.set_draws(n_resamples, random_state)
     settings = Settings(**options)
-    purpose = replace(model.purpose(settings.n_threads, unasked=True), by=tuple(names))
+    purpose = model.purpose(settings.n_threads, unasked=True)._replace(by=tuple(names))
     cases, reader = read_formula(
         purpose, formula, data, missing, 1, clusters=clusters, **shared.by_row
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 RESAMPLED = ("jackknife", "bootstrap")
 # In the order of the core's enum, where the first is none: with clusters, the core chooses.
 COVARIANCES = ("auto", "model", "robust", "HC1", "HC2", "HC3", *RESAMPLED)
+_DEFAULTS = {own.name: own.default for own in dataclasses.fields(GLMResult)}
 
 
 class Model:
@@ -124,14 +126,17 @@ class Model:
             )
         fields["family"] = self.loss.family
         fields["_link"] = self.loss.traits.link
-        coef = x[: features * classes].copy()
-        if self.loss.traits.is_ordinal:
-            return GLMResult(**fields, coef=coef, intercept=0.0)
-        intercept = x[features * classes :].copy() if self.fit_intercept else np.zeros(classes)
-        if classes == 1:
-            return GLMResult(**fields, coef=coef, intercept=float(intercept[0]))
-        fields["_effects"] = tuple(own.reshape(-1, classes) for own in fields["_effects"])
-        return GLMResult(**fields, coef=coef.reshape(features, classes), intercept=intercept)
+        size = features * classes
+        coef, intercept = x[:size].copy(), x[size:] if self.fit_intercept else np.zeros(classes)
+        if classes > 1:
+            fields["coef"], fields["intercept"] = coef.reshape(features, classes), intercept.copy()
+            fields["_effects"] = tuple(own.reshape(-1, classes) for own in fields["_effects"])
+        else:
+            fields["coef"] = coef
+            fields["intercept"] = 0.0 if self.loss.traits.is_ordinal else float(intercept[0])
+        result = GLMResult.__new__(GLMResult)  # Its __init__ takes as long as a small fit.
+        result.__dict__ = _DEFAULTS | fields
+        return result
 
     def solve(self, table: core.Table, x0: ArrayLike | None, settings: Settings) -> GLMResult:
         """Never warns, so that an estimator can give one warning for many solves."""

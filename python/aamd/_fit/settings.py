@@ -14,6 +14,7 @@ from .._runtime.threads import default_threads
 from ..mirrors import _native_mirror
 
 _METHODS = ("auto", "aamd", "aamd0")
+_STATUSES = {status.value: status for status in Status}
 
 # On a thread that signals do not reach: what ends its solves.
 cancellation: ContextVar[Event | None] = ContextVar("cancellation", default=None)
@@ -77,4 +78,5 @@ class Settings:
 
 def result_fields(raw: dict[str, Any]) -> dict[str, Any]:
     """The core's answer as the fields of a Result."""
-    return raw | {"status": Status[raw["status"]]}
+    raw["status"] = _STATUSES[raw["status"]]
+    return raw

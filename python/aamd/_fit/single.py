@@ -171,15 +171,17 @@ def add_vocabulary(
     result.classes = reader.classes
     if reader.design is not None:
         result.names, result._reader = list(reader.design.names), reader.design.state()
-    factors = map(Absorbed.among, reader.absorbed, levels) if levels else reader.absorbed
-    pairs = zip(factors, result._effects, strict=True)
-    result._effects = tuple(vars(factor) | {"effects": effects} for factor, effects in pairs)
+    if reader.absorbed:
+        factors = map(Absorbed.among, reader.absorbed, levels) if levels else reader.absorbed
+        pairs = zip(factors, result._effects, strict=True)
+        result._effects = tuple(vars(factor) | {"effects": effects} for factor, effects in pairs)
     if incomplete is None:
         incomplete = reader.findings.dropped if reader.findings else 0
     result.n_dropped += incomplete
     if isinstance(result, GLMResult):
         result._n_incomplete = incomplete
-        result.message = message_of(result._remarks, result.names) or result.message
+        if result._remarks:
+            result.message = message_of(result._remarks, result.names)
 
 
 def name_baseline(baseline: Baseline, reader: Reader) -> None:

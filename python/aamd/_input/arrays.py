@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 
+_DOUBLE = np.dtype(np.float64)
+
+
 class Codes(NamedTuple):
     """Row i has ``values[i]`` in the column ``start + codes[i]``, or nothing if its code is -1."""
 
@@ -68,6 +71,8 @@ def as_real_array(value: Any, name: str) -> NDArray[Any]:
 
 def as_floats(value: Any, name: str) -> Floats:
     """Aligned, C-ordered float64 of the same shape."""
+    if type(value) is np.ndarray and value.dtype is _DOUBLE and value.flags.carray:
+        return value
     array = np.asarray(as_real_array(value, name), dtype=np.float64, order="C")
     return array if array.flags.aligned else array.copy()
 
@@ -162,6 +167,13 @@ def sparse_if_mostly(value: Any, name: str) -> Any:
 
 def as_viewable(value: Any, name: str) -> Any:
     """Sparse data, or float32 or float64 with contiguous rows or columns; copied if need be."""
+    if (
+        type(value) is np.ndarray
+        and value.ndim == 2
+        and value.dtype is _DOUBLE
+        and value.flags.carray
+    ):
+        return value
     if isinstance(value, Blocks):
         return value
     value = sparse_if_mostly(value, name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -110,9 +110,8 @@ class GLMResult(ForMaketables):
         `random_effects`.
         """
         bounds = None if interval is None else Interval(self, interval, level)
-        predictor = replace(
-            Predictor.of_fit(self), random_effects=as_flag(random_effects, "random_effects")
-        )
+        predictor = Predictor.of_fit(self)
+        predictor.random_effects = as_flag(random_effects, "random_effects")
         return predictor.predict(X, offset, linear, bounds, weights)
 
     def predict_survival(

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 _SEPARATED_MEAN = 1e-4
 
 
-@dataclass(frozen=True)
+@dataclass
 class NewRows:
     """With X as a matrix. Where incomplete rows are left out, `kept` marks the others."""
 
@@ -64,7 +64,7 @@ class NewRows:
         return whole
 
 
-@dataclass(frozen=True)
+@dataclass
 class Predictor:
     """`coef` has a row for each feature; its other axes are points of a path, and then classes."""
 
@@ -265,7 +265,7 @@ class Predictor:
     def answer(self, rows: NewRows, linear: bool, interval: Interval | None = None) -> Floats:
         scores = self.linear(rows) - self.centre
         is_unknown, is_separated = self.undetermined(rows), self._rows_in("_separation", rows)
-        if np.any(is_separated):
+        if is_separated is not False and is_separated.any():
             is_unknown |= is_separated & self._falls_short(scores)
         if interval is not None:
             scores = interval.around(

@@ -84,6 +84,8 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         names = column_names(X)
         if names is not None and reset:
             self.feature_names_in_, self.n_features_in_ = names, names.size
+        elif names is None and not hasattr(self, "feature_names_in_") and reset:
+            self.n_features_in_ = X.shape[1] if is_dask(features) else features.shape[1]
         elif names is None or not hasattr(self, "feature_names_in_"):
             validate_data(self, X, reset=reset, skip_check_array=True)
         elif not np.array_equal(names, self.feature_names_in_):
@@ -121,7 +123,11 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
 
     def _responder(self, response: Callable[[Floats], Any]) -> Callable[[Any, int], Any]:
         check_is_fitted(self)
-        return responder(self._dense_coef().T, self.intercept_, response)
+        return responder(
+            (self.coef_ if is_sparse(self.coef_) else self._dense_coef()).T,
+            self.intercept_,
+            response,
+        )
 
     def _respond(self, X: Any, response: Callable[[Floats], Any]) -> Any:
         """`response` of the linear predictor; lazily, block by block, for a Dask collection."""

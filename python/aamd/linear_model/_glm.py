@@ -154,7 +154,7 @@ class GLMRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         if not _is_table(X) or np.isscalar(sample_weight):
             sample_weight = as_weights(X, sample_weight)
         given = {"y": y, "sample_weight": sample_weight, "offset": offset}
-        purpose = replace(model.purpose(), pairs_by_position=True)
+        purpose = model.purpose()._replace(pairs_by_position=True)
         cases, reader = read_model(purpose, X, strata=strata, clusters=clusters, **given)
         table = cases.table()
         last = getattr(self, "result_", None) if self.warm_start else None

@@ -191,6 +191,15 @@ public:
                                         ", which is out of range");
         ordered_ = falls == 0;
         if (ordered_) return false;
+        constexpr Index sort_cost = 100;  // Of an entry, in places of the table below.
+        if (sort_cost * count < length) {
+            Indices places;
+            each_entry({0, lines()}, [&](Index line, Index position, double) {
+                places.push_back(line * length + position);
+            });
+            sort(places);
+            return std::ranges::adjacent_find(places) != places.end();
+        }
         require_memory(3 * double(length),
                        [&] { return name + ", with its many rows or columns,"; });
         std::vector<std::int32_t> last_line(length, -1);
