@@ -34,7 +34,54 @@ struct Doubles {
         low += other.low;
         high += other.high;
     }
+    double operator[](Index lane) const { return lane < count / 2 ? low[lane] : high[lane - count / 2]; }
+    Doubles operator+(const Doubles& other) const { return {low + other.low, high + other.high}; }
+    Doubles operator*(const Doubles& other) const { return {low * other.low, high * other.high}; }
+    Doubles operator+(double term) const { return {low + term, high + term}; }
     Doubles operator*(double factor) const { return {low * factor, high * factor}; }
+    Doubles inverse() const { return {1 / low, 1 / high}; }
+};
+
+/// A weighted sum of the logarithms of normal numbers. A run of equal weights takes one logarithm:
+/// that of the product of the mantissas, beside the sum of the exponents.
+class LogSum {
+public:
+    void add(const Doubles& number, double weight) {
+        if (weight != weight_ || length_ == longest_run) end_run();
+        weight_ = weight;
+        ++length_;
+        product_ = product_ * Doubles{split(number.low, exponents_[0]), split(number.high, exponents_[1])};
+    }
+    Doubles total() {
+        end_run();
+        return total_;
+    }
+
+private:
+    using Bits [[gnu::vector_size(4 * count)]] = std::uint64_t;
+    static constexpr Index longest_run = 256;  // Of mantissas below 2.
+    static constexpr std::uint64_t bias = 1023;
+
+    static Doubles::Half split(Doubles::Half number, Bits& exponents) {
+        exponents += (Bits(number) >> 52U) - bias;
+        return Doubles::Half((Bits(number) << 12U >> 12U) | (bias << 52U));
+    }
+
+    void end_run() {
+        std::array<double, count> logs{};
+        for (Index l = 0; l < count && length_ > 0; ++l)
+            logs[l] = std::log(product_[l]) +
+                      std::numbers::ln2 * double(std::int64_t(exponents_[2 * l / count][l % (count / 2)]));
+        total_ += Doubles::load(logs.data()) * weight_;
+        product_ = Doubles{} + 1;
+        exponents_ = {};
+        length_ = 0;
+    }
+
+    Doubles total_{}, product_ = Doubles{} + 1;
+    std::array<Bits, 2> exponents_{};
+    double weight_ = 0;
+    Index length_ = 0;
 };
 
 /// A number for each lane, for work that goes lane by lane.

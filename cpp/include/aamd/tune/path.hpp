@@ -78,6 +78,13 @@ public:
         previous_ = std::move(solution.point);
     }
 
+    /// While a Cox model's solution is in use: its baseline for the solver's columns.
+    Baseline baseline(Index place, const Point& point) const {
+        return place < batched_.end && is_same(point.x, from_batch_)
+                   ? batch_->baseline(place - batched_.begin)
+                   : point.as<CoxExpansion>().baseline(false);
+    }
+
 private:
     /// One regularizer is scaled to each alpha, down to this share of the first. Its strengths
     /// might then underflow.
@@ -94,6 +101,7 @@ private:
         if (start.seems_solved) {
             previous_.about.reset();
             previous_ = workspace_->likelihood().resume(batch_->take_point(place - batched_.begin));
+            if (workspace_->family().couples_rows()) from_batch_ = previous_.x;
             monitor.inherit(*batch_monitor_);
         } else if (!history_.empty()) {
             start.forecast = &history_.forecast(alphas_[place], regularizer_.penalty());
@@ -111,6 +119,7 @@ private:
     Point previous_;
     std::unique_ptr<PathBatch> batch_;
     std::unique_ptr<Monitor> batch_monitor_;
+    Vector from_batch_;  // For Cox, the last x that it gave.
     Range batched_;  // The places that the batch has solved.
 };
 

@@ -74,6 +74,18 @@ public:
         return runs;
     }
 
+    /// The pieces of products, each of which has sums of its own.
+    std::vector<Range> shares_of_work() const {
+        // Those travel to another core. For each of them, a product must take the first number of
+        // nanoseconds to be split at all, and the second for every further piece.
+        constexpr double split_cost = 12;
+        constexpr double piece_cost = 50;
+        const double cost = cost_before(slices());
+        const double per_sum = cost / double(largest_.size() + 1);
+        const auto most = Index(per_sum < split_cost ? 1 : std::max(per_sum / piece_cost, 2.0));
+        return pieces(Workers::pieces(2 * cost, most));
+    }
+
     /// `start` plus the slice's entries in class k times x.
     template <class Lanes>
     [[gnu::always_inline]] Slice<Lanes> multiply(Index slice, Index k, const Lanes* x,

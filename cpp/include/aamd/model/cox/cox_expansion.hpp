@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/model/likelihood.hpp"
+#include "aamd/model/rows.hpp"
 
 namespace aamd {
 
@@ -26,9 +26,22 @@ struct HazardTrend {
     std::array<Dense, 3> informations{};
 };
 
+class RiskSets;
+
+/// Views of a Cox model's data.
+struct RiskRows {
+    const Rows* rows;
+    const Matrix* matrix;  ///< As recentred.
+    const RiskSets* sets;
+    const Shape* shape;
+    double scale;
+    Workers* workers;
+};
+
 /// What only a Cox model gives at a point.
 class CoxExpansion : public SourceExpansion {
 public:
+    virtual RiskRows rows() const = 0;
     virtual Baseline baseline(bool with_variances) = 0;
     virtual double concordance() = 0;
     /// A column for each event, by stratum and time: its row less the mean of those at risk, and

@@ -168,6 +168,11 @@ private:
             return sums;
         }
 
+        RiskRows rows() const override {
+            return {&of_->rows_,   of_->matrix_.get(), of_->sets_.get(),
+                    &of_->shape(), of_->spec_.scale,   of_->workers_};
+        }
+
         /// The variances are left out where their centres would be much larger than X.
         Baseline baseline(bool with_variances) override {
             const CoxDiagnostics diagnostics(own_risks(), of_->rows_, *of_->workers_);

@@ -71,6 +71,8 @@ public:
                         Monitor& monitor) = 0;
     /// Hands over one of those points.
     virtual Evaluation take_point(Index lane) = 0;
+    /// A Cox model's there, for the solver's columns.
+    virtual Baseline baseline(Index lane) const = 0;
 };
 
 /// `regularizer` is that of the alpha `top`. Null for a model that lanes cannot hold.

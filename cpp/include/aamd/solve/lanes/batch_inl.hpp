@@ -3,6 +3,7 @@
 #include "aamd/design/gram/sparse_gram.hpp"
 #include "aamd/solve/lanes/batch.hpp"
 #include "aamd/solve/lanes/lane_gram.hpp"
+#include "aamd/solve/lanes/lane_risks.hpp"
 #include "aamd/solve/lanes/lane_rows.hpp"
 #include "aamd/solve/lanes/lane_set.hpp"
 
@@ -59,6 +60,7 @@ public:
     }
 
     Evaluation take_point(Index lane) override { return std::move(points_[lane]); }
+    Baseline baseline(Index lane) const override { return source_->baseline(lane); }
 
 private:
     /// The last alpha of a batch is at least this share of the first.
@@ -129,6 +131,8 @@ private:
     std::unique_ptr<LaneSource> open_source(const Vector& x) {
         const Shape& shape = whole_.shape();
         Source& source = *workspace_->dataset.source;
+        if (shape.family->couples_rows())
+            return std::make_unique<LaneRisks>(Point{{}, source.about(x)}.as<CoxExpansion>().rows());
         std::unique_ptr<Matrix> gram;
         if (shape.precomputed) {
             dense_gram_ = whole_.likelihood().about(x)->shared_hessian(
@@ -287,7 +291,7 @@ AAMD_INLINE std::unique_ptr<PathBatch> make_batch(Workspace& workspace,
     const Shape& shape = workspace.shape();
     const LossSpec& spec = workspace.dataset.spec;
     const bool has_plain_rows = workspace.dataset.source->matrix() && !shape.absorbs &&
-                                !shape.family->couples_rows() && !shape.family->is_ordinal();
+                                !shape.family->is_ordinal();
     const bool keeps_its_loss = traits(spec).smooth && !estimates_theta(workspace.model) &&
                                 !estimates_delta(workspace.model) &&
                                 spec.corner.target_limit == infinity && !shape.family->edged;

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "aamd/model/likelihood.hpp"
+#include "aamd/model/cox/cox_expansion.hpp"
 #include "aamd/solve/lanes/projected_cg.hpp"
 
 namespace aamd::detail {
@@ -52,6 +52,9 @@ public:
     }
 
 protected:
+    /// In single precision, a variance is not known below this share of the mean square.
+    static constexpr float least_variance = 1e-5F;
+
     LaneLoss(const Indices& slots, const Shape& shape)
         : intercepts_(shape.intercepts()),
           size_(std::ssize(slots)),
@@ -65,8 +68,6 @@ protected:
 
     /// From the Hessian's diagonal, and its entry between each slot and the intercept of its class.
     void centre(const std::vector<Floats>& squares, const std::vector<Floats>& border) {
-        // In single precision, a variance is not known below this share of the mean square.
-        constexpr float least_variance = 1e-5F;
         std::copy_n(squares.begin(), intercepts_, diagonal_.begin());
         for (Index j = intercepts_; j < size_; ++j) {
             if (intercepts_ > 0) means_[j] = border[j] / squares[classes_[j]];
@@ -91,6 +92,8 @@ public:
     virtual std::unique_ptr<LaneLoss> select(const Indices& slots, const Vector& scales) = 0;
     /// What LaneLoss::whole_gradient() reads.
     virtual const Matrix& matrix() const = 0;
+    /// Of a Cox model, at the point evaluated last.
+    virtual Baseline baseline(Index /*lane*/) const { return {}; }
 };
 
 }  // namespace aamd::detail

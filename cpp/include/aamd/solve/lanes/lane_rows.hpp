@@ -67,11 +67,7 @@ public:
           curvatures_(matrix_.order().size() * (rows_->shape.quadratic ? 0 : width_)) {
         gather_rows(*rows.fitted.rows);
         if (matrix_.count() == std::ssize(rows.weighted)) rows.kinds = {};
-        const double per_sum = product_cost() / double(size_ + 1);
-        const auto affordable =
-            Index(per_sum < split_cost ? 1 : std::max(per_sum / piece_cost, 2.0));
-        for (const Range slices : matrix_.pieces(Workers::pieces(2 * product_cost(), affordable)))
-            pieces_.push_back({slices});
+        for (const Range slices : matrix_.shares_of_work()) pieces_.push_back({slices});
     }
 
     float reach(Index slot) const override {
@@ -138,10 +134,6 @@ private:
 
     /// So many rows go to the loss at once, and stay in the first-level cache.
     static constexpr Index block = 128;
-    /// A piece's sums travel to another core. For each of them, a product must take the first
-    /// number of nanoseconds to be split at all, and the second for every further piece.
-    static constexpr double split_cost = 12;
-    static constexpr double piece_cost = 50;
     /// Huber's straight parts get this share of their chord's curvature.
     static constexpr double straight_damping = 1e-4;
 

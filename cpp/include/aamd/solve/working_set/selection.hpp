@@ -11,6 +11,7 @@ struct Selection {
     Indices coordinates;  ///< The support, and those nearest to entering it.
     Indices needed;       ///< Those of them that the round cannot do without.
     Index support = 0;
+    Index violators = 0;
     double violation = 0;
     bool last = false;  ///< So few violators are left that this round may end the run.
     bool takes_all = false;
@@ -72,7 +73,7 @@ public:
             });
         Indices slots;
         Indices candidates;
-        Index violators = 0;
+        Index& violators = choice.violators;
         for (Index k = 0; k < std::ssize(near) && near[k] < shape.coefficients(); ++k) {
             if (ratios[k] == in_support || choice.takes_all) {
                 slots.push_back(k);
