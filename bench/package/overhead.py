@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from sklearn.linear_model import LogisticRegression as Theirs
 
 import aamd
 from aamd.linear_model import Lasso, LogisticRegression, PoissonRegressor
@@ -46,6 +48,27 @@ def _cases() -> Iterator[tuple[str, timing.Call, timing.Call]]:
     yield "PoissonRegressor, 100,000 x 10", fit, partial(solve, family="poisson")
 
 
+def _small_calls(repeats: int) -> list[list[str]]:
+    """Tiny fits, and one sparse row's prediction beside scikit-learn's."""
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((60, 4)), rng.integers(2, size=60)
+    table = pd.DataFrame(X, columns=[*"abcd"]).assign(y=y)
+    calls: dict[str, timing.Call] = {
+        "Least squares, 60 x 4": partial(aamd.solve_glm, X, y),
+        "Logistic, 60 x 4": partial(aamd.solve_glm, X, y, "logistic"),
+        "The same by a formula": partial(aamd.glm, "y ~ a + b + c + d", table, "logistic"),
+    }
+    words = sparse.random(60, 2**20, 3e-5, "csr", random_state=rng)
+    for classes in 2, 4:
+        for name, kind in ("aamd", LogisticRegression), ("scikit-learn", Theirs):
+            model = kind(tol=1).fit(words, np.arange(60) % classes)
+            calls[f"A row of 2²⁰ columns, {classes} classes, {name}"] = partial(
+                model.predict, words[:1]
+            )
+    seconds = timing.interleaved([(call, None) for call in calls.values()], repeats)
+    return [[name, timing.milliseconds(own)] for name, own in zip(calls, seconds, strict=True)]
+
+
 def _import_seconds(repeats: int) -> float:
     """With cached bytecode, as after an install. The first run writes it."""
     with tempfile.TemporaryDirectory() as cache:
@@ -65,6 +88,8 @@ def main() -> None:
         times = solved, fitted, fitted - solved, 1e-3 + 0.1 * solved
         rows.append([name, *map(timing.milliseconds, times)])
     timing.print_table(["Problem", "solve_glm ms", "fit ms", "Added ms", "1 ms + 10%"], rows)
+    print()
+    timing.print_table(["Small call", "ms"], _small_calls(repeats))
     seconds = _import_seconds(repeats)
     print(f"\nimport aamd adds {timing.milliseconds(seconds)} ms to import numpy")
 

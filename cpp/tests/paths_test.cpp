@@ -32,6 +32,20 @@ TEST_CASE("points that are solved together are each stationary") {
     }
 }
 
+TEST_CASE("a Cox path's points are those of single fits") {
+    const Dense X = random_matrix(61, 30, 4);
+    const Vector events = (random_vector(61, 5).array() > -0.5).cast<double>();
+    Glm model{.family = Family::cox, .l1_ratio = 1};
+    model.stop = (3 * (X.col(0) + random_vector(61, 6)).array().exp()).ceil();
+    for (const bool has_starts : {false, true}) {
+        if (has_starts) model.start = model.stop / 3;
+        for (const PathPoint& point : glm_path(X, events, model, {.count = 12, .ratio = 0.4})) {
+            model.alpha = point.alpha;
+            CHECK_LE(distance(solve_glm(X, events, model).x, point.x), 1e-4);
+        }
+    }
+}
+
 TEST_CASE("a group spans several responses") {
     const Dense X = random_matrix(30, 40, 1);
     const Dense Y = X.leftCols(4) * random_matrix(4, 3, 2) + random_matrix(30, 3, 3);

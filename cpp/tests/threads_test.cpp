@@ -143,6 +143,31 @@ TEST_CASE("the Gram matrix has the same bits at 1, 2 and 3 threads") {
     });
 }
 
+TEST_CASE("groups and resamples have the same bits at 1 and 3 threads") {
+    constexpr Index rows = 240;
+    const Dense X = random_matrix(rows, 2, 24);
+    const Vector y = (X.col(0) + random_vector(rows, 25)).cwiseSign();
+    std::vector<std::int32_t> groups(rows);
+    for (Index i = 0; i < rows; ++i) groups[i] = i == 0 ? 4 : std::int32_t(i % 4);
+    Glm model{.family = Family::logistic, .covariance = Covariance::bootstrap, .resamples = 12};
+    const auto one = glm_by(X, y, groups, model);
+    const auto three = glm_by(X, y, groups, model, {.n_threads = 3});
+    REQUIRE_EQ(one.size(), 5);
+    CHECK_EQ(three[4].status, Status::refused);
+    for (Index g = 0; g < 4; ++g) {
+        CHECK_EQ(distance(one[g].inference.covariance, three[g].inference.covariance), 0);
+        const Dense own = X(one[g].rows, Eigen::all);
+        CHECK_LE(distance(solve_glm(own, y(one[g].rows), model).x, one[g].x), 1e-9);
+    }
+    model.clusters.assign(groups.begin(), groups.end());
+    for (const Family family : {Family::logistic, Family::gaussian}) {
+        model.family = family;
+        CHECK_EQ(distance(solve_glm(X, y, model).inference.covariance,
+                          solve_glm(X, y, model, {.n_threads = 3}).inference.covariance),
+                 0);
+    }
+}
+
 TEST_CASE("the Cholesky factor has the same bits at 1, 2 and 3 threads") {
     // About the least size at which a panel is worth sharing.
     constexpr Index size = 420;

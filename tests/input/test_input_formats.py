@@ -224,3 +224,19 @@ def test_no_argument_is_changed(family):
     before = pickle.dumps(arguments)
     aamd.solve_glm(**arguments)
     assert pickle.dumps(arguments) == before
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int64])
+def test_a_few_entries_of_a_wide_sparse_row(dtype):
+    rng = np.random.default_rng(0)
+    X = sparse.random(60, 3000, 0.02, "csr", random_state=0)
+    model = aamd.linear_model.LogisticRegression().fit(X, rng.integers(3, size=60))
+    # Out of order, repeated, and with an empty row.
+    rows = sparse.csr_matrix(
+        (np.arange(1, 5, dtype=dtype), [900, 7, 900, 7], [0, 3, 3, 4]), (3, 3000)
+    )
+    expected = rows.toarray() @ model.coef_.T + model.intercept_
+    np.testing.assert_allclose(model.decision_function(rows), expected)
+    np.testing.assert_allclose(model.sparsify().decision_function(rows), expected)
+    with pytest.raises(ValueError, match=r"X\[0, 900\]"):
+        model.predict(sparse.csr_matrix(([np.nan], [900], [0, 1]), (1, 3000)))

@@ -5,10 +5,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import sparse
 
 import aamd
 from tests.support.groups import Grouped
+from tests.support.other_references import CoxProblem
 from tests.support.problems import FAMILIES, LAYOUTS, draw_targets
 from tests.support.reference import Problem, find_faults
 
@@ -88,3 +90,53 @@ def test_every_gap_is_true_and_the_bits_do_not_depend_on_the_threads(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_rows_that_are_merged_keep_their_own_outcomes_offsets_and_weights(seed):
     assert not faults_of(seed, draw_repeats)
+
+
+def draw_survival(seed):
+    rng = np.random.RandomState(seed)
+    X = _design(rng, rng.choice(["text", "factors", "binary", "tall", "wide"]))[:150]
+    n, d = X.shape
+    t = X[:, :5] @ rng.standard_normal(5)
+    stop = rng.exponential(np.exp(-(t - t.mean()) / (t.std() + 1e-9)))
+    stop = np.ceil(4 * stop) if rng.random_sample() < 0.5 else stop
+    times = np.c_[stop * rng.uniform(-1, 0.9, n), stop] if seed % 3 == 0 else stop[:, None]
+    extras = {
+        "sample_weight": rng.uniform(0.1, 2, n) * (rng.random_sample(n) < 0.9),
+        "offset": rng.standard_normal(n) + rng.choice([0, 100, 1000]),
+        "penalty_factor": rng.uniform(0.3, 3, d) * (np.arange(d) != rng.choice([-1, 7])),
+        "l1_ratio": 0.5,
+    }
+    chosen = {name: value for name, value in extras.items() if rng.random_sample() < 0.3}
+    problem = CoxProblem(
+        X,
+        1.0 * (rng.random_sample(n) < 0.7),
+        "cox",
+        huber_delta=str(rng.choice(["efron", "breslow"])),
+        fit_intercept=False,
+        times=times,
+        strata=rng.randint(rng.choice([1, 3]), size=n),
+        **{"l1_ratio": 1.0} | chosen,
+    )
+    return problem, None, LAYOUTS[rng.choice(list(LAYOUTS))](X)
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_a_cox_path_has_true_gaps(seed):
+    assert not faults_of(seed, draw_survival)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_cox_path_has_the_baselines_of_single_fits(seed):
+    problem, _, X = draw_survival(seed)
+    arguments = problem.arguments(X=X)
+    del arguments["alpha"]
+    path = aamd.glm_path(**arguments, n_alphas=30, eps=0.2)
+    for alpha in path.alphas[5::6]:
+        ours = path.at(alpha)
+        theirs = aamd.solve_glm(**arguments, alpha=alpha, x0=ours.x, max_iter=0, tol=1).baseline
+        assert np.array_equal(ours.baseline.times, theirs.times)
+        assert np.array_equal(ours.baseline.stratum, theirs.stratum)
+        assert_allclose(
+            ours.baseline.log_cumulative_hazard, theirs.log_cumulative_hazard, atol=1e-9
+        )
+        assert_allclose(ours.baseline.mean_predictor, theirs.mean_predictor, atol=1e-9)

@@ -34,7 +34,9 @@ struct Doubles {
         low += other.low;
         high += other.high;
     }
-    double operator[](Index lane) const { return lane < count / 2 ? low[lane] : high[lane - count / 2]; }
+    double operator[](Index lane) const {
+        return lane < count / 2 ? low[lane] : high[lane - count / 2];
+    }
     Doubles operator+(const Doubles& other) const { return {low + other.low, high + other.high}; }
     Doubles operator*(const Doubles& other) const { return {low * other.low, high * other.high}; }
     Doubles operator+(double term) const { return {low + term, high + term}; }
@@ -50,7 +52,8 @@ public:
         if (weight != weight_ || length_ == longest_run) end_run();
         weight_ = weight;
         ++length_;
-        product_ = product_ * Doubles{split(number.low, exponents_[0]), split(number.high, exponents_[1])};
+        product_ =
+            product_ * Doubles{split(number.low, exponents_[0]), split(number.high, exponents_[1])};
     }
     Doubles total() {
         end_run();
@@ -71,7 +74,8 @@ private:
         std::array<double, count> logs{};
         for (Index l = 0; l < count && length_ > 0; ++l)
             logs[l] = std::log(product_[l]) +
-                      std::numbers::ln2 * double(std::int64_t(exponents_[2 * l / count][l % (count / 2)]));
+                      std::numbers::ln2 *
+                          double(std::int64_t(exponents_[2 * l / count][l % (count / 2)]));
         total_ += Doubles::load(logs.data()) * weight_;
         product_ = Doubles{} + 1;
         exponents_ = {};

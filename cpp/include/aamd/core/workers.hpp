@@ -133,14 +133,14 @@ private:
         hire(std::min<Index>(threads_, count) - 1);
         task_ = &task;
 
-        count_ = count;
+        last_claimed_ = count;
         unfinished_ = count;
         unclaimed_ = count;
         if (const Index missing = std::min<Index>(threads_, count) - 1 - helping_; missing > 0) {
             helping_ += missing;
             wake(missing);
         }
-        drain();
+        for (Index next = 0; unclaimed_-- > 0;) perform(next++);
         while (unfinished_ > 0) {
             guarded([this] { poll(); });
             std::this_thread::yield();
@@ -202,11 +202,15 @@ private:
     }
 
     /// A worker that wakes late finds no ticket, or a ticket of the next job; both are fine.
+    /// Helpers start from the last task and the owner from the first, so that the same rows return
+    /// to the same cache.
     void drain() {
-        for (Index ticket = unclaimed_--; ticket > 0; ticket = unclaimed_--) {
-            guarded([&] { (*task_)(count_ - ticket); });
-            --unfinished_;
-        }
+        while (unclaimed_-- > 0) perform(--last_claimed_);
+    }
+
+    void perform(Index task) {
+        guarded([&] { (*task_)(task); });
+        --unfinished_;
     }
 
     template <class Action>
@@ -225,7 +229,7 @@ private:
     std::chrono::steady_clock::time_point last_poll_ = std::chrono::steady_clock::now();
     const Callback<Index>* task_ = nullptr;
     bool busy_ = false;
-    Index count_ = 0;
+    std::atomic<Index> last_claimed_ = 0;
     std::atomic<Index> unclaimed_ = 0;
     std::atomic<Index> unfinished_ = 0;
     std::atomic<Index> helping_ = 0;

@@ -58,7 +58,8 @@ inline void follow_path(Workspace& workspace, const Vector& alphas, Point start,
             if (place == 0)
                 const Identification identification(workspace, regularizer, solution, point);
             if (baselines && workspace.family().couples_rows())
-                point.baseline = baseline_to_user(workspace, solution.point, solver.baseline(place, solution.point));
+                point.baseline = baseline_to_user(workspace, solution.point,
+                                                  solver.baseline(place, solution.point));
             is_stopped = point.status == Status::stopped;
             report(order[place], point);
         });

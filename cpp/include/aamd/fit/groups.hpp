@@ -29,16 +29,16 @@ public:
         const Index rows = table_->rows().count();
         if (traits(model_).ties_classes() || traits(model_).is_ordinal())
             classes_ = LocalTable(*table_).summarize(loss_of(model_), workers).class_weights.size();
-        // The largest come first, and one that would outlast the rest gets all the threads.
+        // Helpers start from the largest. One that would outlast the rest gets all the threads.
         const Index count = std::ssize(fits_);
         const Indices order =
-            ordered_by(all_indices(count), [&](Index g) { return -double(members_[g].size()); });
+            ordered_by(all_indices(count), [&](Index g) { return double(members_[g].size()); });
         const Index large = std::ranges::count_if(
             order, [&](Index g) { return std::ssize(members_[g]) * options.n_threads > rows; });
         const auto fit = [&](Index k, const Options& left) { fit_group(order[k], left, workers); };
         ManyFits fits(options, workers, Clock(), count);
-        fits.in_turn({0, large}, fit);
-        fits.side_by_side({large, count},
+        fits.in_turn({count - large, count}, fit);
+        fits.side_by_side({0, count - large},
                           row_cost * double(rows) + costs::negligible * double(count), fit);
         shape_refusals();
         return std::move(fits_);

@@ -105,7 +105,9 @@ private:
             result.effects_deviance =
                 deviance_of_effects(workspace_, regularizer_, solution_.point);
         if (!workspace_.family().couples_rows()) return result;
-        result.baseline = baseline_to_user(workspace_, solution_.point, solution_.point.as<CoxExpansion>().baseline(model_->covariance != Covariance::none));
+        result.baseline = baseline_to_user(
+            workspace_, solution_.point,
+            solution_.point.as<CoxExpansion>().baseline(model_->covariance != Covariance::none));
         // The mean of a separating column would pass its meaningless size on to every risk.
         for (Index j = 0; j < std::ssize(result.doubts); ++j)
             if (result.doubts[j] == Doubt::separating && result.status != Status::unbounded)

@@ -7,7 +7,8 @@
 namespace aamd::detail {
 
 /// Of a Cox model, for the user's columns.
-inline Baseline baseline_to_user(const Workspace& workspace, const Point& point, Baseline baseline) {
+inline Baseline baseline_to_user(const Workspace& workspace, const Point& point,
+                                 Baseline baseline) {
     const Vector& shift = workspace.centring.shift();
     const double moved = shift.dot(point.x);
     for (double& entry : baseline.log_cumulative_hazard) entry -= moved;

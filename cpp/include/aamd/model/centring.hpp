@@ -60,9 +60,9 @@ public:
     const Vector& shift() const { return shift_; }
     /// The weighted norm of a coordinate's column as the user gave it, roughly.
     double given_norm(Index j) const {
-        return std::hypot(columns_.norms[j], j < shape_.coefficients()
-                                                 ? shift_[j / shape_.width] * std::sqrt(total_)
-                                                 : 0);
+        const double shift = j < shape_.coefficients() ? shift_[j / shape_.width] : 0;
+        return shift == 0 ? columns_.norms[j]
+                          : std::hypot(columns_.norms[j], shift * std::sqrt(total_));
     }
 
     /// Whether the user's intercepts differ from ours.

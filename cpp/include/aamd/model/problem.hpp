@@ -17,14 +17,15 @@ struct Columns {
     double total = 0;  ///< The sum of the weights, if the means do not matter; else 0.
 
     static Columns of(const Moments& moments, const Shape& shape, double total, double curvature) {
-        Columns own{Vector(shape.size()), Vector(shape.size()), Vector(shape.size()), total};
-        for (Index j = 0; j < shape.size(); ++j) {
-            own.norms[j] = std::sqrt(moments.squares[j]);
-            own.means[j] = total > 0 && j < shape.coefficients() ? moments.sums[j] / total : 0;
-            const double variance =
-                curvature * centred_square(moments.squares[j], total * square(own.means[j]));
-            own.inverse_curvatures[j] = variance > tiny ? 1 / variance : 0;
-        }
+        Columns own{moments.squares.cwiseSqrt(), Vector::Zero(shape.size()), {}, total};
+        for (Index j = 0; j < (total > 0 ? shape.coefficients() : 0); ++j)
+            own.means[j] = moments.sums[j] / total;
+        own.inverse_curvatures = tabulate(
+            shape.size(), [=, squares = moments.squares.data(), means = own.means.data()](Index j) {
+                const double variance =
+                    curvature * centred_square(squares[j], total * square(means[j]));
+                return variance > tiny ? 1 / variance : 0;
+            });
         return own;
     }
 

@@ -13,12 +13,18 @@ public:
     /// An empty penalty is none.
     explicit Regularizer(Vector ridge, ModelPenalty penalty = ModelPenalty())
         : ridge_(std::move(ridge)), penalty_(std::move(penalty)), has_ridge_(!all_zero(ridge_)) {
-        for (Index j = 0; j < ridge_.size(); ++j) {
+        Index with_l1 = 0;
+        for (Index j = 0, size = ridge_.size(); j < size; ++j) {
             const ScalarPenalty g = penalty_.size() > 0 ? penalty_.term(j) : ScalarPenalty();
-            smooth_ = smooth_ && g.l1 == 0 && g.lower == -infinity && g.upper == infinity;
-            has_l1_ = has_l1_ || g.l1 > 0;
-            if (g.l1 == 0 && ridge_[j] == 0 && g.lower < g.upper) unpenalized_.push_back(j);
+            if (g.l1 > 0) {
+                ++with_l1;
+                continue;
+            }
+            smooth_ = smooth_ && g.lower == -infinity && g.upper == infinity;
+            if (ridge_[j] == 0 && g.lower < g.upper) unpenalized_.push_back(j);
         }
+        has_l1_ = with_l1 > 0;
+        smooth_ = smooth_ && !has_l1_;
     }
 
     /// That of a model with a penalty on some coordinates, when the others are zero.

@@ -120,7 +120,7 @@ private:
     std::unique_ptr<PathBatch> batch_;
     std::unique_ptr<Monitor> batch_monitor_;
     Vector from_batch_;  // For Cox, the last x that it gave.
-    Range batched_;  // The places that the batch has solved.
+    Range batched_;      // The places that the batch has solved.
 };
 
 }  // namespace aamd::detail

@@ -61,6 +61,9 @@ private:
     }
 
     void raw_add(Index j, double change, double* __restrict product) const override {
+        if (is_uniform_)
+            return each_entry(columns_[j], [=, factor = change * curvatures_[0]](
+                                               Index i, double x) { product[i] += factor * x; });
         each_entry(columns_[j], [=, curvatures = curvatures_.data()](Index i, double x) {
             product[i] += change * x * curvatures[i];
         });
@@ -68,6 +71,8 @@ private:
 
     std::vector<Column> columns_;
     Vector curvatures_;
+    bool is_uniform_ =
+        std::ranges::all_of(curvatures_, [this](double c) { return c == curvatures_[0]; });
 };
 
 /// The same for several classes, where a row's Hessian is diag(c + p^2) - p p^T. It keeps the moves

@@ -104,8 +104,13 @@ private:
         const double solves = regularizer_.has_ridge() || regularizer_.terms().has_groups()
                                   ? factorizations * dense_use_cost(count)
                                   : updates * costs::triangular(count);
-        if (shape.quadratic) return shape.cost.pass + solves;
-        return shape.cost.pass * (1 + steps * shape.share(count)) + solves +
+        // On wide data the pass over all of X finds only the gradient, and from a cache is quick.
+        constexpr double cached_entries = 2e6;
+        const bool is_quick =
+            !shape.sparse && shape.features > shape.rows && shape.stored < cached_entries;
+        const double passes = is_quick ? 0.3 : 1;
+        if (shape.quadratic) return passes * shape.cost.pass + solves;
+        return shape.cost.pass * (passes + steps * shape.share(count)) + solves +
                dense_map_cost(shape, count);
     }
     double budget() const {
@@ -132,7 +137,8 @@ private:
         const Shape& shape = whole_.shape();
         Source& source = *workspace_->dataset.source;
         if (shape.family->couples_rows())
-            return std::make_unique<LaneRisks>(Point{{}, source.about(x)}.as<CoxExpansion>().rows());
+            return std::make_unique<LaneRisks>(
+                Point{{}, source.about(x)}.as<CoxExpansion>().rows());
         std::unique_ptr<Matrix> gram;
         if (shape.precomputed) {
             dense_gram_ = whole_.likelihood().about(x)->shared_hessian(
@@ -290,8 +296,8 @@ AAMD_INLINE std::unique_ptr<PathBatch> make_batch(Workspace& workspace,
                                                   const Options& options) {
     const Shape& shape = workspace.shape();
     const LossSpec& spec = workspace.dataset.spec;
-    const bool has_plain_rows = workspace.dataset.source->matrix() && !shape.absorbs &&
-                                !shape.family->is_ordinal();
+    const bool has_plain_rows =
+        workspace.dataset.source->matrix() && !shape.absorbs && !shape.family->is_ordinal();
     const bool keeps_its_loss = traits(spec).smooth && !estimates_theta(workspace.model) &&
                                 !estimates_delta(workspace.model) &&
                                 spec.corner.target_limit == infinity && !shape.family->edged;

@@ -37,6 +37,7 @@ private:
               whole_(&whole),
               slots_(slots),
               matrix_(*whole.gram_, slots, slots, 1, scales, *whole.workers_),
+              products_(size_),
               moves_(size_) {
             for (const Index row : matrix_.order()) row_scales_.push_back(float(scales[row]));
             std::vector<Floats> squares(size_);
@@ -93,11 +94,12 @@ private:
 
     private:
         void multiply_uncentred(const Floats* move, Floats* product) override {
-            const Index* order = matrix_.order().data();
-            const float* scales = row_scales_.data();
-            each_row(move, [=](Index place, const Floats& own) {
-                product[order[place]] = own * scales[place];
+            // By places first, or the threads would write to each other's cache lines.
+            each_row(move, [&, by_place = products_.data()](Index place, const Floats& own) {
+                by_place[place] = own;
             });
+            for (Index place = 0; place < size_; ++place)
+                product[matrix_.order()[place]] = products_[place] * row_scales_[place];
         }
 
         /// use(a place in the matrix's order, that row times x).
@@ -118,6 +120,7 @@ private:
         SlicedRows matrix_;
         std::vector<Range> pieces_ = matrix_.pieces(Workers::pieces(product_cost()));
         std::vector<float> row_scales_;
+        std::vector<Floats> products_;
         std::vector<Doubles> moves_;  // From the null model, at the last evaluation.
     };
 

@@ -16,6 +16,8 @@ public:
           hazards_(rows.sets->count()) {
         for (Index i = 0; i < rows.rows->count(); ++i)
             if (rows.rows->weight(i) > 0) weighted_.push_back(i);
+        // In the order of time, the links lead from one row to the next.
+        weighted_ = ordered_by(weighted_, [&](Index i) { return double(rows.sets->span(i).end); });
     }
 
     std::unique_ptr<LaneLoss> select(const Indices& slots, const Vector& scales) override {
@@ -53,6 +55,8 @@ private:
               place_of_(whole.rows_.rows->count()),
               rows_(matrix_.order().size()),
               entries_(sets_->entries()),
+              per_row_(std::ssize(sets_->entries_of_row(0))),
+              links_(per_row_ * rows_.size(), {std::int32_t(entries_.size()), 0}),
               point_(size_),
               risks_(rows_.size()),
               slopes_(rows_.size()),
@@ -61,8 +65,7 @@ private:
               flows_(sums_.size()),
               expected_(rows_.size()),
               moves_(rows_.size()),
-              images_(rows_.size()),
-              entry_shares_(entries_.size()),
+              entry_shares_(entries_.size() + 1),
               join_shares_(sets_->joins().size()),
               means_(sums_.size()),
               times_(sets_->count()) {
@@ -71,6 +74,7 @@ private:
                 const Index place = place_of_[i] = matrix_.places()[k++];
                 rows_[place] = {rows.weight(i), rows.weight(i) * rows.targets[i],
                                 rows.offsets ? rows.offsets[i] : 0};
+                std::ranges::copy(sets_->entries_of_row(i), &links_[place * per_row_]);
             }
             for (RiskSets::Link& entry : entries_) entry.from = std::int32_t(place_of_[entry.from]);
             for (const Range slices : matrix_.shares_of_work()) pieces_.push_back({slices});
@@ -93,12 +97,13 @@ private:
             gradient.resize(x.size());
             for (Index j = 0; j < size_; ++j) {
                 whole.gradient[j].store(&gradient[j * lanes::count]);
+                if (is_fitted_) continue;
                 // As if all risk sets had one mean.
                 whole.second[j] =
                     lanes::max(whole.second[j] - whole.first[j] * whole.first[j] / whole.total,
                                least_variance * whole.second[j]);
             }
-            centre(whole.second, whole.first);
+            if (!std::exchange(is_fitted_, true)) centre(whole.second, whole.first);
             const double scale = whole_->rows_.scale;
             EachSums sums;
             for (Index l = 0; l < lanes::count; ++l)
@@ -163,6 +168,9 @@ private:
         };
 
         double matrix_cost() const { return matrix_.cost_before(matrix_.slices()); }
+        std::span<const RiskSets::Link> links_of(Index place) const {
+            return std::span(links_).subspan(place * per_row_, per_row_);
+        }
         double links() const { return double(entries_.size() + join_shares_.size()); }
 
         template <class Task>
@@ -182,16 +190,15 @@ private:
             }
             auto* numbers = reinterpret_cast<double*>(risks_.data() + places.begin);
             const Index count = places.size() * lanes::count;
-            piece.is_safe =
-                sum_over(count, [&](Index p) {
-                    return std::abs(numbers[p]) <= largest_predictor ? 0.0 : 1.0;
-                }) == 0;
+            piece.is_safe = sum_over(count, [&](Index p) {
+                                return std::abs(numbers[p]) <= largest_predictor ? 0.0 : 1.0;
+                            }) == 0;
             exponentiate(numbers, count);
             for (Index place = places.begin; place < places.end; ++place)
                 risks_[place] = risks_[place] * rows_[place].weight;
         }
 
-        /// Leaves each row's hazard in `slopes_`.
+        /// Leaves each node's hazard in `flows_`.
         Totals follow_links() {
             const std::vector<RiskSets::Link>& joins = sets_->joins();
             std::ranges::fill(sums_, Doubles{});
@@ -217,8 +224,6 @@ private:
                 flows_[from] += flows_[to];
                 join_shares_[e] = lanes::narrowed(sums_[from] * inverses_[to]);
             }
-            std::ranges::fill(slopes_, Doubles{});
-            for (const auto [place, node] : entries_) slopes_[place] += flows_[node];
             return totals[0];
         }
 
@@ -247,8 +252,8 @@ private:
                 for (auto [e, end] = sets_->entries_of({RiskSets::own(k), RiskSets::own(k) + 1});
                      e < end; ++e) {
                     const Index place = entries_[e].from;
-                    pearson += sizes * risks_[place].inverse() *
-                               square(rows_[place].weight / time.weight);
+                    pearson +=
+                        sizes * risks_[place].inverse() * square(rows_[place].weight / time.weight);
                 }
                 flows_[RiskSets::rest(k)] = whole_->hazards_[k] = hazard;
                 flows_[RiskSets::own(k)] = own_hazard;
@@ -270,13 +275,17 @@ private:
                 SlicedRows::Slice<Doubles> slopes;
                 SlicedRows::Slice<Floats> curvatures;
                 for (Index i = 0, place = slice * height; i < height; ++i, ++place) {
-                    const Doubles expected = slopes_[place] * risks_[place];
+                    Doubles expected{};
+                    for (const auto [e, node] : links_of(place))
+                        if (e < std::ssize(entries_)) expected += flows_[node] * risks_[place];
                     const Doubles terms = expected + rows_[place].events;
                     piece.slope_square += terms * terms * (1 / (rows_[place].weight + tiny));
                     slopes[i] = slopes_[place] = (expected + -rows_[place].events) * scale;
-                    piece.total += curvatures[i] = expected_[place] = lanes::narrowed(expected * scale);
+                    piece.total += curvatures[i] = expected_[place] =
+                        lanes::narrowed(expected * scale);
                 }
                 matrix_.accumulate(slice, 0, slopes, piece.gradient.data());
+                if (is_fitted_) continue;
                 matrix_.accumulate(slice, 0, curvatures, piece.first.data());
                 matrix_.accumulate<true>(slice, 0, curvatures, piece.second.data());
             }
@@ -286,18 +295,21 @@ private:
         /// times the mean move there.
         void multiply_uncentred(const Floats* move, Floats* product) override {
             each_piece(matrix_cost() / 2, [&](const Piece& piece) {
-                for (Index place = piece.slices.begin * height; place < piece.slices.end * height;)
-                    for (const Floats own : matrix_.multiply(place / height, 0, move, Floats{})) {
-                        images_[place] = expected_[place] * own;
-                        moves_[place++] = own;
-                    }
+                for (Index slice = piece.slices.begin; slice < piece.slices.end; ++slice)
+                    std::ranges::copy(matrix_.multiply(slice, 0, move, Floats{}),
+                                      &moves_[slice * height]);
             });
-            subtract_means();
+            spread_means();
             each_piece(matrix_cost() / 2, [&](Piece& piece) {
                 std::ranges::fill(piece.first, Floats{});
                 for (Index slice = piece.slices.begin; slice < piece.slices.end; ++slice) {
-                    const Floats* own = &images_[slice * height];
-                    matrix_.accumulate(slice, 0, {own[0], own[1], own[2], own[3]}, piece.first.data());
+                    SlicedRows::Slice<Floats> images;
+                    for (Index i = 0, place = slice * height; i < height; ++i, ++place) {
+                        images[i] = expected_[place] * moves_[place];
+                        for (const auto [e, node] : links_of(place))
+                            images[i] -= entry_shares_[e] * means_[node];
+                    }
+                    matrix_.accumulate(slice, 0, images, piece.first.data());
                 }
             });
             std::ranges::copy(pieces_[0].first, product);
@@ -305,13 +317,15 @@ private:
                 for (Index j = 0; j < size_; ++j) product[j] += piece.first[j];
         }
 
-        void subtract_means() {
+        /// Leaves in `means_` what all the denominators that hold a node take from it.
+        void spread_means() {
             const std::vector<RiskSets::Link>& joins = sets_->joins();
             Floats* __restrict nodes = means_.data();
             std::ranges::fill(means_, Floats{});
             for (Index e = 0; const auto [place, node] : entries_)
                 nodes[node] += entry_shares_[e++] * moves_[place];
-            for (Index e = 0; const auto [from, to] : joins) nodes[to] += join_shares_[e++] * nodes[from];
+            for (Index e = 0; const auto [from, to] : joins)
+                nodes[to] += join_shares_[e++] * nodes[from];
             for (Index k = 0; const Time& time : times_) {
                 Floats& rest = nodes[RiskSets::rest(k)];
                 Floats& own = nodes[RiskSets::own(k++)];
@@ -322,8 +336,6 @@ private:
             std::fill(means_.begin() + 2 * sets_->count(), means_.end(), Floats{});
             for (Index e = std::ssize(joins) - 1; e >= 0; --e)
                 nodes[joins[e].from] += join_shares_[e] * nodes[joins[e].to];
-            for (Index e = 0; const auto [place, node] : entries_)
-                images_[place] -= entry_shares_[e++] * nodes[node];
         }
 
         LaneRisks* whole_;
@@ -334,11 +346,14 @@ private:
         // What is known of rows is in the matrix's order, and an entry comes from a place there.
         std::vector<Row> rows_;
         std::vector<RiskSets::Link> entries_;
+        Index per_row_;
+        std::vector<RiskSets::Link> links_;  // As RiskSets::entries_of_row().
         std::vector<Doubles> point_, risks_, slopes_;
         std::vector<Doubles> sums_, inverses_, flows_;  // A node's risk, and its hazard.
-        std::vector<Floats> expected_, moves_, images_, entry_shares_, join_shares_, means_;
+        std::vector<Floats> expected_, moves_, entry_shares_, join_shares_, means_;
         std::vector<Time> times_;
         std::vector<Piece> pieces_;
+        bool is_fitted_ = false;  // The diagonal only preconditions, so the first serves.
     };
 
     RiskRows rows_;

@@ -89,7 +89,7 @@ public:
     EachSums evaluate(const Vector& x, Vector& gradient) override {
         point_.resize(size_);
         for (Index j = 0; j < size_; ++j) point_[j] = Doubles::load(&x[j * lanes::count]);
-        const bool fits = !rows_->shape.quadratic || !std::exchange(is_fitted_, true);
+        const bool fits = !std::exchange(is_fitted_, true);
         workers_->run(std::ssize(pieces_), evaluation_cost(),
                       [&](Index k) { evaluate_piece(pieces_[k], fits); });
         Piece& whole = pieces_.front();
@@ -203,8 +203,9 @@ private:
         if (fits) {
             piece.first.assign(size_, Floats{});
             piece.second.assign(size_, Floats{});
-            piece.corner.setZero(width_ * width_, lanes::count);
         }
+        const bool curves = fits || !rows_->shape.quadratic;
+        if (curves) piece.corner.setZero(width_ * width_, lanes::count);
         std::vector<Doubles> joined(block * width_);
         // The extra rows keep the lanes out of each other's cache sets.
         Dense t(block * width_ + 2 * height, lanes::count);
@@ -218,14 +219,14 @@ private:
             transpose<true>(joined, count, t);
             for (Index l = 0; l < lanes::count; ++l) {
                 apply_loss(rows, &t(0, l), &slopes(0, l), piece.sums[l]);
-                if (fits || !rows_->shape.quadratic)
+                if (curves)
                     measure_curvature(rows, &t(0, l), &slopes(0, l), &curvatures(0, l), piece, l);
             }
             transpose<false>(joined, count, slopes);
             add_gradient(slices, joined, piece);
-            if (!fits) continue;
+            if (!curves) continue;
             transpose<false>(joined, count, curvatures);
-            add_moments(slices, joined, piece);
+            keep_curvatures(slices, joined, piece, fits);
         }
         if (rows_->shape.quadratic)
             for (Sums& sums : piece.sums) sums.pearson = sums.slope_square;
@@ -309,7 +310,10 @@ private:
         }
     }
 
-    void add_moments(Range slices, const std::vector<Doubles>& curvatures, Piece& piece) {
+    /// If it `fits`, it also adds up the columns' moments. Those only precondition, so the first
+    /// serve.
+    void keep_curvatures(Range slices, const std::vector<Doubles>& curvatures, Piece& piece,
+                         bool fits) {
         for (Index k = 0; k < width_; ++k) {
             Floats total{};
             for (Index slice = slices.begin; slice < slices.end; ++slice) {
@@ -322,6 +326,7 @@ private:
                     if (is_coupled_) own[i] *= 1 - p;
                     total += own[i];
                 }
+                if (!fits) continue;
                 matrix_.accumulate(slice, k, own, piece.first.data() + intercepts_);
                 matrix_.accumulate<true>(slice, k, own, piece.second.data() + intercepts_);
             }

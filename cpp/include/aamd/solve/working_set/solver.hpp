@@ -59,6 +59,7 @@ private:
     /// Beyond this many targets for each coordinate, no proof is worth trying.
     static constexpr double hopeless_violation = 1e3;
     static constexpr int most_fruitless_rounds = 2;
+    static constexpr Index few_violators = 8;
     /// A round that needs this many steps in a dense map is slow.
     static constexpr Index most_dense_steps = 30;
     static constexpr int most_slow_rounds = 2;
@@ -85,9 +86,16 @@ private:
         return memory_->selector.choose(*problem_, x, gradient, memory_->account, ahead);
     }
 
+    /// Sweeps pay for every digit, which would be lost to the next coordinate that enters.
+    bool is_early(const Selection& choice, bool foreseen) const {
+        return choice.last && !foreseen && !dense_ && round_cost_ > 0 &&
+               choice.violators > few_violators;
+    }
+
     /// The violation to reach on the working set.
     double choose_goal(const Point& point, const Selection& choice, bool foreseen) const {
         const Shape& shape = problem_->shape();
+        if (is_early(choice, foreseen)) return last_share * choice.violation;
         if (!choice.last) {
             // A support near the number of rows is too large, and only an accurate solve thins it.
             if (2 * choice.support > shape.rows * shape.width)
@@ -142,10 +150,11 @@ private:
         WorkingSet& set = set_for(point, choice);
         const Indices& coordinates = set.coordinates();
         const double goal = choose_goal(point, choice, guess != nullptr);
+        const bool is_last = choice.last && !is_early(choice, guess != nullptr);
         // The gap feels the largest infeasibility, and the violation adds them all up.
         set.begin(
             *problem_, point,
-            choice.last ? goal * std::max(1.0, double(choice.support) / largest_over_mean) : goal);
+            is_last ? goal * std::max(1.0, double(choice.support) / largest_over_mean) : goal);
         // Away from a path, the last round has changed the curvature too much.
         if (!on_path_ && !shape.quadratic) set.driver().discard_map();
         Problem& part = set.problem();
@@ -179,7 +188,7 @@ private:
         });
         dense_ = driver.is_dense();
         slow_rounds_ += int(status == Status::stalled && driver.dense_steps() == most_dense_steps);
-        may_end_ = status == Status::converged && choice.last;
+        may_end_ = status == Status::converged && is_last;
         gain_ = std::max(point.fun - monitor_->best_fun(), 0.0);
         if (gain_ <= rule_->tolerance().largest_gap(point)) strictness_ *= tightening;
         round_cost_ =
