@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.24)
-project(aamd VERSION 0.3.0 LANGUAGES CXX)
+project(aamd VERSION 0.4.0 LANGUAGES CXX)
 
 option(AAMD_COMPILED "Build aamd::compiled, a static library of the solvers" OFF)
 option(AAMD_PYTHON "Build the Python extension modules" OFF)

@@ -1,4 +1,5 @@
-"""Time the way from a DataFrame to clustered errors beside absorbed effects, against fereg.
+"""Time the way from a DataFrame to clustered errors beside absorbed effects, against fereg and
+fixest.
 
 Errors are clustered on the first factor. The last columns compare aamd's answer with pyfixest's.
 """
@@ -16,6 +17,7 @@ import numpy as np
 import aamd
 from bench import timing
 from bench.contest import quiet
+from bench.models import fixest
 from bench.models.panels import PANELS, Panel, crossed
 from bench.models.scaling import peak_resident_bytes
 
@@ -59,13 +61,15 @@ def _race(name: str, panel: Panel, repeats: int, checks: bool) -> list[str]:
         seconds, *theirs = timing.interleaved([(partial(ours, panel), None), *peers], repeats)
         distances = _distances(panel, result) if checks else ["", ""]
     levels = ", ".join(f"{panel.table[factor].nunique():,}" for factor in panel.factors)
-    times = map(timing.milliseconds, (seconds, min(theirs)))
+    errors = fixest.errors_by(panel.factors[0])
+    in_r = fixest.coefficients(panel.formula, panel.table, panel.family, errors).seconds
+    times = map(timing.milliseconds, (seconds, min(theirs), in_r))
     return [
         name,
         f"{len(panel.table):,}",
         levels,
         *times,
-        f"{min(theirs) / seconds:.2f}",
+        f"{min(*theirs, in_r) / seconds:.2f}",
         *distances,
     ]
 
@@ -114,8 +118,8 @@ def main() -> None:
             _race(name, make(), options.repeats, not options.no_check)
             for name, make in PANELS[group].items()
         ]
-        rows += own + timing.summary_rows(group, [float(row[5]) for row in own], 8, 5)
-    header = ["Workload", "Rows", "Levels", "aamd ms", "fereg ms", "Ratio"]
+        rows += own + timing.summary_rows(group, [float(row[6]) for row in own], 9, 6)
+    header = ["Workload", "Rows", "Levels", "aamd ms", "fereg ms", "fixest ms", "Ratio"]
     if rows:
         timing.print_table([*header, "Slopes apart, in errors", "Errors differ by"], rows)
     if "growth" in groups:

@@ -265,7 +265,7 @@ def race(names: list[str], alone: bool) -> None:
                     f"{len(table):,}",
                     timing.milliseconds(own),
                     times,
-                    *(f"{x:.1f}x" * (x > 0) for x in ratios[-1].tolist()),
+                    *(f"{x:.2f}" * (x > 0) for x in ratios[-1].tolist()),
                 ]
             )
         if ratios and not alone:
@@ -273,19 +273,19 @@ def race(names: list[str], alone: bool) -> None:
             rows.append(
                 [
                     f"**{group}**",
+                    "geometric mean",
                     "",
                     "",
-                    "",
-                    *(f"**{geometric_mean(own):.1f}x**" if own.size else "" for own in means),
+                    *(f"**{geometric_mean(own):.2f}**" if own.size else "" for own in means),
                 ]
             )
     timing.print_table(
         [
-            "Model",
+            "Workload",
             "Rows",
             "aamd, ms",
             "Peers, ms",
-            "Over the fastest",
+            "Ratio",
             "Over lme4 or gam",
             "Over bam",
         ],

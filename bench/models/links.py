@@ -20,6 +20,7 @@ from sklearn import linear_model, svm
 import aamd
 from bench import datasets, r, timing
 from bench.contest import ACCURACY, quiet
+from bench.models import fixest
 
 Row = tuple[str, str, float, float]  # A name, a size, our seconds and the peer's.
 LIMIT = 10
@@ -110,7 +111,9 @@ def instruments() -> Iterator[Row]:
             seconds, *theirs = timing.interleaved([(call, None) for call in (ours, *peers)], 3)
         if np.abs(apart).max() > 1e-3 * ours().std_errors.max():
             raise SystemExit(f"{source}: the estimates differ")
-        yield source, f"{len(table):,}", seconds, min(theirs)
+        in_r = fixest.coefficients(formula, table, "gaussian", fixest.errors_by(clusters)).seconds
+        peer = "fixest" if in_r < min(theirs) else "fereg"
+        yield f"{source} ({peer})", f"{len(table):,}", seconds, min(*theirs, in_r)
 
 
 def _hinge(X: Any, y: Any, fit: Any) -> float:

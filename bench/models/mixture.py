@@ -32,8 +32,10 @@ def _row(rows: int) -> list[str]:
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
-    header = ["Size", "aamd ms", "mixsqp ms", "Ratio", "Its value less aamd's"]
-    timing.print_table(header, [_row(20_000), _row(200_000)])
+    header = ["Workload", "Size", "aamd ms", "mixsqp ms", "Ratio", "Its value less aamd's"]
+    rows = [[f"normals-{count}", *_row(count)] for count in (20_000, 200_000)]
+    ratios = [float(row[4]) for row in rows]
+    timing.print_table(header, rows + timing.summary_rows("mixture", ratios, 6, 4))
 
 
 if __name__ == "__main__":

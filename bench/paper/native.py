@@ -56,8 +56,8 @@ def binary() -> Path:
     settings = ["-DAAMD_BENCH=ON", f"-DPython_EXECUTABLE={sys.executable}"]
     with (folder / "lock").open("w") as lock:  # Parallel test workers share the build.
         fcntl.flock(lock, fcntl.LOCK_EX)
-        subprocess.run(["cmake", "-S", ROOT, "-B", folder, *settings], check=True)
-        subprocess.run(["cmake", "--build", folder], check=True)
+        subprocess.run(["cmake", "-S", ROOT, "-B", folder, *settings], check=True, stdout=2)
+        subprocess.run(["cmake", "--build", folder], check=True, stdout=2)
     return folder / "bench" / "aamd_bench"
 
 

@@ -188,7 +188,8 @@ py::dict to_fit_dict(GlmResult& result, const py::handle& settings) {
                            listed(tests.conditional), listed({tests.wu_hausman, tests.sargan}));
     }
     if (Inference& inference = result.inference; inference.std_errors.size() > 0) {
-        fields["covariance"_key] = py::cast(std::move(inference.covariance));
+        if (inference.covariance.size() > 0)
+            fields["covariance"_key] = py::cast(std::move(inference.covariance));
         fields["std_errors"_key] = copy_out(inference.std_errors);
         set_if_defined(fields, "dispersion"_key, inference.dispersion);
         fields["_test_dof"_key] = inference.test_dof;

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from ._results.summary import Summary
     from ._results.survival import Baseline
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Baseline",

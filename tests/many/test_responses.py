@@ -38,3 +38,17 @@ def test_what_joins_the_responses_is_refused():
         aamd.glm("cbind(y, other) ~ x | firm", TABLE, alpha=0.1, l1_ratio=1, groups="columns")
     with pytest.raises(ValueError, match="a path cannot absorb"):
         aamd.glm_path("cbind(y, other) ~ x | firm", TABLE)
+
+
+def test_thousands_of_responses_have_errors_on_any_threads():
+    rng = np.random.default_rng(0)
+    X, Y = rng.normal(size=(30, 2)), rng.normal(size=(30, 2000))
+    one, three = (aamd.solve_glm(X, Y, covariance="model", n_threads=k) for k in (1, 3))
+    design = np.c_[X, np.ones(30)]
+    variances = np.linalg.lstsq(design, Y, rcond=None)[1] / 27
+    expected = np.sqrt(np.outer(np.linalg.inv(design.T @ design).diagonal(), variances))
+    assert_allclose(one.std_errors, expected.ravel())
+    assert one.std_errors.tobytes() == three.std_errors.tobytes()
+    assert one.covariance is None and one.summary().to_frame().p_value.notna().all()
+    with pytest.raises(ValueError, match="only the errors are kept"):
+        one.test("x0 | 0")

@@ -130,11 +130,7 @@ def _solve_with_errors(
 
 def _why_no_errors(model: Model, table: core.Table, reader: Reader) -> str | None:
     traits = model.loss.traits
-    classes = (
-        len(reader.classes)
-        if reader.classes is not None and traits.ties_classes
-        else reader.responses
-    )
+    classes = len(reader.classes) if reader.classes is not None and traits.ties_classes else 1
     if model.alpha > 0:
         return "There are no errors or tests under a penalty."
     if reader.responses > 1 and model.groups:

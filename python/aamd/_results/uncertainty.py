@@ -33,6 +33,8 @@ def has_model_errors(family: Traits) -> bool:
 def why_no_errors(fit: Fit) -> str:
     if restraint := restraint_of(fit):
         return f"There are no errors or tests under {restraint}, which biases the estimates."
+    if fit.status == "refused":
+        return "These rows were refused, so there is no fit."
     kinds = '"model" or ' * has_model_errors(traits_of(fit)) + '"robust"'
     return fit._why_no_errors or f"For errors and tests, fit with covariance={kinds}."
 
@@ -41,6 +43,11 @@ def require_covariance(fit: Fit, what: str) -> None:
     require_free(fit, what)
     if fit.std_errors is None:
         raise ValueError(f"{what} needs a covariance. {why_no_errors(fit)}")
+    if fit.covariance is None:
+        raise ValueError(
+            f"{what} needs a covariance, and of so many responses only the errors are kept. Fit "
+            "the one that it concerns"
+        )
     if (
         fit.x.size
         and not np.isfinite(fit.std_errors if fit._unmasked is None else fit._unmasked).any()

@@ -26,13 +26,14 @@ AAMD_INLINE GlmResult fit_glm(Table& table, const Glm& model, const Vector* x0,
     const Index count = table.responses();
     require(!x0 || x0->size() % count == 0,
             "x0 must have one entry for each coefficient, with or without the intercept");
-    GlmResult total;
-    each_response(table, options, [&](Index k, Table& own, const Options& left) {
+    std::vector<GlmResult> parts(count);
+    each_response(table, options, workers, false, [&](Index k, Table& own, const Options& left) {
         const Vector start =
             tabulate(x0 ? x0->size() / count : 0, [&](Index j) { return (*x0)[j * count + k]; });
-        add_response(SingleFit(own, model, left, workers).run(x0 ? &start : nullptr), k, count,
-                     total);
+        parts[k] = SingleFit(own, model, left, workers).run(x0 ? &start : nullptr);
     });
+    GlmResult total;
+    for (Index k = 0; k < count; ++k) add_response(std::move(parts[k]), k, count, total);
     return total;
 }
 
@@ -84,7 +85,7 @@ AAMD_INLINE void fit_path(Table& table, const Glm& model, const Grid& grid, cons
             return follow_path(workspace, alphas, std::move(start), options, baselines, report);
     }
     std::vector<PathPoint> points(alphas.size());
-    each_response(table, options, [&](Index k, Table& own, const Options& left) {
+    each_response(table, options, workers, true, [&](Index k, Table& own, const Options& left) {
         Workspace workspace = open_model(own, model, left, workers, true);
         follow_path(workspace, alphas, {}, left, false, [&](Index place, const PathPoint& part) {
             points[place].alpha = part.alpha;

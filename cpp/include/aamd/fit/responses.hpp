@@ -2,6 +2,7 @@
 
 #include "aamd/model/result.hpp"
 #include "aamd/proof/verdict.hpp"
+#include "aamd/solve/many_fits.hpp"
 
 // Without groups, several responses are separate models, each with its own cost and tolerance.
 namespace aamd::detail {
@@ -18,17 +19,22 @@ inline bool are_fitted_apart(const Table& table, const Glm& model, const Options
     return must_part || (model.groups.empty() && is_unwatched(options));
 }
 
-/// use(k, the table of response k, the options with the time that is left).
-inline void each_response(Table& table, const Options& options,
+/// use(k, the table of response k, the options with the time that is left). Unless they must come
+/// `in_order`, many responses get a thread each.
+inline void each_response(const Table& table, Options options, Workers& workers, bool in_order,
                           Callback<Index, Table&, const Options&> use) {
-    const Clock clock;
-    Dense numbers;
-    for (Index k = 0; k < table.responses(); ++k) {
+    const Index count = table.responses();
+    const auto fit = [&](Index k, const Options& left) {
+        Dense numbers;
         LocalTable own = dynamic_cast<const LocalTable&>(table).response(k, numbers);
-        Options left = options;
-        left.max_time = std::max(options.max_time - clock.seconds(), 0.0);
         use(k, own, left);
-    }
+    };
+    options.progress = nullptr;
+    ManyFits fits(options, workers, Clock(), count);
+    if (in_order || options.callback || count < 4 * Index(options.n_threads))
+        fits.in_turn({0, count}, fit);
+    else
+        fits.side_by_side({0, count}, double(count) * costs::negligible, fit);
 }
 
 /// Where the parts of response k lie among those of all: side by side with the others'.
@@ -39,10 +45,11 @@ struct ResponsePlaces {
         all.conservativeResize(part.size() * count);
         for (Index j = 0; j < part.size(); ++j) all[j * count + k] = part[j];
     }
-    /// `between` fills the entries of two different responses.
+    /// `between` fills the entries of two different responses. They are nearly all, so a large
+    /// matrix is left out.
     void put(const Dense& part, Dense& all, double between) const {
-        require_memory(double(part.size()) * square(double(count)),
-                       [&] { return "a covariance of " + std::to_string(count) + " responses"; });
+        constexpr Index most_rows = 3000;
+        if (part.rows() * count > most_rows) return;
         if (k == 0) all.setConstant(part.rows() * count, part.cols() * count, between);
         if (all.size() != part.size() * count * count) return all.resize(0, 0);
         by_patches(part.rows(), part.cols(),

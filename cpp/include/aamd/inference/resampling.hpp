@@ -37,6 +37,8 @@ public:
                        [&] { return "the fits of " + std::to_string(count) + " resamples"; });
         Options options = *refits_->options;
         options.history = false;
+        options.callback = nullptr;
+        options.mirror = nullptr;
         // The deviations are far smaller than a standard error, so they would drown in a loose tol.
         const bool is_loose = options.tol > Tolerance::default_tol;
         if (is_loose) options.tol.reset();

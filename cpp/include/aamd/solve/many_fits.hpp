@@ -29,10 +29,8 @@ private:
 
     void run(Index k, Fit fit) {
         workers_->poll();
-        Options left{.method = options_->method,
-                     .tol = options_->tol,
-                     .max_iter = options_->max_iter,
-                     .history = options_->history};
+        Options left = *options_;
+        left.progress = nullptr;
         if (options_->max_time < infinity)
             left.max_time = std::max(options_->max_time - clock_.seconds(), 0.0);
         fit(k, left);
