@@ -19,13 +19,14 @@ clocks <- sapply(1:2, \\(threads) {{
   .clock
 }})
 .clock <- apply(clocks, 1, min)
-groups <- as.numeric(as.character(as.data.frame(found)$sample))
-list(estimates = found[, "Estimate"], groups = groups)
+found <- as.data.frame(found)
+list(estimates = found$Estimate, groups = as.numeric(as.character(found$sample)),
+     columns = match(found$coefficient, names(rows)) - 1)
 """
 
 
 def coefficients(formula: str, table: Any, family: str, arguments: str) -> Timed:
-    """The `estimates` of its table of coefficients, and with `split` each one's group."""
+    """The `estimates` of its table of coefficients, and with `split` their groups and columns."""
     kinds = np.array([own.kind for own in table.dtypes])
     is_text = ~np.isin(kinds, [*"biuf"])
     columns = [

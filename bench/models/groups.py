@@ -97,7 +97,7 @@ def _race(name: str, work: Work, repeats: int) -> tuple[list[str], float]:
         seconds = dict(zip(calls, timing.interleaved(bursts, repeats), strict=True))
     found = fixest.coefficients(formula, table, family, 'split = ~g, vcov = "iid"')
     seconds["fixest"] = found.seconds
-    firsts = slice(1, None, len(columns) + 1)
+    firsts = found.value["columns"] == 0
     theirs = pd.Series(found.value["estimates"][firsts], found.value["groups"][firsts].astype(int))
     if ((slopes.estimate - theirs) / slopes.std_error).abs().max() > 0.01:
         raise SystemExit(f"{name}: the estimates differ from fixest's")
