@@ -277,16 +277,21 @@ THIRD_FORMAT = {
 }
 
 
+def open_and_ask(file, questions, atol=1e-10):
+    stored = Path(__file__).with_name(file).read_bytes()
+    saved = PublicNamesOnly(io.BytesIO(stored)).load()
+    table = pd.DataFrame(saved["table"])
+    for name, ask in questions.items():
+        for found, then in zip(ask(saved[name], table), saved["answers"][name], strict=True):
+            assert_allclose(found, then, rtol=1e-6, atol=atol, err_msg=name)
+        assert repr(saved[name])
+    return saved, table
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_the_third_format_still_opens():
     """Written by version 0.3.0 with the oldest libraries. Never regenerate it."""
-    stored = Path(__file__).with_name("format_3.pickle").read_bytes()
-    saved = PublicNamesOnly(io.BytesIO(stored)).load()
-    table = pd.DataFrame(saved["table"])
-    for name, ask in THIRD_FORMAT.items():
-        for found, then in zip(ask(saved[name], table), saved["answers"][name], strict=True):
-            assert_allclose(found, then, rtol=1e-6, atol=1e-10, err_msg=name)
-        assert repr(saved[name])
+    saved, table = open_and_ask("format_3.pickle", THIRD_FORMAT)
     design = np.c_[table.x, pd.get_dummies(table.g)].astype(float)
     hat = design @ np.linalg.pinv(design)
     assert_allclose(saved["linear"].predict(table), hat @ table.y, atol=1e-7)
@@ -317,3 +322,44 @@ def test_the_third_format_keeps_its_own_readings_and_defaults():
                 )
             assert str(own)
     assert np.isnan(saved["fits"]["separation"][0].params["rare"])
+
+
+def conclusions(fit, d):
+    return [numbers(fit.summary()), fit.predict(d)]
+
+
+def with_intervals(fit, d):
+    return [numbers(fit.summary()), fit.predict(d, interval="confidence"), fit.residuals(d)]
+
+
+FOURTH_FORMAT = THIRD_FORMAT | {
+    "responses": conclusions,
+    "ordinal": lambda fit, d: [*conclusions(fit, d), fit.thresholds],
+    "instruments": lambda fit, d: [*conclusions(fit, d), numbers(fit.instrument_tests)],
+    "undetermined": with_intervals,
+    "link": lambda fit, d: [*with_intervals(fit, d), numbers(fit.marginal_effects(d))],
+    "jackknife": with_intervals,
+    "bootstrap": with_intervals,
+    "mixed": lambda fit, d: [*with_intervals(fit, d), fit.variances["site"], fit.criterion],
+    "smooth": lambda fit, d: [*with_intervals(fit, d), numbers(fit.test("s(x)"))],
+    "groups": lambda fits, d: [
+        fits.to_frame().iloc[:, 2:].to_numpy(float),
+        fits.predict(d, interval="confidence"),
+        fits["b"].residuals(d[d.g == "b"]),
+    ],
+    "absorbing_groups": lambda fits, d: [fits.predict(d), fits["a", 1].effects["site"][0]],
+    "ridge_cv": lambda model, d: [model.predict(d[["x", "time"]]), model.alpha_],
+    "svc": lambda model, d: [model.decision_function(d[["x", "time"]])],
+    "minimum": lambda result, _: [result.x, result.multipliers],
+    "entropy": lambda mirror, _: [mirror.gradient(np.abs(POINT))],
+}
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_the_fourth_format_still_opens():
+    """Written by version 0.4.0 with the oldest libraries. Never regenerate it."""
+    # The quantiles of Student's t in SciPy 1.11 have nine digits.
+    saved, table = open_and_ask("format_4.pickle", FOURTH_FORMAT, atol=1e-8)
+    for group, rows in table.groupby("g"):
+        assert_allclose(saved["groups"][group].x, np.polyfit(rows.x, rows.y, 1), rtol=1e-6)
+    assert np.isnan([saved["undetermined"].params[name] for name in ("I(2 * x)", "rare")]).all()
