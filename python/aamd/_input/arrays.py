@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -69,9 +69,16 @@ def as_real_array(value: Any, name: str) -> NDArray[Any]:
     return real_array(value, name)
 
 
+def _is_plain(value: Any) -> TypeGuard[Floats]:
+    if type(value) is not np.ndarray or value.dtype is not _DOUBLE:
+        return False
+    flags = value.flags
+    return flags.c_contiguous and flags.aligned
+
+
 def as_floats(value: Any, name: str) -> Floats:
     """Aligned, C-ordered float64 of the same shape."""
-    if type(value) is np.ndarray and value.dtype is _DOUBLE and value.flags.carray:
+    if _is_plain(value):
         return value
     array = np.asarray(as_real_array(value, name), dtype=np.float64, order="C")
     return array if array.flags.aligned else array.copy()
@@ -167,12 +174,7 @@ def sparse_if_mostly(value: Any, name: str) -> Any:
 
 def as_viewable(value: Any, name: str) -> Any:
     """Sparse data, or float32 or float64 with contiguous rows or columns; copied if need be."""
-    if (
-        type(value) is np.ndarray
-        and value.ndim == 2
-        and value.dtype is _DOUBLE
-        and value.flags.carray
-    ):
+    if _is_plain(value) and value.ndim == 2:
         return value
     if isinstance(value, Blocks):
         return value
