@@ -184,13 +184,16 @@ def test_the_rank_of_age_period_and_cohort():
     )
 
 
+@pytest.mark.parametrize("stays", [0, 0.8])
 @pytest.mark.parametrize("seed", range(40))
-def test_any_factors_have_their_rank_and_their_span(seed):
+def test_any_factors_have_their_rank_and_their_span(seed, stays):
     rng = np.random.default_rng(seed)
     factors, rows = list("abcde")[: 2 + seed % 4], rng.integers(30, 120)
     table = pd.DataFrame(
         {name: rng.integers(rng.integers(2, 30), size=rows + 200) for name in factors}
     )
+    # As workers who keep their firm, so that many rows differ in one factor alone.
+    table["b"] = table.b.where(rng.random(len(table)) >= stays, table.a // 2)
     table[factors[:2]] += 100 * (seed % 3 == 0) * (table.index.to_numpy()[:, None] % 2)
     table.iloc[rows:] = [[rng.choice(table[name][:rows]) for name in factors] for _ in range(200)]
     table["y"] = rng.normal(size=len(table))

@@ -281,35 +281,51 @@ struct FittedRows {
         return values;
     }
 
-    /// The Hessian of Weighting::saturated.
-    Dense saturated_products(const HessianRequest& request) const {
+    /// The informative rows that are fitted exactly. With one class.
+    Indices rows_without_residual() const {
         // A share of the mean squared residual that is well above what a fit leaves in such a row.
         constexpr double no_residual = 1e-7;
+        const Rows counted = rows->informative_rows();
+        const Vector squares = by_blocks([&](Loss::In y, Loss::In t, Loss::Out out) {
+            Loss::Scratch values(y.size());
+            loss->evaluate(y, t, values, out);
+            loss->information(y, t, {values.data(), y.size()});
+            for (Index i = 0; i < y.size(); ++i)
+                out[i] = square(out[i]) / std::max(values[i], tiny);
+        });
+        const Index count = squares.size();
+        const double least = no_residual / double(count) * sum_over(count, [&](Index i) {
+                                 return counted.weight(i) > 0 ? squares[i] : 0;
+                             });
+        Indices found;
+        for (Index i = 0; i < count; ++i)
+            if (!(squares[i] > least) && counted.weight(i) > 0) found.push_back(i);
+        return found;
+    }
+
+    /// The Hessian of Weighting::saturated.
+    Dense saturated_products(const HessianRequest& request) const {
         // The Hessian behind the leverages may be that of a step before the end.
         constexpr double least_leverage = 1 - 1e-4;
-        const Rows counted = rows->informative_rows();
-        Vector weights = informations();
-        Vector squares = slopes();
-        for (Index i = 0; i < squares.size(); ++i)
-            squares[i] =
-                counted.weight(i) > 0 ? square(squares[i]) / std::max(weights[i], tiny) : 0;
-        const double least =
-            no_residual * sum_of(squares.data(), squares.size()) / double(squares.size());
-        Indices suspects = all_indices(rows->count());
-        std::erase_if(suspects, [&](Index i) { return squares[i] > least; });
+        Indices suspects = rows_without_residual();
         if (traits(spec).straight && !suspects.empty()) {
             // Beyond a hinge's margin a row has no residual, but no leverage either.
             const Vector clear = informations({.weighting = Weighting::clear});
             std::erase_if(suspects, [&](Index i) { return clear[i] == 0; });
         }
         const Vector own = request.whitening.size() > 0 ? leverages(request, suspects) : Vector();
-        const Vector all = std::exchange(weights, Vector::Zero(rows->count()));
+        Indices saturated;
         for (Index k = 0; const Index i : suspects)
-            if (own.size() == 0 || own[k++] > least_leverage)
-                weights[i] = all[i] * spec.scale * counted.weight(i);
-        if (!all_zero(weights))
-            return RowHessians(weights, 1).form(request, *matrix, spec.intercept, *workers);
-        return Dense::Zero(std::ssize(request.coordinates), std::ssize(request.coordinates));
+            if (own.size() == 0 || own[k++] > least_leverage) saturated.push_back(i);
+        if (saturated.empty())
+            return Dense::Zero(std::ssize(request.coordinates), std::ssize(request.coordinates));
+        const Rows counted = rows->informative_rows();
+        Vector weights = informations();
+        const Vector kept = gather(weights, saturated);
+        weights.setZero();
+        for (Index k = 0; const Index i : saturated)
+            weights[i] = kept[k++] * spec.scale * counted.weight(i);
+        return RowHessians(weights, 1).form(request, *matrix, spec.intercept, *workers);
     }
 
     /// The Hessian of Weighting::scores or saturated. A row's squared slope has the weight repeats

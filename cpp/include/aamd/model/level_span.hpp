@@ -235,80 +235,79 @@ inline Index present_levels(const Codes& factor, const Rows& rows) {
     return std::ranges::count(is_present, 1);
 }
 
-/// The span if it is all that the levels could have, as a few rows of well mixed factors show. They
-/// are those of the first factor's first levels. Any row with one level beyond then adds that.
-inline std::optional<LevelSpan> full_span(const std::vector<Codes>& factors, const Rows& rows,
-                                          Workers& workers) {
-    constexpr double rows_per_level = 10;
-    constexpr double largest_share = 0.25;
-    constexpr int most_passes = 4;
-    const Index count = rows.count();
-    const double share = rows_per_level * double(factors[1].levels) / double(count);
-    if (share > largest_share) return std::nullopt;
-    std::vector<std::vector<std::int32_t>> codes(factors.size());
-    std::vector<std::vector<char>> is_reached;
-    std::vector<Codes> few = factors;
-    for (const Codes& factor : factors) is_reached.emplace_back(factor.levels);
-    few[0].levels = Index(share * double(factors[0].levels)) + 1;
-    for (Index i = 0; i < count; ++i)
-        for (std::size_t f = 0;
-             factors[0].codes[i] < few[0].levels && rows.weight(i) > 0 && f < factors.size(); ++f)
-            is_reached[f][codes[f].emplace_back(factors[f].codes[i])] = 1;
-    for (std::size_t f = 0; f < factors.size(); ++f) few[f].codes = codes[f].data();
-    std::optional<LevelSpan> span =
-        LevelElimination(few, std::vector<std::int16_t>(codes[0].size(), std::int16_t(few.size())),
-                         workers)
-            .run();
-    for (int pass = 0; span && span->marks.empty() && span->rank > 0 && pass < most_passes;
-         ++pass) {
-        bool is_whole = true;
-        for (Index i = 0; i < count; ++i) {
-            Index beyond = 0;
-            for (std::size_t f = 0; f < factors.size(); ++f)
-                beyond += 1 - is_reached[f][factors[f].codes[i]];
-            if (beyond == 0 || rows.weight(i) == 0) continue;
-            is_whole = is_whole && beyond == 1;
-            if (beyond > 1) continue;
-            for (std::size_t f = 0; f < factors.size(); ++f) is_reached[f][factors[f].codes[i]] = 1;
-            ++span->rank;
+/// The place of a later factor whose effects are all equal in any move that changes no row, or 0 if
+/// none is found. Two rows that agree in all factors but one tie their levels of that one, and tied
+/// levels then agree (Weeks and Williams, 1964). Each row is set against the last of its first
+/// level.
+inline Index tied_factor(const std::vector<Codes>& factors, const Rows& rows, Indices classes) {
+    constexpr int most_passes = 2;
+    const Index count = std::ssize(factors);
+    if (classes.back() == 1) return count - 1;
+    std::vector<LevelSets> sets;
+    for (Index f = 1; f < count; ++f) sets.emplace_back(factors[f].levels);
+    std::vector<std::int32_t> last(factors[0].levels * (count - 1), -1);
+    for (int pass = 0; pass < most_passes; ++pass)
+        for (Index i = 0, end = rows.count(); i < end; ++i) {
+            if (rows.weight(i) == 0) continue;
+            std::int32_t* seen = &last[factors[0].codes[i] * (count - 1)];
+            Index differing = 0;
+            Index own = 0;
+            std::int32_t other = 0;
+            for (Index f = 1; f < count; ++f) {
+                const std::int32_t set = sets[f - 1].root(factors[f].codes[i]);
+                const std::int32_t before = std::exchange(seen[f - 1], set);
+                if (before < 0 || sets[f - 1].root(before) == set) continue;
+                ++differing;
+                own = f;
+                other = before;
+            }
+            if (differing != 1) continue;
+            sets[own - 1].join(other, seen[own - 1]);
+            if (--classes[own] == 1) return own;
         }
-        if (is_whole) return span;
-    }
-    return std::nullopt;
+    return 0;
 }
 
 /// With a constant. Where the elimination gives up, only the two largest factors are checked
 /// against each other, which may give too high a rank.
 inline LevelSpan span_of_levels(const std::vector<Codes>& factors, const Rows& rows,
                                 Workers& workers) {
-    const Indices order = ordered_by(all_indices(std::ssize(factors)),
-                                     [&](Index f) { return -double(factors[f].levels); });
-    if (factors.size() > 2) {
-        std::vector<Codes> sorted;
-        for (const Index f : order) sorted.push_back(factors[f]);
-        if (const std::optional<LevelSpan> span = full_span(sorted, rows, workers)) return *span;
-        std::vector<std::int16_t> unreached(rows.count());
-        for (Index i = 0; i < std::ssize(unreached); ++i)
-            unreached[i] = std::int16_t(rows.weight(i) > 0 ? factors.size() : 0);
-        if (std::optional<LevelSpan> span =
-                LevelElimination(sorted, std::move(unreached), workers).run()) {
-            auto marks = span->marks;
-            for (std::size_t k = 0; k < marks.size(); ++k)
-                span->marks[order[k]] = std::move(marks[k]);
-            return *span;
-        }
-    }
+    Indices order = ordered_by(all_indices(std::ssize(factors)),
+                               [&](Index f) { return -double(factors[f].levels); });
+    std::vector<Codes> sorted;
+    for (const Index f : order) sorted.push_back(factors[f]);
     Indices present(factors.size());
     workers.run(std::ssize(factors), double(rows.count() * std::ssize(factors)),
-                [&](Index f) { present[f] = present_levels(factors[f], rows); });
+                [&](Index k) { present[k] = present_levels(sorted[k], rows); });
+    // The rank if only a constant can pass from one factor to another.
     LevelSpan span{std::accumulate(present.begin(), present.end(), 1 - std::ssize(factors))};
-    if (factors.size() < 2) return span;
-    const ConnectedSets sets(factors[order[0]], factors[order[1]], rows, present[order[1]]);
-    span.rank -= sets.count - 1;
-    if (sets.count == 1) return span;
+    for (Index k = 0; order.size() > 2 && (k = tied_factor(sorted, rows, present)) > 0;) {
+        order.erase(order.begin() + k);
+        sorted.erase(sorted.begin() + k);
+        present.erase(present.begin() + k);
+    }
+    if (order.size() < 2) return span;
+
+    std::optional<LevelSpan> rest;
+    if (order.size() > 2) {
+        std::vector<std::int16_t> unreached(rows.count());
+        for (Index i = 0; i < std::ssize(unreached); ++i)
+            unreached[i] = std::int16_t(rows.weight(i) > 0 ? order.size() : 0);
+        rest = LevelElimination(sorted, std::move(unreached), workers).run();
+    }
+    if (!rest) {
+        ConnectedSets sets(sorted[0], sorted[1], rows, present[1]);
+        present.resize(2);
+        rest = {present[0] + present[1] - sets.count};
+        for (std::int32_t& set : sets.of_second) set = -set;
+        if (sets.count != 1) rest->marks = {std::move(sets.of_first), std::move(sets.of_second)};
+    }
+    span.rank +=
+        rest->rank - std::accumulate(present.begin(), present.end(), 1 - std::ssize(present));
+    if (rest->marks.empty()) return span;
     for (const Codes& factor : factors) span.marks.emplace_back(factor.levels);
-    span.marks[order[0]] = sets.of_first;
-    std::ranges::transform(sets.of_second, span.marks[order[1]].begin(), std::negate());
+    for (std::size_t k = 0; k < rest->marks.size(); ++k)
+        span.marks[order[k]] = std::move(rest->marks[k]);
     return span;
 }
 

@@ -104,6 +104,28 @@ inline Vector drop_singletons(const Rows& rows, const std::vector<Codes>& factor
     return weights;
 }
 
+/// Union-find on a factor's levels. A set is named by its least level.
+struct LevelSets {
+    explicit LevelSets(Index levels) : parents(levels) {
+        std::iota(parents.begin(), parents.end(), 0);
+    }
+
+    std::int32_t root(std::int32_t level) {
+        while (parents[level] != level) level = parents[level] = parents[parents[level]];
+        return level;
+    }
+    /// Whether they were apart.
+    bool join(std::int32_t a, std::int32_t b) {
+        if (parents[a] == parents[b]) return false;
+        a = root(a);
+        b = root(b);
+        parents[std::max(a, b)] = std::min(a, b);
+        return a != b;
+    }
+
+    std::vector<std::int32_t> parents;
+};
+
 /// The connected sets of two factors' levels, where a row with weight links its two.
 /// In each set, raising one factor's effects and lowering the other's changes no row.
 struct ConnectedSets {
@@ -111,12 +133,7 @@ struct ConnectedSets {
     /// set.
     ConnectedSets(const Codes& first, const Codes& second, const Rows& rows, Index present)
         : of_first(first.levels, -1), of_second(second.levels) {
-        // Union-find on the second factor's levels. Each of the first's keeps one that it has met.
-        std::iota(of_second.begin(), of_second.end(), 0);
-        const auto root = [parents = of_second.data()](std::int32_t level) {
-            while (parents[level] != level) level = parents[level] = parents[parents[level]];
-            return level;
-        };
+        LevelSets sets(second.levels);  // Each of the first's levels keeps one that it has met.
         // Rows in the order of time would link the last levels last, so runs of them come from all
         // over.
         constexpr Index run = 512;
@@ -129,16 +146,13 @@ struct ConnectedSets {
                 std::int32_t& met = of_first[first.codes[i]];
                 const std::int32_t own = second.codes[i];
                 met = met < 0 ? own : met;
-                if (of_second[met] == of_second[own]) continue;
-                const std::int32_t a = root(met);
-                const std::int32_t b = root(own);
-                of_second[std::max(a, b)] = std::min(a, b);
-                if (a == b || --present > 1) continue;
+                if (!sets.join(met, own) || --present > 1) continue;
                 std::ranges::fill(of_first, own);
                 present = 0;
                 break;
             }
-        for (std::int32_t level = 0; level < second.levels; ++level) of_second[level] = root(level);
+        for (std::int32_t level = 0; level < second.levels; ++level)
+            of_second[level] = sets.root(level);
         std::vector<char> has_rows(second.levels);
         for (std::int32_t& set : of_first)
             if (set >= 0) count += Index(std::exchange(has_rows[set = of_second[set]], 1) == 0);
