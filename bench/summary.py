@@ -58,6 +58,9 @@ def ratios(printed: str) -> dict[str, dict[str, float]]:
             groups[cells[0]], pending = pending, {}
         elif cells[1] != "minimum":
             pending[cells[0].partition(" (")[0]] = float(cells[column])
+    # On those nearly collinear columns glmnet takes thousands of times as long, which would carry
+    # the mean.
+    groups.get("paths-held-out", {}).pop("spectra-path", None)
     return groups
 
 
