@@ -42,6 +42,7 @@ nav:
       - inference.md
       - after-the-fit.md
       - worked-analyses.md
+      - many-models.md
       - absorbed-effects.md
       - mixed-models.md
       - smooth-terms.md

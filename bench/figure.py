@@ -14,7 +14,7 @@ from bench.summary import RACES, ratios
 
 DOCS = Path(__file__).parents[1] / "docs"
 
-_TICKS = [0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200]
+_TICKS = [0.3, 1, 3, 10, 30, 100, 300, 1000]
 
 
 def _labels(races: dict[str, tuple[str, str]], found: dict[str, list[float]]) -> dict[str, str]:
@@ -33,7 +33,7 @@ def _draw(ax: Axes, title: str, labels: dict[str, str], found: dict[str, list[fl
         ax.text(1.01, place, f"{mean:.1f}x", transform=ax.get_yaxis_transform(), va="center")
     ax.axvspan(0.1, 1, color="#eeeeee", zorder=0)
     ax.axvline(1, color="black", linewidth=1)
-    ax.set(xscale="log", xlim=(0.1, 400), ylim=(len(labels) - 0.4, -0.6))
+    ax.set(xscale="log", xlim=(0.1, 1500), ylim=(len(labels) - 0.4, -0.6))
     ax.set_title(title, loc="left", fontsize=10, fontweight="bold")
     ax.set_xticks(_TICKS, [f"{tick}x" for tick in _TICKS])
     ax.set_yticks(range(len(labels)), list(labels.values()), fontsize=9)

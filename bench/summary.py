@@ -26,6 +26,7 @@ RACES = {
     },
     "Each at its defaults": {
         "defaults": ("LASSO paths", "glmnet, adelie"),
+        "group-defaults": ("Group LASSO paths", "adelie"),
         "cox-defaults": ("Cox paths", "glmnet"),
         "defaults-cv": ("Cross-validation", "glmnet"),
         "tables": ("DataFrame to errors", "glum"),
@@ -68,7 +69,7 @@ def _cells(group: dict[str, float] | None) -> list[str]:
     if not group:
         return ["", ""]
     worst = min(group, key=group.__getitem__)
-    return [f"{geometric_mean(group.values()):.1f} of {len(group)}", f"{group[worst]:.2f}, {worst}"]
+    return [f"{geometric_mean(group.values()):.1f} ({len(group)})", f"{group[worst]:.2f}, {worst}"]
 
 
 def print_summary(printed: str) -> None:

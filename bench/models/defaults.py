@@ -15,7 +15,14 @@ import aamd
 from bench import race, timing
 from bench.contest import log
 from bench.models import adelie, glmnet
-from bench.models.path_workloads import COX_GROUPS, GROUPS, PATHS, PathFit, PathWorkload
+from bench.models.path_workloads import (
+    COX_GROUPS,
+    GROUP_PATHS,
+    GROUPS,
+    PATHS,
+    PathFit,
+    PathWorkload,
+)
 from bench.models.paths import fit_aamd
 
 CROSS_VALIDATED = ["nci60", "wide-lasso", "adult", "sms", "movielens", "reviews", "home-runs"]
@@ -25,10 +32,9 @@ Entrants = dict[str, timing.Call]
 
 
 def _paths(p: PathWorkload) -> Entrants:
-    entrants: Entrants = {
-        "aamd": partial(timing.best_of_burst, partial(fit_aamd, p)),
-        "glmnet": partial(glmnet.path, p.model, p.alphas, None, glmnet.DEFAULT_THRESH),
-    }
+    entrants: Entrants = {"aamd": partial(timing.best_of_burst, partial(fit_aamd, p))}
+    if p.model.groups is None:
+        entrants["glmnet"] = partial(glmnet.path, p.model, p.alphas, None, glmnet.DEFAULT_THRESH)
     # adelie's multinomial penalty always groups the classes, which is another model.
     # Cox paths are raced against glmnet alone.
     if adelie.is_available() and p.model.family not in ("multinomial", "cox"):
@@ -72,7 +78,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="timed rounds (default: 3)")
     groups = {
         group.replace("paths", "defaults"): list(names)
-        for group, names in (GROUPS | COX_GROUPS).items()
+        for group, names in (GROUPS | COX_GROUPS | {"group-paths": GROUP_PATHS}).items()
     }
     groups["defaults-cv"] = [f"{name}-cv" for name in CROSS_VALIDATED]
     chosen, options = race.parse_choice(parser, dict(groups))
