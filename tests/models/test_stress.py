@@ -41,6 +41,15 @@ def test_problems_that_the_loss_does_not_decide(seed):
     assert not stress.check(seed, twists=False).faults
 
 
+def test_the_last_bits_of_y_do_not_decide_a_quantile_proof():
+    problem, matrix, _ = stress.drawn(515)
+    for bits in range(100):
+        moved = replace(problem, y=problem.y * (1 + bits * 2.3e-16))
+        result = stress.plain(moved, matrix).solve()
+        assert result.success
+        assert not find_faults(moved, result, result.x)
+
+
 def test_false_claims_are_found():
     problem = small("poisson", "l1")
     result = aamd.solve_glm(**problem.arguments())

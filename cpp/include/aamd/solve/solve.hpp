@@ -152,8 +152,12 @@ inline Solution solve_quantile(Workspace& workspace, Problem& problem, Start& st
         solution.tolerance.null_fun = homotopy.bound_null_model(outcome, null);
         workspace.dataset.source->retune(workspace.dataset.spec);
     };
-    outcome.status == Status::stalled ? find_null()
-                                      : workspace.dataset.source->retune(workspace.dataset.spec);
+    if (outcome.status == Status::stalled) {
+        find_null();
+        if (outcome.gap() > solution.tolerance.largest_gap(workspace.problem(h).at(outcome.x)))
+            homotopy.widen(outcome);
+    }
+    workspace.dataset.source->retune(workspace.dataset.spec);
 
     const Point& end = problem.at(outcome.x);
     const double enough = solution.tolerance.largest_gap(end);

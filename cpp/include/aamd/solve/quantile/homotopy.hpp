@@ -61,6 +61,14 @@ public:
         return outcome;
     }
 
+    /// Goes through the stages again, from the best point. A slope is a residual over the
+    /// smoothing, so the narrow stages that found that point may have too few digits to prove it.
+    void widen(Outcome& outcome) {
+        outcome.smoothing = 0;
+        outcome.stage = evaluate(outcome.x, 0);
+        follow(outcome, outcome.x, start_excess_, outcome.gap());
+    }
+
     /// A lower bound on F at the best point with the coefficients of x. That point may itself be
     /// the minimizer.
     double bound_null_model(Outcome& outcome, const Vector& x) const {
