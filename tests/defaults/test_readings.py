@@ -204,7 +204,9 @@ def test_moments_as_labels():
         (start + timedelta(hours=k % 4)).astimezone(ZoneInfo("Europe/Paris")) for k in range(32)
     ]
     assert aamd.solve_glm(CARS[["wt"]], CARS.mpg, clusters=moments).n_clusters == (4,)
-    days = np.ma.masked_array(np.datetime64("2020-01-01") + np.arange(32) % 4, np.arange(32) == 5)
+    days = np.ma.masked_array(
+        np.datetime64("2020-01-01") + (np.arange(32) % 4).astype("m8[D]"), np.arange(32) == 5
+    )
     with pytest.raises(ValueError, match="missing value in row 5"):
         aamd.solve_glm(CARS[["wt"]], CARS.mpg, clusters=days)
 

@@ -243,7 +243,7 @@ def from_array(values: Any, name: str) -> Column:
         return _from_objects(cells, name)
     if is_flat and array.dtype.kind == "M":
         if hasattr(values, "mask"):
-            array = values.filled(np.datetime64("NaT"))
+            array = values.filled(np.array("NaT", dtype=array.dtype))
         moments, codes = np.unique(array.reshape(-1), return_inverse=True)
         return _dates(codes, moments.astype("M8[us]") if "[D]" not in array.dtype.str else moments)
     array = real_array(values, name)
